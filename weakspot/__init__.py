@@ -89,7 +89,7 @@ class Campaign:
 
         The list is empty once the budget is spent.
         """
-        from orchestrator.driver import desk
+        from orchestrator.driver.by_hand import desk
 
         if count is not None and count < 1:
             raise InputError(f"Ask for 1 run or more, not {count}.")
@@ -130,15 +130,15 @@ class Campaign:
 
     def results(self) -> "pa.Table":
         """One row for each run, with the columns of `weakspot export`."""
-        from orchestrator.driver.export import results_table
         from orchestrator.driver.folder import Folder
+        from orchestrator.driver.views.export import results_table
 
         return results_table(Folder.open(self._path))
 
     def status(self) -> dict[str, Any]:
         """What `weakspot status --json` prints."""
         from orchestrator.driver.folder import Folder
-        from orchestrator.driver.status import status
+        from orchestrator.driver.views.status import status
 
         return status(Folder.open(self._path))
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.system.loads import work
-from orchestrator.driver.cluster import cores
-from orchestrator.driver.ray_cluster import embedded
+from orchestrator.driver.workers.cluster import cores
+from orchestrator.driver.workers.ray_cluster import embedded
 
 
 def bare_pool(seconds: float, runs: int) -> float:

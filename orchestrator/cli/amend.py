@@ -15,7 +15,7 @@ from orchestrator.errors import InputError
 def amend(path: Path, run_id: str, score: str | None, void: bool, reason: str) -> None:
     """Correct a target run's result, on the record."""
     from orchestrator.cli.wording import describe_run
-    from orchestrator.driver import desk
+    from orchestrator.driver.by_hand import desk
 
     if void == (score is not None):
         raise InputError("Give either --score or --void.")

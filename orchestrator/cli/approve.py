@@ -11,7 +11,7 @@ from orchestrator.cli.common import folder_argument, ids_option, open_for_change
 def approve(path: Path, run_ids: tuple[str, ...]) -> None:
     """Let a held run start."""
     from orchestrator.cli.wording import describe_scenario
-    from orchestrator.driver import desk
+    from orchestrator.driver.by_hand import desk
 
     folder = open_for_change(path, run_ids)
     for run in desk.approve(folder, run_ids):

@@ -22,7 +22,7 @@ from orchestrator.cli.common import counted, folder_argument, quoted, say
 def ask(path: Path, count: int | None, output: Path | None) -> None:
     """Write a run sheet: the scenarios to run by hand next."""
     from orchestrator.cli.sheet_output import require_free, write_sheet
-    from orchestrator.driver import desk
+    from orchestrator.driver.by_hand import desk
     from orchestrator.driver.locate import open_or_start, warn_if_file_changed
 
     folder = open_or_start(path)

@@ -19,7 +19,7 @@ FORMATS = (".csv", ".parquet", ".jsonl")
 )
 def export(path: Path, output: Path | None) -> None:
     """Write one row for each run."""
-    from orchestrator.driver.export import results_table, write_csv_table, write_json_lines
+    from orchestrator.driver.views.export import results_table, write_csv_table, write_json_lines
     from orchestrator.tables.writing import replacing
 
     kind = output.suffix.lower() if output else ".csv"

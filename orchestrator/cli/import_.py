@@ -16,9 +16,9 @@ def import_(path: Path, file: Path, system: str, campaign: str | None, version: 
 
     FILE has the scenario's columns, or a pool's id, and the metric's. Rows that are on record are left out.
     """
-    from orchestrator.driver.importing import import_results, require_system
+    from orchestrator.driver.by_hand.importing import import_results, require_system
+    from orchestrator.driver.by_hand.sheets import Sheet
     from orchestrator.driver.locate import open_or_start, warn_if_file_changed
-    from orchestrator.driver.sheets import Sheet
 
     folder = open_or_start(path, campaign)
     warn_if_file_changed(folder, say)

@@ -57,7 +57,7 @@ def replay(
     from orchestrator.campaign.load import parse_override
     from orchestrator.cli.junit import write_junit
     from orchestrator.cli.sheet_output import require_free, write_sheet
-    from orchestrator.driver import desk
+    from orchestrator.driver.by_hand import desk
     from orchestrator.driver.launch import driving
     from orchestrator.driver.locate import warn_if_file_changed
     from orchestrator.driver.replay import book_replay, judge, new_build, plan_replay

@@ -10,7 +10,7 @@ from orchestrator.cli.common import folder_argument, id_option, open_for_change,
 @id_option
 def retry(path: Path, run_id: str) -> None:
     """Try an unknown, error or void run again, as a new run."""
-    from orchestrator.driver import desk
+    from orchestrator.driver.by_hand import desk
 
     folder = open_for_change(path, [run_id])
     run, state, place = desk.retry(folder, run_id), folder.state, quoted(folder.path)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from orchestrator.cli.common import quoted, require_not_own
+from orchestrator.driver.by_hand.sheets import Sheet, sheet_rows
 from orchestrator.driver.folder import Folder
-from orchestrator.driver.sheets import Sheet, sheet_rows
 from orchestrator.errors import InputError
 from orchestrator.ledger.state import Run
 from orchestrator.tables.writing import replacing, write_csv, write_workbook

@@ -10,6 +10,6 @@ from orchestrator.cli.common import counted, folder_argument, ids_option, open_f
 @ids_option
 def skip(path: Path, run_ids: tuple[str, ...]) -> None:
     """Drop a pending run. Another scenario takes its place."""
-    from orchestrator.driver import desk
+    from orchestrator.driver.by_hand import desk
 
     say(f"Skipped {counted(len(desk.skip(open_for_change(path, run_ids), run_ids)), 'run')}.")

@@ -12,7 +12,7 @@ from orchestrator.cli.common import folder_argument, open_for_reading, show
 def status(path: Path, as_json: bool) -> None:
     """Show progress and budgets, also while a driver runs."""
     from orchestrator.cli.wording import describe_status, next_steps
-    from orchestrator.driver.status import status as figures_of
+    from orchestrator.driver.views.status import status as figures_of
 
     folder = open_for_reading(path)
     figures = figures_of(folder)

@@ -9,7 +9,7 @@ from orchestrator.cli.common import folder_argument, open_for_change, say
 @folder_argument
 def stop(path: Path) -> None:
     """End the driver after the runs under way."""
-    from orchestrator.driver import desk
+    from orchestrator.driver.by_hand import desk
 
     folder = open_for_change(path)
     say(

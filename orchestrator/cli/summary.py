@@ -5,7 +5,7 @@ import numpy as np
 from orchestrator.cli.common import counted, duration
 from orchestrator.cli.wording import describe_scenario, describe_status, next_steps
 from orchestrator.driver.folder import Folder
-from orchestrator.driver.status import status
+from orchestrator.driver.views.status import status
 
 LISTED_FAILURES = 10
 LISTED_MODES = 6

@@ -17,8 +17,8 @@ def tell(path: Path, file: Path | None, run_id: str | None, score: str | None) -
     A file is recorded whole or not at all. Rows with no result stay open, and telling twice does no harm.
     """
     from orchestrator.cli.wording import describe_run
-    from orchestrator.driver import desk
-    from orchestrator.driver.sheets import Sheet, worded_outcome
+    from orchestrator.driver.by_hand import desk
+    from orchestrator.driver.by_hand.sheets import Sheet, worded_outcome
 
     if file and run_id is None and score is None:
         sheet = Sheet(open_for_change(path), file)

@@ -13,16 +13,16 @@ from actors.system_host import Fault, as_float, read_score
 from orchestrator.campaign.load import Loaded, Source, build_domain, load_campaign, validate
 from orchestrator.campaign.model import PROXY, TARGET
 from orchestrator.campaign.space import Space
-from orchestrator.driver import desk
-from orchestrator.driver.cluster import LocalCluster
+from orchestrator.driver.by_hand import desk
+from orchestrator.driver.by_hand.importing import require_system
 from orchestrator.driver.configure import configure
 from orchestrator.driver.folder import Folder
-from orchestrator.driver.importing import require_system
 from orchestrator.driver.launch import leased
 from orchestrator.driver.locate import default_folder
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.preflight import check_systems
 from orchestrator.driver.session import Driven, Session
+from orchestrator.driver.workers.cluster import LocalCluster
 from orchestrator.errors import InputError, WeakspotError, suggest
 from orchestrator.ledger.ledger import Ledger
 

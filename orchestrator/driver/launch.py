@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign.load import Loaded, constrained, load_campaign, validate
-from orchestrator.driver import ray_cluster
-from orchestrator.driver.cluster import Amounts, Cluster, LocalCluster, cores, covers, spell
 from orchestrator.driver.configure import configure, holds_campaign, make_folder, require_same_meaning
 from orchestrator.driver.folder import Folder
 from orchestrator.driver.locate import default_folder, warn_if_file_changed
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.preflight import check_systems
 from orchestrator.driver.session import Driven
+from orchestrator.driver.workers import ray_cluster
+from orchestrator.driver.workers.cluster import Amounts, Cluster, LocalCluster, cores, covers, spell
 from orchestrator.errors import InputError
 from orchestrator.ledger.ledger import Ledger
 from orchestrator.ledger.locks import Lease

@@ -7,10 +7,10 @@ from typing import Any
 
 from orchestrator.campaign.model import TARGET
 from orchestrator.driver.folder import Folder
-from orchestrator.driver.lanes import Lane, TargetLane
-from orchestrator.driver.planner import Planner
-from orchestrator.driver.proxy_lane import ProxyLane
-from orchestrator.driver.runners import InProcess, carry_out
+from orchestrator.driver.lanes.lane import Lane, TargetLane
+from orchestrator.driver.lanes.proxy import ProxyLane
+from orchestrator.driver.lanes.runners import InProcess, carry_out
+from orchestrator.driver.planning.planner import Planner
 from orchestrator.ledger.recovery import collect_late_results, recover
 from orchestrator.strategies.base import Strategy
 

@@ -11,7 +11,7 @@ from orchestrator.campaign.space import Space
 from orchestrator.driver.configure import holds_campaign
 from orchestrator.driver.folder import Folder
 from orchestrator.driver.launch import Booking, as_recorded
-from orchestrator.driver.streams import run_seeds
+from orchestrator.driver.planning.streams import run_seeds
 from orchestrator.ledger.ledger import Ledger
 from orchestrator.ledger.state import Run
 

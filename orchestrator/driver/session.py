@@ -6,10 +6,10 @@ import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from orchestrator.driver.cluster import Cluster
-from orchestrator.driver.fleet import Fleet
+from orchestrator.driver.lanes.proxy import ProxyLane
 from orchestrator.driver.loop import Loop
-from orchestrator.driver.proxy_lane import ProxyLane
+from orchestrator.driver.workers.cluster import Cluster
+from orchestrator.driver.workers.fleet import Fleet
 from orchestrator.errors import WeakspotError
 from orchestrator.ledger.locks import Lease
 

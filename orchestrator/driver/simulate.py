@@ -7,8 +7,8 @@ from typing import Any
 from orchestrator.campaign.load import Loaded
 from orchestrator.driver.configure import configure
 from orchestrator.driver.folder import Folder
+from orchestrator.driver.lanes.runners import load_in_process
 from orchestrator.driver.loop import Loop
-from orchestrator.driver.runners import load_in_process
 from orchestrator.errors import WeakspotError
 from orchestrator.strategies.base import Strategy
 

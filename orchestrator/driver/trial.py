@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from orchestrator.campaign.load import Loaded
 from orchestrator.campaign.model import Scenario
-from orchestrator.driver.cluster import LocalCluster, cores
-from orchestrator.driver.runners import hosted_spec
-from orchestrator.driver.streams import generator
+from orchestrator.driver.lanes.runners import hosted_spec
+from orchestrator.driver.planning.streams import generator
+from orchestrator.driver.workers.cluster import LocalCluster, cores
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.driver.status import status
+from orchestrator.driver.views.status import status
 from orchestrator.ledger.state import Run
 from orchestrator.report import words
 from orchestrator.report.files import MAX_PICTURES, Files, Link, Picture

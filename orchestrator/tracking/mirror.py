@@ -12,7 +12,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunTag
 
 from orchestrator.driver.folder import Folder
-from orchestrator.driver.status import status
+from orchestrator.driver.views.status import status
 from orchestrator.ledger.ledger import Ledger
 from orchestrator.tracking import figures
 

@@ -9,8 +9,8 @@ import pytest
 
 import weakspot
 from orchestrator.campaign.load import load_campaign
-from orchestrator.driver.cluster import LocalCluster
-from orchestrator.driver.runners import hosted_spec
+from orchestrator.driver.lanes.runners import hosted_spec
+from orchestrator.driver.workers.cluster import LocalCluster
 from tests.support.campaigns import SPACE, box, rows
 from tests.support.project import wait_for
 

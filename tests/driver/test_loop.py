@@ -13,7 +13,7 @@ import weakspot
 from orchestrator.campaign.load import Loaded, Source, build_domain, validate
 from orchestrator.domain import Points
 from orchestrator.driver.simulate import simulate
-from orchestrator.driver.status import status
+from orchestrator.driver.views.status import status
 from orchestrator.strategies.base import Choices, Strategy
 from orchestrator.strategies.uniform import Uniform
 from tests.support.campaigns import SPACE, rows, table

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from orchestrator.analysis.rate import exact_rate
-from orchestrator.driver import desk
-from orchestrator.driver.desk import Told
+from orchestrator.driver.by_hand import desk
+from orchestrator.driver.by_hand.desk import Told
 from orchestrator.report import findings
 
 TRUE_RATE = (30 - 12.5) / 25 / 3

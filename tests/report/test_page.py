@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from orchestrator.driver import desk
-from orchestrator.driver.desk import Told
+from orchestrator.driver.by_hand import desk
+from orchestrator.driver.by_hand.desk import Told
 from orchestrator.report import findings
 
 pytestmark = pytest.mark.slow

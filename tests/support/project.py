@@ -116,7 +116,8 @@ class Project:
         with (
             mock.patch.object(sys, "argv", ["weakspot", *map(str, arguments)]),
             mock.patch(
-                "orchestrator.driver.ray_cluster.embedded", side_effect=AssertionError("Ray was started")
+                "orchestrator.driver.workers.ray_cluster.embedded",
+                side_effect=AssertionError("Ray was started"),
             ),
         ):
             said = Said(main(), *self._capsys.readouterr())

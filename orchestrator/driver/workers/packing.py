@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from orchestrator.driver.cluster import Amounts, covers
+from orchestrator.driver.workers.cluster import Amounts, covers
 
 
 @dataclass(eq=False)

@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from orchestrator.driver.lanes import Lane, Outcome, Work
-from orchestrator.driver.proxy_plan import ProxyPlan
-from orchestrator.driver.streams import run_seeds
+from orchestrator.driver.lanes.lane import Lane, Outcome, Work
+from orchestrator.driver.planning.proxy_plan import ProxyPlan
+from orchestrator.driver.planning.streams import run_seeds
 from orchestrator.ledger.proxy_log import proxy_files, proxy_run_id
 from orchestrator.ledger.state import Request
 

@@ -6,13 +6,13 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from orchestrator.driver.cluster import Amounts, Cluster, covers, spell
-from orchestrator.driver.lanes import Lane
+from orchestrator.driver.lanes.lane import Lane
+from orchestrator.driver.lanes.proxy import ProxyLane
+from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.loop import Loop
-from orchestrator.driver.packing import Claim, pack
-from orchestrator.driver.proxy_lane import ProxyLane
-from orchestrator.driver.runners import hosted_spec
-from orchestrator.driver.worker import Worker
+from orchestrator.driver.workers.cluster import Amounts, Cluster, covers, spell
+from orchestrator.driver.workers.packing import Claim, pack
+from orchestrator.driver.workers.worker import Worker
 
 MAX_WORKERS = 1000  # of one lane; each has a thread in the driver
 MAX_STARTING = 32  # at once, in one lane

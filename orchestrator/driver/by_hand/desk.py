@@ -55,7 +55,7 @@ def ask(folder: Folder, count: int | None) -> list[Run]:
         count = len(state.affordable) or (state.initial_left or campaign.search.batch) * replicates
     if count > len(state.affordable) and state.unplanned:
         from orchestrator.driver.loop import read_columns
-        from orchestrator.driver.planner import Planner
+        from orchestrator.driver.planning.planner import Planner
 
         planner = Planner(folder)
         read_columns(planner)

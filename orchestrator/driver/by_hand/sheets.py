@@ -8,9 +8,9 @@ from typing import Any
 
 from orchestrator.campaign.model import Scenario
 from orchestrator.campaign.space import Space
-from orchestrator.driver.desk import Told, find_run
+from orchestrator.driver.by_hand.desk import Told, find_run
+from orchestrator.driver.by_hand.importing import TOLD_ERROR, Earlier
 from orchestrator.driver.folder import Folder, Placed
-from orchestrator.driver.importing import TOLD_ERROR, Earlier
 from orchestrator.errors import InputError
 from orchestrator.ledger.state import Run
 from orchestrator.tables import cells
@@ -69,7 +69,7 @@ def worded_outcome(folder: Folder, text: str, scenario: Scenario | None, beside:
     if found := ERROR.fullmatch(text):
         return None, found[1] or TOLD_ERROR
     if folder.campaign.target.scorer and scenario is not None and LOG_FILE.fullmatch(text):
-        from orchestrator.driver.scoring import score_log
+        from orchestrator.driver.by_hand.scoring import score_log
 
         return score_log(folder, scenario, beside / Path(text).expanduser()), ""
     return None

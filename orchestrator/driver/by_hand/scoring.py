@@ -5,7 +5,7 @@ from pathlib import Path
 from actors.system_host import Fault, describe, read_score
 from orchestrator.campaign.model import Scenario
 from orchestrator.driver.folder import Folder
-from orchestrator.driver.runners import load_in_process
+from orchestrator.driver.lanes.runners import load_in_process
 from orchestrator.errors import InputError
 from orchestrator.tables.cells import reads_as_number
 from orchestrator.tables.table import Table

@@ -14,7 +14,7 @@ import numpy as np
 from orchestrator.campaign.model import MAX_RUNS
 from orchestrator.domain import Ints, Points
 from orchestrator.driver.folder import Folder
-from orchestrator.driver.streams import Stream, generator
+from orchestrator.driver.planning.streams import Stream, generator
 from orchestrator.ledger.proxy_log import ProxyLog
 from orchestrator.ledger.state import Request
 from orchestrator.strategies.base import Results, Strategy

@@ -11,8 +11,8 @@ import numpy as np
 from orchestrator.campaign.space import Space
 from orchestrator.domain import Points
 from orchestrator.driver.folder import Folder
-from orchestrator.driver.proxy_plan import PAIRING, ProxyPlan
-from orchestrator.driver.streams import Stream, generator, run_seeds
+from orchestrator.driver.planning.proxy_plan import PAIRING, ProxyPlan
+from orchestrator.driver.planning.streams import Stream, generator, run_seeds
 from orchestrator.errors import WeakspotError
 from orchestrator.ledger.ledger import Events
 from orchestrator.strategies.base import Choices, Evidence, Screening, Strategy

@@ -15,9 +15,9 @@ from typing import Any
 from actors.system_process import HostProcess
 from actors.system_runner import SystemRunner
 from orchestrator.campaign.model import System
-from orchestrator.driver.cluster import Amounts, request_of
-from orchestrator.driver.lanes import Job
-from orchestrator.driver.runners import Reply, WorkerLost
+from orchestrator.driver.lanes.lane import Job
+from orchestrator.driver.lanes.runners import Reply, WorkerLost
+from orchestrator.driver.workers.cluster import Amounts, request_of
 from orchestrator.errors import WeakspotError
 
 CLOSING_SECONDS = 30

@@ -4,10 +4,10 @@ import contextlib
 import threading
 from typing import Any
 
-from orchestrator.driver.cluster import Cluster, HostedRunner
-from orchestrator.driver.lanes import Lane, TargetLane
+from orchestrator.driver.lanes.lane import Lane, TargetLane
+from orchestrator.driver.lanes.runners import Reply, WorkerLost, carry_out
 from orchestrator.driver.loop import POLL, Loop
-from orchestrator.driver.runners import Reply, WorkerLost, carry_out
+from orchestrator.driver.workers.cluster import Cluster, HostedRunner
 from orchestrator.errors import WeakspotError
 
 

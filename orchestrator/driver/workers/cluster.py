@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from actors.system_runner import SystemRunner
 from orchestrator.campaign.model import System
-from orchestrator.driver.runners import Reply, Runner
+from orchestrator.driver.lanes.runners import Reply, Runner
 
 Amounts = dict[str, float]  # of CPU, GPU and custom resources
 

@@ -14,7 +14,7 @@ from orchestrator import plugins
 from orchestrator.campaign.load import Loaded
 from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.space import Space
-from orchestrator.driver.lanes import Job, Lane, Outcome, Work
+from orchestrator.driver.lanes.lane import Job, Lane, Outcome, Work
 from orchestrator.errors import InputError
 
 Reply = dict[str, Any]

@@ -1,0 +1,1 @@
+"""What a person does to a campaign: run sheets, earlier results, corrections and approvals."""

@@ -1,0 +1,1 @@
+"""Handing out each system's runs, and recording what comes back."""
