@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from benchmarks import suite
-from benchmarks.contenders import ABLATIONS, DEFAULT, OURS, PEERS, UNSCREENED
+from benchmarks.contenders import ABLATIONS, DEFAULT, FROM_EACH_SIZE, OURS, PEERS, UNSCREENED
 from benchmarks.report import write_report
 from orchestrator.bench.plots import plot_curves
 from orchestrator.bench.scores import Standings
@@ -22,15 +22,16 @@ _DATA = Path(os.environ.get("WEAKSPOT_TEST_DATA", suite.HERE.parents[1] / "share
 def line_up(paired: Path, out: Path, seeds: int) -> tuple[Tournament, list[Entry]]:
     groups = suite.groups(paired)
     recipes = {name: recipe for group in groups.values() for name, recipe in group.items()}
-    entries = []
-    for place, name in enumerate(recipes):
+    fields = []
+    for name, recipe in recipes.items():
         contenders = [DEFAULT, *OURS, *PEERS]
-        contenders += ABLATIONS if name in groups["tables and tasks"] else []
+        contenders += ABLATIONS if name in groups[suite.PAPER] | groups[suite.TABLES] else []
         contenders += [UNSCREENED] if "-19d-" in name else []
-        entries += [Entry(place, contender, seeds) for contender in contenders]
-    alone = [partial(suite.without_proxy, recipes[name]) for name in recipes if name.endswith("-noise")]
-    entries += [Entry(len(recipes) + place, DEFAULT, seeds) for place in range(len(alone))]
-    return Tournament([*recipes.values(), *alone], out), entries
+        fields.append((recipe, contenders))
+    fields += [(partial(suite.without_proxy, recipes[n]), [DEFAULT]) for n in recipes if n.endswith("-noise")]
+    fields += [(partial(suite.driving_from, size), FROM_EACH_SIZE) for size in suite.INITIAL_SIZES]
+    entries = [Entry(place, one, seeds) for place, (_, contenders) in enumerate(fields) for one in contenders]
+    return Tournament([recipe for recipe, _ in fields], out), entries
 
 
 @click.command()

@@ -7,6 +7,7 @@ from orchestrator.bench.contender import Contender
 
 DEFAULT = Contender.parse("fused")
 UNSCREENED = Contender.parse("fused:screening=0")
+FROM_EACH_SIZE = [DEFAULT, Contender.parse("scout"), Contender.parse("random")]
 OURS = [Contender.parse(name) for name in ("random", "proxy-top", "scout", "bnn-cv", "bnn-c", "gp-c", "bams")]
 PEERS = [
     Contender(name, name, kind=kind)

@@ -18,8 +18,19 @@ from tasks.toy.systems import target_2d
 
 HERE = Path(__file__).parent
 _SEARCH = {"initial": 10, "batch": 5}
+_COLUMNS = {"proxy": {"column": "proxy"}, "target": {"column": "target", "runs": 60}}
 _TRUTH = 100_000  # random scenarios behind a box's cells
 _LATENT = 8  # dimensions behind an embedding
+
+# Each with the scores past its threshold at which the paper counts positive samples.
+PAPER_TASKS = {"quadruped": (0.8, 1.0), "driving": (0.2, 0.05), "manipulation": ()}
+INITIAL_SIZES = (5, 10, 20, 50)
+PAPER, TABLES, TUNED_ON, NEW = (
+    "the paper's tasks",
+    "tables and a toy",
+    "synthetic, tuned on",
+    "synthetic, held out",
+)
 
 
 def _campaign(table: dict[str, Any], domain: Pool | None = None) -> Loaded:
@@ -27,19 +38,19 @@ def _campaign(table: dict[str, Any], domain: Pool | None = None) -> Loaded:
     return Loaded(campaign, domain or build_domain(campaign, source), source)
 
 
-def _columns(runs: int = 60) -> dict[str, Any]:
-    return {"proxy": {"column": "proxy"}, "target": {"column": "target", "runs": runs}}
-
-
-def table(file: Path, failure: dict[str, float], features: list[str], runs: int = 60) -> Problem:
+def table(file: Path, failure: dict[str, float], features: list[str]) -> Problem:
     pool = {"file": str(file), "id": "id", "features": features}
-    search = dict[str, Any](_SEARCH)
-    if file.stem == "quadruped":  # the paper's network for this task
-        network = {"surrogate": "mlp", "hidden": [8, 8], "activation": "relu", "epochs": 3000}
-        search["settings"] = {"scout": network, "bnn-cv": network}
-    return Problem(
-        _campaign({"name": file.stem, "failure": failure, "pool": pool, "search": search, **_columns(runs)})
-    )
+    return Problem(_campaign({"name": file.stem, "failure": failure, "pool": pool, **_COLUMNS}))
+
+
+def paper_task(name: str) -> Problem:
+    return replace(load_problem(HERE / f"tables/{name}.toml"), severities=PAPER_TASKS[name])
+
+
+def driving_from(initial: int) -> Problem:
+    """The paper's study of the initial set's size: 100 searched runs after it."""
+    changes = {"name": f"driving-from-{initial}", "search.initial": initial, "target.runs": initial + 100}
+    return load_problem(HERE / "tables/driving.toml", changes)
 
 
 def toy() -> Problem:
@@ -79,7 +90,7 @@ class Synthetic:
             groups = {"x*": list(columns)} if self.dims > 100 else {name: [name] for name in columns}
             results = {"proxy": landscape.proxy(x), "target": target(x)}
             pool = Pool(pa.table(columns | results), Layout(None, groups, list(results)))
-            return Problem(_campaign({**head, "pool": {"file": "generated"}, **_columns()}, pool))
+            return Problem(_campaign({**head, "pool": {"file": "generated"}, **_COLUMNS}, pool))
 
         def system(field: Field) -> Any:
             return lambda scenario, seed=0: float(field(np.array([list(scenario.values())]))[0])
@@ -127,15 +138,13 @@ def groups(paired: Path) -> dict[str, dict[str, Recipe]]:
     drive = ["target_index", "timeofday", "ego_speed", "trafficamount", "keep_lane", "weather"]
     crystal = ["pore_*", "void_*", "surface_*", "*density*"]
     return {
-        "tables and tasks": {
+        PAPER: {name: partial(paper_task, name) for name in PAPER_TASKS},
+        TABLES: {
             "beamng": partial(table, paired / "beamng.csv", {"above": 19000.0}, drive),
             "carla": partial(table, paired / "carla.csv", {"below": 26.0}, route),
             "cofs": partial(table, paired / "cofs.csv", {"above": 6.8}, crystal),
-            "quadruped": partial(
-                table, HERE / "tables/quadruped.csv", {"above": 0.7}, ["vx", "vy", "wz"], 30
-            ),
             "toy-2d": toy,
         },
-        "synthetic, tuned on": {problem.name: problem for problem in TUNED},
-        "synthetic, held out": {problem.name: problem for problem in HELD_OUT},
+        TUNED_ON: {problem.name: problem for problem in TUNED},
+        NEW: {problem.name: problem for problem in HELD_OUT},
     }

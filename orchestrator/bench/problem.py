@@ -23,6 +23,7 @@ class Problem:
         default_factory=dict
     )  # in place of the file's
     sample_target: Callable[[], Results] | None = None  # its results on very many random scenarios
+    severities: tuple[float, ...] | None = None  # scores past the threshold at which to count failures too
 
     @property
     def name(self) -> str:

@@ -46,6 +46,8 @@ class Yardstick:
         failed = known.y >= self.threshold
         self.cells = metrics.failure_cells(known.points.x[failed])
         severe = np.quantile(known.y[failed], _SEVERITIES) if failed.any() else [self.threshold] * 2
+        if problem.severities is not None:
+            severe = [level * self.campaign.failure.sign for level in problem.severities]
         self.levels = [self.threshold, *map(float, severe)]
 
     def score(self, trial: Trial, with_accuracy: bool = True) -> Score:

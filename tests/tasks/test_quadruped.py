@@ -212,7 +212,7 @@ def test_the_training_command_writes_weights_that_the_policy_option_takes(tmp_pa
 
 def test_the_table_resumes_after_a_torn_row_and_matches_the_shipped_one(tmp_path):
     table = tmp_path / "table.csv"
-    make_quadruped.extend(table, 2)
+    CliRunner().invoke(make_quadruped.main, ["-o", str(table), "--rows", "2"], catch_exceptions=False)
     table.write_text(table.read_text()[:-3])
     result = CliRunner().invoke(make_quadruped.main, ["-o", str(table), "--rows", "4"])
     assert "correlation over 4 commands" in result.output
