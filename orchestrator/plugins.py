@@ -33,7 +33,13 @@ def _entry(kind: Kind, name: str) -> EntryPoint:
 
 def load(kind: Kind, name: str) -> Any:
     """The class registered under this name."""
-    return _entry(kind, name).load()
+    entry = _entry(kind, name)
+    try:
+        return entry.load()
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"The {SINGULAR[kind]} {name!r} can't be loaded: {error}. Install its package again, or choose another."
+        ) from None
 
 
 def task_package(name: str) -> str:
@@ -49,7 +55,12 @@ def task_file(name: str) -> Path:
 def task_code(reference: str) -> tuple[Path, str, str]:
     """For `task:NAME/file.py:name`: the task's folder, the same relative to the import path, and `file.py:name`."""
     name, _, rest = reference.removeprefix(TASK_CODE).partition("/")
-    package = _entry("preparers", name).module.rpartition(".")[0].replace(".", "/")
+    if name in names("tasks"):
+        package = task_package(name)
+    elif name in names("preparers"):
+        package = _entry("preparers", name).module.rpartition(".")[0].replace(".", "/")
+    else:
+        raise InputError(f"There is no task {name!r}. {suggest(name, names('tasks') + names('preparers'))}")
     return _installed(name, Path(package, "__init__.py")).parent, package, rest
 
 

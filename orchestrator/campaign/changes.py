@@ -1,9 +1,12 @@
 """What may change between two runs of a campaign, and how each change is told."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 from orchestrator.campaign.model import Campaign
+
+if TYPE_CHECKING:
+    from orchestrator.campaign.pool import Pool
 
 # A change to these may mean that another system is under test.
 BUILD_KEYS = ("python", "command", "options", "interpreter", "runtime_env", "scorer")
@@ -16,10 +19,19 @@ def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def is_secret(key: str) -> bool:
+    """Environment variables may hold secrets, so their values stay out of the report and MLflow."""
+    return ".env_vars." in key
+
+
 def describe_changes(old: Campaign, new: Campaign) -> list[str]:
     before, after = flatten(old.as_table()), flatten(new.as_table())
+
+    def shown(table: dict[str, Any], key: str) -> str:
+        return "unset" if key not in table else "(not shown)" if is_secret(key) else repr(table[key])
+
     return [
-        f"{key}: {before.get(key, 'unset')!r} -> {after.get(key, 'unset')!r}".replace("'unset'", "unset")
+        f"{key}: {shown(before, key)} -> {shown(after, key)}"
         for key in before | after
         if before.get(key) != after.get(key)
     ]
@@ -74,3 +86,34 @@ def redraws(old: Campaign, new: Campaign) -> bool:
         return [(name, spec.model_dump(exclude={"unit"})) for name, spec in (campaign.space or {}).items()]
 
     return bounds(old) != bounds(new) or old.constraints != new.constraints
+
+
+def _changed_cells(old: "Pool", new: "Pool", names: Iterable[str]) -> Iterator[tuple[str, int, Any, Any]]:
+    for name in sorted({*old.table.column_names} & {*new.table.column_names} & {*names}):
+        if not old.table[name].equals(new.table[name]):
+            pairs = zip(old.table[name].to_pylist(), new.table[name].to_pylist(), strict=True)
+            for row, (was, now) in enumerate(pairs, 1):
+                if was != now and repr(was) != repr(now):  # a list may hold NaN
+                    yield name, row, was, now
+
+
+def pool_refusal(old: "Pool", new: "Pool", names: Iterable[str]) -> str | None:
+    """Why the new pool's rows are not the old ones, going by these columns. A blank may be filled in."""
+    if len(old.table) != len(new.table):
+        return f"the folder's pool has {len(old.table)} rows, not {len(new.table)}"
+    if (old.layout.id, old.layout.features) != (new.layout.id, new.layout.features):
+        return f"the folder's pool has the id {old.layout.id!r} and the features {', '.join(old.layout.features)}"
+    for name, row, was, now in _changed_cells(old, new, names):
+        if was is not None:
+            return f"in the folder's pool, {name} of scenario {row} is {was!r:.60}, not {now!r:.60}"
+    return None
+
+
+def describe_pool_changes(old: "Pool", new: "Pool") -> list[str]:
+    before, after = old.table.column_names, new.table.column_names
+    columns = {
+        "columns added": [name for name in after if name not in before],
+        "columns removed": [name for name in before if name not in after],
+        "blanks filled in": list({name: None for name, *_ in _changed_cells(old, new, after)}),
+    }
+    return [f"pool: {what}: {', '.join(names)}" for what, names in columns.items() if names]

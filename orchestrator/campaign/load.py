@@ -5,7 +5,7 @@ import hashlib
 import json
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,6 +24,10 @@ if TYPE_CHECKING:
     from orchestrator.strategies.base import Strategy
 
 MAX_FILE_BYTES = 2**22
+LABEL = re.compile(
+    r"name|(target|proxy|proxies\.[^.]+)\.version"
+)  # texts that may look like numbers: 2.10 is not 2.1
+NO_TEXT = re.compile("[\0\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -82,10 +86,12 @@ def parse_override(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {text}: write it as KEY=VALUE, such as target.runs=40.")
+    key = key.strip()
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        return key.strip(), value
+        parsed = tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key, value
+    return key, value.strip() if LABEL.fullmatch(key) and not isinstance(parsed, str) else parsed
 
 
 def read_source(name: str | Path) -> tuple[dict[str, Any], Source]:
@@ -101,7 +107,7 @@ def read_source(name: str | Path) -> tuple[dict[str, Any], Source]:
     text = decode(read_bytes(path, MAX_FILE_BYTES), path).replace("\r\n", "\n").replace("\r", "\n")
     try:
         table = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         hint = " Text needs plain double quotes; a number needs a decimal point; a path needs / or 'single quotes'."
         raise InputError(f"{path} is no valid TOML: {error}.{hint}") from None
     table.setdefault("name", task or path.stem)
@@ -122,6 +128,8 @@ def validate(
     table = copy.deepcopy(dict(table))
     for key, value in overrides.items():
         _override(table, key, value, source)
+    for path in _broken_texts(table, []):
+        raise InputError(source.describe(path, "it holds a NUL, or bytes that are no UTF-8; type it again"))
     try:
         campaign = Campaign.model_validate(table)
     except ValidationError as error:
@@ -141,6 +149,16 @@ def validate(
     return campaign, source
 
 
+def _broken_texts(value: Any, key: list[str]) -> Iterator[list[str]]:
+    """The keys of texts that no path, argument or table can hold."""
+    if isinstance(value, str) and NO_TEXT.search(value):
+        yield key
+    for item in value if isinstance(value, list | dict) else ():
+        yield from _broken_texts(item, key)
+    for name, item in value.items() if isinstance(value, dict) else ():
+        yield from _broken_texts(item, [*key, str(name)])
+
+
 def _override(table: dict[str, Any], key: str, value: Any, source: Source) -> None:
     *parents, last = key.split(".")
     for parent in parents:
@@ -149,7 +167,7 @@ def _override(table: dict[str, Any], key: str, value: Any, source: Source) -> No
             raise source.error(key, f"{parent} is no table, so it has no keys")
     if parents == ["failure"] and last in ("above", "below"):
         table.pop("above" if last == "below" else "below", None)
-    table[last] = str(value) if last in ("version", "name") and len(parents) < 3 else value
+    table[last] = value
 
 
 def build_domain(campaign: Campaign, source: Source) -> "Space | Pool":

@@ -2,6 +2,7 @@
 
 import math
 import re
+from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -11,6 +12,17 @@ Scenario = dict[str, Any]
 TARGET = "target"
 PROXY = "proxy"
 MAX_RUNS = 100_000_000
+CODE = re.compile(r".+:[^\W\d][\w.]*")
+RUNTIME_ENV_KEYS = (
+    "env_vars",
+    "pip",
+    "uv",
+    "conda",
+    "working_dir",
+    "py_modules",
+    "py_executable",
+    "image_uri",
+)
 
 Name = Annotated[str, Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
@@ -45,8 +57,9 @@ class Failure(Section):
         assert self.above is not None
         return self.above
 
-    def fails(self, score: float) -> bool:
-        return self.sign * score >= self.threshold
+    def fails(self, score: Any) -> Any:
+        """For one score, or an array of them."""
+        return score >= self.above if self.below is None else score < self.below
 
     def __str__(self) -> str:
         sign, limit = (">=", self.above) if self.below is None else ("<", self.below)
@@ -91,7 +104,7 @@ class Parameter(Section):
             raise ValueError("give `low` and `high`, or `choices`")
         if self.low >= self.high:
             raise ValueError(f"`low` must be under `high`; for a fixed value write choices = [{self.low:g}]")
-        if not math.isfinite(self.high - self.low):
+        if not math.isfinite(self.high / self.low if self.log and self.low > 0 else self.high - self.low):
             raise ValueError("the range is too wide to compute with; narrow it")
         if self.log and self.low <= 0:
             raise ValueError("`log` needs `low` above 0")
@@ -99,6 +112,8 @@ class Parameter(Section):
             value % 1 or abs(value) > 2**53 for value in (self.low, self.high, self.step or 1)
         ):
             raise ValueError("with `integer`, `low`, `high` and `step` must be whole numbers within ±2^53")
+        if self.step and self.step * 2**53 < self.high - self.low:
+            raise ValueError("`step` is too fine for the range to compute with; leave it out")
         if self.step and self.step > (self.high - self.low) * (1 + 1e-9):
             raise ValueError("`step` is larger than the range; make it smaller")
 
@@ -129,7 +144,8 @@ class System(Section):
     manual: bool = Field(default=False, description="Results are entered with `tell` or `import`.")
     runs: Count | None = Field(default=None, description="The budget in runs. The target must have one.")
     seconds: Positive | None = Field(
-        default=None, description="The budget in seconds, summed over the workers."
+        default=None,
+        description="The budget in seconds, summed over the workers. For `python` and `command`.",
     )
     timeout: Positive | None = Field(
         default=None, description="Seconds for one run, after which it is an error."
@@ -137,7 +153,9 @@ class System(Section):
     workers: Count | Literal["auto"] = Field(
         default="auto", description='Runs at once, or "auto". A target has 1 unless it says otherwise.'
     )
-    options: dict[str, Any] = Field(default={}, description="Keyword arguments for a `python` class.")
+    options: dict[str, Any] = Field(
+        default={}, description="Keyword arguments for a `python` class or function."
+    )
     version: str = Field(
         default="", description="Names the build. Only its own results are learned from and counted."
     )
@@ -160,14 +178,34 @@ class System(Section):
     def _one_kind(self) -> Self:
         if sum(map(bool, (self.python, self.command, self.column, self.manual))) != 1:
             raise ValueError("give exactly one of `python`, `command`, `column` and `manual = true`")
-        if self.python and not re.fullmatch(r".+:[^\W\d][\w.]*", self.python):
+        if self.python and not CODE.fullmatch(self.python):
             raise ValueError('write `python` as "file.py:name" or "module:name"')
         if not self.python and (self.options or self.interpreter):
             raise ValueError("`options` and `interpreter` belong to `python` systems; remove them")
-        if any(amount > 1 and amount % 1 for amount in (self.cpus, self.gpus, *self.resources.values())):
-            raise ValueError("an amount of `cpus`, `gpus` or `resources` above 1 must be a whole number")
-        if {"CPU", "GPU", "memory"} & set(self.resources):
+        if self.seconds and not self.hosted:
+            raise ValueError(
+                "only `python` and `command` runs are timed, so `seconds` wouldn't hold; use `runs`"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _as_ray_takes_it(self) -> Self:
+        for amount in (self.cpus, self.gpus, *self.resources.values()):
+            if 0 < amount < 1e-4 or (amount > 1 and amount % 1):
+                raise ValueError(
+                    "`cpus`, `gpus` and `resources` are whole numbers, or shares from 0.0001 to 1"
+                )
+        if {"CPU", "GPU", "memory", "object_store_memory"} & set(self.resources):
             raise ValueError("`resources` is for custom resources; use `cpus` and `gpus`")
+        for key in self.runtime_env.keys() - RUNTIME_ENV_KEYS:
+            # Ray takes any key, since a plug-in may know it, and so it ignores a misspelt one.
+            if meant := get_close_matches(key.lower(), RUNTIME_ENV_KEYS, n=1, cutoff=0.75):
+                raise ValueError(f"runtime_env.{key}: unknown key. Did you mean {meant[0]!r}?")
+        variables = self.runtime_env.get("env_vars", {})
+        if not isinstance(variables, dict) or not all(
+            re.fullmatch("[^=]+", name) and isinstance(value, str) for name, value in variables.items()
+        ):
+            raise ValueError('`runtime_env.env_vars` is a table of texts, such as { THREADS = "1" }')
         return self
 
     @property
@@ -187,8 +225,16 @@ class Target(System):
     replicates: Count = Field(default=1, description="Runs of each scenario, each with its own seed.")
     scorer: Name | None = Field(
         default=None,
-        description="`file.py:name`: a function that scores a log file named in place of a result.",
+        description="`file.py:name`: a function that scores a log file that `tell` or `import` is given.",
     )
+
+    @model_validator(mode="after")
+    def _keys_fit(self) -> Self:
+        if self.confirm and self.manual:
+            raise ValueError("a run sheet waits for no approval, so `confirm` wouldn't hold; remove it")
+        if self.scorer and not CODE.fullmatch(self.scorer):
+            raise ValueError('write `scorer` as "file.py:name" or "module:name"')
+        return self
 
 
 class Search(Section):
@@ -231,6 +277,10 @@ class Campaign(Section):
         for name in self.proxies:
             if name.lower() == TARGET or not re.fullmatch(r"\w[\w-]{0,59}", name):
                 raise ValueError(f"proxies.{name}: use letters, digits, _ and -, and not the name 'target'")
+        if len({name.casefold() for name in self.proxies}) < len(self.proxies):
+            raise ValueError(
+                "proxies: two names differ only in letter case, and some disks can't tell; rename one"
+            )
         for name, system in self.systems.items():
             if system.column and not self.pool:
                 raise ValueError(f"{self.key_of(name)}.column: a `column` system needs a [pool]")

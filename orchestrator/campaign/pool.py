@@ -163,6 +163,10 @@ class Pool:
         """What a `column` system gives for each place."""
         return list(self.table[column].to_pylist())
 
+    def admits(self, scenario: Scenario, place: int | None) -> bool:
+        """Whether it is a row that meets the constraints."""
+        return place is not None and place in self.places
+
     def stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
         yield self.draw(len(self.places), rng)
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -14,17 +15,20 @@ from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.pool import Layout, group_features, is_list, is_number
 from orchestrator.errors import InputError, suggest
 from orchestrator.tables import cells
-from orchestrator.tables.grid import is_blank, is_parquet, read_parquet
+from orchestrator.tables.grid import is_blank
+from orchestrator.tables.parquet import is_parquet, read_parquet, widened
 from orchestrator.tables.table import Table, find_heading, require_heading
 
 MAX_CATEGORIES = 500
+MAX_MAGNITUDE = 1e300  # the largest double is some tools' word for infinity, and can't be scaled
 SUMMARY = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
+ROW_INDEX = re.compile(r"__index_level_[0-9]+__|Unnamed: [0-9]+")  # as pandas saves it
 PADDED = re.compile(r"0[0-9]+")  # 007 is a code, and would not survive as a number
 
 
 def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
     assert campaign.pool is not None
-    spec, path = campaign.pool, home / Path(campaign.pool.file).expanduser()
+    spec, path = campaign.pool, home / os.path.expanduser(campaign.pool.file)
     results = [system.column for system in campaign.systems.values() if system.column]
     named = [*results, *([spec.id] if spec.id else []), *(spec.features or [])]
     source = read_parquet(path) if is_parquet(path) else Table(path, named)
@@ -41,7 +45,7 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
         raise source.error(
             len(source) - 1, 0, "this row looks like a summary of the others; remove or rename it"
         )
-    columns = [name for name in headings if name]
+    columns = [name for name in headings if name and (name in named or not ROW_INDEX.fullmatch(name))]
     if isinstance(source, Table):  # a column with nothing in it is no feature
         empty = [
             n for n in columns if n not in named and all(map(is_blank, source.column(headings.index(n))))
@@ -51,7 +55,8 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
     if isinstance(source, Table):
         table = pa.table({name: _typed(source, headings.index(name), name, layout) for name in columns})
     else:
-        table = pa.table({name: _plain(source.column(headings.index(name))) for name in columns})
+        given = {name: source.column(headings.index(name)) for name in columns}
+        table = pa.table({name: _plain(widened(c) if name in results else c) for name, c in given.items()})
 
     def error(row: int, name: str, problem: str) -> InputError:
         if isinstance(source, Table):
@@ -123,17 +128,18 @@ def _numbers(source: Table, column: int, raw: list[Any]) -> pa.Array:
 def _lists(raw: list[Any]) -> list[list[float]] | None:
     try:
         return [[float(item) for item in json.loads(cell)] for cell in raw]
-    except (ValueError, TypeError, RecursionError):
+    except (ValueError, TypeError, OverflowError, RecursionError):
         return None
 
 
 def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
     """The column in a type whose values can travel as JSON."""
     kind = column.type
-    if pa.types.is_dictionary(kind):
-        return _plain(column.cast(kind.value_type))
-    if pa.types.is_decimal(kind) or pa.types.is_floating(kind):
-        return column.cast(pa.float64())
+    if pa.types.is_floating(kind):
+        numbers = column.cast(pa.float64())
+        return pc.if_else(pc.is_nan(numbers), None, numbers)
+    if is_list(kind) and pa.types.is_float16(kind.value_type):
+        return column.cast(pa.large_list(pa.float32()))
     if is_number(kind) or pa.types.is_boolean(kind) or (is_list(kind) and is_number(kind.value_type)):
         return column
     texts = [value.hex() if isinstance(value, bytes) else value for value in column.to_pylist()]
@@ -185,6 +191,6 @@ def _feature_fault(column: pa.ChunkedArray) -> tuple[int, str] | None:
         )
     else:
         return None
-    if len(bad := np.flatnonzero(~np.isfinite(values))):
+    if len(bad := np.flatnonzero(~(np.abs(values.astype(np.float64, copy=False)) < MAX_MAGNITUDE))):
         return math.floor(bad[0] / width), "a feature needs a finite number; fill it in, or remove the row"
     return None

@@ -86,6 +86,12 @@ class Space:
         columns = self.decode(Points.at(x))
         return self.encode(columns), all_hold(self.constraints, columns)
 
+    def admits(self, scenario: Scenario, place: int | None) -> bool:
+        """Whether it can be set, and meets the constraints."""
+        point = self.encode({name: [value] for name, value in scenario.items()})
+        nearest, valid = self.snap(point.x)
+        return bool(valid[0] and np.allclose(nearest.x, point.x, rtol=0, atol=1e-6))
+
     def stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
         """Blocks of valid scenarios: a scrambled Sobol sequence if `even`, else independent draws."""
         if self.members is not None:

@@ -19,8 +19,8 @@ FORMATS = (".csv", ".parquet", ".jsonl")
 )
 def export(path: Path, output: Path | None) -> None:
     """Write one row for each run."""
-    from orchestrator.driver.views.export import results_table, write_csv_table, write_json_lines
-    from orchestrator.tables.writing import replacing
+    from orchestrator.driver.views.export import results_table
+    from orchestrator.tables.writing import replacing, write_csv_table, write_json_lines
 
     kind = output.suffix.lower() if output else ".csv"
     if kind not in FORMATS:

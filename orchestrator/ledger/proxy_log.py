@@ -9,7 +9,7 @@ from orchestrator.campaign.model import PROXY, Campaign
 from orchestrator.domain import Bools, Floats, Ints
 from orchestrator.ledger.journal import Journal, Record
 
-ORIGINS = {"p": "initial", "d": "search", "i": "imported"}
+KINDS = "pdi"  # of run: a place in the fill, a scenario that was chosen, an import
 
 
 def proxy_run_id(system: str, kind: str, number: int) -> str:
@@ -76,7 +76,7 @@ class ProxyLog:
         self._campaign = campaign
         self._parts: list[ProxyRuns] = []
         self.totals = Totals(rule=self._rule)
-        self.numbers: dict[str, set[int]] = {kind: set() for kind in ORIGINS}
+        self.numbers: dict[str, set[int]] = {kind: set() for kind in KINDS}
         self.used_in: dict[int, int] = {}  # by series
 
     @property
@@ -137,7 +137,7 @@ class ProxyLog:
             done=old.done + len(part) - errors,
             error=old.error + errors,
             imported=old.imported + int((part.kind == "i").sum()),
-            failures=old.failures + int((failure.sign * part.score[part.counted] >= failure.threshold).sum()),
+            failures=old.failures + int(failure.fails(part.score[part.counted]).sum()),
             seconds=round(old.seconds + float(np.nansum(part.seconds)), 6),
             rule=old.rule,
         )

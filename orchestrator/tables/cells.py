@@ -78,10 +78,13 @@ def decimal_marks(cells: Iterable[Any]) -> set[str]:
 
 @dataclass(frozen=True)
 class NumberStyle:
-    """What a column and its file show about how numbers are written there."""
+    """What a column and its file show about how numbers are written there.
 
-    column: frozenset[str] = frozenset(".")
-    file: frozenset[str] = frozenset(".")
+    The defaults are for a number that is typed alone: 1.234 is about one, and 1,234 is in doubt.
+    """
+
+    column: frozenset[str] = frozenset()
+    file: frozenset[str] = frozenset()
     delimiter: str = ","
 
     def decimal_mark(self, mark: str) -> str | None:
@@ -96,22 +99,25 @@ class NumberStyle:
         return None
 
 
+_NEVER_IN_DOUBT = NumberStyle(frozenset("."), frozenset("."))
+
+
 def as_number(cell: Any, style: NumberStyle) -> float:
     """A finite number. Raises ValueError with the problem and its cure."""
     if isinstance(cell, int | float | Decimal):
-        number = float(cell)
+        number = float(Decimal(cell))  # a whole number that is too large becomes infinite
     elif isinstance(cell, str):
         number = _parse(_tidy(cell), style)
     else:
         raise ValueError(f"{as_text(cell)!r} is no number; format the cell as a number and type it again")
     if not math.isfinite(number):
-        raise ValueError(f"{cell!r} is no finite number; correct it")
+        raise ValueError(f"{cell!r:.60} is no finite number; correct it")
     return number
 
 
 def reads_as_number(cell: Any) -> bool:
     try:
-        as_number(cell, NumberStyle())
+        as_number(cell, _NEVER_IN_DOUBT)
     except ValueError:
         return False
     return True

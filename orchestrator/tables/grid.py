@@ -15,11 +15,9 @@ from typing import Any
 
 from orchestrator.errors import InputError
 from orchestrator.tables.cells import heading_key
+from orchestrator.tables.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_size
+from orchestrator.tables.parquet import is_parquet, read_parquet, widened
 
-MAX_BYTES = 2**30
-MAX_ROWS = 2_000_000
-MAX_COLUMNS = 10_000
-MAX_CELLS = 50_000_000
 HEADER_SEARCH = 50  # rows that may stand above the headings
 DELIMITERS = ",;\t|"
 MARKS = (
@@ -63,32 +61,11 @@ def decode(data: bytes, path: Path) -> str:
     raise InputError(f"{path} is no text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
 
 
-def is_parquet(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return path.is_file() and file.read(4) == b"PAR1"
-    except OSError:
-        return False
-
-
-def read_parquet(path: Path) -> Any:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    try:
-        with path.open("rb") as file:
-            source = pq.ParquetFile(file)
-            _check_size(path, source.metadata.num_rows, source.metadata.num_columns)
-            return source.read()
-    except (OSError, pa.ArrowException) as error:
-        raise InputError(f"{path} can't be read as Parquet: {error}. Write it again.") from None
-
-
 def read_grid(path: Path, wanted: set[str]) -> Grid:
     """`wanted` holds the keys of expected headings, which settle the delimiter and the worksheet."""
-    if path.is_file() and is_parquet(path):
+    if is_parquet(path):
         table = read_parquet(path)
-        rows = map(list, zip(*(column.to_pylist() for column in table.columns), strict=True))
+        rows = map(list, zip(*(widened(column).to_pylist() for column in table.columns), strict=True))
         return Grid([(0, table.column_names), *enumerate(rows, 1)])
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
@@ -136,16 +113,6 @@ def _fit(text: str, delimiter: str, wanted: set[str]) -> tuple[int, int, bool]:
     return found, agreeing, (delimiter != ",") == bool(agreeing)
 
 
-def _check_size(path: Path, rows: int, columns: int, cells: int = 0) -> None:
-    for count, limit, what in (
-        (rows, MAX_ROWS, "rows"),
-        (columns, MAX_COLUMNS, "columns"),
-        (cells, MAX_CELLS, "cells"),
-    ):
-        if count > limit:
-            raise InputError(f"{path} has more than {limit:,} {what}, which is the limit. Cut it down.")
-
-
 def _collect(rows: Iterable[Row], path: Path) -> list[Row]:
     kept, total = [], 0
     for number, cells in rows:
@@ -153,7 +120,7 @@ def _collect(rows: Iterable[Row], path: Path) -> list[Row]:
         while cells and is_blank(cells[-1]):
             cells.pop()
         if number > MAX_ROWS or len(cells) > MAX_COLUMNS or total > MAX_CELLS:
-            _check_size(path, number, len(cells), total)
+            check_size(path, number, len(cells), total)
         if cells:
             kept.append((number, cells))
     return kept
@@ -168,7 +135,8 @@ def _json_rows(text: str, path: Path) -> list[Row]:
     for number, line in enumerate(text.split("\n"), 1):
         if line.strip():
             try:
-                records.append((number, {**json.loads(line)}))
+                records.append((number, record := {**json.loads(line)}))
+                json.dumps(record, ensure_ascii=False).encode()  # JSON can spell half a letter
             except (ValueError, TypeError, RecursionError):
                 raise InputError(f"{path}, line {number}: this is no JSON object. Correct it.") from None
     names = list({name: None for _, record in records for name in record})

@@ -2,14 +2,20 @@
 
 import csv
 import json
+import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from orchestrator.errors import WeakspotError
 from orchestrator.tables.cells import guard
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+CELLS_AT_ONCE = 400_000
 
 
 def csv_cell(value: Any) -> Any:
@@ -20,8 +26,56 @@ def csv_cell(value: Any) -> Any:
     return json.dumps(value) if isinstance(value, list | dict) else value
 
 
+class _Lines:
+    """Python before 3.13 quotes a carriage return only where it ends the rows, so it does, and is taken off here."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._write = file.write
+
+    def write(self, row: str) -> None:
+        self._write(row[:-2] + "\n")
+
+
 def write_csv(file: TextIO, rows: Iterable[Sequence[Any]]) -> None:
-    csv.writer(file, lineterminator="\n").writerows([csv_cell(value) for value in row] for row in rows)
+    csv.writer(_Lines(file)).writerows([csv_cell(value) for value in row] for row in rows)
+
+
+def _column_blocks(table: "pa.Table") -> Iterator[list["pa.Array"]]:
+    for batch in table.to_batches(max(1, CELLS_AT_ONCE // max(20, table.num_columns))):
+        yield batch.columns
+
+
+def write_csv_table(file: TextIO, table: "pa.Table") -> None:
+    """There may be millions of rows, so `csv_cell` sees no number, and each text of a column once."""
+    import pyarrow as pa
+
+    def cells(column: pa.Array) -> Iterable[Any]:
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            return list(column.to_pylist())
+        if pa.types.is_nested(column.type) or pa.types.is_null(column.type):
+            return map(csv_cell, column.to_pylist())
+        coded = column.dictionary_encode(null_encoding="encode")
+        distinct = [csv_cell(value) for value in coded.dictionary.to_pylist()]
+        return map(distinct.__getitem__, coded.indices.to_numpy().tolist())
+
+    write_csv(file, [table.column_names])
+    for columns in _column_blocks(table):
+        csv.writer(_Lines(file)).writerows(zip(*map(cells, columns), strict=True))
+
+
+def finite_or_none(value: Any) -> Any:
+    """JSON has no NaN and no infinity."""
+    if isinstance(value, list):
+        return [finite_or_none(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json_lines(file: TextIO, table: "pa.Table") -> None:
+    names = table.column_names
+    for columns in _column_blocks(table):
+        for row in zip(*(column.to_pylist() for column in columns), strict=True):
+            record = dict(zip(names, map(finite_or_none, row), strict=True))
+            file.write(json.dumps(record, ensure_ascii=False) + "\n")
 
 
 def write_workbook(path: Path, rows: Iterable[Sequence[Any]]) -> None:

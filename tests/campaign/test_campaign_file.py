@@ -1,16 +1,14 @@
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from orchestrator import plugins
-from orchestrator.campaign.load import load_campaign
+from orchestrator.campaign.load import load_campaign, parse_override
 from orchestrator.campaign.model import Parameter
 from orchestrator.campaign.space import Space
 from orchestrator.errors import InputError
-from tests.support.campaigns import BY_HAND, pool
+from tests.support.campaigns import BY_HAND
 
 
 @pytest.mark.parametrize(
@@ -35,13 +33,33 @@ from tests.support.campaigns import BY_HAND, pool
         ("[failure]", 'constraints = ["speed < 1"]\n[failure]', "no scenario meets"),
         ("[failure]", "constraints = [\"open('made', 'w')\"]\n[failure]", "line 2: constraints"),
         ("[failure]", 'constraints = ["speed.real > 1"]\n[failure]', "line 2: constraints"),
+        ("step = 0.5", "step = 1e-320", "too fine"),
+        ("low = 5.0, high = 30.0, step = 0.5", "low = 1e-200, high = 1e200, log = true", "too wide"),
+        ("runs = 12", f"runs = {'9' * 5000}", "no valid TOML"),
+        ("runs = 12", "runs = 12\nconfirm = true", "`confirm` wouldn't hold"),
+        ("runs = 12", "runs = 12\nseconds = 5", "`seconds` wouldn't hold"),
+        ("runs = 12", 'runs = 12\nscorer = "score.py"', "write `scorer` as"),
+        ("runs = 12", "runs = 12\ngpus = 0.00001", "from 0.0001"),
+        ("runs = 12", 'runs = 12\nruntime_env.env_var.A = "1"', "Did you mean 'env_vars'"),
+        ("runs = 12", "runs = 12\nruntime_env.env_vars.A = 1", "table of texts"),
+        ("manual = true", 'command = ["a\\u0000"]', "line 10: target.command: it holds a NUL"),
+        ("[target]", "[proxies]\na.manual = true\nA.manual = true\n[target]", "letter case"),
         ('"random"', '"scout"\nsettings.scout.epoch = 3', "Did you mean 'epochs'"),
     ],
+    ids=lambda text: text[:30],
 )
 def test_a_fault_is_named_with_its_place(project, old, new, message):
     with pytest.raises(InputError, match=message):
         load_campaign(project.write("c.toml", BY_HAND.replace(old, new))).strategy()
     assert not (project.path / "made").exists()
+
+
+def test_an_override_is_text_only_where_it_is_a_label(project):
+    texts = ["target.version=2.10", "name=007", "target.options.version=3", "space.name={choices = [1]}"]
+    path = project.write("c.toml", BY_HAND.replace("manual = true", 'python = "a:b"'))
+    campaign = load_campaign(path, dict(map(parse_override, texts))).campaign
+    assert (campaign.target.version, campaign.name) == ("2.10", "007")
+    assert (campaign.target.options, campaign.space["name"].choices) == ({"version": 3}, [1])
 
 
 @pytest.mark.parametrize("task", plugins.names("tasks"))
@@ -70,36 +88,3 @@ def test_values_lie_on_their_steps_and_survive_encoding(low, levels, step, log, 
         space.encode({name: [s[name] for s in scenarios] for name in "abc"}).identities()
         == points.identities()
     )
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("0008,", "0007,", r"cell A3 \(token\): the id '0007' stands twice"),
-        ("0066,", "Total,", "cell A61 .*looks like a summary"),
-        ("0008,0.", "0008,O.", r"cell B3 \(x\)"),
-        ("token,x,y,sim,real", "token,x,y,sim,reel", "no column 'real'. Did you mean 'reel'"),
-    ],
-)
-def test_a_fault_in_a_pool_is_named_by_its_cell(project, old, new, message):
-    campaign = pool(project)
-    project.write("pool.csv", (project.path / "pool.csv").read_text().replace(old, new))
-    with pytest.raises(InputError, match=message):
-        load_campaign(campaign)
-
-
-def test_a_parquet_list_column_is_an_embedding_and_results_stay_hidden(project):
-    vectors = np.random.default_rng(0).normal(size=(30, 48))
-    columns = {"emb": vectors.tolist(), "town": list("abc") * 10, "real": vectors[:, 0]}
-    pq.write_table(pa.table(columns), "pool.parquet")
-    project.write(
-        "c.toml", '[failure]\nabove = 1\n[pool]\nfile = "pool.parquet"\n[target]\ncolumn = "real"\nruns = 9'
-    )
-    domain = load_campaign("c.toml").domain
-    assert [(feature.name, feature.kind) for feature in domain.features] == [
-        ("emb", "embedding"),
-        ("town", "category"),
-    ]
-    assert domain.row(4) == {"emb": vectors[4].tolist(), "town": "b"}
-    project.cli("run", "c.toml", "--no-mlflow")
-    assert all(float(row["score"]) == vectors[int(row["row"]) - 1, 0] for row in project.rows())

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from orchestrator.errors import InputError
-from orchestrator.tables import grid
+from orchestrator.tables import limits
+from orchestrator.tables.cells import NumberStyle, as_number
 from orchestrator.tables.table import Table
 from orchestrator.tables.writing import write_csv
 
@@ -75,9 +76,9 @@ def test_doubt_is_never_guessed_away(tmp_path, content, message):
 
 
 def test_a_file_beyond_the_limits_is_refused(tmp_path):
-    (tmp_path / "wide.csv").write_text(",".join(["a"] * (grid.MAX_COLUMNS + 1)))
+    (tmp_path / "wide.csv").write_text(",".join(["a"] * (limits.MAX_COLUMNS + 1)))
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(grid.MAX_BYTES + 1)
+        file.truncate(limits.MAX_BYTES + 1)
     for name, message in (("wide.csv", "columns"), ("huge.csv", "larger than")):
         with pytest.raises(InputError, match=message):
             Table(tmp_path / name)
@@ -89,3 +90,14 @@ def test_text_is_no_formula_and_comes_back(tmp_path_factory, text):
     (path := tmp_path_factory.mktemp("t") / "a.csv").write_text(written.getvalue())
     table = Table(path, ["name", "hit"])
     assert table.cell(0, 0)[0] not in "=+-@" and table.text(0, 0) == text
+
+
+@pytest.mark.parametrize(("text", "number"), [("1.234", 1.234), ("0,215", 0.215), ("1,25", 1.25)])
+def test_a_number_that_is_typed_alone(text, number):
+    assert as_number(text, NumberStyle()) == number
+
+
+@pytest.mark.parametrize(("cell", "message"), [("1,215", "may mean 1215 or 1.2150"), (10**400, "no finite")])
+def test_a_number_that_is_typed_alone_and_in_doubt(cell, message):
+    with pytest.raises(ValueError, match=message):
+        as_number(cell, NumberStyle())

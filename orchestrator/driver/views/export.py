@@ -1,10 +1,9 @@
 """All runs as one table, in the order that they were proposed."""
 
-import csv
 import json
-from collections.abc import Iterator
-from itertools import islice
-from typing import Any, TextIO
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,10 +12,8 @@ import pyarrow.compute as pc
 from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.space import Space
 from orchestrator.driver.folder import Folder
-from orchestrator.ledger.proxy_log import ORIGINS, ProxyRuns, proxy_files, proxy_run_id
+from orchestrator.ledger.proxy_log import ProxyRuns, proxy_files, proxy_run_id
 from orchestrator.ledger.state import Run
-from orchestrator.tables.cells import FORMULA
-from orchestrator.tables.writing import csv_cell, write_csv
 
 TEXT, WHOLE, NUMBER = pa.string(), pa.int64(), pa.float64()
 COLUMNS = {
@@ -32,7 +29,6 @@ COLUMNS = {
     "row": TEXT,
 }
 LAST_COLUMNS = dict.fromkeys(("version", "why", "error", "files", "retry_of", "amended"), TEXT)
-ROWS_AT_ONCE = 20_000
 
 
 def _values(values: Any) -> pa.Array:
@@ -53,26 +49,17 @@ def _target_table(folder: Folder) -> pa.Table:
             for a in run.amendments
         )
 
-    own = {
-        key: [getattr(run, key) for run in runs]
-        for key in (
-            "id",
-            "state",
-            "origin",
-            "batch",
-            "seed",
-            "score",
-            "seconds",
-            "version",
-            "error",
-            "files",
-            "retry_of",
-        )
+    derived: dict[str, Callable[[Run], Any]] = {
+        "system": lambda run: TARGET,
+        "failed": state.failed,
+        "row": folder.row_id,
+        "why": attrgetter("reason"),
+        "amended": amended,
     }
-    own |= {"system": [TARGET] * len(runs), "failed": [state.failed(run) for run in runs]}
-    own |= {"row": [folder.row_id(run) for run in runs], "why": [run.reason for run in runs]}
-    own["amended"] = [amended(run) for run in runs]
-    columns = {name: pa.array(own[name], kind) for name, kind in (COLUMNS | LAST_COLUMNS).items()}
+    columns = {
+        name: pa.array(list(map(derived.get(name, attrgetter(name)), runs)), kind)
+        for name, kind in (COLUMNS | LAST_COLUMNS).items()
+    }
     for name in {name: None for run in runs for name in run.metrics}:
         columns[f"metric.{name}"] = pa.array([run.metrics.get(name) for run in runs], NUMBER)
     return pa.table(columns)
@@ -81,16 +68,15 @@ def _target_table(folder: Folder) -> pa.Table:
 def _proxy_table(folder: Folder, name: str, runs: ProxyRuns) -> pa.Table:
     failure, errors = folder.campaign.failure, np.isnan(runs.score)
     keys = list(zip(runs.kind.tolist(), runs.number.tolist(), strict=True))
-    origins = np.where((runs.kind == "p") & (runs.batch > 0), "d", runs.kind)
     columns = {
         "id": pa.array([proxy_run_id(name, *key) for key in keys], TEXT),
         "system": pa.repeat(name, len(runs)),
         "state": pc.if_else(errors, "error", "done"),
-        "origin": pa.array(ORIGINS.values()).take(pc.index_in(pa.array(origins, TEXT), pa.array(ORIGINS))),
+        "origin": pc.if_else(runs.kind == "i", "imported", pc.if_else(runs.batch > 0, "search", "initial")),
         "batch": runs.batch,
         "seed": pa.array(runs.seed, mask=runs.seed < 0),
         "score": pa.array(runs.score, mask=errors),
-        "failed": pa.array(failure.sign * runs.score >= failure.threshold, mask=errors),
+        "failed": pa.array(failure.fails(runs.score), mask=errors),
         "seconds": pa.array(runs.seconds, mask=np.isnan(runs.seconds)),
         **{
             key: pa.array(getattr(runs, field), TEXT)
@@ -144,33 +130,3 @@ def results_table(folder: Folder) -> pa.Table:
     return table.take(
         np.argsort(np.concatenate([rounds, *(part.batch for part in proxies.values())]), kind="stable")
     )
-
-
-def rows_of(table: pa.Table) -> Iterator[Any]:
-    """The headings, then each row."""
-    yield table.column_names
-    for batch in table.to_batches(max(1, ROWS_AT_ONCE * 20 // max(20, table.num_columns))):
-        yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
-
-
-def write_csv_table(file: TextIO, table: pa.Table) -> None:
-    """As `tables.writing.write_csv`, but a column at a time, since there may be millions of rows."""
-    write_csv(file, [table.column_names])
-    for place, column in enumerate(table.columns):
-        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
-            column = pc.replace_substring_regex(column, f"^({FORMULA.pattern})", r"'\1")
-        elif pa.types.is_boolean(column.type):
-            column = column.cast(TEXT)
-        elif pa.types.is_nested(column.type):
-            lists = (csv_cell(values.as_py()) for values in column)
-            column = pa.array(lists, pa.large_string())
-        table = table.set_column(place, table.column_names[place], column)
-    csv.writer(file, lineterminator="\n").writerows(islice(rows_of(table), 1, None))
-
-
-def write_json_lines(file: TextIO, table: pa.Table) -> None:
-    rows = rows_of(table)
-    names = next(rows)
-    for row in rows:
-        values = (None if isinstance(value, float) and value != value else value for value in row)
-        file.write(json.dumps(dict(zip(names, values, strict=True)), ensure_ascii=False) + "\n")
