@@ -43,10 +43,17 @@ def as_float(value: Any) -> float | None:
     """Numbers and booleans of any library; never a text, which `float` would accept."""
     if isinstance(value, (str, bytes)) or "complex" in type(value).__name__:
         return None
+    if type(value).__module__.startswith("numpy.ma") and value.mask.any():
+        return math.nan  # `item` would give 0
     try:
         return float(value.item() if hasattr(value, "item") else value)
     except (TypeError, ValueError, OverflowError, RuntimeError):
         return None
+
+
+def as_text(text: str) -> str:
+    """A file's name may hold bytes that are no letters."""
+    return text.encode("utf-8", "replace").decode()
 
 
 def read_score(value: Any, metric: str) -> dict[str, Any]:
@@ -59,7 +66,9 @@ def read_score(value: Any, metric: str) -> dict[str, Any]:
                 f"the result has no {metric!r}; its keys are {keys}. Set failure.metric to one of them"
             )
         numbers = (
-            (str(key), as_float(value[key])) for key in list(value.keys())[:MAX_METRICS] if key != metric
+            (as_text(str(key)), as_float(value[key]))
+            for key in list(value.keys())[:MAX_METRICS]
+            if key != metric
         )
         others = {key: number for key, number in numbers if number is not None and math.isfinite(number)}
         value = value[metric]
@@ -89,11 +98,9 @@ def attempt(call: Callable[[], Any], metric: str) -> dict[str, Any]:
     try:
         outcome = read_score(call(), metric)
     except (Exception, SystemExit) as error:
-        outcome = {
-            "error": describe(error).encode("utf-8", "replace").decode()
-        }  # a file's name may be no text
+        outcome = {"error": as_text(describe(error))}
         if not isinstance(error, Fault):
-            outcome["trace"] = traceback.format_exc()[-4000:].encode("utf-8", "replace").decode()
+            outcome["trace"] = as_text(traceback.format_exc()[-4000:])
     outcome["seconds"] = round(time.perf_counter() - began, 6)
     return outcome
 
@@ -140,26 +147,26 @@ def import_file(path: str, private: bool) -> Any:
     return importlib.import_module(".".join(parts)) if parts[1:] else module
 
 
+def find(reference: str, private: bool) -> Any:
+    """What `file.py:name` or `module:name` names. A `private` file stays off the import path."""
+    source, _, name = reference.rpartition(":")
+    if not private:
+        sys.path.insert(0, os.getcwd())
+    found = import_file(source, private) if source.endswith(".py") else importlib.import_module(source)
+    for part in name.split("."):
+        if not hasattr(found, part):
+            raise Fault(f"{os.path.basename(source)} defines no {name!r}")
+        found = getattr(found, part)
+    return found
+
+
 class PythonSystem:
-    def __init__(self, spec: dict[str, Any]) -> None:
-        source, _, name = spec["python"].rpartition(":")
-        if not spec["private"]:
-            sys.path.insert(0, os.getcwd())
-        found = (
-            import_file(source, spec["private"])
-            if source.endswith(".py")
-            else importlib.import_module(source)
-        )
-        for part in name.split("."):
-            if not hasattr(found, part):
-                raise Fault(f"{os.path.basename(source)} defines no {name!r}")
-            found = getattr(found, part)
-        options = spec["options"]
+    def __init__(self, found: Any, options: dict[str, Any]) -> None:
         self.instance = found(**options) if inspect.isclass(found) else None
         if self.instance is not None:
             found, options = self.instance, {}
         if not callable(found):
-            raise Fault(f"{name!r} can't be called; name a function, or a class with __call__")
+            raise Fault("it can't be called; name a function, or a class with __call__")
         self.call = with_seed(found, options)
 
     def run(self, job: dict[str, Any]) -> Any:
@@ -213,8 +220,8 @@ def ending(status: int) -> str:
 
 
 class CommandSystem:
-    def __init__(self, spec: dict[str, Any]) -> None:
-        self.command, self.scratch = spec["command"], spec["scratch"]
+    def __init__(self, command: list[str], scratch: str) -> None:
+        self.command, self.scratch = command, os.path.join(scratch, "run")
         program = os.path.expanduser(self.command[0])
         if not PLACEHOLDER.search(program) and not shutil.which(program):
             cure = "check the path, which is relative to the campaign file"
@@ -224,6 +231,9 @@ class CommandSystem:
         self.command[0] = program
 
     def run(self, job: dict[str, Any]) -> Any:
+        shutil.rmtree(
+            self.scratch, ignore_errors=True
+        )  # a script must not read the last run's files as its own
         folder = os.environ["WEAKSPOT_RUN_DIR"] = job.get("folder") or self.scratch
         os.makedirs(folder, exist_ok=True)
         values = {"id": job["id"], "seed": job["seed"], "run_dir": folder, **job["scenario"]}
@@ -318,7 +328,11 @@ def work(requests: Any, replies: int) -> None:
     with contextlib.suppress(OSError), open("/proc/self/autogroup", "w") as group:
         group.write(str(spec["nice"]))  # Linux may weigh sessions, not processes
     try:
-        system = PythonSystem(spec) if spec.get("python") else CommandSystem(spec)
+        system = (
+            PythonSystem(find(spec["python"], spec["private"]), spec["options"])
+            if spec["python"]
+            else CommandSystem(spec["command"], spec["scratch"])
+        )
     except (Exception, SystemExit) as error:
         reply({"failed": describe(error)})
         return

@@ -6,6 +6,7 @@ It travels to the nodes by value and speaks in plain dicts, so a node needs Ray 
 import contextlib
 import json
 import os
+import re
 import shutil
 import sys
 import time
@@ -19,6 +20,8 @@ Outcome = dict[str, Any]
 MAX_SHIPPED = 256 * 2**20  # bytes of one reply's files, where the node can't reach the campaign folder
 MIN_STARTUP = 600.0  # seconds that a system with a timeout may take to load
 LATE = 0.25  # seconds past a chunk's deadline, after which its unstarted runs go back to the pool
+# How Ray names a worker's accelerators, for each maker.
+DEVICES = re.compile(r"(?!RAY_)\w+_(VISIBLE_[A-Z]+|DEVICES)|ZE_AFFINITY_MASK|ONEAPI_DEVICE_SELECTOR")
 FROM_RAY = ("OMP_NUM_THREADS",)
 FROM_RUNTIME_ENV = ("PATH", "PYTHONPATH", "VIRTUAL_ENV", "CONDA_PREFIX", "LD_LIBRARY_PATH")
 
@@ -106,7 +109,8 @@ class SystemRunner:
             return dict(os.environ)
         # The embedded Ray runs with another HOME and settings of its own, which systems must not see.
         given = {name: os.environ[name] for name in FROM_RAY if name in os.environ}
-        names = [*spec["runtime_env"].get("env_vars", ()), *["CUDA_VISIBLE_DEVICES"] * bool(spec["gpus"])]
+        names = list(spec["runtime_env"].get("env_vars", ()))
+        names += filter(DEVICES.fullmatch, os.environ) if spec["devices"] else ()
         names += FROM_RUNTIME_ENV if set(spec["runtime_env"]) - {"env_vars"} else ()
         return {
             **given,
@@ -127,11 +131,13 @@ class SystemRunner:
         for job in jobs:
             if job.get("files"):
                 job["folder"] = str((self._folder or self._host.scratch) / job["files"])
-        if jobs[0].get("receipt") and self._folder:
+        if jobs[0].get("receipt"):  # the ledger relies on it: with none, the run is taken as never started
             try:
-                _create(self._folder / f"{jobs[0]['receipt']}.start", "")
+                _create(Path(self._spec["folder"], f"{jobs[0]['receipt']}.start"), "")
             except FileExistsError:
                 return {"outcomes": [], "refused": True}
+            except OSError as error:
+                return {"failed": f"{os.uname().nodename} can't write to the campaign's folder: {error}"}
         self._jobs, self._began = list(jobs), time.monotonic()
         self._host.send({"jobs": jobs, "deadline": self._began + allowance})
         return self._collect(self._began + allowance + LATE if len(jobs) > 1 else None)
@@ -172,9 +178,9 @@ class SystemRunner:
 
     def _settle(self, job: dict[str, Any], outcome: Outcome) -> Outcome:
         trace = outcome.pop("trace", None)
-        if job.get("receipt") and self._folder:
+        if job.get("receipt"):
             with contextlib.suppress(OSError):  # the reply still carries the result
-                _create(self._folder / f"{job['receipt']}.json", json.dumps(outcome))
+                _create(Path(self._spec["folder"], f"{job['receipt']}.json"), json.dumps(outcome))
         if job.get("folder"):
             folder = Path(job["folder"])
             with contextlib.suppress(OSError):

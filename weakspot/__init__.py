@@ -15,6 +15,7 @@ import sys
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -91,8 +92,8 @@ class Campaign:
         """
         from orchestrator.driver.by_hand import desk
 
-        if count is not None and count < 1:
-            raise InputError(f"Ask for 1 run or more, not {count}.")
+        if count is not None and (not isinstance(count, Integral) or count < 1):
+            raise InputError(f"Ask for a whole number of runs, from 1, not {count!r}.")
         folder = self._for_change()
         return [
             Run(run.id, folder.scenario(run), run.seed or 0, run.reason) for run in desk.ask(folder, count)
@@ -109,12 +110,14 @@ class Campaign:
         """Records a run's score, or its error. `scenario` gives those values that were run otherwise."""
         from orchestrator.driver.from_python import tell_result
 
-        tell_result(self._for_change(), run.id if isinstance(run, Run) else run, score, error, scenario or {})
+        tell_result(
+            self._for_change(), run.id if isinstance(run, Run) else str(run), score, error, scenario or {}
+        )
 
     def run(self, systems: Mapping[str, Callable[..., Any]] | None = None, *, mlflow: bool = False) -> None:
         """Runs or resumes the campaign on this machine, without Ray.
 
-        `systems` maps "target", "proxy" or a proxy's name to a callable, which runs in the calling thread.
+        `systems` maps "target", "proxy" or a proxy's name to a function or a class, which runs in the calling thread.
         Raises `WeakspotError` if the work stops short.
         """
         from orchestrator.driver.from_python import run_here
@@ -173,13 +176,11 @@ def _main() -> None:
     from orchestrator.cli.main import main
 
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(
-            encoding="utf-8", errors="backslashreplace"
-        )  # an export is the same in any locale
+        # An export is the same in any locale.
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     status = main()
     if "orchestrator.driver.session" in sys.modules and status:
+        # An interrupted strategy may still compute, and native code crashes as Python winds down.
         sys.stderr.flush()
-        os._exit(
-            status
-        )  # an interrupted strategy may still compute, and native code crashes as Python winds down
+        os._exit(status)
     sys.exit(status)

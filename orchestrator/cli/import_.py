@@ -2,7 +2,8 @@ from pathlib import Path
 
 import click
 
-from orchestrator.cli.common import counted, folder_argument, say
+from orchestrator.cli.arguments import folder_argument
+from orchestrator.cli.printing import counted, say
 
 
 @click.command("import")
@@ -16,18 +17,19 @@ def import_(path: Path, file: Path, system: str, campaign: str | None, version: 
 
     FILE has the scenario's columns, or a pool's id, and the metric's. Rows that are on record are left out.
     """
+    from orchestrator.driver.by_hand.earlier import EarlierFile
     from orchestrator.driver.by_hand.importing import import_results, require_system
-    from orchestrator.driver.by_hand.sheets import Sheet
     from orchestrator.driver.locate import open_or_start, warn_if_file_changed
 
-    folder = open_or_start(path, campaign)
+    folder = open_or_start(path, campaign, draft=True)
     warn_if_file_changed(folder, say)
     require_system(folder, system)
-    results, blank = Sheet(folder, file).earlier(system, version)
+    results, blank = EarlierFile(folder, file).results(system, version)
+    if folder.path is None:
+        folder = open_or_start(path, campaign)
     new = import_results(folder, system, results, file.name, version)
-    notes = f", {len(results) - new} known already" * (
-        new < len(results)
-    ) + f", {counted(blank, 'row')} with no result" * bool(blank)
+    notes = f", {len(results) - new} known already" * (new < len(results))
+    notes += f", {counted(blank, 'row')} with no result" * bool(blank)
     say(f"Imported {counted(new, 'result')} of the {system} into {folder.path}{notes}.")
     if version is not None and not folder.campaign.systems[system].counts(version):
         say(f'They are of another version. To learn from them, add "{version}" to `compatible`.')

@@ -4,20 +4,30 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from orchestrator.cli.common import quoted, require_not_own
-from orchestrator.driver.by_hand.sheets import Sheet, sheet_rows
+from orchestrator.cli.arguments import require_not_own
+from orchestrator.cli.printing import quoted
+from orchestrator.driver.by_hand.sheet_layout import sheet_rows
+from orchestrator.driver.by_hand.sheets import Sheet
 from orchestrator.driver.folder import Folder
 from orchestrator.errors import InputError
 from orchestrator.ledger.state import Run
 from orchestrator.tables.writing import replacing, write_csv, write_workbook
 
 
+def require_sheet_name(output: Path | None) -> None:
+    """A pipe or a device may have any name."""
+    if (
+        output
+        and output.suffix.lower() not in (".csv", ".xlsx")
+        and (output.is_file() or not output.exists())
+    ):
+        raise InputError(f"{output}: a run sheet's name must end in .csv or .xlsx.")
+
+
 def require_free(output: Path | None, folder: Folder) -> None:
     if output is None:
         return
     require_not_own(output, folder)
-    if output.suffix.lower() not in (".csv", ".xlsx") and not (output.exists() and not output.is_file()):
-        raise InputError(f"{output}: a run sheet's name must end in .csv or .xlsx.")
     if not output.is_file() or not output.stat().st_size:
         return
     try:

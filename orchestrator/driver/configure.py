@@ -1,6 +1,7 @@
 """Starting a folder from a campaign, or bringing it up to date with a changed one."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from orchestrator.campaign.load import Loaded
 from orchestrator.campaign.space import Space
 from orchestrator.driver.folder import POOL_FILE, Folder
 from orchestrator.errors import InputError
-from orchestrator.ledger.ledger import FILE, FORMAT, Ledger
+from orchestrator.ledger.ledger import FILE, FORMAT, Events, Ledger
 from orchestrator.ledger.state import Series
 from orchestrator.tables.writing import replacing
 
@@ -24,43 +25,86 @@ def make_folder(path: Path) -> None:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{path} can't be made a folder: {error.strerror}. Choose another place.") from None
-    if not holds_campaign(path) and any(
-        (path / name).exists() for name in ("proxies", "receipts", POOL_FILE)
-    ):
-        raise InputError(f"{path} has lost its {FILE}. Restore that file, or choose another folder.")
+    for name in () if holds_campaign(path) else ("proxies", "receipts", POOL_FILE):
+        if (path / name).exists():
+            raise InputError(
+                f"{path} holds {name}, a name that a campaign's folder uses, but no {FILE}. "
+                "Restore that file if it was lost, or choose another folder."
+            )
 
 
 def configure(path: Path | None, loaded: Loaded) -> tuple[Folder, list[str]]:
     """The folder, and what its user should be told. Only a driver may change an existing one."""
     if path:
         make_folder(path)
-    ledger = Ledger(path)
+    ledger, notices = Ledger(path), []
     with ledger.transaction() as events:
-        state, new = ledger.state, loaded.campaign
-        old = state.campaign if state.uid else None
+        state, old = ledger.state, Folder(ledger) if ledger.state.uid else None
         if old:
-            require_same_meaning(Folder(ledger), loaded)
+            require_same_meaning(old, loaded)
         else:
             events.add("created", format=FORMAT, uid=os.urandom(16).hex())
-        redrawn = bool(old and changes.redraws(old, new))
-        configuration = {
-            "campaign": new.as_table(),
-            "changes": changes.describe_changes(old, new) if old else [],
-            "distribution": state.distribution + redrawn,
-            "series": {name: asdict(_series(ledger, name, loaded, redrawn)) for name in new.proxy_systems},
-            **_whereabouts(path, loaded),
-        }
-        if not isinstance(loaded.domain, Space):
-            configuration["layout"] = asdict(loaded.domain.layout)
-        notices = [f"Changed {change}" for change in configuration["changes"]]
-        notices += changes.cautions(old, new) if old else []
-        if notices or {**configuration, "changes": []} != {**state.configuration, "changes": []}:
-            if path and new.pool:
-                if not old:
-                    (path / FILE).touch()  # so that a crash leaves a folder that can be started again
+        configuration = _configuration(ledger, old, loaded)
+        if configuration["changes"] or configuration != {**state.configuration, "changes": []}:
+            if path and loaded.campaign.pool:
                 _keep_pool(path, loaded)
             events.add("configured", **configuration)
+        if old:
+            notices = [f"Changed {change}" for change in configuration["changes"]]
+            notices += [*changes.cautions(old.campaign, loaded.campaign), *_other_home(old, loaded)]
+            notices += _review_pending(old, loaded, events)
     return Folder(ledger, loaded), notices
+
+
+def _configuration(ledger: Ledger, old: Folder | None, loaded: Loaded) -> dict[str, Any]:
+    """The fields of a `configured` event."""
+    new, redrawn = loaded.campaign, bool(old and changes.redraws(old.campaign, loaded.campaign))
+    configuration: dict[str, Any] = {
+        "campaign": new.as_table(),
+        "changes": changes.describe_changes(old.campaign, new) if old else [],
+        "distribution": ledger.state.distribution + redrawn,
+        "series": {name: asdict(_series(ledger, name, loaded, redrawn)) for name in new.proxy_systems},
+        **_whereabouts(ledger.folder, loaded),
+    }
+    if not isinstance(loaded.domain, Space):
+        configuration["layout"] = asdict(loaded.domain.layout)
+        if old and not isinstance(old.domain, Space):
+            configuration["changes"] += changes.describe_pool_changes(old.domain, loaded.domain)
+    return configuration
+
+
+def _other_home(old: Folder, loaded: Loaded) -> Iterator[str]:
+    """Two projects may each have a campaign.toml and a sim.py, and so the same default folder."""
+    before, after = old.source, loaded.source
+    elsewhere = before.file and not before.task and before.file.is_file() and before.home != after.home
+    if elsewhere and old.state.runs and any(system.hosted for system in loaded.campaign.systems.values()):
+        yield (
+            f"{old.path} was last run from {before.file}. Its systems now come from {after.home}, and old and "
+            "new results are used together. For another campaign, give another `name` or --out."
+        )
+
+
+def _review_pending(old: Folder, loaded: Loaded, events: Events) -> list[str]:
+    """Bounds may be narrowed for safety, so no run that was proposed before must start outside them."""
+    pending, notices = [run for run in old.state.open if run.state == "pending"], []
+    if changes.redraws(old.campaign, loaded.campaign) and not old.state.replay:
+        for run in pending:
+            if loaded.domain.admits(run.scenario, run.row):
+                continue
+            if run.handed:
+                notices.append(
+                    f"{run.id} is on a run sheet, and no longer fits. Skip it, unless it has been run."
+                )
+            else:
+                events.add("skipped", id=run.id)
+                notices.append(f"{run.id} no longer fits, and is skipped. Another scenario takes its place.")
+    version = loaded.campaign.target.version
+    if version != old.campaign.target.version and (handed := [run.id for run in pending if run.handed]):
+        notices.append(
+            f"{', '.join(handed)}: on a run sheet for an earlier version, and results are recorded as of that one. "
+            f"Tell them before the next `ask`, which hands out the rest for version {version!r}."
+        )
+    return notices
 
 
 def _whereabouts(path: Path | None, loaded: Loaded) -> dict[str, Any]:
@@ -95,8 +139,10 @@ def _series(ledger: Ledger, name: str, loaded: Loaded, redrawn: bool) -> Series:
 
 def require_same_meaning(folder: Folder, loaded: Loaded) -> None:
     refused = list(changes.refusals(folder.campaign, loaded.campaign))
-    if not refused and loaded.campaign.pool and (reason := _pool_change(folder, loaded)):
-        refused = [("pool", reason)]
+    if not refused and not isinstance(new := loaded.domain, Space):
+        assert not isinstance(folder.domain, Space)
+        if reason := changes.pool_refusal(folder.domain, new, new.table.column_names):
+            refused = [("pool", reason)]
     if refused:
         lines = [
             loaded.source.describe(key.split(".") if key else [], f"this can't change: {why}")
@@ -107,26 +153,11 @@ def require_same_meaning(folder: Folder, loaded: Loaded) -> None:
         )
 
 
-def _pool_change(folder: Folder, loaded: Loaded) -> str | None:
-    pool = loaded.domain
-    assert not isinstance(pool, Space)
-    table, layout = folder.recorded_pool()
-    if len(table) != len(pool.table):
-        return f"the folder's pool has {len(table)} rows, not {len(pool.table)}"
-    if (layout.id, layout.features) != (pool.layout.id, pool.layout.features):
-        return f"the folder's pool has the id {layout.id!r} and the features {', '.join(layout.features)}"
-    for name in sorted(set(table.column_names) & set(pool.table.column_names)):
-        if not table[name].equals(pool.table[name]):
-            pairs = zip(table[name].to_pylist(), pool.table[name].to_pylist(), strict=True)
-            for row, (was, now) in enumerate(pairs, 1):
-                if was != now and was is not None and was == was:  # a blank may be filled in
-                    return f"in the folder's pool, {name} of scenario {row} is {was!r:.60}, not {now!r:.60}"
-    return None
-
-
 def _keep_pool(path: Path, loaded: Loaded) -> None:
     import pyarrow.parquet as pq
 
     assert not isinstance(loaded.domain, Space)
+    if not holds_campaign(path):
+        (path / FILE).touch()  # so that a crash leaves a folder that can be started again
     with replacing(path / POOL_FILE) as partial:
         pq.write_table(loaded.domain.table, partial, write_page_checksum=True)

@@ -22,9 +22,8 @@ if TYPE_CHECKING:
     from orchestrator.campaign.pool import Pool
 
 POOL_FILE = "pool.parquet"
-Placed = tuple[
-    Scenario, int | None
-]  # as the ledger records a scenario: its values, and its place in the pool
+# As the ledger records a scenario: its values, and its place in the pool.
+Placed = tuple[Scenario, int | None]
 
 
 class Folder:
@@ -98,9 +97,13 @@ class Folder:
 
     def scenario(self, run: Run | Request) -> Scenario:
         """The values that a system is given."""
-        if run.row is None or isinstance(self.domain, Space):
-            return dict(run.scenario)
-        return self.domain.row(run.row) | run.scenario
+        return self.values((run.scenario, run.row))
+
+    def values(self, placed: Placed) -> Scenario:
+        scenario, row = placed
+        if row is None or isinstance(self.domain, Space):
+            return dict(scenario)
+        return self.domain.row(row) | scenario
 
     def row_id(self, run: Run) -> str | None:
         return None if run.row is None or isinstance(self.domain, Space) else self.domain.ids[run.row]
@@ -166,7 +169,7 @@ class Folder:
         with self.ledger.reading() as state:
             failure, counted = state.campaign.failure, state.counted
             target = Results(self.points(counted), failure.sign * np.array([r.score for r in counted], float))
-            replaced = [Run("", run.origin, 0, *run.planned) for run in state.runs.values() if run.planned]
+            replaced = [run.as_planned for run in state.runs.values() if run.planned]
             return Evidence(
                 self.domain,
                 failure.threshold,

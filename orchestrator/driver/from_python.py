@@ -1,15 +1,15 @@
 """What the Python interface adds to the core: campaigns as dicts, and systems and results as objects."""
 
+import contextlib
 import math
 import os
 import re
-import threading
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from actors.system_host import Fault, as_float, read_score
+from actors.system_host import Fault, PythonSystem, as_float, read_score
 from orchestrator.campaign.load import Loaded, Source, build_domain, load_campaign, validate
 from orchestrator.campaign.model import PROXY, TARGET
 from orchestrator.campaign.space import Space
@@ -22,11 +22,12 @@ from orchestrator.driver.locate import default_folder
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.preflight import check_systems
 from orchestrator.driver.session import Driven, Session
-from orchestrator.driver.workers.cluster import LocalCluster
+from orchestrator.driver.workers.cluster import LocalCluster, needs_ray
 from orchestrator.errors import InputError, WeakspotError, suggest
 from orchestrator.ledger.ledger import Ledger
 
 Callables = dict[str, Callable[..., Any]]
+OBJECT = "__main__:"  # how the ledger records a system that was given as an object
 
 
 def _plain(value: Any) -> Any:
@@ -53,8 +54,8 @@ def _load_table(
     for key, system in systems.items():
         if isinstance(system, dict) and callable(system.get("python")):
             callables[key] = system["python"]
-            title = re.sub(r"\W", "_", getattr(callables[key], "__name__", type(callables[key]).__name__))
-            system["python"] = f"__main__:{title}"
+            title = re.sub(r"\W|^\d", "_", getattr(callables[key], "__name__", type(callables[key]).__name__))
+            system["python"] = OBJECT + title
     campaign, source = validate(table, Source(Path.cwd()), _plain(overrides))
     return Loaded(campaign, build_domain(campaign, source), source), callables
 
@@ -70,36 +71,42 @@ def set_up(given: Any, path: Path | None, overrides: Mapping[str, Any]) -> tuple
         return path, callables, configure(path, loaded)[1]
 
 
-def run_here(path: Path, callables: Callables) -> None:
-    folder = Folder(Ledger.open(path))
+def _check_for_here(folder: Folder, callables: Callables) -> None:
     for name in callables:
         require_system(folder, name)
         system, key = folder.campaign.systems[name], folder.campaign.key_of(name)
-        if system.manual and name != TARGET:
-            raise InputError(
-                f"The {key} is manual, so it has no budget to run. Create it with `python` and `runs`."
-            )
+        if not system.hosted and name != TARGET:
+            raise InputError(f"The {key} is not run, but read. Create it with `python` and `runs`.")
+        if not callable(callables[name]):
+            raise InputError(f"The {key} must be a function or a class, not {callables[name]!r:.60}.")
         if system.timeout:
-            warnings.warn(f"The timeout of the {key} doesn't hold for a callable.", stacklevel=3)
-    check_systems(folder.loaded, here=True, but=callables)
-    with leased(path) as lease:
-        folder.ledger.refresh()
-        loop = Loop(folder, lease.token, callables=callables)
-        session = Session([Driven(loop, lease)], LocalCluster(), warnings.warn, 0)
-        tender = threading.Thread(
-            target=session.tend_until, args=(lambda: loop.ended, lambda: None), daemon=True
-        )
-        tender.start()
-        try:
-            loop.run()
-        except BaseException:
-            loop.ended = True
-            session.interrupts = (
-                2  # the loop has waited for the runs under way, unless it was interrupted again
+            warnings.warn(f"The timeout of the {key} doesn't hold for a callable.", stacklevel=4)
+    for name, system in folder.campaign.systems.items():
+        if system.hosted and name not in callables and (keys := needs_ray(system)):
+            key = f"{folder.campaign.key_of(name)}.runtime_env"
+            raise folder.source.error(
+                key, f"only Ray sets up {keys[0]}; use `weakspot run`, or `interpreter`"
             )
-            raise
-        finally:
-            tender.join()
+    check_systems(folder.loaded, here=True, but=callables)
+
+
+def run_here(path: Path, callables: Callables) -> None:
+    folder = Folder(Ledger.open(path))
+    _check_for_here(folder, callables)
+    with leased(path) as lease, contextlib.ExitStack() as stack:
+        folder.ledger.refresh()
+        calls = {}
+        for name, given in callables.items():
+            system = folder.campaign.systems[name]
+            its_own = (system.python or "").startswith(OBJECT)  # a stand-in doesn't get another's options
+            try:
+                built = PythonSystem(given, system.options if its_own else {})
+            except Fault as fault:
+                raise InputError(f"The {folder.campaign.key_of(name)}: {fault}.") from None
+            stack.callback(built.close)
+            calls[name] = built.call
+        loop = Loop(folder, lease.token, callables=calls)
+        Session([Driven(loop, lease)], LocalCluster(), warnings.warn, 0).run_in_this_thread()
     if loop.stop_reason:
         raise WeakspotError(loop.stop_reason)
 
@@ -110,7 +117,11 @@ def tell_result(
     if (result is None) == (not error):
         raise InputError("Give either a score or an error.")
     try:
-        score = None if error else read_score(result, folder.campaign.failure.metric)["score"]
+        outcome = (
+            {"error": str(error) or repr(error)}
+            if error
+            else read_score(result, folder.campaign.failure.metric)
+        )
     except Fault as fault:
         raise InputError(f"{run_id}: {fault}.") from None
     recorded = folder.scenario(desk.find_run(folder.state, run_id))
@@ -119,7 +130,7 @@ def tell_result(
         for name, value in _plain(changed).items()
         if value != recorded.get(name)
     }
-    desk.tell(folder, [desk.Told(run_id, score, error or "", (recorded | edits, None) if edits else None)])
+    desk.tell(folder, [desk.Told(run_id, as_run=(recorded | edits, None) if edits else None, **outcome)])
 
 
 def _checked(folder: Folder, name: str, value: Any) -> Any:

@@ -29,8 +29,11 @@ def locate(path: Path) -> Path:
     return default_folder(str(read_source(path)[0]["name"])) if _names_campaign(path) else path
 
 
-def open_or_start(path: Path, campaign: str | None = None) -> Folder:
-    """For the commands that may come before the first `run`. A new folder needs a campaign to start from."""
+def open_or_start(path: Path, campaign: str | None = None, *, draft: bool = False) -> Folder:
+    """For the commands that may come before the first `run`. A new folder needs a campaign to start from.
+
+    With `draft`, a new one is kept in memory alone, so that input can be checked against it first.
+    """
     campaign = campaign or (str(path) if _names_campaign(path) else None)
     path = locate(path)
     if not holds_campaign(path) and campaign is None:
@@ -39,7 +42,7 @@ def open_or_start(path: Path, campaign: str | None = None) -> Folder:
         return Folder(Ledger.open(path))
     if holds_campaign(path) and (ledger := Ledger(path)).state.uid:
         return Folder(ledger)
-    return configure(path, load_campaign(campaign))[0]
+    return configure(None if draft else path, load_campaign(campaign))[0]
 
 
 def _campaign_for(path: Path) -> str | None:

@@ -5,6 +5,7 @@ import os
 import shutil
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 from actors.system_host import PLACEHOLDER
 from orchestrator import plugins
@@ -22,6 +23,7 @@ def check_systems(loaded: Loaded, *, here: bool, but: Collection[str] = ()) -> N
         if name in but:
             continue
         problems = {"command": _command_problem(loaded, system, here) if system.command else None}
+        problems["runtime_env"] = _environment_problem(system.runtime_env)
         if not source.task:
             problems["python"] = _code_problem(source.home, system.python, here, parse=not system.interpreter)
             problems["scorer"] = _code_problem(source.home, getattr(system, "scorer", None), here, parse=True)
@@ -37,6 +39,19 @@ def check_systems(loaded: Loaded, *, here: bool, but: Collection[str] = ()) -> N
                 raise source.error(f"{campaign.key_of(name)}.{key}", problem)
 
 
+def _environment_problem(runtime_env: dict[str, Any]) -> str | None:
+    """Ray uploads a local folder only for a whole job."""
+    for key in ("working_dir", "py_modules"):
+        places = runtime_env.get(key) or []
+        for place in places if isinstance(places, list) else [places]:
+            if "://" not in str(place):
+                return (
+                    f"for one system, Ray takes {key} only as an archive's address, such as s3://bucket/code.zip. "
+                    "Put local code beside the campaign file"
+                )
+    return None
+
+
 def _code_problem(home: Path, reference: str | None, here: bool, *, parse: bool) -> str | None:
     if reference and reference.startswith(plugins.TASK_CODE):
         try:
@@ -46,9 +61,9 @@ def _code_problem(home: Path, reference: str | None, here: bool, *, parse: bool)
     file, _, name = (reference or "").rpartition(":")
     if file == "__main__":
         return "this system was given as a Python object; run the campaign from Python, and pass it again"
-    if not file.endswith(".py") or not (here or not Path(file).expanduser().is_absolute()):
+    if not file.endswith(".py") or not (here or not os.path.isabs(os.path.expanduser(file))):
         return None
-    path = home / Path(file).expanduser()
+    path = home / os.path.expanduser(file)
     if not path.is_file():
         nearby = [os.path.relpath(other, home) for other in path.parent.glob("*.py")]
         return f"there is no file {path}; paths are relative to the campaign file. {suggest(file, nearby)}"
@@ -56,7 +71,7 @@ def _code_problem(home: Path, reference: str | None, here: bool, *, parse: bool)
         return None
     try:
         tree = ast.parse(path.read_bytes())
-    except (SyntaxError, ValueError, OSError) as error:
+    except (SyntaxError, ValueError, OSError, RecursionError) as error:
         return f"{path} can't be read as Python: {error}"
     bound = _bound_names(tree)
     if name.partition(".")[0] in bound or bound & {"*", "__getattr__", "globals"}:
@@ -97,7 +112,7 @@ def _command_problem(loaded: Loaded, system: System, here: bool) -> str | None:
 
 
 def _program_problem(home: Path, program: str) -> str | None:
-    path = home / Path(program).expanduser()
+    path = home / os.path.expanduser(program)
     if shutil.which(path if os.sep in program else program):
         return None
     if not path.is_file():

@@ -35,8 +35,8 @@ def new_build(original: Folder, file: str | None, overrides: Mapping[str, Any]) 
     old, new = original.domain, loaded.domain
     if isinstance(old, Space) or isinstance(new, Space):
         return loaded
-    if (old.ids, old.layout.features) != (new.ids, new.layout.features):
-        raise loaded.source.error("pool", f"its ids or features are not those of the pool in {original.path}")
+    if reason := changes.pool_refusal(old, new, [*original.feature_columns, old.layout.id or ""]):
+        raise loaded.source.error("pool", f"it doesn't fit the failures in {original.path}: {reason}")
     return loaded
 
 
@@ -97,8 +97,6 @@ def judge(replay: Folder, failures: Sequence[Run]) -> list[Verdict]:
     verdicts = []
     for original in failures:
         run = state.runs[f"r{replay.path.name}-{original.id}"]
-        while run.retried_as:
-            run = state.runs[run.retried_as]
         scores = f"{state.campaign.failure.metric} was {original.score:.6g}, is {run.score or 0:.6g}"
         if run.state == "done" and not run.planned:
             verdicts.append(Verdict(original, run, "still failing" if state.failed(run) else "fixed", scores))

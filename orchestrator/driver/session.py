@@ -1,20 +1,19 @@
 """Driving one or more campaigns to their end on one cluster."""
 
+import contextlib
 import threading
 import time
-import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from orchestrator.driver.lanes.proxy import ProxyLane
-from orchestrator.driver.loop import Loop
+from orchestrator.driver.loop import INTERRUPTED, Loop
 from orchestrator.driver.workers.cluster import Cluster
 from orchestrator.driver.workers.fleet import Fleet
 from orchestrator.errors import WeakspotError
 from orchestrator.ledger.locks import Lease
 
 TICK, QUIET_TICK = 0.1, 0.4  # the second while all workers are up and have work
-INTERRUPTED = "It was interrupted. The same command carries on."
 PLANNER_PATIENCE = 2.0  # seconds that an interrupted driver waits for a strategy to finish thinking
 
 
@@ -39,9 +38,24 @@ class Session:
         loops = [driven.loop for driven in self.campaigns]
         for loop in loops:
             threading.Thread(target=_run_apart, args=(loop,), daemon=True).start()
-        self.tend_until(lambda: all(loop.ended for loop in loops), on_tick)
+        self._tend_until(lambda: all(loop.ended for loop in loops), on_tick)
 
-    def tend_until(self, ended: Callable[[], bool], on_tick: Callable[[], None]) -> None:
+    def run_in_this_thread(self) -> None:
+        """For one campaign whose callables must stay in the caller's thread. Another thread tends the fleet."""
+        (loop,) = (driven.loop for driven in self.campaigns)
+        tender = threading.Thread(
+            target=self._tend_until, args=(lambda: loop.ended, lambda: None), daemon=True
+        )
+        tender.start()
+        try:
+            loop.run()
+        except BaseException:
+            self.interrupts = 2  # the loop has waited for the runs under way, unless it was interrupted again
+            raise
+        finally:
+            tender.join()
+
+    def _tend_until(self, ended: Callable[[], bool], on_tick: Callable[[], None]) -> None:
         give_up_at = None
         while not (ended() and self.fleet.empty):
             self._heed_interrupts()
@@ -91,14 +105,6 @@ class Session:
 
 
 def _run_apart(loop: Loop) -> None:
-    """One campaign's fault must not end the others."""
-    try:
+    """One campaign's fault must not end the others. It stands in the loop's `stop_reason`."""
+    with contextlib.suppress(Exception):
         loop.run()
-    except WeakspotError as error:
-        loop.stop_reason = loop.stop_reason or str(error)
-    except Exception:
-        loop.stop_reason = (
-            f"An internal error stopped it; all results so far are on record.\n{traceback.format_exc()}"
-        )
-    finally:
-        loop.ended = True

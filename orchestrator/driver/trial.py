@@ -8,7 +8,7 @@ from orchestrator.campaign.load import Loaded
 from orchestrator.campaign.model import Scenario
 from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.planning.streams import generator
-from orchestrator.driver.workers.cluster import LocalCluster, cores
+from orchestrator.driver.workers.cluster import LocalCluster, cores, needs_ray
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,17 @@ def try_proxy(loaded: Loaded, name: str) -> Trial:
         runner.abort()
         raise
     runner.close()
+    bare = (
+        f" (tried without its runtime_env.{keys[0]}, which `run` sets up)"
+        if (keys := needs_ray(system))
+        else ""
+    )
     if "failed" in reply:
-        raise loaded.source.error(key, f"it can't be loaded: {reply['failed']}")
+        raise loaded.source.error(key, f"it can't be loaded{bare}: {reply['failed']}")
     outcome = reply["outcomes"][0]
     if "error" in outcome:
         raise loaded.source.error(
-            key, f"a trial run on {scenario!r:.300} ended in an error: {outcome['error']}"
+            key, f"a trial run on {scenario!r:.300} ended in an error{bare}: {outcome['error']}"
         )
     seconds = max(outcome["seconds"], 1e-6)
     limits = [

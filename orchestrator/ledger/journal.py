@@ -80,7 +80,8 @@ class FileJournal:
     def _damaged(self, problem: str) -> Damaged:
         return Damaged(
             f"{self.path}, line {self._count + 1}: {problem}. Nothing was changed. Restore the file from a "
-            "backup, or undo the edit; results are corrected with `weakspot amend`."
+            "backup, or undo the edit; results are corrected with `weakspot amend`. "
+            "If this is the last line, and the power failed, delete the line."
         )
 
     def read_new(self) -> Iterator[Record]:
@@ -115,7 +116,7 @@ class FileJournal:
         data = b"\n" * (not self._line_ended) + seal({"seq": self._count + 1, **record}) + b"\n"
         try:
             self.path.parent.mkdir(exist_ok=True)
-            file = os.open(self.path, os.O_WRONLY | os.O_CREAT, 0o666)
+            file = os.open(self.path, os.O_RDWR | os.O_CREAT, 0o666)
             try:
                 self._write(file, data)
             finally:
@@ -132,8 +133,14 @@ class FileJournal:
         self._line_ended = True
 
     def _write(self, file: int, data: bytes) -> None:
+        unread = os.pread(file, max(0, os.fstat(file).st_size - self._offset), self._offset)
+        if any(map(unseal, unread.split(b"\n"))):
+            raise Unwritable(
+                f"{self.path} was written by another process in spite of the lock, so its file system doesn't share "
+                "locks. Nothing was overwritten. Give the same command again, and all commands from one machine."
+            )
         try:
-            if os.fstat(file).st_size > self._offset:
+            if unread:
                 os.ftruncate(file, self._offset)  # a torn record
             written = 0
             while written < len(data):

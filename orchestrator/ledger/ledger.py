@@ -10,6 +10,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
 from orchestrator.errors import InputError
 from orchestrator.ledger import locks
 from orchestrator.ledger.journal import Damaged, FileJournal, Journal, MemoryJournal
@@ -22,6 +24,9 @@ FILE = "ledger.jsonl"
 
 class Events(list[dict[str, Any]]):
     def add(self, event: str, **fields: Any) -> None:
+        for key in fields.keys() & ("reason", "error", "cause", "version"):
+            # An argument or a file's name may be no UTF-8, and no view could ever show the record.
+            fields[key] = fields[key].encode("utf-8", "replace").decode()
         self.append({"event": event, **fields})
 
 
@@ -64,9 +69,13 @@ class Ledger:
 
     def _catch_up(self) -> None:
         for record in self._journal.read_new():
-            if record["events"][0].get("format", FORMAT) > FORMAT:
-                raise Damaged(f"{self.folder} was written by a later weakspot. Upgrade to open it.")
-            self.state.apply(record)
+            try:
+                if record["events"][0].get("format", FORMAT) <= FORMAT:
+                    self.state.apply(record)
+                    continue
+            except (AttributeError, LookupError, TypeError, ValidationError):
+                pass  # its checksum holds, so it is no damage, but an event, field or key that we don't know
+            raise Damaged(f"{self.folder} was written by a later weakspot. Upgrade to open it.")
 
     @contextmanager
     def reading(self) -> Iterator[State]:

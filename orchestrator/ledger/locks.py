@@ -64,9 +64,20 @@ def writing(folder: Path) -> Iterator[None]:
 
 def _read_beat(folder: Path) -> dict[str, Any] | None:
     try:
-        return {**json.loads((folder / "driver.json").read_text())}
+        beat = {**json.loads((folder / "driver.json").read_text())}
     except (OSError, ValueError, TypeError):
         return None
+    return beat if beat.keys() >= {"token", "host", "pid", "time"} else None
+
+
+def beating_elsewhere(folder: Path) -> bool:
+    """Whether a driver lives on another host. Clocks differ between hosts, so this waits for its next beat."""
+    first, until = _read_beat(folder), time.monotonic() + SILENCE
+    while first and first["host"] != os.uname().nodename and time.monotonic() < until:
+        time.sleep(0.2)
+        if (beat := _read_beat(folder)) != first:
+            return beat is not None
+    return False
 
 
 def _elsewhere(beat: dict[str, Any] | None) -> bool:
@@ -103,13 +114,8 @@ class Lease:
 
     def _acquire(self) -> None:
         locked = _lock(self._file, fcntl.LOCK_EX, 1, self._folder / "driver.lock")
-        first = beat = _read_beat(self._folder)
-        if locked and first and first["host"] != os.uname().nodename and time.time() - first["time"] < 3600:
-            until = time.monotonic() + SILENCE  # clocks differ between hosts, so watch for a change
-            while beat == first and time.monotonic() < until:
-                time.sleep(0.2)
-                beat = _read_beat(self._folder)
-        if not locked or (beat and beat != first):
+        if not locked or beating_elsewhere(self._folder):
+            beat = _read_beat(self._folder)
             who = f" (process {beat['pid']} on {beat['host']})" if beat else ""
             raise InputError(
                 f"{self._folder} already has a driver{who}. "

@@ -5,12 +5,20 @@ Where a worker can reach the campaign folder, it creates `receipts/ID.ATTEMPT.st
 """
 
 import contextlib
-import json
 from pathlib import Path
 from typing import Any
 
+from orchestrator.campaign.model import Section
+from orchestrator.ledger import locks
 from orchestrator.ledger.ledger import Events, Ledger
 from orchestrator.ledger.state import Run
+
+
+class _Receipt(Section):
+    score: float | None = None
+    error: str = ""
+    seconds: float | None = None
+    metrics: dict[str, float] | None = None
 
 
 def receipt_name(run_id: str, attempt: int) -> str:
@@ -18,9 +26,11 @@ def receipt_name(run_id: str, attempt: int) -> str:
 
 
 def _result(folder: Path | None, run: Run) -> dict[str, Any] | None:
+    """A receipt has no checksum, and what enters the ledger stays there for good, so its shape is checked."""
     with contextlib.suppress(OSError, ValueError):
         if folder and run.attempts:
-            return {**json.loads((folder / f"{receipt_name(run.id, run.attempts)}.json").read_text())}
+            text = (folder / f"{receipt_name(run.id, run.attempts)}.json").read_text()
+            return _Receipt.model_validate_json(text).model_dump(exclude_unset=True) or None
     return None
 
 
@@ -55,7 +65,7 @@ def settle_cut_off(
 
 def _settle_all(ledger: Ledger, events: Events, *, orphaned: bool, only_looking: bool = False) -> None:
     for run in ledger.state.runs.values():
-        if run.state == "running" and (orphaned or ledger.driver() is None):
+        if run.state == "running" and orphaned:
             settle_cut_off(ledger, events, run, "the driver ended while it ran", only_looking=only_looking)
         elif run.state == "unknown" and (result := _result(ledger.folder, run)):
             events.add("finished", id=run.id, **result)
@@ -63,15 +73,22 @@ def _settle_all(ledger: Ledger, events: Events, *, orphaned: bool, only_looking:
 
 def recover(ledger: Ledger, *, driving: bool = False) -> None:
     """Settles the runs that a dead driver left under way, and collects results that came late."""
+    ledger.refresh()
+    deserted = not driving and bool(ledger.state.running) and _driverless(ledger)
     with ledger.transaction() as events:
-        _settle_all(ledger, events, orphaned=driving)
+        _settle_all(ledger, events, orphaned=driving or (deserted and ledger.driver() is None))
+
+
+def _driverless(ledger: Ledger) -> bool:
+    return ledger.driver() is None and not (ledger.folder and locks.beating_elsewhere(ledger.folder))
 
 
 def collect_late_results(ledger: Ledger) -> None:
     with ledger.reading() as state:
         waiting = any(run.state == "unknown" and _result(ledger.folder, run) for run in state.runs.values())
     if waiting:
-        recover(ledger)
+        with ledger.transaction() as events:
+            _settle_all(ledger, events, orphaned=False)
 
 
 def show_orphans(ledger: Ledger) -> None:

@@ -1,7 +1,7 @@
 """The state that the ledger's events fold into. Each `_on_NAME` method defines the event NAME."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
 
 from orchestrator.campaign.model import Campaign, Scenario
@@ -56,6 +56,10 @@ class Run:
         return self.state in SPENDING and self.origin != "imported"
 
     @property
+    def as_planned(self) -> "Run":
+        return replace(self, scenario=self.planned[0], row=self.planned[1]) if self.planned else self
+
+    @property
     def original(self) -> bool:
         """Whether it is the first run of its scenario."""
         return not self.replicate and not self.retry_of
@@ -87,6 +91,8 @@ class Series:
 
 
 class State:
+    campaign: Campaign  # from the first record on
+
     def __init__(self) -> None:
         self.uid = ""
         self.created_at = ""
@@ -94,8 +100,11 @@ class State:
         self.changes: list[tuple[str, str]] = []  # when, and what
         self.runs: dict[str, Run] = {}
         self.results: list[Run] = []  # in the order that their outcomes came
-        self.timeline: list[Run | None] = []  # the results, with None wherever their meaning was revised
+        self.timeline: list[
+            tuple[str, Run | None]
+        ] = []  # when each came; None where their meaning was revised
         self.records = 0
+        self.updated_at = ""
         self.batch = -1
         self.distribution = 0  # counts the changes of bounds and constraints
         self.draws = 0  # how far its random sequence has been used
@@ -110,15 +119,12 @@ class State:
         self.filled = False
         self.driver: str | None = None
         self.driven = False  # ever
-        self.stop_requested = False
         self.stop_reason = ""
-        self._campaign: Campaign | None = None
+        self._told_to_stop: set[str | None] = set()
 
     @property
-    def campaign(self) -> Campaign:
-        if self._campaign is None:
-            self._campaign = Campaign.model_validate(self.configuration["campaign"])
-        return self._campaign
+    def stop_requested(self) -> bool:
+        return self.driver in self._told_to_stop
 
     @property
     def used(self) -> int:
@@ -133,12 +139,16 @@ class State:
         return [run for run in self.runs.values() if run.state in OPEN]
 
     @property
+    def running(self) -> list[Run]:
+        return [run for run in self.runs.values() if run.state == "running"]
+
+    @property
     def room(self) -> int:
         """How many more target runs the budget lets start."""
         target = self.campaign.target
         if target.seconds and self.seconds >= target.seconds:
             return 0
-        return max(0, target.runs - self.used - sum(run.state == "running" for run in self.runs.values()))
+        return max(0, target.runs - self.used - len(self.running))
 
     @property
     def affordable(self) -> list[Run]:
@@ -154,7 +164,7 @@ class State:
     @property
     def idle(self) -> bool:
         """Whether no target run is under way or waits for a driver."""
-        return all(run.handed for run in self.affordable) and all(run.state != "running" for run in self.open)
+        return all(run.handed for run in self.affordable) and not self.running
 
     @property
     def initial_left(self) -> int:
@@ -175,7 +185,7 @@ class State:
 
     @property
     def target_finished(self) -> bool:
-        return not (self.unplanned or self.affordable or any(run.state == "running" for run in self.open))
+        return not (self.unplanned or self.affordable or self.running)
 
     @property
     def counted(self) -> list[Run]:
@@ -188,9 +198,7 @@ class State:
         return [run for run in self.counted if self.failed(run)]
 
     def failed(self, run: Run) -> bool | None:
-        return (
-            self.campaign.failure.fails(run.score) if run.state == "done" and run.score is not None else None
-        )
+        return bool(self.campaign.failure.fails(run.score)) if run.state == "done" else None
 
     def held(self, run: Run) -> bool:
         return self.campaign.target.confirm and run.state == "pending" and not run.approved and not run.handed
@@ -199,21 +207,25 @@ class State:
         return f"t{len(self.runs) + offset + 1:04d}"
 
     def apply(self, record: dict[str, Any]) -> None:
-        self._at, self._by = record["at"], record["by"]
+        self.updated_at, self._by = record["at"], record["by"]
         self.records += 1
         for event in record["events"]:
             fields = dict(event)
             getattr(self, f"_on_{fields.pop('event')}")(**fields)
 
     def _on_created(self, format: int, uid: str) -> None:
-        self.uid, self.created_at = uid, self._at
+        self.uid, self.created_at = uid, self.updated_at
 
     def _on_configured(self, **configuration: Any) -> None:
-        self.configuration, self._campaign = configuration, None
-        self.changes += [(self._at, change) for change in configuration["changes"]]
+        self.configuration = configuration
+        self.campaign = Campaign.model_validate(configuration["campaign"])
+        for run in self.open:
+            if run.state == "pending" and not run.handed:
+                run.version = self.campaign.target.version
+        self.changes += [(self.updated_at, change) for change in configuration["changes"]]
         if configuration["changes"]:
             self.exhausted = self.filled = False
-            self.timeline.append(None)
+            self.timeline.append((self.updated_at, None))
         if configuration["distribution"] != self.distribution:
             self.distribution, self.draws = configuration["distribution"], 0
         for name, fields in configuration["series"].items():
@@ -250,8 +262,8 @@ class State:
     def _on_judged(self) -> None:
         self.judged = True
 
-    def _on_handed(self, id: str) -> None:
-        self.runs[id].handed = True
+    def _on_handed(self, id: str, version: str) -> None:
+        self.runs[id].handed, self.runs[id].version = True, version
 
     def _on_approved(self, id: str) -> None:
         self.runs[id].approved = True
@@ -272,12 +284,8 @@ class State:
 
     def _on_edited(self, id: str, scenario: Scenario, row: int | None) -> None:
         run = self.runs[id]
-        run.planned, run.scenario, run.row, run.drawn = (
-            run.planned or (run.scenario, run.row),
-            scenario,
-            row,
-            None,
-        )
+        run.planned = run.planned or (run.scenario, run.row)
+        run.scenario, run.row, run.drawn = scenario, row, None
 
     def _on_finished(
         self,
@@ -286,33 +294,39 @@ class State:
         error: str = "",
         seconds: float | None = None,
         metrics: dict[str, float] | None = None,
-        files: str = "",
     ) -> None:
         run = self.runs[id]
         run.state = "error" if score is None else "done"
         run.score, run.error, run.seconds, run.metrics = score, error, seconds, metrics or {}
-        run.files, run.finished_at = files or run.files, self._at
+        run.finished_at = self.updated_at
         self.results.append(run)
-        self.timeline.append(run)
-        retry = self.runs.get(run.retried_as or "")
-        if retry and score is not None and retry.state == "pending" and not retry.handed:
-            retry.state = "skipped"  # the result has turned up after all
+        self.timeline.append((self.updated_at, run))
+        self._call_off_retry(run)
+
+    def _call_off_retry(self, run: Run) -> None:
+        """Its result has turned up after all."""
+        last = run
+        while last.retried_as:
+            last = self.runs[last.retried_as]
+        if run.state == "done" and last.state == "pending" and not last.handed:
+            last.state = "skipped"
 
     def _on_amended(self, id: str, score: float | None, reason: str) -> None:
         run = self.runs[id]
-        run.amendments.append(Amendment(self._at, self._by, reason, run.state, run.score))
-        self.timeline.append(run if score is not None and not run.finished_at else None)
+        run.amendments.append(Amendment(self.updated_at, self._by, reason, run.state, run.score))
+        self.timeline.append((self.updated_at, run if score is not None and not run.finished_at else None))
         if score is not None and not run.finished_at:
-            run.finished_at = self._at
+            run.finished_at = self.updated_at
             self.results.append(run)
         run.state, run.score, run.error = "void" if score is None else "done", score, ""
+        self._call_off_retry(run)
 
     def _on_driver_started(self, token: str, host: str) -> None:
-        self.driver, self.stop_requested, self.stop_reason = token, False, ""
-        self.driven = True
+        self.driver, self.stop_reason, self.driven = token, "", True
 
-    def _on_stop_requested(self) -> None:
-        self.stop_requested = True
+    def _on_stop_requested(self, token: str) -> None:
+        """It may come before `driver_started`, while the driver still starts its cluster."""
+        self._told_to_stop.add(token)
 
     def _on_driver_stopped(self, reason: str, filled: bool) -> None:
         self.driver, self.stop_reason, self.filled = None, reason, filled

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from orchestrator.analysis.metrics import cumulative_coverage
-from orchestrator.campaign.changes import flatten
+from orchestrator.campaign.changes import flatten, is_secret
 from orchestrator.driver.folder import Folder
 from orchestrator.tables.writing import write_csv
 
 MAX_KEY = 200
 MAX_VALUE = 4000
-Series = dict[str, list[tuple[int, float]]]  # steps and values, by metric
+Series = dict[str, list[tuple[int, float, str]]]  # by metric: each step, its value, and when it was recorded
 
 
 def key_for(name: str) -> str:
@@ -22,16 +22,15 @@ def key_for(name: str) -> str:
 
 
 def settings(folder: Folder) -> dict[str, str]:
-    """Environment variables may hold secrets, so they are left out."""
     flat = flatten(folder.campaign.as_table())
-    return {key_for(key): str(value)[:MAX_VALUE] for key, value in flat.items() if ".env_vars." not in key}
+    return {key_for(key): str(value)[:MAX_VALUE] for key, value in flat.items() if not is_secret(key)}
 
 
 def discovery(folder: Folder) -> Series:
     """A step for each target result, and one for each later correction or change of the campaign."""
     state, failure = folder.state, folder.campaign.failure
     counted = {run.id for run in state.counted}
-    steps = {step: run for step, run in enumerate(state.timeline, 1) if run and run.id in counted}
+    steps = {step: run for step, (_, run) in enumerate(state.timeline, 1) if run and run.id in counted}
     scores = np.array([run.score for run in steps.values()], dtype=float)
     y = failure.sign * scores
     curves = {
@@ -40,9 +39,13 @@ def discovery(folder: Folder) -> Series:
     }
     reached = np.searchsorted(list(steps), np.arange(1, len(state.timeline) + 1), side="right")
     series = {
-        key: list(enumerate(np.append(0.0, curve)[reached].tolist(), 1)) for key, curve in curves.items()
+        key: dict(enumerate(np.append(0.0, curve)[reached].tolist(), 1)) for key, curve in curves.items()
     }
-    return series | {"score": list(zip(steps, scores.tolist(), strict=True))}
+    series["score"] = dict(zip(steps, scores.tolist(), strict=True))
+    return {
+        key: [(step, value, state.timeline[step - 1][0]) for step, value in values.items()]
+        for key, values in series.items()
+    }
 
 
 def budgets(folder: Folder, status: dict[str, Any]) -> Series:
@@ -55,7 +58,8 @@ def budgets(folder: Folder, status: dict[str, Any]) -> Series:
         values |= {f"{name}.{key}": part[key] for key in ("runs_left", "seconds_left", "error", "failures")}
     values["target.unknown"] = status["target"]["unknown"]
     step = folder.state.records + status["proxy"]["done"] + status["proxy"]["error"]
-    return {key_for(key): [(step, float(value))] for key, value in values.items() if value is not None}
+    at = folder.state.updated_at
+    return {key_for(key): [(step, float(value), at)] for key, value in values.items() if value is not None}
 
 
 def failure_table(folder: Folder) -> str:

@@ -3,9 +3,8 @@
 import contextlib
 import hashlib
 import os
-import time
 from collections.abc import Sequence
-from itertools import islice
+from datetime import datetime
 from pathlib import Path
 
 from mlflow import MlflowClient
@@ -19,7 +18,6 @@ from orchestrator.tracking import figures
 UID = "weakspot.uid"
 REPORT = "report.html"
 ENDINGS = {"finished": "FINISHED", "waiting": "SCHEDULED", "stopped": "KILLED"}
-MAX_METRICS, MAX_PARAMS = 1000, 100  # in one call
 
 
 class Mirror:
@@ -79,10 +77,7 @@ class Mirror:
 
     def _sync_campaign(self, folder: Folder, now: dict, parent: str | None, ending: str) -> None:
         run = self._run(folder.state.uid, folder.campaign.name)
-        run_id, settings, logged = run.info.run_id, figures.settings(folder), run.data.params
-        params = iter([Param(key, value) for key, value in settings.items() if key not in logged])
-        while batch := list(islice(params, MAX_PARAMS)):
-            self._client.log_batch(run_id, params=batch)
+        settings, logged = figures.settings(folder), run.data.params
         # A parameter can't be logged again, so a setting that has changed is a tag.
         changed = [
             key
@@ -91,43 +86,43 @@ class Mirror:
         ]
         tags = {f"now.{key}": settings.get(key, "unset") for key in changed}
         tags |= {"weakspot.state": now["state"]} | ({"mlflow.parentRunId": parent} if parent else {})
-        new_tags = iter(
-            [RunTag(key, value) for key, value in tags.items() if run.data.tags.get(key) != value]
+        self._client.log_batch(  # the client cuts it into calls of the sizes that a server takes
+            run.info.run_id,
+            metrics=_new_metrics(run, figures.discovery(folder), figures.budgets(folder, now)),
+            params=[Param(key, value) for key, value in settings.items() if key not in logged],
+            tags=[RunTag(key, value) for key, value in tags.items() if run.data.tags.get(key) != value],
+            synchronous=True,  # whatever MLFLOW_ENABLE_ASYNC_LOGGING says, as the process may end at once
         )
-        while tag_batch := list(islice(new_tags, MAX_PARAMS)):
-            self._client.log_batch(run_id, tags=tag_batch)
-        self._log_metrics(run, figures.discovery(folder), figures.budgets(folder, now))
         self._log_text(run, "failures.csv", figures.failure_table(folder))
         with contextlib.suppress(FileNotFoundError):
             if ending != "RUNNING" and folder.path:
                 self._log_text(run, REPORT, (folder.path / REPORT).read_text("utf-8"))
         self._set_status(run, ending)
 
-    def _log_metrics(self, run: Run, curves: figures.Series, levels: figures.Series) -> None:
-        latest = {metric.key: metric for metric in run.data._metric_objs}
-        changed = {
-            key: points
-            for key, points in levels.items()
-            if key not in latest or latest[key].value != points[0][1]
-        }
-        stamp = int(time.time() * 1000)
-        new = (
-            Metric(key, value, stamp, step)
-            for key, points in (curves | changed).items()
-            for step, value in points
-            if key not in latest or step > latest[key].step
-        )
-        while batch := list(islice(new, MAX_METRICS)):
-            self._client.log_batch(run.info.run_id, metrics=batch)
-
     def _log_text(self, run: Run, name: str, text: str) -> None:
         digest = hashlib.sha256(text.encode()).hexdigest()[:16]
         if run.data.tags.get(f"weakspot.digest.{name}") != digest:
             self._client.log_text(run.info.run_id, text, name)
-            self._client.set_tag(run.info.run_id, f"weakspot.digest.{name}", digest)
+            self._client.set_tag(run.info.run_id, f"weakspot.digest.{name}", digest, synchronous=True)
 
     def _set_status(self, run: Run, wanted: str) -> None:
         if run.info.status != wanted and wanted in ("RUNNING", "SCHEDULED"):
             self._client.update_run(run.info.run_id, status=wanted)
         elif run.info.status != wanted:
             self._client.set_terminated(run.info.run_id, wanted)
+
+
+def _new_metrics(run: Run, curves: figures.Series, levels: figures.Series) -> list[Metric]:
+    """Each has the ledger's time. MLflow drops an exact repeat, so a call that timed out may arrive twice."""
+    latest = {metric.key: metric for metric in run.data.to_proto().metrics}
+    changed = {
+        key: points
+        for key, points in levels.items()
+        if key not in latest or latest[key].value != points[0][1]
+    }
+    return [
+        Metric(key, value, round(datetime.fromisoformat(at).timestamp() * 1000), step)
+        for key, points in (curves | changed).items()
+        for step, value, at in points
+        if key not in latest or step > latest[key].step
+    ]

@@ -1,14 +1,16 @@
 """What a person does to a campaign: ask for runs, tell their results, correct, retry, approve and skip."""
 
 import math
+import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from orchestrator.driver.folder import Folder, Placed
 from orchestrator.errors import InputError
 from orchestrator.ledger.ledger import Events
 from orchestrator.ledger.recovery import recover
 from orchestrator.ledger.state import OPEN, Run, State
+from orchestrator.tables.writing import finite_or_none
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Told:
     score: float | None = None
     error: str = ""
     as_run: Placed | None = None  # where that is not what the ledger holds
-    seconds: float | None = None
+    metrics: dict[str, float] = field(default_factory=dict)
     where: str = ""  # in the user's file
 
     @property
@@ -46,26 +48,22 @@ def _require_finite(score: float | None) -> None:
 
 def ask(folder: Folder, count: int | None) -> list[Run]:
     """The open runs, then new ones up to `count`. With no count: the open runs, or else the next batch."""
-    state, campaign = folder.state, folder.campaign
     recover(folder.ledger)
+    state, campaign = folder.state, folder.campaign
     if not campaign.target.manual and folder.ledger.driver() is not None:
         raise InputError(f"A driver runs the target of {folder.path}. End it with `weakspot stop`, then ask.")
-    replicates = campaign.target.replicates
     if count is None:
-        count = len(state.affordable) or (state.initial_left or campaign.search.batch) * replicates
+        batch = state.initial_left or campaign.search.batch
+        count = len(state.affordable) or batch * campaign.target.replicates
     if count > len(state.affordable) and state.unplanned:
-        from orchestrator.driver.loop import read_columns
-        from orchestrator.driver.planning.planner import Planner
+        from orchestrator.driver.by_hand.proposing import propose_until
 
-        planner = Planner(folder)
-        read_columns(planner)
-        while (missing := count - len(state.affordable)) > 0 and state.unplanned:
-            planner.propose(math.ceil(missing / replicates), folder.evidence)
+        propose_until(folder, count)
     with folder.ledger.transaction() as events:
-        runs = state.affordable[:count]
+        runs, version = state.affordable[:count], state.campaign.target.version
         for run in runs:
-            if not run.handed:
-                events.add("handed", id=run.id)
+            if not run.handed or run.version != version:
+                events.add("handed", id=run.id, version=version)
     return runs
 
 
@@ -96,12 +94,9 @@ def _record(events: Events, run: Run, told: Told) -> None:
         events.add("skipped", id=run.id)
         return
     if told.as_run:
-        # A pool's other columns may hold NaN, which JSON doesn't.
-        values = {
-            n: None if isinstance(v, float) and not math.isfinite(v) else v for n, v in told.as_run[0].items()
-        }
+        values = {name: finite_or_none(value) for name, value in told.as_run[0].items()}
         events.add("edited", id=run.id, scenario=values, row=told.as_run[1])
-    events.add("finished", id=run.id, score=told.score, error=told.error, seconds=told.seconds)
+    events.add("finished", id=run.id, score=told.score, error=told.error, metrics=told.metrics)
 
 
 def _same_score(told: float | None, recorded: float | None) -> bool:
@@ -114,7 +109,7 @@ def _conflict(folder: Folder, run: Run, told: Told) -> str | None:
     if run.state == "running":
         return f"{run.id} is being run by the driver now. Wait for its result."
     history = [(run.state, run.score), *((a.old_state, a.old_score) for a in run.amendments)]
-    amend = f"weakspot amend {folder.path} --id {run.id}"
+    amend = f"weakspot amend {shlex.quote(str(folder.path))} --id {run.id}"
     if not any(state == told.outcome and _same_score(told.score, score) for state, score in history):
         has = (
             f"already has the result {run.score:.15g}"
@@ -151,7 +146,11 @@ def retry(folder: Folder, run_id: str) -> Run:
     with folder.ledger.transaction() as events:
         state = folder.state
         run, new = find_run(state, run_id), state.next_id()
-        if run.retried_as:
+        if state.replay:
+            raise InputError(
+                f"{run.id} belongs to a replay. To run the failures once more: weakspot replay --again"
+            )
+        if run.retried_as and state.runs[run.retried_as].state != "skipped":
             raise InputError(
                 f"{run.id} has been retried as {run.retried_as}, which is {state.runs[run.retried_as].state}."
             )
@@ -203,8 +202,8 @@ def _pending(state: State, run_ids: Sequence[str], verb: str) -> list[Run]:
 
 def request_stop(folder: Folder) -> bool:
     """False if there is no driver to stop."""
-    if folder.ledger.driver() is None:
+    if (driver := folder.ledger.driver()) is None:
         return False
     with folder.ledger.transaction() as events:
-        events.add("stop_requested")
+        events.add("stop_requested", token=driver.get("token") or folder.state.driver or "")
     return True

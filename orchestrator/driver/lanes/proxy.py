@@ -89,7 +89,11 @@ class ProxyLane(Lane):
             work = Work([], math.inf if self.system.column else allowance)
             self._flying.update(keys)
             self.held.add(work)
-        work.items = [item for item in chosen if isinstance(item, Request)] or self._from_fill(keys)
+        try:
+            work.items = [item for item in chosen if isinstance(item, Request)] or self._from_fill(keys)
+        except BaseException:
+            self.held.discard(work)  # or the driver would wait for it for ever
+            raise
         seeds = run_seeds(
             self.folder.campaign.seed, f"{self.name} {keys[0][0]}", [number for _, number in keys]
         )
@@ -175,8 +179,7 @@ class ProxyLane(Lane):
             if work not in self.held or not work.items:
                 self.held.discard(work)
                 return
-            self._losses[key := work.items[0].key] += (
-                self.open
-            )  # being cut off by the driver is no fault of the run
+            key = work.items[0].key
+            self._losses[key] += self.open  # being cut off by the driver is no fault of the run
             hopeless = len(work.items) == 1 and self._losses[key] >= MAX_LOSSES
             self.deliver(work, [{"error": f"{cause}, {MAX_LOSSES} times over"}] if hopeless else [])

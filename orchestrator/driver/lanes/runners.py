@@ -9,13 +9,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
-from actors.system_host import HERE, Fault, PythonSystem, attempt, describe, with_seed
+from actors.system_host import HERE, PythonSystem, attempt, describe, find, with_seed
 from orchestrator import plugins
 from orchestrator.campaign.load import Loaded
 from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.space import Space
 from orchestrator.driver.lanes.lane import Job, Lane, Outcome, Work
-from orchestrator.errors import InputError
 
 Reply = dict[str, Any]
 GRACE = {True: 3.0, False: 1.0}  # seconds from SIGTERM to SIGKILL, for a target and for a proxy
@@ -47,9 +46,10 @@ def hosted_spec(loaded: Loaded, name: str, folder: Path | None = None, token: st
     if python and python.startswith(plugins.TASK_CODE):
         place, package, python = plugins.task_code(python)
         task = {"folder": str(place), "package": package}
-    keys = ("command", "options", "interpreter", "timeout", "runtime_env", "gpus")
+    keys = ("command", "options", "interpreter", "timeout", "runtime_env")
     return {key: getattr(system, key) for key in keys} | {
         "python": python,
+        "devices": bool(system.gpus or system.resources),
         "folder": str(folder.resolve()) if folder else None,
         "token": token,
         "home": os.getcwd() if source.task else str(source.home),
@@ -73,11 +73,10 @@ def load_in_process(
         working_folder = contextlib.chdir(home)  # its options name files beside the campaign's
         (home, _, reference), private = plugins.task_code(reference), True
     source, _, name = reference.rpartition(":")
-    place = str(home / Path(source).expanduser()) if source.endswith(".py") else source
-    spec = {"python": f"{place}:{name}", "private": private, "options": options}
+    place = str(home / os.path.expanduser(source)) if source.endswith(".py") else source
     try:
         with working_folder:
-            return PythonSystem(spec).call
+            return PythonSystem(find(f"{place}:{name}", private), options).call
     except Exception as error:
         raise loaded.source.error(key, describe(error)) from None
 
@@ -88,10 +87,7 @@ class InProcess:
 
     @staticmethod
     def calling(function: Callable[..., Any], metric: str) -> "InProcess":
-        try:
-            call = with_seed(function, {})
-        except Fault as fault:
-            raise InputError(f"{getattr(function, '__name__', 'The system')}: {fault}.") from None
+        call = with_seed(function, {})
 
         def outcome(job: Job) -> Outcome:
             result = attempt(functools.partial(call, job["scenario"], job["seed"]), metric)

@@ -41,24 +41,26 @@ class Batch:
 class Planner:
     """It thinks outside the ledger's lock, and drops a plan that another process has overtaken."""
 
-    def __init__(self, folder: Folder, strategy: Strategy | None = None) -> None:
+    def __init__(self, folder: Folder, strategy: Strategy | None = None, *, by_hand: bool) -> None:
+        """`by_hand` says that the target's runs are left to `ask` and `tell`."""
         self.folder, self.strategy = folder, strategy or folder.loaded.strategy()
         campaign = self._campaign = folder.campaign
-        self.plans = [ProxyPlan(folder, name, self.strategy) for name in campaign.proxy_systems]
+        self.plans = [
+            ProxyPlan(folder, name, self.strategy, by_hand=by_hand) for name in campaign.proxy_systems
+        ]
         rng = generator(campaign.seed, "draw", folder.state.distribution)
         self._random = Stream(folder.domain.stream(rng, even=False))
-        self.manual = campaign.target.manual
+        self.by_hand = by_hand
         self._paired_ahead = False
 
     def step(self) -> bool:
         """Does the next piece of a driver's planning. False if there is none, or it waits for results."""
-        manual = self.manual
-        if manual and not self._paired_ahead:
+        if self.by_hand and not self._paired_ahead:
             return self._pair_ahead()
         with self.folder.ledger.reading() as state:
-            if self.closed or not (manual or state.idle):
+            if self.closed or not (self.by_hand or state.idle):
                 return False
-            starting = 0 if manual else state.initial_left
+            starting = 0 if self.by_hand else state.initial_left
             if not starting and not all(plan.ready for plan in self.plans):
                 return False
             screening = not starting and state.stages < self.strategy.screening_stages
@@ -72,11 +74,16 @@ class Planner:
     def closed(self) -> bool:
         """Whether a driver has nothing more to plan, as things stand."""
         state = self.folder.state
-        if self.manual:
+        if self.by_hand:
             return self._paired_ahead and (
                 not state.unplanned or state.stages >= self.strategy.screening_stages
             )
         return not state.unplanned
+
+    @property
+    def outdated(self) -> bool:
+        """Whether another process has changed the campaign since this planner was made."""
+        return self.folder.campaign != self._campaign
 
     def _fixed_evidence(self) -> Evidence:
         return self.folder.evidence([plan.results() for plan in self.plans])
@@ -102,7 +109,7 @@ class Planner:
             self._search(batch, count - len(batch.points), evidence, known)
         seconds = 0 if starting else round(time.perf_counter() - began, 3)
         with self.folder.ledger.transaction() as events:
-            if len(state.runs) == known and state.campaign == self._campaign:
+            if len(state.runs) == known and not self.outdated:
                 self._add_runs(events, batch, number)
                 ending = {"redrawn": batch.redrawn, "exhausted": len(batch.points) == 0 < count}
                 events.add("planned", batch=number, draws=batch.draws, seconds=seconds, **ending)
@@ -146,22 +153,34 @@ class Planner:
 
     def _settable(self, choices: Choices, taken: Points) -> Choices:
         """A strategy may come from another package, so the promises don't rest on it."""
-        points, valid = choices.points, choices.points.rows >= 0
-        if len(points) and isinstance(self.folder.domain, Space):
-            points, valid = self.folder.domain.snap(points.x)
+        domain, points = self.folder.domain, choices.points
+        if not len(points):
+            return choices
+        if points.x.shape[1:] != (domain.dims,) or len(choices.reasons) < len(points):
+            raise WeakspotError(
+                f"The strategy {self._campaign.search.strategy!r} must give rows of {domain.dims} numbers, and a "
+                "reason for each. Choose another with --strategy."
+            )
+        valid = ~np.isnan(points.x).any(axis=1)
+        if isinstance(domain, Space):
+            points, allowed = domain.snap(np.nan_to_num(points.x))
+            valid &= allowed
+        else:  # the row is what is run, whatever x says
+            valid = (points.rows >= 0) & (points.rows < len(domain.members))
+            points = domain.members[np.where(valid, points.rows, 0)]
         valid &= (points.places_in(taken) < 0) & (points.places_in(points) == np.arange(len(points)))
         return Choices(points[valid], tuple(choices.reasons[index] for index in np.flatnonzero(valid)))
 
     def _add_runs(self, events: Events, batch: Batch, number: int) -> None:
         state, target = self.folder.state, self._campaign.target
-        runs: list[dict[str, Any]] = []
+        room, runs = state.unplanned, list[dict[str, Any]]()
         for (scenario, row), origin, reason in zip(
             self.folder.place(batch.points), batch.origins, batch.reasons, strict=True
         ):
             fields = {"origin": origin, "batch": number, "scenario": scenario, "row": row, "reason": reason}
             fields |= {"version": target.version, "drawn": None if origin == "search" else state.distribution}
-            runs += [{**fields, "replicate": replicate} for replicate in range(target.replicates)]
-        del runs[state.unplanned :]
+            runs += [{**fields, "replicate": replicate} for replicate in range(min(target.replicates, room))]
+        del runs[room:]
         seeds = run_seeds(self._campaign.seed, "target", range(len(state.runs), len(state.runs) + len(runs)))
         for offset, (run, seed) in enumerate(zip(runs, seeds, strict=True)):
             events.add("proposed", id=state.next_id(offset), seed=seed, **run)
@@ -188,7 +207,7 @@ class Planner:
         with self.folder.ledger.reading() as state:
             known, stage = len(state.runs), state.stages
             scenarios = math.ceil(state.unplanned / campaign.target.replicates)
-            rounds = 1 if self.manual else math.ceil(scenarios / campaign.search.batch)
+            rounds = 1 if self.by_hand else math.ceil(scenarios / campaign.search.batch)
             shares = [
                 plan.screening_share(max(1, rounds * self.strategy.screening_stages - stage))
                 for plan in self.plans

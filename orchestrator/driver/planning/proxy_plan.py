@@ -26,9 +26,10 @@ UNMEASURED = 64  # runs that a budget in seconds is taken to hold, until one has
 class ProxyPlan:
     """Call it inside `Ledger.reading` or `Ledger.transaction`, except `results`."""
 
-    def __init__(self, folder: Folder, name: str, strategy: Strategy) -> None:
+    def __init__(self, folder: Folder, name: str, strategy: Strategy, *, by_hand: bool) -> None:
+        """Where the target is run `by_hand`, the proxy's work is all done before the first round."""
         self.folder, self.name = folder, name
-        self._strategy = strategy
+        self._strategy, self._by_hand = strategy, by_hand
         self.system = folder.campaign.systems[name]
         self.series = folder.state.series[name]
         self.log: ProxyLog = folder.ledger.proxy(name)
@@ -73,7 +74,9 @@ class ProxyPlan:
         if self._strategy.screening_stages:
             screening = min(capacity, self._strategy.screening_runs(capacity, campaign.scenario_budget))
         pairing = max(min(campaign.initial, capacity // 2), capacity // 2 - screening, capacity // 10)
-        return screening, min(pairing, campaign.scenario_budget, capacity - screening)
+        room = max(0, capacity - max(1, capacity // 10))  # a search needs some fill to start from
+        pairing = min(pairing, campaign.scenario_budget, capacity - screening, room)
+        return min(screening, room - pairing), pairing
 
     @property
     def fill_end(self) -> int:
@@ -92,7 +95,7 @@ class ProxyPlan:
         """The first round reads half of the fill, and the round at the campaign's midpoint all of it."""
         state, campaign = self.folder.state, self.folder.campaign
         share = 0.5 + state.searched / max(1, campaign.scenario_budget - campaign.initial)
-        if share >= 1 or self.system.column or campaign.target.manual:
+        if share >= 1 or self.system.column or self._by_hand:
             return self.fill_end
         after = self.series.after
         return max(self.series.seen, after + math.ceil(share * (self.fill_end - after)))

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from orchestrator.domain import Points
+from orchestrator.errors import WeakspotError
 
 
 def generator(seed: int, purpose: str, *place: int) -> np.random.Generator:
@@ -41,8 +42,12 @@ class Stream:
             return place < self._starts[-1]
 
     def at(self, places: Sequence[int]) -> Points:
-        """The places are in rising order, and within the sequence."""
-        self.reaches(places[-1])
+        """The places are in rising order."""
+        if not self.reaches(places[-1]):
+            raise WeakspotError(
+                "Too few scenarios meet the constraints: none in a million draws. "
+                "Loosen them, or narrow the ranges to where they hold."
+            )
         wanted = np.array(places)
         first, last = (bisect_right(self._starts, place) - 1 for place in (places[0], places[-1]))
         parts = []

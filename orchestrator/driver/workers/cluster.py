@@ -23,6 +23,11 @@ def spell(request: Amounts) -> str:
     return ", ".join(f"{name}: {amount:g}" for name, amount in request.items()) or "nothing"
 
 
+def needs_ray(system: System) -> list[str]:
+    """The keys of its `runtime_env` that a `LocalCluster` can't honour."""
+    return [key for key in system.runtime_env if key not in ("env_vars", "config")]
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -73,7 +78,7 @@ class LocalCluster:
 
     def spawn(self, spec: dict[str, Any], system: System) -> HostedRunner:
         environment = {**os.environ, **system.runtime_env.get("env_vars", {})}
-        return LocalRunner({**spec, "environment": environment, "runtime_env": {}, "gpus": 0})
+        return LocalRunner({**spec, "environment": environment, "runtime_env": {}, "devices": False})
 
     def ask_for(self, requests: list[Amounts]) -> None:
         pass

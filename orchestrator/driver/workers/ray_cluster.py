@@ -21,6 +21,8 @@ from orchestrator.driver.workers.cluster import Amounts, request_of
 from orchestrator.errors import WeakspotError
 
 CLOSING_SECONDS = 30
+INSTALLERS = ("pip", "uv", "conda")
+PROXIES = ("http_proxy", "https_proxy", "grpc_proxy")
 MAX_SOCKET_FOLDER = 15  # characters; Ray adds about 90, and a socket's path may have 103
 EMBEDDED_SETTINGS = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # makes loopback the node's address
@@ -53,7 +55,7 @@ class RayRunner:
                 f"its runtime_env could not be set up: {str(error).strip()[-1500:]}"
             ) from None
         except RayError as error:
-            said = [line.strip() for line in str(error).splitlines() if line.strip()]
+            said = [line.strip() for line in str(error).splitlines() if line.strip()] or [repr(error)]
             raise WorkerLost(f"its worker was lost ({said[-1][:300]})") from None
 
     def node(self) -> str:
@@ -114,6 +116,7 @@ class RayCluster:
 
     def spawn(self, spec: dict[str, Any], system: System) -> RayRunner:
         spec, request = dict(spec), self.charge(system)
+        runtime_env = self._runtime_env(system, spec["home"])
         if self._own_environment is not None:
             spec["environment"] = {
                 "OMP_NUM_THREADS": str(max(1, math.floor(system.cpus))),
@@ -126,11 +129,26 @@ class RayCluster:
                 num_cpus=request.get("CPU", 0),
                 num_gpus=system.gpus,
                 resources=system.resources,
-                runtime_env=system.runtime_env or None,
+                runtime_env=runtime_env or None,
             ).remote(spec)
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, OSError) as error:
             raise WeakspotError(f"Ray refuses its settings: {error}") from None
         return RayRunner(actor)
+
+    def _runtime_env(self, system: System, home: str) -> dict[str, Any]:
+        runtime_env = dict(system.runtime_env)
+        for key in runtime_env.keys() & INSTALLERS:
+            # Ray looks for a list of packages in the working folder. For conda, a text may also name an environment.
+            if isinstance(file := runtime_env[key], str) and (
+                key != "conda" or file.endswith((".yml", ".yaml"))
+            ):
+                runtime_env[key] = os.path.join(home, os.path.expanduser(file))
+            # The embedded Ray runs without these, and an installer needs them to find the user's package index.
+            theirs = {
+                n: v for n, v in (self._own_environment or {}).items() if n == "HOME" or n.lower() in PROXIES
+            }
+            runtime_env["env_vars"] = theirs | runtime_env.get("env_vars", {})
+        return runtime_env
 
     def ask_for(self, requests: list[Amounts]) -> None:
         if self._own_environment is None and requests != self._asked:
@@ -166,7 +184,8 @@ def connected(address: str) -> Iterator[RayCluster]:
         ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
     except Exception as error:
         raise WeakspotError(
-            f"Ray at {address} can't be reached: {error}\nCheck the address and the token."
+            f"Ray at {address} can't be joined: {error}\n"
+            "Check the address and the token, and that it has the same versions of Ray and Python."
         ) from None
     cluster = RayCluster()
     try:
@@ -188,7 +207,7 @@ def embedded(resources: Amounts) -> Iterator[RayCluster]:
     # Where this file is missing, Ray asks the clouds' metadata addresses which one it runs on.
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
     os.environ.update(EMBEDDED_SETTINGS, RAY_AUTH_TOKEN=secrets.token_hex(32), HOME=str(home))
-    for name in [name for name in os.environ if name.lower() in ("http_proxy", "https_proxy", "grpc_proxy")]:
+    for name in [name for name in os.environ if name.lower() in PROXIES]:
         del os.environ[name]
     if "PYTHONUSERBASE" not in own and "HOME" in own:
         import site

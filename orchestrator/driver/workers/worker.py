@@ -4,8 +4,9 @@ import contextlib
 import threading
 from typing import Any
 
-from orchestrator.driver.lanes.lane import Lane, TargetLane
+from orchestrator.driver.lanes.lane import Lane
 from orchestrator.driver.lanes.runners import Reply, WorkerLost, carry_out
+from orchestrator.driver.lanes.target import TargetLane
 from orchestrator.driver.loop import POLL, Loop
 from orchestrator.driver.workers.cluster import Cluster, HostedRunner
 from orchestrator.errors import WeakspotError

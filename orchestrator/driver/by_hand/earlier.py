@@ -1,0 +1,107 @@
+"""Reading a file of earlier results, whose rows name their scenarios and have no run's id."""
+
+from functools import cached_property
+from typing import Any
+
+from orchestrator.campaign.model import TARGET
+from orchestrator.campaign.space import Space
+from orchestrator.driver.by_hand.importing import Earlier
+from orchestrator.driver.by_hand.sheets import SKIPPED, Sheet
+from orchestrator.driver.folder import Placed
+from orchestrator.tables import cells
+
+
+class EarlierFile(Sheet):
+    def results(self, system: str, version: str | None) -> tuple[list[Earlier], int]:
+        """The rows that have a result, and the number of those that have none."""
+        table, results = self.table, []
+        rows = self._rows_of(system)
+        columns = self._columns(self.folder.feature_columns, importing=True)
+        if self._pool_ids is None:
+            for name in self.folder.feature_columns:
+                if name not in columns:
+                    table.require(self.layout.headings[name])
+        for row in rows:
+            if not table.blank(row, self._result) and not SKIPPED.fullmatch(table.text(row, self._result)):
+                self._require_version(row, system, version)
+                placed = self._placed(row, columns)
+                scenario = None
+                if system == TARGET:
+                    self._require_unasked(row, columns)
+                    scenario = self.folder.values(placed)
+                results.append(Earlier(placed, self._outcome(row, scenario)[0]))
+        return results, len(rows) - len(results)
+
+    def _require_unasked(self, row: int, columns: dict[str, int]) -> None:
+        """Imported, a run sheet would leave its runs open, and they would be made a second time."""
+        if self._exported or (column := self._find("id")) is None:
+            return
+        run = self.folder.state.runs.get(self.table.text(row, column).lower())
+        if (
+            run
+            and run.state in ("pending", "unknown")
+            and self._holds(row, columns, self.folder.scenario(run))
+        ):
+            raise self.table.error(
+                row, column, f"{run.id} waits for this result; record it with `weakspot tell`"
+            )
+
+    def _require_version(self, row: int, system: str, version: str | None) -> None:
+        column = self._find("version")
+        if column is None or column in self._columns(["version"] * ("version" in self.domain.names)).values():
+            return
+        named, spec = self.table.text(row, column), self.folder.campaign.systems[system]
+        accepted = [spec.version, *spec.compatible] if version is None else [version]
+        if named and not any(cells.same_id(named, known) for known in accepted):
+            problem = (
+                f"this result is of version {named!r}, not {accepted[0]!r}; "
+                "import each version's rows with its --version"
+            )
+            raise self.table.error(row, column, problem)
+
+    @cached_property
+    def _pool_ids(self) -> int | None:
+        if isinstance(self.domain, Space):
+            return None
+        theirs = (
+            "x.row" in map(cells.heading_key, self.layout.headings.values()) and self._find("x.row") is None
+        )
+        own = None if theirs else self._find("row")  # the pool may have a column of that name
+        return self._find(self.domain.layout.id) if own is None and self.domain.layout.id else own
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        assert not isinstance(self.domain, Space)
+        return {known: place for place, known in enumerate(self.domain.ids)}
+
+    def _place_by_id(self, row: int, column: int) -> int | None:
+        text = self.table.text(row, column)
+        if text in self._places:
+            return self._places[text]
+        alike = [place for known, place in self._places.items() if cells.same_id(text, known)]
+        if len(alike) > 1:
+            raise self.table.error(
+                row, column, f"{text!r} may mean {len(alike)} of the pool's ids; write it in full"
+            )
+        return alike[0] if alike else None
+
+    def _placed(self, row: int, columns: dict[str, int]) -> Placed:
+        if self._pool_ids is not None:
+            if (place := self._place_by_id(row, self._pool_ids)) is not None:
+                return {}, place
+            if len(columns) < len(self.folder.feature_columns):
+                problem = "the pool has no such id; correct it, or give all the feature columns"
+                raise self.table.error(row, self._pool_ids, problem)
+        scenario = {name: self._value(row, column, name) for name, column in columns.items()}
+        if not isinstance(self.domain, Space) and self._pool_ids is None:
+            identity = self.domain.encode({name: [value] for name, value in scenario.items()}).identities()[0]
+            if identity in self._places_by_features:
+                return {}, self._places_by_features[identity]
+        return scenario, None
+
+    @cached_property
+    def _places_by_features(self) -> dict[Any, int]:
+        assert not isinstance(self.domain, Space)
+        places = range(len(self.domain.table))
+        points = self.domain.at_places(places)
+        return dict(zip(points.at(points.x).identities(), places, strict=True))
