@@ -2,14 +2,15 @@ from pathlib import Path
 
 import click
 
-from orchestrator.cli.common import folder_argument, id_option, open_for_change, parse_score, say
+from orchestrator.cli.arguments import folder_argument, id_option, open_for_change, parse_score, single_option
+from orchestrator.cli.printing import say
 from orchestrator.errors import InputError
 
 
 @click.command()
 @folder_argument
 @id_option
-@click.option("--score", metavar="Y", help="The right result.")
+@single_option("--score", metavar="Y", help="The right result.")
 @click.option("--void", is_flag=True, help="The run doesn't count, and its budget is free again.")
 @click.option("--reason", metavar="TEXT", required=True, help="Why. It is kept with the old result.")
 def amend(path: Path, run_id: str, score: str | None, void: bool, reason: str) -> None:

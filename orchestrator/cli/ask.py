@@ -2,7 +2,8 @@ from pathlib import Path
 
 import click
 
-from orchestrator.cli.common import counted, folder_argument, quoted, say
+from orchestrator.cli.arguments import folder_argument
+from orchestrator.cli.printing import counted, quoted, say
 
 
 @click.command()
@@ -21,19 +22,20 @@ from orchestrator.cli.common import counted, folder_argument, quoted, say
 )
 def ask(path: Path, count: int | None, output: Path | None) -> None:
     """Write a run sheet: the scenarios to run by hand next."""
-    from orchestrator.cli.sheet_output import require_free, write_sheet
+    from orchestrator.cli.sheet_output import require_free, require_sheet_name, write_sheet
+    from orchestrator.cli.wording import idle_proxies
     from orchestrator.driver.by_hand import desk
     from orchestrator.driver.locate import open_or_start, warn_if_file_changed
 
+    require_sheet_name(output)
     folder = open_or_start(path)
     warn_if_file_changed(folder, say)
     require_free(output, folder)
     runs, place = desk.ask(folder, count), quoted(folder.path)
     write_sheet(output, folder, runs)
-    for name, system in folder.campaign.proxy_systems.items():
-        if runs and system.hosted and not folder.ledger.proxy_totals(name).done:
-            say(f"The {name} has no results yet, so it guides nothing. To run it: weakspot run {place}")
     if runs:
+        for line in idle_proxies(folder):
+            say(line)
         sheet = quoted(output) if output else "FILE"
         say(
             f"{counted(len(runs), 'run')} on the sheet. "

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import click
 
-from orchestrator.cli.common import set_option, show
+from orchestrator.cli.arguments import set_option
+from orchestrator.cli.printing import show
 from orchestrator.errors import InputError, WeakspotError
 
 _USUAL = ("fused", "scout", "proxy-top", "random")

@@ -1,6 +1,7 @@
 import click
 
-from orchestrator.cli.common import counted, duration, set_option, show, spell_scenario
+from orchestrator.cli.arguments import set_option
+from orchestrator.cli.printing import counted, duration, show, spell_scenario
 
 
 @click.command()

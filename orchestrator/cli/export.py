@@ -1,12 +1,19 @@
 import sys
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from orchestrator.cli.common import counted, folder_argument, open_for_reading, require_not_own, say
+from orchestrator.cli.arguments import folder_argument, open_for_reading, require_not_own
+from orchestrator.cli.printing import counted, say
 from orchestrator.errors import InputError
 
-FORMATS = (".csv", ".parquet", ".jsonl")
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+FORMATS = (".csv", ".xlsx", ".parquet", ".jsonl")
+SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384  # what a spreadsheet holds
 
 
 @click.command()
@@ -15,12 +22,12 @@ FORMATS = (".csv", ".parquet", ".jsonl")
     "-o",
     "--output",
     type=click.Path(path_type=Path, dir_okay=False),
-    help="A .csv, .parquet or .jsonl file. Default: CSV on standard output.",
+    help="A .csv, .xlsx, .parquet or .jsonl file. Default: CSV on standard output.",
 )
 def export(path: Path, output: Path | None) -> None:
     """Write one row for each run."""
     from orchestrator.driver.views.export import results_table
-    from orchestrator.tables.writing import replacing, write_csv_table, write_json_lines
+    from orchestrator.tables.writing import replacing, write_csv_table, write_json_lines, write_workbook
 
     kind = output.suffix.lower() if output else ".csv"
     if kind not in FORMATS:
@@ -33,8 +40,14 @@ def export(path: Path, output: Path | None) -> None:
     if not output:
         write_csv_table(sys.stdout, table)
         return
+    if kind == ".xlsx" and (table.num_rows >= SHEET_ROWS or table.num_columns > SHEET_COLUMNS):
+        raise InputError(
+            f"{table.num_rows:,} rows of {table.num_columns:,} columns don't fit a spreadsheet. Use .csv or .parquet."
+        )
     with replacing(output) as partial:
-        if kind == ".parquet":
+        if kind == ".xlsx":
+            write_workbook(partial, _rows(table))
+        elif kind == ".parquet":
             import pyarrow.parquet as pq
 
             pq.write_table(table, partial)
@@ -42,6 +55,14 @@ def export(path: Path, output: Path | None) -> None:
             with partial.open("w", encoding="utf-8", newline="") as file:
                 (write_csv_table if kind == ".csv" else write_json_lines)(file, table)
     say(f"Wrote {counted(len(table), 'run')} to {output}.")
+
+
+def _rows(table: "pa.Table") -> Iterator[list[Any]]:
+    from orchestrator.tables.writing import finite_or_none
+
+    yield table.column_names
+    for batch in table.to_batches(1000):
+        yield from ([finite_or_none(value) for value in row.values()] for row in batch.to_pylist())
 
 
 def _spare_pandas() -> None:

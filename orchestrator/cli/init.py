@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from orchestrator.cli.common import quoted, say
+from orchestrator.cli.printing import quoted, say
 from orchestrator.errors import InputError
 
 STARTER = Path(__file__).with_name("starter")

@@ -5,11 +5,10 @@ import keyword
 import os
 import sys
 from importlib import import_module
-from pathlib import Path
 
 import click
 
-from orchestrator.errors import WeakspotError
+from orchestrator.errors import InputError, WeakspotError, suggest
 
 COMMANDS = (
     "init check prepare run status export report ask tell import amend retry approve skip stop replay bench"
@@ -18,19 +17,16 @@ COMMANDS = (
 
 class Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [name for name in COMMANDS.split() if Path(__file__).with_name(f"{_module(name)}.py").exists()]
+        return COMMANDS.split()
 
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in self.list_commands(ctx):
-            return None
-        command: click.Command = getattr(
-            import_module(f"orchestrator.cli.{_module(cmd_name)}"), _module(cmd_name)
-        )
+            raise InputError(
+                f"There is no command {cmd_name!r}. {suggest(cmd_name, self.list_commands(ctx))}"
+            )
+        name = f"{cmd_name}_" if keyword.iskeyword(cmd_name) else cmd_name
+        command: click.Command = getattr(import_module(f"orchestrator.cli.{name}"), name)
         return command
-
-
-def _module(command: str) -> str:
-    return f"{command}_" if keyword.iskeyword(command) else command
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

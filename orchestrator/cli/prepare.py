@@ -13,6 +13,7 @@ from typing import Any
 import click
 
 from orchestrator import plugins
+from orchestrator.cli.printing import quoted, say
 from orchestrator.errors import InputError
 
 CAMPAIGN = "campaign.toml"
@@ -37,23 +38,19 @@ def _carry_out(callback: Callable[..., Any] | None, /, **arguments: Any) -> None
 
 
 def _write(out: Path, files: Mapping[str, str | bytes]) -> None:
-    import shlex
-
     from orchestrator.tables.writing import replacing
 
     contents = {out / name: data.encode() if isinstance(data, str) else data for name, data in files.items()}
     for path, data in contents.items():
         if path.exists() and (path.is_dir() or path.read_bytes() != data):
             raise InputError(f"{path} exists already. Choose another folder with -o, or remove it.")
-    for path in sorted(
-        contents, key=lambda path: path.name == CAMPAIGN
-    ):  # last: it marks the folder as whole
-        path.parent.mkdir(parents=True, exist_ok=True)
+    # The campaign file comes last: it marks the folder as whole.
+    for path in sorted(contents, key=lambda path: path.name == CAMPAIGN):
         with replacing(path) as temporary:
             temporary.write_bytes(contents[path])
-    click.echo(f"Next: weakspot run {shlex.quote(str(out / CAMPAIGN))}", err=True)
+    say(f"Next: weakspot run {quoted(out / CAMPAIGN)}")
 
 
 @click.group(cls=Preparers, subcommand_metavar="TASK [ARGS]...")
 def prepare() -> None:
-    """Turn a data set into a pool and a campaign file."""
+    """Set up a task that needs a data set or a simulator."""

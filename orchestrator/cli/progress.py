@@ -7,7 +7,7 @@ import time
 from collections.abc import Sequence
 from typing import Any, Self
 
-from orchestrator.cli.common import counted, plain, quoted, say
+from orchestrator.cli.printing import counted, plain, quoted, say
 from orchestrator.cli.wording import describe_budget, describe_run, describe_scenario
 from orchestrator.driver.folder import Folder
 from orchestrator.driver.views.status import status
@@ -63,9 +63,8 @@ class Progress:
             lines = [describe_run(folder, run) for run in state.results[self._told[folder] :]]
             self._told[folder] = len(state.results)
             for run in state.runs.values():
-                if (run.state == "unknown" or state.held(run)) and (
-                    key := (folder, run.id, run.attempts)
-                ) not in self._announced:
+                needs_person = state.held(run) or (run.state == "unknown" and not run.retried_as)
+                if needs_person and (key := (folder, run.id, run.attempts)) not in self._announced:
                     self._announced.add(key)
                     approve = f"weakspot approve {quoted(folder.path)} --id {run.id}"
                     held = f"{run.id} waits for approval ({describe_scenario(folder, run)}): {approve}"

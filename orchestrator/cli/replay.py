@@ -5,17 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from orchestrator.cli.common import (
-    counted,
-    folder_argument,
-    open_for_reading,
-    quoted,
-    require_not_own,
-    say,
-    set_option,
-    show,
-)
-from orchestrator.cli.driving import drive, on_signals, placement_of, placement_options
+from orchestrator.cli.arguments import folder_argument, open_for_reading, require_not_own, set_option
+from orchestrator.cli.drive import drive, on_signals
+from orchestrator.cli.placement import placement_of, placement_options
+from orchestrator.cli.printing import counted, quoted, say, show
 
 if TYPE_CHECKING:
     from orchestrator.driver.folder import Folder
@@ -52,16 +45,18 @@ def replay(
 ) -> int:
     """Run the found failures again, with their seeds, on a new build.
 
-    The exit status is 1 while any still fails or ends in an error. The campaign's own results stay as they are.
+    The exit status is 1 while any still fails, ends in an error or has no result yet. The campaign's own results
+    stay as they are.
     """
     from orchestrator.campaign.load import parse_override
     from orchestrator.cli.junit import write_junit
-    from orchestrator.cli.sheet_output import require_free, write_sheet
+    from orchestrator.cli.sheet_output import require_free, require_sheet_name, write_sheet
     from orchestrator.driver.by_hand import desk
     from orchestrator.driver.launch import driving
     from orchestrator.driver.locate import warn_if_file_changed
     from orchestrator.driver.replay import book_replay, judge, new_build, plan_replay
 
+    require_sheet_name(output)
     original, placement = open_for_reading(path), placement_of(**where)
     if junit:
         require_not_own(junit, original)

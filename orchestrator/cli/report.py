@@ -1,10 +1,10 @@
-"""weakspot report"""
-
 import json
 from pathlib import Path
 
 import click
 
+from orchestrator.cli.arguments import open_for_reading
+from orchestrator.cli.printing import show
 from orchestrator.errors import InputError
 
 
@@ -12,36 +12,37 @@ from orchestrator.errors import InputError
 @click.argument("folders", metavar="DIR...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option(
     "-o",
-    "--out",
+    "--output",
     metavar="FILE",
     type=click.Path(path_type=Path),
     help="Where to write it. Default: DIR/report.html, or comparison.html for several.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON, and write no page.")
-def report(folders: tuple[Path, ...], out: Path | None, as_json: bool) -> None:
+def report(folders: tuple[Path, ...], output: Path | None, as_json: bool) -> None:
     """Write what a campaign found as one HTML file.
 
     It gives the failure modes, the failure rate, how far the proxy can be trusted and whether to go on.
     Several folders are compared.
     """
-    if as_json and (len(folders) > 1 or out):
+    from orchestrator.driver.locate import locate
+
+    if as_json and (len(folders) > 1 or output):
         raise InputError(
             "--json prints one folder's findings. Give one DIR, and redirect the output to keep it."
         )
-    path = out or (folders[0] / "report.html" if len(folders) == 1 else Path("comparison.html"))
+    path = output or (Path("comparison.html") if folders[1:] else locate(folders[0]) / "report.html")
     # The suffix keeps a slip of the hand from replacing a ledger or a campaign file.
     if path.is_dir() or (
         path.suffix.lower() not in (".html", ".htm") and (path.is_file() or not path.exists())
     ):
         raise InputError(f"{path} is no name for an HTML file. Give one such as -o report.html.")
 
-    from orchestrator.driver.folder import Folder
     from orchestrator.report import findings, write_report
     from orchestrator.report.figures import figures
 
-    opened = [Folder.open(folder) for folder in folders]
+    opened = [open_for_reading(folder) for folder in folders]
     if as_json:
         click.echo(json.dumps(figures(findings(opened[0])), indent=2, allow_nan=False))
     else:
         write_report(opened, path)
-        click.echo(path)
+        show(str(path))

@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from orchestrator.cli.common import quoted, say, set_option, show
-from orchestrator.cli.driving import drive, on_signals, placement_of, placement_options
+from orchestrator.cli.arguments import set_option
+from orchestrator.cli.drive import drive, on_signals
+from orchestrator.cli.placement import placement_of, placement_options
+from orchestrator.cli.printing import quoted, say, show
 
 if TYPE_CHECKING:
     from orchestrator.driver.folder import Folder
+    from orchestrator.report import FailureMode
     from orchestrator.tracking.process import MirrorProcess
 
 INTERRUPTED_SYNC_SECONDS = 2.0
@@ -66,9 +69,9 @@ def run(
             interrupted = drive(campaigns, placement)
         for driven in campaigns:
             folder = driven.loop.folder
-            rules = None if no_report or interrupted else _report(folder)
-            show("\n".join(["", *summary(folder, rules or [])]))
-            if rules is not None:
+            modes = None if no_report or interrupted else _report(folder)
+            show("\n".join(["", *summary(folder, modes or [])]))
+            if modes is not None:
                 show(f"Report: {folder.path}/report.html")
         if mirror:
             _finish(mirror, interrupted)
@@ -78,18 +81,14 @@ def run(
     return 1 if stopped else 0
 
 
-def _report(folder: "Folder") -> list[str] | None:
-    """Writes the report, and returns the rules of the failure modes. A fault in it must not hide the summary."""
+def _report(folder: "Folder") -> "list[FailureMode] | None":
+    """Writes the report, and returns its failure modes. A fault in it must not hide the summary."""
     assert folder.path
     try:
-        from orchestrator.report import findings, write_report
+        from orchestrator.report import write_report
 
-        write_report([folder], folder.path / "report.html")
-        return [
-            f"{mode.rule}: {mode.detail.failing} of {len(mode.detail.matching)} runs fail"
-            + " (thin evidence)" * mode.detail.thin
-            for mode in findings(folder).modes
-        ]
+        (found,) = write_report([folder], folder.path / "report.html")
+        return list(found.modes)
     except Exception as error:
         say(f"The report was not written ({error}). To try again: weakspot report {quoted(folder.path)}")
         return None

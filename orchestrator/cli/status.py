@@ -3,7 +3,8 @@ from pathlib import Path
 
 import click
 
-from orchestrator.cli.common import folder_argument, open_for_reading, show
+from orchestrator.cli.arguments import folder_argument, open_for_reading
+from orchestrator.cli.printing import say, show
 
 
 @click.command()
@@ -12,15 +13,14 @@ from orchestrator.cli.common import folder_argument, open_for_reading, show
 def status(path: Path, as_json: bool) -> None:
     """Show progress and budgets, also while a driver runs."""
     from orchestrator.cli.wording import describe_status, next_steps
+    from orchestrator.driver.locate import warn_if_file_changed
     from orchestrator.driver.views.status import status as figures_of
 
     folder = open_for_reading(path)
+    warn_if_file_changed(folder, say)
     figures = figures_of(folder)
     if as_json:
         click.echo(json.dumps(figures, indent=2))
     else:
-        show(
-            "\n".join(
-                [*describe_status(figures), *filter(None, [figures["message"]]), *next_steps(folder, figures)]
-            )
-        )
+        message = [figures["message"]] if figures["message"] else []
+        show("\n".join([*describe_status(figures), *message, *next_steps(folder, figures)]))

@@ -2,7 +2,8 @@ from pathlib import Path
 
 import click
 
-from orchestrator.cli.common import folder_argument, open_for_change, say
+from orchestrator.cli.arguments import folder_argument, open_for_change
+from orchestrator.cli.printing import say
 
 
 @click.command()

@@ -1,17 +1,23 @@
 """The closing words of `run`."""
 
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from orchestrator.cli.common import counted, duration
+from orchestrator.cli.printing import counted, duration
 from orchestrator.cli.wording import describe_scenario, describe_status, next_steps
 from orchestrator.driver.folder import Folder
 from orchestrator.driver.views.status import status
+
+if TYPE_CHECKING:
+    from orchestrator.report import FailureMode
 
 LISTED_FAILURES = 10
 LISTED_MODES = 6
 
 
-def summary(folder: Folder, rules: list[str]) -> list[str]:
+def summary(folder: Folder, modes: Sequence["FailureMode"]) -> list[str]:
     figures, state, failure = status(folder), folder.state, folder.campaign.failure
     cost = figures["cost"]
     parts = ", ".join(f"{key} {duration(cost[key])}" for key in ("target", "proxy", "training"))
@@ -26,18 +32,30 @@ def summary(folder: Folder, rules: list[str]) -> list[str]:
         unjudged, missed = int(np.isnan(scores).sum()), int((failure.sign * scores < failure.threshold).sum())
         rest = f" It has no result for {unjudged}." * bool(unjudged)
         lines.append(f"The {folder.campaign.key_of(name)} missed {missed} of them.{rest}")
-    lines += [
-        f"  {run.id}  {failure.metric}={run.score:<8.4g} {describe_scenario(folder, run)}"
-        for run in failures[:LISTED_FAILURES]
+    found = [
+        f"{run.id}  {failure.metric}={run.score:<8.4g} {describe_scenario(folder, run)}" for run in failures
     ]
-    if len(failures) > LISTED_FAILURES:
-        lines.append(f"  and {len(failures) - LISTED_FAILURES} more")
-    if rules:
+    lines += _first(found, LISTED_FAILURES)
+    if modes:
         lines += [
-            f"They fall into {counted(len(rules), 'mode')}:",
-            *(f"  {rule}" for rule in rules[:LISTED_MODES]),
+            f"They fall into {counted(len(modes), 'mode')}:",
+            *_first(list(map(_mode, modes)), LISTED_MODES),
         ]
     return [*lines, *next_steps(folder, figures)]
+
+
+def _first(items: list[str], count: int) -> list[str]:
+    return [f"  {item}" for item in items[:count]] + [f"  and {len(items) - count} more"] * bool(
+        items[count:]
+    )
+
+
+def _mode(mode: "FailureMode") -> str:
+    detail = mode.detail
+    return (
+        f"{mode.rule}: {detail.failing} of {len(detail.matching)} runs fail"
+        + " (thin evidence)" * detail.thin
+    )
 
 
 def _errors(folder: Folder) -> list[str]:

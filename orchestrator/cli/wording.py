@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from orchestrator.cli.common import counted, duration, quoted, spell_scenario
+from orchestrator.cli.printing import counted, duration, quoted, spell_scenario
 from orchestrator.driver.folder import Folder
 from orchestrator.ledger.state import Run
 
@@ -28,7 +28,11 @@ def describe_status(figures: dict[str, Any]) -> list[str]:
         others = ("imported", "pending", "running", "error", "unknown", "skipped", "void")
         notes = [
             counted(part["failures"], "failure"),
-            *(f"{part[key]:,} {key}" for key in others if part[key]),
+            *(
+                counted(part[key], key) if key == "error" else f"{part[key]:,} {key}"
+                for key in others
+                if part[key]
+            ),
         ]
         lines.append(f"  {name:<{width}}  {describe_budget(part)}; {', '.join(notes)}")
     return lines
@@ -59,6 +63,16 @@ def _listed(ids: list[str]) -> str:
     return ", ".join(ids[:LISTED_IDS]) + ", ..." * (len(ids) > LISTED_IDS)
 
 
+def idle_proxies(folder: Folder) -> list[str]:
+    """Runs by hand are chosen whether or not the proxy has run, so the user must know."""
+    return [
+        f"The {folder.campaign.key_of(name)} has no results yet, so it guides nothing. "
+        f"To run it: weakspot run {quoted(folder.path)}"
+        for name, system in folder.campaign.proxy_systems.items()
+        if system.hosted and not folder.ledger.proxy_totals(name).done
+    ]
+
+
 def next_steps(folder: Folder, figures: dict[str, Any]) -> list[str]:
     state, path, lines = folder.state, quoted(folder.path), []
     if held := figures["held"]:
@@ -68,9 +82,9 @@ def next_steps(folder: Folder, figures: dict[str, Any]) -> list[str]:
             f"Cut off, with no result: {_listed(unknown)}. If you have it: weakspot tell {path} --id {unknown[0]} "
             f"--score Y. To run it again: weakspot retry {path} --id {unknown[0]}"
         )
-    if figures["state"] == "waiting" and (
-        state.campaign.target.manual or any(run.handed for run in state.open)
-    ):
+    by_hand = state.campaign.target.manual or any(run.handed for run in state.open)
+    if figures["state"] == "waiting" and by_hand:
+        lines += idle_proxies(folder)
         lines.append(
             f"Next: weakspot ask {path} -o sheet.csv, fill in the results, then weakspot tell {path} sheet.csv"
         )

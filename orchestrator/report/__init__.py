@@ -14,11 +14,13 @@ def findings(folder: Folder) -> Findings:
     return Findings(folder)
 
 
-def write_report(folders: Sequence[Folder], path: Path) -> None:
-    """One HTML file that needs no other. Several folders are compared."""
+def write_report(folders: Sequence[Folder], path: Path) -> list[Findings]:
+    """One HTML file that needs no other. Several folders are compared. Returns what it shows."""
     from orchestrator.report.page import render
     from orchestrator.tables.writing import replacing
 
-    page = render([Findings(folder) for folder in folders], path)
+    found = [Findings(folder) for folder in folders]
+    page = render(found, path)
     with replacing(path) as partial:
         partial.write_text(page, encoding="utf-8", errors="replace")
+    return found

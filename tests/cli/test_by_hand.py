@@ -230,3 +230,32 @@ def test_a_pools_own_column_called_row_is_not_taken_for_its_id(project):
     )
     project.cli("import", "c.toml", project.write("old.csv", "row,seat,score\n2,5,1"), "--system", "target")
     assert [(row["row"], row["x.seat"]) for row in project.rows()] == [("1", "5")]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "tell runs/c --id t0003 --score 1 --id t0004 --score 2",
+        "tell runs/c --id t0003 --score 1 --score 2",
+        "amend runs/c --id t0001 --id t0002 --void --reason rain",
+        "retry runs/c --id t0001 --id t0002",
+    ],
+)
+def test_a_second_run_on_the_command_line_is_not_dropped_unseen(project, sheet, command):
+    tell(project, sheet, ["error", "error"])
+    assert "one run at a time" in project.refused(*command.split())
+    assert outcomes(project) == ["error", "error", "pending", "pending"]
+
+
+def test_status_tells_of_an_edited_file_and_of_a_proxy_that_has_not_run(project):
+    text = BY_HAND + '[proxy]\ncommand = ["echo", "1"]\nruns = 5\n'
+    assert "guides nothing" in project.cli("ask", project.write("c.toml", text)).err
+    project.write("c.toml", text.replace("below = 0.3", "below = 0.4"))
+    said = project.cli("status", "c.toml")
+    assert said.out.index("weakspot run runs/c") < said.out.index("weakspot ask runs/c")
+    assert "c.toml has changed since the last run" in said.err
+
+
+def test_runs_beyond_a_lowered_budget_are_not_called_open(project, sheet):
+    project.cli("run", "c.toml", "--set", "target.runs=2", "--set", "search.initial=2", *QUIET)
+    assert "1 run still open" in tell(project, sheet, ["1"])

@@ -5,7 +5,9 @@ import os
 import pty
 import subprocess
 import sys
+from unittest import mock
 
+import openpyxl
 import pyarrow.parquet as pq
 import pytest
 
@@ -86,6 +88,20 @@ def test_a_pool_smaller_than_the_budget_finishes(project):
     assert (project.status()["state"], len(project.rows())) == ("finished", 9)
 
 
+def test_a_campaign_file_stands_for_its_folder_in_a_report(project):
+    project.cli("run", pool(project), *QUIET)
+    assert project.cli("report", "c.toml").out == "runs/c/report.html\n"
+    assert json.loads(project.cli("report", "c.toml", "--json").out)["runs"] == 12
+
+
+def test_the_summary_gives_the_modes_of_the_report(project):
+    said = project.cli("run", pool(project, runs=30), "--no-mlflow").out
+    modes = json.loads(project.cli("report", "runs/c", "--json").out)["modes"]
+    assert modes
+    for mode in modes:
+        assert f"  {mode['rule']}: {mode['matching_failures']} of {mode['matching']} runs fail" in said
+
+
 def test_a_changed_pool_is_refused_and_a_respelled_one_is_not(project):
     project.cli("run", pool(project), *QUIET)
     text = (project.path / "pool.csv").read_text()
@@ -106,6 +122,14 @@ def test_every_format_of_export_holds_the_same_runs(project):
     assert ",".join(rows[0]).startswith(
         "id,system,state,origin,batch,seed,score,failed,seconds,row,x.token,x.x,x.y"
     )
+    project.cli("export", "runs/c", "-o", "a.xlsx")
+    headings, *cells = openpyxl.load_workbook("a.xlsx").active.values
+    for row, expected in zip(cells, table, strict=True):
+        assert dict(zip(headings, row, strict=True)) == pytest.approx(
+            {k: v if v != "" else None for k, v in expected.items()}
+        )
+    with mock.patch("orchestrator.cli.export.SHEET_ROWS", len(table)):
+        assert "don't fit a spreadsheet" in project.refused("export", "runs/c", "-o", "a.xlsx")
     assert "must end in" in project.refused("export", "runs/c", "-o", "a.txt")
     for own in ("runs/c/ledger.jsonl", "runs/c/pool.parquet", "pool.csv"):
         assert "belongs to the campaign" in project.refused("export", "runs/c", "-o", own)
@@ -115,6 +139,11 @@ def test_every_format_of_export_holds_the_same_runs(project):
     ("arguments", "message"),
     [
         ("status nowhere", "nowhere holds no campaign"),
+        ("chek c.toml", "Did you mean 'check'"),
+        ("tell pool.csv runs/c", "folder comes first"),
+        ("ask c.toml -o sheet.xls", "must end in .csv or .xlsx"),
+        ("import c.toml pool.csv --system target", "no column 'score'"),
+        ("import c.toml pool.csv --system track", "no system 'track'"),
         ("run toy2d", "Did you mean 'toy-2d'"),
         ("run c.toml --strategy scuot", "Did you mean 'scout'"),
         ("run c.toml --set target.runs", "KEY=VALUE"),

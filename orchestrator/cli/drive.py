@@ -1,7 +1,6 @@
-"""What `run` and `replay` share: the cluster's options, the signals, and the progress display."""
+"""Driving campaigns from a terminal, which shows their progress and may send signals."""
 
 import contextlib
-import math
 import os
 import signal
 import sys
@@ -10,60 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from orchestrator.cli.common import say
-from orchestrator.errors import InputError
+from orchestrator.cli.printing import say
 
 if TYPE_CHECKING:
     from orchestrator.driver.launch import Placement
     from orchestrator.driver.session import Driven
 
 SWITCH_SECONDS = 0.0005  # a worker's thread must get its turn quickly while a strategy computes
-
-
-def placement_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    options = [
-        click.option(
-            "--address",
-            metavar="HOST:PORT",
-            envvar="RAY_ADDRESS",
-            help="A Ray cluster, or `auto`. Default: RAY_ADDRESS, else an embedded Ray.",
-        ),
-        click.option(
-            "--resources",
-            metavar="NAME=N",
-            multiple=True,
-            help="Declares what the embedded Ray has, as in rig=1.",
-        ),
-        click.option(
-            "--wait",
-            type=click.FloatRange(0),
-            default=60.0,
-            show_default=True,
-            metavar="SECONDS",
-            help="How long a cluster may take to offer a kind of node that it has never had.",
-        ),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
-
-
-def placement_of(address: str | None, resources: Sequence[str], wait: float) -> "Placement":
-    from orchestrator.driver.launch import Placement
-
-    address = None if address == "local" else address or None
-    amounts = {}
-    for text in resources:
-        name, _, amount = text.partition("=")
-        with contextlib.suppress(ValueError):
-            amounts[name] = float(amount)
-        if not name or not 0 < amounts.get(name, 0) < math.inf or amounts[name] % 1:
-            raise InputError(f"--resources {text}: write a name and a whole number, such as rig=1.")
-    if address and amounts:
-        raise InputError(
-            "--resources is for the embedded Ray. On a cluster, declare them with `ray start --resources`."
-        )
-    return Placement(address, amounts, wait if address else 0)
 
 
 @contextlib.contextmanager

@@ -1,23 +1,40 @@
-"""What several commands share: arguments, and how things are said."""
+"""The arguments that several commands take, and what they name."""
 
-import contextlib
-import re
-import shlex
-import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from orchestrator.errors import InputError
+
 if TYPE_CHECKING:
     from orchestrator.driver.folder import Folder
 
-CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-SHOWN_VALUES = 8
+TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
 
-folder_argument = click.argument("path", metavar="DIR", type=click.Path(path_type=Path))
-id_option = click.option("--id", "run_id", metavar="ID", required=True, help="The run, such as t0007.")
+
+def _no_table(_context: click.Context, _parameter: click.Parameter, path: Path) -> Path:
+    if path.suffix.lower() in TABLES and not path.is_dir():
+        raise InputError(f"{path} is a table. The campaign's folder comes first, such as runs/NAME.")
+    return path
+
+
+def _once(_context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> str | None:
+    if values[1:]:
+        raise InputError(
+            f"{parameter.opts[0]} is given {len(values)} times. This command takes one run at a time."
+        )
+    return values[0] if values else None
+
+
+def single_option(*names: str, **settings: Any) -> Callable[..., Any]:
+    """click keeps the last of a repeated option, which would drop a result unseen."""
+    return click.option(*names, multiple=True, callback=_once, **settings)
+
+
+folder_argument = click.argument("path", metavar="DIR", type=click.Path(path_type=Path), callback=_no_table)
+id_option = single_option("--id", "run_id", metavar="ID", required=True, help="The run, such as t0007.")
 ids_option = click.option(
     "--id", "run_ids", metavar="ID", required=True, multiple=True, help="The run. May be repeated."
 )
@@ -28,44 +45,6 @@ set_option = click.option(
     multiple=True,
     help="Overrides a key of the campaign, as in target.runs=40.",
 )
-
-
-def plain(text: str) -> str:
-    """A system's or a scenario's text must not steer the terminal."""
-    return CONTROL.sub("?", text)
-
-
-def say(message: str) -> None:
-    with contextlib.suppress(OSError):  # a closed terminal must not end a campaign
-        print(plain(message), file=sys.stderr, flush=True)
-
-
-def show(result: str) -> None:
-    click.echo(plain(result))
-
-
-def quoted(path: object) -> str:
-    return shlex.quote(str(path))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def duration(seconds: float) -> str:
-    for limit, unit, size in ((0.1, "ms", 1e-3), (120, "s", 1), (7200, "min", 60), (172_800, "h", 3600)):
-        if seconds < limit:
-            return f"{seconds / size:.3g} {unit}"
-    return f"{seconds / 86_400:,.1f} days"
-
-
-def spell_scenario(scenario: dict[str, Any]) -> str:
-    scalars = [(name, value) for name, value in scenario.items() if not isinstance(value, list)]
-    parts = [
-        f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value!s:.40}"
-        for name, value in scalars
-    ]
-    return " ".join(parts[:SHOWN_VALUES]) + " ..." * (len(parts) > SHOWN_VALUES)
 
 
 def open_for_change(path: Path, run_ids: Sequence[str] = ()) -> "Folder":
@@ -84,7 +63,6 @@ def open_for_reading(path: Path) -> "Folder":
 
 
 def parse_score(text: str) -> float:
-    from orchestrator.errors import InputError
     from orchestrator.tables.cells import NumberStyle, as_number
 
     try:
@@ -95,8 +73,6 @@ def parse_score(text: str) -> float:
 
 def require_not_own(output: Path, folder: "Folder") -> None:
     """An output file must not take the place of the campaign's record, or of its pool."""
-    from orchestrator.errors import InputError
-
     assert folder.path
     home, target, pool = folder.path.resolve(), output.resolve(), folder.campaign.pool
     own = target.parent == home / "proxies" or target in (home / "ledger.jsonl", home / "pool.parquet")

@@ -1,0 +1,50 @@
+"""How the commands say things: results to standard output, messages to standard error."""
+
+import contextlib
+import re
+import shlex
+import sys
+from typing import Any
+
+import click
+
+CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+SHOWN_VALUES = 8
+
+
+def plain(text: str) -> str:
+    """A system's or a scenario's text must not steer the terminal."""
+    return CONTROL.sub("?", text)
+
+
+def say(message: str) -> None:
+    with contextlib.suppress(OSError):  # a closed terminal must not end a campaign
+        print(plain(message), file=sys.stderr, flush=True)
+
+
+def show(result: str) -> None:
+    click.echo(plain(result))
+
+
+def quoted(path: object) -> str:
+    return shlex.quote(str(path))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def duration(seconds: float) -> str:
+    for limit, unit, size in ((0.1, "ms", 1e-3), (120, "s", 1), (7200, "min", 60), (172_800, "h", 3600)):
+        if seconds < limit:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds / 86_400:,.1f} days"
+
+
+def spell_scenario(scenario: dict[str, Any]) -> str:
+    scalars = [(name, value) for name, value in scenario.items() if not isinstance(value, list)]
+    parts = [
+        f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value!s:.40}"
+        for name, value in scalars
+    ]
+    return " ".join(parts[:SHOWN_VALUES]) + " ..." * (len(parts) > SHOWN_VALUES)
