@@ -1,6 +1,7 @@
 """Systems in their child processes, driven without Ray."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import weakspot
+from actors.system_runner import SystemRunner
 from orchestrator.campaign.load import load_campaign
 from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.workers.cluster import LocalCluster
@@ -125,3 +127,34 @@ def test_a_system_that_cannot_load_spends_no_budget(project):
     with pytest.raises(weakspot.WeakspotError, match=r"no_such_simulator.*bad.py, line 1"):
         campaign.run()
     assert campaign.status()["target"]["used"] == 0
+
+
+def test_a_command_finds_no_file_of_the_run_before(project, runner_of):
+    project.write("run.sh", '[ "$2" = 1 ] && echo 0.9 > "$1/result"; cat "$1/result"')
+    runner = runner_of('command = ["sh", "run.sh", "{run_dir}", "{x}"]')
+    assert outcome(runner, x=1)["score"] == 0.9
+    assert "exited with status 1" in outcome(runner, x=2)["error"]
+
+
+def test_a_run_that_must_leave_a_receipt_never_starts_without_one(project):
+    """The folder has no heartbeat with this runner's token, as when another driver has taken it over."""
+    loaded = load_campaign(project.write("c.toml", box('python = "sim.py:Noted"\nruns = 1')))
+    runner = LocalCluster().spawn(hosted_spec(loaded, "target", project.path, "old"), loaded.campaign.target)
+    job = {"id": "t1", "seed": 5, "scenario": {"x": 0, "y": 0}}
+    project.write("receipts/t1.1.start", "")
+    project.write("a-file", "")
+    assert runner.run([{**job, "receipt": "receipts/t1.1"}], 0)["refused"]
+    assert "can't write" in runner.run([{**job, "receipt": "a-file/below/t1.1"}], 0)["failed"]
+    runner.close()
+    assert not project.calls()
+
+
+@pytest.mark.parametrize("name", ["CUDA_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES", "ZE_AFFINITY_MASK"])
+def test_the_device_that_ray_gives_an_actor_reaches_its_system(project, monkeypatch, name):
+    loaded = load_campaign(
+        project.write("c.toml", box(f'command = ["printenv", "{name}"]\nruns = 1\ngpus = 1'))
+    )
+    runner = SystemRunner(hosted_spec(loaded, "target") | {"environment": dict(os.environ)})
+    monkeypatch.setenv(name, "3")
+    assert outcome(runner)["score"] == 3
+    runner.close()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import weakspot
-from tests.support.campaigns import BY_HAND, rows, table
+from tests.support.campaigns import BY_HAND, cut_off, pool, rows, table
 from tests.support.stand_ins import height
 
 
@@ -39,6 +39,7 @@ def test_a_result_with_other_values_or_an_error(by_hand):
     [
         ({}, "either a score or an error"),
         ({"score": float("nan")}, "NaN"),
+        ({"score": np.ma.masked}, "NaN"),
         ({"score": "0.3"}, "return a number"),
         ({"score": 1, "scenario": {"sped": 1}}, "Did you mean 'speed'"),
         ({"score": 1, "scenario": {"road": "snow"}}, "no choice"),
@@ -52,12 +53,7 @@ def test_a_bad_result_is_refused(by_hand, arguments, message):
 
 
 def test_an_interrupted_callable_is_unknown_and_not_run_again(project):
-    def interrupted(scenario):
-        raise KeyboardInterrupt
-
-    campaign, seen = table(), []
-    with pytest.raises(KeyboardInterrupt):
-        campaign.run({"target": interrupted})
+    campaign, seen = cut_off(table()), []
     campaign.run({"target": lambda scenario: seen.append(scenario["x"]) or height(scenario)})
     first = rows(campaign)[0]
     assert first["state"] == "unknown" and first["x.x"] not in seen and len(seen) == 11
@@ -80,13 +76,52 @@ def test_the_users_own_modules_stay_theirs(project, order):
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "True True finished\n"
 
 
-def test_a_result_that_turns_up_calls_off_its_retry(project):
-    def interrupted(scenario):
-        raise KeyboardInterrupt
+def test_a_results_other_numbers_are_kept(by_hand):
+    by_hand.tell(by_hand.ask()[0], {"min_ttc": 0.1, "jerk": 2.5})
+    assert rows(by_hand)[0]["metric.jerk"] == 2.5
 
-    campaign = table()
-    with pytest.raises(KeyboardInterrupt):
-        campaign.run({"target": interrupted})
-    project.cli("retry", "runs/c", "--id", "t0001")
-    campaign.tell("t0001", 0.5)
-    assert [row["state"] for row in rows(campaign) if row["retry_of"]] == ["skipped"]
+
+def test_a_callable_gets_its_options_and_a_class_is_built_once_and_closed(project):
+    events = []
+
+    class Rig:
+        def __init__(self, level=0):
+            events.append("built")
+            self.level = level
+
+        def __call__(self, scenario):
+            return self.level
+
+        def close(self):
+            events.append("closed")
+
+    campaign = table(
+        target={"python": Rig, "options": {"level": 3}},
+        proxy={"python": lambda scenario, level=0: level, "options": {"level": 3}},
+    )
+    campaign.run()
+    assert set(campaign.results()["score"].to_pylist()) == {3} and events == ["built", "closed"]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: table().ask(2.5), "whole number"),
+        (lambda: table().tell(7, 0.5), "no target run '7'"),
+        (lambda: table().run({"target": 5}), "a function or a class"),
+        (lambda: table(target={"options": {"levle": 1}}).run(), "its options"),
+        (lambda: weakspot.create("c.toml").run({"proxy": height}), "not run, but read"),
+        (lambda: table(target={"python": "sim.py:height", "runtime_env": {"pip": ["a"]}}).run(), "only Ray"),
+        (lambda: table(target={"python": "~nobody-at-all/sim.py:height"}).run(), "there is no file"),
+    ],
+)
+def test_a_bad_call_is_explained(project, call, message):
+    pool(project)
+    with pytest.raises(weakspot.InputError, match=message):
+        call()
+
+
+def test_the_public_names():
+    assert weakspot.__all__ == ["Campaign", "InputError", "Run", "WeakspotError", "create", "open"]
+    members = [name for name in vars(weakspot.Campaign) if not name.startswith("_")]
+    assert members == ["folder", "ask", "tell", "run", "results", "status"]

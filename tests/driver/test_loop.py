@@ -1,8 +1,10 @@
 """The acquisition loop, with callables in place of actors."""
 
+import errno
 import itertools
+import os
+import shlex
 import time
-import warnings
 
 import numpy as np
 import pytest
@@ -11,14 +13,20 @@ from hypothesis import strategies as st
 
 import weakspot
 from orchestrator.campaign.load import Loaded, Source, build_domain, validate
+from orchestrator.campaign.space import Space
 from orchestrator.domain import Points
+from orchestrator.driver.folder import Folder
+from orchestrator.driver.launch import leased
+from orchestrator.driver.loop import Loop
 from orchestrator.driver.simulate import simulate
 from orchestrator.driver.views.status import status
+from orchestrator.ledger.ledger import Ledger
 from orchestrator.strategies.base import Choices, Strategy
 from orchestrator.strategies.uniform import Uniform
-from tests.support.campaigns import SPACE, rows, table
+from tests.support.campaigns import SPACE, cut_off, rows, table
 from tests.support.stand_ins import height, not_a_number, raises, rough_height
 
+STAND_INS = {"target": height, "proxy": rough_height}
 GRID = {"x": {"low": 0.0, "high": 1.0, "step": 0.25}, "y": {"low": 0.0, "high": 1.0, "step": 0.5}}
 
 
@@ -91,6 +99,67 @@ def test_a_strategy_cannot_break_the_promises(tmp_path):
     assert all(sum(run.scenario.values()) < 1 for run in runs)
 
 
+def test_a_strategys_nan_reaches_no_target(tmp_path):
+    class Broken(Strategy):
+        def propose(self, evidence, count, rng):
+            return Choices(Points.at(np.array([[np.nan, 0.5], rng.random(2)])), ("nan", "good"))
+
+    space = {**SPACE, "x": {"low": 0, "high": 10**6, "integer": True}}
+    campaign = loaded(tmp_path, space=space, target={"python": "a:b", "runs": 6}, search={"initial": 0})
+    runs = simulate(campaign, strategy=Broken(), systems={"target": height}).state.counted
+    assert [run.reason for run in runs] == ["good"] * 6
+
+
+@pytest.mark.parametrize("budget", [1, 2, 5, 20])
+def test_a_small_proxy_budget_keeps_some_runs_to_fill_the_space(tmp_path, budget):
+    class Greedier(Greedy):
+        def screening_runs(self, proxy_runs, target_runs):
+            return proxy_runs
+
+    campaign = loaded(tmp_path, target={"python": "a:b", "runs": 9}, proxy={"python": "a:b", "runs": budget})
+    folder = simulate(campaign, strategy=Greedier(), systems={"target": height, "proxy": height})
+    assert (folder.ledger.proxy_runs("proxy").kind == "p").sum() >= max(1, budget // 10)
+
+
+def test_constraints_that_almost_nothing_meets_are_named(project, monkeypatch):
+    stream = Space.stream  # it ends after a million draws in vain, which would take a while
+    monkeypatch.setattr(Space, "stream", lambda *given, even: itertools.islice(stream(*given, even=even), 1))
+    with pytest.raises(weakspot.WeakspotError, match="Too few scenarios meet the constraints"):
+        table(constraints=["x < 0.005"]).run()
+
+
+def test_a_stop_holds_for_a_driver_that_is_still_starting_and_not_for_the_next(project):
+    campaign = table()
+    with leased(campaign.folder) as lease:
+        loop = Loop(Folder(Ledger.open(campaign.folder)), lease.token, callables=STAND_INS)
+        assert "stops after" in project.cli("stop", "runs/c").err
+        loop.run()
+    assert "told to stop" in loop.stop_reason and not rows(campaign)
+    campaign.run()
+    assert campaign.status()["state"] == "finished"
+
+
+def test_no_run_starts_before_those_of_a_dead_driver_are_settled(project):
+    loop = Loop(Folder(Ledger.open(cut_off(table()).folder)), callables=STAND_INS)
+    assert loop.lanes[0].ready and loop.lanes[0].claim(shared=False) is None
+
+
+def test_a_result_that_a_full_disk_refuses_is_named_though_a_proxy_met_that_first(project, monkeypatch):
+    def no_space(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def target(scenario):
+        disk.setattr(os, "pwrite", no_space)
+        loop.halt("The proxy's results can't be written.")
+        return 0.875
+
+    with monkeypatch.context() as disk:
+        loop = Loop(Folder(Ledger.open(table("my runs").folder)), callables=STAND_INS | {"target": target})
+        loop.run()
+    project.cli(*shlex.split(loop.stop_reason.partition("later: weakspot")[2]))
+    assert project.rows(folder="my runs")[0]["score"] == "0.875"
+
+
 def test_audit_runs_are_their_share_of_the_later_runs(project):
     campaign = table(target={"runs": 44}, search={"audit": 0.25})
     campaign.run()
@@ -104,6 +173,8 @@ def test_the_proxy_is_run_on_what_the_target_runs(project):
     assert {s[:2] for s in scenarios(campaign)} <= {
         (row["x.x"], row["x.y"]) for row in rows(campaign, "proxy")
     }
+    origins = {row["x.x"]: row["origin"] for row in rows(campaign, "proxy")}
+    assert all(origins[row["x.x"]] == row["origin"] for row in rows(campaign))
 
 
 @pytest.mark.parametrize("space", [SPACE, {name: {**axis, "step": 0.05} for name, axis in SPACE.items()}])
@@ -206,62 +277,3 @@ def test_several_proxies_each_spend_their_own_budget(project):
     campaign.run()
     assert [len(rows(campaign, name)) for name in ("fast", "fine", "target")] == [40, 9, 8]
     assert len(set(campaign.results()["id"].to_pylist())) == 57 and campaign.status()["proxy"]["done"] == 49
-
-
-class TestChanges:
-    @pytest.fixture(autouse=True)
-    def finished(self, project):
-        self.first = table()
-        self.first.run()
-        self.before = rows(self.first)
-
-    def changed(self, **parts):
-        with warnings.catch_warnings(record=True) as notices:
-            warnings.simplefilter("always")
-            campaign = table(**parts)
-        campaign.run()
-        return campaign, " ".join(str(notice.message) for notice in notices)
-
-    def test_larger_budgets_go_on(self):
-        campaign, notices = self.changed(target={"runs": 20}, proxy={"runs": 100})
-        assert "target.runs: 12 -> 20" in notices
-        assert rows(campaign)[:12] == self.before and len(rows(campaign)) == 20
-        assert len({(row["x.x"], row["x.y"]) for row in rows(campaign, "proxy")}) == 100
-
-    def test_smaller_budgets_lose_nothing(self):
-        campaign, _ = self.changed(target={"runs": 5}, proxy={"runs": 10})
-        assert rows(campaign) == self.before and len(rows(campaign, "proxy")) == 60
-
-    def test_new_bounds_hold_for_new_runs(self):
-        space = {**SPACE, "x": {"low": 2.0, "high": 3.0}}
-        campaign, _ = self.changed(space=space, target={"runs": 18}, proxy={"runs": 80})
-        assert rows(campaign)[:12] == self.before
-        assert sum(row["x.x"] >= 2 for row in rows(campaign)) == 6
-        assert sum(row["x.x"] >= 2 for row in rows(campaign, "proxy")) == 20
-
-    def test_a_new_threshold_judges_old_scores_anew(self):
-        campaign, _ = self.changed(failure={"above": -5.0})
-        assert [campaign.status()[system]["failures"] for system in ("target", "proxy")] == [12, 60]
-
-    def test_versions_are_pooled_only_where_declared_compatible(self):
-        everything = {"failure": {"above": -5.0}}
-        campaign, notices = self.changed(target={"runs": 17, "version": "2"}, **everything)
-        assert "no longer learned from" in notices and campaign.status()["target"]["failures"] == 5
-        assert [row["version"] for row in rows(campaign)] == [""] * 12 + ["2"] * 5
-        campaign, _ = self.changed(target={"runs": 17, "version": "2", "compatible": [""]}, **everything)
-        assert campaign.status()["target"]["failures"] == 17
-
-    @pytest.mark.parametrize(
-        ("change", "reason"),
-        [
-            ({"failure": {"above": 0.8, "metric": "ttc"}}, "measure 'score'"),
-            ({"space": {"x": SPACE["x"]}}, "parameters x, y"),
-            ({"space": {**SPACE, "y": {"choices": [0, 1]}}}, "as a number"),
-            ({"seed": 4}, "seed 0"),
-        ],
-    )
-    def test_another_meaning_is_refused(self, change, reason):
-        ledger = (self.first.folder / "ledger.jsonl").read_bytes()
-        with pytest.raises(weakspot.InputError, match=reason):
-            table(**change)
-        assert (self.first.folder / "ledger.jsonl").read_bytes() == ledger

@@ -8,7 +8,7 @@ import pytest
 
 from orchestrator.errors import InputError
 from orchestrator.ledger import locks
-from orchestrator.ledger.journal import Damaged, FileJournal, seal, unseal
+from orchestrator.ledger.journal import Damaged, FileJournal, Unwritable, seal, unseal
 from orchestrator.ledger.ledger import Ledger
 from orchestrator.ledger.recovery import recover
 from tests.support.campaigns import BY_HAND, pool
@@ -49,13 +49,51 @@ def test_a_missing_record_is_reported(written):
         list(FileJournal(path).read_new())
 
 
-def test_a_later_format_is_refused(project):
+def test_a_record_that_came_in_spite_of_the_lock_is_not_overwritten(written):
+    first, second = FileJournal(written[0]), FileJournal(written[0])
+    assert list(first.read_new()) == list(second.read_new())
+    first.append({"value": "precious"})
+    with pytest.raises(Unwritable, match="doesn't share locks"):
+        second.append({"value": "late"})
+    assert second.last()["value"] == "precious"
+
+
+@pytest.mark.parametrize(
+    "later",
+    [
+        lambda events: events[0].update(format=2),
+        lambda events: events.append({"event": "new"}),
+        lambda events: events[0].update(new=1),
+        lambda events: events[1]["campaign"].update(new=1),
+    ],
+    ids=["format", "event", "field", "key"],
+)
+def test_what_a_later_version_wrote_is_refused(project, later):
     project.cli("ask", project.write("c.toml", BY_HAND))
     path = project.path / "runs/c/ledger.jsonl"
     record = unseal(path.read_bytes().splitlines()[0])
-    record["events"][0]["format"] += 1
+    later(record["events"])
     path.write_bytes(seal(record) + b"\n")
     assert "Upgrade" in project.refused("status", "runs/c")
+
+
+def with_a_run_under_way(project, shared):
+    project.cli("ask", project.write("c.toml", BY_HAND))
+    ledger = Ledger.open(project.path / "runs/c")
+    with ledger.transaction() as events:
+        events.add("started", id="t0001", version="", shared=shared, files="")
+    return ledger
+
+
+@pytest.mark.parametrize(
+    "receipt", ['{"score": 0.', '{"scor": 1}', '{"score": NaN}', '{"score": "1"}', "[]", "{}"]
+)
+def test_a_damaged_receipt_is_no_result(project, receipt):
+    ledger = with_a_run_under_way(project, True)
+    for kind in ("start", "json"):
+        project.write(f"runs/c/receipts/t0001.1.{kind}", receipt)
+    recover(ledger)
+    assert project.rows()[0]["state"] == "unknown"
 
 
 @pytest.mark.parametrize(
@@ -68,10 +106,7 @@ def test_a_later_format_is_refused(project):
     ],
 )
 def test_a_run_that_a_dead_driver_left_is_settled_by_its_receipts(project, receipts, shared, state):
-    project.cli("ask", project.write("c.toml", BY_HAND))
-    ledger = Ledger.open(project.path / "runs/c")
-    with ledger.transaction() as events:
-        events.add("started", id="t0001", version="", shared=shared, files="")
+    ledger = with_a_run_under_way(project, shared)
     for kind in receipts:
         project.write(f"runs/c/receipts/t0001.1.{kind}", '{"score": 0.1}')
     assert project.rows()[0]["state"] == state
@@ -80,25 +115,28 @@ def test_a_run_that_a_dead_driver_left_is_settled_by_its_receipts(project, recei
     assert (project.path / "runs/c/receipts/t0001.1.start").exists() == shared  # the attempt can't start late
 
 
-def test_a_driver_on_another_host_is_respected_until_it_falls_silent(tmp_path, monkeypatch):
-    """Some network file systems don't carry locks, so this one's lock is free."""
+def test_a_driver_on_another_host_is_respected_until_it_falls_silent(project, monkeypatch):
+    """Some network file systems don't carry locks, so this one's lock is free. Its clock is a day slow."""
+    ledger = with_a_run_under_way(project, False)
     monkeypatch.setattr(locks, "SILENCE", 2.0)
     beat = (
         "import json, os, sys, time\nwhile True:\n"
-        "  json.dump({'token': 't', 'host': 'elsewhere', 'pid': 7, 'time': time.time()}, open('new', 'w'))\n"
+        "  json.dump({'token': 't', 'host': 'elsewhere', 'pid': 7, 'time': time.time() - 86400}, open('new', 'w'))\n"
         "  os.replace('new', 'driver.json'); print(flush=True); time.sleep(0.1)"
     )
-    with subprocess.Popen([sys.executable, "-c", beat], cwd=tmp_path, stdout=subprocess.PIPE) as other:
+    with subprocess.Popen([sys.executable, "-c", beat], cwd=ledger.folder, stdout=subprocess.PIPE) as other:
         other.stdout.readline()
         try:
             with pytest.raises(InputError, match="process 7 on elsewhere"):
-                locks.Lease(tmp_path)
+                locks.Lease(ledger.folder)
+            recover(ledger)
+            assert ledger.state.runs["t0001"].state == "running"
         finally:
             other.kill()
-    lease = locks.Lease(tmp_path)
-    assert locks.live_driver(tmp_path)["pid"] == os.getpid()
+    lease = locks.Lease(ledger.folder)
+    assert locks.live_driver(ledger.folder)["pid"] == os.getpid()
     lease.release()
-    assert locks.live_driver(tmp_path) is None
+    assert locks.live_driver(ledger.folder) is None
 
 
 def test_a_moved_folder_opens_and_goes_on_without_the_files_it_came_from(project):

@@ -1,6 +1,9 @@
 """Small campaigns that many tests start from."""
 
+import warnings
+
 import numpy as np
+import pytest
 
 import weakspot
 from tests.support.project import BOX
@@ -42,6 +45,25 @@ def table(folder="runs/c", *, target=None, proxy=None, search=None, **more):
     return weakspot.create(
         {key: value for key, value in (definition | more).items() if value is not None}, folder
     )
+
+
+def changed(**parts):
+    """The campaign of `table` with other settings, and what its user was told."""
+    with warnings.catch_warnings(record=True) as notices:
+        warnings.simplefilter("always")
+        campaign = table(**parts)
+    return campaign, " ".join(str(notice.message) for notice in notices)
+
+
+def cut_off(campaign):
+    """Interrupts the next target run, which becomes unknown."""
+
+    def interrupted(scenario):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        campaign.run({"target": interrupted})
+    return campaign
 
 
 def rows(campaign, system="target"):

@@ -1,0 +1,40 @@
+import pytest
+
+import weakspot
+from tests.support.campaigns import BY_HAND, rows, table
+
+
+def filled_sheet(project, campaign):
+    lines = project.cli("ask", campaign).out.splitlines()
+    return project.write("s.csv", "\n".join(line.replace(",,", ",0.1,") for line in lines))
+
+
+def test_a_run_sheet_is_not_imported_while_its_runs_are_open(project):
+    sheet = filled_sheet(project, project.write("c.toml", BY_HAND))
+    assert "t0001 waits for this result" in project.refused("import", "runs/c", sheet, "--system", "target")
+    project.cli("tell", "runs/c", sheet)
+    assert "4 known already" in project.cli("import", "runs/c", sheet, "--system", "target").err
+
+
+def test_another_campaigns_sheet_is_refused(project):
+    project.cli("ask", project.write("c.toml", BY_HAND))
+    other = BY_HAND.replace("speed", "wind").replace("cars", "birds").replace("road", "sky")
+    assert "another campaign's" in project.refused(
+        "tell", "runs/c", filled_sheet(project, project.write("d.toml", other))
+    )
+
+
+@pytest.mark.parametrize("metric", ["error", "seconds", "seed"])
+def test_an_export_gives_its_scores_whatever_the_metric_is_called(project, metric):
+    first, second = (table(name, failure={"above": 0.8, "metric": metric}) for name in "ab")
+    first.run()
+    project.cli("export", "a", "-o", "a.csv")
+    project.cli("import", "b", "a.csv", "--system", "target")
+    assert [row["score"] for row in rows(second)] == [row["score"] for row in rows(first)]
+    assert "12 known already" in project.cli("tell", "a", "a.csv").err
+
+
+def test_a_progress_bar_in_an_error_stays_in_its_row_of_the_export(project):
+    campaign = weakspot.create(project.write("c.toml", BY_HAND))
+    campaign.tell(campaign.ask()[0], error="10%\r20%")
+    assert [row["error"] for row in project.rows()] == ["10%\r20%", "", "", ""]
