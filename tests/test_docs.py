@@ -1,5 +1,6 @@
-"""The manual against the product: `sh` blocks of the main pages are run, and all commands are parsed."""
+"""The manual against the product: its commands and examples are run, and its reference is the whole surface."""
 
+import json
 import re
 import shlex
 import shutil
@@ -8,12 +9,16 @@ import tomllib
 import click
 import pytest
 
+import weakspot as api
 from orchestrator.campaign.load import Source, validate
 from orchestrator.campaign.reference import generated
 from orchestrator.cli.main import weakspot
-from tests.support.project import QUIET, ROOT
+from orchestrator.ledger.state import STATES
+from tests.support.campaigns import box, pool
+from tests.support.project import QUIET, ROOT, read_csv
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md"))]
 
 
 def blocks(page, *languages):
@@ -21,16 +26,60 @@ def blocks(page, *languages):
 
 
 def commands(page, *languages):
+    """Each command's arguments, and the exit status that its comment gives."""
     lines = "\n".join(blocks(page, *languages)).replace("\\\n", " ").splitlines()
     found = (re.search(r"(?:^|&& |-- )weakspot (.*)", line) for line in lines)
-    return [shlex.split(match[1], comments=True) for match in found if match]
+    return [
+        (shlex.split(match[1], comments=True), int("# exits with 1" in match[1])) for match in found if match
+    ]
+
+
+def section(page, heading):
+    return (DOCS / page).read_text().split(f"## {heading}\n")[1].split("\n## ")[0]
+
+
+def quoted_words(text):
+    return set(re.findall(r"`([^`\n]+)`", text))
+
+
+def leaves(command=weakspot, name=""):
+    """Every command that can be given, by its words."""
+    if not isinstance(command, click.Group):
+        return {name.strip(): command}
+    context, found = click.Context(command), {}
+    for word in command.list_commands(context):
+        found |= leaves(command.get_command(context, word), f"{name} {word}")
+    return found
+
+
+def flags(command):
+    return [parameter.opts for parameter in command.params if isinstance(parameter, click.Option)]
+
+
+def keys_within(value):
+    if isinstance(value, list):
+        return {key for item in value for key in keys_within(item)}
+    return set(value) | keys_within(list(value.values())) if isinstance(value, dict) else set()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_commands_exist_and_links_lead_somewhere(page):
-    for name, *arguments in commands(page, "sh", "console"):
-        command = weakspot.get_command(click.Context(weakspot), name)
-        command.make_parser(click.Context(command)).parse_args(arguments)
+def test_every_command_parses_and_links_lead_somewhere(page):
+    known = leaves()
+    for words, _ in commands(page, "sh", "console"):
+        length = 1 + (words[0] == "prepare")
+        command = known[" ".join(words[:length])]
+        given, extra, _ = command.make_parser(click.Context(command)).parse_args(words[length:])
+        missing = [
+            p.name
+            for p in command.params
+            if p.required and not isinstance(given.get(p.name), str | list | tuple)
+        ]
+        assert not extra and not missing, words
+    for name, rest in re.findall(r"`weakspot ((?:prepare )?[a-z]+)([^`]*)`", page.read_text()):
+        if name != "prepare":
+            assert set(re.findall(r" (--?[a-z-]+)", rest)) <= {
+                flag for spellings in flags(known[name]) for flag in spellings
+            }, name + rest
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / file if file else page
         assert target.exists(), file
@@ -44,20 +93,82 @@ def test_commands_exist_and_links_lead_somewhere(page):
 @pytest.mark.parametrize("name", ["systems.md", "run-sheets.md", "running.md"])
 def test_a_pages_commands_run_in_order(project, name):
     shutil.copytree(ROOT / "examples", "examples")
-    found = commands(ROOT / "docs" / name, "sh")
+    found = commands(DOCS / name, "sh")
     assert found
-    for arguments in found:
-        project.start(*arguments, *QUIET * (arguments[0] == "run")).end()
+    for arguments, status in found:
+        said = project.start(*arguments, *QUIET * (arguments[0] == "run")).end(status)
+        assert not status or "still failing" in said
 
 
-def test_the_python_page_runs(project):
+@pytest.mark.slow
+def test_the_report_pages_commands_run(project):
+    found = [arguments for arguments, _ in commands(DOCS / "report.md", "sh")]
+    for folder in {word for arguments in found for word in arguments if word.startswith("runs/")}:
+        project.cli("run", pool(project), "--out", folder, *QUIET)
+    assert found and all(project.cli(*arguments).out for arguments in found)
+
+
+def test_the_python_page_runs_and_names_the_whole_interface(project):
     names = {}
-    exec(blocks(ROOT / "docs/python.md", "python")[0], names)
+    exec(blocks(DOCS / "python.md", "python")[0], names)
     assert len(names["table"]) == 215
+    members = [f"Campaign.{name}" for name in vars(api.Campaign) if not name.startswith("_")]
+    listed = {word.partition("(")[0] for word in quoted_words((DOCS / "python.md").read_text())}
+    assert {*api.__all__, *members, *api.Run.__annotations__} - {"Campaign"} <= listed
 
 
-def test_the_reference_is_current_and_its_examples_are_valid():
-    for path, text in generated(ROOT / "docs").items():
+def test_the_systems_on_their_page_work(project):
+    page = DOCS / "systems.md"
+    project.write("page.py", blocks(page, "python")[0])
+    project.write("wrapper", blocks(page, "bash")[0]).chmod(0o755)
+
+    def check(proxy, status=0):
+        campaign = project.write("c.toml", box("manual = true\nruns = 3", f"{proxy}\nruns = 3"))
+        said = project.cli("check", campaign, "--set", "failure.metric=min_ttc", status=status)
+        return said.out + said.err
+
+    assert "min_ttc=0.4 " in check('python = "page.py:rollout"')
+    simulator = '#!/bin/sh\necho start\necho "RESULT min_distance = -3.5 m"\necho done\nexit "$1"\n'
+    project.write("sim", simulator).chmod(0o755)
+    assert "min_ttc=-3.5 " in check('command = ["./wrapper", "0"]')
+    assert "ended in an error" in check('command = ["./wrapper", "3"]', status=2)
+
+
+def test_the_reference_is_current():
+    for path, text in generated(DOCS).items():
         assert path.read_text() == text, "run: python -m orchestrator.campaign.reference docs"
-    for block in blocks(ROOT / "docs/campaign-file.md", "toml"):
-        validate({"name": "c", **tomllib.loads(block)}, Source(ROOT), {})
+
+
+@pytest.mark.parametrize("name", ["campaign-file.md", "systems.md", "cluster.md", "strategies.md"])
+def test_a_pages_campaign_tables_are_valid(name):
+    rest = tomllib.loads(
+        box("manual = true\nruns = 30").replace("[space]", "[space]\nspeed = { low = 1, high = 2 }")
+    )
+    tables = [table for table in map(tomllib.loads, blocks(DOCS / name, "toml")) if "project" not in table]
+    assert tables
+    for table in tables:
+        validate({"name": "c", **({} if "failure" in table else rest), **table}, Source(ROOT), {})
+
+
+def test_the_table_of_commands_has_every_flag_and_no_other():
+    rows = re.findall(
+        r"^\| `([a-z]+(?: [a-z]+)?)[^`]*` \|([^|]*)\|",
+        (DOCS / "commands.md").read_text().split("\n## ")[0],
+        re.MULTILINE,
+    )
+    assert {name: quoted_words(listed) for name, listed in rows} == {
+        name: set(map("/".join, flags(command))) for name, command in leaves().items()
+    }
+
+
+def test_every_column_and_key_of_the_output_is_described(project):
+    project.cli("run", pool(project, runs=30), *QUIET)
+    columns = {re.sub(r"\..*", ".NAME", name) for name in read_csv(project.cli("export", "runs/c").out)[0]}
+    described = quoted_words(
+        " ".join(re.findall(r"^\|([^|]*)\|", section("commands.md", "The export"), re.MULTILINE))
+    )
+    assert columns | {"metric.NAME"} == described
+    assert keys_within(project.status()) - set(STATES) <= quoted_words(section("commands.md", "The status"))
+    findings = json.loads(project.cli("report", "runs/c", "--json").out)
+    assert findings["modes"] and findings["rate"]
+    assert keys_within(findings) <= quoted_words(section("report.md", "`--json`"))

@@ -54,7 +54,7 @@ def describe_run(folder: Folder, run: Run) -> str:
     if run.state == "done":
         outcome = (
             f"{'FAILED' if folder.state.failed(run) else 'passed'} "
-            f"{folder.campaign.failure.metric}={run.score:.4g}"
+            f"{folder.campaign.failure.metric}={run.score:.6g}"
         )
     return f"{run.id} {outcome}  ({describe_scenario(folder, run)})"
 
