@@ -18,6 +18,7 @@ import math
 import os
 import re
 import select
+import shlex
 import shutil
 import signal
 import subprocess
@@ -219,15 +220,34 @@ def ending(status: int) -> str:
     return f"was killed by {name}" + (" (often for lack of memory)" if name == "SIGKILL" else "")
 
 
+def chosen_by_scenario(program: str) -> bool:
+    """`sims/{town}.sh` is; `sim.sh {speed}` is a whole command line, written as one item."""
+    return bool(PLACEHOLDER.search(program)) and not re.search(r"\s\S*\{", program)
+
+
+def program_problem(program: str, home: str) -> str | None:
+    """Why the first item of a command can't be run from the folder `home`."""
+    path = os.path.join(home, os.path.expanduser(program))
+    if found := shutil.which(path if os.sep in program else program):
+        with contextlib.suppress(OSError), open(found, "rb") as file:
+            if re.match(rb"#![^\n]*\r\n", file.read(256)):
+                return f"{program} has Windows line ends (CRLF), which spoil its #! line; save it with LF"
+        return None
+    if os.path.isfile(path):
+        runnable = os.access(path, os.X_OK)
+        return f"write ./{program}" if runnable else f"{program} may not be run; chmod +x {shlex.quote(path)}"
+    if " " in program:
+        items = json.dumps(program.split())
+        return f"there is no program {program!r}; give each argument as an item of its own: {items}"
+    return f"there is no program {program!r}; a path is relative to the campaign file"
+
+
 class CommandSystem:
     def __init__(self, command: list[str], scratch: str) -> None:
         self.command, self.scratch = command, os.path.join(scratch, "run")
         program = os.path.expanduser(self.command[0])
-        if not PLACEHOLDER.search(program) and not shutil.which(program):
-            cure = "check the path, which is relative to the campaign file"
-            if os.path.isfile(program):
-                cure = f"write ./{program}" if os.access(program, os.X_OK) else f"run chmod +x {program}"
-            raise Fault(f"{program!r} is no program that can be run on {os.uname().nodename}; {cure}")
+        if not chosen_by_scenario(program) and (problem := program_problem(program, ".")):
+            raise Fault(f"on {os.uname().nodename}, {problem}")
         self.command[0] = program
 
     def run(self, job: dict[str, Any]) -> Any:
@@ -247,7 +267,9 @@ class CommandSystem:
                     arguments, stdin=stdin, stdout=stdout, stderr=stderr, start_new_session=True
                 )
             except OSError as error:
-                raise Fault(f"{arguments[0]!r} did not start: {error.strerror}; check its #! line") from None
+                raise Fault(
+                    f"{arguments[0]!r} did not start: {error.strerror}; check its path and #! line"
+                ) from None
             status = self._wait(process, [stdout.fileno(), stderr.fileno()])
         if status != 0:
             said = tail(err, 500).strip() or tail(out, 500).strip()

@@ -21,4 +21,4 @@ def suggest(word: str, known: Iterable[str]) -> str:
     words = list(known)
     if nearest := get_close_matches(word.lower(), words, n=1):
         return f"Did you mean {nearest[0]!r}?"
-    return f"Known: {', '.join(words[:20]) or 'none'}{', ...' if len(words) > 20 else ''}."
+    return f"Known: {', '.join(words[:20]) or 'none'}{' and more' if len(words) > 20 else ''}."

@@ -60,9 +60,9 @@ def refusals(old: Campaign, new: Campaign) -> Iterator[tuple[str, str]]:
             yield f"{new.key_of(name)}.column", f"the folder's results come from the column {before.column!r}"
 
 
-def cautions(old: Campaign, new: Campaign) -> Iterator[str]:
-    """What the user must know about how old results are treated from now on."""
-    for name in sorted(old.systems.keys() & new.systems.keys()):
+def cautions(old: Campaign, new: Campaign, with_results: Iterable[str]) -> Iterator[str]:
+    """What the user must know about how these systems' old results are treated from now on."""
+    for name in sorted(old.systems.keys() & new.systems.keys() & {*with_results}):
         before, after, key = old.systems[name], new.systems[name], new.key_of(name)
         if not after.counts(before.version):
             yield (

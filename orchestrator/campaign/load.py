@@ -42,6 +42,11 @@ class Source:
     recorded_digest: str = ""  # of the file, where the campaign comes from a folder's record
 
     @property
+    def working_folder(self) -> Path:
+        """Where systems run. A built-in task's own folder is part of the installation."""
+        return Path.cwd() if self.task else self.home
+
+    @property
     def digest(self) -> str:
         return hashlib.sha256(self.text.encode()).hexdigest()[:16]
 

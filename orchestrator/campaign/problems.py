@@ -20,6 +20,7 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "space": model.Parameter,
 }
 UNION_BRANCHES = re.compile(r"constrained-int|literal\[.*|\[key\]")
+SYNONYMS = {"min": "low", "max": "high", "values": "choices", "budget": "runs", "cmd": "command"}
 WORDING = {
     "missing": "it is missing; add it",
     "model_type": "it must be a table of keys",
@@ -58,11 +59,15 @@ def explain(error: ValidationError, settings: type[BaseModel] | None = None) -> 
 def _problem(key: tuple[str, ...], item: Any, settings: type[BaseModel] | None) -> str:
     if item["type"] == "extra_forbidden":
         section = settings or (SECTIONS[key[0]] if len(key) > 1 else model.Campaign)
+        if SYNONYMS.get(key[-1]) in section.model_fields:
+            return f"unknown key. Did you mean {SYNONYMS[key[-1]]!r}?"
         homes = [f"in [{name}]" for name, known in SECTIONS.items() if key[-1] in known.model_fields]
         homes += ["at the top, above the first table"] * (key[-1] in model.Campaign.model_fields)
         if homes and not settings and not get_close_matches(key[-1], section.model_fields, cutoff=0.8):
             return f"unknown key here. It belongs {homes[0]}."
         return f"unknown key. {suggest(key[-1], section.model_fields)}"
+    if item["type"] == "model_type" and key[:1] == ("space",):
+        return "write a range as { low = 0, high = 1 }, and a list or one value as { choices = [...] }"
     if key[-1:] == ("workers",):
         return f'it must be a whole number from 1, or "auto"; found {item["input"]!r}'
     if item["type"] == "value_error":

@@ -8,6 +8,7 @@ from typing import Any
 
 from orchestrator.campaign import changes
 from orchestrator.campaign.load import Loaded
+from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.space import Space
 from orchestrator.driver.folder import POOL_FILE, Folder
 from orchestrator.errors import InputError
@@ -51,7 +52,8 @@ def configure(path: Path | None, loaded: Loaded) -> tuple[Folder, list[str]]:
             events.add("configured", **configuration)
         if old:
             notices = [f"Changed {change}" for change in configuration["changes"]]
-            notices += [*changes.cautions(old.campaign, loaded.campaign), *_other_home(old, loaded)]
+            notices += changes.cautions(old.campaign, loaded.campaign, _with_results(ledger))
+            notices += _other_home(old, loaded)
             notices += _review_pending(old, loaded, events)
     return Folder(ledger, loaded), notices
 
@@ -71,6 +73,11 @@ def _configuration(ledger: Ledger, old: Folder | None, loaded: Loaded) -> dict[s
         if old and not isinstance(old.domain, Space):
             configuration["changes"] += changes.describe_pool_changes(old.domain, loaded.domain)
     return configuration
+
+
+def _with_results(ledger: Ledger) -> list[str]:
+    proxies = [name for name in ledger.state.campaign.proxy_systems if ledger.proxy_totals(name).done]
+    return proxies + [TARGET] * any(run.state == "done" for run in ledger.state.runs.values())
 
 
 def _other_home(old: Folder, loaded: Loaded) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import shlex
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -21,11 +22,13 @@ def default_folder(name: str) -> Path:
 
 
 def _names_campaign(path: Path) -> bool:
+    if path.is_dir():
+        return (path / "campaign.toml").is_file() and not holds_campaign(path)
     return path.is_file() or (not path.exists() and str(path) in plugins.names("tasks"))
 
 
 def locate(path: Path) -> Path:
-    """A campaign file or a task's name stands for its default folder."""
+    """A campaign file, the folder of a campaign.toml, or a task's name stands for its default folder."""
     return default_folder(str(read_source(path)[0]["name"])) if _names_campaign(path) else path
 
 
@@ -34,8 +37,8 @@ def open_or_start(path: Path, campaign: str | None = None, *, draft: bool = Fals
 
     With `draft`, a new one is kept in memory alone, so that input can be checked against it first.
     """
-    campaign = campaign or (str(path) if _names_campaign(path) else None)
-    path = locate(path)
+    if not (campaign and path.is_dir()):
+        campaign, path = campaign or (str(path) if _names_campaign(path) else None), locate(path)
     if not holds_campaign(path) and campaign is None:
         campaign = _campaign_for(path)
     if campaign is None:
@@ -65,7 +68,8 @@ def warn_if_file_changed(folder: Folder, say: Callable[[str], None]) -> None:
         ):
             file = os.path.relpath(source.file)
             say(
-                f"{file} has changed since the last run. To apply that: weakspot run {file} --out {folder.path}"
+                f"{file} has changed since the last run. To apply that: "
+                + shlex.join(["weakspot", "run", file, "--out", str(folder.path)])
             )
 
 

@@ -2,12 +2,11 @@
 
 import ast
 import os
-import shutil
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from actors.system_host import PLACEHOLDER
+from actors.system_host import PLACEHOLDER, chosen_by_scenario, program_problem
 from orchestrator import plugins
 from orchestrator.campaign.load import Loaded
 from orchestrator.campaign.model import System
@@ -28,8 +27,7 @@ def check_systems(loaded: Loaded, *, here: bool, but: Collection[str] = ()) -> N
             problems["python"] = _code_problem(source.home, system.python, here, parse=not system.interpreter)
             problems["scorer"] = _code_problem(source.home, getattr(system, "scorer", None), here, parse=True)
         if system.interpreter and here:
-            home = Path.cwd() if source.task else source.home
-            problems["interpreter"] = _program_problem(home, system.interpreter)
+            problems["interpreter"] = program_problem(system.interpreter, str(source.working_folder))
             if problems["interpreter"] and source.task in plugins.names("preparers"):
                 problems["interpreter"] = (
                     f"there is no {system.interpreter}; `weakspot prepare {source.task}` makes it"
@@ -46,8 +44,8 @@ def _environment_problem(runtime_env: dict[str, Any]) -> str | None:
         for place in places if isinstance(places, list) else [places]:
             if "://" not in str(place):
                 return (
-                    f"for one system, Ray takes {key} only as an archive's address, such as s3://bucket/code.zip. "
-                    "Put local code beside the campaign file"
+                    f"for one system, Ray takes {key} only as an archive's address, such as file:///shared/code.zip. "
+                    "Put local code beside the campaign file, or give it to the whole job"
                 )
     return None
 
@@ -103,21 +101,9 @@ def _command_problem(loaded: Loaded, system: System, here: bool) -> str | None:
                     f"For the braces themselves, write {{{found[0]}}}"
                 )
     program, *arguments = system.command
-    if not here or system.runtime_env or PLACEHOLDER.search(program):
+    if not here or system.runtime_env or chosen_by_scenario(program):
         return None
-    home, script = loaded.source.home, arguments[0] if arguments else ""
+    home, script = loaded.source.working_folder, arguments[0] if arguments else ""
     if script.endswith((".py", ".sh")) and not set(script) & set("{ =") and not (home / script).exists():
         return f"there is no file {home / script}; paths are relative to the campaign file"
-    return _program_problem(home, program)
-
-
-def _program_problem(home: Path, program: str) -> str | None:
-    path = home / os.path.expanduser(program)
-    if shutil.which(path if os.sep in program else program):
-        return None
-    if not path.is_file():
-        return (
-            f"there is no program {program!r}; "
-            "a path is relative to the campaign file, and each argument is a text of its own"
-        )
-    return f"write ./{program}" if os.access(path, os.X_OK) else f"{program} may not be run; chmod +x {path}"
+    return program_problem(program, str(home))

@@ -2,6 +2,7 @@
 
 import getpass
 import os
+import shlex
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -55,11 +56,14 @@ class Ledger:
     def open(folder: Path) -> "Ledger":
         ledger = Ledger(folder) if (folder / FILE).is_file() else None
         if ledger is None or not ledger.state.uid:
-            below = sorted(path.parent for path in folder.glob(f"*/{FILE}"))
-            cure = (
-                f"Did you mean {below[0]}?"
-                if below
-                else f"Start one with `weakspot run CAMPAIGN --out {folder}`."
+            nearby = [Path("runs", folder.name, FILE), *sorted(folder.glob(f"*/{FILE}"))]
+            cure = next(
+                (
+                    f"Did you mean {path.parent}?"
+                    for path in nearby
+                    if path.is_file() and path.parent != folder
+                ),
+                f"Start one with `weakspot run CAMPAIGN --out {shlex.quote(str(folder))}`.",
             )
             raise InputError(f"{folder} holds no campaign. {cure}")
         return ledger

@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import json
 import os
+import shlex
 import threading
 import time
 from collections.abc import Iterator
@@ -119,7 +120,7 @@ class Lease:
             who = f" (process {beat['pid']} on {beat['host']})" if beat else ""
             raise InputError(
                 f"{self._folder} already has a driver{who}. "
-                f"End it with `weakspot stop {self._folder}`, or use another --out."
+                f"End it with `weakspot stop {shlex.quote(str(self._folder))}`, or use another --out."
             )
 
     def _beat(self) -> None:

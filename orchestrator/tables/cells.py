@@ -13,8 +13,8 @@ TRUTH = dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero"], True) | dic
 )
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—"}
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
+WITH_UNIT = re.compile(r"(.{1,200}?)[\[(](.{1,40})[\])]")  # a heading such as `Speed [km/h]`
 EXPONENT = r"(?:[eE][+-]?[0-9]{1,4})?"
-WHOLE = re.compile(rf"[+-]?[0-9]+{EXPONENT}")
 PLAIN = re.compile(rf"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+){EXPONENT}")
 EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")  # 1.234: about one, or over a thousand
 SPELLINGS = {

@@ -1,7 +1,7 @@
 """A table: the headings found in a grid, and the cells under them read as numbers, texts or choices."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -66,6 +66,21 @@ class Table:
 
     def require(self, name: str) -> int:
         return require_heading(self.headings, name, self.path)
+
+    def drop_units(self, units: Mapping[str, str]) -> None:
+        """Takes `Speed [km/h]` for `speed`, where that is its unit and no column has the bare name."""
+        names = {heading_key(name): name for name in units}
+        for place, heading in enumerate(self.headings):
+            found = cells.WITH_UNIT.fullmatch(heading)
+            name = names.get(heading_key(found[1])) if found and heading_key(heading) not in names else None
+            if found and name and self.find(name) is None:
+                if found[2].strip() != units[name]:
+                    known = f"is in {units[name]}" if units[name] else "has no unit in the campaign"
+                    raise InputError(
+                        f"{self.path}: the column {heading!r} names a unit, and {name} {known}. "
+                        f"Convert the values if need be, and rename the heading to {name}."
+                    )
+                self.headings[place] = name
 
     def where(self, row: int, column: int) -> str:
         letters, rest = "", column + 1

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -82,6 +83,7 @@ def write_workbook(path: Path, rows: Iterable[Sequence[Any]]) -> None:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.utils import get_column_letter
 
     book = Workbook(write_only=True)
     sheet = book.create_sheet("runs")
@@ -94,7 +96,13 @@ def write_workbook(path: Path, rows: Iterable[Sequence[Any]]) -> None:
         made.data_type = "s"  # never a formula
         return made
 
-    for row in rows:
+    rows = iter(rows)
+    top = list(islice(rows, 100))
+    sheet.freeze_panes = "A2"
+    for number, values in enumerate(zip(*top, strict=True), 1):
+        longest = max(len(str(value)) for value in values)
+        sheet.column_dimensions[get_column_letter(number)].width = min(max(longest + 2, 10), 80)
+    for row in chain(top, rows):
         sheet.append([cell(value) for value in row])
     book.save(path)
 

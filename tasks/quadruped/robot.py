@@ -57,6 +57,7 @@ class Robot:
         # Views into the simulator's state, which stay valid across resets.
         self._position, self._quaternion = np.split(self.data.joint(trunk.jntadr[0]).qpos, [3])
         self._linear, self._angular = np.split(self.data.joint(trunk.jntadr[0]).qvel, [3])
+        self._warnings = self.data.warning.number
         self._rotation = np.eye(3)
 
     def reset(self, pose: Pose) -> None:
@@ -72,12 +73,11 @@ class Robot:
 
     def step(self, angles: np.ndarray) -> None:
         """Servos towards 12 joint angles for one control period."""
-        before = self.data.time
         self.data.ctrl = angles
         mujoco.mj_step(self.model, self.data, PHYSICS_STEPS)
-        # MuJoCo answers a blow-up by resetting itself, which would pass for a result.
-        if abs(self.data.time - before - CONTROL_SECONDS) > 1e-9:
-            raise RuntimeError("the simulation became unstable; check the MJCF and the options kp and kd")
+        # On a blow-up, a huge input or too many contacts, MuJoCo warns and goes on. That would pass for a result.
+        if self._warnings.any():
+            raise RuntimeError("the simulation became unstable; check the MJCF, the policy, kp and kd")
         mujoco.mju_quat2Mat(self._rotation.ravel(), self._quaternion)
 
     def sense(self) -> dict[str, np.ndarray]:

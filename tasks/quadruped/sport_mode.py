@@ -59,15 +59,16 @@ class SportTarget:
     def __call__(self, scenario: Mapping[str, float]) -> dict[str, float]:
         wanted = command_of(scenario)
         command = np.clip(wanted, COMMAND_LOW, COMMAND_HIGH)
+        states: list[State] = []
         try:
             self._stand()
             states = self._walk(command)
         finally:
-            self._stop()
+            try:
+                self._stop()
+            finally:
+                _keep_trace(states)  # a whole walk can still be scored by hand if its stop is not confirmed
         times, velocities = _body_velocities(states)
-        if folder := os.environ.get("WEAKSPOT_RUN_DIR"):
-            log = np.column_stack([times, velocities])
-            np.savetxt(Path(folder) / "trace.csv", log, "%.4f", ",", header="time,vx,vy,wz", comments="")
         return {
             "score": tracking_error(command, times, velocities),
             "stopped": abs(states[-1].position - states[0].position) >= self._reach,
@@ -123,6 +124,13 @@ class SportTarget:
                 if self._client.StopMove() == 0:
                     return
         raise RuntimeError("the robot did not confirm StopMove: STOP IT WITH THE REMOTE CONTROL")
+
+
+def _keep_trace(states: list[State]) -> None:
+    if states[1:] and (folder := os.environ.get("WEAKSPOT_RUN_DIR")):
+        log = np.column_stack(_body_velocities(states))
+        with suppress(OSError):  # the score matters more than its log
+            np.savetxt(Path(folder) / "trace.csv", log, "%.4f", ",", header="time,vx,vy,wz", comments="")
 
 
 def _check(call: str, code: int) -> None:

@@ -135,3 +135,10 @@ def test_a_changed_secret_is_not_shown(project):
     table(target={"runtime_env": {"env_vars": {"TOKEN": "first"}}})
     _, notices = changed(target={"runtime_env": {"env_vars": {"TOKEN": "second"}}})
     assert "env_vars.TOKEN" in notices and "first" not in notices and "second" not in notices
+
+
+def test_no_caution_is_given_about_results_that_there_are_not(project):
+    first = table()
+    assert "called differently" not in changed(target={"python": "sim.py:raises"})[1]
+    first.run({"target": height})
+    assert "called differently" in changed(target={"python": "sim.py:height"})[1]

@@ -7,6 +7,7 @@ import re
 import shutil
 import signal
 import time
+import zipfile
 from collections import Counter
 
 import pytest
@@ -166,14 +167,21 @@ def test_campaigns_share_a_rig_and_one_that_fails_or_waits_holds_up_no_other(pro
 
 
 def test_declared_gpus_and_environments_reach_the_workers_and_a_missing_gpu_is_named(project):
-    more = 'gpus = 1\nworkers = 2\nruntime_env = { env_vars = { MARK = "m" } }'
-    project.write("c.toml", box(noted(2), noted(20, 'log = "proxy", gate = "go"', more)))
+    with zipfile.ZipFile("code.zip", "w") as archive:
+        archive.write("sim.py", "shipped/__init__.py")
+    more = (
+        'gpus = 1\nworkers = 2\nruntime_env.env_vars.MARK = "${HOME}/m"\n'
+        f'runtime_env.py_modules = ["{(project.path / "code.zip").as_uri()}"]'
+    )
+    proxy = noted(20, 'log = "proxy", gate = "go"', more).replace("sim.py", "shipped")
+    project.write("c.toml", box(noted(2), proxy))
     assert "needs GPU: 1, and no node has that" in project.start(
         "run", "c.toml", *QUIET, CUDA_VISIBLE_DEVICES=""
     ).end(1)
     driver = project.start("run", "c.toml", "--resources", "GPU=2", *QUIET, CUDA_VISIBLE_DEVICES="0,1")
     driver.until(lambda: len(starts(project, "proxy")) == 2)
-    assert {(call["gpus"], call["mark"]) for call in starts(project, "proxy")} == {("0", "m"), ("1", "m")}
+    mark = f"{os.environ['HOME']}/m"
+    assert {(call["gpus"], call["mark"]) for call in starts(project, "proxy")} == {("0", mark), ("1", mark)}
     project.write("go", "")
     driver.end()
 

@@ -195,6 +195,13 @@ def test_a_simulation_that_blows_up_is_an_error_and_not_a_score(tmp_path, monkey
         )
 
 
+def test_an_input_that_mujoco_replaces_with_zero_is_an_error_and_not_a_score(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "wild.py").write_text("def policy(observation):\n    return [1e12] * 12")
+    with pytest.raises(RuntimeError, match="unstable"):
+        Proxy(policy="wild.py:policy")(AHEAD)
+
+
 def test_the_shipped_weights_beat_the_bare_gait_generator(robot):
     commands = score.random_commands(np.random.default_rng(5), 6)
     learned, bare = gait.TrotPolicy.load().weights, np.zeros(gait.WEIGHT_COUNT)

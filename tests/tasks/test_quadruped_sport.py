@@ -174,11 +174,18 @@ def test_a_robot_that_is_not_ready_is_never_moved(robot, target, condition, mess
     assert not robot.moves
 
 
-def test_an_unconfirmed_stop_is_repeated_and_then_reported(robot, target):
+def test_an_unconfirmed_stop_is_repeated_and_then_reported(robot, target, tmp_path, monkeypatch):
+    monkeypatch.setenv("WEAKSPOT_RUN_DIR", str(tmp_path))
     robot.codes["StopMove"] = 3104
     with pytest.raises(RuntimeError, match="REMOTE CONTROL"):
         target(SLOW_TURN)
     assert robot.calls[-3:] == [("StopMove",)] * 3
+    assert np.loadtxt(tmp_path / "trace.csv", delimiter=",", skiprows=1)[-1, 0] == pytest.approx(5, abs=0.1)
+
+
+def test_a_log_that_cannot_be_written_costs_no_result(robot, target, tmp_path, monkeypatch):
+    monkeypatch.setenv("WEAKSPOT_RUN_DIR", str(tmp_path / "gone"))
+    assert target(SLOW_TURN)["score"] == pytest.approx(0, abs=0.002)
 
 
 def test_closing_stops_the_robot_and_unsubscribes(robot, target):

@@ -6,7 +6,11 @@ from pathlib import Path
 import pytest
 from mlflow import MlflowClient
 
-from tests.support.campaigns import pool
+from orchestrator.driver.by_hand.importing import Earlier, import_results
+from orchestrator.driver.folder import Folder
+from orchestrator.ledger.ledger import Ledger
+from orchestrator.tracking.mirror import Mirror
+from tests.support.campaigns import SPACE, pool, table
 from tests.support.project import read_csv
 from tests.support.tracking import MlflowServer, assert_mirrors, runs_in
 
@@ -25,8 +29,8 @@ def test_budgets_and_failures_come_back_through_the_client_also_after_a_change_a
     run = assert_mirrors(client, project, "moved")
     assert (run.data.params["target.runs"], run.data.tags["now.target.runs"]) == ("12", "16")
     os.mkdir("fetched")
-    table = read_csv(Path(client.download_artifacts(run.info.run_id, "failures.csv", "fetched")).read_text())
-    assert [row["id"] for row in table] == [
+    listed = read_csv(Path(client.download_artifacts(run.info.run_id, "failures.csv", "fetched")).read_text())
+    assert [row["id"] for row in listed] == [
         r["id"] for r in project.rows(folder="moved") if r["failed"] == "true"
     ]
     assert "report.html" in [artifact.path for artifact in client.list_artifacts(run.info.run_id)]
@@ -49,3 +53,33 @@ def test_campaigns_go_on_while_the_server_is_down_and_it_catches_up_under_one_pa
             assert_mirrors(client, project, f"runs/{name}").data.tags["mlflow.parentRunId"] for name in "cd"
         }
         assert len(runs_in(client)) == 3 and [client.get_run(p).info.status for p in parents] == ["FINISHED"]
+
+
+def test_long_names_many_steps_a_call_that_arrives_twice_and_deletions(project, monkeypatch):
+    """More parameters and steps than one call takes, and keys and values beyond MLflow's limits."""
+    space = {**SPACE, "v [m/s]" * 40: {"choices": ["é" * 9000]}, **{f"p{n}": SPACE["x"] for n in range(30)}}
+    campaign = table(space=space, target={"manual": True, "python": None})
+    folder = Folder(Ledger.open(campaign.folder))
+    scenario = campaign.ask(1)[0].scenario | {"v [m/s]" * 40: ""}
+    import_results(
+        folder, "target", [Earlier((scenario, None), n / 999) for n in range(400)], "old.csv", None
+    )
+    client, calls = MlflowClient(f"sqlite:///{project.path}/store.db"), []
+    log_batch = client.log_batch
+    monkeypatch.setattr(
+        client, "log_batch", lambda *given, **named: calls.append(named) or log_batch(*given, **named)
+    )
+
+    def synced():
+        Mirror(client, [campaign.folder], "c", project.path / "artifacts").sync(last=True)
+        (run,) = runs_in(client)
+        assert len(client.get_metric_history(run.info.run_id, "score")) == 400 and len(run.data.params) > 100
+        return run.info
+
+    first = synced()
+    client.delete_run(first.run_id)
+    second = synced()
+    log_batch(second.run_id, metrics=calls[0]["metrics"])  # worked out earlier, as for a call that timed out
+    assert synced().run_id == second.run_id != first.run_id
+    client.delete_experiment(second.experiment_id)
+    assert client.get_experiment(synced().experiment_id).name == "c+"

@@ -154,10 +154,10 @@ def retry(folder: Folder, run_id: str) -> Run:
             raise InputError(
                 f"{run.id} has been retried as {run.retried_as}, which is {state.runs[run.retried_as].state}."
             )
-        if run.state not in ("unknown", "error", "void") or run.origin == "imported":
-            raise InputError(
-                f"{run.id} is {run.state}. Only the campaign's own unknown, error or void runs are retried."
-            )
+        if run.origin == "imported":
+            raise InputError(f"{run.id} was imported. Only the campaign's own runs are retried.")
+        if run.state not in ("unknown", "error", "void"):
+            raise InputError(f"{run.id} is {run.state}. Only unknown, error and void runs are retried.")
         kept = {
             key: getattr(run, key)
             for key in ("origin", "batch", "scenario", "row", "seed", "drawn", "replicate")

@@ -43,7 +43,10 @@ class Sheet:
     def __init__(self, folder: Folder, path: Path) -> None:
         self.folder, self.layout, self.domain = folder, Layout(folder), folder.domain
         names = self.domain.names[:MAX_SHEET_COLUMNS]
+        parameters = self.domain.parameters if isinstance(self.domain, Space) else {}
+        units = {name: parameter.unit for name, parameter in parameters.items()}
         self.table = Table(path, ["id", self.layout.metric, *names, *(f"x.{name}" for name in names)])
+        self.table.drop_units({name: units.get(name, "") for name in [self.layout.metric, *names]})
         self._known = {cells.heading_key(heading) for heading in self.table.headings}
         # An export has columns such as `error` and `seconds` of its own, and any metric under `score`.
         self._exported = self._known >= EXPORT_HEADINGS

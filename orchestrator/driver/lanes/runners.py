@@ -52,7 +52,7 @@ def hosted_spec(loaded: Loaded, name: str, folder: Path | None = None, token: st
         "devices": bool(system.gpus or system.resources),
         "folder": str(folder.resolve()) if folder else None,
         "token": token,
-        "home": os.getcwd() if source.task else str(source.home),
+        "home": str(source.working_folder),
         "task": task,
         "host": Path(HERE).read_text(),
         "metric": loaded.campaign.failure.metric,

@@ -1,6 +1,8 @@
 """Where hosted systems run: what a fleet needs of a cluster, and the simplest one, this machine without Ray."""
 
 import os
+import re
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 from actors.system_runner import SystemRunner
@@ -26,6 +28,16 @@ def spell(request: Amounts) -> str:
 def needs_ray(system: System) -> list[str]:
     """The keys of its `runtime_env` that a `LocalCluster` can't honour."""
     return [key for key in system.runtime_env if key not in ("env_vars", "config")]
+
+
+def env_vars(system: System, environment: Mapping[str, str]) -> dict[str, str]:
+    """With `${NAME}` and `$NAME` filled in from the user's environment, by Ray's rules."""
+
+    def value(found: re.Match[str]) -> str:
+        return environment.get(found[1], "") if found[1] else environment.get(found[2], found[0])
+
+    given = system.runtime_env.get("env_vars", {})
+    return {name: re.sub(r"\$\{(\w+)\}|\$(\w+)", value, text) for name, text in given.items()}
 
 
 def cores() -> int:
@@ -77,7 +89,7 @@ class LocalCluster:
         return {"CPU": min(system.cpus or 1, cores())} if system.workers == "auto" else {}
 
     def spawn(self, spec: dict[str, Any], system: System) -> HostedRunner:
-        environment = {**os.environ, **system.runtime_env.get("env_vars", {})}
+        environment = {**os.environ, **env_vars(system, os.environ)}
         return LocalRunner({**spec, "environment": environment, "runtime_env": {}, "devices": False})
 
     def ask_for(self, requests: list[Amounts]) -> None:

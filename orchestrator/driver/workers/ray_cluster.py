@@ -17,7 +17,7 @@ from actors.system_runner import SystemRunner
 from orchestrator.campaign.model import System
 from orchestrator.driver.lanes.lane import Job
 from orchestrator.driver.lanes.runners import Reply, WorkerLost
-from orchestrator.driver.workers.cluster import Amounts, request_of
+from orchestrator.driver.workers.cluster import Amounts, env_vars, request_of
 from orchestrator.errors import WeakspotError
 
 CLOSING_SECONDS = 30
@@ -136,18 +136,17 @@ class RayCluster:
         return RayRunner(actor)
 
     def _runtime_env(self, system: System, home: str) -> dict[str, Any]:
-        runtime_env = dict(system.runtime_env)
-        for key in runtime_env.keys() & INSTALLERS:
+        runtime_env, own = dict(system.runtime_env), self._own_environment
+        installers = runtime_env.keys() & INSTALLERS
+        for key in installers:
             # Ray looks for a list of packages in the working folder. For conda, a text may also name an environment.
-            if isinstance(file := runtime_env[key], str) and (
-                key != "conda" or file.endswith((".yml", ".yaml"))
-            ):
+            file = runtime_env[key]
+            if isinstance(file, str) and (key != "conda" or file.endswith((".yml", ".yaml"))):
                 runtime_env[key] = os.path.join(home, os.path.expanduser(file))
-            # The embedded Ray runs without these, and an installer needs them to find the user's package index.
-            theirs = {
-                n: v for n, v in (self._own_environment or {}).items() if n == "HOME" or n.lower() in PROXIES
-            }
-            runtime_env["env_vars"] = theirs | runtime_env.get("env_vars", {})
+        if runtime_env and own is not None:
+            # The embedded Ray has another HOME and no proxies. An installer needs them to find the user's index.
+            needed = [name for name in own if installers and (name == "HOME" or name.lower() in PROXIES)]
+            runtime_env["env_vars"] = {name: own[name] for name in needed} | env_vars(system, own)
         return runtime_env
 
     def ask_for(self, requests: list[Amounts]) -> None:

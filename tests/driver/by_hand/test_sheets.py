@@ -38,3 +38,16 @@ def test_a_progress_bar_in_an_error_stays_in_its_row_of_the_export(project):
     campaign = weakspot.create(project.write("c.toml", BY_HAND))
     campaign.tell(campaign.ask()[0], error="10%\r20%")
     assert [row["error"] for row in project.rows()] == ["10%\r20%", "", "", ""]
+
+
+def test_a_heading_may_name_the_parameters_unit_and_no_other(project):
+    project.write("c.toml", BY_HAND.replace("step = 0.5", 'unit = "m/s"'))
+
+    def importing(headings):
+        return "import", "c.toml", project.write("old.csv", f"{headings}\n12,1,dry,0.1"), "--system", "target"
+
+    assert "speed is in m/s" in project.refused(*importing("Speed [km/h],cars,road,min_ttc"))
+    assert "rename the heading to min_ttc" in project.refused(*importing("speed,cars,road,Min TTC (ms)"))
+    project.cli(*importing("Speed (m/s),cars,road,min_ttc"))
+    assert project.rows()[0]["x.speed"] == "12.0"
+    assert "was imported" in project.refused("retry", "runs/c", "--id", "t0001")
