@@ -103,7 +103,7 @@ class Folder:
         scenario, row = placed
         if row is None or isinstance(self.domain, Space):
             return dict(scenario)
-        return self.domain.row(row) | scenario
+        return self.domain.row(row)
 
     def row_id(self, run: Run) -> str | None:
         return None if run.row is None or isinstance(self.domain, Space) else self.domain.ids[run.row]

@@ -23,7 +23,7 @@ class Amendment:
 
 @dataclass
 class Run:
-    """One target run. On a pool, `scenario` holds only the values that differ from its row."""
+    """One target run. On a pool it has a `row` and an empty `scenario`, unless other values were run."""
 
     id: str
     origin: Literal["initial", "search", "audit", "imported"]
@@ -282,10 +282,10 @@ class State:
     def _on_skipped(self, id: str) -> None:
         self.runs[id].state = "skipped"
 
-    def _on_edited(self, id: str, scenario: Scenario, row: int | None) -> None:
+    def _on_edited(self, id: str, scenario: Scenario) -> None:
         run = self.runs[id]
         run.planned = run.planned or (run.scenario, run.row)
-        run.scenario, run.row, run.drawn = scenario, row, None
+        run.scenario, run.row, run.drawn = scenario, None, None
 
     def _on_finished(
         self,

@@ -1,4 +1,7 @@
-"""A camera-driven policy grasps and lifts a can, in ManiSkill2 or in SimplerEnv."""
+"""A camera-driven policy grasps and lifts a can, in ManiSkill2 or in SimplerEnv.
+
+Internal: a campaign names it as a task, and never imports it.
+"""
 
 from pathlib import Path
 

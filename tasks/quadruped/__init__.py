@@ -1,4 +1,7 @@
-"""Velocity tracking on a Unitree Go2: a MuJoCo proxy, and a simulated arena or a real robot as target."""
+"""Velocity tracking on a Unitree Go2: a MuJoCo proxy, and a simulated arena or a real robot as target.
+
+Internal: a campaign names it as a task, and never imports it.
+"""
 
 from pathlib import Path
 

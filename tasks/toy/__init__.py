@@ -1,4 +1,7 @@
-"""Two synthetic tasks whose failure regions are known exactly."""
+"""Two synthetic tasks whose failure regions are known exactly.
+
+Internal: a campaign names it as a task, and never imports it.
+"""
 
 from pathlib import Path
 

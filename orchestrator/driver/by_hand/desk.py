@@ -95,7 +95,7 @@ def _record(events: Events, run: Run, told: Told) -> None:
         return
     if told.as_run:
         values = {name: finite_or_none(value) for name, value in told.as_run[0].items()}
-        events.add("edited", id=run.id, scenario=values, row=told.as_run[1])
+        events.add("edited", id=run.id, scenario=values)
     events.add("finished", id=run.id, score=told.score, error=told.error, metrics=told.metrics)
 
 

@@ -1,0 +1,210 @@
+"""Writes the sample folders of a format that has none yet: python -m tests.formats.write
+
+Between them they hold every event, field, run state and kind of proxy run.
+"""
+
+import contextlib
+import io
+import json
+import os
+import shutil
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+import weakspot
+from orchestrator.cli.main import main
+from orchestrator.driver.folder import Folder
+from orchestrator.driver.lanes.target import TargetLane
+from orchestrator.ledger.journal import seal, unseal
+from orchestrator.ledger.ledger import FORMAT, Ledger
+from tests.formats.facts import facts
+from tests.support.campaigns import BY_HAND, cut_off
+from tests.support.project import QUIET
+
+SIM = """
+def height(scenario):
+    return 1 - abs(scenario["x"] - 0.7) - abs(scenario["y"] - 0.3)
+
+def rough(scenario):
+    if scenario["y"] > 0.85:
+        raise ValueError("off the map")
+    return 0.9 * height(scenario)
+
+def rig(scenario, limit=2):
+    if scenario["x"] < limit:
+        raise OSError("the rig did not answer")
+    print("done")
+    return {"score": height(scenario), "jerk": scenario["y"]}
+"""
+SPACE = """
+[failure]
+above = 0.6
+[space]
+x = { low = 0.0, high = 1.0, unit = "m" }
+y = { low = 0.01, high = 1.0, log = true }
+[proxies.fast]
+python = "sim.py:rough"
+runs = 24
+[proxies.fine]
+command = ["echo", "{x}"]
+runs = 2
+[proxies.old]
+manual = true
+[target]
+python = "sim.py:rig"
+options = { limit = 0 }
+runs = 4
+timeout = 60
+version = "1"
+[search]
+strategy = "bams"
+initial = 2
+batch = 2
+audit = 0.5
+"""
+POOL = """
+constraints = ["x < 0.5"]
+[failure]
+above = 0.4
+[pool]
+file = "pool.parquet"
+id = "token"
+features = ["x", "town", "emb"]
+[proxy]
+column = "sim"
+[target]
+column = "real"
+runs = 12
+[search]
+strategy = "random"
+initial = 2
+batch = 2
+audit = 0.5
+"""
+
+
+def cli(*arguments, status=0):
+    with (
+        mock.patch.object(sys, "argv", ["weakspot", *map(str, arguments)]),
+        contextlib.redirect_stdout(io.StringIO()) as out,
+    ):
+        assert main() == status, arguments
+    return out.getvalue()
+
+
+def importing(system, text, *flags):
+    Path("old.csv").write_text(text)
+    cli("import", "c", "old.csv", "--system", system, *flags)
+
+
+def last(state):
+    return [run.id for run in Ledger.open(Path("c")).state.runs.values() if run.state == state][-1]
+
+
+def space():
+    """Several proxies, a driver that is stopped, interrupted and killed, approvals, and changes of all kinds."""
+    Path("sim.py").write_text(SIM)
+    Path("c.toml").write_text(SPACE)
+    overrides = {}
+
+    def changed(**more):
+        overrides.update({key.replace("__", "."): value for key, value in more.items()})
+        return weakspot.create("c.toml", "c", overrides=overrides)
+
+    changed().run()
+    importing("old", "x,y,score\n0.5,0.5,0.7\n2,0.1,error")
+    changed(target__runs=5, target__options__limit=2, search__strategy="random").run()
+    cli("retry", "c", "--id", last("error"))
+    cut_off(changed(target__runs=12, target__options__limit=0, target__repeatable=True))
+    campaign = changed(
+        target__repeatable=False, target__version="2", target__compatible=["1"], space__x__low=0.01
+    )
+    with contextlib.suppress(weakspot.WeakspotError):
+        campaign.run({"target": lambda scenario: cli("stop", "c") or 0.75})
+    cut_off(
+        changed(proxies__fast__runs=36, proxies__fast__version="b", target__replicates=2, search__batch=3)
+    )
+    changed(target__confirm=True, failure__above=0.5)
+    folder = Folder(Ledger.open(Path("c")))
+    first, second, third, *_ = (run.id for run in folder.state.open)
+    cli("skip", "c", "--id", first)
+    cli("approve", "c", "--id", second, "--id", third)
+    with folder.ledger.transaction() as events:  # a driver that is killed as its run ends
+        events.add("driver_started", token="0123456789abcdef", host="")
+    lane = TargetLane(folder, print)
+    lane.recovered = True
+    (job,) = lane.claim(shared=True).jobs
+    Path("c", f"{job['receipt']}.start").touch()
+    Path("c", f"{job['receipt']}.json").write_text('{"score": 0.625, "seconds": 1.5}')
+
+
+def pool():
+    """Columns of each type, a gap, imports, a pool that runs out, and a replay."""
+    rng = np.random.default_rng(0)
+    x = rng.random(16).round(3)
+    columns = {"token": [f"{n:03d}" for n in range(16)], "x": x, "town": ["a", "b"] * 8}
+    columns |= {"emb": rng.random((16, 3)).round(2).tolist(), "note": [None, *range(15)]}
+    pq.write_table(pa.table(columns | {"sim": [None, *x[1:]], "real": (1 - x).round(3)}), "pool.parquet")
+    Path("c.toml").write_text(POOL)
+    weakspot.create("c.toml", "c")
+    for system in ("target", "proxy"):
+        importing(system, "token,score\n005,0.25")
+    cli("run", "c", *QUIET)
+    cli("replay", "c", status=1)
+    campaign = weakspot.create("c.toml", "c", overrides={"constraints": []})
+    campaign.tell(campaign.ask(2)[0], 0.5, scenario={"x": 0.25})
+
+
+def manual():
+    """Run sheets, with every outcome and correction."""
+    Path("c.toml").write_text(BY_HAND)
+    campaign = weakspot.create("c.toml", "c")
+    importing("target", "speed,cars,road,min_ttc\n10,1,dry,0.1\n12,2,dry,error")
+    importing("target", "speed,cars,road,min_ttc\n14,3,dry,0.2", "--version", "0.9")
+    edited, broken, dropped, void, *_ = campaign.ask(6)
+    campaign.tell(edited, {"min_ttc": 20, "jerk": 2}, scenario={"speed": 31})
+    campaign.tell(broken, error="a flat tyre")
+    campaign.tell(void, 1)
+    cli("tell", "c", "--id", dropped.id, "--score", "skipped")
+    cli("amend", "c", "--id", edited.id, "--score", 0.2, "--reason", "a typo")
+    cli("amend", "c", "--id", void.id, "--void", "--reason", "wrong tyres")
+    cli("retry", "c", "--id", broken.id)
+    weakspot.create("c.toml", "c", overrides={"target.version": "2", "target.compatible": [""]}).ask(1)
+
+
+def without_this_machine(path):
+    lines = []
+    for line in path.read_bytes().splitlines():
+        record = unseal(line) | {"by": "user"}
+        for event in record["events"]:
+            event |= {key: value for key, value in (("home", "/project"), ("host", "host")) if key in event}
+        lines.append(seal(record) + b"\n")
+    path.write_bytes(b"".join(lines))
+
+
+def write(make, destination):
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        contextlib.chdir(scratch),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        make()
+        for path in Path("c").rglob("ledger.jsonl"):
+            without_this_machine(path)
+        shutil.copytree("c", destination, ignore=shutil.ignore_patterns("*.lock", "traceback.txt"))
+    destination.with_suffix(".csv").write_text(cli("export", destination))
+    destination.with_suffix(".json").write_text(json.dumps(facts(destination), indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).resolve().with_name(str(FORMAT))
+    os.mkdir(folder)  # those of a released format are never written again
+    for kind in (space, pool, manual):
+        write(kind, folder / kind.__name__)
