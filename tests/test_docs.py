@@ -135,8 +135,17 @@ def test_the_systems_on_their_page_work(project):
 
 
 def test_the_reference_is_current():
+    def meaning(path, text):
+        """pydantic's versions differ in how they spell a schema."""
+        if path.suffix != ".json":
+            return text
+        default = ("additionalProperties", True)
+        return json.loads(text, object_pairs_hook=lambda pairs: dict(p for p in pairs if p != default))
+
     for path, text in generated(DOCS).items():
-        assert path.read_text() == text, "run: python -m orchestrator.campaign.reference docs"
+        assert meaning(path, path.read_text()) == meaning(path, text), (
+            "run: python -m orchestrator.campaign.reference docs"
+        )
 
 
 @pytest.mark.parametrize("name", ["campaign-file.md", "systems.md", "cluster.md", "strategies.md"])

@@ -1,5 +1,6 @@
 import shutil
 import subprocess
+from importlib.resources import files
 
 import pytest
 import yaml
@@ -13,6 +14,8 @@ CONFIGS = ROOT / "cluster_configs"
 def test_a_launcher_file_fits_rays_schema_and_is_private(name):
     from ray.autoscaler._private.util import prepare_config, validate_config
 
+    if "auth_mode" not in (files("ray.autoscaler") / "ray-schema.json").read_text():
+        lacking("this Ray's launcher has no auth_mode")
     config = prepare_config(yaml.safe_load((CONFIGS / f"{name}.yaml").read_text()))
     validate_config(config)
     assert (
