@@ -123,6 +123,8 @@ class Campaign:
         from orchestrator.driver.from_python import run_here
         from orchestrator.tracking.process import MirrorProcess
 
+        if not isinstance(systems or {}, Mapping):
+            raise InputError('Give each system with its name: run({"target": function}).')
         name = self._for_change().campaign.name
         mirror = MirrorProcess([self._path], self._path, name, warnings.warn) if mlflow else None
         try:

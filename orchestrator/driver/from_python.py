@@ -123,7 +123,7 @@ def tell_result(
             else read_score(result, folder.campaign.failure.metric)
         )
     except Fault as fault:
-        raise InputError(f"{run_id}: {fault}.") from None
+        raise InputError(f"{run_id}: {str(fault).replace('; return ', '; give ')}.") from None
     recorded = folder.scenario(desk.find_run(folder.state, run_id))
     edits = {
         name: _checked(folder, name, value)

@@ -43,11 +43,7 @@ def book(names: Sequence[str], out: Path | None, overrides: Mapping[str, Any], s
     """Each name is a campaign file, a task, or a folder to resume as it was last configured."""
     bookings = []
     for name in names:
-        if (
-            holds_campaign(Path(name))
-            and out in (None, Path(name))
-            and not Path(name, "campaign.toml").is_file()
-        ):
+        if holds_campaign(Path(name)) and (out is None or out.resolve() == Path(name).resolve()):
             bookings.append(Booking(Path(name), as_recorded(Folder(Ledger.open(Path(name))), overrides, say)))
             continue
         loaded = load_campaign(name, overrides)

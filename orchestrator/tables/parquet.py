@@ -1,5 +1,6 @@
 """Reading a Parquet file, whose types are more than a scenario or a score can hold."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ from orchestrator.tables.limits import check_size
 
 
 def is_parquet(path: Path) -> bool:
-    if not path.is_file():  # a pipe can be opened only once
+    if not os.path.isfile(path):  # a pipe can be opened only once
         return False
     try:
         with path.open("rb") as file:

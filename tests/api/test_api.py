@@ -40,7 +40,7 @@ def test_a_result_with_other_values_or_an_error(by_hand):
         ({}, "either a score or an error"),
         ({"score": float("nan")}, "NaN"),
         ({"score": np.ma.masked}, "NaN"),
-        ({"score": "0.3"}, "return a number"),
+        ({"score": "0.3"}, "give a number"),
         ({"score": 1, "scenario": {"sped": 1}}, "Did you mean 'speed'"),
         ({"score": 1, "scenario": {"road": "snow"}}, "no choice"),
         ({"score": 1, "scenario": {"cars": 1.5}}, "whole number"),
@@ -107,6 +107,7 @@ def test_a_callable_gets_its_options_and_a_class_is_built_once_and_closed(projec
     ("call", "message"),
     [
         (lambda: table().ask(2.5), "whole number"),
+        (lambda: table().run(height), "with its name"),
         (lambda: table().tell(7, 0.5), "no target run '7'"),
         (lambda: table().run({"target": 5}), "a function or a class"),
         (lambda: table(target={"options": {"levle": 1}}).run(), "its options"),

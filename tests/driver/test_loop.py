@@ -250,6 +250,12 @@ def test_a_budget_in_seconds_is_passed_only_by_the_last_run(project):
     assert campaign.status()["state"] == "finished"
 
 
+def test_a_budget_in_seconds_may_be_as_good_as_endless(project):
+    campaign = table(proxy={"seconds": 1e308})
+    campaign.run()
+    assert campaign.status()["proxy"]["done"] == 60
+
+
 def test_replicates_share_a_scenario_and_have_seeds_of_their_own(project):
     seeds = []
     campaign = table(target={"python": lambda s, seed: seeds.append(seed) or 0.0, "replicates": 3})

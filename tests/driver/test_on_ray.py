@@ -168,7 +168,7 @@ def test_campaigns_share_a_rig_and_one_that_fails_or_waits_holds_up_no_other(pro
 
 def test_declared_gpus_and_environments_reach_the_workers_and_a_missing_gpu_is_named(project):
     with zipfile.ZipFile("code.zip", "w") as archive:
-        archive.write("sim.py", "shipped/__init__.py")
+        archive.write("sim.py", "top/shipped.py")  # Ray takes the top folder off
     more = (
         'gpus = 1\nworkers = 2\nruntime_env.env_vars.MARK = "${HOME}/m"\n'
         f'runtime_env.py_modules = ["{(project.path / "code.zip").as_uri()}"]'

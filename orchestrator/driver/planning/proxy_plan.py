@@ -61,7 +61,7 @@ class ProxyPlan:
         left = float((self.system.runs or MAX_RUNS) - totals.used)
         if self.system.seconds and not self.system.column:
             paced = self.seconds_left * totals.used / max(totals.seconds, 1e-6)
-            left = min(left, math.ceil(paced) if totals.used else UNMEASURED)
+            left = math.ceil(min(left, paced if totals.used else UNMEASURED))
         return min(self._size, self.used + max(0, int(left)))
 
     @property

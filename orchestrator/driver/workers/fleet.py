@@ -10,7 +10,7 @@ from orchestrator.driver.lanes.lane import Lane
 from orchestrator.driver.lanes.proxy import ProxyLane
 from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.loop import Loop
-from orchestrator.driver.workers.cluster import Amounts, Cluster, covers, spell
+from orchestrator.driver.workers.cluster import Amounts, Cluster, covers, needs_ray, spell
 from orchestrator.driver.workers.packing import Claim, pack
 from orchestrator.driver.workers.worker import Worker
 
@@ -159,7 +159,9 @@ class Fleet:
         elif not met:
             until = "" if crew.ever_met else f" for up to {self._patience:g} s"
             message = f"{needs}, and no node has that. Waiting{until} for one to join."
-        elif waited > SLOW_PLACEMENT:
+        elif waited > SLOW_PLACEMENT and needs_ray(crew.lane.system):
+            message = f"The {_name(crew)} waits for Ray to find it room and to set up its runtime_env."
+        elif waited > SLOW_PLACEMENT and claim.request:
             message = f"{needs}, and waits until that is free."
         if message and message != crew.message:
             self._say(f"{crew.loop.folder.campaign.name}: {message}")
