@@ -49,7 +49,7 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
 
 def decode(data: bytes, path: Path) -> str:
     encodings = [encoding for mark, encoding in MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:64]:
+    if not encodings and 4 * data[:64].count(0) > len(data[:64]):
         encodings = ["utf-16-le" if data[1:64:2].count(0) >= data[0:64:2].count(0) else "utf-16-be"]
     for encoding in encodings or ["utf-8", "cp1252"]:
         try:

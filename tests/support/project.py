@@ -150,7 +150,7 @@ class Project:
         """The processes that were started from this folder and still live."""
         found = []
         for process in psutil.Process(1).children(recursive=True):
-            with contextlib.suppress(psutil.Error):
+            with contextlib.suppress(psutil.Error, OSError):
                 if process.pid != os.getpid() and Path(process.cwd()).is_relative_to(self.path):
                     found.append(process)
         return found

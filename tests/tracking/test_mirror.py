@@ -1,10 +1,11 @@
+import contextlib
 import os
 import shutil
 import socket
 from pathlib import Path
 
 import pytest
-from mlflow import MlflowClient
+from mlflow import MlflowClient, MlflowException
 
 from orchestrator.driver.by_hand.importing import Earlier, import_results
 from orchestrator.driver.folder import Folder
@@ -79,7 +80,10 @@ def test_long_names_many_steps_a_call_that_arrives_twice_and_deletions(project, 
     first = synced()
     client.delete_run(first.run_id)
     second = synced()
-    log_batch(second.run_id, metrics=calls[0]["metrics"])  # worked out earlier, as for a call that timed out
+    with contextlib.suppress(MlflowException):  # older stores refuse a repeat that newer ones drop
+        log_batch(
+            second.run_id, metrics=calls[0]["metrics"]
+        )  # worked out earlier, as for a call that timed out
     assert synced().run_id == second.run_id != first.run_id
     client.delete_experiment(second.experiment_id)
     assert client.get_experiment(synced().experiment_id).name == "c+"
