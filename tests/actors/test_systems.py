@@ -43,7 +43,7 @@ def outcome(runner, **scenario):
     [
         ("segfault", "SIGSEGV"),
         ("killed", "lack of memory"),
-        ("stuck", "timeout of 1.5 s"),
+        pytest.param("stuck", "timeout of 1.5 s", marks=pytest.mark.slow),
         ("exits", "SystemExit"),
         ("nan", "the score is NaN"),
         ("text", "return a number"),

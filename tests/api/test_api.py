@@ -66,6 +66,7 @@ def test_a_reopened_campaign_asks_for_its_callables(project):
 
 
 @pytest.mark.parametrize("order", ["actors, tasks, weakspot", "weakspot, actors, tasks"])
+@pytest.mark.slow
 def test_the_users_own_modules_stay_theirs(project, order):
     for name in ("actors", "tasks"):
         project.write(f"{name}.py", "OWN = True")

@@ -98,7 +98,7 @@ class Life:
         assert self.campaign.status()["proxy"]["used"] <= max(SETTINGS["proxy.runs"])
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", ["box", "grid", "pool"])
 def test_no_target_run_is_lost_repeated_or_beyond_the_budget(project, kind, seed):
     pool(project, size=20)

@@ -115,6 +115,7 @@ def test_a_run_that_a_dead_driver_left_is_settled_by_its_receipts(project, recei
     assert (project.path / "runs/c/receipts/t0001.1.start").exists() == shared  # the attempt can't start late
 
 
+@pytest.mark.slow
 def test_a_driver_on_another_host_is_respected_until_it_falls_silent(project, monkeypatch):
     """Some network file systems don't carry locks, so this one's lock is free. Its clock is a day slow."""
     ledger = with_a_run_under_way(project, False)
@@ -168,6 +169,7 @@ def test_many_tells_and_a_driver_at_once_lose_nothing(project):
     assert len(project.rows("proxy")) == project.status()["proxy"]["done"]
 
 
+@pytest.mark.slow
 def test_a_full_disk_gives_a_clear_error_and_leaves_a_folder_that_opens(project):
     if not isolation():
         lacking("this needs a mount namespace")

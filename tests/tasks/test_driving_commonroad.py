@@ -54,6 +54,7 @@ def test_another_time_step_is_resampled(shared_data, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_benchmarks_table_is_what_the_task_gives_today(project, shared_data):
     project.cli("prepare", "driving", "--commonroad", shared_data / "traffic", "-o", "made")
     rows = pool(project.path / "made")
