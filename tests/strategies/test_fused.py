@@ -15,6 +15,7 @@ from orchestrator.domain import Points
 from orchestrator.driver.simulate import simulate
 from orchestrator.strategies.base import Results, Screening
 from orchestrator.strategies.fused import Fused, failure_probability
+from orchestrator.strategies.fused.model import FailureModel
 from orchestrator.strategies.fused.strategy import FusedSettings
 from orchestrator.strategies.fused.warp import warp
 
@@ -56,6 +57,28 @@ def test_uses_what_only_the_proxy_knows(evidence_of, proxies):
 def test_learns_from_the_scenario_without_a_useful_proxy(evidence_of, proxies):
     evidence = evidence_of(TABLE, ramp, *proxies, threshold=0.9, runs=20, proxy_runs=1000)
     assert ramp(propose(evidence).points.x).min() > 0.88
+
+
+def test_finds_the_two_features_that_matter_among_twenty(evidence_of):
+    def bump(x):
+        return -np.hypot(x[:, 3] - 0.3, x[:, 11] - 0.6)
+
+    wide = Space({f"x{place}": UNIT for place in range(20)})
+    relevance = FailureModel(evidence_of(wide, bump, threshold=-0.1, runs=60)).relevance
+    assert relevance[[3, 11]].sum() > 0.6 * relevance.sum()
+
+
+def test_exploring_stops_once_it_has_wasted_much_of_the_budget(evidence_of):
+    def explores(x):
+        points = Points.at(x)
+        evidence = evidence_of(SQUARE, ramp, threshold=0.9)
+        evidence = replace(evidence, target=Results(points, ramp(x)), taken=points, runs_left=20)
+        return sum("explores" in reason for reason in propose(evidence, 10).reasons)
+
+    rng = np.random.default_rng(0)
+    failing, passing = rng.uniform([0.9, 0], 1, (6, 2)), rng.uniform(0, [0.6, 1], (20, 2))
+    assert explores(np.r_[passing, failing]) == 2
+    assert explores(np.r_[failing, passing]) == 0
 
 
 def test_follows_the_proxy_while_a_pass_fail_target_has_only_passed(evidence_of):

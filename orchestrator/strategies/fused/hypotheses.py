@@ -99,6 +99,16 @@ class Prior:
             x_weights=self.normalised(softmax(logs, axis=1)) / length[:, None] ** 2,
         )
 
+    def with_lengths(self, normals: Floats, lengths: Floats, rng: np.random.Generator) -> Floats:
+        """The normals (h, size), changed so that the features matter about as lengths (d,) say."""
+        logs = np.bincount(self._feature_of, -2 * np.log(lengths)) / np.bincount(self._feature_of)
+        count, uneven = len(normals), 1.0
+        by_feature = rng.uniform(0.5, 1, (count, 1)) * (logs - logs.mean()) / (2 * ndtr(uneven))
+        changed = normals.copy()
+        changed[:, _SCALARS - 2 : _SCALARS] = np.c_[np.full(count, uneven), rng.normal(-0.5, 0.7, count)]
+        changed[:, -len(logs) :] = rng.normal(by_feature, 0.3)
+        return changed
+
     def proxies_alone(self, count: int, rng: np.random.Generator) -> Hypotheses:
         """Hypotheses under which the target is a noisy function of the proxies, wherever the scenario is."""
         normals = rng.standard_normal((count, self.size))

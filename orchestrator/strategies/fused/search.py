@@ -27,7 +27,7 @@ class Aim:
     count: int
     excluded: Points
     variety: float
-    explore_every: int
+    cheap: bool = False
     optimism: float = 0.0
 
 
@@ -42,7 +42,7 @@ def search(
     chance = model.probability(points, aim.optimism)
     variety = Variety(evidence, model.relevance, points.x, chance, aim.variety)
     for _ in range(_GENERATIONS if members is None and len(points) else 0):
-        best = variety.pick(points.x, chance, _PARENTS, aim.explore_every).places
+        best = variety.pick(points.x, chance, _PARENTS, aim.cheap).places
         parents = np.r_[points.x[best], rng.permutation(variety.failures)[: _PARENTS // 3]]
         children = _offspring(evidence.domain, parents, rng)
         points, chance = (
@@ -50,7 +50,7 @@ def search(
             np.r_[chance, model.probability(children, aim.optimism)],
         )
     new = new_places(points, aim.excluded)
-    picks = variety.pick(points.x[new], chance[new], aim.count, aim.explore_every)
+    picks = variety.pick(points.x[new], chance[new], aim.count, aim.cheap)
     return points[new[picks.places]], picks.exploring
 
 

@@ -79,7 +79,12 @@ def _kernel_of(results: Results) -> Kernel:
     y = results.y[:prefix]
     blend = _scores(y, np.sort(y), *location_and_scale(y)).mean(1)
     rows = telling_rows(blend, _TUNING_ROWS)
-    return _fit(results.points.x[rows].tobytes(), blend[rows].tobytes())
+    return fitted_kernel(results.points.x[rows], blend[rows])
+
+
+def fitted_kernel(x: Floats, y: Floats) -> Kernel:
+    """For x (n, d) and standardised y (n,). It is remembered, since a round asks for the same fit thrice."""
+    return _fit(x.tobytes(), y.tobytes())
 
 
 @lru_cache(maxsize=16)

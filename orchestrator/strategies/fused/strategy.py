@@ -29,7 +29,7 @@ class Fused(Strategy):
 
     def propose(self, evidence: Evidence, count: int, rng: np.random.Generator) -> Choices:
         model = FailureModel(evidence)
-        aim = Aim(count, evidence.taken, self.settings.variety, explore_every=5)
+        aim = Aim(count, evidence.taken, self.settings.variety)
         points, exploring = search(evidence, model, aim, rng)
         choices = Choices(points, reasons.for_target(evidence, model, points, exploring))
         return fill_at_random(choices, evidence, count, rng, "drawn at random: the search found too few")
@@ -47,7 +47,7 @@ class Fused(Strategy):
             request.count - len(unpaired),
             Points.join([evidence.taken, ran]),
             self.settings.variety * (1 if last else 1.5),
-            explore_every=2,
+            cheap=True,
             optimism=0.5 if last else 1.0,
         )
         model = FailureModel(evidence)

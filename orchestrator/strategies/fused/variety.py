@@ -15,6 +15,7 @@ _ALIKE = 1 / 20  # the share of pairs of likely failures that count as alike
 _MODE_WIDTH = 0.4  # as a share of the distance between random scenarios
 _FOUND_BEFORE_EXPLORING = 5
 _LEFT_FOR_EXPLORING = 10  # with fewer runs, a new mode could not be followed up
+_DISCOURAGEMENT = 1.2  # the chance that exploring must offer, for each share of the budget that it has wasted
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ def likeness_scale(x: Floats, chance: Floats) -> tuple[float, float]:
     return float(np.sqrt(near * far)), float(np.clip(np.log(4) / np.log(far / near + 1e-9), 1, 8))
 
 
+def _far(squared: Floats) -> Floats:
+    """From 0 to 1 (m,): how far outside every failure's mode, by squared distances (m, f) in mode widths."""
+    return (-np.expm1(-2 * squared)).prod(1)
+
+
 class Variety:
     """Built from the first candidates x (m, d) and their chances (m,); `weight` 0 goes by the chance alone.
 
@@ -71,26 +77,41 @@ class Variety:
         ready = len(self.failures) >= _FOUND_BEFORE_EXPLORING and evidence.runs_left >= _LEFT_FOR_EXPLORING
         self._explores = bool(plentiful and ready and weight)
         self._turn = len(evidence.taken)
+        self._least_lead = (
+            _DISCOURAGEMENT * self._fruitless(evidence) / budget / weight if self._explores else 0
+        )
+
+    def _fruitless(self, evidence: Evidence) -> float:
+        """How many runs have passed far from the failures, since exploring began."""
+        failed = evidence.target.y >= evidence.threshold
+        late = evidence.target.points.x[~failed & (np.cumsum(failed) >= _FOUND_BEFORE_EXPLORING)]
+        return float(_far(squared_distances(late * self._to_modes, self.failures * self._to_modes)).sum())
 
     def _likeness(self, apart: Floats) -> Floats:
         return np.exp(-(np.minimum(apart, 50 ** (1 / self._sharpness)) ** self._sharpness))
 
-    def pick(self, x: Floats, chance: Floats, count: int, explore_every: int) -> Picks:
-        """Greedily, `count` places in x (m, d). Turns to explore carry over from batch to batch."""
+    def pick(self, x: Floats, chance: Floats, count: int, cheap: bool) -> Picks:
+        """Greedily, `count` places in x (m, d). Turns to explore carry over from batch to batch.
+
+        Of `cheap` runs, which are a proxy's, half explore. Of the target's a fifth do, while that has promise.
+        """
+        explore_every = 2 if cheap else 5
         apart = squared_distances(x, self._avoided) / self._reach
         nearest, novelty = apart.min(1, initial=400), (1 - self._likeness(apart)).prod(1)
         modes = x * self._to_modes
         from_failures = squared_distances(modes, self.failures * self._to_modes)
         merit = (chance + 1e-300) * (1 + np.exp(-from_failures).sum(1)) ** -self._crowding
-        uncharted = chance * (-np.expm1(-2 * from_failures)).prod(1)
+        uncharted = chance * _far(from_failures)
         if self._explores:
             uncharted *= -np.expm1(-4 * squared_distances(modes, self._tested * self._to_modes).min(1))
 
         free = np.ones(len(x), dtype=bool)
         turns = self._turn + np.arange(min(count, len(x)))
         exploring = self._explores & (turns % explore_every == explore_every - 1)
+        least_lead = 0 if cheap else self._least_lead
         places = np.empty(len(turns), dtype=np.int64)
-        for index, explores in enumerate(exploring):
+        for index in range(len(turns)):
+            explores = exploring[index] = exploring[index] and uncharted[free].max() >= least_lead
             value = merit * (nearest + 1e-4) ** self._spacing * (0.8 + 0.2 * novelty) ** self._weight
             place = places[index] = np.argmax(np.where(free, uncharted if explores else value, -1))
             free[place] = False
