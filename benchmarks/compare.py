@@ -1,6 +1,5 @@
-"""The comparison in docs/benchmarks.md: `python -m benchmarks.compare play`, then `report`."""
+"""The tables of docs/benchmarks.md and docs/reproducing.md: `python -m benchmarks.compare play`, then `report`."""
 
-import os
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -9,18 +8,17 @@ import click
 
 from benchmarks import suite
 from benchmarks.contenders import ABLATIONS, DEFAULT, FROM_EACH_SIZE, OURS, PEERS, UNSCREENED
-from benchmarks.report import write_report
+from benchmarks.paper_report import in_normal_light, paper_tables
+from benchmarks.report import comparison_tables
 from orchestrator.bench.plots import plot_curves
+from orchestrator.bench.problem import Recipe
 from orchestrator.bench.scores import Standings
 from orchestrator.bench.summary import summary
 from orchestrator.bench.tournament import Entry, Tournament
 from orchestrator.errors import WeakspotError
 
-_DATA = Path(os.environ.get("WEAKSPOT_TEST_DATA", suite.HERE.parents[1] / "shared" / "data"))
 
-
-def line_up(paired: Path, out: Path, seeds: int) -> tuple[Tournament, list[Entry]]:
-    groups = suite.groups(paired)
+def line_up(groups: dict[str, dict[str, Recipe]], out: Path, seeds: int) -> tuple[Tournament, list[Entry]]:
     recipes = {name: recipe for group in groups.values() for name, recipe in group.items()}
     fields = []
     for name, recipe in recipes.items():
@@ -37,16 +35,21 @@ def line_up(paired: Path, out: Path, seeds: int) -> tuple[Tournament, list[Entry
 @click.command()
 @click.argument("action", type=click.Choice(["play", "report"]))
 @click.argument("names", nargs=-1)
-@click.option("--data", type=click.Path(path_type=Path), default=_DATA, help="The folder that holds paired/.")
+@click.option(
+    "--data",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="The folder that holds paired/. Without it the three public tables are left out.",
+)
 @click.option("--out", type=click.Path(path_type=Path), default="runs/benchmarks", show_default=True)
 @click.option("--seeds", type=click.IntRange(min=1), default=20, show_default=True)
 @click.option("--jobs", type=click.IntRange(min=1), default=2, show_default=True)
-def main(action: str, names: tuple[str, ...], data: Path, out: Path, seeds: int, jobs: int) -> None:
+def main(action: str, names: tuple[str, ...], data: Path | None, out: Path, seeds: int, jobs: int) -> None:
     """Play the missing trials of the methods and problems named (default: all), or report on all played."""
     try:
-        tournament, entries = line_up(data / "paired", out, seeds)
+        groups = suite.groups(data and data / "paired")
+        tournament, entries = line_up(groups, out, seeds)
         if action == "report":
-            _report(tournament, entries, suite.groups(data / "paired"), out)
+            _report(tournament, entries, groups, out)
             return
         methods, problems = {e.contender.label for e in entries}, {p.name for p in tournament.problems}
         if unknown := set(names) - methods - problems:
@@ -65,15 +68,23 @@ def main(action: str, names: tuple[str, ...], data: Path, out: Path, seeds: int,
 
 
 def _report(tournament: Tournament, entries: list[Entry], groups: dict[str, dict], out: Path) -> None:
-    standings = {}
+    standings, normal_light = {}, {}
     for place, problem in enumerate(tournament.problems):
         trials = {e.contender.label: tournament.trials(e) for e in entries if e.problem == place}
-        if not any(trials.values()):
-            raise WeakspotError(f"{problem.name} has not been played. Run `play` first.")
-        standings[problem.name] = Standings.of(problem, trials, accuracy=problem.name == "quadruped")
-        plot_curves(standings[problem.name], out / f"{problem.name}.png")
+        if any(trials.values()):
+            standings[problem.name] = Standings.of(problem, trials, accuracy=problem.name == "quadruped")
+            plot_curves(standings[problem.name], out / f"{problem.name}.png")
+        if problem.name == "manipulation":
+            normal_light = in_normal_light(problem, trials)
+    if not standings:
+        raise WeakspotError(f"{out} holds no trials. Run `play` first.")
     (out / "summary.md").write_text("\n".join(summary([one]) for one in standings.values()), encoding="utf-8")
-    click.echo(write_report(standings, {group: list(names) for group, names in groups.items()}))
+    tables = paper_tables(standings, normal_light)
+    if unplayed := [name for group in groups.values() for name in group if name not in standings]:
+        click.echo(f"The comparison over all problems needs trials of {', '.join(unplayed)}.", err=True)
+    else:
+        tables |= comparison_tables(standings, {group: list(names) for group, names in groups.items()})
+    click.echo("\n\n".join(f"### {title}\n\n{table}" for title, table in tables.items()))
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from benchmarks.contenders import ABLATIONS, DEFAULT, OURS, PEERS, UNSCREENED
+from benchmarks.suite import NEW, PAPER, TABLES
 from orchestrator.bench.intervals import FLOOR, geometric_mean
 from orchestrator.bench.scores import Standings
 from orchestrator.bench.summary import markdown, overall, with_margin
@@ -94,18 +95,18 @@ def _ablations(some: list[Standings]) -> str:
     return markdown(rows)
 
 
-def write_report(standings: Mapping[str, Standings], groups: Mapping[str, list[str]]) -> str:
+def comparison_tables(standings: Mapping[str, Standings], groups: Mapping[str, list[str]]) -> dict[str, str]:
     names = [name for group in groups.values() for name in group]
     grouped = {group: [standings[name] for name in group_names] for group, group_names in groups.items()}
     everything = [standings[name] for name in names]
     labels = _played(everything, [one.label for one in (DEFAULT, *OURS, *PEERS)])
     sections = {
-        "Geometric means": _overview(everything, grouped["synthetic, held out"], labels),
+        "Geometric means": _overview(everything, grouped[NEW], labels),
         "Failures by problem": _by_problem(everything, labels, "failures"),
         "Cells by problem": _by_problem(everything, labels, "cells"),
     }
     if {_FUSED, "random", "scout", "proxy-top"} <= set(labels):
         sections["The default's lead"] = _ratios({"all": everything, **grouped}, labels)
         sections["The default against simpler choices"] = _pairs(standings, names)
-        sections["Ablations"] = _ablations(grouped["tables and tasks"])
-    return "\n\n".join(f"### {title}\n\n{table}" for title, table in sections.items())
+        sections["Ablations"] = _ablations(grouped[PAPER] + grouped[TABLES])
+    return sections

@@ -132,19 +132,22 @@ def without_proxy(recipe: Recipe) -> Problem:
     return replace(problem, loaded=replace(problem.loaded, campaign=campaign), systems=systems)
 
 
-def groups(paired: Path) -> dict[str, dict[str, Recipe]]:
-    """The problems by group and name. `paired` is the folder of the three public tables."""
+def _public_tables(paired: Path) -> dict[str, Recipe]:
     route = ["town", "start_*", "end_*", "length", "turning", "turns"]
     drive = ["target_index", "timeofday", "ego_speed", "trafficamount", "keep_lane", "weather"]
     crystal = ["pore_*", "void_*", "surface_*", "*density*"]
     return {
+        "beamng": partial(table, paired / "beamng.csv", {"above": 19000.0}, drive),
+        "carla": partial(table, paired / "carla.csv", {"below": 26.0}, route),
+        "cofs": partial(table, paired / "cofs.csv", {"above": 6.8}, crystal),
+    }
+
+
+def groups(paired: Path | None) -> dict[str, dict[str, Recipe]]:
+    """The problems by group and name. `paired` is the folder of the three public tables."""
+    return {
         PAPER: {name: partial(paper_task, name) for name in PAPER_TASKS},
-        TABLES: {
-            "beamng": partial(table, paired / "beamng.csv", {"above": 19000.0}, drive),
-            "carla": partial(table, paired / "carla.csv", {"below": 26.0}, route),
-            "cofs": partial(table, paired / "cofs.csv", {"above": 6.8}, crystal),
-            "toy-2d": toy,
-        },
+        TABLES: {**(_public_tables(paired) if paired else {}), "toy-2d": toy},
         TUNED_ON: {problem.name: problem for problem in TUNED},
         NEW: {problem.name: problem for problem in HELD_OUT},
     }

@@ -1,11 +1,15 @@
 """One line of the comparison: a strategy with its settings."""
 
 import hashlib
+import inspect
 import json
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache, cached_property
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
@@ -15,6 +19,15 @@ from orchestrator.campaign.load import Loaded, parse_override
 from orchestrator.campaign.problems import explain
 from orchestrator.errors import InputError
 from orchestrator.strategies.base import Strategy
+
+
+@cache
+def _source_digest(kind: type[Strategy]) -> str:
+    """Of the class's file and, in a package, of the files beside it."""
+    module = sys.modules[kind.__module__]
+    file = Path(inspect.getfile(module))
+    files = sorted(file.parent.glob("*.py")) if module.__package__ else [file]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -33,11 +46,15 @@ class Contender:
             raise InputError(f"--strategy {text}: write it as NAME or NAME:KEY=VALUE,KEY=VALUE.")
         return Contender(text, name, dict(map(parse_override, parts)))
 
+    @cached_property
+    def _kind(self) -> type[Strategy]:
+        return self.kind or plugins.load("strategies", self.strategy)
+
     def _table(self, loaded: Loaded) -> dict[str, Any]:
         return {**loaded.campaign.search.settings.get(self.strategy, {}), **self.settings}
 
     def build(self, loaded: Loaded) -> Strategy:
-        kind = self.kind or plugins.load("strategies", self.strategy)
+        kind = self._kind
         try:
             return kind(kind.settings_type.model_validate(self._table(loaded)))
         except ValidationError as error:
@@ -48,6 +65,7 @@ class Contender:
             ) from None
 
     def folder(self, loaded: Loaded) -> str:
-        """A folder's name that changes with the settings and with weakspot's version."""
-        text = json.dumps([self._table(loaded), version("weakspot")], sort_keys=True, default=str)
+        """A folder's name that changes with the settings, the strategy's code and weakspot's version."""
+        parts = [self._table(loaded), _source_digest(self._kind), version("weakspot")]
+        text = json.dumps(parts, sort_keys=True, default=str)
         return f"{self.strategy}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"

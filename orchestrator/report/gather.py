@@ -43,7 +43,7 @@ class Findings:
         self.runs = folder.state.counted
         self.scores = np.array([run.score for run in self.runs], dtype=np.float64)
         self.severity = self.campaign.failure.sign * self.scores
-        self.failed: Bools = self.severity >= self.campaign.failure.threshold
+        self.failed: Bools = self.campaign.failure.fails(self.scores)
 
     def ids(self, places: Ints) -> list[str]:
         return [self.runs[place].id for place in places.tolist()]
@@ -80,9 +80,9 @@ class Findings:
     def modes(self) -> list[FailureMode]:
         failure, modes = self.campaign.failure, []
         for number, mode in enumerate(self._grouped(self.failed, np.ones(len(self.runs), bool)), start=1):
-            there = {name: failure.sign * scores[mode.runs] for name, scores in self._proxy_scores.items()}
+            there = {name: scores[mode.runs] for name, scores in self._proxy_scores.items()}
             seen = {
-                name: (int((y >= failure.threshold).sum()), int((y == y).sum())) for name, y in there.items()
+                name: (int(failure.fails(y).sum()), int((~np.isnan(y)).sum())) for name, y in there.items()
             }
             worst, typical = self.runs[mode.worst].id, self.runs[mode.typical].id
             modes.append(FailureMode(number, str(mode.rule), self.ids(mode.runs), worst, typical, seen, mode))

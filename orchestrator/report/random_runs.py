@@ -48,7 +48,7 @@ def random_runs(state: State) -> tuple[list[Run], list[Run]]:
 def _proxy_sample(folder: Folder, name: str) -> ProxySample:
     failure, members = folder.campaign.failure, folder.domain.members
     runs = folder.proxy_sample(name)
-    flagged = runs.counted & (failure.sign * runs.score >= failure.threshold)
+    flagged = runs.counted & failure.fails(runs.score)
     return ProxySample(len(runs), int(flagged.sum()), members is not None and len(runs) >= len(members))
 
 
@@ -74,10 +74,9 @@ def rate_of(folder: Folder, proxy_scores: Mapping[str, Mapping[str, float]]) -> 
         return RateFinding(None, 0, 0, len(unresolved))
     name, flagged, sample = next(iter(proxy_scores), None), None, None
     if name and not any(run.planned for run in unresolved):
-        failure = folder.campaign.failure
         scores = np.array([proxy_scores[name][run.id] for run in answered + unresolved])
         if not np.isnan(scores).any():
-            flagged, sample = failure.sign * scores >= failure.threshold, _proxy_sample(folder, name)
+            flagged, sample = folder.campaign.failure.fails(scores), _proxy_sample(folder, name)
     rate, helped = failure_rate(failed, len(unresolved), flagged, sample)
     failing = 0
     if folder.campaign.pool:
