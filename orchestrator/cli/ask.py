@@ -3,7 +3,8 @@ from pathlib import Path
 import click
 
 from orchestrator.cli.arguments import folder_argument
-from orchestrator.cli.printing import counted, quoted, say
+from orchestrator.cli.printing import quoted, say
+from orchestrator.spelling import counted
 
 
 @click.command()

@@ -1,7 +1,8 @@
 import click
 
 from orchestrator.cli.arguments import set_option
-from orchestrator.cli.printing import counted, duration, show, spell_scenario
+from orchestrator.cli.printing import show, spell_scenario
+from orchestrator.spelling import counted, duration
 
 
 @click.command()

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from orchestrator.cli.arguments import folder_argument, open_for_reading, require_not_own
-from orchestrator.cli.printing import counted, say
+from orchestrator.cli.printing import say
 from orchestrator.errors import InputError
+from orchestrator.spelling import counted
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -30,17 +30,6 @@ def quoted(path: object) -> str:
     return shlex.quote(str(path))
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def duration(seconds: float) -> str:
-    for limit, unit, size in ((0.1, "ms", 1e-3), (120, "s", 1), (7200, "min", 60), (172_800, "h", 3600)):
-        if seconds < limit:
-            return f"{seconds / size:.3g} {unit}"
-    return f"{seconds / 86_400:,.1f} days"
-
-
 def spell_scenario(scenario: dict[str, Any]) -> str:
     scalars = [(name, value) for name, value in scenario.items() if not isinstance(value, list)]
     parts = [

@@ -7,10 +7,11 @@ import time
 from collections.abc import Sequence
 from typing import Any, Self
 
-from orchestrator.cli.printing import counted, plain, quoted, say
+from orchestrator.cli.printing import plain, quoted, say
 from orchestrator.cli.wording import describe_budget, describe_run, describe_scenario
 from orchestrator.driver.folder import Folder
 from orchestrator.driver.views.status import status
+from orchestrator.spelling import counted
 
 BAR_SECONDS = 0.5
 FIRST_LINE_SECONDS, MAX_LINE_SECONDS = 5.0, 300.0  # lines thin out, so that a log of weeks stays short

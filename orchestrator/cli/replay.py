@@ -8,7 +8,8 @@ import click
 from orchestrator.cli.arguments import folder_argument, open_for_reading, require_not_own, set_option
 from orchestrator.cli.drive import drive, on_signals
 from orchestrator.cli.placement import placement_of, placement_options
-from orchestrator.cli.printing import counted, quoted, say, show
+from orchestrator.cli.printing import quoted, say, show
+from orchestrator.spelling import counted
 
 if TYPE_CHECKING:
     from orchestrator.driver.folder import Folder

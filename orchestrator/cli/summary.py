@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from orchestrator.cli.printing import counted, duration
 from orchestrator.cli.wording import describe_scenario, describe_status, next_steps
 from orchestrator.driver.folder import Folder
 from orchestrator.driver.views.status import status
+from orchestrator.spelling import counted, duration
 
 if TYPE_CHECKING:
     from orchestrator.report import FailureMode

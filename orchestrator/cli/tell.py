@@ -3,8 +3,9 @@ from pathlib import Path
 import click
 
 from orchestrator.cli.arguments import folder_argument, open_for_change, parse_score, single_option
-from orchestrator.cli.printing import counted, say
+from orchestrator.cli.printing import say
 from orchestrator.errors import InputError
+from orchestrator.spelling import counted
 
 
 @click.command()

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from orchestrator.cli.printing import counted, duration, quoted, spell_scenario
+from orchestrator.cli.printing import quoted, spell_scenario
 from orchestrator.driver.folder import Folder
 from orchestrator.ledger.state import Run
+from orchestrator.spelling import counted, duration
 
 LISTED_IDS = 10
 

@@ -14,6 +14,7 @@ from orchestrator.report.gather import Findings
 from orchestrator.report.plots.discovery import discovery
 from orchestrator.report.plots.style import styled
 from orchestrator.report.section import MAX_ROWS, Section
+from orchestrator.spelling import counted, duration, number, percent
 
 TEMPLATES = Path(__file__).with_name("templates")
 
@@ -27,9 +28,7 @@ def render(campaigns: Sequence[Findings], path: Path) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(
-        number=words.number, percent=words.percent, duration=words.duration, of=words.count
-    )
+    environment.filters.update(number=number, percent=percent, duration=duration, of=counted)
     environment.globals["words"] = words
     script = (TEMPLATES / "report.js").read_text(encoding="utf-8")
     named, several = list(zip(titles(campaigns), campaigns, strict=True)), len(campaigns) > 1

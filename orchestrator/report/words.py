@@ -1,14 +1,13 @@
 """The findings as sentences."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from orchestrator.analysis.modes import Mode
 from orchestrator.analysis.trust import ENOUGH_PAIRS
 from orchestrator.campaign.model import PROXY, Parameter
 from orchestrator.report.gather import FailureMode, Findings, ProxyFinding
+from orchestrator.spelling import counted, number, percent
 
 WIDE = 0.2  # an interval on the rate beyond this decides little
 LARGE_GAP = 0.1  # of all scenarios
@@ -23,34 +22,6 @@ class Statement:
     warning: bool = False
 
 
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
-
-
-def percent(share: float) -> str:
-    """Never rounded to none or all."""
-    if 0 < share < 0.001 or 0.999 < share < 1:
-        return "under 0.1%" if share < 0.5 else "over 99.9%"
-    return f"{share:.1%}" if 0 < share < 0.0995 or 0.99 < share < 1 else f"{share:.0%}"
-
-
-def number(value: Any) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if not isinstance(value, int | float):
-        return str(value)
-    if math.isnan(value):
-        return ""
-    return f"{value + 0:.0f}" if 1e4 <= abs(value) < 1e15 else f"{value + 0:.4g}"
-
-
-def duration(seconds: float) -> str:
-    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:,.1f} {unit}"
-    return f"{seconds:.3g} s" if seconds >= 0.1 or not seconds else f"{1000 * seconds:.2g} ms"
-
-
 def proxy_name(name: str) -> str:
     return "The proxy" if name == PROXY else f"Proxy {name}"
 
@@ -60,14 +31,16 @@ def about_failures(found: Findings) -> Statement:
     if not runs:
         return Statement("Failures", "modes", "The target has no results yet.")
     if not failures:
-        lead = f"No failure was found in {count(runs, 'target run')}."
+        lead = f"No failure was found in {counted(runs, 'target run')}."
         nearest = found.runs[int(found.severity.argmax())]
         rest = f"The worst was {nearest.id}, with {found.campaign.failure.metric} {number(nearest.score)}."
         return Statement("Failures", "modes", lead, f"{rest} That doesn't show that the target never fails.")
-    lead = f"{count(failures, 'failure')} found, in {count(len(modes), 'mode')}."
+    lead = f"{counted(failures, 'failure')} found, in {counted(len(modes), 'mode')}."
     thin = sum(mode.detail.thin for mode in modes)
     which = "it" if len(modes) == 1 else "all of them" if thin == len(modes) else f"{thin} of them"
-    rest = f"That took {count(runs, 'target run')}." + (f" The evidence for {which} is thin." if thin else "")
+    rest = f"That took {counted(runs, 'target run')}." + (
+        f" The evidence for {which} is thin." if thin else ""
+    )
     return Statement("Failures", "modes", lead, rest)
 
 
@@ -119,9 +92,7 @@ def distribution(found: Findings) -> str:
         ranges = "; ".join(_range(name, parameter) for name, parameter in campaign.space.items())
         return f"scenarios drawn uniformly with {ranges}{where}"
     assert campaign.pool and members is not None
-    return (
-        f"the {count(len(members), 'row')} of {campaign.pool.file.rpartition('/')[2]}, each as likely{where}"
-    )
+    return f"the {counted(len(members), 'row')} of {campaign.pool.file.rpartition('/')[2]}, each as likely{where}"
 
 
 def about_rate(found: Findings) -> Statement:
@@ -136,7 +107,7 @@ def about_rate(found: Findings) -> Statement:
     lead = f"Between {percent(rate.low)} and {percent(rate.high)} of {of} fail."
     if not rate.low:
         lead = f"At most {percent(rate.high)} of {of} fail."
-    rest = f"That is a 95% interval from {count(found.rate.runs, 'random run')}"
+    rest = f"That is a 95% interval from {counted(found.rate.runs, 'random run')}"
     rest += (
         f"; the estimate is {percent(rate.estimate)}." if found.rate.failures else ", none of which failed."
     )
@@ -156,11 +127,11 @@ def about_proxy(proxy: ProxyFinding) -> Statement:
         "partial": f"is a guide, but {'misses most real failures' if misses_most else 'no stand-in'}.",
         "good": "agrees well with the target.",
     }[trust.verdict]
-    misses = f"misses {len(trust.missed)} of {count(failures, 'failure')} and " if failures else ""
-    raises = count(alarms, "false alarm") if alarms else "no false alarm"
-    rest = f"In {count(trust.pairs, 'paired run')} it {misses}raises {raises}."
+    misses = f"misses {len(trust.missed)} of {counted(failures, 'failure')} and " if failures else ""
+    raises = counted(alarms, "false alarm") if alarms else "no false alarm"
+    rest = f"In {counted(trust.pairs, 'paired run')} it {misses}raises {raises}."
     if trust.pairs < ENOUGH_PAIRS:
-        rest = f"Both systems have run {count(trust.pairs, 'scenario')}; it takes at least {ENOUGH_PAIRS}."
+        rest = f"Both systems have run {counted(trust.pairs, 'scenario')}; it takes at least {ENOUGH_PAIRS}."
     elif trust.verdict == "reversed":
         rest += " Check its metric and its sign."
     elif trust.verdict == "unhelpful" and trust.filters:
@@ -172,7 +143,7 @@ def whereabouts(groups: Sequence[Mode]) -> list[tuple[str, str]]:
     """The rules, with their counts, of those groups of a proxy's mistakes that are more than chance."""
     clear = [group for group in groups if len(group.runs) > 2 and group.rule.conditions and not group.mixed]
     return [
-        (str(group.rule), f"{group.failing} of {count(len(group.matching), 'run')} there")
+        (str(group.rule), f"{group.failing} of {counted(len(group.matching), 'run')} there")
         for group in clear[:4]
     ]
 
@@ -193,7 +164,7 @@ def about_going_on(found: Findings) -> Statement:
     }[outlook.verdict]
     parts = [f"The last new one came at run {max(outlook.first_seen):,} of {runs:,}."] if found.modes else []
     if outlook.seen_once:
-        parts.append(f"{count(outlook.seen_once, 'mode')} showed only once, which hints at others unseen.")
+        parts.append(f"{counted(outlook.seen_once, 'mode')} showed only once, which hints at others unseen.")
     if found.untested:
         parts.append(
             f"The largest untested region holds {percent(found.untested[0].share)} of all scenarios."

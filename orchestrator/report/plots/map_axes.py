@@ -12,7 +12,7 @@ from orchestrator.analysis.rules import Among, Between
 from orchestrator.domain import Bools, Feature, Floats, Points
 from orchestrator.report.plots.style import label
 from orchestrator.report.scenarios import Scenarios
-from orchestrator.report.words import number
+from orchestrator.spelling import number
 
 BINS = 36
 _CHOICES = 12
