@@ -37,6 +37,10 @@ def export(path: Path, output: Path | None) -> None:
     folder = open_for_reading(path)
     if output:
         require_not_own(output, folder)
+    if output and kind in (".csv", ".xlsx") and any(run.handed for run in folder.state.open):
+        from orchestrator.cli.sheet_output import spare_sheet
+
+        spare_sheet(output, folder)
     table = results_table(folder)
     if not output:
         write_csv_table(sys.stdout, table)

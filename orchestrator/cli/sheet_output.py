@@ -13,6 +13,8 @@ from orchestrator.errors import InputError
 from orchestrator.ledger.state import Run
 from orchestrator.tables.writing import replacing, write_csv, write_workbook
 
+LARGEST_SHEET = 2**20  # bytes; a larger file is an earlier export, and slow to read
+
 
 def require_sheet_name(output: Path | None) -> None:
     """A pipe or a device may have any name."""
@@ -36,6 +38,20 @@ def require_free(output: Path | None, folder: Folder) -> None:
         raise InputError(
             f"{output} exists, and is no run sheet of this campaign. Choose another name."
         ) from None
+    _require_told(output, folder, untold)
+
+
+def spare_sheet(output: Path, folder: Folder) -> None:
+    """Other output may replace any file but a run sheet whose results are not on record."""
+    if output.is_file() and output.stat().st_size <= LARGEST_SHEET:
+        try:
+            untold = Sheet(folder, output).untold()
+        except InputError:
+            return
+        _require_told(output, folder, untold)
+
+
+def _require_told(output: Path, folder: Folder, untold: Sequence[str]) -> None:
     if untold:
         raise InputError(
             f"{output} holds a result for {untold[0]} that is not on record. First: "

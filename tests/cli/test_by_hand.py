@@ -117,7 +117,10 @@ def test_asking_never_passes_the_budget(project, sheet):
 
 def test_a_sheet_with_results_that_are_not_on_record_is_not_overwritten(project, sheet):
     project.write("s.csv", as_csv([{**sheet[0], "min_ttc": "0.4"}]))
-    assert "not on record" in project.refused("ask", "runs/c", "-o", "s.csv")
+    for command in ("ask", "export"):
+        assert "not on record" in project.refused(command, "runs/c", "-o", "s.csv")
+    for _ in range(2):
+        project.cli("export", "runs/c", "-o", "all.csv")
     project.cli("tell", "runs/c", "s.csv")
     project.cli("ask", "runs/c", "-o", "s.csv")
     assert len(read_csv((project.path / "s.csv").read_text())) == 3
