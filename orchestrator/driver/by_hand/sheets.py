@@ -20,7 +20,6 @@ from orchestrator.tables.table import Table
 SKIPPED = re.compile(r"skip(ped)?", re.IGNORECASE)
 ERROR = re.compile(r"error(?:\s*[:,-]\s*(.*))?", re.IGNORECASE | re.DOTALL)
 LOG_FILE = re.compile(r".+\.(csv|tsv|txt|xlsx|parquet)", re.IGNORECASE)
-EXPORT_HEADINGS = {"system", "state", "origin", "score"}
 Outcome = tuple[float | None, str]  # a score; or an error; or neither, for a skipped run
 
 
@@ -49,8 +48,14 @@ class Sheet:
         self.table.drop_units({name: units.get(name, "") for name in [self.layout.metric, *names]})
         self._known = {cells.heading_key(heading) for heading in self.table.headings}
         # An export has columns such as `error` and `seconds` of its own, and any metric under `score`.
-        self._exported = self._known >= EXPORT_HEADINGS
+        self._exported = self._is_export()
         self._result = self.table.require("score" if self._exported else self.layout.metric)
+
+    def _is_export(self) -> bool:
+        """Its user may have removed columns; and a scenario may have values called `system` and `origin`."""
+        theirs = {cells.heading_key(name) for name in self.domain.names if self._find(f"x.{name}") is None}
+        own = self._known - theirs
+        return own >= {"system", "score"} and ("origin" in own or any(key.startswith("x.") for key in own))
 
     def _find(self, heading: str) -> int | None:
         return self.table.find(heading) if cells.heading_key(heading) in self._known else None

@@ -51,3 +51,16 @@ def test_a_heading_may_name_the_parameters_unit_and_no_other(project):
     project.cli(*importing("Speed (m/s),cars,road,min_ttc"))
     assert project.rows()[0]["x.speed"] == "12.0"
     assert "was imported" in project.refused("retry", "runs/c", "--id", "t0001")
+
+
+def test_an_export_with_columns_removed_still_keeps_the_proxys_results_from_the_target(project):
+    table()
+    project.write("few.csv", "system,score,x.x,x.y\nproxy,0.9,0.1,0.1\ntarget,0.2,0.1,0.1")
+    project.cli("import", "runs/c", "few.csv", "--system", "target")
+    assert [row["score"] for row in project.rows()] == ["0.2"]
+
+
+def test_a_sheet_whose_parameters_have_an_exports_names_is_no_export(project):
+    text = BY_HAND.replace("speed", "system").replace("cars", "origin").replace("min_ttc", "score")
+    project.cli("tell", "runs/c", filled_sheet(project, project.write("c.toml", text)))
+    assert project.status()["target"]["done"] == 4
