@@ -60,6 +60,8 @@ def main(action: str, names: tuple[str, ...], data: Path | None, out: Path, seed
             for e in entries
             if e.contender.label in methods and tournament.problems[e.problem].name in problems
         ]
+        if absent := methods & set(names) - {entry.contender.label for entry in entries}:
+            raise click.UsageError(f"{min(absent)} does not play on {', '.join(sorted(problems))}.")
         with closing(tournament.play(tournament.missing(entries), jobs)) as played:
             for path in played:
                 click.echo(path, err=True)

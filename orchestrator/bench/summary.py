@@ -73,8 +73,10 @@ def _caption(standings: Standings) -> str:
     )
 
 
-def summary(standings: Sequence[Standings]) -> str:
+def summary(standings: Sequence[Standings], changes: Sequence[str] = ()) -> str:
     parts = ["Means over seeds, with 95% confidence intervals."]
+    if changes:
+        parts[0] += f" Played with {plain(', '.join(changes))}."
     for one in standings:
         parts += [f"## {plain(one.name)}", _caption(one), problem_table(one)]
     if len(standings) > 1:

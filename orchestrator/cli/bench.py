@@ -88,7 +88,7 @@ def bench(
         )
         for place, problem in enumerate(tournament.problems)
     ]
-    text = summary(standings)
+    text = summary(standings, settings)
     show(text.rstrip())
     with replacing(out / "summary.md") as path:
         path.write_text(text, encoding="utf-8")

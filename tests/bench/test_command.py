@@ -97,7 +97,9 @@ def test_a_broken_system_stops_it_with_the_cause(tmp_path, body, message):
 
 
 def test_what_a_system_prints_stays_out_of_the_table(tmp_path):
-    result = bench(tmp_path, simulated(tmp_path, "print('chatter')"), "--strategy", "random", "--seeds", 1)
+    campaign = simulated(tmp_path, "print('chatter')")
+    result = bench(tmp_path, campaign, "--strategy", "random", "--seeds", 1, "--set", "target.runs=5")
+    assert "Played with target.runs=5." in result.stdout
     assert "| random" in result.stdout
     assert "chatter" not in result.stdout
 
