@@ -1,11 +1,9 @@
-"""Random scenarios in ManiSkill2's own environment: images to train on, and the task's figures.
+"""Random scenarios in ManiSkill2's own environment: images to train on.
 
-ENV/bin/python -m tasks.manipulation.sampling images images.npz
-ENV/bin/python -m tasks.manipulation.sampling figures 200
+ENV/bin/python -m tasks.manipulation.sampling images.npz
 """
 
 import sys
-import time
 import tomllib
 from collections.abc import Iterator
 from itertools import islice
@@ -14,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from . import campaign, layout
-from .systems import PROXY_LOOK, Proxy, SimulatedTarget, make_scene
+from .systems import PROXY_LOOK, make_scene
 
 IMAGES = 1200
-TRAINING_SEED, TESTING_SEED = 1, 2
+TRAINING_SEED = 1
 
 
 def scenarios(seed: int) -> Iterator[dict[str, Any]]:
@@ -45,20 +43,5 @@ def images(path: str) -> None:
     scene.close()
 
 
-def figures(count: str) -> None:
-    chosen, missed, began = list(islice(scenarios(TESTING_SEED), int(count))), [], time.time()
-    for system in (Proxy(), SimulatedTarget()):
-        missed.append(np.array([system(scenario, seed)["missed"] for seed, scenario in enumerate(chosen)]))
-        system.close()
-    proxy, target = missed
-    print(
-        f"proxy fails {proxy.mean():.1%}, target {target.mean():.1%}; they agree on {(proxy == target).mean():.1%}"
-    )
-    print(
-        f"both {(proxy & target).sum()}, target alone {(target & ~proxy).sum()}, proxy alone {(proxy & ~target).sum()}"
-    )
-    print(f"{(time.time() - began) / (2 * len(chosen)):.2f} s a run")
-
-
 if __name__ == "__main__":
-    {"images": images, "figures": figures}[sys.argv[1]](sys.argv[2])
+    images(sys.argv[1])
