@@ -1,6 +1,5 @@
 """`weakspot bench`."""
 
-import os
 import sys
 from contextlib import closing
 from functools import partial
@@ -56,6 +55,7 @@ def bench(
     from orchestrator.bench.summary import summary, trial_rows
     from orchestrator.bench.tournament import Entry, Tournament
     from orchestrator.campaign.load import parse_override
+    from orchestrator.driver.workers.cluster import cores
     from orchestrator.tables.writing import replacing, write_csv
 
     changes = dict(map(parse_override, settings))
@@ -76,7 +76,7 @@ def bench(
             # New workers for each campaign, since two may import different modules of the same name.
             for place in range(len(tournament.problems)):
                 own = [(entry, seed) for entry, seed in missing if entry.problem == place]
-                with closing(tournament.play(own, jobs or _cores())) as played:
+                with closing(tournament.play(own, jobs or cores())) as played:
                     for _ in played:
                         bar.update(1)
     except KeyboardInterrupt:
@@ -97,7 +97,3 @@ def bench(
     for one in standings:
         plot_curves(one, out / f"{one.name}.png")
     click.echo(f"summary.md, trials.csv and the plots are in {out}", err=True)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

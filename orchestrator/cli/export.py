@@ -1,7 +1,6 @@
 import sys
-from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -9,9 +8,6 @@ from orchestrator.cli.arguments import folder_argument, open_for_reading, requir
 from orchestrator.cli.printing import say
 from orchestrator.errors import InputError
 from orchestrator.spelling import counted
-
-if TYPE_CHECKING:
-    import pyarrow as pa
 
 FORMATS = (".csv", ".xlsx", ".parquet", ".jsonl")
 SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384  # what a spreadsheet holds
@@ -28,7 +24,13 @@ SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384  # what a spreadsheet holds
 def export(path: Path, output: Path | None) -> None:
     """Write one row for each run."""
     from orchestrator.driver.views.export import results_table
-    from orchestrator.tables.writing import replacing, write_csv_table, write_json_lines, write_workbook
+    from orchestrator.tables.writing import (
+        finite_rows,
+        replacing,
+        write_csv_table,
+        write_json_lines,
+        write_workbook,
+    )
 
     kind = output.suffix.lower() if output else ".csv"
     if kind not in FORMATS:
@@ -51,7 +53,7 @@ def export(path: Path, output: Path | None) -> None:
         )
     with replacing(output) as partial:
         if kind == ".xlsx":
-            write_workbook(partial, _rows(table))
+            write_workbook(partial, chain([table.column_names], finite_rows(table)))
         elif kind == ".parquet":
             import pyarrow.parquet as pq
 
@@ -60,14 +62,6 @@ def export(path: Path, output: Path | None) -> None:
             with partial.open("w", encoding="utf-8", newline="") as file:
                 (write_csv_table if kind == ".csv" else write_json_lines)(file, table)
     say(f"Wrote {counted(len(table), 'run')} to {output}.")
-
-
-def _rows(table: "pa.Table") -> Iterator[list[Any]]:
-    from orchestrator.tables.writing import finite_or_none
-
-    yield table.column_names
-    for batch in table.to_batches(1000):
-        yield from ([finite_or_none(value) for value in row.values()] for row in batch.to_pylist())
 
 
 def _spare_pandas() -> None:

@@ -1,13 +1,15 @@
 """The closing words of `run`."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from orchestrator.cli.wording import describe_scenario, describe_status, next_steps
 from orchestrator.driver.folder import Folder
 from orchestrator.driver.views.status import status
+from orchestrator.ledger.state import Run
 from orchestrator.spelling import counted, duration
 
 if TYPE_CHECKING:
@@ -32,22 +34,22 @@ def summary(folder: Folder, modes: Sequence["FailureMode"]) -> list[str]:
         unjudged, missed = int(np.isnan(scores).sum()), int((failure.sign * scores < failure.threshold).sum())
         rest = f" It has no result for {unjudged}." * bool(unjudged)
         lines.append(f"The {folder.campaign.key_of(name)} missed {missed} of them.{rest}")
-    found = [
-        f"{run.id}  {failure.metric}={run.score:<8.4g} {describe_scenario(folder, run)}" for run in failures
-    ]
-    lines += _first(found, LISTED_FAILURES)
+    lines += _first(failures, LISTED_FAILURES, partial(_failure, folder))
     if modes:
         lines += [
             f"They fall into {counted(len(modes), 'mode')}:",
-            *_first(list(map(_mode, modes)), LISTED_MODES),
+            *_first(modes, LISTED_MODES, _mode),
         ]
     return [*lines, *next_steps(folder, figures)]
 
 
-def _first(items: list[str], count: int) -> list[str]:
-    return [f"  {item}" for item in items[:count]] + [f"  and {len(items) - count} more"] * bool(
-        items[count:]
-    )
+def _first(items: Sequence[Any], count: int, describe: Callable[[Any], str]) -> list[str]:
+    lines = [f"  {describe(item)}" for item in items[:count]]
+    return [*lines, f"  and {len(items) - count} more"] if len(items) > count else lines
+
+
+def _failure(folder: Folder, run: Run) -> str:
+    return f"{run.id}  {folder.campaign.failure.metric}={run.score:<8.4g} {describe_scenario(folder, run)}"
 
 
 def _mode(mode: "FailureMode") -> str:

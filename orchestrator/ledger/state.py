@@ -200,6 +200,11 @@ class State:
     def failed(self, run: Run) -> bool | None:
         return bool(self.campaign.failure.fails(run.score)) if run.state == "done" else None
 
+    def last_try(self, run: Run) -> Run:
+        while run.retried_as:
+            run = self.runs[run.retried_as]
+        return run
+
     def held(self, run: Run) -> bool:
         return self.campaign.target.confirm and run.state == "pending" and not run.approved and not run.handed
 
@@ -305,9 +310,7 @@ class State:
 
     def _call_off_retry(self, run: Run) -> None:
         """Its result has turned up after all."""
-        last = run
-        while last.retried_as:
-            last = self.runs[last.retried_as]
+        last = self.last_try(run)
         if run.state == "done" and last.state == "pending" and not last.handed:
             last.state = "skipped"
 

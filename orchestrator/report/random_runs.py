@@ -21,12 +21,6 @@ class RateFinding:
     known_failing: int = 0  # rows of a pool, which the rate can't be under
 
 
-def _last_try(state: State, run: Run) -> Run:
-    while run.retried_as:
-        run = state.runs[run.retried_as]
-    return run
-
-
 def random_runs(state: State) -> tuple[list[Run], list[Run]]:
     """The draws from the current distribution: those with an outcome, and those without.
 
@@ -38,7 +32,7 @@ def random_runs(state: State) -> tuple[list[Run], list[Run]]:
         replaced = first.planned is not None and first.origin in ("initial", "audit")
         if not first.original or not (replaced or first.drawn == state.distribution):
             continue
-        run = _last_try(state, first)
+        run = state.last_try(first)
         if not target.counts(run.version) or (run is first and run.state == "pending"):
             continue
         (answered if run.state == "done" and not (replaced or run.planned) else unresolved).append(run)

@@ -71,12 +71,16 @@ def finite_or_none(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_json_lines(file: TextIO, table: "pa.Table") -> None:
-    names = table.column_names
+def finite_rows(table: "pa.Table") -> Iterator[list[Any]]:
     for columns in _column_blocks(table):
         for row in zip(*(column.to_pylist() for column in columns), strict=True):
-            record = dict(zip(names, map(finite_or_none, row), strict=True))
-            file.write(json.dumps(record, ensure_ascii=False) + "\n")
+            yield list(map(finite_or_none, row))
+
+
+def write_json_lines(file: TextIO, table: "pa.Table") -> None:
+    names = table.column_names
+    for row in finite_rows(table):
+        file.write(json.dumps(dict(zip(names, row, strict=True)), ensure_ascii=False) + "\n")
 
 
 def write_workbook(path: Path, rows: Iterable[Sequence[Any]]) -> None:

@@ -59,7 +59,7 @@ class ProxyPlan:
         if self.system.manual:
             return 0
         left = float((self.system.runs or MAX_RUNS) - totals.used)
-        if self.system.seconds and not self.system.column:
+        if self.system.seconds:
             paced = self.seconds_left * totals.used / max(totals.seconds, 1e-6)
             left = math.ceil(min(left, paced if totals.used else UNMEASURED))
         return min(self._size, self.used + max(0, int(left)))
