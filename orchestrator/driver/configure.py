@@ -13,6 +13,7 @@ from orchestrator.campaign.space import Space
 from orchestrator.driver.folder import POOL_FILE, Folder
 from orchestrator.errors import InputError
 from orchestrator.ledger.ledger import FILE, FORMAT, Events, Ledger
+from orchestrator.ledger.recovery import DRIVER_ENDED, settle_cut_off
 from orchestrator.ledger.state import Series
 from orchestrator.tables.writing import replacing
 
@@ -95,8 +96,10 @@ def _review_pending(old: Folder, loaded: Loaded, events: Events) -> list[str]:
     """Bounds may be narrowed for safety, so no run that was proposed before must start outside them."""
     pending, notices = [run for run in old.state.open if run.state == "pending"], []
     if changes.redraws(old.campaign, loaded.campaign) and not old.state.replay:
-        for run in pending:
+        for run in old.state.open:
             if loaded.domain.admits(run.scenario, run.row):
+                continue
+            if run.state == "running" and not settle_cut_off(old.ledger, events, run, DRIVER_ENDED):
                 continue
             if run.handed:
                 notices.append(

@@ -13,6 +13,8 @@ from orchestrator.ledger import locks
 from orchestrator.ledger.ledger import Events, Ledger
 from orchestrator.ledger.state import Run
 
+DRIVER_ENDED = "the driver ended while it ran"
+
 
 class _Receipt(Section):
     score: float | None = None
@@ -53,20 +55,23 @@ def _unstarted(folder: Path | None, run: Run) -> bool:
 
 def settle_cut_off(
     ledger: Ledger, events: Events, run: Run, cause: str, *, only_looking: bool = False
-) -> None:
+) -> bool:
+    """True if the run is pending again."""
     never_ran = _unstarted if only_looking else _call_off
     if result := _result(ledger.folder, run):
         events.add("finished", id=run.id, **result)
     elif ledger.state.campaign.target.repeatable or never_ran(ledger.folder, run):
         events.add("released", id=run.id)
+        return True
     else:
         events.add("lost", id=run.id, cause=cause)
+    return False
 
 
 def _settle_all(ledger: Ledger, events: Events, *, orphaned: bool, only_looking: bool = False) -> None:
     for run in ledger.state.runs.values():
         if run.state == "running" and orphaned:
-            settle_cut_off(ledger, events, run, "the driver ended while it ran", only_looking=only_looking)
+            settle_cut_off(ledger, events, run, DRIVER_ENDED, only_looking=only_looking)
         elif run.state == "unknown" and (result := _result(ledger.folder, run)):
             events.add("finished", id=run.id, **result)
 

@@ -3,6 +3,7 @@
 import pytest
 
 import weakspot
+from orchestrator.ledger.ledger import Ledger
 from tests.support.campaigns import BY_HAND, SPACE, box, changed, cut_off, pool, rows, table
 from tests.support.project import QUIET
 from tests.support.stand_ins import height
@@ -142,3 +143,26 @@ def test_no_caution_is_given_about_results_that_there_are_not(project):
     assert "called differently" not in changed(target={"python": "sim.py:raises"})[1]
     first.run({"target": height})
     assert "called differently" in changed(target={"python": "sim.py:height"})[1]
+
+
+NARROW = {"space": {**SPACE, "x": {"low": 2.0, "high": 3.0}}}
+
+
+@pytest.mark.parametrize(("repeatable", "state"), [(True, "skipped"), (False, "unknown")])
+def test_a_dead_drivers_run_does_not_start_again_outside_new_bounds(project, repeatable, state):
+    settings = {"target": {"repeatable": repeatable}, "search": {"initial": 1}}
+    first = table(**settings)
+    first.ask(1)
+    with Ledger.open(first.folder).transaction() as events:
+        events.add("proposed", id="t0002", origin="initial", batch=0, scenario={"x": 0.5, "y": 0.5})
+        events.add("started", id="t0002", version="", shared=False, files="")
+    (campaign, _), ran = changed(**settings, **NARROW), []
+    campaign.run({"target": lambda scenario: ran.append(scenario["x"]) or height(scenario)})
+    assert min(ran) >= 2 and rows(campaign)[1]["state"] == state
+
+
+def test_no_run_is_retried_outside_new_bounds(project):
+    cut_off(table(search={"initial": 1}))
+    campaign, _ = changed(search={"initial": 1}, **NARROW)
+    assert "t0001 no longer fits" in project.refused("retry", "runs/c", "--id", "t0001")
+    assert [row["state"] for row in rows(campaign)] == ["unknown"]

@@ -158,6 +158,10 @@ def retry(folder: Folder, run_id: str) -> Run:
             raise InputError(f"{run.id} was imported. Only the campaign's own runs are retried.")
         if run.state not in ("unknown", "error", "void"):
             raise InputError(f"{run.id} is {run.state}. Only unknown, error and void runs are retried.")
+        if not folder.domain.admits(run.as_planned.scenario, run.as_planned.row):
+            raise InputError(
+                f"{run.id} no longer fits the bounds and constraints. To retry it, widen them and give `run` first."
+            )
         kept = {
             key: getattr(run, key)
             for key in ("origin", "batch", "scenario", "row", "seed", "drawn", "replicate")
