@@ -1,3 +1,4 @@
+import shlex
 from pathlib import Path
 
 import click
@@ -28,9 +29,15 @@ def import_(path: Path, file: Path, system: str, campaign: str | None, version: 
     results, blank = EarlierFile(folder, file).results(system, version)
     if folder.path is None:
         folder = open_or_start(path, campaign)
-    new = import_results(folder, system, results, file.name, version)
+    imported = import_results(folder, system, results, file.name, version)
+    new = imported.new
     notes = f", {len(results) - new} known already" * (new < len(results))
     notes += f", {counted(blank, 'row')} with no result" * bool(blank)
     say(f"Imported {counted(new, 'result')} of the {system} into {folder.path}{notes}.")
+    for run_id in imported.rescored:
+        say(
+            f"{run_id} came from {file.name}, where its scenario now has another score. Both count. To withdraw "
+            f"the old one: weakspot amend {shlex.quote(str(folder.path))} --id {run_id} --void --reason TEXT"
+        )
     if version is not None and not folder.campaign.systems[system].counts(version):
         say(f'They are of another version. To learn from them, add "{version}" to `compatible`.')

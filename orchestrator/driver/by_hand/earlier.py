@@ -1,7 +1,6 @@
 """Reading a file of earlier results, whose rows name their scenarios and have no run's id."""
 
 from functools import cached_property
-from typing import Any
 
 from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.space import Space
@@ -9,6 +8,7 @@ from orchestrator.driver.by_hand.importing import Earlier
 from orchestrator.driver.by_hand.sheets import SKIPPED, Sheet
 from orchestrator.driver.folder import Placed
 from orchestrator.tables import cells
+from orchestrator.tables.rounding import twins
 
 
 class EarlierFile(Sheet):
@@ -21,15 +21,20 @@ class EarlierFile(Sheet):
             for name in self.folder.feature_columns:
                 if name not in columns:
                     table.require(self.layout.headings[name])
-        for row in rows:
-            if not table.blank(row, self._result) and not SKIPPED.fullmatch(table.text(row, self._result)):
-                self._require_version(row, system, version)
-                placed = self._placed(row, columns)
-                scenario = None
-                if system == TARGET:
-                    self._require_unasked(row, columns)
-                    scenario = self.folder.values(placed)
-                results.append(Earlier(placed, self._outcome(row, scenario)[0]))
+        filled = [
+            row
+            for row in rows
+            if not table.blank(row, self._result) and not SKIPPED.fullmatch(table.text(row, self._result))
+        ]
+        for row in filled:
+            self._require_version(row, system, version)
+        found = self._found_by_features([self._placed(row, columns) for row in filled])
+        for row, placed in zip(filled, found, strict=True):
+            scenario = None
+            if system == TARGET:
+                self._require_unasked(row, columns)
+                scenario = self.folder.values(placed)
+            results.append(Earlier(placed, self._outcome(row, scenario)[0]))
         return results, len(rows) - len(results)
 
     def _require_unasked(self, row: int, columns: dict[str, int]) -> None:
@@ -92,16 +97,21 @@ class EarlierFile(Sheet):
             if len(columns) < len(self.folder.feature_columns):
                 problem = "the pool has no such id; correct it, or give all the feature columns"
                 raise self.table.error(row, self._pool_ids, problem)
-        scenario = {name: self._value(row, column, name) for name, column in columns.items()}
-        if not isinstance(self.domain, Space) and self._pool_ids is None:
-            identity = self.domain.encode({name: [value] for name, value in scenario.items()}).identities()[0]
-            if identity in self._places_by_features:
-                return {}, self._places_by_features[identity]
-        return scenario, None
+        return {name: self._value(row, column, name) for name, column in columns.items()}, None
 
-    @cached_property
-    def _places_by_features(self) -> dict[Any, int]:
-        assert not isinstance(self.domain, Space)
-        places = range(len(self.domain.table))
-        points = self.domain.at_places(places)
-        return dict(zip(points.at(points.x).identities(), places, strict=True))
+    def _found_by_features(self, placed: list[Placed]) -> list[Placed]:
+        """In a pool, a file with no ids names rows by their features, perhaps with fewer digits."""
+        if isinstance(self.domain, Space) or self._pool_ids is not None or not placed:
+            return placed
+        names, pool = self.folder.feature_columns, self.domain
+        points = pool.at_places(range(len(pool.table)))
+        exact = {identity: place for place, identity in enumerate(points.at(points.x).identities())}
+        wanted = pool.encode({name: [scenario[name] for scenario, _ in placed] for name in names})
+        places = [exact.get(identity) for identity in wanted.identities()]
+        if missing := [index for index, place in enumerate(places) if place is None]:
+            distinct = list(exact.values())
+            columns = pool.table.select(names).take(distinct).to_pydict().values()
+            rows = [tuple(placed[index][0][name] for name in names) for index in missing]
+            for index, alike in zip(missing, twins(rows, list(zip(*columns, strict=True))), strict=True):
+                places[index] = distinct[alike[0]] if len(alike) == 1 else None
+        return [old if place is None else ({}, place) for old, place in zip(placed, places, strict=True)]

@@ -15,6 +15,7 @@ from orchestrator.driver.folder import Folder, Placed
 from orchestrator.errors import InputError
 from orchestrator.ledger.state import Run
 from orchestrator.tables import cells
+from orchestrator.tables.rounding import is_rounding
 from orchestrator.tables.table import Table
 
 SKIPPED = re.compile(r"skip(ped)?", re.IGNORECASE)
@@ -100,8 +101,7 @@ class Sheet:
             return False
         value = self._value(row, column, name)
         if isinstance(value, float) and isinstance(recorded, int | float):
-            # A spreadsheet saves the digits that it shows, which are six or more unless the user says otherwise.
-            return all(value != float(f"{recorded:.{digits}g}") for digits in range(6, 18))
+            return not is_rounding(value, recorded)
         return bool(value != recorded)
 
     def _rows_of(self, system: str) -> list[int]:
