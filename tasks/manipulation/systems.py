@@ -38,7 +38,7 @@ def make_scene(look: dict[str, Any]) -> Any:
     ) as error:  # PyOpenGL raises the second where OSMesa is missing
         raise RuntimeError(
             f"the scene did not start ({error}). "
-            "Run `weakspot prepare manipulation`, and install libosmesa6, libgl1 and libglib2.0-0"
+            "Run `weakspot prepare manipulation`, and install libosmesa6, libgl1, libglib2.0-0 and libvulkan1"
         ) from None
 
 

@@ -1,3 +1,4 @@
+import re
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,8 +12,9 @@ from tasks.manipulation import layout, prepare
 from tasks.manipulation.imaging import DirtyCamera, expose
 from tasks.manipulation.locator import WEIGHTS, Locator
 from tasks.manipulation.simpler_env_system import SimplerEnv
+from tasks.manipulation.systems import make_scene
 from tasks.manipulation.train import network
-from tests.support.project import lacking
+from tests.support.project import ROOT, lacking
 
 BLIND = """
 import importlib
@@ -55,6 +57,15 @@ def test_a_missing_environment_names_its_cure(project):
         "run", "manipulation", "--set", "target.interpreter=no/python"
     )
     assert "is no Python environment" in project.refused("prepare", "manipulation", "-o", ".")
+
+
+def test_the_error_the_manual_and_ci_name_the_same_system_libraries(monkeypatch):
+    monkeypatch.setitem(sys.modules, "tasks.manipulation.scene", None)
+    with pytest.raises(RuntimeError) as error:
+        make_scene({})
+    (manual,) = re.findall(r"apt-get install (.*)", (ROOT / "docs/tasks/manipulation.md").read_text())
+    for text in (str(error.value), (ROOT / ".ci/run").read_text()):
+        assert set(re.findall(r"\blib[\w.-]+", text)) == set(manual.split())
 
 
 def test_the_numpy_network_is_the_one_that_was_trained():
