@@ -1,6 +1,7 @@
 """The actor's end of the pipes to one host process."""
 
 import contextlib
+import errno
 import json
 import os
 import select
@@ -39,6 +40,9 @@ class HostProcess:
         self._poll.register(self._replies, select.POLLIN)
         theirs = (requests, replies, lifeline)
         try:
+            self._folder = os.open(folder, os.O_RDONLY)
+            self._open.add(self._folder)
+            self._counts_links = os.fstat(self._folder).st_nlink > 0  # not every file system does
             with self._log.open("ab") as log:
                 launcher = subprocess.Popen(
                     [python, "-u", "-c", BOOTSTRAP, *map(str, (*theirs, grace, self.scratch))],
@@ -60,6 +64,14 @@ class HostProcess:
                 os.close(descriptor)
         self._launcher = launcher
         self.send(source)
+
+    @property
+    def folder_deleted(self) -> bool:
+        """Also where another has taken its name: the process still stands in the old one."""
+        try:
+            return self._counts_links and not os.fstat(self._folder).st_nlink
+        except OSError as error:
+            return error.errno in (errno.ESTALE, errno.ENOENT)  # how network file systems say it
 
     def send(self, message: Any) -> None:
         data = memoryview(json.dumps(message).encode() + b"\n")

@@ -24,6 +24,10 @@ LATE = 0.25  # seconds past a chunk's deadline, after which its unstarted runs g
 DEVICES = re.compile(r"(?!RAY_)\w+_(VISIBLE_[A-Z]+|DEVICES)|ZE_AFFINITY_MASK|ONEAPI_DEVICE_SELECTOR")
 FROM_RAY = ("OMP_NUM_THREADS",)
 FROM_RUNTIME_ENV = ("PATH", "PYTHONPATH", "VIRTUAL_ENV", "CONDA_PREFIX", "LD_LIBRARY_PATH")
+DELETED = (
+    "its folder was deleted or replaced. Ray does that to a job's files where nodes share a machine; "
+    "if so, start one Ray node on each machine"
+)
 
 
 class SystemRunner:
@@ -51,6 +55,8 @@ class SystemRunner:
                 and json.loads(Path(spec["folder"], "driver.json").read_text())["token"] == spec["token"]
             ):
                 self._folder = Path(spec["folder"]) if os.access(spec["folder"], os.W_OK) else None
+        if self._host and self._host.folder_deleted:
+            return {"failed": DELETED}
         if self._host and self._host.receive(0):  # it died while idle
             self._end(0)
         if not self._host and (problem := self._launch()):
@@ -60,7 +66,10 @@ class SystemRunner:
 
     def _launch(self) -> str | None:
         spec = self._spec
-        home = os.path.abspath(spec["home"])
+        try:
+            home = os.path.abspath(spec["home"])
+        except FileNotFoundError:
+            return DELETED
         if not os.path.isdir(home):
             return (
                 f"the campaign's folder {home} is not on {os.uname().nodename}; "
@@ -124,7 +133,8 @@ class SystemRunner:
         `outcomes` answers the first jobs. With `busy`, the next one is under way, and `finish` answers it.
         The others were not started. `failed` says that the system could not be loaded, and nothing ran.
         """
-        if (not self._host or self._host.receive(0)) and "failed" in (answer := self.start()):
+        unready = not self._host or self._host.folder_deleted or self._host.receive(0)
+        if unready and "failed" in (answer := self.start()):
             return answer
         assert self._host
         self._host.forget_output()

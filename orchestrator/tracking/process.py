@@ -103,7 +103,9 @@ def serve(task_json: str) -> None:
         os._exit(0)
 
     threading.Thread(target=watch, daemon=True).start()
-    mirror = None
+    # Ray may replace a job's working folder at any time, and MLflow can't be imported in one that is gone.
+    mirror, root, working_folder = None, Path(task["root"]).resolve(), Path.cwd()
+    os.chdir(root)
     while True:
         last, problem = finishing.is_set(), ""
         try:
@@ -111,8 +113,9 @@ def serve(task_json: str) -> None:
 
             from orchestrator.tracking.mirror import Mirror
 
+            with contextlib.suppress(FileNotFoundError):
+                os.chdir(working_folder)  # the user's paths start there
             if mirror is None:
-                root = Path(task["root"]).resolve()
                 if local := os.environ["MLFLOW_TRACKING_URI"] == local_store.local_uri(root):
                     local_store.prepare(root)
                 artifacts = root / local_store.ARTIFACTS if local else None

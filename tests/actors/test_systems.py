@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -158,3 +159,20 @@ def test_the_device_that_ray_gives_an_actor_reaches_its_system(project, monkeypa
     monkeypatch.setenv(name, "3")
     assert outcome(runner)["score"] == 3
     runner.close()
+
+
+@pytest.mark.parametrize("loaded", [True, False])
+def test_no_run_starts_in_a_folder_that_was_deleted(project, monkeypatch, loaded):
+    project.write("job/rig.sh", "echo 0.25")
+    file = project.write("job/c.toml", box('runs = 1\ncommand = ["sh", "rig.sh"]'))
+    monkeypatch.chdir(file.parent)
+    runner = SystemRunner(hosted_spec(load_campaign("c.toml"), "target") | {"home": "."})
+    try:
+        assert not loaded or outcome(runner)["score"] == 0.25
+        shutil.rmtree(project.path / "job")
+        (project.path / "job").mkdir()
+        reply = runner.run([{"id": "t2", "seed": 5, "scenario": {}}], 0)
+        assert "outcomes" not in reply and "its folder was deleted" in reply["failed"]
+        assert "one Ray node on each machine" in runner.start()["failed"]
+    finally:
+        runner.close()

@@ -202,3 +202,15 @@ def test_nothing_is_lost_or_repeated(project, ordeal):
         ordeal.folder / proxy_rows[-1]["files"] / "output.txt"
     ).read_text() == "done\n"  # shipped, not shared
     assert_mirrors(MlflowClient(ordeal.server.store), project, ordeal.folder)
+
+
+def test_a_rig_node_may_share_the_heads_machine(project, ordeal):
+    """It deletes the job's folder, in which the driver stands, and unpacks it anew."""
+    cluster = ordeal.cluster
+    cluster.boot("head")
+    cluster.start_ray("rig", on="head")
+    target = 'python = "sim.py:Noted"\nruns = 5\nresources = { rig = 1 }'
+    project.write("job/c.toml", box(target, 'python = "sim.py:Noted"\nruns = 5\ncpus = 0'))
+    ordeal.resume()
+    assert "MLflow is not up to date" not in cluster.wait_for_job(ordeal.job, "succeeded")
+    assert ordeal.states() == {"done": 5}

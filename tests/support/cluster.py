@@ -112,15 +112,16 @@ class Cluster:
             machine.run("mount", "-t", "tmpfs", "none", self._unshared)
         self.start_ray(name)
 
-    def start_ray(self, name):
+    def start_ray(self, name, on=None):
+        on = on or name
         role = ["--head", "--port=6379"] if name == "head" else [f"--address={ADDRESSES['head']}:6379"]
         custom = json.dumps({"TPU": 0} | ({"rig": 1} if name == "rig" else {}))  # detecting TPUs calls out
         flags = [
-            f"--node-ip-address={ADDRESSES[name]}",
+            f"--node-ip-address={ADDRESSES[on]}",
             f"--resources={custom}",
             f"--object-store-memory={2**27}",
         ]
-        self.machines[name].run(
+        self.machines[on].run(
             "sh",
             "-c",
             '"$@" > /tmp/ray/start.log 2>&1 || { cat /tmp/ray/start.log; exit 1; }',

@@ -91,7 +91,8 @@ class RayCluster:
         # No restarts and no retries: only the ledger may decide to run something again.
         self._actor_class: Any = ray.remote(max_restarts=0, max_task_retries=0)(SystemRunner)
         self._own_environment = own_environment
-        self._shipped = own_environment is None and "working_dir" in ray.get_runtime_context().runtime_env
+        shipped = own_environment is None and "working_dir" in ray.get_runtime_context().runtime_env
+        self._job_folder = Path.cwd() if shipped else None
         self._asked: list[Amounts] = []
         self.cure = "Add such a node, or ask for less. If an autoscaler is starting one, give it more time with --wait."
         if own_environment is not None:
@@ -103,8 +104,18 @@ class RayCluster:
     def nodes(self) -> dict[str, Amounts]:
         import ray
 
+        self._keep_in_job_folder()
         with _head_reached():
             return {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
+
+    def _keep_in_job_folder(self) -> None:
+        """A second node on the driver's machine deletes that folder and unpacks it anew."""
+        try:
+            Path.cwd()
+        except FileNotFoundError:
+            with contextlib.suppress(FileNotFoundError):  # not unpacked yet
+                if self._job_folder:
+                    os.chdir(self._job_folder)
 
     def charge(self, system: System) -> Amounts:
         request = request_of(system)
@@ -122,8 +133,9 @@ class RayCluster:
                 "OMP_NUM_THREADS": str(max(1, math.floor(system.cpus))),
                 **self._own_environment,
             }
-        elif self._shipped and Path(spec["home"]).is_relative_to(Path.cwd()):
-            spec["home"] = os.path.relpath(spec["home"])  # each node unpacks the job's files in its own place
+        elif self._job_folder and Path(spec["home"]).is_relative_to(self._job_folder):
+            # Each node unpacks the job's files in its own place.
+            spec["home"] = os.path.relpath(spec["home"], self._job_folder)
         try:
             actor = self._actor_class.options(
                 num_cpus=request.get("CPU", 0),
