@@ -1,10 +1,9 @@
-import shlex
 from pathlib import Path
 
 import click
 
 from orchestrator.cli.arguments import folder_argument
-from orchestrator.cli.printing import say
+from orchestrator.cli.printing import quoted, say
 from orchestrator.spelling import counted
 
 
@@ -37,7 +36,7 @@ def import_(path: Path, file: Path, system: str, campaign: str | None, version: 
     for run_id in imported.rescored:
         say(
             f"{run_id} came from {file.name}, where its scenario now has another score. Both count. To withdraw "
-            f"the old one: weakspot amend {shlex.quote(str(folder.path))} --id {run_id} --void --reason TEXT"
+            f"the old one: weakspot amend {quoted(folder.path)} --id {run_id} --void --reason TEXT"
         )
     if version is not None and not folder.campaign.systems[system].counts(version):
         say(f'They are of another version. To learn from them, add "{version}" to `compatible`.')

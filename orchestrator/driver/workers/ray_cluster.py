@@ -110,12 +110,13 @@ class RayCluster:
 
     def _keep_in_job_folder(self) -> None:
         """A second node on the driver's machine deletes that folder and unpacks it anew."""
+        if not self._job_folder:
+            return
         try:
             Path.cwd()
         except FileNotFoundError:
             with contextlib.suppress(FileNotFoundError):  # not unpacked yet
-                if self._job_folder:
-                    os.chdir(self._job_folder)
+                os.chdir(self._job_folder)
 
     def charge(self, system: System) -> Amounts:
         request = request_of(system)
