@@ -60,8 +60,13 @@ def main() -> int:
         with contextlib.suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # nothing is flushed again at exit
         if not isinstance(error, BrokenPipeError):
-            click.echo(
-                f"Error: {error.filename or 'The output'}: {error.strerror}. Check the path and the free space.",
-                err=True,
-            )
+            click.echo(f"Error: {_explain(error)}", err=True)
         return 1
+
+
+def _explain(error: OSError) -> str:
+    try:
+        os.getcwd()
+    except FileNotFoundError:
+        return "The working folder was deleted or replaced. Give the command again from a folder that exists."
+    return f"{error.filename or 'The output'}: {error.strerror}. Check the path and the free space."

@@ -35,7 +35,12 @@ class MirrorProcess:
         self.uri = self.remote or local_store.local_uri(root)
         self.current = False
         self._say = say
-        task = {"paths": [str(path) for path in paths], "root": str(root), "group": group}
+        task = {
+            "paths": [str(path) for path in paths],
+            "root": str(root.resolve()),
+            "group": group,
+            "working_folder": os.getcwd(),
+        }
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", START, str(Path(__file__).parents[2]), json.dumps(task)],
             stdin=subprocess.PIPE,
@@ -103,8 +108,8 @@ def serve(task_json: str) -> None:
         os._exit(0)
 
     threading.Thread(target=watch, daemon=True).start()
+    mirror, root = None, Path(task["root"])
     # Ray may replace a job's working folder at any time, and MLflow can't be imported in one that is gone.
-    mirror, root, working_folder = None, Path(task["root"]).resolve(), Path.cwd()
     os.chdir(root)
     while True:
         last, problem = finishing.is_set(), ""
@@ -114,7 +119,7 @@ def serve(task_json: str) -> None:
             from orchestrator.tracking.mirror import Mirror
 
             with contextlib.suppress(FileNotFoundError):
-                os.chdir(working_folder)  # the user's paths start there
+                os.chdir(task["working_folder"])  # the user's paths start there
             if mirror is None:
                 if local := os.environ["MLFLOW_TRACKING_URI"] == local_store.local_uri(root):
                     local_store.prepare(root)

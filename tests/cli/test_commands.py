@@ -160,6 +160,14 @@ def test_bad_arguments_change_nothing(project, arguments, message):
     assert not (project.path / "runs").exists()
 
 
+def test_a_deleted_working_folder_is_named_as_the_cause(project, monkeypatch):
+    file, gone = project.path / pool(project), project.path / "gone"
+    gone.mkdir()
+    monkeypatch.chdir(gone)
+    gone.rmdir()
+    assert "The working folder was deleted" in project.cli("run", file, status=1).err
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="reads a terminal to its end as Linux does")
 def test_a_terminal_gets_bars_and_a_log_gets_plain_lines(project):
     pool(project)

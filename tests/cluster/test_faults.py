@@ -16,6 +16,19 @@ from tests.support.tracking import MlflowServer, assert_mirrors
 
 pytestmark = pytest.mark.slow
 TARGET_RUNS, PROXY_RUNS = 24, 600
+LATE_DRIVER = """
+import contextlib, os, time
+import ray, weakspot
+
+def join_and_outlast_the_folder(join=ray.init, **settings):
+    join(**settings)
+    with contextlib.suppress(FileNotFoundError):
+        while os.getcwd():
+            time.sleep(0.05)
+
+ray.init = join_and_outlast_the_folder
+weakspot._main()
+"""
 
 
 class Ordeal:
@@ -25,25 +38,22 @@ class Ordeal:
         self.project, self.cluster, self.server = project, cluster, server
         self.folder, self.job, self.finished = project.path / "storage/c", "", {}
         self._numbers = itertools.count()
-
-        def system(name, runs):
-            options = (
-                f'log = "{project.path / name}", gate = "{project.path / name}.go", '
-                f"seconds = {0.3 if name == 'target' else 0.01}"
-            )
-            return f'python = "sim.py:Noted"\nruns = {runs}\noptions = {{ {options} }}\n'
-
-        target, proxy = (
-            system("target", TARGET_RUNS) + "resources = { rig = 1 }",
-            system("proxy", PROXY_RUNS) + "gpus = 1\nkeep_files = true",
-        )
+        target = self.system("target", TARGET_RUNS) + "resources = { rig = 1 }"
+        proxy = self.system("proxy", PROXY_RUNS) + "gpus = 1\nkeep_files = true"
         project.write(
             "job/c.toml", box(target, proxy, f'strategy = "random"\ninitial = {TARGET_RUNS - 4}\nbatch = 2')
         )
         project.write("job/actors/__init__.py", "raise RuntimeError('this is the user\\'s own package')")
         shutil.copy("sim.py", "job")
 
-    def submit(self, *arguments):
+    def system(self, name, runs):
+        options = (
+            f'log = "{self.project.path / name}", gate = "{self.project.path / name}.go", '
+            f"seconds = {0.3 if name == 'target' else 0.01}"
+        )
+        return f'python = "sim.py:Noted"\nruns = {runs}\noptions = {{ {options} }}\n'
+
+    def submit(self, *arguments, command=("weakspot",)):
         self.job = f"job{next(self._numbers)}"
         environment = json.dumps({"env_vars": {"MLFLOW_TRACKING_URI": self.server.uri}})
         flags = [
@@ -57,7 +67,7 @@ class Ordeal:
             "submit",
             *flags,
             "--",
-            "weakspot",
+            *command,
             "run",
             "c.toml",
             "--no-report",
@@ -205,12 +215,29 @@ def test_nothing_is_lost_or_repeated(project, ordeal):
 
 
 def test_a_rig_node_may_share_the_heads_machine(project, ordeal):
-    """It deletes the job's folder, in which the driver stands, and unpacks it anew."""
+    """It deletes the job's folder, in which the driver stands, and unpacks it anew: early or late."""
     cluster = ordeal.cluster
     cluster.boot("head")
     cluster.start_ray("rig", on="head")
-    target = 'python = "sim.py:Noted"\nruns = 5\nresources = { rig = 1 }'
-    project.write("job/c.toml", box(target, 'python = "sim.py:Noted"\nruns = 5\ncpus = 0'))
-    ordeal.resume()
+    target = ordeal.system("target", 5) + "resources = { rig = 1 }"
+    proxy = ordeal.system("proxy", 50) + 'cpus = 0\nresources = { "node:__internal_head__" = 0.5 }'
+    project.write("job/c.toml", box(target, proxy))
+    project.write("job/late.py", LATE_DRIVER)
+    for name in ("target", "proxy"):
+        project.write(f"{name}.go", "")
+    ordeal.submit("--out", ordeal.folder, command=("python", "late.py"))
     assert "MLflow is not up to date" not in cluster.wait_for_job(ordeal.job, "succeeded")
     assert ordeal.states() == {"done": 5}
+
+    # The rig is held up for longer than a proxy takes to load on the head.
+    (project.path / "job/late.py").unlink()  # other files, which the nodes must unpack
+    unpacker = ["--newest", "--full", "runtime_env/agent/main.py"]
+    cluster.machines["head"].run("pkill", "-STOP", *unpacker)
+    ordeal.submit("--out", ordeal.folder, "--set", "target.runs=8", "--set", "proxy.runs=80")
+    ordeal.until(lambda: project.status(ordeal.folder)["state"] == "running")
+    time.sleep(10)
+    assert len(ordeal.starts("proxy")) == 50, "a proxy ran in the folder that the rig is about to delete"
+    cluster.machines["head"].run("pkill", "-CONT", *unpacker)
+    cluster.wait_for_job(ordeal.job, "succeeded")
+    assert ordeal.states() == {"done": 8}
+    assert len(project.rows("proxy", ordeal.folder)) == 80

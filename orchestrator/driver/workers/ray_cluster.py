@@ -18,6 +18,7 @@ from orchestrator.campaign.model import System
 from orchestrator.driver.lanes.lane import Job
 from orchestrator.driver.lanes.runners import Reply, WorkerLost
 from orchestrator.driver.workers.cluster import Amounts, env_vars, request_of
+from orchestrator.driver.workers.job_folder import JobFolder
 from orchestrator.errors import WeakspotError
 
 CLOSING_SECONDS = 30
@@ -82,7 +83,9 @@ class RayRunner:
 
 
 class RayCluster:
-    def __init__(self, own_environment: dict[str, str] | None = None) -> None:
+    def __init__(
+        self, own_environment: dict[str, str] | None = None, job_folder: JobFolder | None = None
+    ) -> None:
         """`own_environment` is the user's, where Ray is embedded and runs with another."""
         import ray
 
@@ -91,8 +94,7 @@ class RayCluster:
         # No restarts and no retries: only the ledger may decide to run something again.
         self._actor_class: Any = ray.remote(max_restarts=0, max_task_retries=0)(SystemRunner)
         self._own_environment = own_environment
-        shipped = own_environment is None and "working_dir" in ray.get_runtime_context().runtime_env
-        self._job_folder = Path.cwd() if shipped else None
+        self._job_folder = job_folder
         self._asked: list[Amounts] = []
         self.cure = "Add such a node, or ask for less. If an autoscaler is starting one, give it more time with --wait."
         if own_environment is not None:
@@ -104,19 +106,10 @@ class RayCluster:
     def nodes(self) -> dict[str, Amounts]:
         import ray
 
-        self._keep_in_job_folder()
+        if self._job_folder:  # a node may join the driver's machine at any time
+            self._job_folder.reenter()
         with _head_reached():
             return {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
-
-    def _keep_in_job_folder(self) -> None:
-        """A second node on the driver's machine deletes that folder and unpacks it anew."""
-        if not self._job_folder:
-            return
-        try:
-            Path.cwd()
-        except FileNotFoundError:
-            with contextlib.suppress(FileNotFoundError):  # not unpacked yet
-                os.chdir(self._job_folder)
 
     def charge(self, system: System) -> Amounts:
         request = request_of(system)
@@ -134,9 +127,8 @@ class RayCluster:
                 "OMP_NUM_THREADS": str(max(1, math.floor(system.cpus))),
                 **self._own_environment,
             }
-        elif self._job_folder and Path(spec["home"]).is_relative_to(self._job_folder):
-            # Each node unpacks the job's files in its own place.
-            spec["home"] = os.path.relpath(spec["home"], self._job_folder)
+        elif self._job_folder:
+            spec["home"] = self._job_folder.on_a_node(spec["home"])
         try:
             actor = self._actor_class.options(
                 num_cpus=request.get("CPU", 0),
@@ -192,6 +184,7 @@ def connected(address: str) -> Iterator[RayCluster]:
         )
     import ray
 
+    working_folder = Path.cwd()  # joining may delete it
     try:
         ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
     except Exception as error:
@@ -199,8 +192,12 @@ def connected(address: str) -> Iterator[RayCluster]:
             f"Ray at {address} can't be joined: {error}\n"
             "Check the address and the token, and that it has the same versions of Ray and Python."
         ) from None
-    cluster = RayCluster()
+    job_folder = JobFolder(working_folder) if "working_dir" in ray.get_runtime_context().runtime_env else None
+    cluster = RayCluster(job_folder=job_folder)
     try:
+        if job_folder:
+            with _head_reached():
+                job_folder.await_unpacking()
         yield cluster
     finally:
         with contextlib.suppress(Exception):  # the head may be gone
