@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from orchestrator.bench.intervals import margin
 from orchestrator.bench.scores import Standings
-from orchestrator.tables.writing import replacing
+from orchestrator.files import replacing
 
 _SEEDS_FOR_A_BAND = 5  # with fewer, a band is so wide that it flattens every curve
 _TITLES = {

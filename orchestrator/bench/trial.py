@@ -12,9 +12,9 @@ from orchestrator.bench.problem import Problem
 from orchestrator.domain import Floats, Points
 from orchestrator.driver.simulate import simulate
 from orchestrator.errors import InputError
+from orchestrator.files import replacing
 from orchestrator.strategies.base import Results
 from orchestrator.strategies.candidates import Lookup
-from orchestrator.tables.writing import replacing
 
 
 @dataclass(frozen=True)

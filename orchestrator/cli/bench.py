@@ -56,7 +56,8 @@ def bench(
     from orchestrator.bench.tournament import Entry, Tournament
     from orchestrator.campaign.load import parse_override
     from orchestrator.driver.workers.cluster import cores
-    from orchestrator.tables.writing import replacing, write_csv
+    from orchestrator.files import replacing
+    from orchestrator.tables.writing import write_csv
 
     changes = dict(map(parse_override, settings))
     if "search.strategy" in changes:

@@ -24,9 +24,9 @@ SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384  # what a spreadsheet holds
 def export(path: Path, output: Path | None) -> None:
     """Write one row for each run."""
     from orchestrator.driver.views.export import results_table
+    from orchestrator.files import replacing
     from orchestrator.tables.writing import (
         finite_rows,
-        replacing,
         write_csv_table,
         write_json_lines,
         write_workbook,

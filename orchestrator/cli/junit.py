@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 from orchestrator.cli.wording import describe_scenario
 from orchestrator.driver.folder import Folder
 from orchestrator.driver.replay import Verdict
-from orchestrator.tables.writing import replacing
+from orchestrator.files import replacing
 
 ELEMENTS = {"still failing": "failure", "error": "error", "skipped": "skipped"}
 NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

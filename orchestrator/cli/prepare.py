@@ -38,7 +38,7 @@ def _carry_out(callback: Callable[..., Any] | None, /, **arguments: Any) -> None
 
 
 def _write(out: Path, files: Mapping[str, str | bytes]) -> None:
-    from orchestrator.tables.writing import replacing
+    from orchestrator.files import replacing
 
     contents = {out / name: data.encode() if isinstance(data, str) else data for name, data in files.items()}
     for path, data in contents.items():

@@ -10,8 +10,9 @@ from orchestrator.driver.by_hand.sheet_layout import sheet_rows
 from orchestrator.driver.by_hand.sheets import Sheet
 from orchestrator.driver.folder import Folder
 from orchestrator.errors import InputError
+from orchestrator.files import replacing
 from orchestrator.ledger.state import Run
-from orchestrator.tables.writing import replacing, write_csv, write_workbook
+from orchestrator.tables.writing import write_csv, write_workbook
 
 LARGEST_SHEET = 2**20  # bytes; a larger file is an earlier export, and slow to read
 

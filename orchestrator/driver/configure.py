@@ -12,17 +12,19 @@ from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.space import Space
 from orchestrator.driver.folder import POOL_FILE, Folder
 from orchestrator.errors import InputError
-from orchestrator.ledger.ledger import FILE, FORMAT, Events, Ledger
+from orchestrator.files import LEDGER_FILE, replacing, require_no_link
+from orchestrator.ledger.ledger import FORMAT, Events, Ledger
 from orchestrator.ledger.recovery import DRIVER_ENDED, settle_cut_off
 from orchestrator.ledger.state import Series
-from orchestrator.tables.writing import replacing
 
 
 def holds_campaign(path: Path) -> bool:
-    return (path / FILE).is_file()
+    return (path / LEDGER_FILE).is_file()
 
 
 def make_folder(path: Path) -> None:
+    for name in (LEDGER_FILE, "proxies", "receipts", "files"):
+        require_no_link(path / name)
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -30,7 +32,7 @@ def make_folder(path: Path) -> None:
     for name in () if holds_campaign(path) else ("proxies", "receipts", POOL_FILE):
         if (path / name).exists():
             raise InputError(
-                f"{path} holds {name}, a name that a campaign's folder uses, but no {FILE}. "
+                f"{path} holds {name}, a name that a campaign's folder uses, but no {LEDGER_FILE}. "
                 "Restore that file if it was lost, or choose another folder."
             )
 
@@ -168,6 +170,6 @@ def _keep_pool(path: Path, loaded: Loaded) -> None:
 
     assert not isinstance(loaded.domain, Space)
     if not holds_campaign(path):
-        (path / FILE).touch()  # so that a crash leaves a folder that can be started again
+        (path / LEDGER_FILE).touch()  # so that a crash leaves a folder that can be started again
     with replacing(path / POOL_FILE) as partial:
         pq.write_table(loaded.domain.table, partial, write_page_checksum=True)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from orchestrator.errors import WeakspotError
+from orchestrator.files import require_no_link
 
 Record = dict[str, Any]
 SEAL_LENGTH = len(b',"crc":"00000000"}')
@@ -55,7 +56,10 @@ def unseal(line: bytes) -> Record | None:
     body = line[:-SEAL_LENGTH]
     if line[-SEAL_LENGTH:] != b',"crc":"%08x"}' % zlib.crc32(body):
         return None
-    record: Record = json.loads(body + b"}")
+    try:
+        record: Record = json.loads(body + b"}")
+    except (ValueError, RecursionError):  # the checksum fits, but we never wrote this
+        return None
     return record
 
 
@@ -76,6 +80,7 @@ class FileJournal:
         self._offset = 0
         self._count = 0
         self._line_ended = True
+        self._checked_for_links = False
 
     def _damaged(self, problem: str) -> Damaged:
         return Damaged(
@@ -104,7 +109,7 @@ class FileJournal:
                     if ended or unseal(line[:-1]):  # or only the line's end is damaged
                         raise self._damaged("the record is damaged")
                     return  # torn by a crash, or still being written
-                if record is not None and record["seq"] != self._count + 1:
+                if record is not None and record.get("seq") != self._count + 1:
                     raise self._damaged("a record is missing, doubled or out of order")
                 self._offset += len(line)
                 self._line_ended = ended
@@ -114,9 +119,12 @@ class FileJournal:
 
     def append(self, record: Record) -> None:
         data = b"\n" * (not self._line_ended) + seal({"seq": self._count + 1, **record}) + b"\n"
+        if not self._checked_for_links:
+            require_no_link(self.path)
+            self._checked_for_links = True
         try:
             self.path.parent.mkdir(exist_ok=True)
-            file = os.open(self.path, os.O_RDWR | os.O_CREAT, 0o666)
+            file = os.open(self.path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
             try:
                 self._write(file, data)
             finally:

@@ -14,13 +14,13 @@ from typing import Any
 from pydantic import ValidationError
 
 from orchestrator.errors import InputError
+from orchestrator.files import LEDGER_FILE
 from orchestrator.ledger import locks
 from orchestrator.ledger.journal import Damaged, FileJournal, Journal, MemoryJournal
 from orchestrator.ledger.proxy_log import ProxyLog, ProxyRuns, Totals, joined
 from orchestrator.ledger.state import State
 
 FORMAT = 1
-FILE = "ledger.jsonl"
 
 
 class Events(list[dict[str, Any]]):
@@ -45,7 +45,7 @@ class Ledger:
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder
         self.state = State()
-        self._journal = self._open_journal(FILE)
+        self._journal = self._open_journal(LEDGER_FILE)
         self._logs: dict[str, ProxyLog] = {}
         self._logs_read_as: object = None
         self._guard = threading.RLock()
@@ -54,9 +54,9 @@ class Ledger:
 
     @staticmethod
     def open(folder: Path) -> "Ledger":
-        ledger = Ledger(folder) if (folder / FILE).is_file() else None
+        ledger = Ledger(folder) if (folder / LEDGER_FILE).is_file() else None
         if ledger is None or not ledger.state.uid:
-            nearby = [Path("runs", folder.name, FILE), *sorted(folder.glob(f"*/{FILE}"))]
+            nearby = [Path("runs", folder.name, LEDGER_FILE), *sorted(folder.glob(f"*/{LEDGER_FILE}"))]
             cure = next(
                 (
                     f"Did you mean {path.parent}?"

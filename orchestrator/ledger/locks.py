@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.errors import InputError, WeakspotError
+from orchestrator.files import require_no_link
 from orchestrator.ledger.journal import Unwritable
 
 WRITER_PATIENCE = 120.0
@@ -21,8 +22,9 @@ SILENCE = 20.0  # seconds without a beat, after which a driver on another host c
 
 def _open_lock(path: Path) -> int:
     try:
-        return os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        return os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
     except OSError as error:
+        require_no_link(path)
         raise Unwritable(
             f"{path.parent} can't be written: {error.strerror}. Check its rights and free space."
         ) from None
@@ -64,16 +66,18 @@ def writing(folder: Path) -> Iterator[None]:
 
 
 def _read_beat(folder: Path) -> dict[str, Any] | None:
+    path = folder / "driver.json"
     try:
-        beat = {**json.loads((folder / "driver.json").read_text())}
-    except (OSError, ValueError, TypeError):
+        beat = {**json.loads(path.read_text())} if path.is_file() else {}
+    except (OSError, ValueError, TypeError, RecursionError):
         return None
-    return beat if beat.keys() >= {"token", "host", "pid", "time"} else None
+    types = {"token": str, "host": str, "pid": int, "time": int | float}
+    return beat if all(isinstance(beat.get(key), kind) for key, kind in types.items()) else None  # type: ignore[arg-type]
 
 
-def beating_elsewhere(folder: Path) -> bool:
+def beating_elsewhere(folder: Path, patience: float | None = None) -> bool:
     """Whether a driver lives on another host. Clocks differ between hosts, so this waits for its next beat."""
-    first, until = _read_beat(folder), time.monotonic() + SILENCE
+    first, until = _read_beat(folder), time.monotonic() + (patience or SILENCE)
     while first and first["host"] != os.uname().nodename and time.monotonic() < until:
         time.sleep(0.2)
         if (beat := _read_beat(folder)) != first:
@@ -81,18 +85,26 @@ def beating_elsewhere(folder: Path) -> bool:
     return False
 
 
-def _elsewhere(beat: dict[str, Any] | None) -> bool:
-    """Whether it comes from another host, where a lock may not reach, and is recent."""
-    return beat is not None and beat["host"] != os.uname().nodename and time.time() - beat["time"] < SILENCE
+def _elsewhere(folder: Path, beat: dict[str, Any] | None) -> bool:
+    """Whether the heartbeat is recent and comes from another host, where our lock may not reach.
+
+    A time far in the future is no sign of life: that host's clock is wrong, or the file was copied. If a
+    driver does live there, its next heartbeat shows it.
+    """
+    if beat is None or beat["host"] == os.uname().nodename:
+        return False
+    age = time.time() - beat["time"]
+    return abs(age) < SILENCE or (age < 0 and beating_elsewhere(folder, patience=1.5 * BEAT))
 
 
 def live_driver(folder: Path) -> dict[str, Any] | None:
     """The latest word from the folder's driver, or None if it has none."""
     beat, path = _read_beat(folder), folder / "driver.lock"
-    with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
-        if not _lock(file.fileno(), fcntl.LOCK_SH, 0, path):
-            return beat or {}
-    return beat if _elsewhere(beat) else None
+    if path.is_file():
+        with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
+            if not _lock(file.fileno(), fcntl.LOCK_SH, 0, path):
+                return beat or {}
+    return beat if _elsewhere(folder, beat) else None
 
 
 class Lease:
@@ -127,7 +139,9 @@ class Lease:
         beat = {"token": self.token, "host": os.uname().nodename, "pid": os.getpid(), "time": time.time()}
         partial = self._folder / ".driver.json.partial"
         with contextlib.suppress(OSError):  # a full disk is reported by the ledger
-            partial.write_text(json.dumps(beat | self.news))
+            partial.unlink(missing_ok=True)  # it may be a link
+            with partial.open("x") as file:
+                json.dump(beat | self.news, file)
             partial.replace(self._folder / "driver.json")
 
     def _keep_beating(self) -> None:

@@ -16,8 +16,8 @@ def findings(folder: Folder) -> Findings:
 
 def write_report(folders: Sequence[Folder], path: Path) -> list[Findings]:
     """One HTML file that needs no other. Several folders are compared. Returns what it shows."""
+    from orchestrator.files import replacing
     from orchestrator.report.page import render
-    from orchestrator.tables.writing import replacing
 
     found = [Findings(folder) for folder in folders]
     page = render(found, path)

@@ -3,14 +3,11 @@
 import csv
 import json
 import math
-import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from orchestrator.errors import WeakspotError
 from orchestrator.tables.cells import guard
 
 if TYPE_CHECKING:
@@ -109,25 +106,3 @@ def write_workbook(path: Path, rows: Iterable[Sequence[Any]]) -> None:
     for row in chain(top, rows):
         sheet.append([cell(value) for value in row])
     book.save(path)
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yields a path to write to, which then takes the place of `path` whole or not at all."""
-    special = path.exists() and not path.is_file()  # /dev/stdout, or a pipe
-    target = path if special else path.resolve()
-    partial = path if special else target.with_name(f".{target.name}.{os.urandom(4).hex()}.partial")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        yield partial
-        if not special:
-            with partial.open("rb") as file:
-                os.fsync(file.fileno())
-            partial.replace(target)
-    except OSError as error:
-        raise WeakspotError(
-            f"{path} can't be written: {error.strerror or error}. Check the path and the free space."
-        ) from None
-    finally:
-        if not special and os.path.exists(partial):
-            partial.unlink()

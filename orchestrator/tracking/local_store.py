@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 from urllib.parse import quote
 
-from orchestrator.tables.writing import replacing
+from orchestrator.files import replacing
 
 DATABASE = "mlflow.db"
 ARTIFACTS = "mlflow-artifacts"

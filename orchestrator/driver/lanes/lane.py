@@ -9,6 +9,7 @@ from typing import Any
 
 from orchestrator.campaign.model import System
 from orchestrator.driver.folder import Folder
+from orchestrator.files import link_in_campaign
 
 Job = dict[str, Any]
 Outcome = dict[str, Any]
@@ -64,6 +65,8 @@ class Lane(ABC):
         for name, content in outcome.pop("shipped", {}).items():
             assert self.folder.path
             path = self.folder.path / job["files"] / name
+            if link_in_campaign(path):
+                continue
             with contextlib.suppress(OSError):  # the result matters more than its files
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(content)
