@@ -2,7 +2,7 @@
 
 import numpy as np
 from pydantic import PositiveInt
-from scipy.special import ndtr, owens_t
+from scipy.special import owens_t
 
 from orchestrator.domain import Bools, Floats, Ints, Points
 from orchestrator.strategies.base import Choices, Evidence, Screening, Settings, Strategy
@@ -14,7 +14,7 @@ from orchestrator.surrogates.gp import fit_kernels, inverse_cholesky, telling_ro
 _TUNING_ROWS = 100  # of each system
 _CONDITIONING_ROWS = 300
 _IN_DOUBT = 500  # the candidates whose Bernoulli variance is summed; the others add next to nothing
-_CLUSTER = 100
+_GROUP_SIZE = 100
 
 
 def bernoulli_variance(s: Floats, r: Floats) -> Floats:
@@ -85,7 +85,7 @@ class MultiFidelityGp:
         return np.maximum(shared.diagonal() - (target**2).sum(1), 1e-12), cross, among
 
 
-class Cluster:
+class CandidateGroup:
     """Candidates near each other, and the fall in their summed b that a run at each would bring."""
 
     def __init__(
@@ -143,21 +143,19 @@ class Bams(Strategy):
         doubtful = highest(-np.abs(margin), max(_IN_DOUBT, 2 * count))
         points, margin = points[doubtful], margin[doubtful]
         allowed = self._allowed(evidence, fidelity, points)
-        groups = kmeans(points.x, -(-len(points) // _CLUSTER), rng)
-        clusters = [
-            Cluster(margin[rows], *model.covariances(points.x[rows], fidelity), allowed[rows])
-            for rows in groups
+        members = kmeans(points.x, -(-len(points) // _GROUP_SIZE), rng)
+        groups = [
+            CandidateGroup(margin[rows], *model.covariances(points.x[rows], fidelity), allowed[rows])
+            for rows in members
         ]
         picks = []
         for _ in range(min(count, int(allowed.sum()))):
-            best = int(np.argmax([cluster.gain.max() for cluster in clusters]))
-            place = int(np.argmax(clusters[best].gain))
-            clusters[best].take(place)
-            picks.append(int(groups[best][place]))
-        reasons = (
-            f"settles most doubt about what fails; {ndtr(-margin[p]):.0%} likely to fail" for p in picks
-        )
-        return Choices(points[picks], tuple(reasons))
+            best = int(np.argmax([group.gain.max() for group in groups]))
+            place = int(np.argmax(groups[best].gain))
+            groups[best].take(place)
+            picks.append(int(members[best][place]))
+        # No chance is given: the model's scale is stretched to hold the threshold, however far away that is.
+        return Choices(points[picks], ("settles most doubt about what fails",) * len(picks))
 
     @staticmethod
     def _allowed(evidence: Evidence, fidelity: int, points: Points) -> Bools:

@@ -3,7 +3,13 @@ import pytest
 from scipy.special import ndtr
 
 from orchestrator.campaign.pool import Pool
-from orchestrator.strategies.bams import Bams, BamsSettings, Cluster, MultiFidelityGp, bernoulli_variance
+from orchestrator.strategies.bams import (
+    Bams,
+    BamsSettings,
+    CandidateGroup,
+    MultiFidelityGp,
+    bernoulli_variance,
+)
 from orchestrator.strategies.classifier_clusters import BnnC, GpC
 from orchestrator.strategies.proxy_top import ProxyTop
 
@@ -50,9 +56,9 @@ def test_bams_rank_one_updates_match_conditioning_on_the_runs_at_once(evidence_o
     model = MultiFidelityGp(evidence_of(TABLE, across, up, threshold=0.6, runs=5))
     x = TABLE.members.x[:20]
     margin, (variance, cross, among) = model.margin(x), model.covariances(x, 1)
-    cluster = Cluster(margin, variance, cross, among, np.ones(20, dtype=bool))
-    cluster.take(3)
-    cluster.take(11)
+    group = CandidateGroup(margin, variance, cross, among, np.ones(20, dtype=bool))
+    group.take(3)
+    group.take(11)
 
     def doubt(runs):
         explained = np.einsum(
@@ -60,8 +66,8 @@ def test_bams_rank_one_updates_match_conditioning_on_the_runs_at_once(evidence_o
         )
         return bernoulli_variance(margin, explained / variance).sum()
 
-    assert cluster.gain[7] == pytest.approx(doubt([3, 11]) - doubt([3, 11, 7]), rel=1e-5)
-    assert cluster.gain[7] > 0
+    assert group.gain[7] == pytest.approx(doubt([3, 11]) - doubt([3, 11, 7]), rel=1e-5)
+    assert group.gain[7] > 0
 
 
 def test_bams_tests_near_the_threshold(evidence_of):

@@ -141,8 +141,8 @@ def test_copes_with_many_results_and_replicates(evidence_of):
 
 @given(st.lists(st.floats(-1e300, 1e300), max_size=12), st.floats(-1e300, 1e300))
 def test_the_warp_is_finite_and_keeps_the_order(scores, threshold):
-    z, level = warp(np.sort(scores), threshold)
-    assert np.isfinite([*z, level]).all()
+    z, level, true_level = warp(np.sort(scores), threshold)
+    assert np.isfinite([*z, level, true_level or 0]).all()
     assert (np.diff(z) >= 0).all()
     assert (z[np.sort(scores) >= threshold] >= level - 1e-6).all()
 

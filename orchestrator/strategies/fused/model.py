@@ -27,7 +27,7 @@ class FailureModel:
 
     def __init__(self, evidence: Evidence) -> None:
         self.fields = [ProxyField(results) for results in evidence.proxies if len(results) > 1]
-        z, self._threshold = warp(evidence.target.y, evidence.threshold)
+        z, self._search_threshold, self._threshold = warp(evidence.target.y, evidence.threshold)
         rows = telling_rows(z, _CONDITIONING_ROWS)
         points, z = evidence.target.points[rows], z[rows]
         signals = read_signals(self.fields, points)
@@ -50,11 +50,21 @@ class FailureModel:
         pull = np.einsum("hij,hi,hj->h", whiten, white, self._g)
         self._slope = hypotheses.trust + hypotheses.linear * pull
 
-    def probability(self, points: Points, optimism: float = 0.0, rough: bool = False) -> Floats:
-        """The chance (m,) that the target fails. A rough one asks only two of the hypotheses.
+    def probability(self, points: Points) -> Floats | None:
+        """The chance (m,) that the target fails, fit to be shown. None while the target's scores don't vary."""
+        if self._threshold is None:
+            return None
+        return self._chance_above(self._threshold, points, optimism=0.0, rough=False)
+
+    def promise(self, points: Points, optimism: float = 0.0, rough: bool = False) -> Floats:
+        """What the search ranks by (m,): the chance of passing a threshold that is kept near the scores so far.
 
         With `optimism`, proxy runs not yet made are taken to come out that many deviations worse.
+        A rough forecast asks only two of the hypotheses.
         """
+        return self._chance_above(self._search_threshold, points, optimism, rough)
+
+    def _chance_above(self, threshold: float, points: Points, optimism: float, rough: bool) -> Floats:
         some = slice(2 if rough else None)
         hypotheses, weights = self._hypotheses[some], self._weights[some] / self._weights[some].sum()
         g, doubt = self._observed.read(hypotheses, read_signals(self.fields, points))
@@ -70,10 +80,10 @@ class FailureModel:
             variance[:, rows] -= np.einsum("hmn,hmn->hm", white, white)
         variance = np.maximum(variance, hypotheses.noise[:, None]) * self._amplitude[some, None]
         unchecked = self._slope[some, None] ** 2 * doubt
-        margin = mean - self._threshold + optimism * np.sqrt(unchecked)
+        margin = mean - threshold + optimism * np.sqrt(unchecked)
         return np.clip(weights @ _tail(margin / np.sqrt(variance + unchecked)), 0, 1)
 
 
-def failure_probability(evidence: Evidence, points: Points) -> Floats:
-    """The chance (m,) that the target fails at each scenario, as `fused` sees it."""
+def failure_probability(evidence: Evidence, points: Points) -> Floats | None:
+    """The chance (m,) that the target fails at each scenario; None while its scores don't vary."""
     return FailureModel(evidence).probability(points)

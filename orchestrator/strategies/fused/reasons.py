@@ -12,23 +12,28 @@ def for_target(evidence: Evidence, model: FailureModel, points: Points, explorin
     ranks = np.array([field.rank(points) for field in model.fields]).reshape(len(model.fields), len(points)).T
     failures = failures_of(evidence)
     lines = []
-    for x, chance, rank, explores in zip(points.x, model.probability(points), ranks, exploring, strict=True):
+    for x, chance, rank, explores in zip(points.x, _chances(model, points), ranks, exploring, strict=True):
         novelty = "explores far from the failures found" if explores else _difference(evidence, failures, x)
-        lines.append("; ".join(filter(None, (f"{_chance(chance)} likely to fail", _standing(rank), novelty))))
+        lines.append("; ".join(filter(None, (chance, _standing(rank), novelty))))
     return tuple(lines)
 
 
 def for_proxy(model: FailureModel, points: Points, exploring: Bools, last: bool) -> tuple[str, ...]:
     aim = "checks a finalist" if last else "probes a promising region"
-    return tuple(
-        f"{'explores far from the failures found' if explores else aim}; "
-        f"{_chance(chance)} likely to fail on the target"
-        for chance, explores in zip(model.probability(points), exploring, strict=True)
-    )
+    lines = []
+    for chance, explores in zip(_chances(model, points), exploring, strict=True):
+        purpose = "explores far from the failures found" if explores else aim
+        lines.append(f"{purpose}; {chance} on the target" if chance else purpose)
+    return tuple(lines)
 
 
-def _chance(value: float) -> str:
-    return "under 1%" if value < 0.01 else f"{min(value, 0.99):.0%}"
+def _chances(model: FailureModel, points: Points) -> list[str]:
+    """A phrase for each scenario, which is empty where the model has no figure."""
+    chances = model.probability(points)
+    if chances is None:
+        return [""] * len(points)
+    figures = ("under 1%" if chance < 0.01 else f"{min(chance, 0.99):.0%}" for chance in chances)
+    return [f"{figure} likely to fail" for figure in figures]
 
 
 def _standing(ranks: Floats) -> str:

@@ -39,7 +39,7 @@ def search(
     points = (
         _starting_points(evidence, aim, rng) if members is None else _scan(members, evidence, model, aim, rng)
     )
-    chance = model.probability(points, aim.optimism)
+    chance = model.promise(points, aim.optimism)
     variety = Variety(evidence, model.relevance, points.x, chance, aim.variety)
     for _ in range(_GENERATIONS if members is None and len(points) else 0):
         best = variety.pick(points.x, chance, _PARENTS, aim.cheap).places
@@ -47,7 +47,7 @@ def search(
         children = _offspring(evidence.domain, parents, rng)
         points, chance = (
             Points.join([points, children]),
-            np.r_[chance, model.probability(children, aim.optimism)],
+            np.r_[chance, model.promise(children, aim.optimism)],
         )
     new = new_places(points, aim.excluded)
     picks = variety.pick(points.x[new], chance[new], aim.count, aim.cheap)
@@ -67,7 +67,7 @@ def _scan(
         worst = [proxy.points.rows[highest(proxy.y, _SCANNED // 10)] for proxy in evidence.proxies]
         rows = rows[np.isin(rows, np.concatenate([rows[:_SCANNED], *worst]))]
     chunks = (members[rows[start : start + _ROWS_AT_ONCE]] for start in range(0, len(rows), _ROWS_AT_ONCE))
-    rough = np.concatenate([model.probability(chunk, aim.optimism, rough=True) for chunk in chunks])
+    rough = np.concatenate([model.promise(chunk, aim.optimism, rough=True) for chunk in chunks])
     best = rows[highest(rough, count)]
     return members[np.r_[best, others[~np.isin(others, best)]]]
 
