@@ -3,28 +3,32 @@
 import contextlib
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
-from mlflow import MlflowClient
+from mlflow import MlflowClient, MlflowException
 from mlflow.entities import Metric, Param, Run, RunTag
 
 from orchestrator.driver.folder import Folder
 from orchestrator.driver.views.status import status
+from orchestrator.errors import WeakspotError
 from orchestrator.ledger.ledger import Ledger
-from orchestrator.tracking import figures
+from orchestrator.tracking import figures, local_store
+from orchestrator.tracking.local_store import UID_TAG
 
-UID = "weakspot.uid"
 REPORT = "report.html"
 ENDINGS = {"finished": "FINISHED", "waiting": "SCHEDULED", "stopped": "KILLED"}
+# A parent run takes the first of these that any of its campaigns has.
+PRECEDENCE = ["RUNNING", "FAILED", "KILLED", "SCHEDULED", "FINISHED"]
 
 
 class Mirror:
     def __init__(
         self, client: MlflowClient, paths: Sequence[Path], group: str, artifacts: Path | None
     ) -> None:
-        """Several campaigns stand under one parent run, named `group`."""
+        """Several campaigns stand under one parent run, named `group`. `artifacts` is the local store's folder."""
         self._client, self._group, self._artifacts = client, group, artifacts
         self._folders = [Folder(Ledger.open(path)) for path in paths]
         self._experiment = ""
@@ -32,30 +36,43 @@ class Mirror:
         self._synced: dict[str, object] = {}
 
     def sync(self, *, last: bool) -> None:
+        """Does all that can be done, and then raises the first problem that it met."""
         self._experiment = self._experiment or self._find_experiment()
-        parent, endings = None, []
+        parent = None
         if len(self._folders) > 1:
             members = " ".join(sorted(folder.state.uid for folder in self._folders))
             parent = self._run(hashlib.sha256(members.encode()).hexdigest()[:32], self._group).info.run_id
+        problems: list[Exception] = []
+        endings, updated, marks = [], [], {}
         for folder in self._folders:
-            folder.ledger.refresh()
-            now = status(folder)
-            endings.append(
-                "RUNNING"
-                if folder.ledger.driver() is not None and not last
-                else ENDINGS.get(now["state"], "KILLED")
-            )
-            if last or self._synced.get(folder.state.uid) != (mark := (now, folder.state.records)):
-                self._sync_campaign(folder, now, parent, endings[-1])
-                self._synced[folder.state.uid] = None if last else mark
+            with _collecting(problems):
+                folder.ledger.refresh()
+                now = status(folder)
+                ending = "RUNNING" if folder.ledger.driver() is not None and not last else _ending(now)
+                endings.append(ending)
+                marks[folder.state.uid] = (now, folder.state.records, ending)
+                if last or self._synced.get(folder.state.uid) != marks[folder.state.uid]:
+                    updated.append((folder, self._sync_campaign(folder, now, parent, ending), ending))
         if parent:
-            self._set_status(
-                self._client.get_run(parent),
-                min(endings, key=["RUNNING", "KILLED", "SCHEDULED", "FINISHED"].index),
-            )
+            if len(endings) < len(self._folders):
+                endings.append("FAILED")  # a ledger could not be read
+            self._set_status(self._client.get_run(parent), min(endings, key=PRECEDENCE.index))
+        # Artifacts come last: their store is another service, which may be broken or slow by itself.
+        for folder, run, ending in updated:
+            with _collecting(problems):
+                self._log_text(run, "failures.csv", figures.failure_table(folder))
+                if ending != "RUNNING" and (report := _own_report(folder)):
+                    self._log_text(run, REPORT, report)
+        if problems:
+            raise problems[0]
+        self._synced = dict(marks)
 
     def _find_experiment(self) -> str:
-        name = os.environ.get("MLFLOW_EXPERIMENT_NAME") or self._group
+        name = os.environ.get("MLFLOW_EXPERIMENT_NAME")
+        if experiment_id := os.environ.get("MLFLOW_EXPERIMENT_ID"):
+            self._check_experiment(experiment_id, name)
+            return experiment_id
+        name = name or self._group
         while (found := self._client.get_experiment_by_name(name)) and found.lifecycle_stage != "active":
             name += "+"  # a deleted experiment keeps its name
         if found:
@@ -64,18 +81,38 @@ class Mirror:
             self._client.create_experiment(name, self._artifacts.as_uri() if self._artifacts else None)
         )
 
+    def _check_experiment(self, experiment_id: str, name: str | None) -> None:
+        """As in MLflow itself, the id must exist, and a name that is given too must be that experiment's."""
+        given = f"MLFLOW_EXPERIMENT_ID is {experiment_id}"
+        try:
+            found = self._client.get_experiment(experiment_id)
+        except MlflowException as error:
+            if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+                raise
+            raise WeakspotError(
+                f"{given}, but the store has no such experiment. Correct or unset it"
+            ) from None
+        if found.lifecycle_stage != "active":
+            raise WeakspotError(f"{given}, which is deleted. Restore the experiment, or unset the variable")
+        if name and name != found.name:
+            raise WeakspotError(f"{given}, but MLFLOW_EXPERIMENT_NAME names another experiment. Unset one")
+
     def _run(self, uid: str, name: str) -> Run:
         if (
             uid in self._run_ids
             and (run := self._client.get_run(self._run_ids[uid])).info.lifecycle_stage == "active"
         ):
             return run
-        found = self._client.search_runs([self._experiment], f"tags.`{UID}` = '{uid}'", max_results=1)
-        run = found[0] if found else self._client.create_run(self._experiment, tags={UID: uid}, run_name=name)
+        found = self._client.search_runs([self._experiment], f"tags.`{UID_TAG}` = '{uid}'", max_results=1)
+        run = (
+            found[0]
+            if found
+            else self._client.create_run(self._experiment, tags={UID_TAG: uid}, run_name=name)
+        )
         self._run_ids[uid] = run.info.run_id
         return run
 
-    def _sync_campaign(self, folder: Folder, now: dict, parent: str | None, ending: str) -> None:
+    def _sync_campaign(self, folder: Folder, now: dict[str, Any], parent: str | None, ending: str) -> Run:
         run = self._run(folder.state.uid, folder.campaign.name)
         settings, logged = figures.settings(folder), run.data.params
         # A parameter can't be logged again, so a setting that has changed is a tag.
@@ -85,7 +122,10 @@ class Mirror:
             if value != settings.get(key) or f"now.{key}" in run.data.tags
         ]
         tags = {f"now.{key}": settings.get(key, "unset") for key in changed}
-        tags |= {"weakspot.state": now["state"]} | ({"mlflow.parentRunId": parent} if parent else {})
+        tags["weakspot.state"] = now["state"]
+        tags["weakspot.notice"] = now.get("notice", "")[: figures.MAX_VALUE]
+        if parent:
+            tags["mlflow.parentRunId"] = parent
         self._client.log_batch(  # the client cuts it into calls of the sizes that a server takes
             run.info.run_id,
             metrics=_new_metrics(run, figures.discovery(folder), figures.budgets(folder, now)),
@@ -93,13 +133,13 @@ class Mirror:
             tags=[RunTag(key, value) for key, value in tags.items() if run.data.tags.get(key) != value],
             synchronous=True,  # whatever MLFLOW_ENABLE_ASYNC_LOGGING says, as the process may end at once
         )
-        self._log_text(run, "failures.csv", figures.failure_table(folder))
-        with contextlib.suppress(FileNotFoundError):
-            if ending != "RUNNING" and folder.path:
-                self._log_text(run, REPORT, (folder.path / REPORT).read_text("utf-8"))
         self._set_status(run, ending)
+        return run
 
     def _log_text(self, run: Run, name: str, text: str) -> None:
+        if self._artifacts:
+            local_store.save_artifact(self._artifacts, run.info.run_id, name, text)
+            return
         digest = hashlib.sha256(text.encode()).hexdigest()[:16]
         if run.data.tags.get(f"weakspot.digest.{name}") != digest:
             self._client.log_text(run.info.run_id, text, name)
@@ -110,6 +150,28 @@ class Mirror:
             self._client.update_run(run.info.run_id, status=wanted)
         elif run.info.status != wanted:
             self._client.set_terminated(run.info.run_id, wanted)
+
+
+@contextlib.contextmanager
+def _collecting(problems: list[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        problems.append(error)
+
+
+def _ending(now: dict[str, Any]) -> str:
+    """A campaign with a notice, such as that its current build has no result, is never shown as a success."""
+    if now["state"] == "finished" and now.get("notice", ""):
+        return "FAILED"
+    return ENDINGS.get(now["state"], "KILLED")
+
+
+def _own_report(folder: Folder) -> str | None:
+    """The report's text. A link is not followed: it could name any file of this machine."""
+    assert folder.path
+    path = folder.path / REPORT
+    return path.read_text("utf-8") if path.is_file() and not path.is_symlink() else None
 
 
 def _new_metrics(run: Run, curves: figures.Series, levels: figures.Series) -> list[Metric]:
