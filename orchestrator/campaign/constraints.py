@@ -48,9 +48,15 @@ GRAMMAR = f"Use + - * / // % **, comparisons, and, or, not, in [...] and {', '.j
 
 
 class Constraint:
-    """`choices` has a key for each parameter: its values where it is a category, else None."""
+    """`choices` has a key for each parameter: its values where it is a category, else None.
 
-    def __init__(self, text: str, choices: Mapping[str, list[Any] | None]) -> None:
+    `codes` has the numbers of a pool's texts such as "1.10", for where they are compared with numbers.
+    """
+
+    def __init__(
+        self, text: str, choices: Mapping[str, list[Any] | None], codes: Columns | None = None
+    ) -> None:
+        self._codes = codes or {}
         self.text = text
         self._choices = choices
         # Python's parser normalises names, so that the micro sign arrives as a Greek mu.
@@ -110,12 +116,20 @@ class Constraint:
                 if text.value not in known:
                     hint = suggest(text.value, map(str, known))
                     raise self._error(f"{name.id} is never {text.value!r}. {hint}")
+        if second.dtype.kind in "fiu":
+            first = self._code_numbers(left, first)
+        if first.dtype.kind in "fiu":
+            second = self._code_numbers(right, second)
         if first.dtype.kind in "fiub" and second.dtype.kind in "fiub":
             return _close(first, second)
         return first.astype(object) == second.astype(object)
 
+    def _code_numbers(self, node: ast.expr, value: np.ndarray) -> np.ndarray:
+        name = self._names.get(node.id, "") if isinstance(node, ast.Name) else ""
+        return self._codes.get(name, value)
+
     def _number(self, node: ast.expr, columns: Columns) -> Any:
-        value = np.asarray(self._value(node, columns))
+        value = self._code_numbers(node, np.asarray(self._value(node, columns)))
         if value.dtype.kind not in "fiub" and not all(isinstance(v, int | float) for v in value.ravel()):
             raise self._error(f"`{ast.unparse(node)}` is no number; compare it with == or in [...].")
         return value.astype(np.float64)

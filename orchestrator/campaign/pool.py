@@ -15,9 +15,11 @@ from orchestrator.campaign.constraints import Constraint, all_hold
 from orchestrator.campaign.model import Scenario
 from orchestrator.domain import Bools, Feature, Floats, Ints, Points
 from orchestrator.errors import InputError
+from orchestrator.tables import cells
 
 # This many columns named prefix + number, matched by one glob, are an embedding and are scaled as one.
 EMBEDDING_COLUMNS = 32
+MAX_CATEGORIES = 500  # a feature with more codes than this is learned from as a number
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,12 @@ class Pool:
         if not self._constraints:
             return np.arange(len(self.table), dtype=np.int64)
         columns = {name: self.table[name].to_numpy() for name in self.choices}
-        rules = [Constraint(text, self.choices) for text in self._constraints]
+        codes = {
+            name: self._numbers([name])[:, 0]
+            for name, choices in self.choices.items()
+            if choices and all(cells.is_missing(text) or cells.reads_as_number(text) for text in choices)
+        }
+        rules = [Constraint(text, self.choices, codes) for text in self._constraints]
         return np.flatnonzero(all_hold(rules, columns))
 
     def require_scenarios(self) -> None:
@@ -94,6 +101,8 @@ class Pool:
 
     def _numbers(self, columns: list[str]) -> Floats:
         first = self.table[columns[0]]
+        if pa.types.is_string(first.type):
+            return np.array([[cells.number_or_nan(code)] for code in first.to_pylist()])
         if is_list(first.type):
             flat = first.combine_chunks().flatten().to_numpy(zero_copy_only=False)
             return flat.astype(np.float64).reshape(len(self.table), -1)
@@ -104,7 +113,7 @@ class Pool:
         features, scales, parts, end = [], dict[str, Any](), [], 0
         for name, columns in self.layout.features.items():
             kind: Any
-            if choices := self.choices.get(columns[0]):
+            if (choices := self.choices.get(columns[0])) and len(choices) <= MAX_CATEGORIES:
                 kind, scales[name] = "category", ChoiceAxis(choices)
                 part = scales[name].encode(self.table[name].to_pylist())
             else:

@@ -12,16 +12,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from orchestrator.campaign.model import Campaign
-from orchestrator.campaign.pool import Layout, group_features, is_list, is_number
+from orchestrator.campaign.pool import MAX_CATEGORIES, Layout, group_features, is_list, is_number
+from orchestrator.campaign.pool_codes import holds_codes
 from orchestrator.errors import InputError, suggest
 from orchestrator.tables import cells
-from orchestrator.tables.grid import is_blank
 from orchestrator.tables.parquet import is_parquet, read_parquet, widened
+from orchestrator.tables.summaries import find_summaries
 from orchestrator.tables.table import Table, find_heading, require_heading
 
-MAX_CATEGORIES = 500
 MAX_MAGNITUDE = 1e300  # the largest double is some tools' word for infinity, and can't be scaled
-SUMMARY = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
 ROW_INDEX = re.compile(r"__index_level_[0-9]+__|Unnamed: [0-9]+")  # as pandas saves it
 PADDED = re.compile(r"0[0-9]+")  # 007 is a code, and would not survive as a number
 
@@ -41,14 +40,17 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
         require_heading(headings, name, path)
     if not len(source):
         raise InputError(f"{path} has headings but no rows. Add the scenarios.")
-    if isinstance(source, Table) and SUMMARY.fullmatch(source.text(len(source) - 1, 0)):
-        raise source.error(
-            len(source) - 1, 0, "this row looks like a summary of the others; remove or rename it"
-        )
+    if isinstance(source, Table):
+        for row, column in find_summaries(source).certain.items():
+            raise source.error(
+                row, column, "this row looks like a summary of the others; remove or rename it"
+            )
     columns = [name for name in headings if name and (name in named or not ROW_INDEX.fullmatch(name))]
     if isinstance(source, Table):  # a column with nothing in it is no feature
         empty = [
-            n for n in columns if n not in named and all(map(is_blank, source.column(headings.index(n))))
+            n
+            for n in columns
+            if n not in named and all(map(cells.is_blank, source.column(headings.index(n))))
         ]
         columns = [name for name in columns if name not in empty]
     layout = Layout(spec.id, _features(campaign, columns, results, path), results)
@@ -103,13 +105,22 @@ def _typed(source: Table, column: int, name: str, layout: Layout) -> pa.Array:
         sample = filled[:: 1 + len(filled) // 1000]
         numeric = sum(map(_looks_numeric, sample)) / len(sample)
         # In a feature, one typo among numbers must not turn the column into categories.
-        if numeric > 0.5 if learned else numeric == 1 and all(map(_looks_numeric, filled)):
+        is_quantity = numeric > 0.5 if learned else numeric == 1 and all(map(_looks_numeric, filled))
+        embedded = any(name in group for group in layout.features.values() if len(group) > 1)
+        if is_quantity and (embedded or not holds_codes(name, filled) or not _codes_fit(raw, learned)):
             try:
                 return _numbers(source, column, raw)
             except InputError:
                 if learned:
                     raise
-    return pa.array([cells.as_text(cell) for cell in raw], pa.string())
+    spellings: dict[str, str] = {}  # one for texts that differ only in how their accents are encoded
+    texts = (source.spelling(row, column) for row in range(len(raw)))
+    return pa.array([spellings.setdefault(cells.as_text(text), text) for text in texts], pa.string())
+
+
+def _codes_fit(raw: list[Any], learned: bool) -> bool:
+    """A feature with a gap or a typo is read as numbers, which names the faulty cell."""
+    return not learned or all(map(cells.reads_as_number, raw))
 
 
 def _looks_numeric(cell: Any) -> bool:
@@ -120,16 +131,18 @@ def _numbers(source: Table, column: int, raw: list[Any]) -> pa.Array:
     numbers = [None if cells.is_missing(cell) else source.number(row, column) for row, cell in enumerate(raw)]
     if all(number is None or (number.is_integer() and abs(number) < 2**53) for number in numbers):
         return pa.array(numbers, pa.float64()).cast(pa.int64())
-    if all(isinstance(cell, str) and cell.isdigit() for cell in raw):  # too long for a float: tokens
-        return pa.array(raw, pa.string())
     return pa.array(numbers, pa.float64())
 
 
 def _lists(raw: list[Any]) -> list[list[float]] | None:
     try:
-        return [[float(item) for item in json.loads(cell)] for cell in raw]
-    except (ValueError, TypeError, OverflowError, RecursionError):
+        lists = [list(json.loads(cell)) for cell in raw]
+    except (ValueError, TypeError, RecursionError):
         return None
+    items = (item for values in lists for item in values)
+    if all(isinstance(item, float) or (isinstance(item, int) and abs(item) < 2**53) for item in items):
+        return [[float(item) for item in values] for values in lists]
+    return None
 
 
 def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
@@ -184,7 +197,7 @@ def _feature_fault(column: pa.ChunkedArray) -> tuple[int, str] | None:
         width = int(lengths[0])
     elif is_number(column.type):
         values, width = column.to_numpy(), 1
-    elif len(column.unique()) > MAX_CATEGORIES:
+    elif len(column.unique()) > MAX_CATEGORIES and not all(map(cells.reads_as_number, column.to_pylist())):
         return (
             0,
             f"it has over {MAX_CATEGORIES} different texts; name it in pool.id or leave it out of pool.features",

@@ -25,7 +25,8 @@ def import_(path: Path, file: Path, system: str, campaign: str | None, version: 
     folder = open_or_start(path, campaign, draft=True)
     warn_if_file_changed(folder, say)
     require_system(folder, system)
-    results, blank = EarlierFile(folder, file).results(system, version)
+    earlier = EarlierFile(folder, file)
+    results, blank = earlier.results(system, version)
     if folder.path is None:
         folder = open_or_start(path, campaign)
     imported = import_results(folder, system, results, file.name, version)
@@ -33,6 +34,10 @@ def import_(path: Path, file: Path, system: str, campaign: str | None, version: 
     notes = f", {len(results) - new} known already" * (new < len(results))
     notes += f", {counted(blank, 'row')} with no result" * bool(blank)
     say(f"Imported {counted(new, 'result')} of the {system} into {folder.path}{notes}.")
+    if reason := earlier.why_empty(system):
+        say(reason)
+    for warning in earlier.warnings:
+        say(warning)
     for run_id in imported.rescored:
         say(
             f"{run_id} came from {file.name}, where its scenario now has another score. Both count. To withdraw "

@@ -12,6 +12,8 @@ from orchestrator.driver.folder import Folder
 from orchestrator.errors import InputError
 from orchestrator.files import replacing
 from orchestrator.ledger.state import Run
+from orchestrator.tables.cells import is_blank
+from orchestrator.tables.table import Table
 from orchestrator.tables.writing import write_csv, write_workbook
 
 LARGEST_SHEET = 2**20  # bytes; a larger file is an earlier export, and slow to read
@@ -33,31 +35,42 @@ def require_free(output: Path | None, folder: Folder) -> None:
     require_not_own(output, folder)
     if not output.is_file() or not output.stat().st_size:
         return
-    try:
-        untold = Sheet(folder, output).untold()
-    except InputError:
-        raise InputError(
-            f"{output} exists, and is no run sheet of this campaign. Choose another name."
-        ) from None
-    _require_told(output, folder, untold)
+    if (sheet := _as_sheet(output, folder)) is None:
+        raise InputError(f"{output} exists, and is no run sheet of this campaign. Choose another name.")
+    sheet.require_replaceable(_tell_command(output, folder))
 
 
 def spare_sheet(output: Path, folder: Folder) -> None:
     """Other output may replace any file but a run sheet whose results are not on record."""
-    if output.is_file() and output.stat().st_size <= LARGEST_SHEET:
-        try:
-            untold = Sheet(folder, output).untold()
-        except InputError:
-            return
-        _require_told(output, folder, untold)
+    if not output.is_file() or output.stat().st_size > LARGEST_SHEET:
+        return
+    if sheet := _as_sheet(output, folder):
+        sheet.require_replaceable(_tell_command(output, folder))
+    elif _is_filled_sheet(output):
+        raise InputError(f"{output} is another campaign's run sheet, and holds results. Choose another name.")
 
 
-def _require_told(output: Path, folder: Folder, untold: Sequence[str]) -> None:
-    if untold:
-        raise InputError(
-            f"{output} holds a result for {untold[0]} that is not on record. First: "
-            f"weakspot tell {quoted(folder.path)} {quoted(output)}. Or choose another name."
-        )
+def _as_sheet(path: Path, folder: Folder) -> Sheet | None:
+    try:
+        sheet = Sheet(folder, path)
+        sheet.table.require("id")
+    except InputError:
+        return None
+    return sheet
+
+
+def _is_filled_sheet(path: Path) -> bool:
+    """Whatever its metric is called, a sheet has its results in the column before `why`."""
+    try:
+        table = Table(path, ["id", "why"])
+        _, why = table.require("id"), table.require("why")
+    except InputError:
+        return False
+    return any(not is_blank(row[why - 1]) for row in table.rows)
+
+
+def _tell_command(sheet: Path, folder: Folder) -> str:
+    return f"weakspot tell {quoted(folder.path)} {quoted(sheet)}"
 
 
 def write_sheet(output: Path | None, folder: Folder, runs: Sequence[Run]) -> None:

@@ -1,5 +1,6 @@
 """Reading and writing one cell."""
 
+import json
 import math
 import re
 import unicodedata
@@ -13,6 +14,7 @@ TRUTH = dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero"], True) | dic
 )
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—"}
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
+CONTROL = re.compile(r"\r\n|[\x00-\x1f\ufffe\uffff]")  # a workbook can't hold these, or changes them
 WITH_UNIT = re.compile(r"(.{1,200}?)[\[(](.{1,40})[\])]")  # a heading such as `Speed [km/h]`
 EXPONENT = r"(?:[eE][+-]?[0-9]{1,4})?"
 PLAIN = re.compile(rf"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+){EXPONENT}")
@@ -26,9 +28,23 @@ SPELLINGS = {
 }
 
 
+class Uncomputed:
+    """In place of a workbook's formula that was saved without its value."""
+
+    problem = (
+        "it holds a formula whose value was never computed; "
+        "open the file in a spreadsheet, recalculate and save it, or type the value"
+    )
+
+
 def heading_key(heading: str) -> str:
     """Equal for headings that differ in letter case, spaces, hyphens or underscores."""
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", unguard(heading.strip())).casefold())
+
+
+def hits(cells: Iterable[Any], wanted: set[str]) -> int:
+    """How many of the `wanted` heading keys stand in these cells."""
+    return len(wanted & {heading_key(str(cell)) for cell in cells if cell is not None})
 
 
 def guard(text: str) -> str:
@@ -47,7 +63,18 @@ def as_text(cell: Any) -> str:
         return str(int(cell))
     if isinstance(cell, bool):
         return "true" if cell else "false"
-    return unicodedata.normalize("NFC", unguard(str(cell).strip()))
+    if isinstance(cell, list | dict):
+        return json.dumps(cell, ensure_ascii=False, default=str)
+    return unicodedata.normalize("NFC", str(cell).strip())
+
+
+def text_key(cell: Any) -> str:
+    """Equal for a text and what is left of it in a saved table."""
+    return as_text(CONTROL.sub(" ", cell) if isinstance(cell, str) else cell)
+
+
+def is_blank(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
 def is_missing(cell: Any) -> bool:
@@ -116,11 +143,14 @@ def as_number(cell: Any, style: NumberStyle) -> float:
 
 
 def reads_as_number(cell: Any) -> bool:
+    return not math.isnan(number_or_nan(cell))
+
+
+def number_or_nan(cell: Any) -> float:
     try:
-        as_number(cell, _NEVER_IN_DOUBT)
+        return as_number(cell, _NEVER_IN_DOUBT)
     except ValueError:
-        return False
-    return True
+        return math.nan
 
 
 def _parse(text: str, style: NumberStyle) -> float:

@@ -5,8 +5,6 @@ import csv
 import io
 import json
 import re
-import warnings
-import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -14,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.errors import InputError
-from orchestrator.tables.cells import heading_key
-from orchestrator.tables.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_size
+from orchestrator.tables.cells import hits, is_blank
+from orchestrator.tables.limits import HEADER_SEARCH, MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_size
 from orchestrator.tables.parquet import is_parquet, read_parquet, widened
+from orchestrator.tables.workbook import workbook_rows
 
-HEADER_SEARCH = 50  # rows that may stand above the headings
 DELIMITERS = ",;\t|"
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,6 +33,7 @@ Row = tuple[int, list[Any]]  # its number as a spreadsheet shows it, and its cel
 class Grid:
     rows: list[Row]
     delimiter: str = ","
+    guarded: bool = False  # as in CSV, where an apostrophe keeps a text from being a formula
 
 
 def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
@@ -69,7 +68,7 @@ def read_grid(path: Path, wanted: set[str]) -> Grid:
         return Grid([(0, table.column_names), *enumerate(rows, 1)])
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
-        return Grid(_workbook_rows(data, path, wanted))
+        return Grid(_collect(enumerate(workbook_rows(data, path, wanted), 1), path))
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or password-protected workbook. Save it as plain .xlsx or CSV.")
     text = decode(data, path)
@@ -78,7 +77,7 @@ def read_grid(path: Path, wanted: set[str]) -> Grid:
     csv.field_size_limit(2**24)
     declared = re.match(r'"?sep=(.)"?\r?\n', text)
     delimiter = declared[1] if declared else max(DELIMITERS, key=lambda mark: _fit(text, mark, wanted))
-    return Grid(_collect(_text_rows(text, delimiter, path), path), delimiter)
+    return Grid(_collect(_text_rows(text, delimiter, path), path), delimiter, guarded=True)
 
 
 def _reader(text: str, delimiter: str, strict: bool) -> Any:
@@ -95,10 +94,6 @@ def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
             yield number, cells
     except csv.Error as error:
         raise InputError(f"{path}, row {number + 1}: {error}. Check the quotation marks there.") from None
-
-
-def hits(cells: Iterable[Any], wanted: set[str]) -> int:
-    return len(wanted & {heading_key(str(cell)) for cell in cells if cell is not None})
 
 
 def _fit(text: str, delimiter: str, wanted: set[str]) -> tuple[int, int, bool]:
@@ -126,10 +121,6 @@ def _collect(rows: Iterable[Row], path: Path) -> list[Row]:
     return kept
 
 
-def is_blank(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, str) and not cell.strip())
-
-
 def _json_rows(text: str, path: Path) -> list[Row]:
     records = []
     for number, line in enumerate(text.split("\n"), 1):
@@ -141,28 +132,3 @@ def _json_rows(text: str, path: Path) -> list[Row]:
                 raise InputError(f"{path}, line {number}: this is no JSON object. Correct it.") from None
     names = list({name: None for _, record in records for name in record})
     return _collect([(0, names), *((n, [record.get(name) for name in names]) for n, record in records)], path)
-
-
-def _workbook_rows(data: bytes, path: Path, wanted: set[str]) -> list[Row]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
-            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-                raise InputError(f"{path} unpacks to more than {MAX_BYTES // 2**20} MB. Save it as Parquet.")
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some writers state a wrong size, which would cut rows off
-            fits = {}
-            for sheet in book.worksheets:
-                top = list(islice(sheet.values, HEADER_SEARCH))
-                if sheet.sheet_state == "visible" and any(any(row) for row in top):
-                    fits[sheet.title] = max(hits(row, wanted) for row in top)
-            best = [title for title, fit in fits.items() if fit == max(fits.values())]
-            if len(best) > 1:
-                raise InputError(f"{path}: the table may be on sheet {best[0]!r} or {best[1]!r}. Keep one.")
-            return _collect(enumerate(map(list, book[best[0]].values), 1), path) if best else []
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl raises many kinds for a damaged file
-        raise InputError(f"{path} can't be read as a workbook ({error}). Save it as .xlsx or CSV.") from None

@@ -8,6 +8,7 @@ MAX_BYTES = 2**30
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 10_000
 MAX_CELLS = 50_000_000
+HEADER_SEARCH = 50  # rows that may stand above the headings
 
 
 def check_size(path: Path, rows: int, columns: int, cells: int = 0) -> None:

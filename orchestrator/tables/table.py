@@ -8,8 +8,9 @@ from typing import Any
 
 from orchestrator.errors import InputError, suggest
 from orchestrator.tables import cells
-from orchestrator.tables.cells import NumberStyle, as_text, heading_key
-from orchestrator.tables.grid import HEADER_SEARCH, Row, hits, is_blank, read_grid
+from orchestrator.tables.cells import NumberStyle, Uncomputed, as_text, heading_key, hits, is_blank
+from orchestrator.tables.grid import Row, read_grid
+from orchestrator.tables.limits import HEADER_SEARCH
 
 STYLE_SAMPLE = 200_000  # cells read to learn how a file writes its numbers
 
@@ -42,13 +43,16 @@ class Table:
             raise InputError(f"{path} is empty. It needs a row of headings, and rows under it.")
         top = _heading_row(grid.rows[: 2 * HEADER_SEARCH], wanted)
         headings = grid.rows[top][1]
-        self.headings = [as_text(cell) for cell in headings]
+        if any(isinstance(cell, Uncomputed) for cell in headings):
+            raise InputError(f"{path}, row {grid.rows[top][0]}: {Uncomputed.problem}.")
+        self._guarded = grid.guarded
+        self.headings = [as_text(self._unguarded(cell)) for cell in headings]
         body = [row for row in grid.rows[top + 1 :] if row[1] != headings]  # files joined end to end
         self._numbers = [number for number, _ in body]
-        self._rows = [row for _, row in body]
+        self.rows = [row for _, row in body]
         self._delimiter = grid.delimiter
         self._styles: dict[int, NumberStyle] = {}
-        for index, row in enumerate(self._rows):
+        for index, row in enumerate(self.rows):
             if len(row) > len(headings):
                 raise self.error(
                     index,
@@ -59,7 +63,7 @@ class Table:
             row += [None] * (len(headings) - len(row))
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self.rows)
 
     def find(self, name: str) -> int | None:
         return find_heading(self.headings, name, self.path)
@@ -94,25 +98,40 @@ class Table:
         return InputError(f"{self.where(row, column)}: {problem}{'' if problem[-1] in '.?' else '.'}")
 
     def cell(self, row: int, column: int) -> Any:
-        return self._rows[row][column]
+        if isinstance(cell := self.rows[row][column], Uncomputed):
+            raise self.error(row, column, cell.problem)
+        return cell
 
     def column(self, column: int) -> list[Any]:
-        return [row[column] for row in self._rows]
+        return [self.cell(row, column) for row in range(len(self))]
+
+    def _unguarded(self, cell: Any) -> Any:
+        return cells.unguard(cell.lstrip()) if self._guarded and isinstance(cell, str) else cell
 
     def text(self, row: int, column: int) -> str:
-        return as_text(self._rows[row][column])
+        return as_text(self._unguarded(self.cell(row, column)))
+
+    def spelling(self, row: int, column: int) -> str:
+        """As `text`, but letters keep their encoding, on which a file's name may depend."""
+        cell = self._unguarded(self.cell(row, column))
+        return cell.strip() if isinstance(cell, str) else as_text(cell)
 
     def blank(self, row: int, column: int) -> bool:
-        return is_blank(self._rows[row][column])
+        return is_blank(self.cell(row, column))
+
+    def shows(self, row: int, column: int, value: Any) -> bool:
+        """Whether the cell is what writing this value in the file's format gives."""
+        written = cells.guard(value) if self._guarded and isinstance(value, str) else value
+        return cells.text_key(self.cell(row, column)) == cells.text_key(written)
 
     @cached_property
     def _file_marks(self) -> frozenset[str]:
-        sample = self._rows[: 1 + STYLE_SAMPLE // len(self.headings)]
+        sample = self.rows[: 1 + STYLE_SAMPLE // len(self.headings)]
         return frozenset(cells.decimal_marks(cell for row in sample for cell in row))
 
     def style(self, column: int) -> NumberStyle:
         if column not in self._styles:
-            own = frozenset(cells.decimal_marks(self.column(column)))
+            own = frozenset(cells.decimal_marks(row[column] for row in self.rows))
             self._styles[column] = NumberStyle(own, own | self._file_marks, self._delimiter)
         return self._styles[column]
 
@@ -120,7 +139,7 @@ class Table:
         if self.blank(row, column):
             raise self.error(row, column, "it is empty; fill it in, or remove the row")
         try:
-            return cells.as_number(self._rows[row][column], self.style(column))
+            return cells.as_number(self.rows[row][column], self.style(column))
         except ValueError as problem:
             raise self.error(row, column, str(problem)) from None
 
@@ -128,12 +147,17 @@ class Table:
         """The choice that the cell names, however a spreadsheet has respelled it."""
         text, truth = self.text(row, column), cells.as_truth(self.cell(row, column))
         for matches in (
+            lambda choice: self.shows(row, column, choice),
             lambda choice: as_text(choice) == text,
+            lambda choice: as_text(choice) == cells.unguard(text),  # our CSV, saved as a workbook
             lambda choice: truth is not None and cells.as_truth(choice) == truth,
             lambda choice: cells.same_id(text, as_text(int(choice) if isinstance(choice, bool) else choice)),
         ):
             if len(found := [choice for choice in choices if matches(choice)]) == 1:
                 return found[0]
+            if found:
+                problem = f"{text!r} may mean {found[0]!r} or {found[1]!r}; give the choices distinct names"
+                raise self.error(row, column, problem)
         hint = suggest(text, map(as_text, choices))
         raise self.error(row, column, f"{text!r} names no one of the choices. {hint}")
 

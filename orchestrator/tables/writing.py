@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 CELLS_AT_ONCE = 400_000
+NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def csv_cell(value: Any) -> Any:
@@ -83,17 +85,17 @@ def write_json_lines(file: TextIO, table: "pa.Table") -> None:
 def write_workbook(path: Path, rows: Iterable[Sequence[Any]]) -> None:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
     from openpyxl.utils import get_column_letter
 
     book = Workbook(write_only=True)
     sheet = book.create_sheet("runs")
 
     def cell(value: Any) -> Any:
-        if not isinstance(value, str | list | dict):
+        too_long = isinstance(value, int) and abs(value) >= 10**15  # a spreadsheet keeps 15 digits
+        if not (too_long or isinstance(value, str | list | dict)):
             return value
         text = value if isinstance(value, str) else json.dumps(value)
-        made = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", text))
+        made = WriteOnlyCell(sheet, NOT_IN_XML.sub(" ", text))
         made.data_type = "s"  # never a formula
         return made
 

@@ -9,18 +9,20 @@ from orchestrator.driver.by_hand.sheets import SKIPPED, Sheet
 from orchestrator.driver.folder import Placed
 from orchestrator.tables import cells
 from orchestrator.tables.rounding import twins
+from orchestrator.tables.summaries import find_summaries
 
 
 class EarlierFile(Sheet):
     def results(self, system: str, version: str | None) -> tuple[list[Earlier], int]:
         """The rows that have a result, and the number of those that have none."""
         table, results = self.table, []
-        rows = self._rows_of(system)
         columns = self._columns(self.folder.feature_columns, importing=True)
         if self._pool_ids is None:
             for name in self.folder.feature_columns:
                 if name not in columns:
                     table.require(self.layout.headings[name])
+        summaries = self._summary_rows(columns)
+        rows = [row for row in self._rows_of(system) if row not in summaries]
         filled = [
             row
             for row in rows
@@ -28,7 +30,9 @@ class EarlierFile(Sheet):
         ]
         for row in filled:
             self._require_version(row, system, version)
-        found = self._found_by_features([self._placed(row, columns) for row in filled])
+        given = {row: self._placed(row, columns) for row in filled}
+        self._warn_if_far_outside({row: scenario for row, (scenario, _) in given.items()}, columns)
+        found = self._found_by_features(list(given.values()))
         for row, placed in zip(filled, found, strict=True):
             scenario = None
             if system == TARGET:
@@ -36,6 +40,38 @@ class EarlierFile(Sheet):
                 scenario = self.folder.values(placed)
             results.append(Earlier(placed, self._outcome(row, scenario)[0]))
         return results, len(rows) - len(results)
+
+    def why_empty(self, system: str) -> str | None:
+        """Why an export has no row for this system."""
+        if self._rows_of(system):
+            return None
+        if not self._exported or not len(self.table):
+            return f"{self.table.path} has headings but no rows."
+        column = self.table.require("system")
+        systems = sorted({self.table.text(row, column) for row in range(len(self.table))} - {""})
+        return (
+            f"{self.table.path} is an export with no run of {system!r}. Its column system has: "
+            f"{', '.join(systems) or 'nothing'}. Give one of these as --system, or rename it in that column."
+        )
+
+    def _summary_rows(self, columns: dict[str, int]) -> set[int]:
+        if self._exported:  # a summary that is added to an export names no system
+            return set()
+        names = {column: self.domain.choices.get(name) or [] for name, column in columns.items()}
+        if self._pool_ids is not None:
+            names[self._pool_ids] = list(self._places)
+        known = {
+            column: {cells.as_text(name).casefold() for name in texts} for column, texts in names.items()
+        }
+        found = find_summaries(self.table, known)
+        for rows, verdict in (
+            (found.certain, "sums up other rows, and is left out. If it is a run, rename it"),
+            (found.doubtful, "is taken as a run, since its numbers don't sum up the other rows"),
+        ):
+            for row, column in rows.items():
+                label = self.table.text(row, column)
+                self.warnings.append(f"{self.table.where(row, column)}: the row {label!r} {verdict}.")
+        return set(found.certain)
 
     def _require_unasked(self, row: int, columns: dict[str, int]) -> None:
         """Imported, a run sheet would leave its runs open, and they would be made a second time."""
@@ -45,6 +81,7 @@ class EarlierFile(Sheet):
         if (
             run
             and run.state in ("pending", "unknown")
+            and not self._foreign_sign(row, run)
             and self._holds(row, columns, self.folder.scenario(run))
         ):
             raise self.table.error(
@@ -77,12 +114,13 @@ class EarlierFile(Sheet):
     @cached_property
     def _places(self) -> dict[str, int]:
         assert not isinstance(self.domain, Space)
-        return {known: place for place, known in enumerate(self.domain.ids)}
+        return {cells.as_text(known): place for place, known in enumerate(self.domain.ids)}
 
     def _place_by_id(self, row: int, column: int) -> int | None:
         text = self.table.text(row, column)
         if text in self._places:
             return self._places[text]
+        text = cells.unguard(text)  # our CSV, saved as a workbook
         alike = [place for known, place in self._places.items() if cells.same_id(text, known)]
         if len(alike) > 1:
             raise self.table.error(

@@ -1,5 +1,8 @@
 """The run sheet's columns and rows."""
 
+import hashlib
+import json
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,6 +12,21 @@ from orchestrator.ledger.state import Run
 from orchestrator.tables import cells
 
 MAX_SHEET_COLUMNS = 100  # a pool with more, such as an embedding, is named by its row alone
+MARK = re.compile(r"\[ref ([0-9a-f]{6})\]", re.IGNORECASE)
+
+
+def run_mark(folder: Folder, run: Run) -> str:
+    """Ties a sheet's row to this folder, this run and its scenario as planned."""
+    planned = run.as_planned
+    values = {
+        name: v if isinstance(v, str) else float(v) for name, v in planned.scenario.items() if _is_scalar(v)
+    }
+    identity = json.dumps([folder.state.uid, run.id, planned.row, values], sort_keys=True)
+    return hashlib.sha256(identity.encode()).hexdigest()[:6]
+
+
+def _is_scalar(value: Any) -> bool:
+    return isinstance(value, str | int | float)
 
 
 class Layout:
@@ -46,5 +64,5 @@ def sheet_rows(folder: Folder, runs: Sequence[Run]) -> Iterator[list[Any]]:
             *[folder.row_id(run)] * pooled,
             *(scenario.get(name) for name in names),
             None,
-            run.reason,
+            f"{run.reason} [ref {run_mark(folder, run)}]".lstrip(),
         ]

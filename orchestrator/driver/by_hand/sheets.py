@@ -1,8 +1,10 @@
 """Reading a run sheet back."""
 
+import contextlib
+import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,8 @@ from orchestrator.campaign.model import TARGET, Scenario
 from orchestrator.campaign.space import Space
 from orchestrator.driver.by_hand.desk import Told, find_run
 from orchestrator.driver.by_hand.importing import TOLD_ERROR
-from orchestrator.driver.by_hand.sheet_layout import MAX_SHEET_COLUMNS, Layout
+from orchestrator.driver.by_hand.sheet_layout import MARK, MAX_SHEET_COLUMNS, Layout, run_mark
+from orchestrator.driver.by_hand.sheet_origin import SheetRow, find_misfit, number_range, relative_positions
 from orchestrator.driver.folder import Folder, Placed
 from orchestrator.errors import InputError
 from orchestrator.ledger.state import Run
@@ -21,6 +24,10 @@ from orchestrator.tables.table import Table
 SKIPPED = re.compile(r"skip(ped)?", re.IGNORECASE)
 ERROR = re.compile(r"error(?:\s*[:,-]\s*(.*))?", re.IGNORECASE | re.DOTALL)
 LOG_FILE = re.compile(r".+\.(csv|tsv|txt|xlsx|parquet)", re.IGNORECASE)
+FAR_OUTSIDE = 0.5  # of a range's width, beyond either end
+FOREIGN_CURE = (
+    "Tell it to the folder that it came from, or add its rows as earlier results with `weakspot import`"
+)
 Outcome = tuple[float | None, str]  # a score; or an error; or neither, for a skipped run
 
 
@@ -42,6 +49,7 @@ class Sheet:
 
     def __init__(self, folder: Folder, path: Path) -> None:
         self.folder, self.layout, self.domain = folder, Layout(folder), folder.domain
+        self.warnings: list[str] = []  # about the rows that have been read, for the user
         names = self.domain.names[:MAX_SHEET_COLUMNS]
         parameters = self.domain.parameters if isinstance(self.domain, Space) else {}
         units = {name: parameter.unit for name, parameter in parameters.items()}
@@ -97,8 +105,18 @@ class Sheet:
             raise self.table.error(row, column, str(problem)) from None
 
     def _differs(self, row: int, column: int, name: str, recorded: Any) -> bool:
-        if self.table.text(row, column) == cells.as_text(recorded):
+        if self.table.shows(row, column, recorded):
             return False
+        text = self.table.text(row, column)
+        if isinstance(recorded, str) and cells.reads_as_number(recorded) and cells.same_id(text, recorded):
+            if text not in (self.domain.choices[name] or ()):
+                return False
+            if len(text) < len(recorded):
+                problem = (
+                    f"{recorded!r} was asked for, and a spreadsheet may have made {text!r} of it; "
+                    f"type {recorded} as text, or skip the run and import what was run"
+                )
+                raise self.table.error(row, column, problem)
         value = self._value(row, column, name)
         if isinstance(value, float) and isinstance(recorded, int | float):
             return not is_rounding(value, recorded)
@@ -116,13 +134,62 @@ class Sheet:
         table, ids = self.table, self.table.require("id")
         return [table.text(row, ids) for row in self._rows_of(TARGET) if not table.blank(row, self._result)]
 
-    def untold(self) -> list[str]:
-        runs = self.folder.state.runs
-        return [
-            i
-            for i in self.ids()
-            if i.lower() not in runs or runs[i.lower()].state in ("pending", "running", "unknown")
-        ]
+    def _mark(self, row: int) -> str | None:
+        column = self._find("why")
+        marks = [] if column is None else MARK.findall(self.table.text(row, column))
+        return marks[-1].lower() if marks else None
+
+    def _foreign_sign(self, row: int, run: Run) -> tuple[str, str] | None:
+        """The heading of the cell which shows that this row is not of this run, and how it shows that."""
+        if self._mark(row) not in (None, run_mark(self.folder, run)):
+            return "why", (
+                f"its ref is not that of {run.id} in {self.folder.path}, so the row is from another campaign, "
+                "from before the ledger was restored, or under another run's id"
+            )
+        if not self._exported:
+            return None
+        seed, version, state = (self._own_text(row, heading) for heading in ("seed", "version", "state"))
+        if seed and not cells.same_id(seed, str(run.seed)) and cells.number_or_nan(seed) != run.seed:
+            return (
+                "seed",
+                f"{run.id} has another seed in {self.folder.path}, so this is another campaign's run",
+            )
+        if version and state == "done" and not cells.same_id(version, run.version):
+            return "version", f"this result is of version {version!r}, and {run.id} is of {run.version!r}"
+        return None
+
+    def _own_text(self, row: int, heading: str) -> str:
+        """From one of an export's own columns, if that is still there."""
+        column = self._find(heading)
+        is_parameter = heading in self.domain.names and self._find(f"x.{heading}") is None
+        return "" if column is None or is_parameter else self.table.text(row, column)
+
+    def require_replaceable(self, tell_command: str) -> None:
+        """Refuses if the file holds a result that this folder has not recorded."""
+        table, ids = self.table, self.table.require("id")
+        for row in self._rows_of(TARGET):
+            if table.blank(row, self._result) or (self._exported and self._own_text(row, "state") == "done"):
+                continue
+            run = self.folder.state.runs.get(table.text(row, ids).lower())
+            if run is None or self._foreign_sign(row, run):
+                raise InputError(
+                    f"{table.where(row, self._result)} holds a result that is not on record in "
+                    f"{self.folder.path}, and may be another campaign's. Choose another name."
+                )
+            if not self._is_recorded(row, run):
+                raise InputError(
+                    f"{table.path} holds a result for {run.id} that is not on record. "
+                    f"First: {tell_command}. Or choose another name."
+                )
+
+    def _is_recorded(self, row: int, run: Run) -> bool:
+        if run.state in ("pending", "running", "unknown"):
+            return False
+        if not cells.reads_as_number(self.table.cell(row, self._result)):
+            return True
+        score = self.table.number(row, self._result)
+        known = [run.score, *(amendment.old_score for amendment in run.amendments)]
+        return any(old is not None and math.isclose(score, old, rel_tol=1e-5) for old in known)
 
     def told(self) -> list[Told]:
         """The rows that have a result."""
@@ -135,6 +202,8 @@ class Sheet:
                 f"{table.path} has none of the columns {', '.join(self.layout.shown[:5])}, so it looks like another "
                 "campaign's sheet. Check the folder. To record it by its ids alone, remove the column why."
             )
+        self._require_own_rows(ids, columns)
+        edited = {}
         for row in self._rows_of(TARGET):
             if table.blank(row, self._result):
                 continue
@@ -150,14 +219,54 @@ class Sheet:
             as_run = self._as_run(row, run, recorded, columns, pool_ids)
             outcome = self._outcome(row, recorded | as_run[0] if as_run else recorded)
             results.append(Told(run.id, *outcome, as_run=as_run, where=table.where(row, self._result)))
+            if as_run:
+                edited[row] = {name: value for name, value in as_run[0].items() if value != recorded[name]}
+        self._warn_if_far_outside(edited, columns)
         return results
+
+    def _require_own_rows(self, ids: int, columns: dict[str, int]) -> None:
+        """Rows with no result yet count as evidence too, but their faults hold nothing up."""
+        table, rows = self.table, []
+        for row in self._rows_of(TARGET):
+            if (run := self.folder.state.runs.get(table.text(row, ids).lower())) is None:
+                continue
+            if not table.blank(row, self._result) and (sign := self._foreign_sign(row, run)):
+                raise table.error(row, table.require(sign[0]), f"{sign[1]}. {FOREIGN_CURE}")
+            recorded = self.folder.scenario(run)
+            with contextlib.suppress(InputError):
+                as_run = self._as_run(row, run, recorded, columns, None)
+                values = as_run[0] if as_run and as_run != run.planned else recorded
+                edits = {name: values[name] for name in columns if values[name] != recorded[name]}
+                rows.append(SheetRow(row, run, recorded, edits, marked=self._mark(row) is not None))
+        if misfit := find_misfit(self.folder, rows, list(columns)):
+            cure = (
+                "Check the folder and the order of the rows. "
+                "If these values were really run, `skip` the runs and `import` the rows"
+            )
+            raise table.error(misfit.row, columns[misfit.name], f"{misfit.problem}. {cure}")
+
+    def _warn_if_far_outside(self, scenarios: Mapping[int, Scenario], columns: dict[str, int]) -> None:
+        """One warning for each column, as the likely causes are another unit and a slipped decimal mark."""
+        for name, column in columns.items():
+            values = {row: scenario[name] for row, scenario in scenarios.items() if name in scenario}
+            if not values or self.domain.choices[name]:
+                continue
+            positions = relative_positions(self.folder, name, list(values.values()))
+            far = [row for row, at in zip(values, positions, strict=True) if max(-at, at - 1) > FAR_OUTSIDE]
+            if far:
+                low, high = number_range(self.folder, name)
+                more = f", like {len(far) - 1} more in this column" if len(far) > 1 else ""
+                self.warnings.append(
+                    f"{self.table.where(far[0], column)}: {values[far[0]]:g} is far outside {low:g} to {high:g}"
+                    f"{more}. It is taken as it stands; check its unit and its decimal mark."
+                )
 
     def _as_run(
         self, row: int, run: Run, recorded: Scenario, columns: dict[str, int], pool_ids: int | None
     ) -> Placed | None:
         known = self.folder.row_id(run)
         named = None if pool_ids is None else self.table.text(row, pool_ids)
-        if pool_ids is not None and known and named and not cells.same_id(named, known):
+        if pool_ids is not None and known and named and not self._names_id(row, pool_ids, known):
             problem = f"{run.id} is row {known!r} of the pool; skip it, and import the row that was run"
             raise self.table.error(row, pool_ids, problem)
         edits = {
@@ -166,6 +275,10 @@ class Sheet:
         if edits and run.planned and self._holds(row, columns, self.folder.values(run.planned)):
             return run.planned
         return (recorded | edits, None) if edits else None
+
+    def _names_id(self, row: int, column: int, known: str) -> bool:
+        text = cells.unguard(self.table.text(row, column))
+        return self.table.shows(row, column, known) or cells.same_id(text, cells.as_text(known))
 
     def _holds(self, row: int, columns: dict[str, int], scenario: Scenario) -> bool:
         return not any(self._differs(row, column, name, scenario[name]) for name, column in columns.items())

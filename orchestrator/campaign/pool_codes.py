@@ -1,0 +1,35 @@
+"""Telling a pool's codes, such as hashes and versions, from its quantities. As numbers, codes would change."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from orchestrator.tables import cells
+
+CODE_HEADING = re.compile(
+    r"(?:.*[\W_])?(?:ver|version|release|revision|rev|build|firmware|code|hash|sha|commit|id|token|serial)",
+    re.IGNORECASE,
+)
+WHOLE = re.compile(r"[+-]?[0-9]{1,400}")
+TOKEN = re.compile(r"[0-9]+(?:[eE][0-9]+)?")
+ODD_EXPONENT = re.compile(r"[0-9]+E[0-9]+|[0-9]{3,}e[0-9]+")  # programs write 1E+05 or 1.0E5, and people 1e5
+VERSION = re.compile(r"[0-9]{1,4}(?:\.[0-9]{1,3})?")
+MOST_VERSIONS = 50
+
+
+def holds_codes(heading: str, filled: Sequence[Any]) -> bool:
+    """Whether these cells, which read as numbers, have to stay as the file spells them."""
+    texts = {str(cell).strip() for cell in filled if isinstance(cell, str | int)}
+    if any(len(text) > 15 and WHOLE.fullmatch(text) and abs(int(text)) >= 2**53 for text in texts):
+        return True
+    if CODE_HEADING.fullmatch(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)):
+        return any(map(_changes_as_number, texts))
+    if all(map(TOKEN.fullmatch, texts)):
+        return any(map(ODD_EXPONENT.fullmatch, texts))
+    if len(texts) <= MOST_VERSIONS and all(map(VERSION.fullmatch, texts)):  # both 1.1 and 1.10
+        return any("." in text and text.endswith("0") and text.rstrip("0") in texts for text in texts)
+    return False
+
+
+def _changes_as_number(text: str) -> bool:
+    return bool(cells.PLAIN.fullmatch(text)) and cells.as_text(float(text)) != text
