@@ -3,9 +3,10 @@
 import ast
 import operator
 import unicodedata
+import warnings
 from collections.abc import Callable, Mapping
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,6 +48,11 @@ FUNCTIONS: dict[str, np.ufunc] = {
 GRAMMAR = f"Use + - * / // % **, comparisons, and, or, not, in [...] and {', '.join(FUNCTIONS)}."
 
 
+class Operand(NamedTuple):
+    node: ast.expr
+    value: np.ndarray
+
+
 class Constraint:
     """`choices` has a key for each parameter: its values where it is a category, else None.
 
@@ -64,7 +70,8 @@ class Constraint:
         if len(text) > MAX_LENGTH:
             raise InputError(f"a constraint is longer than {MAX_LENGTH} characters; split it")
         try:
-            self._tree = ast.parse(text.strip(), mode="eval").body
+            with warnings.catch_warnings(action="ignore"):  # about Python's own style, such as `1and`
+                self._tree = ast.parse(text.strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise InputError(f"{text!r} can't be read. {GRAMMAR}") from None
 
@@ -87,52 +94,66 @@ class Constraint:
             case ast.UnaryOp(op=ast.Not(), operand=part):
                 return np.logical_not(self._condition(part, columns))
             case ast.Compare(left=first, ops=ops, comparators=rest):
-                pairs = zip([first, *rest], ops, rest, strict=False)
-                return reduce(np.logical_and, [self._compare(*pair, columns) for pair in pairs])
+                return self._chain(first, ops, rest, columns)
         value = self._value(node, columns)
         if all(isinstance(item, bool | np.bool_) for item in np.ravel(value)):
             return np.asarray(value, dtype=bool)
         raise self._error(f"`{ast.unparse(node)}` is no condition; compare it with something.")
 
-    def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr, columns: Columns) -> Any:
+    def _chain(self, first: ast.expr, ops: list[ast.cmpop], rest: list[ast.expr], columns: Columns) -> Any:
+        """Computes each operand once. Twice would double the work with each level of nesting."""
+        holds, left = np.True_, self._operand(first, columns)
+        for place, (op, node) in enumerate(zip(ops, rest, strict=True), 1):
+            is_list = isinstance(op, ast.In | ast.NotIn) and place == len(ops)
+            if is_list and isinstance(node, ast.List | ast.Tuple | ast.Set):
+                matches = (self._equal(left, self._operand(option, columns)) for option in node.elts)
+                found = reduce(np.logical_or, matches, np.False_)
+                return holds & (found if isinstance(op, ast.In) else ~found)
+            if not (type(op) in ORDERINGS or isinstance(op, ast.Eq | ast.NotEq)):
+                raise self._error(f"a comparison is not allowed. {GRAMMAR}")
+            right = self._operand(node, columns)
+            holds, left = holds & self._compare(left, op, right), right
+        return holds
+
+    def _operand(self, node: ast.expr, columns: Columns) -> Operand:
+        return Operand(node, np.asarray(self._value(node, columns)))
+
+    def _compare(self, left: Operand, op: ast.cmpop, right: Operand) -> Any:
         if type(op) in ORDERINGS:
-            first, second = self._number(left, columns), self._number(right, columns)
+            first, second = self._as_number(left), self._as_number(right)
             # On a grid, 0.1 + 0.2 <= 0.3 has to hold.
             return ORDERINGS[type(op)](np.where(_close(first, second), second, first), second)
-        if isinstance(op, ast.Eq | ast.NotEq):
-            options = [right]
-        elif isinstance(op, ast.In | ast.NotIn) and isinstance(right, ast.List | ast.Tuple | ast.Set):
-            options = right.elts
-        else:
-            raise self._error(f"a comparison is not allowed. {GRAMMAR}")
-        found = reduce(np.logical_or, [self._equal(left, option, columns) for option in options], np.False_)
-        return found if isinstance(op, ast.Eq | ast.In) else np.logical_not(found)
+        equal = self._equal(left, right)
+        return equal if isinstance(op, ast.Eq) else np.logical_not(equal)
 
-    def _equal(self, left: ast.expr, right: ast.expr, columns: Columns) -> Any:
-        first, second = np.asarray(self._value(left, columns)), np.asarray(self._value(right, columns))
-        for name, text in ((left, right), (right, left)):
+    def _equal(self, left: Operand, right: Operand) -> Any:
+        for name, text in ((left.node, right.node), (right.node, left.node)):
             if isinstance(name, ast.Name) and isinstance(text, ast.Constant) and isinstance(text.value, str):
                 known = self._choices.get(self._names.get(name.id, "")) or []
                 if text.value not in known:
                     hint = suggest(text.value, map(str, known))
                     raise self._error(f"{name.id} is never {text.value!r}. {hint}")
-        if second.dtype.kind in "fiu":
-            first = self._code_numbers(left, first)
-        if first.dtype.kind in "fiu":
-            second = self._code_numbers(right, second)
-        if first.dtype.kind in "fiub" and second.dtype.kind in "fiub":
+        first = self._code_numbers(left) if right.value.dtype.kind in "fiu" else left.value
+        second = self._code_numbers(right) if left.value.dtype.kind in "fiu" else right.value
+        kinds = {first.dtype.kind, second.dtype.kind}
+        if kinds <= set("iub"):  # such as seeds, where each digit counts
+            return first == second
+        if kinds <= set("fiub"):
             return _close(first, second)
         return first.astype(object) == second.astype(object)
 
-    def _code_numbers(self, node: ast.expr, value: np.ndarray) -> np.ndarray:
-        name = self._names.get(node.id, "") if isinstance(node, ast.Name) else ""
-        return self._codes.get(name, value)
+    def _code_numbers(self, operand: Operand) -> np.ndarray:
+        name = self._names.get(operand.node.id, "") if isinstance(operand.node, ast.Name) else ""
+        return self._codes.get(name, operand.value)
+
+    def _as_number(self, operand: Operand) -> Any:
+        value = self._code_numbers(operand)
+        if value.dtype.kind not in "fiub" and not all(isinstance(v, int | float) for v in value.ravel()):
+            raise self._error(f"`{ast.unparse(operand.node)}` is no number; compare it with == or in [...].")
+        return value.astype(np.float64)
 
     def _number(self, node: ast.expr, columns: Columns) -> Any:
-        value = self._code_numbers(node, np.asarray(self._value(node, columns)))
-        if value.dtype.kind not in "fiub" and not all(isinstance(v, int | float) for v in value.ravel()):
-            raise self._error(f"`{ast.unparse(node)}` is no number; compare it with == or in [...].")
-        return value.astype(np.float64)
+        return self._as_number(self._operand(node, columns))
 
     def _value(self, node: ast.expr, columns: Columns) -> Any:
         match node:

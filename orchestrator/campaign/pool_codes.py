@@ -19,7 +19,7 @@ MOST_VERSIONS = 50
 
 def holds_codes(heading: str, filled: Sequence[Any]) -> bool:
     """Whether these cells, which read as numbers, have to stay as the file spells them."""
-    texts = {str(cell).strip() for cell in filled if isinstance(cell, str | int)}
+    texts = {str(cell).strip().removeprefix("'") for cell in filled if isinstance(cell, str | int)}
     if any(len(text) > 15 and WHOLE.fullmatch(text) and abs(int(text)) >= 2**53 for text in texts):
         return True
     if CODE_HEADING.fullmatch(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)):

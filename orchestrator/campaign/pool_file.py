@@ -173,6 +173,8 @@ def _faults(table: pa.Table, layout: Layout) -> list[tuple[str, tuple[int, str]]
 
 
 def _id_fault(column: pa.ChunkedArray) -> tuple[int, str] | None:
+    if is_list(column.type):
+        return 0, "a list is no id; name another column in pool.id"
     seen = set()
     for row, value in enumerate(column.to_pylist()):
         if value in (None, "") or value in seen:

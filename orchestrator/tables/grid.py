@@ -2,9 +2,9 @@
 
 import codecs
 import csv
-import io
 import json
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -17,6 +17,8 @@ from orchestrator.tables.limits import HEADER_SEARCH, MAX_BYTES, MAX_CELLS, MAX_
 from orchestrator.tables.parquet import is_parquet, read_parquet, widened
 from orchestrator.tables.workbook import workbook_rows
 
+MOST_DELIMITERS = 2_000_000  # in one row; a list in quotes may have far more than there are columns
+LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]++")
 DELIMITERS = ",;\t|"
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,7 +43,7 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
         if path.stat().st_size > limit:
             raise InputError(f"{path} is larger than the limit of {limit // 2**20} MB. Split it.")
         with path.open("rb") as file:
-            return file.read(limit)
+            return file.read() if path.is_file() else file.read(limit)  # a pipe has no size to check
     except OSError as error:
         raise InputError(f"{path} can't be read: {error.strerror}. Check the path.") from None
 
@@ -63,7 +65,7 @@ def decode(data: bytes, path: Path) -> str:
 def read_grid(path: Path, wanted: set[str]) -> Grid:
     """`wanted` holds the keys of expected headings, which settle the delimiter and the worksheet."""
     if is_parquet(path):
-        table = read_parquet(path)
+        table = read_parquet(path, cell_by_cell=True)
         rows = map(list, zip(*(widened(column).to_pylist() for column in table.columns), strict=True))
         return Grid([(0, table.column_names), *enumerate(rows, 1)])
     data = read_bytes(path)
@@ -80,17 +82,27 @@ def read_grid(path: Path, wanted: set[str]) -> Grid:
     return Grid(_collect(_text_rows(text, delimiter, path), path), delimiter, guarded=True)
 
 
-def _reader(text: str, delimiter: str, strict: bool) -> Any:
-    lines = io.StringIO(text, newline="")
+def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
     # Spaces after a closing quote are padding; a quote left open would swallow the rows below it.
-    reader = _reader(re.sub(rf'(?<=[^"])" +(?={re.escape(delimiter)}|\r|\n|$)', '"', text), delimiter, True)
-    number = 0
+    text = re.sub(rf'"(?<=[^"]") ++(?={re.escape(delimiter)}|\r|\n|$)', '"', text)
+    number = delimiters = 0
+
+    def lines() -> Iterator[str]:
+        """The csv module builds a whole row before anything can check its width."""
+        nonlocal delimiters
+        for line in LINE.finditer(text):
+            delimiters += text.count(delimiter, *line.span())
+            if delimiters > MOST_DELIMITERS:
+                check_size(path, number, delimiters)
+            yield line[0]
+
     try:
-        for number, cells in enumerate(reader, 1):
+        for number, cells in enumerate(_reader(lines(), delimiter, True), 1):
+            delimiters = 0
             yield number, cells
     except csv.Error as error:
         raise InputError(f"{path}, row {number + 1}: {error}. Check the quotation marks there.") from None
@@ -99,7 +111,8 @@ def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
 def _fit(text: str, delimiter: str, wanted: set[str]) -> tuple[int, int, bool]:
     """Expected headings found; then the most rows of one width. Commas lose a tie: they may be decimal."""
     try:
-        rows = list(islice(_reader(text[: 2**22], delimiter, False), 2 * HEADER_SEARCH))
+        lines = (line[0] for line in LINE.finditer(text, 0, 2**22))
+        rows = [row[:MAX_COLUMNS] for row in islice(_reader(lines, delimiter, False), 2 * HEADER_SEARCH)]
     except csv.Error:
         return (-1, 0, False)
     widths = [len(row) for row in rows if len(row) > 1]
@@ -122,13 +135,24 @@ def _collect(rows: Iterable[Row], path: Path) -> list[Row]:
 
 
 def _json_rows(text: str, path: Path) -> list[Row]:
-    records = []
-    for number, line in enumerate(text.split("\n"), 1):
-        if line.strip():
+    records, names = [], dict[str, None]()
+    for number, line in enumerate(re.finditer(r"[^\n]*+\n|[^\n]++", text), 1):
+        if line[0].strip():
             try:
-                records.append((number, record := {**json.loads(line)}))
+                record = {**json.loads(line[0], object_pairs_hook=_without_repeats)}
                 json.dumps(record, ensure_ascii=False).encode()  # JSON can spell half a letter
+            except KeyError as key:
+                raise InputError(f"{path}, line {number}: the key {key} stands twice. Keep one.") from None
             except (ValueError, TypeError, RecursionError):
                 raise InputError(f"{path}, line {number}: this is no JSON object. Correct it.") from None
-    names = list({name: None for _, record in records for name in record})
-    return _collect([(0, names), *((n, [record.get(name) for name in names]) for n, record in records)], path)
+            records.append((number, record))
+            names |= dict.fromkeys(record)
+        check_size(path, number, len(names), len(records) * len(names))
+    rows = ((number, [record.get(name) for name in names]) for number, record in records)
+    return _collect([(0, list(names)), *rows], path)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(record := dict(pairs)) < len(pairs):
+        raise KeyError(Counter(key for key, _ in pairs).most_common(1)[0][0])
+    return record

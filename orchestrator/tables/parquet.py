@@ -18,18 +18,20 @@ def is_parquet(path: Path) -> bool:
         return False
 
 
-def read_parquet(path: Path) -> Any:
+def read_parquet(path: Path, *, cell_by_cell: bool = False) -> Any:
+    """The limit on cells holds where each is to become a Python object."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
         with path.open("rb") as file:
             source = pq.ParquetFile(file)
-            check_size(path, source.metadata.num_rows, source.metadata.num_columns)
+            rows, columns = source.metadata.num_rows, source.metadata.num_columns
+            check_size(path, rows, columns, rows * columns if cell_by_cell else 0)
             table = source.read()
         table.validate(full=True)  # reading doesn't check that text is UTF-8
         return pa.table([_readable(column) for column in table.columns], table.column_names)
-    except (OSError, ValueError, pa.ArrowException) as error:
+    except (OSError, ValueError, OverflowError, pa.ArrowException) as error:
         raise InputError(f"{path} can't be read as Parquet: {error}. Write it again.") from None
 
 
@@ -49,7 +51,16 @@ def _readable(column: Any) -> Any:
             return text
     if pa.types.is_temporal(kind):  # Python's own have no nanoseconds, and end in the year 9999
         return column.cast(pa.string())
+    if pa.types.is_nested(kind) and _holds_times(kind):
+        column.to_pylist()  # fails here, where the file is named, for a time that Python can't hold
     return column
+
+
+def _holds_times(kind: Any) -> bool:
+    import pyarrow as pa
+
+    parts = (kind.field(index).type for index in range(kind.num_fields))
+    return pa.types.is_temporal(kind) or any(map(_holds_times, parts))
 
 
 def widened(column: Any) -> Any:

@@ -10,7 +10,7 @@ from orchestrator.errors import InputError, suggest
 from orchestrator.tables import cells
 from orchestrator.tables.cells import NumberStyle, Uncomputed, as_text, heading_key, hits, is_blank
 from orchestrator.tables.grid import Row, read_grid
-from orchestrator.tables.limits import HEADER_SEARCH
+from orchestrator.tables.limits import HEADER_SEARCH, check_size
 
 STYLE_SAMPLE = 200_000  # cells read to learn how a file writes its numbers
 
@@ -48,6 +48,7 @@ class Table:
         self._guarded = grid.guarded
         self.headings = [as_text(self._unguarded(cell)) for cell in headings]
         body = [row for row in grid.rows[top + 1 :] if row[1] != headings]  # files joined end to end
+        check_size(path, len(body), len(headings), len(body) * len(headings))  # short rows are filled up
         self._numbers = [number for number, _ in body]
         self.rows = [row for _, row in body]
         self._delimiter = grid.delimiter

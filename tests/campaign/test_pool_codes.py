@@ -88,6 +88,11 @@ def test_a_folder_that_holds_the_codes_as_numbers_resumes(project, heading, valu
     assert "can't change" in project.refused("run", file, *QUIET)
 
 
+def test_a_negative_hash_from_our_own_csv_keeps_its_digits(project):
+    values = ["'-8234567890123456789", "1", "2"]
+    assert given(campaign(project, "c", values), "c") == ["-8234567890123456789", "1", "2"]
+
+
 def test_a_workbook_keeps_all_digits_of_a_long_whole_number(project):
     pq.write_table(pa.table({"a": [1], "hash": [7234567890123456781]}), "p.parquet")
     project.cli("ask", project.write("c.toml", HEAD + '[pool]\nfile = "p.parquet"'), "-o", "s.xlsx")

@@ -82,6 +82,11 @@ def test_a_system_gets_a_plain_value_of_every_type(project, column, value):
     assert repr(given) == repr(value)
 
 
+def test_a_list_is_no_id(project):
+    with pytest.raises(InputError, match="column 'token': a list is no id"):
+        parquet_pool(project, 'id = "token"', token=[[1], [2]])
+
+
 def test_the_row_index_that_pandas_saves_is_no_feature(project):
     assert list(parquet_pool(project, __index_level_0__=[7, 9]).layout.features) == ["x"]
 
@@ -91,6 +96,7 @@ def test_the_row_index_that_pandas_saves_is_no_feature(project):
     [
         (pa.array([b"\xff", b"a"]).view(pa.string()), "can't be read as Parquet"),
         (pa.array([-1.7e308, 1.7e308]), "row 1, column 'other': a feature needs a finite number"),
+        (pa.array([[2**62], [1]], pa.list_(pa.timestamp("ms"))), "can't be read as Parquet"),
         (pa.array([[1.0], [None]]), "row 2, column 'other': a feature needs a finite number"),
     ],
 )
