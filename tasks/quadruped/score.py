@@ -1,5 +1,7 @@
 """The commands and the score that the simulated and the real robot share."""
 
+from __future__ import annotations  # sport_mode.py imports this on Python 3.8
+
 from collections.abc import Mapping
 
 import numpy as np

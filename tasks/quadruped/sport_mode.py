@@ -1,4 +1,9 @@
-"""A real Go2 as the target, through Unitree's sport-mode client. This has not met a robot."""
+"""A real Go2 as the target, through Unitree's sport-mode client. This has not met a robot.
+
+It runs in the SDK's Python, so it and what it imports need only Python 3.8 and NumPy.
+"""
+
+from __future__ import annotations
 
 import math
 import os
@@ -6,27 +11,21 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .score import COMMAND_HIGH, COMMAND_LOW, EPISODE_SECONDS, command_of, tracking_error
+from .odometry import State, Walk, body_velocities
+from .score import COMMAND_HIGH, COMMAND_LOW, command_of, tracking_error
 
 STATE_TOPIC = "rt/sportmodestate"
 SEND_SECONDS = 0.02
 FIRST_STATE_SECONDS = 3.0
 STALE_SECONDS = 0.3
-FALLEN_TILT = math.radians(60)
+STAND_SECONDS = 10.0  # for BalanceStand's reply, as in Unitree's example
 # Short, so that every attempt to stop fits between SIGTERM and SIGKILL.
 REPLY_SECONDS = 0.5
 STOP_ATTEMPTS = 3
-
-
-class State(NamedTuple):
-    received: float
-    position: complex  # x + iy, from the robot's odometry
-    yaw: float
-    tilt: float
 
 
 class SportTarget:
@@ -40,12 +39,13 @@ class SportTarget:
         except ImportError as error:
             raise ImportError(
                 f"this target needs Unitree's SDK, unitree_sdk2py ({error}). Install it from "
-                "https://github.com/unitreerobotics/unitree_sdk2_python, or use the task quadruped-hardware"
+                "https://github.com/unitreerobotics/unitree_sdk2_python in a Python of its own, "
+                "and name that in target.interpreter; or use the task quadruped-hardware"
             ) from None
         # Left to itself the SDK picks a network, and with it whichever robot is there.
         if not interface or not isinstance(interface, str):
             raise ValueError("set target.options.interface to the network interface that the robot is on")
-        if not isinstance(reach, int | float) or not reach > 0:
+        if not isinstance(reach, (int, float)) or not reach > 0:
             raise ValueError(f"the option reach must be a distance in metres, above 0; got {reach!r}")
         self._reach = reach
         self._state: State | None = None
@@ -62,17 +62,18 @@ class SportTarget:
         states: list[State] = []
         try:
             self._stand()
-            states = self._walk(command)
+            walk = self._walk(command)
+            states = walk.episode()
         finally:
             try:
                 self._stop()
             finally:
                 _keep_trace(states)  # a whole walk can still be scored by hand if its stop is not confirmed
-        times, velocities = _body_velocities(states)
+        times, velocities = body_velocities(states)
         return {
             "score": tracking_error(command, times, velocities),
-            "stopped": abs(states[-1].position - states[0].position) >= self._reach,
-            "fell": states[-1].tilt > FALLEN_TILT,
+            "stopped": walk.at_reach,
+            "fell": states[-1].fallen,
             "clamped": bool((command != wanted).any()),
         }
 
@@ -87,7 +88,7 @@ class SportTarget:
         x, y, _ = message.position
         # A reading that is no number would switch off the reach and the fall check; dropped, it goes stale.
         if math.isfinite(x + y + roll + pitch + yaw):
-            self._state = State(time.monotonic(), complex(x, y), yaw, max(abs(roll), abs(pitch)))
+            self._state = State(time.monotonic(), complex(x, y), roll, pitch, yaw)
 
     def _fresh_state(self, patience: float = 0.0) -> State:
         deadline = time.monotonic() + patience
@@ -97,23 +98,27 @@ class SportTarget:
             time.sleep(SEND_SECONDS)
         return state
 
-    def _stand(self) -> None:
-        if self._fresh_state(FIRST_STATE_SECONDS).tilt > FALLEN_TILT:
+    def _upright_state(self) -> State:
+        state = self._fresh_state(FIRST_STATE_SECONDS)
+        if state.fallen:
             raise RuntimeError("the robot is not upright; stand it up, then retry the run")
-        _check("BalanceStand", self._client.BalanceStand())
+        return state
 
-    def _walk(self, command: np.ndarray) -> list[State]:
-        states = [self._fresh_state()]
-        while (
-            states[-1].received - states[0].received < EPISODE_SECONDS
-            and abs(states[-1].position - states[0].position) < self._reach
-            and states[-1].tilt <= FALLEN_TILT
-        ):
+    def _stand(self) -> None:
+        self._upright_state()
+        try:
+            self._client.SetTimeout(STAND_SECONDS)
+            _check("BalanceStand", self._client.BalanceStand())
+        finally:
+            self._client.SetTimeout(REPLY_SECONDS)
+
+    def _walk(self, command: np.ndarray) -> Walk:
+        walk = Walk(command, self._reach, self._upright_state())
+        while not walk.over:
             _check("Move", self._client.Move(*command.tolist()))
             time.sleep(SEND_SECONDS)
-            if (state := self._fresh_state()).received > states[-1].received:
-                states.append(state)
-        return states
+            walk.add(self._fresh_state())
+        return walk
 
     def _stop(self) -> None:
         # Move awaits no reply, so it goes first; a fault in one call must not prevent the next.
@@ -128,7 +133,7 @@ class SportTarget:
 
 def _keep_trace(states: list[State]) -> None:
     if states[1:] and (folder := os.environ.get("WEAKSPOT_RUN_DIR")):
-        log = np.column_stack(_body_velocities(states))
+        log = np.column_stack(body_velocities(states))
         with suppress(OSError):  # the score matters more than its log
             np.savetxt(Path(folder) / "trace.csv", log, "%.4f", ",", header="time,vx,vy,wz", comments="")
 
@@ -136,14 +141,3 @@ def _keep_trace(states: list[State]) -> None:
 def _check(call: str, code: int) -> None:
     if code != 0:
         raise RuntimeError(f"the sport client's {call} failed with code {code}")
-
-
-def _body_velocities(states: list[State]) -> tuple[np.ndarray, np.ndarray]:
-    """Times (n,) and body-frame velocities (n, 3).
-
-    They come from the odometry's pose, since the SDK does not say which frame its `velocity` is in.
-    """
-    received, positions, yaws, _ = (np.array(column) for column in zip(*states, strict=True))
-    times = received - received[0]
-    linear = np.gradient(positions, times) * np.exp(-1j * yaws)
-    return times, np.column_stack([linear.real, linear.imag, np.gradient(np.unwrap(yaws), times)])

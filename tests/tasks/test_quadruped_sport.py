@@ -1,8 +1,11 @@
 """The sport-mode target, against a stand-in for the SDK that opens no socket and keeps its own clock."""
 
+import ast
 import cmath
+import contextlib
 import math
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,6 +16,9 @@ from tasks.quadruped.sport_mode import SportTarget
 from tasks.quadruped.trace import score_trace
 
 SLOW_TURN = {"vx": 0.3, "vy": -0.2, "wz": 0.8}
+FAST = {"vx": 1.0, "vy": 0.0, "wz": 0.0}
+SPIN = {"vx": 0.0, "vy": 0.0, "wz": 0.8}
+POSITION, WHOLE_POSE = slice(2), slice(5)
 
 
 class StandIn:
@@ -23,26 +29,41 @@ class StandIn:
         self.velocity = (0.0, 0.0, 0.0)
         self.calls, self.codes, self.handler = [], {}, None
         self.silent = False
+        self.obeys = lambda: True
+        self.report = lambda pose: pose  # what the sensors make of (x, y, roll, pitch, yaw)
+        self.timeout, self.timeouts, self.noise = None, {}, np.random.default_rng(0)
         self.after_a_second = lambda: None
 
     def monotonic(self):
         return self.now
 
     def sleep(self, seconds):
-        vx, vy, wz = self.velocity
+        vx, vy, wz = self.velocity if self.obeys() else (0, 0, 0)
         self.position += complex(vx, vy) * cmath.exp(1j * (self.yaw + wz * seconds / 2)) * seconds
         self.yaw = math.remainder(self.yaw + wz * seconds, math.tau)
         self.now += seconds
         if self.now > 1:
             self.after_a_second()
         if not self.silent:
-            imu = SimpleNamespace(rpy=[self.roll, 0.0, self.yaw])
-            self.handler(
-                SimpleNamespace(position=[self.position.real, self.position.imag, 0.3], imu_state=imu)
-            )
+            pose = np.array([self.position.real, self.position.imag, self.roll, 0.0, self.yaw])
+            x, y, *rpy = self.report(pose + self.noise.normal(0, 1e-6, 5)).tolist()
+            self.handler(SimpleNamespace(position=[x, y, 0.3], imu_state=SimpleNamespace(rpy=rpy)))
+
+    def freeze(self, after, fields, jitter=0.0):
+        """From that time on, these fields of the pose keep their values."""
+        kept = []
+
+        def report(pose):
+            if self.now >= after:
+                kept.append(pose[fields].copy())
+                pose[fields] = kept[0] + jitter * self.noise.normal(size=len(kept[0]))
+            return pose
+
+        self.report = report
 
     def _answer(self, *call):
         self.calls.append(call)
+        self.timeouts[call[0]] = self.timeout
         code = self.codes.get(call[0], 0)
         if isinstance(code, Exception):
             raise code
@@ -58,7 +79,7 @@ class StandIn:
         self.handler = None
 
     def SetTimeout(self, timeout):
-        self._answer("SetTimeout", timeout)
+        self.timeout = timeout
 
     def BalanceStand(self):
         return self._answer("BalanceStand")
@@ -129,6 +150,72 @@ def test_the_robot_is_stopped_at_its_reach_and_counts_as_standing(robot, target)
     assert abs(robot.position - start) == pytest.approx(2, abs=0.03)
     assert result["stopped"]
     assert result["score"] == pytest.approx(0.6, abs=0.01)
+
+
+@pytest.mark.parametrize("command", [FAST, SLOW_TURN, SPIN])
+def test_a_robot_that_never_moved_is_an_error(robot, target, command):
+    robot.obeys = lambda: False
+    with pytest.raises(RuntimeError, match="did not move"):
+        target(command)
+    assert robot.now < 10.1 and robot.calls[-1] == ("StopMove",)
+
+
+def test_a_sway_is_not_taken_for_a_walk(robot, target):
+    robot.obeys = lambda: robot.now < 0.07
+    with pytest.raises(RuntimeError, match="did not move"):
+        target(FAST)
+
+
+def test_standing_still_on_a_zero_command_is_a_pass(target):
+    assert target({"vx": 0, "vy": 0, "wz": 0})["score"] == pytest.approx(0, abs=0.002)
+
+
+@pytest.mark.parametrize(("command", "delay"), [(SLOW_TURN, 4.5), (SPIN, 9)])
+def test_time_in_which_move_was_ignored_is_not_scored(robot, target, command, delay):
+    robot.obeys = lambda: robot.now > delay
+    assert target(command)["score"] == pytest.approx(0, abs=0.01)
+    assert robot.now == pytest.approx(delay + 5, abs=0.1)
+
+
+def test_the_gaits_own_delay_is_scored(robot, target):
+    robot.obeys = lambda: robot.now > 0.41
+    assert target(SPIN)["score"] == pytest.approx(0.8 * 0.4 / 5, abs=0.005)
+
+
+@pytest.mark.parametrize("after", [0, 1])
+@pytest.mark.parametrize(
+    ("command", "fields"), [(FAST, WHOLE_POSE), (SPIN, WHOLE_POSE), (SLOW_TURN, POSITION)]
+)
+def test_frozen_odometry_is_an_error_and_stops_the_robot_at_once(robot, target, command, fields, after):
+    robot.freeze(after, fields)
+    with pytest.raises(RuntimeError, match="frozen"):
+        target(command)
+    assert robot.now < after + 0.4 and robot.calls[-1] == ("StopMove",)
+
+
+@pytest.mark.parametrize("after", [0, 1, 1.6])
+def test_odometry_that_is_stuck_but_jitters_does_not_disable_the_reach(robot, target, after):
+    robot.freeze(after, POSITION, jitter=1e-4)
+    start = robot.position
+    with pytest.raises(RuntimeError, match="did not move") if after == 0 else contextlib.nullcontext():
+        target(FAST)
+    assert abs(robot.position - start) == pytest.approx(2, abs=0.06)
+
+
+@pytest.mark.parametrize("falls", [False, True])
+def test_a_robot_that_walks_and_then_stops_or_falls_is_a_failure(robot, target, falls):
+    robot.obeys = lambda: robot.now < 1
+    robot.after_a_second = lambda: setattr(robot, "roll", 1.5 if falls else 0.0)
+    result = target(FAST)
+    assert (result["score"], result["fell"]) == (pytest.approx(0.8, abs=0.01), falls)
+
+
+@pytest.mark.parametrize("code", [0, 3104])
+def test_standing_up_may_take_long_but_a_stop_may_not(robot, target, code):
+    robot.codes["BalanceStand"] = code
+    with pytest.raises(RuntimeError, match="3104") if code else contextlib.nullcontext():
+        target(SLOW_TURN)
+    assert (robot.timeouts["BalanceStand"], robot.timeouts["StopMove"]) == (10, 0.5)
 
 
 def test_a_fall_ends_the_run(robot, target):
@@ -208,3 +295,43 @@ def test_a_missing_sdk_is_explained(monkeypatch):
     monkeypatch.setitem(sys.modules, "unitree_sdk2py.core.channel", None)
     with pytest.raises(ImportError, match=r"unitree_sdk2py.*Install it from"):
         SportTarget("stand-in")
+
+
+def too_new_for_python_38(path):
+    """Lines of a file, and of its relative imports, with the newer constructs that our style and linter favour."""
+    tree = ast.parse(path.read_text(), feature_version=(3, 8))
+    postponed = any(isinstance(node, ast.ImportFrom) and node.module == "__future__" for node in tree.body)
+    annotations = [getattr(node, key, None) for node in ast.walk(tree) for key in ("annotation", "returns")]
+    unevaluated = {node for root in annotations if root and postponed for node in ast.walk(root)}
+    generics = {"list", "dict", "tuple", "set", "type", "Mapping", "Sequence", "Callable", "Iterator"}
+    names = {
+        "pairwise",
+        "cache",
+        "Self",
+        "Annotated",
+        "UTC",
+        "removeprefix",
+        "removesuffix",
+        "is_relative_to",
+    }
+    found = []
+    for node in set(ast.walk(tree)) - unevaluated:
+        match node:
+            case ast.ImportFrom(level=1):
+                found += too_new_for_python_38(path.with_name(f"{node.module}.py"))
+            case (
+                ast.BinOp(op=ast.BitOr())
+                | ast.AugAssign(op=ast.BitOr())
+                | ast.keyword(arg="strict" | "slots")
+            ):
+                found.append(f"{path.name}:{node.lineno}")
+            case ast.Subscript(value=ast.Name(id=name)) if name in generics:
+                found.append(f"{path.name}:{node.lineno}")
+            case ast.alias(name=name) | ast.Attribute(attr=name) if name in names:
+                found.append(f"{path.name}:{node.lineno}")
+    return found
+
+
+@pytest.mark.parametrize("name", ["__init__.py", "sport_mode.py"])
+def test_what_runs_in_the_sdks_python_needs_only_3_8(name):
+    assert too_new_for_python_38(Path(sport_mode.__file__).with_name(name)) == []
