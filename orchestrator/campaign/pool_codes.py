@@ -11,6 +11,7 @@ CODE_HEADING = re.compile(
     re.IGNORECASE,
 )
 WHOLE = re.compile(r"[+-]?[0-9]{1,400}")
+FORMATTED_WHOLE = re.compile(r"[+-]?([0-9]{16,99}|[0-9]{1,3}(?:[.,'’\s][0-9]{3}){5,30})(?:[.,]0{1,2})?")
 TOKEN = re.compile(r"[0-9]+(?:[eE][0-9]+)?")
 ODD_EXPONENT = re.compile(r"[0-9]+E[0-9]+|[0-9]{3,}e[0-9]+")  # programs write 1E+05 or 1.0E5, and people 1e5
 VERSION = re.compile(r"[0-9]{1,4}(?:\.[0-9]{1,3})?")
@@ -20,7 +21,7 @@ MOST_VERSIONS = 50
 def holds_codes(heading: str, filled: Sequence[Any]) -> bool:
     """Whether these cells, which read as numbers, have to stay as the file spells them."""
     texts = {str(cell).strip().removeprefix("'") for cell in filled if isinstance(cell, str | int)}
-    if any(len(text) > 15 and WHOLE.fullmatch(text) and abs(int(text)) >= 2**53 for text in texts):
+    if any(_is_long_whole(text.replace("\u2212", "-")) for text in texts if len(text) > 15):
         return True
     if CODE_HEADING.fullmatch(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)):
         return any(map(_changes_as_number, texts))
@@ -31,5 +32,15 @@ def holds_codes(heading: str, filled: Sequence[Any]) -> bool:
     return False
 
 
+def _is_long_whole(text: str) -> bool:
+    if WHOLE.fullmatch(text):
+        return abs(int(text)) >= 2**53
+    if found := FORMATTED_WHOLE.fullmatch(text):  # a code only if a float would lose digits
+        whole = int(re.sub("[^0-9]", "", found[1]))
+        return float(whole) != whole
+    return False
+
+
 def _changes_as_number(text: str) -> bool:
+    text = text.replace(",", ".")
     return bool(cells.PLAIN.fullmatch(text)) and cells.as_text(float(text)) != text

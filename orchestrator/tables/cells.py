@@ -131,10 +131,10 @@ _NEVER_IN_DOUBT = NumberStyle(frozenset("."), frozenset("."))
 
 def as_number(cell: Any, style: NumberStyle) -> float:
     """A finite number. Raises ValueError with the problem and its cure."""
-    if isinstance(cell, int | float | Decimal):
-        number = float(Decimal(cell))  # a whole number that is too large becomes infinite
-    elif isinstance(cell, str):
+    if isinstance(cell, str):
         number = _parse(_tidy(cell), style)
+    elif isinstance(cell, int | float | Decimal):
+        number = float(Decimal(cell))  # a whole number that is too large becomes infinite
     else:
         raise ValueError(f"{as_text(cell)!r} is no number; format the cell as a number and type it again")
     if not math.isfinite(number):

@@ -81,9 +81,11 @@ def _labels(
 ) -> dict[tuple[int, str], list[tuple[int, int]]]:
     """For each column and each text in it that has one of the words, the cells where it stands."""
     labels = defaultdict(list)
-    for column, values in enumerate(zip(*table.rows, strict=True)):
+    for column in range(len(table.headings)):
+        values = [row[column] for row in table.rows]
         texts = [cell for cell in values if isinstance(cell, str)]
-        if not NO_NUMBER.search("".join(texts)):
+        joined = "\n".join(set(texts)) if NO_NUMBER.search("".join(texts)) else ""
+        if not LABEL.search(joined):
             continue
         worded = {text for text in set(texts) if len(text) <= LONGEST_LABEL and LABEL.search(text)}
         worded = {text for text in worded if text.strip().casefold() not in names.get(column, ())}

@@ -104,7 +104,10 @@ class Table:
         return cell
 
     def column(self, column: int) -> list[Any]:
-        return [self.cell(row, column) for row in range(len(self))]
+        values = [row[column] for row in self.rows]
+        if Uncomputed in (kinds := list(map(type, values))):
+            raise self.error(kinds.index(Uncomputed), column, Uncomputed.problem)
+        return values
 
     def _unguarded(self, cell: Any) -> Any:
         return cells.unguard(cell.lstrip()) if self._guarded and isinstance(cell, str) else cell
@@ -137,10 +140,10 @@ class Table:
         return self._styles[column]
 
     def number(self, row: int, column: int) -> float:
-        if self.blank(row, column):
+        if is_blank(cell := self.cell(row, column)):
             raise self.error(row, column, "it is empty; fill it in, or remove the row")
         try:
-            return cells.as_number(self.rows[row][column], self.style(column))
+            return cells.as_number(cell, self.style(column))
         except ValueError as problem:
             raise self.error(row, column, str(problem)) from None
 
