@@ -1,0 +1,71 @@
+"""Random formulas, and RTAMT as the reference for their robustness."""
+
+import sys
+
+import pytest
+
+from tests.support.project import lacking
+
+SIGNALS = ("x", "y", "z")
+
+
+def rtamt_specification(text, step=None):
+    """RTAMT's offline monitor: in discrete time with a step in milliseconds, else in dense time."""
+    if sys.version_info >= (3, 13):
+        pytest.skip("RTAMT needs Python < 3.13")
+    try:
+        import rtamt
+    except ImportError:
+        lacking("RTAMT is not installed")
+    if step is None:
+        specification = rtamt.StlDenseTimeOfflineSpecification()
+    else:
+        specification = rtamt.StlDiscreteTimeOfflineSpecification()
+        specification.set_sampling_period(step, "ms", 0.1)
+    for name in SIGNALS:
+        specification.declare_var(name, "float")
+    specification.spec = text
+    specification.parse()
+    return specification
+
+
+def random_quantity(rng, depth):
+    if depth == 0 or rng.random() < 0.5:
+        return rng.choice(SIGNALS)
+    a, b = random_quantity(rng, depth - 1), random_quantity(rng, depth - 1)
+    return rng.choice(
+        [
+            f"({a} + {b})",
+            f"({a} - 2 * {b})",
+            f"({a} * {b})",
+            f"({a} / (1 + abs({b})))",
+            f"abs({a})",
+            f"sqrt(abs({a}))",
+            f"exp({a} / 8)",
+            f"pow({a}, 2)",
+        ]
+    )
+
+
+def random_formula(rng, depth, bound):
+    """`bound()` draws a bound. Half of the operands have no parentheses, which tests the precedence."""
+    if depth == 0 or rng.random() < 0.1:
+        limit = rng.choice([random_quantity(rng, 1), rng.randint(-2, 2), round(rng.uniform(-2, 2), 2)])
+        return f"{random_quantity(rng, 2)} {rng.choice(['<', '<=', '>', '>=', '==', '!=='])} {limit}"
+
+    def operand():
+        return rng.choice(["({})", "{}"]).format(random_formula(rng, depth - 1, bound))
+
+    low, high = sorted([rng.choice([0, bound()]), bound()])
+    bounds = rng.choice(["", f"[{low},{high}]", f"[{low}:{high}]"])
+    prefixes = ["not", "!", *(name + bounds for name in ("always", "G", "eventually", "F"))]
+    infixes = ["and", "&", "or", "|", "implies", "->", f"until{bounds}", f"U{bounds}", f"until{bounds}"]
+    if rng.random() < 0.5:
+        return f"{rng.choice(prefixes)} {operand()}"
+    return f"{operand()} {rng.choice(infixes)} {operand()}"
+
+
+def random_trace(rng, times):
+    """Whole numbers in a third of the traces, so that comparisons tie."""
+    digits = rng.choice([0, 6, 6])
+    return {"time": times, **{name: [round(rng.uniform(-3, 3), digits) for _ in times] for name in SIGNALS}}
