@@ -5,6 +5,7 @@ import errno
 import json
 import os
 import select
+import shutil
 import subprocess
 import tempfile
 import time
@@ -12,20 +13,50 @@ from collections import deque
 from pathlib import Path
 from typing import Any
 
+from actors.host.processes import KILLING_SECONDS, MARK, end_all, marked, parents
+
 # The host's source arrives over the pipe, so no node needs it on disk. The working folder leaves the
 # import path first: a user's `select.py` or `json.py` must not stand in for the standard library.
-BOOTSTRAP = (
-    "import sys; sys.path[:] = filter(None, sys.path); import json; a = sys.argv; "
-    "r = open(int(a[1]), 'rb'); n = {'__name__': 'weakspot_host'}; "
-    "exec(compile(json.loads(r.readline()), '<weakspot host>', 'exec'), n); "
-    "n['main'](r, int(a[2]), int(a[3]), float(a[4]), a[5])"
-)
+BOOTSTRAP = """
+import sys
+sys.path[:] = filter(None, sys.path)
+import json, types
+requests = open(int(sys.argv[1]), "rb")
+sys.modules["weakspot_host"] = types.ModuleType("weakspot_host")
+for name, source in json.loads(requests.readline()).items():
+    module = sys.modules["weakspot_host." + name] = types.ModuleType("weakspot_host." + name)
+    module.__package__, module.__file__ = "weakspot_host", "<weakspot host>/" + name
+    exec(compile(source, module.__file__, "exec"), vars(module))
+module.main(requests, int(sys.argv[2]), int(sys.argv[3]), float(sys.argv[4]), sys.argv[5])
+"""
+
+
+def end_abandoned(owner: str, grace: float) -> list[int]:
+    """Ends what hosts with this owner left on this machine when their actors died. Returns any survivors."""
+
+    def find() -> list[int]:
+        living = {str(process) for process in parents()}
+        return marked(lambda mark: mark.startswith(f"{owner} ") and mark.split()[1] not in living)
+
+    until = time.monotonic() + grace + 1  # their supervisor may be ending them already
+    while find() and time.monotonic() < until:
+        time.sleep(0.05)
+    return end_all(find, grace)
 
 
 class HostProcess:
     def __init__(
-        self, python: str, source: str, folder: str, environment: dict[str, str], grace: float
+        self,
+        python: str,
+        sources: dict[str, str],
+        folder: str,
+        environment: dict[str, str],
+        grace: float,
+        owner: str,
     ) -> None:
+        """`owner` is one word that is the same for all hosts of a campaign's system."""
+        self._mark = f"{owner} {os.getpid()} {os.urandom(8).hex()}"
+        self._all_ended = False
         self.scratch = Path(tempfile.mkdtemp(prefix="weakspot-"))
         self._grace = grace
         self._log = self.scratch / "host.log"
@@ -50,7 +81,7 @@ class HostProcess:
                     stdout=log,
                     stderr=log,
                     cwd=folder,
-                    env=environment,
+                    env={**environment, MARK: self._mark},
                     pass_fds=theirs,
                     start_new_session=True,
                 )
@@ -63,7 +94,7 @@ class HostProcess:
             for descriptor in theirs:
                 os.close(descriptor)
         self._launcher = launcher
-        self.send(source)
+        self.send(sources)
 
     @property
     def folder_deleted(self) -> bool:
@@ -72,6 +103,15 @@ class HostProcess:
             return self._counts_links and not os.fstat(self._folder).st_nlink
         except OSError as error:
             return error.errno in (errno.ESTALE, errno.ENOENT)  # how network file systems say it
+
+    @property
+    def supervised(self) -> bool:
+        """False once the supervisor is gone, as it alone reads the lifeline."""
+        if self._lifeline not in self._open:
+            return False
+        watch = select.poll()
+        watch.register(self._lifeline, select.POLLERR)
+        return not watch.poll(0)
 
     def send(self, message: Any) -> None:
         data = memoryview(json.dumps(message).encode() + b"\n")
@@ -85,7 +125,7 @@ class HostProcess:
             if self._lines:
                 with contextlib.suppress(ValueError):  # the blank or torn line before a last word
                     message: dict[str, Any] = json.loads(self._lines.popleft())
-                    self.ended = message.get("ended")
+                    self.ended, self._all_ended = message.get("ended"), message.get("all_ended", False)
                     return message
             elif not self._poll.poll(
                 None if until is None else min(max(0, until - time.monotonic()), 1e6) * 1000
@@ -98,8 +138,8 @@ class HostProcess:
                 self.ended = "ended without a word"
         return {"ended": self.ended}
 
-    def doze(self, seconds: float) -> None:
-        """Lets replies gather, so that runs of a millisecond don't each wake this process."""
+    def let_replies_gather(self, seconds: float) -> None:
+        """Sleeps, so that runs of a millisecond don't each wake this process."""
         if not self._lines:
             time.sleep(seconds)
 
@@ -122,13 +162,28 @@ class HostProcess:
     def cut_lifeline(self) -> None:
         self._close(self._lifeline)
 
-    def end(self, patience: float) -> None:
-        """Gives the system `patience` seconds to close by itself, then ends its whole process tree."""
-        for descriptor, wait in ((self._requests, patience), (self._lifeline, self._grace + 12)):
-            if patience or descriptor == self._lifeline:
-                self._close(descriptor)
-            until = time.monotonic() + wait
-            while not self.ended and self.receive(until):
-                pass
+    def end(self, patience: float) -> list[int]:
+        """Gives the system `patience` seconds to close by itself, then ends all its processes.
+
+        Returns those that could not be ended.
+        """
+        if patience:
+            self._close(self._requests)
+            self._await_end(patience)
+        killed = self._lifeline in self._open and not self.supervised
+        self.cut_lifeline()
+        self._await_end(0 if killed else self._grace + KILLING_SECONDS + 2)
+        survivors = [] if self._all_ended else end_all(self.processes, self._grace)
         self._close(*self._open)
         self._launcher.poll()
+        if not self._all_ended:
+            shutil.rmtree(self.scratch, ignore_errors=True)
+        return survivors
+
+    def processes(self) -> list[int]:
+        return marked(lambda mark: mark == self._mark)
+
+    def _await_end(self, seconds: float) -> None:
+        until = time.monotonic() + seconds
+        while not self.ended and self.receive(until):
+            pass

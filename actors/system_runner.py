@@ -13,11 +13,12 @@ import time
 from pathlib import Path
 from typing import Any
 
-from actors.system_process import HostProcess
+from actors.run_files import Receipt, clear_way, pack
+from actors.secrets import hide_secrets
+from actors.system_process import HostProcess, end_abandoned
 
 Outcome = dict[str, Any]
 
-MAX_SHIPPED = 256 * 2**20  # bytes of one reply's files, where the node can't reach the campaign folder
 MIN_STARTUP = 600.0  # seconds that a system with a timeout may take to load
 LATE = 0.25  # seconds past a chunk's deadline, after which its unstarted runs go back to the pool
 # How Ray names a worker's accelerators, for each maker.
@@ -36,6 +37,8 @@ class SystemRunner:
         self._host: HostProcess | None = None
         self._folder: Path | None = None
         self._jobs: list[dict[str, Any]] = []  # sent to the host, and not yet answered
+        self._receipt: Receipt | None = None  # of the target run under way
+        self._survivors: list[int] = []  # processes of a run that was given up, which could not be ended
         self._began = 0.0
         self._aborted = False
         self._pace = 1.0  # seconds of the latest run
@@ -57,12 +60,26 @@ class SystemRunner:
                 self._folder = Path(spec["folder"]) if os.access(spec["folder"], os.W_OK) else None
         if self._host and self._host.folder_deleted:
             return {"failed": DELETED}
-        if self._host and self._host.receive(0):  # it died while idle
+        if self._host and (self._host.receive(0) or not self._host.supervised):  # it died while idle
             self._end(0)
-        if not self._host and (problem := self._launch()):
+        if not self._host and (problem := self._still_running() or self._launch()):
             self._end(0)
-            return {"failed": problem}
+            return {"failed": self._without_secrets(problem)}
         return {"shared": self._folder is not None}
+
+    def _still_running(self) -> str | None:
+        """No target run may start beside one that was given up."""
+        if not self._spec["exclusive"]:
+            return None
+        if survivors := self._survivors or end_abandoned(self._spec["owner"], self._spec["grace"]):
+            return (
+                f"an earlier run still goes on, and can't be ended: on {os.uname().nodename}, end the "
+                f"processes {', '.join(map(str, survivors))}, and check that the rig is at rest"
+            )
+        return None
+
+    def _without_secrets(self, text: str) -> str:
+        return hide_secrets(text, self._spec["secrets"].values())
 
     def _launch(self) -> str | None:
         spec = self._spec
@@ -78,9 +95,11 @@ class SystemRunner:
         python = self._expand(spec["interpreter"] or sys.executable)
         python = os.path.join(home, python) if os.sep in python else python
         try:
-            host = self._host = HostProcess(python, spec["host"], home, self._environment(), spec["grace"])
+            environment = self._environment() | spec["secrets"]
+            host = HostProcess(python, spec["host"], home, environment, spec["grace"], spec["owner"])
         except OSError as error:
             return f"the interpreter {python} did not start: {error.strerror}"
+        self._host = host
         system = {key: spec[key] for key in ("command", "options", "metric", "nice")}
         host.send(
             {
@@ -131,26 +150,35 @@ class SystemRunner:
         """Runs jobs in order; none but the first starts after `allowance` seconds.
 
         `outcomes` answers the first jobs. With `busy`, the next one is under way, and `finish` answers it.
-        The others were not started. `failed` says that the system could not be loaded, and nothing ran.
+        The others were not started. `failed` gives the cause where they could not be.
         """
-        unready = not self._host or self._host.folder_deleted or self._host.receive(0)
+        host = self._host
+        unready = not host or host.folder_deleted or host.receive(0) or not host.supervised
         if unready and "failed" in (answer := self.start()):
             return answer
         assert self._host
         self._host.forget_output()
-        for job in jobs:
-            if job.get("files"):
-                job["folder"] = str((self._folder or self._host.scratch) / job["files"])
-        if jobs[0].get("receipt"):  # the ledger relies on it: with none, the run is taken as never started
-            try:
-                _create(Path(self._spec["folder"], f"{jobs[0]['receipt']}.start"), "")
-            except FileExistsError:
-                return {"outcomes": [], "refused": True}
-            except OSError as error:
-                return {"failed": f"{os.uname().nodename} can't write to the campaign's folder: {error}"}
+        try:
+            self._prepare(jobs, self._host.scratch)
+        except FileExistsError:
+            return {"outcomes": [], "refused": True}
+        except OSError as error:
+            place = error.filename or self._folder
+            problem = f"{os.uname().nodename} can't write to {place}: {error.strerror}"
+            return {"failed": f"{problem}. Check that disk's free space and rights"}
         self._jobs, self._began = list(jobs), time.monotonic()
         self._host.send({"jobs": jobs, "deadline": self._began + allowance})
         return self._collect(self._began + allowance + LATE if len(jobs) > 1 else None)
+
+    def _prepare(self, jobs: list[dict[str, Any]], scratch: Path) -> None:
+        for job in jobs:
+            if job.get("files"):
+                job["folder"] = str(clear_way(self._folder or scratch, job["files"]))
+        self._receipt = None
+        # The ledger relies on the receipt: with none, the run is taken as never started.
+        if receipt := jobs[0].pop("receipt", None):
+            self._receipt = Receipt(Path(self._spec["folder"]), receipt["name"], receipt["run"])
+            self._receipt.claim()
 
     def finish(self) -> dict[str, Any]:
         return self._collect(None)
@@ -161,16 +189,21 @@ class SystemRunner:
         outcomes: list[Outcome] = []
         while True:
             if self._pace < 0.01 and len(self._jobs) * self._pace > 0.005:
-                host.doze(min(0.05, len(self._jobs) * self._pace / 2))
+                host.let_replies_gather(min(0.05, len(self._jobs) * self._pace / 2))
             limits = [limit for limit in (report_at, timeout and self._began + timeout) if limit]
             message = host.receive(min(limits) if self._jobs and limits else None)
             seconds = time.monotonic() - self._began
             if message is None and not (timeout and seconds >= timeout):
                 if report_at:
                     return {"outcomes": outcomes, "busy": True}
+            elif message and "failed" in message:
+                if self._receipt:
+                    self._receipt.withdraw()
+                return {"outcomes": outcomes, "failed": message["failed"]}
             elif message and "end" in message:
                 return {"outcomes": outcomes}
-            elif message and "ended" not in message:
+            elif message and self._jobs and message.get("id") == self._jobs[0]["id"]:
+                del message["id"]
                 self._began, self._pace = time.monotonic(), message["seconds"]
                 outcomes.append(self._settle(self._jobs.pop(0), message))
             elif self._aborted:
@@ -178,8 +211,10 @@ class SystemRunner:
                 return {"outcomes": outcomes, "aborted": True}
             else:
                 problem = f"it was stopped at its timeout of {timeout:g} s" if timeout else ""
-                if message:
+                if message and "ended" in message:
                     problem = f"its process {message['ended']}. {host.recent_output()}".strip()
+                elif message:
+                    problem = f"its process answered for another run ({message.get('id')}), and was ended"
                 if self._jobs:
                     outcome = {"error": problem, "seconds": round(seconds, 6)}
                     outcomes.append(self._settle(self._jobs[0], outcome))
@@ -187,24 +222,26 @@ class SystemRunner:
                 return {"outcomes": outcomes, "restart": True}
 
     def _settle(self, job: dict[str, Any], outcome: Outcome) -> Outcome:
-        trace = outcome.pop("trace", None)
-        if job.get("receipt"):
+        traceback = self._without_secrets(outcome.pop("traceback", ""))
+        if "error" in outcome:
+            outcome["error"] = self._without_secrets(outcome["error"])
+        if self._receipt:
             with contextlib.suppress(OSError):  # the reply still carries the result
-                _create(Path(self._spec["folder"], f"{job['receipt']}.json"), json.dumps(outcome))
+                self._receipt.keep(outcome)
         if job.get("folder"):
             folder = Path(job["folder"])
             with contextlib.suppress(OSError):
-                if trace:
-                    (folder / "traceback.txt").write_text(trace)
+                if traceback:
+                    (folder / "traceback.txt").write_text(traceback)
                 if not self._folder:
-                    outcome["shipped"] = _pack(folder)
+                    outcome["shipped"] = pack(folder)
                     shutil.rmtree(folder)
         return outcome
 
     def _end(self, patience: float) -> None:
         host, self._host = self._host, None
         if host:
-            host.end(patience)
+            self._survivors += host.end(patience)
 
     def close(self) -> None:
         self._end(10)
@@ -214,32 +251,3 @@ class SystemRunner:
         self._aborted = True
         if host := self._host:
             host.cut_lifeline()
-
-
-def _create(path: Path, text: str) -> None:
-    """Makes a file that must not exist yet, durably."""
-    path.parent.mkdir(exist_ok=True)
-    with path.open("x") as file:
-        file.write(text)
-        file.flush()
-        os.fsync(file.fileno())
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        with contextlib.suppress(OSError):  # some network file systems can't sync a folder
-            os.fsync(folder)
-    finally:
-        os.close(folder)
-
-
-def _pack(folder: Path) -> dict[str, bytes]:
-    files, left_out, room = {}, [], MAX_SHIPPED
-    for path in sorted((p for p in folder.rglob("*") if p.is_file()), key=lambda p: p.stat().st_size):
-        name = str(path.relative_to(folder))
-        if (room := room - path.stat().st_size) >= 0:
-            files[name] = path.read_bytes()
-        else:
-            left_out.append(name)
-    if left_out:
-        note = f"Over {MAX_SHIPPED >> 20} MB, and not kept; put the campaign folder on shared storage:"
-        files["not-kept.txt"] = "\n".join([note, *left_out]).encode()
-    return files

@@ -32,10 +32,12 @@ _BY_SIZE = {5: (1.09, 0.58, 0.27), 10: (1.16, 0.48, 0.25), 20: (1.06, 0.75, 0.26
 def in_normal_light(problem: Problem, trials: Mapping[str, Mapping[int, Trial]]) -> dict[str, str]:
     """For each method on the manipulation task, the failures that dim light doesn't explain."""
     pool, threshold = problem.loaded.domain, problem.loaded.campaign.failure.threshold
-    bright = pool.table["brightness"].to_numpy()[pool.places] > NORMAL_LIGHT
+    bright = pool.table["brightness"].to_numpy()[pool.member_rows] > NORMAL_LIGHT
     return {
         label: with_margin(
-            np.array([bright[t.target.points.rows[t.target.y >= threshold]].sum() for t in by_seed.values()])
+            np.array(
+                [bright[t.target.points.member[t.target.y >= threshold]].sum() for t in by_seed.values()]
+            )
         )
         for label, by_seed in trials.items()
         if by_seed
@@ -44,8 +46,8 @@ def in_normal_light(problem: Problem, trials: Mapping[str, Mapping[int, Trial]])
 
 def _task(standings: Standings, more: Mapping[str, Mapping[str, str]]) -> str:
     """`more` has further columns, each by its heading and then by method."""
-    sign = standings.yardstick.campaign.failure.sign
-    levels = " / ".join(f"{level * sign:.4g}" for level in standings.yardstick.levels)
+    failure = standings.yardstick.failure
+    levels = " / ".join(f"{failure.value_at(level):.4g}" for level in standings.yardstick.levels)
     rows = [["method", "seeds", "failures", "cells", "coverage", "average", f"positive at {levels}", *more]]
     for label, by_seed in standings.scores.items():
         shares = np.mean([score.positives for score in by_seed.values()], axis=0)

@@ -27,7 +27,7 @@ def evidence_on(rows: int, seed: int) -> Evidence:
     proxy = landscape.proxy(latent)
     likely = 20 + np.argsort(-proxy[20:])[: rows // 20]
     tested = pool.members[np.r_[np.arange(20), rng.permutation(likely)[: RESULTS - 20]]]
-    target = Results(tested, landscape.target(latent[tested.rows]))
+    target = Results(tested, landscape.target(latent[tested.member]))
     return Evidence(pool, 1.0, target, (Results(pool.members, proxy),), tested, tested[:0], BATCH)
 
 

@@ -1,8 +1,12 @@
-"""Scenarios as arrays: the view of a space or a pool that strategies and analysis work on."""
+"""Where scenarios come from, and scenarios as arrays. A space and a pool are the two kinds of `Domain`."""
 
-from collections.abc import Hashable, Sequence
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from functools import cache
+from pathlib import Path
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +14,11 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Scenario = dict[str, Any]
+Stored = tuple[Scenario, int | None]
+"""A scenario as the ledger stores it: its values and None, or no values and its row in the pool's table."""
+
+_REDRAWS = 8  # tries at a space whose constraints leave little room
 
 
 @dataclass(frozen=True)
@@ -25,12 +34,17 @@ class Feature:
     columns: slice
 
 
+@cache
+def _multipliers(dims: int) -> NDArray[np.uint64]:
+    return np.random.default_rng(0).integers(2**63, size=dims, dtype=np.uint64) * 2 + 1
+
+
 @dataclass(frozen=True)
 class Points:
-    """Encoded scenarios: x (n, d), and rows (n,), each one's place in `Domain.members` or -1."""
+    """Encoded scenarios x (n, d). `member` (n,) is each one's index in `Domain.members`, or -1."""
 
     x: Floats
-    rows: Ints
+    member: Ints
 
     @staticmethod
     def at(x: Floats) -> "Points":
@@ -39,56 +53,272 @@ class Points:
 
     @staticmethod
     def join(parts: Sequence["Points"]) -> "Points":
-        return Points(np.concatenate([p.x for p in parts]), np.concatenate([p.rows for p in parts]))
+        return Points(np.concatenate([p.x for p in parts]), np.concatenate([p.member for p in parts]))
+
+    @property
+    def rows(self) -> Ints:
+        """The name of `member` in plug-ins that were written for 0.1."""
+        return self.member
 
     def __len__(self) -> int:
         return len(self.x)
 
     def __getitem__(self, index: slice | Ints | Bools | list[int]) -> "Points":
-        return Points(self.x[index], self.rows[index])
+        return Points(self.x[index], self.member[index])
 
-    def identities(self) -> list[Hashable]:
-        """Equal for equal scenarios. Two rows of a pool differ even where their features don't."""
-        rounded = np.round(self.x, 9) + 0.0
-        return [row if row >= 0 else x.tobytes() for row, x in zip(self.rows.tolist(), rounded, strict=True)]
+    def identities(self) -> NDArray[np.uint64]:
+        """A number (n,) that is equal for equal scenarios: a member's index, or else a hash of x to nine digits.
+
+        So two rows of a pool differ even where their features don't.
+        """
+        identities = self.member.astype(np.uint64)
+        if (loose := self.member < 0).any():
+            bits = (np.round(self.x[loose].astype(np.float64, copy=False), 9) + 0.0).view(np.uint64)
+            for shift in (
+                32,
+                29,
+            ):  # round numbers differ only in a few high bits, which must reach all others
+                bits ^= bits >> np.uint64(shift)
+                bits *= np.uint64(0x9E3779B97F4A7C15)
+            bits ^= bits >> np.uint64(32)
+            identities[loose] = bits @ _multipliers(self.x.shape[1]) | np.uint64(2**63)
+        return identities
 
     def places_in(self, other: "Points") -> Ints:
-        """Where each of these points last stands in `other`, or -1. It is quick where `other` is long."""
-        near = np.arange(len(other))
-        for column in range(min(self.x.shape[1], 16)):
-            near = near[np.isin(np.round(other.x[near, column], 9), np.round(self.x[:, column], 9))]
-        places = dict(zip(other[near].identities(), near.tolist(), strict=True))
-        return np.array([places.get(identity, -1) for identity in self.identities()], dtype=np.int64)
+        """Where each of these points last stands in `other`, or -1."""
+        own, others = self.identities(), other.identities()
+        shared = np.flatnonzero(np.isin(others, own, kind="sort" if len(own) > 64 else None))
+        places = dict(zip(others[shared].tolist(), shared.tolist(), strict=True))
+        return np.array([places.get(identity, -1) for identity in own.tolist()], dtype=np.int64)
 
-    def without(self, other: "Points") -> "Points":
-        """These points in their order, less repeats and less those in `other`."""
-        seen = set(other.identities())
-        keep = []
-        for index, identity in enumerate(self.identities()):
-            if identity not in seen:
-                seen.add(identity)
-                keep.append(index)
+    def new_places(self, known: "Points") -> Ints:
+        """The places of these points, in order, less repeats and less those in `known`."""
+        identities = self.identities()
+        first = np.sort(np.unique(identities, return_index=True)[1])
+        return first[~np.isin(identities[first], known.identities())]
+
+    def without(self, known: "Points") -> "Points":
+        keep = self.new_places(known)
         return self if len(keep) == len(self) else self[keep]
 
 
-class Domain(Protocol):
-    """Where scenarios come from."""
+class Domain(ABC):
+    """All that differs between a space and a pool, so that no other module needs to tell them apart."""
+
+    noun: ClassVar[str]
+    """"space" or "pool", for messages."""
+
+    # What a scenario consists of
+
+    names: list[str]
+    """The values that a system is given."""
 
     @property
+    @abstractmethod
+    def choices(self) -> Mapping[str, list[Any] | None]:
+        """For each name that holds a single value: its choices, or None for a number."""
+
+    @property
+    @abstractmethod
     def features(self) -> tuple[Feature, ...]: ...
 
     @property
+    @abstractmethod
+    def feature_columns(self) -> list[str]:
+        """The names that are learned from."""
+
+    @property
+    @abstractmethod
     def dims(self) -> int: ...
 
     @property
+    def single_features(self) -> list[str]:
+        """The names of the features that are one number or one category."""
+        return self.feature_columns
+
+    @property
+    def context_columns(self) -> list[str]:
+        """Names that aren't learned from, but may describe a scenario to a person."""
+        return []
+
+    @property
+    def sheet_columns(self) -> list[str]:
+        """The names that a run sheet shows."""
+        return self.names
+
+    def unit(self, name: str) -> str:
+        return ""
+
+    def is_logarithmic(self, name: str) -> bool:
+        return False
+
+    @abstractmethod
+    def level_count(self, name: str) -> float:
+        """How many different values it takes; infinity for a range with no step."""
+
+    @abstractmethod
+    def number_range(self, name: str) -> tuple[float, float]:
+        """A parameter's bounds, or a pool's least and greatest value."""
+
+    @abstractmethod
+    def relative_positions(self, name: str, values: Sequence[float]) -> list[float]:
+        """0 at the low end of that range and 1 at the high end, on the parameter's own scale."""
+
+    def typed(self, name: str, number: float) -> float:
+        """A number that a person gave, as that value's own type. Raises ValueError with the cure."""
+        return number
+
+    # Drawing
+
+    @property
+    @abstractmethod
     def members(self) -> Points | None:
         """Every scenario of a pool or of a small, wholly discrete space; None for other spaces."""
 
+    @property
+    def size(self) -> float:
+        """The number of members, or infinity."""
+        return math.inf if self.members is None else len(self.members)
+
+    @abstractmethod
+    def require_scenarios(self) -> None:
+        """Raises `InputError` if the constraints leave none."""
+
+    @abstractmethod
+    def stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
+        """Blocks of valid scenarios: a space-filling sequence if `even`, else independent draws."""
+
+    @abstractmethod
     def spread(self, count: int, rng: np.random.Generator) -> Points:
         """Up to `count` different valid scenarios that fill the domain: scrambled Sobol, or members."""
 
+    @abstractmethod
     def draw(self, count: int, rng: np.random.Generator) -> Points:
         """Up to `count` different valid scenarios, drawn uniformly."""
 
+    def untaken_members(self, taken: Points) -> Ints:
+        """The indices of the members that are not in `taken`."""
+        free = np.ones(int(self.size), dtype=bool)
+        free[taken.member[taken.member >= 0]] = False
+        return np.flatnonzero(free)
+
+    def spread_untaken(self, count: int, taken: Points, rng: np.random.Generator) -> Points:
+        """Like `spread`, less the scenarios in `taken`."""
+        if self.members is None:
+            return self.spread(count, rng).without(taken)
+        free = self.untaken_members(taken)
+        return self.members[free if len(free) <= count else np.sort(rng.choice(free, count, replace=False))]
+
+    def draw_untaken(self, count: int, taken: Points, rng: np.random.Generator) -> Points:
+        """Like `draw`, less the scenarios in `taken`."""
+        if self.members is not None:
+            return self.members[rng.permutation(self.untaken_members(taken))[:count]]
+        drawn = taken[:0]
+        for _ in range(_REDRAWS):
+            if (missing := count - len(drawn)) > 0:
+                used = Points.join([taken, drawn])
+                drawn = Points.join([drawn, self.draw(2 * missing + len(used), rng).without(used)[:missing]])
+        return drawn
+
+    # What may be run
+
+    @abstractmethod
     def snap(self, x: Floats) -> tuple[Points, Bools]:
         """The nearest scenario that can be set for each x (n, d), and whether it meets the constraints."""
+
+    @abstractmethod
+    def as_runnable(self, points: Points) -> tuple[Points, Bools]:
+        """What would be run for each point that a strategy chose, and whether it may be."""
+
+    def contains(self, points: Points) -> Bools:
+        """Which points are scenarios of this domain as they stand. Imported results can lie outside it."""
+        if self.members is not None or not len(points):
+            return points.member >= 0
+        snapped, valid = self.snap(points.x)
+        return valid & (np.abs(snapped.x - points.x).max(1) < 1e-9)
+
+    @abstractmethod
+    def meets_constraints(self, stored: Stored) -> bool: ...
+
+    def allows(self, stored: Stored) -> bool:
+        """Whether it lies within the bounds and meets the constraints, as one that a person edited may."""
+        return self.meets_constraints(stored)
+
+    @abstractmethod
+    def admits(self, stored: Stored) -> bool:
+        """Whether it is allowed, and could also be proposed: it lies on the steps, or is a row."""
+
+    # Between points, the ledger and the user's values
+
+    @abstractmethod
+    def encode(self, columns: Mapping[str, Any], /) -> Points:
+        """The points of these values, with a sequence for each of the `feature_columns`."""
+
+    def encode_stored(self, stored: Sequence[Stored]) -> Points:
+        rows = np.array([-1 if row is None else row for _, row in stored], dtype=np.int64)
+        loose = [values for values, row in stored if row is None]
+        names = self.feature_columns if loose else []
+        return self.encode_rows(rows, {name: [values[name] for values in loose] for name in names})
+
+    def encode_rows(self, rows: Ints, loose: Mapping[str, Any]) -> Points:
+        """From each scenario's row in the pool, or -1. `loose` holds the columns of those with -1."""
+        return self.encode(loose) if len(rows) else Points.at(np.empty((0, self.dims)))
+
+    @abstractmethod
+    def store(self, points: Points) -> list[Stored]:
+        """For points that the domain contains."""
+
+    @abstractmethod
+    def scenarios(self, points: Points) -> list[Scenario]:
+        """The values of points that the domain contains."""
+
+    @abstractmethod
+    def column_at(self, name: str, points: Points) -> Sequence[Any] | np.ndarray:
+        """One of those values, for each point."""
+
+    def values(self, stored: Stored) -> Scenario:
+        """What a system is given."""
+        return dict(stored[0])
+
+    def value(self, stored: Stored, name: str) -> Any:
+        return stored[0].get(name)
+
+    @abstractmethod
+    def arrow_column(self, name: str, rows: Ints, loose: np.ndarray) -> Any:
+        """An export's column. `loose` has a value for each run, which counts where its row is -1."""
+
+    # The pool's table. A space has none.
+
+    has_rows: ClassVar[bool] = False
+    id_column: str | None = None
+
+    @property
+    def ids(self) -> list[str]:
+        """What the user calls each row."""
+        return []
+
+    def pool_id(self, row: int | None) -> str | None:
+        return None if row is None else self.ids[row]
+
+    def results(self, column: str) -> list[float | None]:
+        """What a `column` system gives for each row."""
+        return []
+
+    def find_rows(self, scenarios: Sequence[Scenario]) -> list[int | None]:
+        """The row that each one's features name, perhaps with fewer digits."""
+        return [None] * len(scenarios)
+
+    @property
+    def recorded_layout(self) -> dict[str, Any] | None:
+        return None
+
+    def save(self, folder: Path) -> None:  # noqa: B027
+        """Writes what the campaign's folder needs, beside its ledger, to build this domain again."""
+
+    def conflict_with(self, earlier: "Domain", *, features_only: bool = False) -> str | None:
+        """Why the rows that were recorded under `earlier` would now be other scenarios."""
+        return None
+
+    def changes_since(self, earlier: "Domain") -> list[str]:
+        """Those that the campaign's keys don't show."""
+        return []

@@ -11,6 +11,7 @@ from pathlib import Path
 from orchestrator.errors import InputError, WeakspotError
 
 LEDGER_FILE = "ledger.jsonl"
+POOL_FILE = "pool.parquet"
 
 
 def link_in_campaign(path: Path) -> Path | None:

@@ -27,7 +27,7 @@ def shared_data():
 def project(tmp_path, monkeypatch, capsys):
     """An empty working folder, with the stand-in systems, in which the command can be run."""
     monkeypatch.chdir(tmp_path)
-    for name in ("RAY_ADDRESS", "MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME"):
+    for name in ("RAY_ADDRESS", "MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "MLFLOW_EXPERIMENT_ID"):
         monkeypatch.delenv(name, raising=False)
     made = Project(tmp_path, capsys)
     yield made

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import inspect
 import json
 import re
 import shutil
@@ -12,9 +11,10 @@ from pathlib import Path
 import pytest
 
 import weakspot
+from orchestrator.ledger.events import FORMAT, TYPES
 from orchestrator.ledger.journal import FileJournal
-from orchestrator.ledger.ledger import FORMAT
-from orchestrator.ledger.state import STATES, Run, State
+from orchestrator.ledger.purpose import Purpose
+from orchestrator.ledger.run import STATES, Run
 from tests.formats.facts import facts, ledger_facts
 from tests.support.campaigns import rows
 from tests.support.project import QUIET, ROOT, read_csv
@@ -34,7 +34,13 @@ def as_then(now, then):
 
 
 def records(pattern):
-    return [list(FileJournal(path).read_new()) for path in sorted(CURRENT.rglob(pattern))]
+    """Of the folders that began in the current format."""
+    paths = sorted(path for path in CURRENT.rglob(pattern) if "migrated" not in path.parts)
+    return [list(FileJournal(path).read_new()) for path in paths]
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
 def events(ledgers):
@@ -88,15 +94,53 @@ def test_it_resumes_and_no_run_is_lost_or_made_again(project, original):
     assert {row["seed"] for row in before} & set(made) == waiting and len(made) == len(set(made))
 
 
+@each_folder
+def test_reading_it_writes_nothing(project, original):
+    shutil.copytree(original, "c")
+    before = contents("c")
+    for command in (["status"], ["export"], ["report", "--json"]):
+        project.cli(command[0], "c", *command[1:])
+    assert contents("c") == before
+
+
+def test_a_kill_at_any_byte_of_the_migration_leaves_a_folder_that_opens_and_goes_on(project):
+    shutil.copytree(ROOT / "tests/formats/1/manual", "c")
+    ledger, campaign = Path("c/ledger.jsonl"), weakspot.open("c")
+    old, before = ledger.read_bytes(), rows(campaign)
+    pending = next(row["id"] for row in before if row["state"] == "pending")
+    campaign.tell(pending, 0.125)
+    new, after = ledger.read_bytes(), rows(campaign)
+    assert new.startswith(old) and b'"migrated"' in new and after != before
+    for size in range(len(old), len(new), 7):
+        ledger.write_bytes(new[:size])
+        assert rows(campaign) == (after if size == len(new) - 1 else before)
+        campaign.tell(pending, 0.125)
+        assert rows(campaign) == after and ledger.read_bytes().count(b'"migrated"') == 1
+
+
+def test_format_1s_runs_get_their_purposes(project):
+    exported = read_csv(project.cli("export", ROOT / "tests/formats/1/space").out)
+    for row in exported:
+        if row["system"] == "target":
+            assert row["purpose"] == ("retry" if row["retry_of"] else row["origin"])
+    assert {row["purpose"] for row in exported if row["system"] != "target"} == {
+        "initial",
+        "pairing",
+        "screening",
+        "imported",
+    }
+
+
 def test_the_current_formats_folders_hold_every_event_field_and_state():
     found = events(records("ledger.jsonl"))
     documented = (ROOT / "docs/folder-format.md").read_text()
-    for name in (name.removeprefix("_on_") for name in vars(State) if name.startswith("_on_")):
+    found.append({"event": "migrated", "format": FORMAT})
+    assert json.dumps(found[-1], separators=(",", ":")) in (CURRENT / "migrated/ledger.jsonl").read_text()
+    for name, kind in TYPES.items():
         written = {key for event in found if event["event"] == name for key in event}
-        parameters = inspect.signature(getattr(State, f"_on_{name}")).parameters.values()
-        assert {"event", *(p.name for p in parameters if p.kind != p.VAR_KEYWORD)} - {"self"} <= written, name
+        assert {"event", *kind.model_fields} - written <= {"task"}, name
         (line,) = re.findall(rf"^\| `{name}` .*", documented, re.MULTILINE)
-        assert not [key for key in written - {"event"} if f"`{key}`" not in line], name
+        assert not [key for key in kind.model_fields if f"`{key}`" not in line], name
     runs = [
         run
         for path in CURRENT.glob("*.json")
@@ -106,7 +150,9 @@ def test_the_current_formats_folders_hold_every_event_field_and_state():
     assert {run["origin"] for run in runs} == {"initial", "search", "audit", "imported"}
     assert not [field.name for field in fields(Run) if not any(run[field.name] for run in runs)]
     chunks = [chunk for log in records("proxies/*.jsonl") for chunk in log]
-    assert {chunk["kind"] for chunk in chunks} == set("pdi")
+    assert {chunk["numbering"] for chunk in chunks} == set("pdi")
+    purposes = {run["purpose"] for run in runs} | {p for chunk in chunks for p in chunk["purposes"].values()}
+    assert purposes | {"replay"} == set(Purpose)
     assert not [key for chunk in chunks for key in chunk if f"`{key}`" not in documented]
     assert not [key for key in chunks[0] | {"rows": 0, "x": 0} if not any(chunk.get(key) for chunk in chunks)]
 
@@ -121,10 +167,7 @@ def test_a_field_that_was_no_longer_read_would_be_noticed():
         with contextlib.suppress(KeyError, ValueError, TypeError):
             if list(map(ledger_facts, changed)) == list(map(ledger_facts, ledgers)):
                 unnoticed.add(f"{name}.{key}")
-    assert unnoticed == {
-        "created.format",
-        "driver_started.host",
-    }  # one is checked on opening, one is for people
+    assert unnoticed == {"driver_started.host"}  # which is for people
 
 
 def test_they_name_no_machine():

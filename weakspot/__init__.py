@@ -39,7 +39,7 @@ def _load_own_packages() -> None:
     # We import only `actors.NAME`, so the bare name can go back to the user.
     theirs = sys.modules.get("actors")
     _load_beside("actors")
-    for module in ("system_host", "system_process", "system_runner"):
+    for module in ("host.supervisor", "system_runner"):
         importlib.import_module(f"actors.{module}")
     del sys.modules["actors"]
     if theirs:
@@ -53,7 +53,7 @@ from orchestrator.errors import InputError, WeakspotError  # noqa: E402
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from orchestrator.driver.folder import Folder
+    from orchestrator.folder.folder import Folder
 
 
 @dataclass(frozen=True)
@@ -80,24 +80,22 @@ class Campaign:
         return self._path
 
     def _for_change(self) -> "Folder":
-        from orchestrator.driver.folder import Folder
-        from orchestrator.ledger.ledger import Ledger
+        from orchestrator.folder.folder import Folder
 
-        return Folder(Ledger.open(self._path))
+        return Folder.open(self._path)
 
     def ask(self, count: int | None = None) -> list[Run]:
         """The open runs, then new ones up to `count`. Default: the open runs, or else the next batch.
 
         The list is empty once the budget is spent.
         """
-        from orchestrator.driver.by_hand import desk
+        from orchestrator.operations import asking
 
         if count is not None and (not isinstance(count, Integral) or count < 1):
             raise InputError(f"Ask for a whole number of runs, from 1, not {count!r}.")
         folder = self._for_change()
-        return [
-            Run(run.id, folder.scenario(run), run.seed or 0, run.reason) for run in desk.ask(folder, count)
-        ]
+        runs = asking.ask(folder, None if count is None else int(count))
+        return [Run(run.id, folder.domain.values(run.stored), run.seed or 0, run.reason) for run in runs]
 
     def tell(
         self,
@@ -135,17 +133,17 @@ class Campaign:
 
     def results(self) -> "pa.Table":
         """One row for each run, with the columns of `weakspot export`."""
-        from orchestrator.driver.folder import Folder
-        from orchestrator.driver.views.export import results_table
+        from orchestrator.folder.folder import read_folder
+        from orchestrator.views.export import results_table
 
-        return results_table(Folder.open(self._path))
+        return results_table(read_folder(self._path))
 
     def status(self) -> dict[str, Any]:
         """What `weakspot status --json` prints."""
-        from orchestrator.driver.folder import Folder
-        from orchestrator.driver.views.status import status
+        from orchestrator.folder.folder import read_folder
+        from orchestrator.views.status import status
 
-        return status(Folder.open(self._path))
+        return status(read_folder(self._path))
 
 
 def create(

@@ -17,7 +17,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from benchmarks.peers.common import Peer, nearest_open, pool_inputs, snapped
 from orchestrator.domain import Floats, Points
 from orchestrator.strategies.base import Evidence, Settings
-from orchestrator.strategies.candidates import Lookup, highest, open_rows
+from orchestrator.strategies.candidates import Lookup, highest
 from orchestrator.surrogates.gp import telling_rows
 
 
@@ -76,8 +76,8 @@ class QLogNei(Peer):
 
     def _in_pool(self, evidence: Evidence, members: Points, count: int) -> Points:
         inputs = self.inputs(evidence)
-        acquisition = self._acquisition(evidence, inputs[evidence.target.points.rows])
-        choices = torch.tensor(inputs[open_rows(members, evidence.taken)])
+        acquisition = self._acquisition(evidence, inputs[evidence.target.points.member])
+        choices = torch.tensor(inputs[evidence.domain.untaken_members(evidence.taken)])
         if len(choices) > self.settings.shortlist:
             with torch.no_grad():
                 beliefs: list[Any] = [acquisition.model.posterior(some) for some in choices.split(256)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestrator.domain import Floats, Points
 from orchestrator.strategies.base import Choices, Evidence, Strategy
-from orchestrator.strategies.candidates import Lookup, fill_at_random, open_rows
+from orchestrator.strategies.candidates import Lookup, fill_at_random
 from orchestrator.strategies.proxy_top import worst_on_proxies
 from orchestrator.surrogates.kernels import squared_distances
 
@@ -37,7 +37,7 @@ def nearest_open(evidence: Evidence, inputs: Floats, wanted: Floats) -> Points:
     """For each of wanted (m, k) in turn, the untested row of the pool whose inputs (n, k) are nearest."""
     members = evidence.domain.members
     assert members is not None
-    free = open_rows(members, evidence.taken)
+    free = np.isin(members.member, evidence.domain.untaken_members(evidence.taken))
     rows = []
     for distances in squared_distances(wanted[: free.sum()], inputs):
         rows.append(int(np.where(free, distances, np.inf).argmin()))

@@ -12,7 +12,7 @@ from scipy.stats import spearmanr
 from benchmarks.peers.common import Peer, nearest_open, principal_components, snapped
 from orchestrator.domain import Floats, Points
 from orchestrator.strategies.base import Choices, Evidence, Results, Screening
-from orchestrator.strategies.candidates import Lookup, highest, new_places
+from orchestrator.strategies.candidates import Lookup, highest
 
 _CELLS = 25
 _MOST_MEASURES = 24
@@ -40,7 +40,7 @@ class MapElites(Peer):
         if not evidence.proxies or not _agrees(evidence.proxies[0], evidence.target):
             return self._offspring(evidence, evidence.target, count, rng)
         proxy = evidence.proxies[0]
-        untested = new_places(proxy.points, evidence.taken)
+        untested = proxy.points.new_places(evidence.taken)
         elites = self._archive(evidence, Results(proxy.points[untested], proxy.y[untested]), rng).data()
         return proxy.points[untested[elites["place"][highest(elites["objective"], count)]]]
 
@@ -50,7 +50,7 @@ class MapElites(Peer):
             return points.x
         if self._pool is None:
             self._pool = principal_components(members.x, _MOST_MEASURES)
-        return self._pool[points.rows]
+        return self._pool[points.member]
 
     def _archive(self, evidence: Evidence, results: Results, rng: np.random.Generator) -> CVTArchive:
         x = self._coordinates(evidence, results.points)

@@ -31,7 +31,7 @@ class OptunaTpe(Peer):
             return snapped(evidence, self._ask(evidence, tested.x, count))
         if self._inputs is None:
             self._inputs = pool_inputs(evidence, _MOST_DIMS)
-        return nearest_open(evidence, self._inputs, self._ask(evidence, self._inputs[tested.rows], count))
+        return nearest_open(evidence, self._inputs, self._ask(evidence, self._inputs[tested.member], count))
 
     def _ask(self, evidence: Evidence, x: Floats, count: int) -> Floats:
         """A study of what was really run, which on a pool differs from what was asked for."""

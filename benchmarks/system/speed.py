@@ -36,7 +36,7 @@ strategy = "{strategy}"
 """
 
 
-class Trial:
+class Benchmark:
     """One campaign, run with the command's defaults, MLflow included."""
 
     def __init__(self, runs: int, proxy: str, strategy: str = "random", target_runs: int = 10) -> None:
@@ -88,65 +88,67 @@ class Trial:
 
 
 def startup() -> None:
-    trial = Trial(2000, "options = { seconds = 0 }")
+    benchmark = Benchmark(2000, "options = { seconds = 0 }")
 
     def python() -> float:
         began = time.time()
         subprocess.run([sys.executable, "-c", "import numpy"], check=True)
         return time.time() - began
 
-    (trial.folder / "m.toml").write_text(
-        (trial.folder / "c.toml").read_text().replace(f'python = "{LOADS}:target"', "manual = true")
+    (benchmark.folder / "m.toml").write_text(
+        (benchmark.folder / "c.toml").read_text().replace(f'python = "{LOADS}:target"', "manual = true")
     )
-    trial.command("ask", "m.toml")
+    benchmark.command("ask", "m.toml")
     for command in ("--help", "status runs/c", "tell runs/m --id t0001 --score 1", "export runs/c"):
-        pairs = [(trial.command(*command.split()), python()) for _ in range(9)]
+        pairs = [(benchmark.command(*command.split()), python()) for _ in range(9)]
         ours, theirs = map(statistics.median, zip(*pairs, strict=True))
         print(f"{command}: {ours:.2f} s, {ours / theirs:.1f}x import numpy")
 
 
 def throughput() -> None:
-    ours, pool = Trial(2400, "options = { seconds = 0.05 }").rate, peers.bare_pool(0.05, 400)
+    ours, pool = Benchmark(2400, "options = { seconds = 0.05 }").rate, peers.bare_pool(0.05, 400)
     print(f"50 ms runs: {ours:.1f}/s, {ours / pool:.3f}x a bare pool")
 
 
 def short() -> None:
-    trial = Trial(80_000, "options = { seconds = 0.001 }")
-    print(f"1 ms runs: {trial.rate:.0f}/s; the driver spends {trial.cpu_per_chunk * 1000:.1f} ms on a chunk")
+    benchmark = Benchmark(80_000, "options = { seconds = 0.001 }")
+    print(
+        f"1 ms runs: {benchmark.rate:.0f}/s; the driver spends {benchmark.cpu_per_chunk * 1000:.1f} ms on a chunk"
+    )
     for peer, runs in ((peers.bare_pool, 20_000), (peers.optuna_journal, 2000), (peers.ray_tune, 200)):
         rate = peer(0.001, runs)
-        print(f"  {trial.rate / rate:.2f}x {peer.__name__} ({rate:.1f}/s)")
+        print(f"  {benchmark.rate / rate:.2f}x {peer.__name__} ({rate:.1f}/s)")
 
 
 def busy() -> None:
-    trial = Trial(32 * 70, "workers = 32\noptions = { seconds = 1, sleep = true }", "scout", 30)
-    first, last = max(map(min, trial.starts)), min(map(max, trial.starts))
+    benchmark = Benchmark(32 * 70, "workers = 32\noptions = { seconds = 1, sleep = true }", "scout", 30)
+    first, last = max(map(min, benchmark.starts)), min(map(max, benchmark.starts))
     running = sum(
-        max(0, min(start + 1, last) - max(start, first)) for starts in trial.starts for start in starts
+        max(0, min(start + 1, last) - max(start, first)) for starts in benchmark.starts for start in starts
     )
-    rounds = (trial.folder / "runs/c/ledger.jsonl").read_text().count('"event":"planned"') - 1
+    rounds = (benchmark.folder / "runs/c/ledger.jsonl").read_text().count('"event":"planned"') - 1
     print(
-        f"{len(trial.starts)} actors: {running / (32 * (last - first)):.1%} busy "
+        f"{len(benchmark.starts)} actors: {running / (32 * (last - first)):.1%} busy "
         f"over {last - first:.0f} s; {rounds} rounds of training in the campaign"
     )
-    print(f"  the driver spends {trial.cpu_per_chunk * 1000:.1f} ms on a chunk, training included")
+    print(f"  the driver spends {benchmark.cpu_per_chunk * 1000:.1f} ms on a chunk, training included")
 
 
 def scale() -> None:
     figures = []
     for runs in (100_000, 1_000_000):
-        trial = Trial(runs, "options = { seconds = 0 }", "fused", 30)
-        resume = trial.command("run", "c.toml", "--set", "target.runs=35")
-        status = statistics.median(trial.command("status", "runs/c") for _ in range(5))
+        benchmark = Benchmark(runs, "options = { seconds = 0 }", "fused", 30)
+        resume = benchmark.command("run", "c.toml", "--set", "target.runs=35")
+        status = statistics.median(benchmark.command("status", "runs/c") for _ in range(5))
         figures.append(
             {
-                "run": trial.seconds,
+                "run": benchmark.seconds,
                 "resume": resume,
-                "export": trial.command("export", "runs/c"),
+                "export": benchmark.command("export", "runs/c"),
                 "status": status,
             }
         )
-        print(f"{runs:,} runs: the driver's peak is {trial.peak_bytes / 2**30:.2f} GB")
+        print(f"{runs:,} runs: the driver's peak is {benchmark.peak_bytes / 2**30:.2f} GB")
     for key, small in figures[0].items():
         print(f"  {key}: {small:.2f} s and {figures[1][key]:.2f} s, {figures[1][key] / small:.1f}x")
 

@@ -1,11 +1,11 @@
-"""How well a search did. Scores y are oriented, so that a run fails where y >= threshold."""
+"""How well a search did. Scores y are severities, so higher is worse."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from orchestrator.domain import Floats, Ints
+from orchestrator.domain import Bools, Floats, Ints
 
 _ROWS_AT_ONCE = 1024
 
@@ -23,14 +23,13 @@ def cumulative_average(y: Floats) -> Floats:
     return np.cumsum(y) / np.arange(1, len(y) + 1)
 
 
-def cumulative_coverage(x: Floats, y: Floats, threshold: float) -> Floats:
+def cumulative_coverage(x: Floats, failed: Bools) -> Floats:
     """The mean pairwise distance (n,) among the failures found after each run.
 
     That follows the paper's words. Its formula sums squared distances and divides by the number of runs.
     """
-    failed = y >= threshold
     failures = x[failed]
-    added = np.zeros(len(y))
+    added = np.zeros(len(x))
     added[failed] = [
         np.linalg.norm(failures[:place] - new, axis=1).sum() for place, new in enumerate(failures)
     ]
@@ -59,16 +58,15 @@ def failure_cells(failures: Floats, count: int = 20) -> Floats:
     return KMeans(count, n_init=10, random_state=0).fit(failures).cluster_centers_
 
 
-def cumulative_cells_hit(x: Floats, y: Floats, threshold: float, centres: Floats) -> Ints:
+def cumulative_cells_hit(x: Floats, failed: Bools, centres: Floats) -> Ints:
     """How many cells (n,) hold a found failure after each run."""
-    failed = np.flatnonzero(y >= threshold)
-    opened = np.zeros(len(y), dtype=np.int64)
-    if len(failed) and len(centres):
-        opened[failed[np.unique(cdist(x[failed], centres).argmin(1), return_index=True)[1]]] = 1
+    failures, opened = np.flatnonzero(failed), np.zeros(len(x), dtype=np.int64)
+    if len(failures) and len(centres):
+        opened[failures[np.unique(cdist(x[failures], centres).argmin(1), return_index=True)[1]]] = 1
     return np.cumsum(opened)
 
 
-def share_missed_by_proxy(y: Floats, proxy: Floats, threshold: float) -> float | None:
-    """Of the failures with a proxy result (not NaN), the share that the proxy passes, if there are any."""
-    judged = proxy[(y >= threshold) & ~np.isnan(proxy)]
-    return float(np.mean(judged < threshold)) if len(judged) else None
+def share_missed_by_proxy(failed: Bools, paired: Bools, flagged: Bools) -> float | None:
+    """Of the failures that the proxy ran too (`paired`), the share that it passes, if there are any."""
+    judged = flagged[failed & paired]
+    return float(np.mean(~judged)) if len(judged) else None

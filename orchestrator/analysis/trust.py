@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 from scipy.stats import hypergeom, rankdata
 
-from orchestrator.domain import Floats, Ints
+from orchestrator.domain import Bools, Floats, Ints
 
 ENOUGH_PAIRS = 8
 WEAK, STRONG = 0.3, 0.6  # rank correlations
 
-Verdict = Literal["unknown", "reversed", "unhelpful", "partial", "good"]
+ProxyRating = Literal["unknown", "reversed", "unhelpful", "partial", "good"]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Trust:
     caught: Ints  # both fail
     missed: Ints  # only the target fails
     false_alarms: Ints  # only the proxy fails
-    verdict: Verdict
+    verdict: ProxyRating
 
     @property
     def filters(self) -> bool:
@@ -57,10 +57,9 @@ def _fisher_interval(correlation: float, pairs: int) -> tuple[float, float]:
     return float(np.tanh(centre - half)), float(np.tanh(centre + half))
 
 
-def judge_proxy(target: Floats, proxy: Floats, threshold: float) -> Trust:
-    """Oriented scores (n,), the proxy's NaN where it has none."""
+def judge_proxy(target: Floats, proxy: Floats, fails: Bools, flags: Bools) -> Trust:
+    """From each system's severities (n,), the proxy's NaN where it has none, and where each system fails."""
     paired = ~np.isnan(proxy)
-    fails, flags = target >= threshold, proxy >= threshold
     caught, missed, false_alarms = (
         np.flatnonzero(paired & which) for which in (fails & flags, fails & ~flags, ~fails & flags)
     )
@@ -72,7 +71,7 @@ def judge_proxy(target: Floats, proxy: Floats, threshold: float) -> Trust:
     # and yet order them poorly.
     passes = pairs - failures
     separates = min(failures, passes) >= 3 and len(caught) / failures - len(false_alarms) / passes >= 0.5
-    verdict: Verdict
+    verdict: ProxyRating
     if pairs < ENOUGH_PAIRS or np.ptp(target[paired]) == 0:
         verdict = "unknown"
     elif interval and interval[1] < 0:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from orchestrator.campaign.load import Loaded, load_campaign
-from orchestrator.campaign.pool import Pool
-from orchestrator.domain import Floats
+from orchestrator.campaign.model import System
+from orchestrator.domain import Floats, Points
 from orchestrator.strategies.base import Results
 
 
@@ -35,15 +35,16 @@ class Problem:
         if self.sample_target:
             return self.sample_target()
         campaign, domain = self.loaded.campaign, self.loaded.domain
-        if not (isinstance(domain, Pool) and campaign.target.column):
+        if domain.members is None or not campaign.target.kind.precomputed:
             return None
-        y = self._column(domain, campaign.target.column)[domain.places] * campaign.failure.sign
-        known = np.isfinite(y)
+        y = campaign.failure.severity(self._precomputed(campaign.target, domain.members))
+        known = ~np.isnan(y)
         return Results(domain.members if known.all() else domain.members[known], y[known])
 
-    @staticmethod
-    def _column(pool: Pool, name: str) -> Floats:
-        return np.array(pool.results(name), dtype=np.float64)
+    def _precomputed(self, system: System, points: Points) -> Floats:
+        read, metric = system.kind.row_reader(self.loaded), self.loaded.campaign.failure.metric
+        outcomes = (read(row) for _, row in self.loaded.domain.store(points))
+        return np.array([outcome.get("metrics", {}).get(metric) for outcome in outcomes], dtype=np.float64)
 
     @cached_property
     def digest(self) -> str:
@@ -53,11 +54,11 @@ class Problem:
             mode="json", exclude_defaults=True, exclude={"search": {"strategy", "settings"}}
         )
         digest = hashlib.sha256(json.dumps(table, sort_keys=True).encode())
-        if isinstance(domain, Pool):
+        if domain.members is not None:
             digest.update(np.ascontiguousarray(domain.members.x).data)
         for system in campaign.systems.values():
-            if system.column and isinstance(domain, Pool):
-                digest.update(self._column(domain, system.column).data)
+            if system.kind.precomputed and domain.members is not None:
+                digest.update(self._precomputed(system, domain.members).data)
             elif (
                 system.python
                 and (file := self.loaded.source.home / system.python.rpartition(":")[0]).is_file()
@@ -74,11 +75,11 @@ def load_problem(campaign: str | Path, overrides: Mapping[str, Any] | None = Non
     """From a campaign file or a task's name. It refuses a target that may be a real machine."""
     loaded = load_campaign(campaign, overrides)
     for name, system in loaded.campaign.systems.items():
-        if system.interpreter or not (system.python or system.column):
+        if not system.kind.playable:
             problem = "`bench` plays only `column` systems, and `python` ones with no `interpreter`"
             raise loaded.source.error(loaded.campaign.key_of(name), f"{problem}; put its results in a pool")
     target = loaded.campaign.target
-    if target.confirm or not (target.column or target.repeatable):
+    if target.confirm or not (target.kind.precomputed or target.repeatable):
         problem = (
             "`bench` runs the target many times over, unasked. If it is a simulation, "
             "set `repeatable = true` and leave out `confirm`"

@@ -8,9 +8,8 @@ import numpy as np
 from orchestrator.analysis import metrics
 from orchestrator.bench.problem import Problem
 from orchestrator.bench.trial import Trial
-from orchestrator.domain import Floats, Points
+from orchestrator.domain import Bools, Floats, Points
 from orchestrator.strategies.base import Results
-from orchestrator.strategies.candidates import new_places
 from orchestrator.surrogates.gp import Gp
 
 _HELD_OUT = 2000
@@ -37,32 +36,35 @@ class Yardstick:
 
     def __init__(self, problem: Problem, trials: list[Trial]) -> None:
         self.campaign = problem.loaded.campaign
-        self.threshold = self.campaign.failure.threshold
+        self.failure = self.campaign.failure
         self.knows_truth = problem.truth is not None
         known = problem.truth or _merge([trial.target for trial in trials], None)
         held_out = problem.truth or _merge([trial.target for trial in trials], self.campaign.initial)
         rows = np.arange(len(held_out))[:: len(held_out) // _HELD_OUT + 1]
         self._held_out = Results(held_out.points[rows], held_out.y[rows])
-        failed = known.y >= self.threshold
+        failed = self.fails(known.y)
         self.cells = metrics.failure_cells(known.points.x[failed])
-        severe = np.quantile(known.y[failed], _SEVERITIES) if failed.any() else [self.threshold] * 2
+        severe = np.quantile(known.y[failed], _SEVERITIES) if failed.any() else [self.failure.threshold] * 2
         if problem.severities is not None:
-            severe = [level * self.campaign.failure.sign for level in problem.severities]
-        self.levels = [self.threshold, *map(float, severe)]
+            severe = list(map(self.failure.severity, problem.severities))
+        self.levels = [self.failure.threshold, *map(float, severe)]
+
+    def fails(self, severities: Floats) -> Bools:
+        return self.failure.fails(self.failure.value_at(severities))
 
     def score(self, trial: Trial, with_accuracy: bool = True) -> Score:
         x, y = trial.target.points.x, trial.target.y
         # A scenario that fails in each of its replicates is still one failure.
-        failed = np.flatnonzero(y >= self.threshold)
-        first = failed[new_places(trial.target.points[failed], trial.target.points[:0])]
-        once = np.where(np.isin(np.arange(len(y)), first), y, -np.inf)
+        failed = self.fails(y)
+        first = np.flatnonzero(failed)[trial.target.points[failed].new_places(trial.target.points[:0])]
+        once = np.isin(np.arange(len(y)), first)
         curves = {
-            "failures": np.cumsum(once >= self.threshold),
-            "cells": metrics.cumulative_cells_hit(x, y, self.threshold, self.cells),
-            "coverage": metrics.cumulative_coverage(x, once, self.threshold),
-            "average": metrics.cumulative_average(y) * self.campaign.failure.sign,
+            "failures": np.cumsum(once),
+            "cells": metrics.cumulative_cells_hit(x, failed, self.cells),
+            "coverage": metrics.cumulative_coverage(x, once),
+            "average": self.failure.value_at(metrics.cumulative_average(y)),
         }
-        missed = metrics.share_missed_by_proxy(y, trial.proxy, self.threshold)
+        missed = metrics.share_missed_by_proxy(failed, ~np.isnan(trial.proxy), self.fails(trial.proxy))
         return Score(
             {name: _held(curve, self.campaign.target.runs) for name, curve in curves.items()},
             metrics.positive_samples(y, self.levels),
@@ -73,7 +75,7 @@ class Yardstick:
 
     def _accuracy(self, target: Results) -> float:
         """Of one and the same surrogate, so that it judges the runs chosen and not a strategy's model."""
-        rows = new_places(self._held_out.points, target.points)
+        rows = self._held_out.points.new_places(target.points)
         if not len(rows) or not len(target):
             return np.nan
         predicted = Gp(target.points.x, target.y, np.random.default_rng(0)).mean(
@@ -84,7 +86,7 @@ class Yardstick:
 
 def _merge(parts: list[Results], first: int | None) -> Results:
     points = Points.join([part.points[:first] for part in parts])
-    rows = new_places(points, points[:0])
+    rows = points.new_places(points[:0])
     return Results(points[rows], np.concatenate([part.y[:first] for part in parts])[rows])
 
 

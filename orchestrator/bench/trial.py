@@ -13,6 +13,7 @@ from orchestrator.domain import Floats, Points
 from orchestrator.driver.simulate import simulate
 from orchestrator.errors import InputError
 from orchestrator.files import replacing
+from orchestrator.snapshot.evidence import evidence_of
 from orchestrator.strategies.base import Results
 from orchestrator.strategies.candidates import Lookup
 
@@ -27,7 +28,7 @@ class Trial:
         points = self.target.points
         with replacing(path) as partial, partial.open("wb") as file:
             np.savez(
-                file, x=points.x, rows=points.rows, y=self.target.y, proxy=self.proxy, seconds=self.seconds
+                file, x=points.x, rows=points.member, y=self.target.y, proxy=self.proxy, seconds=self.seconds
             )
 
     @staticmethod
@@ -51,7 +52,7 @@ def play(problem: Problem, contender: Contender, seed: int) -> Trial:
     loaded = replace(problem.loaded, campaign=campaign.model_copy(update={"seed": campaign.seed + seed}))
     strategy = contender.build(loaded)
     start = time.process_time()
-    evidence = simulate(loaded, strategy=strategy, systems=problem.systems).evidence()
+    evidence = evidence_of(simulate(loaded, strategy=strategy, systems=problem.systems))
     seconds = time.process_time() - start
     proxy = np.full(len(evidence.target), np.nan)
     for results in evidence.proxies:

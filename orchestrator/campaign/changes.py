@@ -1,15 +1,9 @@
 """What may change between two runs of a campaign, and how each change is told."""
 
-import ast
-import json
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from orchestrator.campaign.model import Campaign
-from orchestrator.tables import cells
-
-if TYPE_CHECKING:
-    from orchestrator.campaign.pool import Pool
 
 # A change to these may mean that another system is under test.
 BUILD_KEYS = ("python", "command", "options", "interpreter", "runtime_env", "scorer")
@@ -89,56 +83,3 @@ def redraws(old: Campaign, new: Campaign) -> bool:
         return [(name, spec.model_dump(exclude={"unit"})) for name, spec in (campaign.space or {}).items()]
 
     return bounds(old) != bounds(new) or old.constraints != new.constraints
-
-
-def _changed_cells(old: "Pool", new: "Pool", names: Iterable[str]) -> Iterator[tuple[str, int, Any, Any]]:
-    for name in sorted({*old.table.column_names} & {*new.table.column_names} & {*names}):
-        if not old.table[name].equals(new.table[name]):
-            pairs = zip(old.table[name].to_pylist(), new.table[name].to_pylist(), strict=True)
-            for row, (was, now) in enumerate(pairs, 1):
-                if was != now and repr(was) != repr(now):  # a list may hold NaN
-                    yield name, row, was, now
-
-
-def _was_retyped(was: Any, now: Any) -> bool:
-    """Whether version 0.1.0 read this text as that value: 1.10 as 1.1, say."""
-    if not isinstance(now, str):
-        return False
-    if isinstance(was, int | float):
-        return cells.number_or_nan(now) == was
-    if was is None:
-        return cells.is_missing(now)
-    if was == cells.as_text(cells.unguard(now)):
-        return True
-    try:
-        if isinstance(was, list):
-            return was == [float(item) for item in json.loads(now)]
-        return was.startswith(("[", "{")) and bool(ast.literal_eval(was) == json.loads(now))
-    except (ValueError, TypeError, SyntaxError, OverflowError, RecursionError, MemoryError):
-        return False
-
-
-def pool_refusal(old: "Pool", new: "Pool", names: Iterable[str]) -> str | None:
-    """Why the new pool's rows are not the old ones, going by these columns. A blank may be filled in."""
-    if len(old.table) != len(new.table):
-        return f"the folder's pool has {len(old.table)} rows, not {len(new.table)}"
-    if (old.layout.id, old.layout.features) != (new.layout.id, new.layout.features):
-        return f"the folder's pool has the id {old.layout.id!r} and the features {', '.join(old.layout.features)}"
-    for name, row, was, now in _changed_cells(old, new, names):
-        if was is not None and not _was_retyped(was, now):
-            return f"in the folder's pool, {name} of scenario {row} is {was!r:.60}, not {now!r:.60}"
-    return None
-
-
-def describe_pool_changes(old: "Pool", new: "Pool") -> list[str]:
-    before, after = old.table.column_names, new.table.column_names
-    changed = {(name, _was_retyped(was, now)) for name, _, was, now in _changed_cells(old, new, after)}
-    columns = {
-        "columns added": [name for name in after if name not in before],
-        "columns removed": [name for name in before if name not in after],
-        "blanks filled in": [name for name in after if (name, False) in changed],
-        "now given as the file spells them, unlike in earlier runs": [
-            name for name in after if (name, True) in changed
-        ],
-    }
-    return [f"pool: {what}: {', '.join(names)}" for what, names in columns.items() if names]

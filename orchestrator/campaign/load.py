@@ -16,11 +16,11 @@ from orchestrator import plugins
 from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.problems import explain, line_of
 from orchestrator.campaign.space import Space
+from orchestrator.domain import Domain
 from orchestrator.errors import InputError, suggest
 from orchestrator.tables.grid import decode, read_bytes
 
 if TYPE_CHECKING:
-    from orchestrator.campaign.pool import Pool
     from orchestrator.strategies.base import Strategy
 
 MAX_FILE_BYTES = 2**22
@@ -69,7 +69,7 @@ class Source:
 @dataclass(frozen=True)
 class Loaded:
     campaign: Campaign
-    domain: "Space | Pool"
+    domain: Domain
     source: Source
 
     def strategy(self) -> "Strategy":
@@ -175,7 +175,7 @@ def _override(table: dict[str, Any], key: str, value: Any, source: Source) -> No
     table[last] = value
 
 
-def build_domain(campaign: Campaign, source: Source) -> "Space | Pool":
+def build_domain(campaign: Campaign, source: Source) -> Domain:
     if campaign.space:
         return constrained(campaign, source)
     from orchestrator.campaign.pool_file import read_pool
@@ -187,8 +187,8 @@ def build_domain(campaign: Campaign, source: Source) -> "Space | Pool":
     return constrained(campaign, source, table, layout)
 
 
-def constrained(campaign: Campaign, source: Source, table: Any = None, layout: Any = None) -> "Space | Pool":
-    domain: Space | Pool
+def constrained(campaign: Campaign, source: Source, table: Any = None, layout: Any = None) -> Domain:
+    domain: Domain
     try:
         if campaign.space:
             domain = Space(campaign.space, campaign.constraints)

@@ -5,10 +5,14 @@ import re
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
+
+from orchestrator.campaign.requirement import Requirement
+from orchestrator.campaign.section import Name, Section
+from orchestrator.campaign.systems import KINDS, SystemKind
+from orchestrator.domain import Scenario
 
 Value = bool | int | float | str
-Scenario = dict[str, Any]
 TARGET = "target"
 PROXY = "proxy"
 MAX_RUNS = 100_000_000
@@ -24,46 +28,8 @@ RUNTIME_ENV_KEYS = (
     "image_uri",
 )
 
-Name = Annotated[str, Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=1, le=MAX_RUNS)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
-
-
-class Failure(Section):
-    metric: Name = Field(default="score", description="The key to read where a system returns several.")
-    above: float | None = Field(default=None, description="A run fails where its score is at or above this.")
-    below: float | None = Field(default=None, description="A run fails where its score is under this.")
-
-    @model_validator(mode="after")
-    def _one_threshold(self) -> Self:
-        if (self.above is None) == (self.below is None):
-            raise ValueError("give exactly one of `above` and `below`")
-        return self
-
-    @property
-    def sign(self) -> int:
-        """What a score is multiplied by so that higher is worse."""
-        return 1 if self.below is None else -1
-
-    @property
-    def threshold(self) -> float:
-        """A run fails where sign × score >= threshold."""
-        if self.below is not None:
-            return math.nextafter(-self.below, math.inf)
-        assert self.above is not None
-        return self.above
-
-    def fails(self, score: Any) -> Any:
-        """For one score, or an array of them."""
-        return score >= self.above if self.below is None else score < self.below
-
-    def __str__(self) -> str:
-        sign, limit = (">=", self.above) if self.below is None else ("<", self.below)
-        return f"{self.metric} {sign} {limit:.15g}"
 
 
 class Parameter(Section):
@@ -90,6 +56,10 @@ class Parameter(Section):
         elif len(set(self.choices)) < len(self.choices):
             raise ValueError("`choices` names a value twice; remove one")
         return self
+
+    def holds(self, value: Any) -> bool:
+        """Whether the value is one of the choices, or lies within the bounds."""
+        return value in self.choices if self.choices else bool(self.low <= value <= self.high)
 
     def typed(self, number: float) -> float:
         """A value that was really run. It may lie outside the bounds or between two steps."""
@@ -173,16 +143,20 @@ class System(Section):
     gpus: Annotated[float, Field(ge=0)] = Field(default=0, description="GPUs for each worker; fractions too.")
     resources: dict[str, Positive] = Field(default={}, description="Ray custom resources for each worker.")
     runtime_env: dict[str, Any] = Field(default={}, description="A Ray runtime environment.")
+    secrets: list[Annotated[str, Field(pattern=r"^[^=]+$")]] = Field(
+        default=[],
+        description="Environment variables that the system gets from the driver. Their values are not recorded.",
+    )
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if sum(map(bool, (self.python, self.command, self.column, self.manual))) != 1:
+        if sum(bool(getattr(self, kind.key)) for kind in KINDS) != 1:
             raise ValueError("give exactly one of `python`, `command`, `column` and `manual = true`")
         if self.python and not CODE.fullmatch(self.python):
             raise ValueError('write `python` as "file.py:name" or "module:name"')
         if not self.python and (self.options or self.interpreter):
             raise ValueError("`options` and `interpreter` belong to `python` systems; remove them")
-        if self.seconds and not self.hosted:
+        if self.seconds and not self.kind.hosted:
             raise ValueError(
                 "only `python` and `command` runs are timed, so `seconds` wouldn't hold; use `runs`"
             )
@@ -209,9 +183,9 @@ class System(Section):
         return self
 
     @property
-    def hosted(self) -> bool:
-        """Whether it is code that runs in a child process."""
-        return bool(self.python or self.command)
+    def kind(self) -> SystemKind:
+        """How the system is called."""
+        return next(kind(self) for kind in KINDS if getattr(self, kind.key))
 
     def counts(self, version: str) -> bool:
         return version == self.version or version in self.compatible
@@ -258,7 +232,7 @@ class Campaign(Section):
     )
     seed: Annotated[int, Field(ge=0, lt=2**63)] = Field(default=0, description="Fixes every random choice.")
     constraints: list[str] = Field(default=[], description="Conditions that every scenario must meet.")
-    failure: Failure
+    failure: Requirement
     space: dict[Name, Parameter] | None = None
     pool: PoolFile | None = None
     proxy: System | None = None
@@ -284,7 +258,7 @@ class Campaign(Section):
         for name, system in self.systems.items():
             if system.column and not self.pool:
                 raise ValueError(f"{self.key_of(name)}.column: a `column` system needs a [pool]")
-            if system.hosted and self.space and not (system.runs or system.seconds):
+            if system.kind.hosted and self.space and not (system.runs or system.seconds):
                 raise ValueError(f"{self.key_of(name)}: give it a budget with `runs` or `seconds`")
         return self
 
@@ -295,6 +269,11 @@ class Campaign(Section):
     @property
     def systems(self) -> dict[str, System]:
         return {TARGET: self.target, **self.proxy_systems}
+
+    @property
+    def hosted_systems(self) -> dict[str, System]:
+        """Those that are code, which workers run."""
+        return {name: system for name, system in self.systems.items() if system.kind.hosted}
 
     def key_of(self, system: str) -> str:
         """The table in the file that describes this system."""
@@ -310,6 +289,17 @@ class Campaign(Section):
         if wanted is None:
             wanted = max(1, min(10, self.scenario_budget // 3))
         return min(wanted, self.scenario_budget)
+
+    def misfit(self, scenario: Scenario, row: int | None) -> str | None:
+        """Why this can't be a scenario of the campaign, whatever its bounds are."""
+        if not self.space:
+            return "the scenario is empty" if row is None and not scenario else None
+        if row is not None or scenario.keys() != self.space.keys():
+            return f"a scenario has the values {', '.join(self.space)}"
+        for name, value in scenario.items():
+            if not _is_plain(value) or (isinstance(value, str) and not self.space[name].choices):
+                return f"{value!r:.60} is no value of {name}"
+        return None
 
     def as_table(self) -> dict[str, Any]:
         """All that the file says. Defaults are written out, so that a folder keeps its meaning."""

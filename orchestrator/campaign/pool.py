@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from fnmatch import fnmatchcase
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,17 @@ import pyarrow as pa
 from orchestrator.campaign.axes import ChoiceAxis
 from orchestrator.campaign.constraints import Constraint, all_hold
 from orchestrator.campaign.model import Scenario
-from orchestrator.domain import Bools, Feature, Floats, Ints, Points
+from orchestrator.campaign.pool_changes import describe_pool_changes, pool_refusal
+from orchestrator.domain import Bools, Domain, Feature, Floats, Ints, Points, Stored
 from orchestrator.errors import InputError
+from orchestrator.files import POOL_FILE, replacing
 from orchestrator.tables import cells
+from orchestrator.tables.arrow import arrow_array
+from orchestrator.tables.rounding import twins
 
 # This many columns named prefix + number, matched by one glob, are an embedding and are scaled as one.
 EMBEDDING_COLUMNS = 32
+MAX_CONTEXT_CHOICES = 200  # a column of text with more values holds names or notes, which describe nothing
 MAX_CATEGORIES = 500  # a feature with more codes than this is learned from as a number
 
 
@@ -47,15 +53,16 @@ def is_list(kind: pa.DataType) -> bool:
     return bool(pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind))
 
 
-class Pool:
-    """A `Domain` whose members are the table's rows that meet the constraints.
+class Pool(Domain):
+    """Its members are the table's rows that meet the constraints. A *row* always counts the whole table, from 0."""
 
-    A *place* is a row's position in the table, which the ledger records. `Points.rows` count members.
-    """
+    noun = "pool"
+    has_rows = True
 
     def __init__(self, table: pa.Table, layout: Layout, constraints: Sequence[str] = ()) -> None:
         self.table, self.layout = table, layout
         self.names = [name for name in table.column_names if name not in layout.results]
+        self.id_column = layout.id
         self._constraints = constraints
 
     @staticmethod
@@ -68,7 +75,7 @@ class Pool:
     @cached_property
     def ids(self) -> list[str]:
         if self.layout.id is None:
-            return [str(place + 1) for place in range(len(self.table))]
+            return [str(row + 1) for row in range(len(self.table))]
         return [str(value) for value in self.table[self.layout.id].to_pylist()]
 
     @cached_property
@@ -81,22 +88,60 @@ class Pool:
             if not pa.types.is_nested(kind)
         }
 
+    @property
+    def feature_columns(self) -> list[str]:
+        return [column for group in self.layout.features.values() for column in group]
+
+    @property
+    def single_features(self) -> list[str]:
+        names = [
+            self.layout.features[feature.name][0] for feature in self.features if feature.kind != "embedding"
+        ]
+        return [name for name in names if name in self.choices]
+
+    @property
+    def context_columns(self) -> list[str]:
+        taken = {self.id_column, *self.feature_columns}
+        most = min(MAX_CONTEXT_CHOICES, max(2, len(self.table) // 3))
+        return [
+            name for name, choices in self.choices.items() if name not in taken and len(choices or ()) <= most
+        ]
+
+    @property
+    def sheet_columns(self) -> list[str]:
+        embedded = {column for group in self.layout.features.values() if len(group) > 1 for column in group}
+        return [name for name in self.choices if name not in embedded]
+
+    def level_count(self, name: str) -> float:
+        return len(self.table[name].unique())
+
+    def number_range(self, name: str) -> tuple[float, float]:
+        values = self.table[name].to_numpy()
+        return float(values.min()), float(values.max())
+
+    def relative_positions(self, name: str, values: Sequence[float]) -> list[float]:
+        low, high = self.number_range(name)
+        return [(value - low) / (high - low or abs(high) or 1.0) for value in values]
+
     @cached_property
-    def places(self) -> Ints:
-        """Each member's place."""
+    def member_rows(self) -> Ints:
         if not self._constraints:
             return np.arange(len(self.table), dtype=np.int64)
-        columns = {name: self.table[name].to_numpy() for name in self.choices}
+        return np.flatnonzero(self._all_hold({name: self.table[name].to_numpy() for name in self.choices}))
+
+    def _all_hold(self, columns: Mapping[str, np.ndarray]) -> Bools:
+        """A text that spells a number, such as 1.10, can be compared as either."""
         codes = {
-            name: self._numbers([name])[:, 0]
+            name: np.array([cells.number_or_nan(code) for code in columns[name].tolist()])
             for name, choices in self.choices.items()
-            if choices and all(cells.is_missing(text) or cells.reads_as_number(text) for text in choices)
+            if choices
+            and pa.types.is_string(self.table[name].type)
+            and all(cells.is_missing(text) or cells.reads_as_number(text) for text in choices)
         }
-        rules = [Constraint(text, self.choices, codes) for text in self._constraints]
-        return np.flatnonzero(all_hold(rules, columns))
+        return all_hold([Constraint(text, self.choices, codes) for text in self._constraints], columns)
 
     def require_scenarios(self) -> None:
-        if not len(self.places):
+        if not len(self.member_rows):
             raise InputError("no row of the pool meets them all; loosen them")
 
     def _numbers(self, columns: list[str]) -> Floats:
@@ -137,15 +182,40 @@ class Pool:
     @cached_property
     def members(self) -> Points:
         x = self._encoding[2]
-        return Points(x[self.places] if self._constraints else x, np.arange(len(self.places), dtype=np.int64))
+        return Points(
+            x[self.member_rows] if self._constraints else x, np.arange(len(self.member_rows), dtype=np.int64)
+        )
 
-    def at_places(self, places: Sequence[int] | Ints) -> Points:
-        index = np.asarray(places, dtype=np.int64)
-        rows = np.minimum(np.searchsorted(self.places, index), len(self.places) - 1)
-        return Points(self._encoding[2][index], np.where(self.places[rows] == index, rows, -1))
+    def _at_rows(self, rows: Ints) -> Points:
+        member = np.minimum(np.searchsorted(self.member_rows, rows), len(self.member_rows) - 1)
+        return Points(self._encoding[2][rows], np.where(self.member_rows[member] == rows, member, -1))
 
-    def encode(self, values: Mapping[str, Sequence[Any]]) -> Points:
-        """Points for scenarios that are no row of the table: a sequence for each feature column."""
+    def encode_rows(self, rows: Ints, loose: Mapping[str, Any]) -> Points:
+        if rows.max(initial=0) >= len(self.table):
+            raise InputError(
+                f"The folder names a row that its {POOL_FILE} lacks. Restore that from a backup."
+            )
+        points = self._at_rows(np.maximum(rows, 0))
+        if (rows < 0).any():
+            points.x[rows < 0], points.member[rows < 0] = self.encode(loose).x, -1
+        return points
+
+    def find_rows(self, scenarios: Sequence[Scenario]) -> list[int | None]:
+        names = self.feature_columns
+        exact = {
+            identity: row for row, identity in enumerate(Points.at(self._encoding[2]).identities().tolist())
+        }
+        wanted = self.encode({name: [scenario[name] for scenario in scenarios] for name in names})
+        rows = [exact.get(identity) for identity in wanted.identities().tolist()]
+        if missing := [index for index, row in enumerate(rows) if row is None]:
+            distinct = list(exact.values())
+            known = list(zip(*self.table.select(names).take(distinct).to_pydict().values(), strict=True))
+            given = [tuple(scenarios[index][name] for name in names) for index in missing]
+            for index, alike in zip(missing, twins(given, known), strict=True):
+                rows[index] = distinct[alike[0]] if len(alike) == 1 else None
+        return rows
+
+    def encode(self, values: Mapping[str, Any]) -> Points:
         parts = []
         for name, columns in self.layout.features.items():
             scale = self._encoding[1][name]
@@ -158,31 +228,88 @@ class Pool:
                 parts.append((numbers - scale[0]) / scale[1])
         return Points.at(np.hstack(parts))
 
-    def row(self, place: int) -> Scenario:
-        return {name: column[place].as_py() for name, column in self._scenario_columns.items()}
+    def values(self, stored: Stored) -> Scenario:
+        scenario, row = stored
+        if row is None:
+            return dict(scenario)
+        return {name: column[row].as_py() for name, column in self._scenario_columns.items()}
+
+    def value(self, stored: Stored, name: str) -> Any:
+        scenario, row = stored
+        return scenario.get(name) if row is None else self.table[name][row].as_py()
 
     @cached_property
     def _scenario_columns(self) -> dict[str, pa.ChunkedArray]:
         return {name: self.table[name] for name in self.names}
 
+    def store(self, points: Points) -> list[Stored]:
+        return [({}, row) for row in self.member_rows[points.member].tolist()]
+
     def scenarios(self, points: Points) -> list[Scenario]:
-        return [self.row(place) for place in self.places[points.rows].tolist()]
+        return list(map(self.values, self.store(points)))
+
+    def column_at(self, name: str, points: Points) -> list[Any]:
+        return list(self.table[name].take(self.member_rows[points.member]).to_pylist())
+
+    def arrow_column(self, name: str, rows: Ints, loose: np.ndarray) -> Any:
+        column = self.table[name].take(pa.array(rows, mask=rows < 0))
+        if not (rows < 0).any():
+            return column
+        values = column.to_pylist()
+        for index in np.flatnonzero(rows < 0):
+            values[index] = loose[index]
+        return arrow_array(values)
 
     def results(self, column: str) -> list[float | None]:
-        """What a `column` system gives for each place."""
         return list(self.table[column].to_pylist())
 
-    def admits(self, scenario: Scenario, place: int | None) -> bool:
-        """Whether it is a row that meets the constraints."""
-        return place is not None and place in self.places
+    def as_runnable(self, points: Points) -> tuple[Points, Bools]:
+        """The member is what is run, whatever x says."""
+        valid = (points.member >= 0) & (points.member < len(self.members))
+        return self.members[np.where(valid, points.member, 0)], valid
+
+    def meets_constraints(self, stored: Stored) -> bool:
+        scenario, row = stored
+        if row is not None or not self._constraints:
+            return row is None or row in self.member_rows
+        columns = {
+            name: np.array([scenario.get(name)], dtype=object if choices else np.float64)
+            for name, choices in self.choices.items()
+        }
+        return bool(self._all_hold(columns)[0])
+
+    def admits(self, stored: Stored) -> bool:
+        return stored[1] is not None and self.meets_constraints(stored)
+
+    @property
+    def recorded_layout(self) -> dict[str, Any]:
+        return asdict(self.layout)
+
+    def save(self, folder: Path) -> None:
+        import pyarrow.parquet as pq
+
+        with replacing(folder / POOL_FILE) as partial:
+            pq.write_table(self.table, partial, write_page_checksum=True)
+
+    def conflict_with(self, earlier: Domain, *, features_only: bool = False) -> str | None:
+        assert isinstance(earlier, Pool)
+        names = (
+            [*earlier.feature_columns, earlier.id_column or ""] if features_only else self.table.column_names
+        )
+        return pool_refusal(earlier, self, names)
+
+    def changes_since(self, earlier: Domain) -> list[str]:
+        assert isinstance(earlier, Pool)
+        return describe_pool_changes(earlier, self)
 
     def stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
-        yield self.draw(len(self.places), rng)
+        yield self.draw(len(self.member_rows), rng)
 
     def draw(self, count: int, rng: np.random.Generator) -> Points:
-        return self.members[rng.permutation(len(self.places))[:count]]
+        return self.members[rng.permutation(len(self.member_rows))[:count]]
 
-    spread = draw
+    def spread(self, count: int, rng: np.random.Generator) -> Points:
+        return self.draw(count, rng)
 
     def snap(self, x: Floats) -> tuple[Points, Bools]:
         known = self.members.x

@@ -11,7 +11,7 @@ from orchestrator.campaign import model
 from orchestrator.errors import suggest
 
 SECTIONS: dict[str, type[BaseModel]] = {
-    "failure": model.Failure,
+    "failure": model.Requirement,
     "pool": model.PoolFile,
     "search": model.Search,
     "target": model.Target,

@@ -11,16 +11,19 @@ import numpy as np
 from orchestrator.campaign.axes import ChoiceAxis, NumberAxis
 from orchestrator.campaign.constraints import Columns, Constraint, all_hold
 from orchestrator.campaign.model import Parameter, Scenario
-from orchestrator.domain import Bools, Feature, Floats, Points
+from orchestrator.domain import Bools, Domain, Feature, Floats, Ints, Points, Stored
 from orchestrator.errors import InputError
+from orchestrator.tables.arrow import arrow_array
 
 MAX_MEMBERS = 100_000  # a discrete space up to this size is listed, so that it can be exhausted exactly
 BLOCK = 4096
 MAX_BLOCKS = 256  # of draws, before the constraints count as impossible to meet
 
 
-class Space:
-    """`Space({"speed": Parameter(low=5, high=30)}, ["speed < 20"])`. It is a `Domain`."""
+class Space(Domain):
+    """`Space({"speed": Parameter(low=5, high=30)}, ["speed < 20"])`."""
+
+    noun = "space"
 
     def __init__(self, parameters: Mapping[str, Parameter], constraints: Sequence[str] = ()) -> None:
         self.parameters = dict(parameters)
@@ -28,17 +31,48 @@ class Space:
             name: ChoiceAxis(spec.choices) if spec.choices else NumberAxis(spec)
             for name, spec in parameters.items()
         }
+        self.names = list(self.axes)
+        self.constraints = [Constraint(text, self.choices) for text in constraints]
+
+    @cached_property
+    def choices(self) -> dict[str, list[Any] | None]:
+        return {name: spec.choices for name, spec in self.parameters.items()}
+
+    @cached_property
+    def features(self) -> tuple[Feature, ...]:
         ends = np.cumsum([axis.width for axis in self.axes.values()]).tolist()
-        self.dims: int = ends[-1]
-        self.features = tuple(
-            Feature(
-                name, "number" if isinstance(axis, NumberAxis) else "category", slice(end - axis.width, end)
-            )
+        return tuple(
+            Feature(name, "category" if self.choices[name] else "number", slice(end - axis.width, end))
             for (name, axis), end in zip(self.axes.items(), ends, strict=True)
         )
-        self.names = list(self.axes)
-        self.choices = {name: spec.choices for name, spec in parameters.items()}
-        self.constraints = [Constraint(text, self.choices) for text in constraints]
+
+    @property
+    def feature_columns(self) -> list[str]:
+        return self.names
+
+    @property
+    def dims(self) -> int:
+        return int(self.features[-1].columns.stop)
+
+    def unit(self, name: str) -> str:
+        return self.parameters[name].unit if name in self.parameters else ""
+
+    def is_logarithmic(self, name: str) -> bool:
+        return self.parameters[name].log
+
+    def level_count(self, name: str) -> float:
+        return self.axes[name].count
+
+    def number_range(self, name: str) -> tuple[float, float]:
+        parameter = self.parameters[name]
+        assert parameter.low is not None and parameter.high is not None
+        return parameter.low, parameter.high
+
+    def relative_positions(self, name: str, values: Sequence[float]) -> list[float]:
+        return list(self.axes[name].encode(values)[:, 0].tolist())
+
+    def typed(self, name: str, number: float) -> float:
+        return self.parameters[name].typed(number)
 
     @cached_property
     def members(self) -> Points | None:
@@ -54,11 +88,6 @@ class Space:
         x = self._encode(columns)[all_hold(self.constraints, columns)]
         return Points(x, np.arange(len(x), dtype=np.int64))
 
-    @cached_property
-    def _rows(self) -> dict[Any, int]:
-        assert self.members is not None
-        return {identity: row for row, identity in enumerate(Points.at(self.members.x).identities())}
-
     def require_scenarios(self) -> None:
         if not len(self.draw(1, np.random.default_rng(0))):
             raise InputError(
@@ -69,11 +98,17 @@ class Space:
         return np.hstack([axis.encode(columns[name]) for name, axis in self.axes.items()])
 
     def encode(self, columns: Mapping[str, Any]) -> Points:
-        """The points of these values, a sequence for each parameter."""
         points = Points.at(self._encode(columns))
         if self.members is None:
             return points
-        return Points(points.x, np.array([self._rows.get(key, -1) for key in points.identities()], np.int64))
+        indices = [self._member_indices.get(identity, -1) for identity in points.identities().tolist()]
+        return Points(points.x, np.array(indices, np.int64))
+
+    @cached_property
+    def _member_indices(self) -> dict[int, int]:
+        assert self.members is not None
+        identities = Points.at(self.members.x).identities().tolist()
+        return {identity: index for index, identity in enumerate(identities)}
 
     def decode(self, points: Points) -> Columns:
         return {f.name: self.axes[f.name].decode(points.x[:, f.columns]) for f in self.features}
@@ -86,14 +121,39 @@ class Space:
         columns = self.decode(Points.at(x))
         return self.encode(columns), all_hold(self.constraints, columns)
 
-    def admits(self, scenario: Scenario, place: int | None) -> bool:
-        """Whether it can be set, and meets the constraints."""
-        point = self.encode({name: [value] for name, value in scenario.items()})
-        nearest, valid = self.snap(point.x)
-        return bool(valid[0] and np.allclose(nearest.x, point.x, rtol=0, atol=1e-6))
+    def store(self, points: Points) -> list[Stored]:
+        return [(scenario, None) for scenario in self.scenarios(points)]
+
+    def column_at(self, name: str, points: Points) -> np.ndarray:
+        return self.axes[name].decode(points.x[:, self.features[self.names.index(name)].columns])
+
+    def arrow_column(self, name: str, rows: Ints, loose: np.ndarray) -> Any:
+        if self.choices[name]:
+            return arrow_array(loose.tolist())
+        numbers = loose.astype(np.float64)
+        whole = self.parameters[name].integer and not (numbers % 1).any()
+        return arrow_array(numbers.astype(np.int64) if whole else numbers)
+
+    def as_runnable(self, points: Points) -> tuple[Points, Bools]:
+        snapped, allowed = self.snap(np.nan_to_num(points.x))
+        return snapped, allowed & ~np.isnan(points.x).any(axis=1)
+
+    def meets_constraints(self, stored: Stored) -> bool:
+        columns = {
+            name: np.array([value], dtype=object if self.choices[name] else np.float64)
+            for name, value in stored[0].items()
+        }
+        return bool(all_hold(self.constraints, columns)[0])
+
+    def allows(self, stored: Stored) -> bool:
+        within = all(self.parameters[name].holds(value) for name, value in stored[0].items())
+        return within and self.meets_constraints(stored)
+
+    def admits(self, stored: Stored) -> bool:
+        point = self.encode_stored([stored])
+        return self.allows(stored) and bool(np.allclose(self.snap(point.x)[0].x, point.x, rtol=0, atol=1e-6))
 
     def stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
-        """Blocks of valid scenarios: a scrambled Sobol sequence if `even`, else independent draws."""
         if self.members is not None:
             yield self.members[rng.permutation(len(self.members))]
             return

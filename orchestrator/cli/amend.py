@@ -15,14 +15,12 @@ from orchestrator.errors import InputError
 @click.option("--reason", metavar="TEXT", required=True, help="Why. It is kept with the old result.")
 def amend(path: Path, run_id: str, score: str | None, void: bool, reason: str) -> None:
     """Correct a target run's result, on the record."""
-    from orchestrator.cli.wording import describe_run
-    from orchestrator.driver.by_hand import desk
+    from orchestrator.cli.status_text import describe_run
+    from orchestrator.operations import results
 
     if void == (score is not None):
         raise InputError("Give either --score or --void.")
     folder = open_for_change(path, [run_id])
-    say(
-        describe_run(
-            folder, desk.amend(folder, run_id, None if score is None else parse_score(score), reason)
-        )
-    )
+    metrics = None if score is None else {folder.campaign.failure.metric: parse_score(score)}
+    run = results.amend(folder, run_id, metrics, reason)
+    say(describe_run(folder.snapshot(), run))

@@ -11,11 +11,11 @@ from orchestrator.cli.printing import quoted, say
 @ids_option
 def approve(path: Path, run_ids: tuple[str, ...]) -> None:
     """Let a held run start."""
-    from orchestrator.cli.wording import describe_scenario
-    from orchestrator.driver.by_hand import desk
+    from orchestrator.cli.status_text import describe_scenario
+    from orchestrator.operations import steering
 
     folder = open_for_change(path, run_ids)
-    for run in desk.approve(folder, run_ids):
-        say(f"{run.id} may start ({describe_scenario(folder, run)}).")
+    for run in steering.approve(folder, run_ids):
+        say(f"{run.id} may start ({describe_scenario(folder.snapshot(), run)}).")
     if folder.ledger.driver() is None:
         say(f"No driver runs now. It starts at once with the next: weakspot run {quoted(folder.path)}")

@@ -9,7 +9,8 @@ import click
 from orchestrator.errors import InputError
 
 if TYPE_CHECKING:
-    from orchestrator.driver.folder import Folder
+    from orchestrator.folder.folder import Folder
+    from orchestrator.snapshot.snapshot import Snapshot
 
 TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
 
@@ -38,6 +39,11 @@ id_option = single_option("--id", "run_id", metavar="ID", required=True, help="T
 ids_option = click.option(
     "--id", "run_ids", metavar="ID", required=True, multiple=True, help="The run. May be repeated."
 )
+run_scorer_option = click.option(
+    "--run-scorer",
+    is_flag=True,
+    help="Run the campaign's scorer on logs, though it may be someone else's code.",
+)
 set_option = click.option(
     "--set",
     "settings",
@@ -48,18 +54,17 @@ set_option = click.option(
 
 
 def open_for_change(path: Path, run_ids: Sequence[str] = ()) -> "Folder":
-    from orchestrator.driver.folder import Folder
-    from orchestrator.driver.locate import folder_of_runs, locate
-    from orchestrator.ledger.ledger import Ledger
+    from orchestrator.folder.folder import Folder
+    from orchestrator.folder.locate import folder_of_runs, locate
 
-    return Folder(Ledger.open(folder_of_runs(locate(path), run_ids)))
+    return Folder.open(folder_of_runs(locate(path), run_ids))
 
 
-def open_for_reading(path: Path) -> "Folder":
-    from orchestrator.driver.folder import Folder
-    from orchestrator.driver.locate import locate
+def open_for_reading(path: Path) -> "Snapshot":
+    from orchestrator.folder.folder import read_folder
+    from orchestrator.folder.locate import locate
 
-    return Folder.open(locate(path))
+    return read_folder(locate(path))
 
 
 def parse_score(text: str) -> float:
@@ -71,10 +76,10 @@ def parse_score(text: str) -> float:
         raise InputError(f"--score: {problem}.") from None
 
 
-def require_not_own(output: Path, folder: "Folder") -> None:
+def require_not_own(output: Path, snapshot: "Snapshot") -> None:
     """An output file must not take the place of the campaign's record, or of its pool."""
-    assert folder.path
-    home, target, pool = folder.path.resolve(), output.resolve(), folder.campaign.pool
+    assert snapshot.path
+    home, target, pool = snapshot.path.resolve(), output.resolve(), snapshot.campaign.pool
     own = target.parent == home / "proxies" or target in (home / "ledger.jsonl", home / "pool.parquet")
-    if own or (pool and target == (folder.source.home / pool.file).resolve()):
+    if own or (pool and target == (snapshot.source.home / pool.file).resolve()):
         raise InputError(f"{output} belongs to the campaign. Choose another name.")

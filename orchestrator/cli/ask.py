@@ -4,7 +4,7 @@ import click
 
 from orchestrator.cli.arguments import folder_argument
 from orchestrator.cli.printing import quoted, say
-from orchestrator.spelling import counted
+from orchestrator.formatting import counted
 
 
 @click.command()
@@ -24,18 +24,18 @@ from orchestrator.spelling import counted
 def ask(path: Path, count: int | None, output: Path | None) -> None:
     """Write a run sheet: the scenarios to run by hand next."""
     from orchestrator.cli.sheet_output import require_free, require_sheet_name, write_sheet
-    from orchestrator.cli.wording import idle_proxies
-    from orchestrator.driver.by_hand import desk
-    from orchestrator.driver.locate import open_or_start, warn_if_file_changed
+    from orchestrator.cli.status_text import idle_proxies
+    from orchestrator.folder.locate import open_or_start, warn_if_file_changed
+    from orchestrator.operations import asking
 
     require_sheet_name(output)
     folder = open_or_start(path)
     warn_if_file_changed(folder, say)
-    require_free(output, folder)
-    runs, place = desk.ask(folder, count), quoted(folder.path)
-    write_sheet(output, folder, runs)
+    require_free(output, folder.recovered_snapshot())
+    runs, place = asking.ask(folder, count), quoted(folder.path)
+    write_sheet(output, folder.snapshot(), runs)
     if runs:
-        for line in idle_proxies(folder):
+        for line in idle_proxies(folder.snapshot()):
             say(line)
         sheet = quoted(output) if output else "FILE"
         say(

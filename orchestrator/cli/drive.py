@@ -12,7 +12,7 @@ import click
 from orchestrator.cli.printing import say
 
 if TYPE_CHECKING:
-    from orchestrator.driver.launch import Placement
+    from orchestrator.driver.launch import ClusterOptions
     from orchestrator.driver.session import Driven
 
 SWITCH_SECONDS = 0.0005  # a worker's thread must get its turn quickly while a strategy computes
@@ -21,11 +21,9 @@ SWITCH_SECONDS = 0.0005  # a worker's thread must get its turn quickly while a s
 @contextlib.contextmanager
 def on_signals(handler: Callable[..., Any]) -> Iterator[None]:
     """SIGHUP stays ignored under nohup."""
-    numbers = [
-        signal.SIGINT,
-        signal.SIGTERM,
-        *[signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) != signal.SIG_IGN),
-    ]
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
     before = {number: signal.signal(number, handler) for number in numbers}
     try:
         yield
@@ -34,7 +32,7 @@ def on_signals(handler: Callable[..., Any]) -> Iterator[None]:
             signal.signal(number, old)
 
 
-def drive(campaigns: Sequence["Driven"], placement: "Placement") -> bool:
+def drive(campaigns: Sequence["Driven"], cluster_options: "ClusterOptions") -> bool:
     """Returns whether it was interrupted."""
     from orchestrator.cli.progress import Progress
     from orchestrator.driver.launch import cluster_for
@@ -52,10 +50,10 @@ def drive(campaigns: Sequence["Driven"], placement: "Placement") -> bool:
             os._exit(1)
 
     # Ray sets its own handler for SIGTERM as it starts, so ours is set before and after.
-    with on_signals(interrupt), cluster_for(campaigns, placement) as cluster, on_signals(interrupt):
+    with on_signals(interrupt), cluster_for(campaigns, cluster_options) as cluster, on_signals(interrupt):
         if early:
             raise click.Abort
-        session = Session(campaigns, cluster, say, placement.patience)
+        session = Session(campaigns, cluster, say, cluster_options.patience)
         with Progress([driven.loop.folder for driven in campaigns]) as progress:
             session.run(progress.update)
     return bool(early)

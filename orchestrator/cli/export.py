@@ -7,7 +7,7 @@ import click
 from orchestrator.cli.arguments import folder_argument, open_for_reading, require_not_own
 from orchestrator.cli.printing import say
 from orchestrator.errors import InputError
-from orchestrator.spelling import counted
+from orchestrator.formatting import counted
 
 FORMATS = (".csv", ".xlsx", ".parquet", ".jsonl")
 SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384  # what a spreadsheet holds
@@ -23,7 +23,6 @@ SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384  # what a spreadsheet holds
 )
 def export(path: Path, output: Path | None) -> None:
     """Write one row for each run."""
-    from orchestrator.driver.views.export import results_table
     from orchestrator.files import replacing
     from orchestrator.tables.writing import (
         finite_rows,
@@ -31,19 +30,20 @@ def export(path: Path, output: Path | None) -> None:
         write_json_lines,
         write_workbook,
     )
+    from orchestrator.views.export import results_table
 
     kind = output.suffix.lower() if output else ".csv"
     if kind not in FORMATS:
         raise InputError(f"{output}: the name must end in one of {', '.join(FORMATS)}.")
     _spare_pandas()
-    folder = open_for_reading(path)
+    snapshot = open_for_reading(path)
     if output:
-        require_not_own(output, folder)
-    if output and kind in (".csv", ".xlsx") and any(run.handed for run in folder.state.open):
+        require_not_own(output, snapshot)
+    if output and kind in (".csv", ".xlsx") and any(run.handed for run in snapshot.state.open):
         from orchestrator.cli.sheet_output import spare_sheet
 
-        spare_sheet(output, folder)
-    table = results_table(folder)
+        spare_sheet(output, snapshot)
+    table = results_table(snapshot)
     if not output:
         write_csv_table(sys.stdout, table)
         return

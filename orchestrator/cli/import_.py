@@ -2,9 +2,9 @@ from pathlib import Path
 
 import click
 
-from orchestrator.cli.arguments import folder_argument
+from orchestrator.cli.arguments import folder_argument, run_scorer_option
 from orchestrator.cli.printing import quoted, say
-from orchestrator.spelling import counted
+from orchestrator.formatting import counted
 
 
 @click.command("import")
@@ -13,26 +13,30 @@ from orchestrator.spelling import counted
 @click.option("--system", metavar="NAME", required=True, help="target, proxy, or a proxy's name.")
 @click.option("--campaign", metavar="FILE", help="Starts DIR from this campaign, if it is new.")
 @click.option("--version", metavar="TEXT", help="The build that gave the results. Default: the one in use.")
-def import_(path: Path, file: Path, system: str, campaign: str | None, version: str | None) -> None:
+@run_scorer_option
+def import_(
+    path: Path, file: Path, system: str, campaign: str | None, version: str | None, run_scorer: bool
+) -> None:
     """Add earlier results. They use no budget.
 
     FILE has the scenario's columns, or a pool's id, and the metric's. Rows that are on record are left out.
     """
-    from orchestrator.driver.by_hand.earlier import EarlierFile
-    from orchestrator.driver.by_hand.importing import import_results, require_system
-    from orchestrator.driver.locate import open_or_start, warn_if_file_changed
+    from orchestrator.folder.locate import open_or_start, warn_if_file_changed
+    from orchestrator.operations.importing import import_results
+    from orchestrator.operations.lookup import require_system
+    from orchestrator.operations.sheets.earlier import EarlierFile
 
     folder = open_or_start(path, campaign, draft=True)
     warn_if_file_changed(folder, say)
-    require_system(folder, system)
-    earlier = EarlierFile(folder, file)
+    require_system(folder.campaign, system)
+    earlier = EarlierFile(folder.recovered_snapshot(), file, run_scorer=run_scorer)
     results, blank = earlier.results(system, version)
     if folder.path is None:
         folder = open_or_start(path, campaign)
     imported = import_results(folder, system, results, file.name, version)
     new = imported.new
-    notes = f", {len(results) - new} known already" * (new < len(results))
-    notes += f", {counted(blank, 'row')} with no result" * bool(blank)
+    notes = f", {len(results) - new} known already" if new < len(results) else ""
+    notes += f", {counted(blank, 'row')} with no result" if blank else ""
     say(f"Imported {counted(new, 'result')} of the {system} into {folder.path}{notes}.")
     if reason := earlier.why_empty(system):
         say(reason)

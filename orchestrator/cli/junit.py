@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
-from orchestrator.cli.wording import describe_scenario
-from orchestrator.driver.folder import Folder
-from orchestrator.driver.replay import Verdict
+from orchestrator.cli.status_text import describe_scenario
+from orchestrator.driver.replay import ReplayVerdict
 from orchestrator.files import replacing
+from orchestrator.snapshot.snapshot import Snapshot
 
 ELEMENTS = {"still failing": "failure", "error": "error", "skipped": "skipped"}
 NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def write_junit(path: Path, folder: Folder, verdicts: Sequence[Verdict]) -> None:
-    words, name = [verdict.word for verdict in verdicts], folder.campaign.name
+def write_junit(path: Path, snapshot: Snapshot, verdicts: Sequence[ReplayVerdict]) -> None:
+    words, name = [verdict.word for verdict in verdicts], snapshot.campaign.name
     counts = {
         "tests": len(words),
         "failures": words.count("still failing"),
@@ -27,9 +27,9 @@ def write_junit(path: Path, folder: Folder, verdicts: Sequence[Verdict]) -> None
         root, "testsuite", {key: str(count) for key, count in counts.items()}, name=name
     )
     for verdict in verdicts:
-        title = f"{verdict.original.id} ({describe_scenario(folder, verdict.original)})"
+        title = f"{verdict.original.id} ({describe_scenario(snapshot, verdict.original)})"
         case = ElementTree.SubElement(
-            suite, "testcase", classname=name, name=title, time=f"{verdict.again.seconds or 0:.3f}"
+            suite, "testcase", classname=name, name=title, time=f"{verdict.again.outcome.seconds or 0:.3f}"
         )
         if verdict.word in ELEMENTS:
             ElementTree.SubElement(case, ELEMENTS[verdict.word], message=verdict.detail)

@@ -36,4 +36,4 @@ def spell_scenario(scenario: dict[str, Any]) -> str:
         f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value!s:.40}"
         for name, value in scalars
     ]
-    return " ".join(parts[:SHOWN_VALUES]) + " ..." * (len(parts) > SHOWN_VALUES)
+    return " ".join(parts[:SHOWN_VALUES]) + (" ..." if len(parts) > SHOWN_VALUES else "")

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 from orchestrator.cli.printing import plain, quoted, say
-from orchestrator.cli.wording import describe_budget, describe_run, describe_scenario
-from orchestrator.driver.folder import Folder
-from orchestrator.driver.views.status import status
-from orchestrator.spelling import counted
+from orchestrator.cli.status_text import describe_budget, describe_run, describe_scenario
+from orchestrator.folder.folder import Folder
+from orchestrator.formatting import counted
+from orchestrator.views.status import status
 
 BAR_SECONDS = 0.5
 FIRST_LINE_SECONDS, MAX_LINE_SECONDS = 5.0, 300.0  # lines thin out, so that a log of weeks stays short
@@ -60,20 +60,20 @@ class Progress:
                 self._show_budgets(folder)
 
     def _news(self, folder: Folder) -> list[str]:
-        with folder.ledger.reading() as state:
-            lines = [describe_run(folder, run) for run in state.results[self._told[folder] :]]
-            self._told[folder] = len(state.results)
-            for run in state.runs.values():
-                needs_person = state.held(run) or (run.state == "unknown" and not run.retried_as)
-                if needs_person and (key := (folder, run.id, run.attempts)) not in self._announced:
-                    self._announced.add(key)
-                    approve = f"weakspot approve {quoted(folder.path)} --id {run.id}"
-                    held = f"{run.id} waits for approval ({describe_scenario(folder, run)}): {approve}"
-                    lines.append(describe_run(folder, run) if run.state == "unknown" else held)
+        snapshot = folder.snapshot()
+        state = snapshot.state
+        lines = [describe_run(snapshot, state.runs[run_id]) for run_id in state.results[self._told[folder] :]]
+        self._told[folder] = len(state.results)
+        for run in [*(run for run in state.unknown if not run.retried_as), *filter(state.held, state.open)]:
+            if (key := (folder, run.id, run.attempts)) not in self._announced:
+                self._announced.add(key)
+                approve = f"weakspot approve {quoted(folder.path)} --id {run.id}"
+                held = f"{run.id} waits for approval ({describe_scenario(snapshot, run)}): {approve}"
+                lines.append(describe_run(snapshot, run) if run.state == "unknown" else held)
         return lines
 
     def _show_budgets(self, folder: Folder) -> None:
-        figures = status(folder)
+        figures = status(folder.snapshot())
         parts = {"target": figures["target"], **figures["proxies"]}
         texts = {
             name: f"{describe_budget(part)}, {counted(part['failures'], 'failure')}"

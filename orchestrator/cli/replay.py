@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from orchestrator.cli.arguments import folder_argument, open_for_reading, require_not_own, set_option
+from orchestrator.cli.cluster_options import parse_cluster_options, with_cluster_options
 from orchestrator.cli.drive import drive, on_signals
-from orchestrator.cli.placement import placement_of, placement_options
 from orchestrator.cli.printing import quoted, say, show
-from orchestrator.spelling import counted
+from orchestrator.formatting import counted
 
 if TYPE_CHECKING:
-    from orchestrator.driver.folder import Folder
-    from orchestrator.driver.replay import Verdict
-    from orchestrator.ledger.state import Run
+    from orchestrator.driver.replay import ReplayVerdict
+    from orchestrator.ledger.run import Run
+    from orchestrator.snapshot.snapshot import Snapshot
 
 FILE = click.Path(path_type=Path, dir_okay=False)
 
@@ -33,7 +33,7 @@ FILE = click.Path(path_type=Path, dir_okay=False)
     "-o", "--output", type=FILE, help="The run sheet, for a manual target. Default: standard output."
 )
 @set_option
-@placement_options
+@with_cluster_options
 def replay(
     path: Path,
     campaign: str | None,
@@ -52,13 +52,13 @@ def replay(
     from orchestrator.campaign.load import parse_override
     from orchestrator.cli.junit import write_junit
     from orchestrator.cli.sheet_output import require_free, require_sheet_name, write_sheet
-    from orchestrator.driver.by_hand import desk
     from orchestrator.driver.launch import driving
-    from orchestrator.driver.locate import warn_if_file_changed
-    from orchestrator.driver.replay import book_replay, judge, new_build, plan_replay
+    from orchestrator.driver.replay import judge, new_build, plan_replay, replay_launch
+    from orchestrator.folder.locate import warn_if_file_changed
+    from orchestrator.operations import asking
 
     require_sheet_name(output)
-    original, placement = open_for_reading(path), placement_of(**where)
+    original, cluster_options = open_for_reading(path), parse_cluster_options(**where)
     if junit:
         require_not_own(junit, original)
     if not campaign:
@@ -66,15 +66,16 @@ def replay(
     build = new_build(original, campaign, dict(map(parse_override, settings)))
     failures, verdicts = _chosen(original, per_mode), []
     if failures:
-        booking = book_replay(original, build, failures, again)
-        with on_signals(signal.default_int_handler), driving([booking], placement, say) as (driven,):
+        launch = replay_launch(original, build, failures, again)
+        with on_signals(signal.default_int_handler), driving([launch], cluster_options, say) as (driven,):
             folder = driven.loop.folder
             plan_replay(folder, failures)
-            if not build.campaign.target.manual:
-                drive([driven], placement)
-        if build.campaign.target.manual and folder.state.affordable:
-            require_free(output, folder)
-            write_sheet(output, folder, desk.ask(folder, None))
+            if build.campaign.target.kind.automatic:
+                drive([driven], cluster_options)
+        if not build.campaign.target.kind.automatic and folder.state.affordable:
+            require_free(output, folder.snapshot())
+            runs = asking.ask(folder, None)
+            write_sheet(output, folder.snapshot(), runs)
             say(
                 f"Fill in the sheet, then: weakspot tell {quoted(original.path)} "
                 f"{quoted(output or 'FILE')}. Then replay again for the verdict."
@@ -89,27 +90,27 @@ def replay(
     return int(any(verdict.word in ("still failing", "error") for verdict in verdicts))
 
 
-def _chosen(folder: "Folder", per_mode: int | None) -> list["Run"]:
+def _chosen(snapshot: "Snapshot", per_mode: int | None) -> list["Run"]:
     """A failure of any version is worth replaying; modes are known only for the version in use."""
-    state = folder.state
+    state = snapshot.state
     failures = [run for run in state.runs.values() if state.failed(run)]
     if not per_mode or not state.failures:
         return failures
-    from orchestrator.report import findings
+    from orchestrator.findings.findings import Findings
 
     chosen = set()
-    for mode in findings(folder).modes:
+    for mode in Findings(snapshot).modes:
         chosen |= set(list(dict.fromkeys([mode.worst, mode.typical, *mode.runs]))[:per_mode])
     return [run for run in failures if run.id in chosen]
 
 
-def _show(folder: "Folder", verdicts: list["Verdict"]) -> None:
-    from orchestrator.cli.wording import describe_scenario
+def _show(snapshot: "Snapshot", verdicts: list["ReplayVerdict"]) -> None:
+    from orchestrator.cli.status_text import describe_scenario
 
     for verdict in verdicts:
         show(
             f"{verdict.original.id}  {verdict.word:<13}  {verdict.detail} "
-            f" ({describe_scenario(folder, verdict.original)})"
+            f" ({describe_scenario(snapshot, verdict.original)})"
         )
     words = Counter(verdict.word for verdict in verdicts)
     tally = ", ".join(f"{count} {word}" for word, count in words.items())

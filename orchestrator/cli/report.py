@@ -24,7 +24,7 @@ def report(folders: tuple[Path, ...], output: Path | None, as_json: bool) -> Non
     It gives the failure modes, the failure rate, how far the proxy can be trusted and whether to go on.
     Several folders are compared.
     """
-    from orchestrator.driver.locate import locate
+    from orchestrator.folder.locate import locate
 
     if as_json and (len(folders) > 1 or output):
         raise InputError(
@@ -37,12 +37,13 @@ def report(folders: tuple[Path, ...], output: Path | None, as_json: bool) -> Non
     ):
         raise InputError(f"{path} is no name for an HTML file. Give one such as -o report.html.")
 
-    from orchestrator.report import findings, write_report
+    from orchestrator.findings.findings import Findings
+    from orchestrator.report import write_report
     from orchestrator.report.figures import figures
 
     opened = [open_for_reading(folder) for folder in folders]
     if as_json:
-        click.echo(json.dumps(figures(findings(opened[0])), indent=2, allow_nan=False))
+        click.echo(json.dumps(figures(Findings(opened[0])), indent=2, allow_nan=False))
     else:
         write_report(opened, path)
         show(str(path))

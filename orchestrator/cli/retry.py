@@ -11,17 +11,17 @@ from orchestrator.cli.printing import quoted, say
 @id_option
 def retry(path: Path, run_id: str) -> None:
     """Try an unknown, error or void run again, as a new run."""
-    from orchestrator.driver.by_hand import desk
+    from orchestrator.operations import steering
 
     folder = open_for_change(path, [run_id])
-    run, state, place = desk.retry(folder, run_id), folder.state, quoted(folder.path)
+    run, state, place = steering.retry(folder, run_id), folder.state, quoted(folder.path)
     say(f"{run.retry_of} will be tried again as {run.id}, with the same seed.")
     if run not in state.affordable:
         say(
             "The budget doesn't cover it. Raise that: "
             f"weakspot run {place} --set target.runs={state.used + len(state.open)}"
         )
-    elif folder.campaign.target.manual:
+    elif not folder.campaign.target.kind.automatic:
         say(f"Next: weakspot ask {place}")
     elif folder.ledger.driver() is None:
         say(f"Next: weakspot run {place}")

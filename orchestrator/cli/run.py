@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from orchestrator.cli.arguments import set_option
+from orchestrator.cli.cluster_options import parse_cluster_options, with_cluster_options
 from orchestrator.cli.drive import drive, on_signals
-from orchestrator.cli.placement import placement_of, placement_options
 from orchestrator.cli.printing import quoted, say, show
 
 if TYPE_CHECKING:
-    from orchestrator.driver.folder import Folder
-    from orchestrator.report import FailureMode
+    from orchestrator.findings.findings import FailureMode
+    from orchestrator.snapshot.snapshot import Snapshot
     from orchestrator.tracking.process import MirrorProcess
 
 INTERRUPTED_SYNC_SECONDS = 2.0
@@ -30,7 +30,7 @@ INTERRUPTED_SYNC_SECONDS = 2.0
 @click.option("--seed", type=int, help="Short for --set seed=N.")
 @click.option("--strategy", metavar="NAME", help="Short for --set search.strategy=NAME.")
 @set_option
-@placement_options
+@with_cluster_options
 @click.option("--no-mlflow", is_flag=True, help="Leave MLflow as it is. A later run brings it up to date.")
 @click.option("--no-report", is_flag=True, help="Write no report at the end.")
 def run(
@@ -49,53 +49,57 @@ def run(
     """
     from orchestrator.campaign.load import parse_override
     from orchestrator.cli.summary import summary
-    from orchestrator.driver.launch import book, driving
+    from orchestrator.driver.launch import driving, launches_for
     from orchestrator.tracking.process import MirrorProcess
 
     shorthands = {
         key: value for key, value in (("seed", seed), ("search.strategy", strategy)) if value is not None
     }
-    placement = placement_of(**where)
-    bookings = book(names, out, dict(map(parse_override, settings)) | shorthands, say)
+    cluster_options = parse_cluster_options(**where)
+    launches = launches_for(names, out, dict(map(parse_override, settings)) | shorthands, say)
     with on_signals(signal.default_int_handler), contextlib.ExitStack() as stack:
-        with driving(bookings, placement, say) as campaigns:
-            paths, mirror = [booking.path for booking in bookings], None
+        with driving(launches, cluster_options, say) as campaigns:
+            paths, mirror = [launch.path for launch in launches], None
             if not no_mlflow:
                 root = Path(os.path.commonpath([path.resolve() for path in paths]))
                 mirror = MirrorProcess(
-                    paths, root, root.name if paths[1:] else bookings[0].loaded.campaign.name, say
+                    paths, root, root.name if paths[1:] else launches[0].loaded.campaign.name, say
                 )
                 stack.callback(mirror.close)
-            interrupted = drive(campaigns, placement)
-        for driven in campaigns:
-            folder = driven.loop.folder
-            modes = None if no_report or interrupted else _report(folder)
-            show("\n".join(["", *summary(folder, modes or [])]))
+            interrupted = drive(campaigns, cluster_options)
+        snapshots = [driven.loop.folder.snapshot() for driven in campaigns]
+        for snapshot in snapshots:
+            modes = None if no_report or interrupted else _report(snapshot)
+            show("\n".join(["", *summary(snapshot, modes or [])]))
             if modes is not None:
-                show(f"Report: {folder.path}/report.html")
+                show(f"Report: {snapshot.path}/report.html")
         if mirror:
             _finish(mirror, interrupted)
-    stopped = [driven.loop for driven in campaigns if driven.loop.stop_reason]
-    for loop in stopped:
-        say(f"{loop.folder.campaign.name} stopped short. {loop.stop_reason}")
-    return 1 if stopped else 0
+    shortfalls = [(driven.loop.folder.campaign.name, driven.loop.shortfall) for driven in campaigns]
+    for name, shortfall in shortfalls:
+        if shortfall:
+            say(f"{name} stopped short. {shortfall}")
+    return int(any(shortfall for _, shortfall in shortfalls))
 
 
-def _report(folder: "Folder") -> "list[FailureMode] | None":
+def _report(snapshot: "Snapshot") -> "list[FailureMode] | None":
     """Writes the report, and returns its failure modes. A fault in it must not hide the summary."""
-    assert folder.path
+    assert snapshot.path
     try:
         from orchestrator.report import write_report
 
-        (found,) = write_report([folder], folder.path / "report.html")
+        (found,) = write_report([snapshot], snapshot.path / "report.html")
         return list(found.modes)
     except Exception as error:
-        say(f"The report was not written ({error}). To try again: weakspot report {quoted(folder.path)}")
+        say(f"The report was not written ({error}). To try again: weakspot report {quoted(snapshot.path)}")
         return None
 
 
 def _finish(mirror: "MirrorProcess", interrupted: bool) -> None:
-    mirror.finish(*[INTERRUPTED_SYNC_SECONDS] * interrupted)
+    if interrupted:
+        mirror.finish(INTERRUPTED_SYNC_SECONDS)
+    else:
+        mirror.finish()
     if not mirror.current:
         say("MLflow is not up to date. The same command brings it up to date.")
     elif mirror.remote:

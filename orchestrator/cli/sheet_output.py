@@ -6,12 +6,12 @@ from pathlib import Path
 
 from orchestrator.cli.arguments import require_not_own
 from orchestrator.cli.printing import quoted
-from orchestrator.driver.by_hand.sheet_layout import sheet_rows
-from orchestrator.driver.by_hand.sheets import Sheet
-from orchestrator.driver.folder import Folder
 from orchestrator.errors import InputError
 from orchestrator.files import replacing
-from orchestrator.ledger.state import Run
+from orchestrator.ledger.run import Run
+from orchestrator.operations.sheets.layout import sheet_rows
+from orchestrator.operations.sheets.reading import Sheet
+from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.tables.cells import is_blank
 from orchestrator.tables.table import Table
 from orchestrator.tables.writing import write_csv, write_workbook
@@ -29,30 +29,30 @@ def require_sheet_name(output: Path | None) -> None:
         raise InputError(f"{output}: a run sheet's name must end in .csv or .xlsx.")
 
 
-def require_free(output: Path | None, folder: Folder) -> None:
+def require_free(output: Path | None, snapshot: Snapshot) -> None:
     if output is None:
         return
-    require_not_own(output, folder)
+    require_not_own(output, snapshot)
     if not output.is_file() or not output.stat().st_size:
         return
-    if (sheet := _as_sheet(output, folder)) is None:
+    if (sheet := _as_sheet(output, snapshot)) is None:
         raise InputError(f"{output} exists, and is no run sheet of this campaign. Choose another name.")
-    sheet.require_replaceable(_tell_command(output, folder))
+    sheet.require_replaceable(_tell_command(output, snapshot))
 
 
-def spare_sheet(output: Path, folder: Folder) -> None:
+def spare_sheet(output: Path, snapshot: Snapshot) -> None:
     """Other output may replace any file but a run sheet whose results are not on record."""
     if not output.is_file() or output.stat().st_size > LARGEST_SHEET:
         return
-    if sheet := _as_sheet(output, folder):
-        sheet.require_replaceable(_tell_command(output, folder))
+    if sheet := _as_sheet(output, snapshot):
+        sheet.require_replaceable(_tell_command(output, snapshot))
     elif _is_filled_sheet(output):
         raise InputError(f"{output} is another campaign's run sheet, and holds results. Choose another name.")
 
 
-def _as_sheet(path: Path, folder: Folder) -> Sheet | None:
+def _as_sheet(path: Path, snapshot: Snapshot) -> Sheet | None:
     try:
-        sheet = Sheet(folder, path)
+        sheet = Sheet(snapshot, path)
         sheet.table.require("id")
     except InputError:
         return None
@@ -69,12 +69,12 @@ def _is_filled_sheet(path: Path) -> bool:
     return any(not is_blank(row[why - 1]) for row in table.rows)
 
 
-def _tell_command(sheet: Path, folder: Folder) -> str:
-    return f"weakspot tell {quoted(folder.path)} {quoted(sheet)}"
+def _tell_command(sheet: Path, snapshot: Snapshot) -> str:
+    return f"weakspot tell {quoted(snapshot.path)} {quoted(sheet)}"
 
 
-def write_sheet(output: Path | None, folder: Folder, runs: Sequence[Run]) -> None:
-    rows = list(sheet_rows(folder, runs))
+def write_sheet(output: Path | None, snapshot: Snapshot, runs: Sequence[Run]) -> None:
+    rows = list(sheet_rows(snapshot, runs))
     if output is None:
         write_csv(sys.stdout, rows)
         return

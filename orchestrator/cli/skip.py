@@ -4,7 +4,7 @@ import click
 
 from orchestrator.cli.arguments import folder_argument, ids_option, open_for_change
 from orchestrator.cli.printing import say
-from orchestrator.spelling import counted
+from orchestrator.formatting import counted
 
 
 @click.command()
@@ -12,6 +12,6 @@ from orchestrator.spelling import counted
 @ids_option
 def skip(path: Path, run_ids: tuple[str, ...]) -> None:
     """Drop a pending run. Another scenario takes its place."""
-    from orchestrator.driver.by_hand import desk
+    from orchestrator.operations import steering
 
-    say(f"Skipped {counted(len(desk.skip(open_for_change(path, run_ids), run_ids)), 'run')}.")
+    say(f"Skipped {counted(len(steering.skip(open_for_change(path, run_ids), run_ids)), 'run')}.")

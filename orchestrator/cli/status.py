@@ -12,15 +12,15 @@ from orchestrator.cli.printing import say, show
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def status(path: Path, as_json: bool) -> None:
     """Show progress and budgets, also while a driver runs."""
-    from orchestrator.cli.wording import describe_status, next_steps
-    from orchestrator.driver.locate import warn_if_file_changed
-    from orchestrator.driver.views.status import status as figures_of
+    from orchestrator.cli.status_text import describe_status, next_steps
+    from orchestrator.folder.locate import warn_if_file_changed
+    from orchestrator.views.status import status as figures_of
 
-    folder = open_for_reading(path)
-    warn_if_file_changed(folder, say)
-    figures = figures_of(folder)
+    snapshot = open_for_reading(path)
+    warn_if_file_changed(snapshot, say)
+    figures = figures_of(snapshot)
     if as_json:
         click.echo(json.dumps(figures, indent=2))
     else:
-        message = [figures["message"]] if figures["message"] else []
-        show("\n".join([*describe_status(figures), *message, *next_steps(folder, figures)]))
+        message = [text for text in (figures["notice"], figures["message"]) if text]
+        show("\n".join([*describe_status(figures), *message, *next_steps(snapshot, figures)]))

@@ -10,11 +10,11 @@ from orchestrator.cli.printing import say
 @folder_argument
 def stop(path: Path) -> None:
     """End the driver after the runs under way."""
-    from orchestrator.driver.by_hand import desk
+    from orchestrator.operations import steering
 
     folder = open_for_change(path)
     say(
         "The driver stops after the runs under way."
-        if desk.request_stop(folder)
+        if steering.request_stop(folder)
         else f"{folder.path} has no driver."
     )

@@ -9,22 +9,22 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from actors.system_host import Fault, PythonSystem, as_float, read_score
+from actors.host.outcomes import Fault, as_float, read_result
+from actors.host.python_system import PythonSystem
 from orchestrator.campaign.load import Loaded, Source, build_domain, load_campaign, validate
 from orchestrator.campaign.model import PROXY, TARGET
-from orchestrator.campaign.space import Space
-from orchestrator.driver.by_hand import desk
-from orchestrator.driver.by_hand.importing import require_system
-from orchestrator.driver.configure import configure
-from orchestrator.driver.folder import Folder
+from orchestrator.campaign.outcome import Outcome
 from orchestrator.driver.launch import leased
-from orchestrator.driver.locate import default_folder
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.preflight import check_systems
 from orchestrator.driver.session import Driven, Session
 from orchestrator.driver.workers.cluster import LocalCluster, needs_ray
 from orchestrator.errors import InputError, WeakspotError, suggest
-from orchestrator.ledger.ledger import Ledger
+from orchestrator.folder.configure import configure
+from orchestrator.folder.folder import Folder
+from orchestrator.folder.locate import default_folder
+from orchestrator.operations import results
+from orchestrator.operations.lookup import find_run, require_system
 
 Callables = dict[str, Callable[..., Any]]
 OBJECT = "__main__:"  # how the ledger records a system that was given as an object
@@ -73,16 +73,16 @@ def set_up(given: Any, path: Path | None, overrides: Mapping[str, Any]) -> tuple
 
 def _check_for_here(folder: Folder, callables: Callables) -> None:
     for name in callables:
-        require_system(folder, name)
+        require_system(folder.campaign, name)
         system, key = folder.campaign.systems[name], folder.campaign.key_of(name)
-        if not system.hosted and name != TARGET:
+        if not system.kind.hosted and name != TARGET:
             raise InputError(f"The {key} is not run, but read. Create it with `python` and `runs`.")
         if not callable(callables[name]):
             raise InputError(f"The {key} must be a function or a class, not {callables[name]!r:.60}.")
         if system.timeout:
             warnings.warn(f"The timeout of the {key} doesn't hold for a callable.", stacklevel=4)
     for name, system in folder.campaign.systems.items():
-        if system.hosted and name not in callables and (keys := needs_ray(system)):
+        if system.kind.hosted and name not in callables and (keys := needs_ray(system)):
             key = f"{folder.campaign.key_of(name)}.runtime_env"
             raise folder.source.error(
                 key, f"only Ray sets up {keys[0]}; use `weakspot run`, or `interpreter`"
@@ -91,7 +91,7 @@ def _check_for_here(folder: Folder, callables: Callables) -> None:
 
 
 def run_here(path: Path, callables: Callables) -> None:
-    folder = Folder(Ledger.open(path))
+    folder = Folder.open(path)
     _check_for_here(folder, callables)
     with leased(path) as lease, contextlib.ExitStack() as stack:
         folder.ledger.refresh()
@@ -107,8 +107,8 @@ def run_here(path: Path, callables: Callables) -> None:
             calls[name] = built.call
         loop = Loop(folder, lease.token, callables=calls)
         Session([Driven(loop, lease)], LocalCluster(), warnings.warn, 0).run_in_this_thread()
-    if loop.stop_reason:
-        raise WeakspotError(loop.stop_reason)
+    if loop.shortfall:
+        raise WeakspotError(loop.shortfall)
 
 
 def tell_result(
@@ -120,17 +120,20 @@ def tell_result(
         outcome = (
             {"error": str(error) or repr(error)}
             if error
-            else read_score(result, folder.campaign.failure.metric)
+            else read_result(result, folder.campaign.failure.metric)
         )
     except Fault as fault:
         raise InputError(f"{run_id}: {str(fault).replace('; return ', '; give ')}.") from None
-    recorded = folder.scenario(desk.find_run(folder.state, run_id))
+    snapshot = folder.recovered_snapshot()
+    recorded = snapshot.scenario(find_run(snapshot.state, run_id))
     edits = {
         name: _checked(folder, name, value)
         for name, value in _plain(changed).items()
         if value != recorded.get(name)
     }
-    desk.tell(folder, [desk.Told(run_id, as_run=(recorded | edits, None) if edits else None, **outcome)])
+    results.tell(
+        folder, [results.Told(run_id, Outcome(**outcome), (recorded | edits, None) if edits else None)]
+    )
 
 
 def _checked(folder: Folder, name: str, value: Any) -> Any:
@@ -147,6 +150,6 @@ def _checked(folder: Folder, name: str, value: Any) -> Any:
     if number is None or not math.isfinite(number):
         raise InputError(f"{name} is a number, and {value!r} is none.")
     try:
-        return domain.parameters[name].typed(number) if isinstance(domain, Space) else number
+        return domain.typed(name, number)
     except ValueError as problem:
         raise InputError(f"{name}: {problem}.") from None

@@ -8,24 +8,25 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign.load import Loaded, constrained, load_campaign, validate
-from orchestrator.driver.configure import configure, holds_campaign, make_folder, require_same_meaning
-from orchestrator.driver.folder import Folder
-from orchestrator.driver.locate import default_folder, warn_if_file_changed
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.preflight import check_systems
 from orchestrator.driver.session import Driven
 from orchestrator.driver.workers import ray_cluster
 from orchestrator.driver.workers.cluster import Amounts, Cluster, LocalCluster, cores, covers, spell
 from orchestrator.errors import InputError
+from orchestrator.folder.configure import configure, holds_campaign, make_folder, require_same_meaning
+from orchestrator.folder.folder import Folder
+from orchestrator.folder.locate import default_folder, warn_if_file_changed
 from orchestrator.ledger.ledger import Ledger
 from orchestrator.ledger.locks import Lease
+from orchestrator.snapshot.settings import RecordedSettings
 
 Say = Callable[[str], None]
 RAY_WORKING_FOLDER = re.compile(r"/runtime_resources/working_dir_files/")
 
 
 @dataclass(frozen=True)
-class Placement:
+class ClusterOptions:
     """Where hosted systems are to run: on the cluster at `address`, or else on an embedded Ray."""
 
     address: str | None
@@ -34,38 +35,43 @@ class Placement:
 
 
 @dataclass(frozen=True)
-class Booking:
+class Launch:
+    """A campaign that is to be driven, and its folder."""
+
     path: Path
     loaded: Loaded
 
 
-def book(names: Sequence[str], out: Path | None, overrides: Mapping[str, Any], say: Say) -> list[Booking]:
+def launches_for(
+    names: Sequence[str], out: Path | None, overrides: Mapping[str, Any], say: Say
+) -> list[Launch]:
     """Each name is a campaign file, a task, or a folder to resume as it was last configured."""
-    bookings = []
+    launches = []
     for name in names:
         if holds_campaign(Path(name)) and (out is None or out.resolve() == Path(name).resolve()):
-            bookings.append(Booking(Path(name), as_recorded(Folder(Ledger.open(Path(name))), overrides, say)))
+            folder = Folder.open(Path(name))
+            warn_if_file_changed(folder, say)
+            launches.append(Launch(Path(name), as_recorded(folder.settings, overrides)))
             continue
         loaded = load_campaign(name, overrides)
         own = loaded.campaign.name
-        bookings.append(
-            Booking(default_folder(own) if out is None else out / own if names[1:] else out, loaded)
+        launches.append(
+            Launch(default_folder(own) if out is None else out / own if names[1:] else out, loaded)
         )
-    paths = [booking.path.resolve() for booking in bookings]
-    for booking, path in zip(bookings, paths, strict=True):
+    paths = [launch.path.resolve() for launch in launches]
+    for launch, path in zip(launches, paths, strict=True):
         if paths.count(path) > 1:
-            raise InputError(f"Two campaigns would share {booking.path}. Give each its own `name`.")
-    return bookings
+            raise InputError(f"Two campaigns would share {launch.path}. Give each its own `name`.")
+    return launches
 
 
-def as_recorded(folder: Folder, overrides: Mapping[str, Any], say: Say) -> Loaded:
-    warn_if_file_changed(folder, say)
+def as_recorded(settings: RecordedSettings, overrides: Mapping[str, Any]) -> Loaded:
     if any(key.startswith("pool") or key.endswith(".column") for key in overrides):
         raise InputError(
             "To change the pool or its columns, give `weakspot run` the campaign file, with --out."
         )
-    campaign, source = validate(folder.state.configuration["campaign"], folder.source, overrides)
-    return Loaded(campaign, constrained(campaign, source, *folder.recorded_pool()), source)
+    campaign, source = validate(settings.event.campaign.as_table(), settings.source, overrides)
+    return Loaded(campaign, constrained(campaign, source, *settings.pool()), source)
 
 
 def require_lasting(path: Path) -> None:
@@ -78,14 +84,14 @@ def require_lasting(path: Path) -> None:
 
 def require_room_here(loaded: Loaded, resources: Amounts) -> None:
     """GPUs are left to Ray, which detects them."""
-    for name, system in loaded.campaign.systems.items():
+    for name, system in loaded.campaign.hosted_systems.items():
         key = loaded.campaign.key_of(name)
-        if system.hosted and system.cpus > (has := resources.get("CPU", cores())):
+        if system.cpus > (has := resources.get("CPU", cores())):
             raise loaded.source.error(
                 f"{key}.cpus",
                 f"no node has that many; this machine has {has:g}. Ask for fewer, or name a cluster with --address",
             )
-        if system.hosted and not covers(resources, system.resources):
+        if not covers(resources, system.resources):
             flags = " ".join(
                 f"--resources {resource}={max(1, amount):g}" for resource, amount in system.resources.items()
             )
@@ -96,15 +102,15 @@ def require_room_here(loaded: Loaded, resources: Amounts) -> None:
             raise loaded.source.error(f"{key}.resources", problem)
 
 
-def inspect(booking: Booking, placement: Placement) -> None:
+def inspect(launch: Launch, cluster_options: ClusterOptions) -> None:
     """Finds what is wrong before anything is changed."""
-    require_lasting(booking.path)
-    check_systems(booking.loaded, here=not placement.address)
-    if not placement.address:
-        require_room_here(booking.loaded, placement.resources)
-    booking.loaded.strategy()
-    if holds_campaign(booking.path) and (ledger := Ledger(booking.path)).state.uid:
-        require_same_meaning(Folder(ledger), booking.loaded)
+    require_lasting(launch.path)
+    check_systems(launch.loaded, here=not cluster_options.address)
+    if not cluster_options.address:
+        require_room_here(launch.loaded, cluster_options.resources)
+    launch.loaded.strategy()
+    if holds_campaign(launch.path) and (ledger := Ledger(launch.path)).state.uid:
+        require_same_meaning(Folder(ledger), launch.loaded)
 
 
 @contextlib.contextmanager
@@ -118,14 +124,14 @@ def leased(path: Path) -> Iterator[Lease]:
 
 
 @contextlib.contextmanager
-def driving(bookings: Sequence[Booking], placement: Placement, say: Say) -> Iterator[list[Driven]]:
-    for booking in bookings:
-        inspect(booking, placement)
+def driving(launches: Sequence[Launch], cluster_options: ClusterOptions, say: Say) -> Iterator[list[Driven]]:
+    for launch in launches:
+        inspect(launch, cluster_options)
     with contextlib.ExitStack() as stack:
-        leases = [stack.enter_context(leased(booking.path)) for booking in bookings]
+        leases = [stack.enter_context(leased(launch.path)) for launch in launches]
         campaigns = []
-        for booking, lease in zip(bookings, leases, strict=True):
-            folder, notices = configure(booking.path, booking.loaded)
+        for launch, lease in zip(launches, leases, strict=True):
+            folder, notices = configure(launch.path, launch.loaded)
             for notice in notices:
                 say(f"{folder.campaign.name}: {notice}")
             campaigns.append(Driven(Loop(folder, lease.token), lease))
@@ -133,11 +139,11 @@ def driving(bookings: Sequence[Booking], placement: Placement, say: Say) -> Iter
 
 
 def cluster_for(
-    campaigns: Sequence[Driven], placement: Placement
+    campaigns: Sequence[Driven], cluster_options: ClusterOptions
 ) -> contextlib.AbstractContextManager[Cluster]:
     """Ray starts only where a hosted system has budget left."""
     if all(lane.finished for driven in campaigns for lane in driven.loop.hosted):
         return contextlib.nullcontext(LocalCluster())
-    if placement.address:
-        return ray_cluster.connected(placement.address)
-    return ray_cluster.embedded({"CPU": cores(), **placement.resources})
+    if cluster_options.address:
+        return ray_cluster.connected(cluster_options.address)
+    return ray_cluster.embedded({"CPU": cores(), **cluster_options.resources})

@@ -7,16 +7,18 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from orchestrator.campaign.model import TARGET
-from orchestrator.driver.bell import Bell
-from orchestrator.driver.folder import Folder
 from orchestrator.driver.lanes.lane import Lane
 from orchestrator.driver.lanes.proxy import ProxyLane
-from orchestrator.driver.lanes.runners import InProcess, carry_out
+from orchestrator.driver.lanes.runners import InProcess, carry_out, secrets_of
 from orchestrator.driver.lanes.target import TargetLane
-from orchestrator.driver.planning.planner import Planner
+from orchestrator.driver.scheduler import ProxyOnlyScheduler, RoundScheduler, Scheduler
+from orchestrator.driver.wakeup import Wakeup
 from orchestrator.errors import WeakspotError
+from orchestrator.folder.folder import Folder
+from orchestrator.ledger.events import DriverStarted, DriverStopped
 from orchestrator.ledger.recovery import collect_late_results, recover
 from orchestrator.strategies.base import Strategy
+from orchestrator.views.status import untested_notice
 
 POLL = 0.5  # seconds between looks at what other processes have recorded
 STOPPED = "It was told to stop. The same command carries on."
@@ -25,7 +27,7 @@ INTERNAL = "An internal error stopped it; all results so far are on record."
 
 
 class Loop:
-    """It plans, and runs columns and callables itself. A fleet serves the `hosted` lanes beside it."""
+    """Has the scheduler plan, and runs columns and callables itself. Workers serve the `hosted` lanes."""
 
     def __init__(
         self,
@@ -35,23 +37,25 @@ class Loop:
         callables: Mapping[str, Callable[..., Any]] = {},
     ) -> None:
         self.folder, self.token = folder, token
-        self.planner = Planner(
-            folder, strategy, by_hand=folder.campaign.target.manual and TARGET not in callables
-        )
-        self.bell = Bell()
+        runs_target = folder.campaign.target.kind.automatic or TARGET in callables
+        self.scheduler: Scheduler = (RoundScheduler if runs_target else ProxyOnlyScheduler)(folder, strategy)
+        self._plans = self.scheduler.planner.plans
+        self.wakeup = Wakeup()
         self.ended = False
         self._halted_for = ""
         self._target = TargetLane(folder, self.halt)
         self._inline: dict[Lane, InProcess] = {}
         self.hosted: list[Lane] = []
-        proxies = [ProxyLane(plan, self.halt, lambda: self.planner.closed) for plan in self.planner.plans]
+        proxies = [ProxyLane(plan, self.halt, lambda: self.scheduler.closed) for plan in self._plans]
         for lane in (self._target, *proxies):
             if lane.name in callables:
                 lane.keeps_files = False
-                self._inline[lane] = InProcess.calling(callables[lane.name], folder.campaign.failure.metric)
-            elif lane.system.column:
-                self._inline[lane] = InProcess.reading(folder.loaded, lane.system.column)
-            elif lane.system.hosted:
+                self._inline[lane] = InProcess.calling(
+                    callables[lane.name], folder.campaign.failure.metric, secrets_of(lane.system).values()
+                )
+            elif lane.system.kind.precomputed:
+                self._inline[lane] = InProcess.reading(lane.system.kind.row_reader(folder.loaded))
+            elif lane.system.kind.hosted:
                 self.hosted.append(lane)
         self.lanes = [*self._inline, *self.hosted]
 
@@ -59,30 +63,36 @@ class Loop:
         """Returns when the work is done or has been stopped, and no run is under way."""
         with self._in_charge():
             while not self._halted_for:
-                heard = self.bell.rings
+                seen = self.wakeup.count
                 self._catch_up()  # on results, approvals and stops from other processes
                 if self.folder.state.stop_requested:
                     self.halt(STOPPED)
-                elif self.planner.step() or self._run_inline():
-                    self.bell.ring()  # workers take what was planned
+                elif self.scheduler.step() or self._run_inline():
+                    self.wakeup.notify()  # workers take what was planned
                 elif self._close_if_done():
                     break
                 else:
-                    self.bell.wait(heard, POLL)
+                    self.wakeup.wait(seen, POLL)
 
     @property
     def stop_reason(self) -> str:
         """Why it stopped short, if it did. A result that is not on record is named, whatever went wrong first."""
         return "\n".join(filter(None, [self._halted_for, *self._target.unrecorded]))
 
+    @property
+    def shortfall(self) -> str:
+        """Why the work is not done: it was stopped, or it has ended with no result of the version under test."""
+        with self.folder.ledger.reading() as state:
+            return self.stop_reason or (untested_notice(state) if state.target_finished else "")
+
     @contextlib.contextmanager
     def _in_charge(self) -> Iterator[None]:
         try:
             recover(self.folder.ledger, driving=True)
-            with self.folder.ledger.transaction() as events:
-                events.add("driver_started", token=self.token, host=os.uname().nodename)
+            with self.folder.ledger.transaction() as transaction:
+                transaction.add(DriverStarted(token=self.token, host=os.uname().nodename))
             self._target.recovered = True
-            self.bell.ring()
+            self.wakeup.notify()
             yield
         except WeakspotError as error:
             self.halt(str(error))
@@ -96,7 +106,7 @@ class Loop:
 
     def _catch_up(self) -> None:
         if self.folder.ledger.refresh():
-            self.bell.ring()
+            self.wakeup.notify()
         collect_late_results(self.folder.ledger)
 
     def _run_inline(self) -> bool:
@@ -107,9 +117,12 @@ class Loop:
         return False
 
     def _close_if_done(self) -> bool:
-        with self.folder.ledger.reading() as state:
-            waiting = not self.planner.by_hand and any(map(state.held, state.affordable))
-            if waiting or not self.planner.closed or any(lane.ready for lane in self.lanes):
+        with self.folder.ledger.reading():
+            if (
+                self.scheduler.awaits_approval
+                or not self.scheduler.closed
+                or any(lane.ready for lane in self.lanes)
+            ):
                 return False
             for lane in self.lanes:
                 lane.open = False
@@ -120,12 +133,12 @@ class Loop:
         self._halted_for = self._halted_for or reason
         for lane in self.lanes:
             lane.open = False
-        self.bell.ring()
+        self.wakeup.notify()
 
     def _wind_up(self) -> None:
         try:
             while any(lane.held for lane in self.hosted):
-                self.bell.wait(self.bell.rings, POLL)
+                self.wakeup.wait(self.wakeup.count, POLL)
             self.sign_off()
         except WeakspotError as error:
             self.halt(str(error))
@@ -133,7 +146,7 @@ class Loop:
             self.ended = True
 
     def sign_off(self) -> None:
-        with self.folder.ledger.transaction() as events:
+        with self.folder.ledger.transaction() as transaction:
             if self.folder.state.driver == self.token:
-                filled = all(plan.spent for plan in self.planner.plans)
-                events.add("driver_stopped", reason=self.stop_reason, filled=filled)
+                filled = all(plan.spent for plan in self._plans)
+                transaction.add(DriverStopped(reason=self.stop_reason, filled=filled))

@@ -7,35 +7,34 @@ from typing import Any, Literal
 from orchestrator.campaign import changes
 from orchestrator.campaign.load import Loaded, load_campaign
 from orchestrator.campaign.model import Campaign, Search
-from orchestrator.campaign.space import Space
-from orchestrator.driver.configure import holds_campaign
-from orchestrator.driver.folder import Folder
-from orchestrator.driver.launch import Booking, as_recorded
-from orchestrator.driver.planning.streams import run_seeds
+from orchestrator.driver.launch import Launch, as_recorded
+from orchestrator.folder.configure import holds_campaign
+from orchestrator.folder.folder import Folder
+from orchestrator.ledger.events import Judged, Proposed, ReplayPlanned, Skipped
 from orchestrator.ledger.ledger import Ledger
-from orchestrator.ledger.state import Run
+from orchestrator.ledger.purpose import Purpose
+from orchestrator.ledger.run import Run
+from orchestrator.planning.streams import run_seeds
+from orchestrator.snapshot.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ReplayVerdict:
     original: Run
     again: Run
     word: Literal["fixed", "still failing", "error", "skipped"]
     detail: str
 
 
-def new_build(original: Folder, file: str | None, overrides: Mapping[str, Any]) -> Loaded:
+def new_build(original: Snapshot, file: str | None, overrides: Mapping[str, Any]) -> Loaded:
     """The campaign that names the build: the given file, or else the folder's own record."""
     if file is None:
-        return as_recorded(original, overrides, lambda notice: None)
+        return as_recorded(original.settings, overrides)
     loaded = load_campaign(file, overrides)
     for key, why in changes.refusals(original.campaign, loaded.campaign):
         if key != "seed" and not key.endswith(".column"):
             raise loaded.source.error(key, f"it doesn't fit the failures in {original.path}: {why}")
-    old, new = original.domain, loaded.domain
-    if isinstance(old, Space) or isinstance(new, Space):
-        return loaded
-    if reason := changes.pool_refusal(old, new, [*original.feature_columns, old.layout.id or ""]):
+    if reason := loaded.domain.conflict_with(original.domain, features_only=True):
         raise loaded.source.error("pool", f"it doesn't fit the failures in {original.path}: {reason}")
     return loaded
 
@@ -49,7 +48,7 @@ def _target_only(campaign: Campaign, runs: int) -> Campaign:
     )
 
 
-def book_replay(original: Folder, build: Loaded, failures: Sequence[Run], again: bool) -> Booking:
+def replay_launch(original: Snapshot, build: Loaded, failures: Sequence[Run], again: bool) -> Launch:
     """The latest replay goes on if it is of the same build and failures, and has not given its verdict.
 
     A manual one is also reused after that, as the command is how its verdict is read.
@@ -62,47 +61,53 @@ def book_replay(original: Folder, build: Loaded, failures: Sequence[Run], again:
         state = Ledger(latest).state
         same = not state.uid or state.campaign.as_table() == loaded.campaign.as_table()
         same &= not state.runs or all(f"r{number}-{run.id}" in state.runs for run in failures)
-        if same and (not state.judged or loaded.campaign.target.manual):
-            return Booking(latest, loaded)
-    return Booking(original.path / "replays" / str(number + 1), loaded)
+        if same and (not state.judged or not loaded.campaign.target.kind.automatic):
+            return Launch(latest, loaded)
+    return Launch(original.path / "replays" / str(number + 1), loaded)
 
 
 def plan_replay(replay: Folder, failures: Sequence[Run]) -> None:
+    """A failure that breaks the new build's constraints is not run: they may be there for safety."""
     assert replay.path
     spare_seeds = run_seeds(replay.campaign.seed, "replay", range(len(failures)))  # an imported run has none
-    with replay.ledger.transaction() as events:
+    with replay.ledger.transaction() as transaction:
         if replay.state.replay:
             return
         for run, spare in zip(failures, spare_seeds, strict=True):
-            events.add(
-                "proposed",
+            again = Proposed(
                 id=f"r{replay.path.name}-{run.id}",
-                origin="search",
+                purpose=Purpose.REPLAY,
+                parent=run.id,
                 batch=1,
                 scenario=run.scenario,
                 row=run.row,
                 seed=spare if run.seed is None else run.seed,
-                reason=f"a replay of {run.id}, which scored {run.score:.6g}",
+                reason=f"a replay of {run.id}, which scored {replay.state.score(run):.6g}",
                 version=replay.campaign.target.version,
             )
-        events.add("replay_planned")
+            transaction.add(again)
+            if not replay.domain.meets_constraints(run.stored):
+                transaction.add(Skipped(id=again.id))
+        transaction.add(ReplayPlanned())
 
 
-def judge(replay: Folder, failures: Sequence[Run]) -> list[Verdict]:
-    assert replay.path
-    with replay.ledger.transaction() as events:
+def judge(replay: Folder, failures: Sequence[Run]) -> list[ReplayVerdict]:
+    with replay.ledger.transaction() as transaction:
         state = replay.state
         if not state.affordable and not state.judged:
-            events.add("judged")
-    verdicts = []
-    for original in failures:
-        run = state.runs[f"r{replay.path.name}-{original.id}"]
-        scores = f"{state.campaign.failure.metric} was {original.score:.6g}, is {run.score or 0:.6g}"
-        if run.state == "done" and not run.planned:
-            verdicts.append(Verdict(original, run, "still failing" if state.failed(run) else "fixed", scores))
-        elif run.state == "skipped":
-            verdicts.append(Verdict(original, run, "skipped", "it was not run"))
-        else:
-            detail = "it was run with other values" if run.planned else run.error or f"it is {run.state}"
-            verdicts.append(Verdict(original, run, "error", detail))
-    return verdicts
+            transaction.add(Judged())
+    replays = {run.parent: run for run in state.runs.values()}
+    return [_verdict(replay, original, replays[original.id]) for original in failures]
+
+
+def _verdict(replay: Folder, original: Run, run: Run) -> ReplayVerdict:
+    state = replay.state
+    if run.state == "done" and not run.planned:
+        scores = f"{state.campaign.failure.metric} was {state.score(original):.6g}, is {state.score(run):.6g}"
+        return ReplayVerdict(original, run, "still failing" if state.failed(run) else "fixed", scores)
+    if run.state == "skipped" and not replay.domain.meets_constraints(run.stored):
+        return ReplayVerdict(original, run, "error", "it breaks a constraint, so it was not run")
+    if run.state == "skipped":
+        return ReplayVerdict(original, run, "skipped", "it was not run")
+    detail = "it was run with other values" if run.planned else run.outcome.error or f"it is {run.state}"
+    return ReplayVerdict(original, run, "error", detail)

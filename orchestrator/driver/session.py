@@ -60,7 +60,7 @@ class Session:
         while not (ended() and self.fleet.empty):
             self._heed_interrupts()
             self._tend()
-            self._post_news()
+            self._update_heartbeat()
             on_tick()
             if self._heeded and self.fleet.empty:
                 give_up_at = give_up_at or time.monotonic() + PLANNER_PATIENCE
@@ -86,22 +86,22 @@ class Session:
         for driven in self.campaigns:
             if not driven.loop.ended:
                 driven.loop.halt(INTERRUPTED)
-        self.fleet.abort(precious_too=self._heeded > 1)
-        precious = [c for c in self.fleet.crews if c.lane.held and not any(w.aborted for w in c.workers)]
-        if precious:
+        self.fleet.abort(unrepeatable_too=self._heeded > 1)
+        unrepeatable = [c for c in self.fleet.groups if c.lane.held and not any(w.aborted for w in c.workers)]
+        if unrepeatable:
             self._say(
                 "Stopping once the target's run is over. Interrupt again to cut it off; it is then `unknown`."
             )
 
-    def _post_news(self) -> None:
+    def _update_heartbeat(self) -> None:
         for driven in self.campaigns:
             with driven.loop.folder.ledger.reading():
                 proxies = [lane for lane in driven.loop.lanes if isinstance(lane, ProxyLane)]
                 running = {lane.name: len(lane.held) for lane in proxies}
             messages = [
-                crew.message for crew in self.fleet.crews if crew.loop is driven.loop and crew.message
+                group.message for group in self.fleet.groups if group.loop is driven.loop and group.message
             ]
-            driven.lease.news = {"running": running, "message": " ".join(messages)}
+            driven.lease.progress = {"running": running, "message": " ".join(messages)}
 
 
 def _run_apart(loop: Loop) -> None:

@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign.load import Loaded
-from orchestrator.driver.configure import configure
-from orchestrator.driver.folder import Folder
-from orchestrator.driver.lanes.runners import load_in_process
 from orchestrator.driver.loop import Loop
 from orchestrator.errors import WeakspotError
+from orchestrator.folder.configure import configure
+from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.strategies.base import Strategy
 
 
@@ -19,7 +18,7 @@ def simulate(
     strategy: Strategy | None = None,
     systems: Mapping[str, Callable[..., Any]] = {},
     path: Path | None = None,
-) -> Folder:
+) -> Snapshot:
     """`systems` stand in for those of the campaign, by name. With no `path` the ledger lives in memory."""
     campaign, callables = loaded.campaign, dict(systems)
     if campaign.target.confirm:
@@ -27,20 +26,19 @@ def simulate(
             "target.confirm", "a target that needs approval can't be played; tabulate it as a pool"
         )
     for name, system in campaign.systems.items():
-        if name in callables or system.column:
+        if name in callables:
             continue
-        if not system.python or system.interpreter:
+        if not system.kind.playable:
             problem = (
                 "only `column` systems, and `python` ones in this "
                 "interpreter, can be played; tabulate it as a pool"
             )
             raise loaded.source.error(campaign.key_of(name), problem)
-        callables[name] = load_in_process(
-            loaded, f"{campaign.key_of(name)}.python", system.python, system.options
-        )
+        if function := system.kind.as_callable(loaded, campaign.key_of(name)):
+            callables[name] = function
     folder, _ = configure(path, loaded)
     loop = Loop(folder, strategy=strategy, callables=callables)
     loop.run()
     if loop.stop_reason:
         raise WeakspotError(loop.stop_reason)
-    return folder
+    return folder.snapshot()

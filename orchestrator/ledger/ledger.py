@@ -11,28 +11,60 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
+from orchestrator.campaign.model import Scenario
+from orchestrator.campaign.outcome import Outcome
 from orchestrator.errors import InputError
 from orchestrator.files import LEDGER_FILE
 from orchestrator.ledger import locks
-from orchestrator.ledger.journal import Damaged, FileJournal, Journal, MemoryJournal
-from orchestrator.ledger.proxy_log import ProxyLog, ProxyRuns, Totals, joined
-from orchestrator.ledger.state import State
+from orchestrator.ledger.events import FORMAT, Edited, Event, Finished, Migrated
+from orchestrator.ledger.journal import Damaged, FileJournal, Journal, MemoryJournal, Record
+from orchestrator.ledger.migration import Format1
+from orchestrator.ledger.proxy_log import ProxyLog, Totals
+from orchestrator.ledger.proxy_runs import ProxyRuns, joined
+from orchestrator.ledger.state import Inconsistent, State
 
-FORMAT = 1
+
+class Transaction:
+    """Events that are recorded together or not at all."""
+
+    def __init__(self) -> None:
+        self.events: list[Event] = []
+
+    def add(self, event: Event) -> None:
+        self.events.append(event)
+
+    def record_outcome(self, run_id: str, outcome: Outcome, as_run: Scenario | None = None) -> None:
+        """The one way in for a target's outcome, be it from a worker, a receipt, a person or an import.
+
+        `as_run` is the scenario, where that is not the one proposed.
+        """
+        if bool(outcome.metrics) == bool(outcome.error):
+            raise Inconsistent(f"the outcome of {run_id} must have either metrics or an error")
+        if as_run is not None:
+            self.add(Edited(id=run_id, scenario=as_run))
+        self.add(Finished(id=run_id, outcome=outcome))
 
 
-class Events(list[dict[str, Any]]):
-    def add(self, event: str, **fields: Any) -> None:
-        for key in fields.keys() & ("reason", "error", "cause", "version"):
-            # An argument or a file's name may be no UTF-8, and no view could ever show the record.
-            fields[key] = fields[key].encode("utf-8", "replace").decode()
-        self.append({"event": event, **fields})
+class RecordReader:
+    """Turns a ledger's records, in order, into events of today's format."""
+
+    def __init__(self) -> None:
+        self.format = FORMAT
+        self._format_1 = Format1()
+
+    def events(self, record: Record) -> list[Event]:
+        """Raises a built-in error for anything that this version would not have written."""
+        datetime.fromisoformat(record["at"])
+        record["by"].encode()
+        fields = record["events"]
+        self.format = fields[0].get("format", self.format)
+        return [
+            Event.from_json(self._format_1.upgrade(each) if self.format == 1 else each) for each in fields
+        ]
 
 
 @cache
-def _user() -> str:
+def current_user() -> str:
     try:
         return getpass.getuser()
     except (KeyError, OSError):
@@ -50,6 +82,7 @@ class Ledger:
         self._logs_read_as: object = None
         self._guard = threading.RLock()
         self._writing = False
+        self._reader = RecordReader()
         self._catch_up()
 
     @staticmethod
@@ -73,13 +106,16 @@ class Ledger:
 
     def _catch_up(self) -> None:
         for record in self._journal.read_new():
+            place = f"{self.folder}/{LEDGER_FILE}, line {record['seq']}"
             try:
-                if record["events"][0].get("format", FORMAT) <= FORMAT:
-                    self.state.apply(record)
-                    continue
-            except (AttributeError, LookupError, TypeError, ValidationError):
-                pass  # its checksum holds, so it is no damage, but an event, field or key that we don't know
-            raise Damaged(f"{self.folder} was written by a later weakspot. Upgrade to open it.")
+                events = self._reader.events(record)
+                self.state.check(events)
+            except Inconsistent as problem:
+                raise Damaged(f"{place}: {problem}. Restore the file from a backup.") from None
+            except (AttributeError, LookupError, TypeError, ValueError):
+                # Its checksum holds, so it is no damage, but an event, field or key that we don't know.
+                raise Damaged(f"{place} was written by a later weakspot. Upgrade to open it.") from None
+            self.state.apply(events, record["at"], record["by"])
 
     @contextmanager
     def reading(self) -> Iterator[State]:
@@ -107,20 +143,30 @@ class Ledger:
                 self._writing = False
 
     @contextmanager
-    def transaction(self) -> Iterator[Events]:
+    def transaction(self) -> Iterator[Transaction]:
         """The events added inside are on disk afterwards, all or none. The state is current inside."""
         with self._guard, self._write_lock():
             self._catch_up()
-            events = Events()
-            yield events
-            if events:
-                record = {
-                    "at": datetime.now(UTC).isoformat(timespec="milliseconds"),
-                    "by": _user(),
-                    "events": events,
-                }
-                self._journal.append(record)
-                self.state.apply(record)
+            transaction = Transaction()
+            yield transaction
+            if transaction.events:
+                self._append(transaction.events)
+
+    def _append(self, events: list[Event]) -> None:
+        if self._reader.format < FORMAT:
+            events = [Migrated(format=FORMAT), *events]
+        self.state.check(events)  # what is written stays for good, so it must be known to apply
+        at, by = datetime.now(UTC).isoformat(timespec="milliseconds"), current_user()
+        self._journal.append({"at": at, "by": by, "events": [event.as_json() for event in events]})
+        self._reader.format = FORMAT
+        self.state.apply(events, at, by)
+
+    def record_proxy_runs(self, name: str, chunk: Record) -> None:
+        """`proxy_log.chunk_of` makes the chunk."""
+        with self.transaction():
+            if self._reader.format < FORMAT:  # so that an earlier weakspot says why it can't read the chunk
+                self._append([])
+            self.proxy(name).append(chunk)
 
     def driver(self) -> dict[str, Any] | None:
         return locks.live_driver(self.folder) if self.folder else None
@@ -149,9 +195,3 @@ class Ledger:
         """Takes the same time however long the log is."""
         with self._guard:
             return self._log(name).recorded_totals() or self.proxy(name).totals
-
-    @property
-    def proxy_names(self) -> list[str]:
-        """The campaign's proxies, then those that it once had."""
-        current = list(self.state.campaign.proxy_systems)
-        return current + [name for name in self.state.series if name not in current]

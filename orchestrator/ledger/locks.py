@@ -72,7 +72,7 @@ def _read_beat(folder: Path) -> dict[str, Any] | None:
     except (OSError, ValueError, TypeError, RecursionError):
         return None
     types = {"token": str, "host": str, "pid": int, "time": int | float}
-    return beat if all(isinstance(beat.get(key), kind) for key, kind in types.items()) else None  # type: ignore[arg-type]
+    return beat if all(isinstance(beat.get(key), kind) for key, kind in types.items()) else None
 
 
 def beating_elsewhere(folder: Path, patience: float | None = None) -> bool:
@@ -112,7 +112,7 @@ class Lease:
 
     def __init__(self, folder: Path) -> None:
         self.token = os.urandom(8).hex()
-        self.news: dict[str, Any] = {}  # what `status` shows of work under way
+        self.progress: dict[str, Any] = {}  # what `status` shows of work under way
         self._folder = folder
         self._released = threading.Event()
         self._file = _open_lock(folder / "driver.lock")
@@ -141,7 +141,7 @@ class Lease:
         with contextlib.suppress(OSError):  # a full disk is reported by the ledger
             partial.unlink(missing_ok=True)  # it may be a link
             with partial.open("x") as file:
-                json.dump(beat | self.news, file)
+                json.dump(beat | self.progress, file)
             partial.replace(self._folder / "driver.json")
 
     def _keep_beating(self) -> None:

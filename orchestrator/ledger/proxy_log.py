@@ -1,26 +1,71 @@
-"""One proxy's results: a journal of chunks in columns, each with the totals so far."""
+"""One proxy's results on disk: a journal of chunks in columns, each with the totals so far."""
 
-from dataclasses import asdict, dataclass, fields
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from orchestrator.campaign.model import PROXY, Campaign
-from orchestrator.domain import Bools, Floats, Ints
-from orchestrator.ledger.journal import Journal, Record
-
-KINDS = "pdi"  # of run: a place in the fill, a scenario that was chosen, an import
-
-
-def proxy_run_id(system: str, kind: str, number: int) -> str:
-    return f"{kind}{number}" if system == PROXY else f"{kind}{number}.{system}"
+from orchestrator.campaign.model import Campaign, Scenario
+from orchestrator.ledger.journal import Damaged, Journal, Record
+from orchestrator.ledger.migration import upgrade_chunk
+from orchestrator.ledger.proxy_runs import ProxyRuns
+from orchestrator.ledger.purpose import Numbering, Purpose
 
 
-def proxy_files(system: str, kind: str, number: int) -> str:
-    return f"files/{system}/{kind}{number // 1000}k/{kind}{number}"  # a thousand to a folder
+class ProxyJob(NamedTuple):
+    """A proxy run before it has an outcome. There may be millions, so it is no validated model."""
+
+    numbering: Numbering
+    number: int
+    purpose: Purpose
+    batch: int
+    scenario: Scenario
+    row: int | None
+    reason: str = ""
+    seed: int | None = None
+
+    @property
+    def key(self) -> tuple[Numbering, int]:
+        return self.numbering, self.number
 
 
-@dataclass
+def _usual_purpose(numbering: Numbering) -> Purpose:
+    return Purpose.IMPORTED if numbering == Numbering.IMPORTED else Purpose.INITIAL
+
+
+def chunk_of(
+    jobs: Sequence[ProxyJob], outcomes: Sequence[Mapping[str, Any]], version: str, period: int, kept: bool
+) -> Record:
+    """The record of runs that share a numbering and a batch. Each outcome has the fields of an `Outcome`."""
+    first, usual = jobs[0], _usual_purpose(jobs[0].numbering)
+    metrics = [outcome.get("metrics", {}) for outcome in outcomes]
+    chunk: Record = {
+        "numbering": first.numbering,
+        "version": version,
+        "period": period,
+        "batch": first.batch,
+        "kept": kept,
+        "numbers": [job.number for job in jobs],
+        "metrics": {
+            name: [values.get(name) for values in metrics]
+            for name in dict.fromkeys(name for values in metrics for name in values)
+        },
+        "errors": {str(place): o["error"] for place, o in enumerate(outcomes) if o.get("error")},
+        "purposes": {str(place): job.purpose for place, job in enumerate(jobs) if job.purpose != usual},
+        "reasons": {str(place): job.reason for place, job in enumerate(jobs) if job.reason},
+    }
+    if first.numbering != Numbering.IMPORTED:
+        chunk["seeds"] = [job.seed for job in jobs]
+        chunk["seconds"] = [outcome.get("seconds", 0.0) for outcome in outcomes]
+    if any(job.row is not None for job in jobs):
+        chunk["rows"] = [-1 if job.row is None else job.row for job in jobs]
+    if names := next((job.scenario for job in jobs if job.scenario), None):
+        chunk["x"] = {name: [job.scenario.get(name) for job in jobs] for name in names}
+    return chunk
+
+
+@dataclass(frozen=True)
 class Totals:
     done: int = 0
     error: int = 0
@@ -34,33 +79,6 @@ class Totals:
         return self.done + self.error - self.imported
 
 
-@dataclass(frozen=True)
-class ProxyRuns:
-    """Columns of equal length. A score is NaN for an error; a row or a seed is -1 where there is none."""
-
-    kind: np.ndarray
-    number: Ints
-    batch: Ints
-    series: Ints
-    seed: Ints
-    row: Ints
-    score: Floats
-    seconds: Floats
-    counted: Bools  # done, by the version in use
-    version: np.ndarray
-    error: np.ndarray
-    reason: np.ndarray
-    kept: Bools  # has files
-    x: dict[str, np.ndarray]  # on a pool, only for runs that are no row of it
-
-    def __len__(self) -> int:
-        return len(self.number)
-
-    def __getitem__(self, index: Any) -> "ProxyRuns":
-        columns = {f.name: getattr(self, f.name)[index] for f in fields(self) if f.name != "x"}
-        return ProxyRuns(**columns, x={name: values[index] for name, values in self.x.items()})
-
-
 def _column(values: list[Any], numeric: bool) -> np.ndarray:
     if numeric and (array := np.array(values)).dtype.kind in "if":
         return array
@@ -68,7 +86,7 @@ def _column(values: list[Any], numeric: bool) -> np.ndarray:
 
 
 class ProxyLog:
-    """The ledger guards it: read and write it only inside `Ledger.reading` or `Ledger.transaction`."""
+    """The ledger guards it: use it only inside `Ledger.reading` or `Ledger.transaction`."""
 
     def __init__(self, name: str, journal: Journal, campaign: Campaign) -> None:
         self.name = name
@@ -76,8 +94,8 @@ class ProxyLog:
         self._campaign = campaign
         self._parts: list[ProxyRuns] = []
         self.totals = Totals(rule=self._rule)
-        self.numbers: dict[str, set[int]] = {kind: set() for kind in KINDS}
-        self.used_in: dict[int, int] = {}  # by series
+        self.numbers: dict[Numbering, set[int]] = {numbering: set() for numbering in Numbering}
+        self.used_in: dict[int, int] = {}  # by period
 
     @property
     def _rule(self) -> str:
@@ -86,58 +104,82 @@ class ProxyLog:
 
     def recorded_totals(self) -> Totals | None:
         """The totals in the last record, unless the threshold or the version has changed since."""
-        last = self._journal.last()
-        return Totals(**last["totals"]) if last and last["totals"]["rule"] == self._rule else None
+        totals = (self._journal.last() or {}).get("totals")
+        expected = {key: type(value) for key, value in asdict(Totals()).items()}
+        if isinstance(totals, dict) and {key: type(value) for key, value in totals.items()} == expected:
+            return Totals(**totals) if totals["rule"] == self._rule else None
+        return None
 
     def catch_up(self) -> None:
         for record in self._journal.read_new():
-            self._add(part := self._parse(record), self._totals_with(part))
+            try:
+                part = self._parse(upgrade_chunk(record, self._campaign.failure.metric))
+            except (AttributeError, LookupError, TypeError, ValueError, OverflowError):
+                raise Damaged(
+                    f"proxies/{self.name}.jsonl, line {record['seq']}, is no record that this weakspot knows. "
+                    "Upgrade, or restore the file from a backup."
+                ) from None
+            self._add(part, self._totals_with(part))
 
-    def append(self, record: Record) -> None:
-        part = self._parse(record)
+    def append(self, chunk: Record) -> None:
+        part = self._parse(chunk)
         totals = self._totals_with(part)
-        self._journal.append({**record, "totals": asdict(totals)})
+        self._journal.append({**chunk, "totals": asdict(totals)})
         self._add(part, totals)
 
-    def _parse(self, record: Record) -> ProxyRuns:
-        count = len(record["numbers"])
+    def _parse(self, chunk: Record) -> ProxyRuns:
+        count, numbering = len(chunk["numbers"]), Numbering(chunk["numbering"])
         system, space = self._campaign.systems.get(self.name), self._campaign.space or {}
 
-        def texts(key: str) -> np.ndarray:
-            column = np.full(count, "", dtype=object)
-            for index, text in record.get(key, {}).items():
-                column[int(index)] = text
+        def each(value: Any, kind: Any) -> np.ndarray:
+            """One value for all runs, or a list with a value for each."""
+            column = np.empty(count, dtype=kind)
+            column[:] = value  # np.full would make a copy of a text for each run
             return column
 
-        def each(value: Any, kind: Any) -> np.ndarray:
-            return np.full(count, value, dtype=kind)
+        def texts(key: str, usual: str = "") -> np.ndarray:
+            column = each(usual, object)
+            for place, text in chunk.get(key, {}).items():
+                column[int(place)] = str(text)
+            return column
 
-        score = np.array(record["scores"], dtype=np.float64)
+        metrics = {
+            name: each(np.array(values, np.float64), np.float64) for name, values in chunk["metrics"].items()
+        }
+        done = each(False, bool)
+        for values in metrics.values():
+            done |= ~np.isnan(values)
+        x = {n: _column(v, n in space and not space[n].choices) for n, v in chunk.get("x", {}).items()}
+        if any(values.shape != (count,) for values in x.values()) or (
+            count and space and x.keys() != space.keys()
+        ):
+            raise ValueError("the scenarios don't fit the runs")
         return ProxyRuns(
-            kind=each(record["kind"], "U1"),
-            number=np.array(record["numbers"], dtype=np.int64),
-            batch=each(record["batch"], np.int64),
-            series=each(record["series"], np.int64),
-            seed=each(record.get("seeds", -1), np.int64),
-            row=each(record.get("rows", -1), np.int64),
-            score=score,
-            seconds=each(record.get("seconds", np.nan), np.float64),
-            counted=~np.isnan(score) & (system is None or system.counts(record["version"])),
-            version=each(record["version"], object),
+            numbering=each(numbering.value, "U1"),
+            number=each(chunk["numbers"], np.int64),
+            purpose=texts("purposes", _usual_purpose(numbering).value),
+            batch=each(chunk["batch"], np.int64),
+            period=each(chunk["period"], np.int64),
+            seed=each(chunk.get("seeds", -1), np.int64),
+            row=each(chunk.get("rows", -1), np.int64),
+            seconds=each(chunk.get("seconds", np.nan), np.float64),
+            done=done,
+            counted=done & (system is None or system.counts(chunk["version"])),
+            version=each(str(chunk["version"]), object),
             error=texts("errors"),
             reason=texts("reasons"),
-            kept=each(record.get("kept", False), bool),
-            x={n: _column(v, n in space and not space[n].choices) for n, v in record.get("x", {}).items()},
+            kept=each(chunk.get("kept", False), bool),
+            metrics=metrics,
+            x=x,
         )
 
     def _totals_with(self, part: ProxyRuns) -> Totals:
-        old, failure = self.totals, self._campaign.failure
-        errors = int(np.isnan(part.score).sum())
+        old, failure, done = self.totals, self._campaign.failure, int(part.done.sum())
         return Totals(
-            done=old.done + len(part) - errors,
-            error=old.error + errors,
-            imported=old.imported + int((part.kind == "i").sum()),
-            failures=old.failures + int(failure.fails(part.score[part.counted]).sum()),
+            done=old.done + done,
+            error=old.error + len(part) - done,
+            imported=old.imported + int((part.numbering == Numbering.IMPORTED).sum()),
+            failures=old.failures + int(failure.fails(part.values(failure)[part.counted]).sum()),
             seconds=round(old.seconds + float(np.nansum(part.seconds)), 6),
             rule=old.rule,
         )
@@ -145,28 +187,20 @@ class ProxyLog:
     def _add(self, part: ProxyRuns, totals: Totals) -> None:
         self.totals = totals
         if len(part):
-            kind, series = str(part.kind[0]), int(part.series[0])
-            self.numbers[kind].update(part.number.tolist())
-            self.used_in[series] = self.used_in.get(series, 0) + len(part) * (kind != "i")
+            numbering, period = Numbering(part.numbering[0]), int(part.period[0])
+            self.numbers[numbering].update(part.number.tolist())
+            if numbering != Numbering.IMPORTED:
+                self.used_in[period] = self.used_in.get(period, 0) + len(part)
             self._parts.append(part)
 
     def parts(self) -> list[ProxyRuns]:
         """The chunks so far. They never change, so `joined` may work on them outside the ledger's lock."""
-        return list(self._parts) or [self._parse(empty_chunk())]
-
-
-def empty_chunk() -> Record:
-    return {"kind": "p", "version": "", "series": 0, "batch": 0, "numbers": [], "scores": []}
-
-
-def joined(parts: list[ProxyRuns]) -> ProxyRuns:
-    """All runs, by kind and number: an order that doesn't depend on which worker finished first."""
-    columns = {
-        f.name: np.concatenate([getattr(p, f.name) for p in parts])
-        for f in fields(ProxyRuns)
-        if f.name != "x"
-    }
-    names = {name: None for part in parts for name in part.x}
-    x = {n: np.concatenate([p.x[n] if n in p.x else np.full(len(p), None) for p in parts]) for n in names}
-    runs = ProxyRuns(**columns, x=x)
-    return runs[np.lexsort((runs.number, runs.kind != "p", runs.kind != "i"))]
+        empty = {
+            "numbering": Numbering.FILL,
+            "version": "",
+            "period": 0,
+            "batch": 0,
+            "numbers": [],
+            "metrics": {},
+        }
+        return list(self._parts) or [self._parse(empty)]

@@ -1,109 +1,178 @@
-"""What became of a target run whose answer never reached the ledger.
+"""Bringing the ledger up to date with what happened while it was not written.
 
-Where a worker can reach the campaign folder, it creates `receipts/ID.ATTEMPT.start` before the run and
-`.json` after it. Only one process can create the first, so whoever does knows that the attempt is theirs.
+A driver may have died while runs were under way. A worker may have finished after it was given up. The ledger
+itself may have been restored from a backup, and lack runs that were made since. The receipts tell.
 """
 
-import contextlib
 from pathlib import Path
-from typing import Any
 
-from orchestrator.campaign.model import Section
-from orchestrator.ledger import locks
-from orchestrator.ledger.ledger import Events, Ledger
-from orchestrator.ledger.state import Run
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.ledger import events, locks, receipts
+from orchestrator.ledger.ledger import Ledger, Transaction
+from orchestrator.ledger.purpose import Purpose
+from orchestrator.ledger.receipts import Receipt
+from orchestrator.ledger.run import Run
+from orchestrator.ledger.state import State
 
 DRIVER_ENDED = "the driver ended while it ran"
+NOT_IN_LEDGER = "its receipt shows that it started, which the ledger lacked"
 
 
-class _Receipt(Section):
-    score: float | None = None
-    error: str = ""
-    seconds: float | None = None
-    metrics: dict[str, float] | None = None
+def _outcome_in_receipt(folder: Path | None, state: State, run: Run) -> Outcome | None:
+    """A receipt of format 1 names no run. It counts, as the ledger gave its name to this very attempt."""
+    if not (folder and run.receipt):
+        return None
+    receipt = receipts.read(folder, run.receipt, state.campaign.failure.metric)
+    return receipt.outcome if receipt.attempt is None or receipt.names(run, state) else None
 
 
-def receipt_name(run_id: str, attempt: int) -> str:
-    return f"receipts/{run_id}.{attempt}"
-
-
-def _result(folder: Path | None, run: Run) -> dict[str, Any] | None:
-    """A receipt has no checksum, and what enters the ledger stays there for good, so its shape is checked."""
-    with contextlib.suppress(OSError, ValueError):
-        if folder and run.attempts:
-            text = (folder / f"{receipt_name(run.id, run.attempts)}.json").read_text()
-            return _Receipt.model_validate_json(text).model_dump(exclude_unset=True) or None
-    return None
-
-
-def _call_off(folder: Path | None, run: Run) -> bool:
-    """True if the attempt has not started, and now never will."""
-    with contextlib.suppress(OSError):
-        if folder and run.shared:
-            (folder / "receipts").mkdir(exist_ok=True)
-            (folder / f"{receipt_name(run.id, run.attempts)}.start").touch(exist_ok=False)
-            return True
-    return False
-
-
-def _unstarted(folder: Path | None, run: Run) -> bool:
-    """What `_call_off` would answer, without writing."""
-    return bool(
-        folder and run.shared and not (folder / f"{receipt_name(run.id, run.attempts)}.start").exists()
-    )
+def _never_started(folder: Path | None, run: Run, dry_run: bool) -> bool:
+    if not (folder and run.receipt):
+        return False
+    if receipts.was_called_off(folder, run.receipt):
+        return True
+    return not receipts.exists(folder, run.receipt) if dry_run else receipts.call_off(folder, run.receipt)
 
 
 def settle_cut_off(
-    ledger: Ledger, events: Events, run: Run, cause: str, *, only_looking: bool = False
+    folder: Path | None,
+    state: State,
+    transaction: Transaction,
+    run: Run,
+    cause: str,
+    *,
+    dry_run: bool = False,
 ) -> bool:
-    """True if the run is pending again."""
-    never_ran = _unstarted if only_looking else _call_off
-    if result := _result(ledger.folder, run):
-        events.add("finished", id=run.id, **result)
-    elif ledger.state.campaign.target.repeatable or never_ran(ledger.folder, run):
-        events.add("released", id=run.id)
+    """Decides on a run whose worker never answered. Returns True if it is pending again."""
+    if outcome := _outcome_in_receipt(folder, state, run):
+        transaction.record_outcome(run.id, outcome)
+    elif state.campaign.target.repeatable or _never_started(folder, run, dry_run):
+        transaction.add(events.Released(id=run.id))
         return True
     else:
-        events.add("lost", id=run.id, cause=cause)
+        transaction.add(events.Lost(id=run.id, cause=cause))
     return False
 
 
-def _settle_all(ledger: Ledger, events: Events, *, orphaned: bool, only_looking: bool = False) -> None:
-    for run in ledger.state.runs.values():
-        if run.state == "running" and orphaned:
-            settle_cut_off(ledger, events, run, DRIVER_ENDED, only_looking=only_looking)
-        elif run.state == "unknown" and (result := _result(ledger.folder, run)):
-            events.add("finished", id=run.id, **result)
+class _Recovery:
+    """Works out the missing events on a copy of the state, as each may depend on those before it."""
+
+    def __init__(self, folder: Path | None, state: State, transaction: Transaction) -> None:
+        self._folder, self._transaction = folder, transaction
+        self.state = state.copy()
+        self._applied = len(transaction.events)
+
+    def _apply(self) -> None:
+        if new := self._transaction.events[self._applied :]:
+            self.state.apply(new, self.state.updated_at, "")
+            self._applied += len(new)
+
+    def settle_orphans(self, *, dry_run: bool) -> None:
+        for run in self.state.running:
+            settle_cut_off(self._folder, self.state, self._transaction, run, DRIVER_ENDED, dry_run=dry_run)
+        self._apply()
+
+    def collect_late_results(self) -> None:
+        for run in self.state.unknown:
+            if outcome := _outcome_in_receipt(self._folder, self.state, run):
+                self._transaction.record_outcome(run.id, outcome)
+        self._apply()
+
+    def adopt_stray_receipts(self) -> None:
+        """Adds the attempts that the ledger lacks, so that their results are neither lost nor made again."""
+        if not self._folder:
+            return
+        names = receipts.all_names(self._folder) - self.state.receipts.keys() - {*self.state.set_aside}
+        metric, unnamed = self.state.campaign.failure.metric, []
+        for name in sorted(names, key=lambda name: [(len(part), part) for part in name.split(".")]):
+            receipt = receipts.read(self._folder, name, metric)
+            if receipt.called_off:
+                continue
+            attempt = receipt.attempt
+            if attempt and attempt.campaign == self.state.uid and self._fits(attempt.proposal):
+                self._adopt(receipt, attempt)
+            else:
+                unnamed.append(name)
+                self._hold_back(receipt)
+            self._apply()
+        if unnamed:
+            self._transaction.add(events.ReceiptsSetAside(receipts=unnamed))
+            self._apply()
+
+    def _fits(self, proposal: events.Proposed) -> bool:
+        return self.state.campaign.misfit(proposal.scenario, proposal.row) is None
+
+    def _adopt(self, receipt: Receipt, attempt: receipts.Attempt) -> None:
+        run_id, state, add = attempt.proposal.id, self.state, self._transaction.add
+        run = state.runs.get(run_id)
+        if not (
+            run and run.state in ("pending", "running", "unknown", "skipped") and receipt.names(run, state)
+        ):
+            run_id = state.next_id() if run else run_id
+            # The random sequence is used again from where the ledger left it, and marks its own draws.
+            changes: dict[str, object] = {"id": run_id, "drawn": None}
+            if attempt.proposal.purpose == Purpose.RETRY and attempt.proposal.parent not in state.runs:
+                changes |= {"purpose": Purpose.SEARCH, "parent": None}
+            add(attempt.proposal.model_copy(update=changes))
+        add(
+            events.Started(
+                id=run_id, version=attempt.proposal.version, receipt=receipt.name, files=attempt.files
+            )
+        )
+        if receipt.outcome:
+            self._transaction.record_outcome(run_id, receipt.outcome)
+        elif state.campaign.target.repeatable:
+            add(events.Released(id=run_id))
+        else:
+            add(events.Lost(id=run_id, cause=NOT_IN_LEDGER))
+
+    def _hold_back(self, receipt: Receipt) -> None:
+        """A receipt that names no scenario may still be for the pending run with its id, which must not start."""
+        run = self.state.runs.get(receipt.run_id)
+        if receipt.attempt is None and run and run.state == "pending":
+            cause = f"it may have been run: receipts/{receipt.name}.start exists, and names no scenario"
+            self._transaction.add(events.Lost(id=run.id, cause=cause))
 
 
 def recover(ledger: Ledger, *, driving: bool = False) -> None:
-    """Settles the runs that a dead driver left under way, and collects results that came late."""
+    """Records all that the receipts show. `driving` says that the caller is the folder's one driver."""
     ledger.refresh()
     deserted = not driving and bool(ledger.state.running) and _driverless(ledger)
-    with ledger.transaction() as events:
-        _settle_all(ledger, events, orphaned=driving or (deserted and ledger.driver() is None))
+    with ledger.transaction() as transaction:
+        recovery = _Recovery(ledger.folder, ledger.state, transaction)
+        if driving or (deserted and ledger.driver() is None):
+            recovery.settle_orphans(dry_run=False)
+        recovery.collect_late_results()
+        recovery.adopt_stray_receipts()
 
 
 def _driverless(ledger: Ledger) -> bool:
     return ledger.driver() is None and not (ledger.folder and locks.beating_elsewhere(ledger.folder))
 
 
+def recover_stray_receipts(ledger: Ledger) -> list[Run]:
+    """Returns the runs that were added or changed."""
+    with ledger.transaction() as transaction:
+        _Recovery(ledger.folder, ledger.state, transaction).adopt_stray_receipts()
+    return [ledger.state.runs[event.id] for event in transaction.events if isinstance(event, events.Started)]
+
+
 def collect_late_results(ledger: Ledger) -> None:
     with ledger.reading() as state:
-        waiting = any(run.state == "unknown" and _result(ledger.folder, run) for run in state.runs.values())
+        waiting = any(_outcome_in_receipt(ledger.folder, state, run) for run in state.unknown)
     if waiting:
-        with ledger.transaction() as events:
-            _settle_all(ledger, events, orphaned=False)
+        with ledger.transaction() as transaction:
+            _Recovery(ledger.folder, ledger.state, transaction).collect_late_results()
 
 
-def show_orphans(ledger: Ledger) -> None:
-    """For a view: shows a dead driver's runs as `recover` will record them, and writes nothing."""
-    if (
-        not any(run.state in ("running", "unknown") for run in ledger.state.runs.values())
-        or ledger.driver() is not None
-    ):
-        return
+def as_recovered(ledger: Ledger) -> State:
+    """For a view: a copy of the state as `recover` would leave it. Neither the ledger nor the folder changes."""
+    driverless = ledger.driver() is None
     ledger.refresh()
-    events = Events()
-    _settle_all(ledger, events, orphaned=True, only_looking=True)
-    ledger.state.apply({"at": "", "by": "", "events": events})
+    with ledger.reading() as state:
+        recovery = _Recovery(ledger.folder, state, Transaction())
+    if driverless:
+        recovery.settle_orphans(dry_run=True)
+        recovery.collect_late_results()
+        recovery.adopt_stray_receipts()
+    return recovery.state

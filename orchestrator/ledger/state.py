@@ -1,146 +1,104 @@
-"""The state that the ledger's events fold into. Each `_on_NAME` method defines the event NAME."""
+"""What the ledger's events add up to. Applying an event takes the same time however many runs there are."""
 
-from collections import Counter, defaultdict
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal, get_args
+import copy
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
-from orchestrator.campaign.model import Campaign, Scenario
+from orchestrator.campaign.model import Campaign
+from orchestrator.ledger import events
+from orchestrator.ledger.events import Event, ProxyPeriod, ProxyRequest
+from orchestrator.ledger.purpose import Numbering, Purpose
+from orchestrator.ledger.run import OPEN, SPENDING, Amendment, Run
 
-RunState = Literal["pending", "running", "done", "error", "unknown", "skipped", "void"]
-STATES: tuple[RunState, ...] = get_args(RunState)
-SPENDING = ("done", "error", "unknown")
-OPEN = ("pending", "running")
 
-
-@dataclass(frozen=True)
-class Amendment:
-    at: str
-    by: str
-    reason: str
-    old_state: RunState
-    old_score: float | None
+class Inconsistent(ValueError):
+    """An event that is valid in itself doesn't fit the events before it."""
 
 
 @dataclass
-class Run:
-    """One target run. On a pool it has a `row` and an empty `scenario`, unless other values were run."""
+class Tally:
+    """Sums over all runs, kept up to date as each one changes."""
 
-    id: str
-    origin: Literal["initial", "search", "audit", "imported"]
-    batch: int
-    scenario: Scenario
-    row: int | None = None  # the place in the pool
-    seed: int | None = None
-    reason: str = ""
-    version: str = ""
-    drawn: int | None = None  # the distribution that it was drawn from at random, if it was
-    replicate: int = 0
-    retry_of: str | None = None
-    state: RunState = "pending"
-    score: float | None = None
-    metrics: dict[str, float] = field(default_factory=dict)
-    error: str = ""
-    seconds: float | None = None
-    files: str = ""  # relative to the campaign folder
-    finished_at: str = ""
-    planned: tuple[Scenario, int | None] | None = None  # as proposed, where something else was run
-    attempts: int = 0
-    shared: bool = False  # its latest attempt could reach the campaign folder
-    handed: bool = False  # to a person, so no driver starts it
-    approved: bool = False
-    retried_as: str | None = None
-    amendments: list[Amendment] = field(default_factory=list)
+    used: int = 0  # runs of the budget
+    microseconds: int = 0  # whole numbers, so that taking a run away again leaves no rounding
+    begun: int = 0  # scenarios of the version under test that count towards the initial ones
+    searched: int = 0  # scenarios proposed after the initial ones
 
-    @property
-    def spends(self) -> bool:
-        return self.state in SPENDING and self.origin != "imported"
-
-    @property
-    def as_planned(self) -> "Run":
-        return replace(self, scenario=self.planned[0], row=self.planned[1]) if self.planned else self
-
-    @property
-    def original(self) -> bool:
-        """Whether it is the first run of its scenario."""
-        return not self.replicate and not self.retry_of
-
-
-@dataclass(frozen=True)
-class Request:
-    """A proxy run that the next batch waits for. Kind `p` is a place in the fill; `d` is a chosen scenario."""
-
-    kind: Literal["p", "d"]
-    number: int
-    batch: int
-    scenario: Scenario
-    row: int | None = None
-    reason: str = ""
-
-    @property
-    def key(self) -> tuple[str, int]:
-        return self.kind, self.number
-
-
-@dataclass(frozen=True)
-class Series:
-    """A proxy's runs since its version or the bounds last changed."""
-
-    index: int = 0
-    after: int = 0  # fill numbers up to this belong to earlier series
-    seen: int = 0  # fill numbers up to this are open to every round
+    def add(self, run: Run, campaign: Campaign, times: int = 1) -> None:
+        self.used += times * run.spends
+        if not run.imported:
+            self.microseconds += times * round((run.outcome.seconds or 0) * 1e6)
+        if run.original:
+            live = run.state in OPEN or (run.state in SPENDING and campaign.target.counts(run.version))
+            self.begun += times * (live and (not run.imported or run.state == "done"))
+            self.searched += times * (run.purpose not in (Purpose.INITIAL, Purpose.IMPORTED))
 
 
 class State:
-    campaign: Campaign  # from the first record on
+    # These three are there from the first record on.
+    campaign: Campaign
+    configuration: events.Configured
+    configured_by: str
 
     def __init__(self) -> None:
         self.uid = ""
-        self.created_at = ""
-        self.configuration: dict[str, Any] = {}  # the latest `configured` event
-        self.changes: list[tuple[str, str]] = []  # when, and what
-        self.runs: dict[str, Run] = {}
-        self.results: list[Run] = []  # in the order that their outcomes came
-        self.timeline: list[
-            tuple[str, Run | None]
-        ] = []  # when each came; None where their meaning was revised
+        self.created_at = self.updated_at = ""
         self.records = 0
-        self.updated_at = ""
+        self.changes: list[tuple[str, str]] = []  # of the settings: when, and what
+        self.runs: dict[str, Run] = {}
+        self.results: list[str] = []  # the ids of runs, in the order that their outcomes came
+        self.timeline: list[tuple[str, str | None]] = []  # when each came; None for a correction or a change
+        self.receipts: dict[str, str] = {}  # the id of the run that each belongs to
+        self.set_aside: list[str] = []  # receipts that belong to none
+        self.last_number = 0  # in any run's id
         self.batch = -1
         self.distribution = 0  # counts the changes of bounds and constraints
         self.draws = 0  # how far its random sequence has been used
-        self.series: dict[str, Series] = {}
-        self.requests: dict[str, list[Request]] = defaultdict(list)
-        self.chosen: Counter[str] = Counter()  # the highest `d` number of each proxy
+        self.periods: dict[str, ProxyPeriod] = {}
+        self.requests: dict[str, tuple[ProxyRequest, ...]] = {}  # by proxy, in its current period
+        self.chosen: Counter[str] = Counter()  # by proxy, the highest number of a chosen run
         self.stages = 0  # of screening, done for the next batch
         self.training_seconds = 0.0
         self.exhausted = False
         self.replay = False  # its runs are given, and none is proposed
-        self.judged = False  # the replay has given its verdict
-        self.filled = False
+        self.judged = False  # the replay has given its verdicts
+        self.filled = False  # the proxies' budgets are spent
         self.driver: str | None = None
         self.driven = False  # ever
         self.stop_reason = ""
         self._told_to_stop: set[str | None] = set()
+        self._tally = Tally()
+        self._order: dict[str, int] = {}
+        self._unsettled: set[str] = set()  # the runs that are pending, running or unknown
 
-    @property
-    def stop_requested(self) -> bool:
-        return self.driver in self._told_to_stop
+    def copy(self) -> "State":
+        """A state that later events leave as it is. Runs never change, so they are shared."""
+        other = copy.copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, list | dict | set | Tally):
+                setattr(other, name, copy.copy(value))
+        return other
+
+    # The budget
 
     @property
     def used(self) -> int:
-        return sum(run.spends for run in self.runs.values())
+        return self._tally.used
 
     @property
     def seconds(self) -> float:
-        return sum(run.seconds or 0 for run in self.runs.values() if run.origin != "imported")
+        return self._tally.microseconds / 1e6
 
     @property
-    def open(self) -> list[Run]:
-        return [run for run in self.runs.values() if run.state in OPEN]
+    def searched(self) -> int:
+        """How many scenarios were proposed after the initial ones."""
+        return self._tally.searched
 
     @property
-    def running(self) -> list[Run]:
-        return [run for run in self.runs.values() if run.state == "running"]
+    def initial_left(self) -> int:
+        """How many random scenarios are still due before the search starts. Imported ones stand in."""
+        return max(0, self.campaign.initial - self._tally.begun)
 
     @property
     def room(self) -> int:
@@ -153,8 +111,7 @@ class State:
     @property
     def affordable(self) -> list[Run]:
         """The pending runs that the budget covers; first those that a person may be running."""
-        pending = [run for run in self.runs.values() if run.state == "pending"]
-        return sorted(pending, key=lambda run: not run.handed)[: self.room]
+        return sorted(self._in_state("pending"), key=lambda run: not run.handed)[: self.room]
 
     @property
     def unplanned(self) -> int:
@@ -162,43 +119,58 @@ class State:
         return 0 if self.exhausted or self.replay else self.room - len(self.affordable)
 
     @property
+    def target_finished(self) -> bool:
+        return not (self.unplanned or self.affordable or self.running)
+
+    # The runs
+
+    def _in_state(self, *states: str) -> list[Run]:
+        runs = (self.runs[run_id] for run_id in sorted(self._unsettled, key=self._order.__getitem__))
+        return [run for run in runs if run.state in states]
+
+    @property
+    def open(self) -> list[Run]:
+        return self._in_state(*OPEN)
+
+    @property
+    def running(self) -> list[Run]:
+        return self._in_state("running")
+
+    @property
+    def unknown(self) -> list[Run]:
+        return self._in_state("unknown")
+
+    @property
     def idle(self) -> bool:
         """Whether no target run is under way or waits for a driver."""
         return all(run.handed for run in self.affordable) and not self.running
 
     @property
-    def initial_left(self) -> int:
-        """How many random scenarios are still due before the search starts. Imported ones stand in."""
-        target = self.campaign.target
-        live = (
-            r
-            for r in self.runs.values()
-            if r.state in OPEN or (r.state in SPENDING and target.counts(r.version))
-        )
-        begun = sum(run.original and (run.origin != "imported" or run.state == "done") for run in live)
-        return max(0, self.campaign.initial - begun)
+    def stop_requested(self) -> bool:
+        return self.driver in self._told_to_stop
 
-    @property
-    def searched(self) -> int:
-        """How many scenarios were proposed after the initial ones."""
-        return sum(run.original and run.origin in ("search", "audit") for run in self.runs.values())
-
-    @property
-    def target_finished(self) -> bool:
-        return not (self.unplanned or self.affordable or self.running)
+    def counts(self, run: Run) -> bool:
+        """Whether it is a result of the version under test."""
+        return run.state == "done" and self.campaign.target.counts(run.version)
 
     @property
     def counted(self) -> list[Run]:
-        """The finished runs of the version under test."""
-        target = self.campaign.target
-        return [run for run in self.runs.values() if run.state == "done" and target.counts(run.version)]
+        return list(filter(self.counts, self.runs.values()))
 
     @property
     def failures(self) -> list[Run]:
         return [run for run in self.counted if self.failed(run)]
 
+    def score(self, run: Run) -> float | None:
+        return self.campaign.failure.value(run.outcome) if run.state == "done" else None
+
     def failed(self, run: Run) -> bool | None:
-        return bool(self.campaign.failure.fails(run.score)) if run.state == "done" else None
+        return self.campaign.failure.broken_by(run.outcome) if run.state == "done" else None
+
+    def before(self, amendment: Amendment) -> float | str:
+        """The score that the amendment replaced, or else the run's state then."""
+        score = self.campaign.failure.value(amendment.old_outcome)
+        return score if amendment.old_state == "done" and score is not None else amendment.old_state
 
     def last_try(self, run: Run) -> Run:
         while run.retried_as:
@@ -206,130 +178,153 @@ class State:
         return run
 
     def held(self, run: Run) -> bool:
+        """Whether it waits for approval."""
         return self.campaign.target.confirm and run.state == "pending" and not run.approved and not run.handed
 
     def next_id(self, offset: int = 0) -> str:
-        return f"t{len(self.runs) + offset + 1:04d}"
+        return f"t{self.last_number + offset + 1:04d}"
 
-    def apply(self, record: dict[str, Any]) -> None:
-        self.updated_at, self._by = record["at"], record["by"]
+    # The events
+
+    def check(self, record: Sequence[Event]) -> None:
+        """Raises `Inconsistent` unless `apply` can take these events. It changes nothing."""
+        if not self.uid and [type(event) for event in record[:2]] != [events.Created, events.Configured]:
+            raise Inconsistent("a ledger begins with its creation and its settings")
+        campaign, new = getattr(self, "campaign", None), set[str]()
+        for event in record:
+            named: Sequence[str | None] = ()
+            scenarios: Sequence[events.Proposed | events.Edited | ProxyRequest] = ()
+            match event:
+                case events.Configured():
+                    campaign = event.campaign
+                    if not event.periods.keys() >= campaign.proxy_systems.keys():
+                        raise Inconsistent("a proxy has no period")
+                    if bool(event.layout) != bool(campaign.pool):
+                        raise Inconsistent("a pool, and only a pool, has a layout")
+                case events.Proposed():
+                    if event.id in self.runs or event.id in new:
+                        raise Inconsistent(f"{event.id} is proposed twice")
+                    if event.purpose == Purpose.RETRY and not (
+                        event.parent in self.runs or event.parent in new
+                    ):
+                        raise Inconsistent(f"{event.id} retries no run")
+                    new.add(event.id)
+                    scenarios = [event]
+                case events.Edited():
+                    named, scenarios = [event.id], [event]
+                case events.RunEvent():
+                    named = [event.id]
+                case events.Planned():
+                    named = event.redrawn
+                case events.Requested():
+                    scenarios = event.runs
+            for run_id in named:
+                if run_id not in self.runs and run_id not in new:
+                    raise Inconsistent(f"there is no run {run_id}")
+            for run in scenarios:
+                assert campaign
+                if problem := campaign.misfit(run.scenario, getattr(run, "row", None)):
+                    raise Inconsistent(problem)
+
+    def apply(self, record: Sequence[Event], at: str, by: str) -> None:
+        """`at` is the record's time, and `by` its user."""
+        self.updated_at = at
         self.records += 1
-        for event in record["events"]:
-            fields = dict(event)
-            getattr(self, f"_on_{fields.pop('event')}")(**fields)
+        for event in record:
+            match event:
+                case events.RunEvent():
+                    self._change_run(event, by)
+                case events.Proposed():
+                    self._add_run(event)
+                case events.Planned():
+                    self._end_batch(event)
+                case events.Requested():
+                    self._add_requests(event)
+                case events.Screened():
+                    self.stages += 1
+                    self.training_seconds += event.seconds
+                case events.Configured():
+                    self._configure(event, by)
+                case events.Created():
+                    self.uid, self.created_at = event.uid, at
+                case events.ReplayPlanned():
+                    self.replay = True
+                case events.Judged():
+                    self.judged = True
+                case events.ReceiptsSetAside():
+                    self.set_aside += event.receipts
+                case events.DriverStarted():
+                    self.driver, self.stop_reason, self.driven = event.token, "", True
+                case events.StopRequested():
+                    self._told_to_stop.add(event.token)
+                case events.DriverStopped():
+                    self.driver, self.stop_reason, self.filled = None, event.reason, event.filled
 
-    def _on_created(self, format: int, uid: str) -> None:
-        self.uid, self.created_at = uid, self.updated_at
+    def _put(self, run: Run) -> None:
+        if old := self.runs.get(run.id):
+            self._tally.add(old, self.campaign, times=-1)
+        self._tally.add(run, self.campaign)
+        self.runs[run.id] = run
+        if run.state in (*OPEN, "unknown"):
+            self._unsettled.add(run.id)
+        else:
+            self._unsettled.discard(run.id)
 
-    def _on_configured(self, **configuration: Any) -> None:
-        self.configuration = configuration
-        self.campaign = Campaign.model_validate(configuration["campaign"])
-        for run in self.open:
-            if run.state == "pending" and not run.handed:
-                run.version = self.campaign.target.version
-        self.changes += [(self.updated_at, change) for change in configuration["changes"]]
-        if configuration["changes"]:
+    def _configure(self, event: events.Configured, by: str) -> None:
+        self.configuration, self.campaign, self.configured_by = event, event.campaign, by
+        self._tally = Tally()
+        for run in self.runs.values():
+            self._tally.add(run, self.campaign)
+        for run in self._in_state("pending"):
+            if not run.handed:
+                self._put(replace(run, version=self.campaign.target.version))
+        if event.changes:
+            self.changes += [(self.updated_at, change) for change in event.changes]
             self.exhausted = self.filled = False
             self.timeline.append((self.updated_at, None))
-        if configuration["distribution"] != self.distribution:
-            self.distribution, self.draws = configuration["distribution"], 0
-        for name, fields in configuration["series"].items():
-            if fields["index"] != self.series.get(name, Series()).index:
-                self.requests[name], self.stages = [], 0
-            self.series[name] = Series(**fields)
+        if event.distribution != self.distribution:
+            self.distribution, self.draws = event.distribution, 0
+        for name, period in event.periods.items():
+            if period.index != (self.periods[name].index if name in self.periods else 0):
+                self.requests[name], self.stages = (), 0
+            self.periods[name] = period
 
-    def _on_proposed(self, **fields: Any) -> None:
-        run = self.runs[fields["id"]] = Run(**fields)
-        if run.retry_of:
-            self.runs[run.retry_of].retried_as = run.id
+    def _add_run(self, event: events.Proposed) -> None:
+        origin: Purpose = Purpose.SEARCH if event.purpose == Purpose.REPLAY else event.purpose
+        if event.purpose == Purpose.RETRY and event.parent:
+            parent = self.runs[event.parent]
+            origin = parent.origin
+            self._put(replace(parent, retried_as=event.id))
+        self._order[event.id] = len(self.runs)
+        self.last_number = max(self.last_number, int(event.id.rpartition("t")[2]))
+        self._put(Run(**dict(event), origin=origin))
 
-    def _on_planned(
-        self, batch: int, draws: int, seconds: float, redrawn: list[str], exhausted: bool
-    ) -> None:
-        self.batch, self.draws, self.stages, self.exhausted = batch, draws, 0, exhausted
-        self.training_seconds += seconds
-        for known in redrawn:  # the random sequence reached a scenario that had been run already
-            self.runs[known].drawn = self.distribution
-
-    def _on_requested(self, system: str, runs: list[dict[str, Any]]) -> None:
-        requests = [Request(**fields) for fields in runs]
-        self.requests[system] += requests
-        self.chosen[system] += sum(request.kind == "d" for request in requests)
-        self.filled = False
-
-    def _on_screened(self, seconds: float) -> None:
-        self.stages += 1
-        self.training_seconds += seconds
-
-    def _on_replay_planned(self) -> None:
-        self.replay = True
-
-    def _on_judged(self) -> None:
-        self.judged = True
-
-    def _on_handed(self, id: str, version: str) -> None:
-        self.runs[id].handed, self.runs[id].version = True, version
-
-    def _on_approved(self, id: str) -> None:
-        self.runs[id].approved = True
-
-    def _on_started(self, id: str, version: str, shared: bool, files: str) -> None:
-        run = self.runs[id]
-        run.state, run.version, run.shared, run.files = "running", version, shared, files
-        run.attempts += 1
-
-    def _on_released(self, id: str) -> None:
-        self.runs[id].state, self.runs[id].approved = "pending", False
-
-    def _on_lost(self, id: str, cause: str) -> None:
-        self.runs[id].state, self.runs[id].error = "unknown", cause
-
-    def _on_skipped(self, id: str) -> None:
-        self.runs[id].state = "skipped"
-
-    def _on_edited(self, id: str, scenario: Scenario) -> None:
-        run = self.runs[id]
-        run.planned = run.planned or (run.scenario, run.row)
-        run.scenario, run.row, run.drawn = scenario, None, None
-
-    def _on_finished(
-        self,
-        id: str,
-        score: float | None = None,
-        error: str = "",
-        seconds: float | None = None,
-        metrics: dict[str, float] | None = None,
-    ) -> None:
-        run = self.runs[id]
-        run.state = "error" if score is None else "done"
-        run.score, run.error, run.seconds, run.metrics = score, error, seconds, metrics or {}
-        run.finished_at = self.updated_at
-        self.results.append(run)
-        self.timeline.append((self.updated_at, run))
-        self._call_off_retry(run)
+    def _change_run(self, event: events.RunEvent, by: str) -> None:
+        old = self.runs[event.id]
+        self._put(run := old.after(event, self.updated_at, by))
+        if isinstance(event, events.Started) and event.receipt:
+            self.receipts[event.receipt] = run.id
+        if isinstance(event, events.Finished | events.Amended):
+            is_result = isinstance(event, events.Finished) or run.finished_at != old.finished_at
+            self.timeline.append((self.updated_at, run.id if is_result else None))
+            if is_result:
+                self.results.append(run.id)
+            self._call_off_retry(run)
 
     def _call_off_retry(self, run: Run) -> None:
-        """Its result has turned up after all."""
+        """A result that turns up after all makes a pending retry needless."""
         last = self.last_try(run)
         if run.state == "done" and last.state == "pending" and not last.handed:
-            last.state = "skipped"
+            self._put(replace(last, state="skipped"))
 
-    def _on_amended(self, id: str, score: float | None, reason: str) -> None:
-        run = self.runs[id]
-        run.amendments.append(Amendment(self.updated_at, self._by, reason, run.state, run.score))
-        self.timeline.append((self.updated_at, run if score is not None and not run.finished_at else None))
-        if score is not None and not run.finished_at:
-            run.finished_at = self.updated_at
-            self.results.append(run)
-        run.state, run.score, run.error = "void" if score is None else "done", score, ""
-        self._call_off_retry(run)
+    def _end_batch(self, event: events.Planned) -> None:
+        self.batch, self.draws, self.stages, self.exhausted = event.batch, event.draws, 0, event.exhausted
+        self.training_seconds += event.seconds
+        for run_id in event.redrawn:
+            self._put(replace(self.runs[run_id], drawn=self.distribution))
 
-    def _on_driver_started(self, token: str, host: str) -> None:
-        self.driver, self.stop_reason, self.driven = token, "", True
-
-    def _on_stop_requested(self, token: str) -> None:
-        """It may come before `driver_started`, while the driver still starts its cluster."""
-        self._told_to_stop.add(token)
-
-    def _on_driver_stopped(self, reason: str, filled: bool) -> None:
-        self.driver, self.stop_reason, self.filled = None, reason, filled
+    def _add_requests(self, event: events.Requested) -> None:
+        self.requests[event.system] = (*self.requests.get(event.system, ()), *event.runs)
+        numbers = [run.number for run in event.runs if run.numbering == Numbering.CHOSEN]
+        self.chosen[event.system] = max([self.chosen[event.system], *numbers])
+        self.filled = False

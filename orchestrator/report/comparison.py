@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from orchestrator.analysis.rules import Among, Rule
-from orchestrator.report.gather import FailureMode, Findings
+from orchestrator.findings.findings import FailureMode, Findings
 
 MODES_EACH = 6
 
@@ -28,7 +28,7 @@ def titles(campaigns: Sequence[Findings]) -> list[str]:
             c.target.version,
             c.search.strategy,
             f"seed {c.seed}",
-            found.folder.path.resolve().name if found.folder.path else "",
+            found.snapshot.path.resolve().name if found.snapshot.path else "",
             f"no. {place}",
         )
         for place, (found, c) in enumerate(((found, found.campaign) for found in campaigns), start=1)

@@ -3,7 +3,8 @@
 from dataclasses import asdict
 from typing import Any
 
-from orchestrator.report.gather import Findings, ProxyFinding
+from orchestrator.findings.findings import Findings, ProxyFinding
+from orchestrator.views.status import untested_notice
 
 
 def _proxy(found: Findings, proxy: ProxyFinding) -> dict[str, Any]:
@@ -22,6 +23,7 @@ def figures(found: Findings) -> dict[str, Any]:
     counts = {"runs": rate.runs, "unresolved": rate.unresolved, "proxy": rate.proxy}
     return {
         "name": found.campaign.name,
+        "notice": untested_notice(found.snapshot.state),
         "runs": len(found.runs),
         "failures": int(found.failed.sum()),
         "modes": [

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from orchestrator.report import words
+from orchestrator.findings.findings import Findings
+from orchestrator.formatting import counted, duration, number, percent
+from orchestrator.report import report_text
 from orchestrator.report.comparison import shared_modes, titles
 from orchestrator.report.files import PICTURE_BYTES, Files
-from orchestrator.report.gather import Findings
 from orchestrator.report.plots.discovery import discovery
 from orchestrator.report.plots.style import styled
 from orchestrator.report.section import MAX_ROWS, Section
-from orchestrator.spelling import counted, duration, number, percent
 
 TEMPLATES = Path(__file__).with_name("templates")
 
@@ -29,13 +29,15 @@ def render(campaigns: Sequence[Findings], path: Path) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(number=number, percent=percent, duration=duration, of=counted)
-    environment.globals["words"] = words
+    environment.globals["text_of"] = report_text
     script = (TEMPLATES / "report.js").read_text(encoding="utf-8")
     named, several = list(zip(titles(campaigns), campaigns, strict=True)), len(campaigns) > 1
     room, rows = PICTURE_BYTES // len(campaigns), max(100, MAX_ROWS // len(campaigns))
     with styled():
         sections = [
-            Section(found, title, f"c{place}-" if several else "", Files(found.folder.path, path, room), rows)
+            Section(
+                found, title, f"c{place}-" if several else "", Files(found.snapshot.path, path, room), rows
+            )
             for place, (title, found) in enumerate(named, start=1)
         ]
         curves = discovery(named) if several else []

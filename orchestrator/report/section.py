@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.driver.views.status import status
-from orchestrator.ledger.state import Run
-from orchestrator.report import words
+from orchestrator.findings.findings import FailureMode, Findings
+from orchestrator.ledger.run import Run
+from orchestrator.report import report_text
 from orchestrator.report.files import MAX_PICTURES, Files, Link, Picture
-from orchestrator.report.gather import FailureMode, Findings
 from orchestrator.report.plots.agreement import agreement
 from orchestrator.report.plots.discovery import discovery
 from orchestrator.report.plots.space_map import Map, space_map
+from orchestrator.views.status import status
 
 MAX_ROWS = 1000
 MAX_CARDS = 12
@@ -24,7 +24,7 @@ MAX_VALUES = 12
 class Row:
     run: Run
     mode: int | None
-    row_id: str | None
+    pool_id: str | None
     values: list[Any]
     proxies: list[float]
     links: list[Link]
@@ -44,8 +44,8 @@ class Card:
 class Section:
     def __init__(self, found: Findings, title: str, key: str, files: Files, max_rows: int) -> None:
         self.found, self.title, self.key, self.files = found, title, key, files
-        self.campaign, self.state, self.status = found.campaign, found.folder.state, status(found.folder)
-        self.statements = words.statements(found)
+        self.campaign, self.state, self.status = found.campaign, found.snapshot.state, status(found.snapshot)
+        self.statements = report_text.statements(found)
         columns = found.scenarios.descriptive
         named = {name for mode in found.modes for name in mode.detail.rule.names}
         shown = {column.name for column in sorted(columns, key=lambda c: c.name not in named)[:MAX_VALUES]}
@@ -66,7 +66,7 @@ class Section:
         return Row(
             run,
             self._mode_of.get(place),
-            found.folder.row_id(run),
+            found.snapshot.pool_id(run),
             [column.values[place : place + 1].tolist()[0] for column in self.columns],
             [float(proxy.scores[place]) for proxy in found.proxies],
             self.files.links(run.files),
@@ -74,7 +74,7 @@ class Section:
         )
 
     def _card(self, mode: FailureMode) -> Card:
-        detail, unit = mode.detail, self.found.scenarios.unit
+        detail, unit = mode.detail, self.found.scenarios.domain.unit
         examples = {detail.worst: "Worst", detail.typical: "Most typical"}
         if detail.worst == detail.typical:
             examples = {detail.worst: "Worst and most typical" if len(mode.runs) > 1 else "The run"}
@@ -88,7 +88,7 @@ class Section:
         )
 
     def other_results(self, run: Run) -> list[tuple[str, float]]:
-        return [item for item in run.metrics.items() if item[0] != self.campaign.failure.metric]
+        return [item for item in run.outcome.metrics.items() if item[0] != self.campaign.failure.metric]
 
     @cached_property
     def irregular(self) -> list[tuple[Run, list[Link]]]:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from orchestrator.domain import Domain, Floats, Points
+from orchestrator.domain import Bools, Domain, Floats, Points
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,10 @@ class Evidence:
     taken: Points  # every scenario that the target was ever given, whatever came of it
     pending: Points  # those of `taken` whose result is still to come
     runs_left: int  # target runs left, the batch being chosen included
+
+    def fails(self, y: Floats) -> Bools:
+        """Which of these scores, be they results or predictions, are failures."""
+        return y >= self.threshold
 
 
 @dataclass(frozen=True)

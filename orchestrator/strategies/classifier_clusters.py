@@ -37,7 +37,7 @@ class BnnC(Strategy):
         passes = np.ones(len(points), dtype=bool)
         for place, proxy in enumerate(evidence.proxies):
             if len(proxy):
-                verdicts = Results(proxy.points, (proxy.y >= evidence.threshold).astype(float))
+                verdicts = Results(proxy.points, evidence.fails(proxy.y).astype(float))
                 fails = Lookup(verdicts)(points)
                 if (unknown := np.isnan(fails)).any():
                     fails[unknown] = self._classifier(place, verdicts).mean(points.x[unknown])

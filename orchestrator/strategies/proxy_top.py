@@ -4,7 +4,7 @@ import numpy as np
 
 from orchestrator.domain import Floats, Points
 from orchestrator.strategies.base import Choices, Evidence, Results, Strategy
-from orchestrator.strategies.candidates import Lookup, fill_at_random, highest, settable
+from orchestrator.strategies.candidates import Lookup, fill_at_random, highest
 
 
 def share_below(values: Floats, ordered: Floats) -> Floats:
@@ -19,7 +19,7 @@ def worst_on_proxies(evidence: Evidence, count: int, rng: np.random.Generator) -
         return evidence.taken[:0], np.empty(0)
     reach = 50 * (count + len(evidence.taken))
     points = Points.join([_worst(proxy, reach, rng) for proxy in proxies])
-    points = points[settable(evidence, points)].without(evidence.taken)
+    points = points[evidence.domain.contains(points)].without(evidence.taken)
     ranks = []
     for proxy in proxies:
         values = Lookup(proxy)(points)

@@ -8,12 +8,14 @@ import numpy as np
 
 from orchestrator.analysis.metrics import cumulative_coverage
 from orchestrator.campaign.changes import flatten, is_secret
-from orchestrator.driver.folder import Folder
+from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.tables.writing import write_csv
 
 MAX_KEY = 200
 MAX_VALUE = 4000
-Series = dict[str, list[tuple[int, float, str]]]  # by metric: each step, its value, and when it was recorded
+MetricHistory = dict[
+    str, list[tuple[int, float, str]]
+]  # by metric: each step, its value, and when it was recorded
 
 
 def key_for(name: str) -> str:
@@ -21,21 +23,21 @@ def key_for(name: str) -> str:
     return re.sub(r"[^\w .-]|^\.+", "_", name)[:MAX_KEY]
 
 
-def settings(folder: Folder) -> dict[str, str]:
-    flat = flatten(folder.campaign.as_table())
+def settings(snapshot: Snapshot) -> dict[str, str]:
+    flat = flatten(snapshot.campaign.as_table())
     return {key_for(key): str(value)[:MAX_VALUE] for key, value in flat.items() if not is_secret(key)}
 
 
-def discovery(folder: Folder) -> Series:
+def discovery(snapshot: Snapshot) -> MetricHistory:
     """A step for each target result, and one for each later correction or change of the campaign."""
-    state, failure = folder.state, folder.campaign.failure
-    counted = {run.id for run in state.counted}
-    steps = {step: run for step, (_, run) in enumerate(state.timeline, 1) if run and run.id in counted}
-    scores = np.array([run.score for run in steps.values()], dtype=float)
-    y = failure.sign * scores
+    state, failure = snapshot.state, snapshot.campaign.failure
+    runs = {step: state.runs[run_id] for step, (_, run_id) in enumerate(state.timeline, 1) if run_id}
+    steps = {step: run for step, run in runs.items() if state.counts(run)}
+    scores = np.array([state.score(run) for run in steps.values()], dtype=float)
+    failed = failure.fails(scores)
     curves = {
-        "failures": np.cumsum(y >= failure.threshold),
-        "coverage": cumulative_coverage(folder.points(list(steps.values())).x, y, failure.threshold),
+        "failures": np.cumsum(failed),
+        "coverage": cumulative_coverage(snapshot.points(list(steps.values())).x, failed),
     }
     reached = np.searchsorted(list(steps), np.arange(1, len(state.timeline) + 1), side="right")
     series = {
@@ -48,7 +50,7 @@ def discovery(folder: Folder) -> Series:
     }
 
 
-def budgets(folder: Folder, status: dict[str, Any]) -> Series:
+def budgets(snapshot: Snapshot, status: dict[str, Any]) -> MetricHistory:
     """The present values, at a step that grows with anything that is recorded."""
     systems = {"target": status["target"], "proxy": status["proxy"]}
     systems |= {f"proxies.{name}": part for name, part in status["proxies"].items() if name != "proxy"}
@@ -57,20 +59,29 @@ def budgets(folder: Folder, status: dict[str, Any]) -> Series:
         values |= {f"{name}.runs_spent": part["used"], f"{name}.seconds_spent": part["seconds"]}
         values |= {f"{name}.{key}": part[key] for key in ("runs_left", "seconds_left", "error", "failures")}
     values["target.unknown"] = status["target"]["unknown"]
-    step = folder.state.records + status["proxy"]["done"] + status["proxy"]["error"]
-    at = folder.state.updated_at
+    step = snapshot.state.records + status["proxy"]["done"] + status["proxy"]["error"]
+    at = snapshot.state.updated_at
     return {key_for(key): [(step, float(value), at)] for key, value in values.items() if value is not None}
 
 
-def failure_table(folder: Folder) -> str:
-    names, text = folder.domain.names, io.StringIO()
+def failure_table(snapshot: Snapshot) -> str:
+    names, text = snapshot.domain.names, io.StringIO()
     rows: list[list[Any]] = [
         ["id", "origin", "batch", "seed", "score", "row", *(f"x.{n}" for n in names), "why"]
     ]
-    for run in folder.state.failures:
-        values = map(folder.scenario(run).get, names)
+    for run in snapshot.state.failures:
+        values = map(snapshot.scenario(run).get, names)
         rows.append(
-            [run.id, run.origin, run.batch, run.seed, run.score, folder.row_id(run), *values, run.reason]
+            [
+                run.id,
+                run.origin,
+                run.batch,
+                run.seed,
+                snapshot.state.score(run),
+                snapshot.pool_id(run),
+                *values,
+                run.reason,
+            ]
         )
     write_csv(text, rows)
     return text.getvalue()

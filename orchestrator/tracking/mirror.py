@@ -11,12 +11,12 @@ from typing import Any
 from mlflow import MlflowClient, MlflowException
 from mlflow.entities import Metric, Param, Run, RunTag
 
-from orchestrator.driver.folder import Folder
-from orchestrator.driver.views.status import status
 from orchestrator.errors import WeakspotError
-from orchestrator.ledger.ledger import Ledger
+from orchestrator.folder.folder import Folder
+from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.tracking import figures, local_store
 from orchestrator.tracking.local_store import UID_TAG
+from orchestrator.views.status import status
 
 REPORT = "report.html"
 ENDINGS = {"finished": "FINISHED", "waiting": "SCHEDULED", "stopped": "KILLED"}
@@ -30,7 +30,7 @@ class Mirror:
     ) -> None:
         """Several campaigns stand under one parent run, named `group`. `artifacts` is the local store's folder."""
         self._client, self._group, self._artifacts = client, group, artifacts
-        self._folders = [Folder(Ledger.open(path)) for path in paths]
+        self._folders = [Folder.open(path) for path in paths]
         self._experiment = ""
         self._run_ids: dict[str, str] = {}
         self._synced: dict[str, object] = {}
@@ -47,21 +47,22 @@ class Mirror:
         for folder in self._folders:
             with _collecting(problems):
                 folder.ledger.refresh()
-                now = status(folder)
-                ending = "RUNNING" if folder.ledger.driver() is not None and not last else _ending(now)
+                snapshot = folder.snapshot()
+                now, uid = status(snapshot), snapshot.state.uid
+                ending = "RUNNING" if snapshot.driver is not None and not last else _ending(now)
                 endings.append(ending)
-                marks[folder.state.uid] = (now, folder.state.records, ending)
-                if last or self._synced.get(folder.state.uid) != marks[folder.state.uid]:
-                    updated.append((folder, self._sync_campaign(folder, now, parent, ending), ending))
+                marks[uid] = (now, snapshot.state.records, ending)
+                if last or self._synced.get(uid) != marks[uid]:
+                    updated.append((snapshot, self._sync_campaign(snapshot, now, parent, ending), ending))
         if parent:
             if len(endings) < len(self._folders):
                 endings.append("FAILED")  # a ledger could not be read
             self._set_status(self._client.get_run(parent), min(endings, key=PRECEDENCE.index))
         # Artifacts come last: their store is another service, which may be broken or slow by itself.
-        for folder, run, ending in updated:
+        for snapshot, run, ending in updated:
             with _collecting(problems):
-                self._log_text(run, "failures.csv", figures.failure_table(folder))
-                if ending != "RUNNING" and (report := _own_report(folder)):
+                self._log_text(run, "failures.csv", figures.failure_table(snapshot))
+                if ending != "RUNNING" and (report := _own_report(snapshot)):
                     self._log_text(run, REPORT, report)
         if problems:
             raise problems[0]
@@ -112,9 +113,9 @@ class Mirror:
         self._run_ids[uid] = run.info.run_id
         return run
 
-    def _sync_campaign(self, folder: Folder, now: dict[str, Any], parent: str | None, ending: str) -> Run:
-        run = self._run(folder.state.uid, folder.campaign.name)
-        settings, logged = figures.settings(folder), run.data.params
+    def _sync_campaign(self, snapshot: Snapshot, now: dict[str, Any], parent: str | None, ending: str) -> Run:
+        run = self._run(snapshot.state.uid, snapshot.campaign.name)
+        settings, logged = figures.settings(snapshot), run.data.params
         # A parameter can't be logged again, so a setting that has changed is a tag.
         changed = [
             key
@@ -123,12 +124,12 @@ class Mirror:
         ]
         tags = {f"now.{key}": settings.get(key, "unset") for key in changed}
         tags["weakspot.state"] = now["state"]
-        tags["weakspot.notice"] = now.get("notice", "")[: figures.MAX_VALUE]
+        tags["weakspot.notice"] = now["notice"][: figures.MAX_VALUE]
         if parent:
             tags["mlflow.parentRunId"] = parent
         self._client.log_batch(  # the client cuts it into calls of the sizes that a server takes
             run.info.run_id,
-            metrics=_new_metrics(run, figures.discovery(folder), figures.budgets(folder, now)),
+            metrics=_new_metrics(run, figures.discovery(snapshot), figures.budgets(snapshot, now)),
             params=[Param(key, value) for key, value in settings.items() if key not in logged],
             tags=[RunTag(key, value) for key, value in tags.items() if run.data.tags.get(key) != value],
             synchronous=True,  # whatever MLFLOW_ENABLE_ASYNC_LOGGING says, as the process may end at once
@@ -162,19 +163,19 @@ def _collecting(problems: list[Exception]) -> Iterator[None]:
 
 def _ending(now: dict[str, Any]) -> str:
     """A campaign with a notice, such as that its current build has no result, is never shown as a success."""
-    if now["state"] == "finished" and now.get("notice", ""):
+    if now["state"] == "stopped" and now["notice"]:
         return "FAILED"
     return ENDINGS.get(now["state"], "KILLED")
 
 
-def _own_report(folder: Folder) -> str | None:
+def _own_report(snapshot: Snapshot) -> str | None:
     """The report's text. A link is not followed: it could name any file of this machine."""
-    assert folder.path
-    path = folder.path / REPORT
+    assert snapshot.path
+    path = snapshot.path / REPORT
     return path.read_text("utf-8") if path.is_file() and not path.is_symlink() else None
 
 
-def _new_metrics(run: Run, curves: figures.Series, levels: figures.Series) -> list[Metric]:
+def _new_metrics(run: Run, curves: figures.MetricHistory, levels: figures.MetricHistory) -> list[Metric]:
     """Each has the ledger's time. MLflow drops an exact repeat, so a call that timed out may arrive twice."""
     latest = {metric.key: metric for metric in run.data.to_proto().metrics}
     changed = {

@@ -55,9 +55,9 @@ def outcome(runner, **scenario):
 def test_whatever_goes_wrong_is_one_error_and_the_next_run_works(project, runner_of, how, cause):
     runner = runner_of(f'python = "sim.py:moody"\ntimeout = {1.5 if how == "stuck" else 60}')
     result = outcome(runner, how=how)
-    assert cause in result["error"] and "score" not in result
+    assert cause in result["error"] and "metrics" not in result
     assert not [process for process in project.leftovers() if process.name() == "sleep"]
-    assert outcome(runner, how="well")["score"] == 0.9
+    assert outcome(runner, how="well")["metrics"]["score"] == 0.9
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,9 @@ def test_whatever_goes_wrong_is_one_error_and_the_next_run_works(project, runner
 def test_what_a_command_prints(project, runner_of, script, expected):
     project.write("run.sh", script)
     result = outcome(runner_of(f'command = ["sh", "run.sh"]\ntimeout = {1 if "sleep" in script else 60}'))
-    assert expected in result["error"] if isinstance(expected, str) else result["score"] == expected
+    assert (
+        expected in result["error"] if isinstance(expected, str) else result["metrics"]["score"] == expected
+    )
 
 
 def test_a_value_stays_one_argument_and_the_files_are_linked(project):
@@ -108,7 +110,7 @@ def test_another_interpreter_builds_the_class_once_and_sees_the_users_own_module
         "    self.calls += sys.prefix.endswith('bare')\n    return actors.VALUE + self.calls",
     )
     runner = runner_of('python = "own.py:Counter"\ninterpreter = "bare/bin/python"')
-    assert [outcome(runner)["score"] for _ in range(3)] == [11, 12, 13]
+    assert [outcome(runner)["metrics"]["score"] for _ in range(3)] == [11, 12, 13]
 
 
 def test_a_slow_run_gives_the_rest_of_its_chunk_back(project, runner_of):
@@ -133,7 +135,7 @@ def test_a_system_that_cannot_load_spends_no_budget(project):
 def test_a_command_finds_no_file_of_the_run_before(project, runner_of):
     project.write("run.sh", '[ "$2" = 1 ] && echo 0.9 > "$1/result"; cat "$1/result"')
     runner = runner_of('command = ["sh", "run.sh", "{run_dir}", "{x}"]')
-    assert outcome(runner, x=1)["score"] == 0.9
+    assert outcome(runner, x=1)["metrics"]["score"] == 0.9
     assert "exited with status 1" in outcome(runner, x=2)["error"]
 
 
@@ -143,9 +145,10 @@ def test_a_run_that_must_leave_a_receipt_never_starts_without_one(project):
     runner = LocalCluster().spawn(hosted_spec(loaded, "target", project.path, "old"), loaded.campaign.target)
     job = {"id": "t1", "seed": 5, "scenario": {"x": 0, "y": 0}}
     project.write("receipts/t1.1.start", "")
-    project.write("a-file", "")
-    assert runner.run([{**job, "receipt": "receipts/t1.1"}], 0)["refused"]
-    assert "can't write" in runner.run([{**job, "receipt": "a-file/below/t1.1"}], 0)["failed"]
+    assert runner.run([{**job, "receipt": {"name": "t1.1", "run": {}}}], 0)["refused"]
+    assert (
+        "can't write" in runner.run([{**job, "receipt": {"name": "no/folder/t1.1", "run": {}}}], 0)["failed"]
+    )
     runner.close()
     assert not project.calls()
 
@@ -157,7 +160,7 @@ def test_the_device_that_ray_gives_an_actor_reaches_its_system(project, monkeypa
     )
     runner = SystemRunner(hosted_spec(loaded, "target") | {"environment": dict(os.environ)})
     monkeypatch.setenv(name, "3")
-    assert outcome(runner)["score"] == 3
+    assert outcome(runner)["metrics"]["score"] == 3
     runner.close()
 
 
@@ -168,7 +171,7 @@ def test_no_run_starts_in_a_folder_that_was_deleted(project, monkeypatch, loaded
     monkeypatch.chdir(file.parent)
     runner = SystemRunner(hosted_spec(load_campaign("c.toml"), "target") | {"home": "."})
     try:
-        assert not loaded or outcome(runner)["score"] == 0.25
+        assert not loaded or outcome(runner)["metrics"]["score"] == 0.25
         shutil.rmtree(project.path / "job")
         (project.path / "job").mkdir()
         reply = runner.run([{"id": "t2", "seed": 5, "scenario": {}}], 0)

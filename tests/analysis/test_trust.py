@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 from scipy.stats import spearmanr
 
-from orchestrator.analysis.trust import judge_proxy
+from orchestrator.analysis import trust as module
+
+
+def judge_proxy(target, proxy, threshold):
+    return module.judge_proxy(target, proxy, target >= threshold, proxy >= threshold)
+
 
 TARGET, NOISE = np.random.default_rng(0).standard_normal((2, 80))
 

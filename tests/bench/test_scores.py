@@ -14,7 +14,7 @@ from orchestrator.strategies.base import Results
 def test_every_strategy_gets_the_same_initial_runs_and_each_seed_its_own(ramp):
     problem = load_problem(ramp)
     first, second, other_seed = (
-        play(problem, Contender.parse(name), seed).target.points.rows.tolist()
+        play(problem, Contender.parse(name), seed).target.points.member.tolist()
         for name, seed in [("random", 0), ("fused", 0), ("fused", 1)]
     )
     assert first[:4] == second[:4] != other_seed[:4]

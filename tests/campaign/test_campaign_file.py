@@ -88,6 +88,6 @@ def test_values_lie_on_their_steps_and_survive_encoding(low, levels, step, log, 
         assert low <= scenario["a"] <= high and steps == pytest.approx(round(steps), abs=1e-6)
         assert scenario["a"] == round(scenario["a"], 3) and (scenario["b"] > 0 or scenario["c"] == "u")
     assert (
-        space.encode({name: [s[name] for s in scenarios] for name in "abc"}).identities()
-        == points.identities()
+        space.encode({name: [s[name] for s in scenarios] for name in "abc"}).identities().tolist()
+        == points.identities().tolist()
     )

@@ -11,7 +11,7 @@ import pytest
 
 from orchestrator.campaign.load import load_campaign
 from orchestrator.campaign.pool import Pool
-from orchestrator.driver.configure import configure
+from orchestrator.folder.configure import configure
 from tests.support.project import QUIET, read_csv
 
 HEAD = '[failure]\nbelow = 0.5\n[target]\nmanual = true\nruns = 3\n[search]\nstrategy = "random"\n'

@@ -38,7 +38,7 @@ def test_a_parquet_list_column_is_an_embedding_and_results_stay_hidden(project):
         ("emb", "embedding"),
         ("town", "category"),
     ]
-    assert domain.row(4) == {"emb": vectors[4].tolist(), "town": "b"}
+    assert domain.values(({}, 4)) == {"emb": vectors[4].tolist(), "town": "b"}
     project.cli("run", "c.toml", "--no-mlflow")
     assert all(float(row["score"]) == vectors[int(row["row"]) - 1, 0] for row in project.rows())
 
@@ -78,7 +78,7 @@ def test_ids_that_a_database_stores_as_decimals_keep_their_digits(project, first
     ids=lambda column: str(getattr(column, "type", "")),
 )
 def test_a_system_gets_a_plain_value_of_every_type(project, column, value):
-    given = parquet_pool(project, 'features = ["x"]', other=column).row(0)["other"]
+    given = parquet_pool(project, 'features = ["x"]', other=column).values(({}, 0))["other"]
     assert repr(given) == repr(value)
 
 

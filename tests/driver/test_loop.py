@@ -15,14 +15,13 @@ import weakspot
 from orchestrator.campaign.load import Loaded, Source, build_domain, validate
 from orchestrator.campaign.space import Space
 from orchestrator.domain import Points
-from orchestrator.driver.folder import Folder
 from orchestrator.driver.launch import leased
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.simulate import simulate
-from orchestrator.driver.views.status import status
-from orchestrator.ledger.ledger import Ledger
+from orchestrator.folder.folder import Folder
 from orchestrator.strategies.base import Choices, Strategy
 from orchestrator.strategies.uniform import Uniform
+from orchestrator.views.status import status
 from tests.support.campaigns import SPACE, cut_off, rows, table
 from tests.support.stand_ins import height, not_a_number, raises, rough_height
 
@@ -118,7 +117,7 @@ def test_a_small_proxy_budget_keeps_some_runs_to_fill_the_space(tmp_path, budget
 
     campaign = loaded(tmp_path, target={"python": "a:b", "runs": 9}, proxy={"python": "a:b", "runs": budget})
     folder = simulate(campaign, strategy=Greedier(), systems={"target": height, "proxy": height})
-    assert (folder.ledger.proxy_runs("proxy").kind == "p").sum() >= max(1, budget // 10)
+    assert (folder.proxy_runs("proxy").numbering == "p").sum() >= max(1, budget // 10)
 
 
 def test_constraints_that_almost_nothing_meets_are_named(project, monkeypatch):
@@ -131,7 +130,7 @@ def test_constraints_that_almost_nothing_meets_are_named(project, monkeypatch):
 def test_a_stop_holds_for_a_driver_that_is_still_starting_and_not_for_the_next(project):
     campaign = table()
     with leased(campaign.folder) as lease:
-        loop = Loop(Folder(Ledger.open(campaign.folder)), lease.token, callables=STAND_INS)
+        loop = Loop(Folder.open(campaign.folder), lease.token, callables=STAND_INS)
         assert "stops after" in project.cli("stop", "runs/c").err
         loop.run()
     assert "told to stop" in loop.stop_reason and not rows(campaign)
@@ -140,7 +139,7 @@ def test_a_stop_holds_for_a_driver_that_is_still_starting_and_not_for_the_next(p
 
 
 def test_no_run_starts_before_those_of_a_dead_driver_are_settled(project):
-    loop = Loop(Folder(Ledger.open(cut_off(table()).folder)), callables=STAND_INS)
+    loop = Loop(Folder.open(cut_off(table()).folder), callables=STAND_INS)
     assert loop.lanes[0].ready and loop.lanes[0].claim(shared=False) is None
 
 
@@ -154,7 +153,7 @@ def test_a_result_that_a_full_disk_refuses_is_named_though_a_proxy_met_that_firs
         return 0.875
 
     with monkeypatch.context() as disk:
-        loop = Loop(Folder(Ledger.open(table("my runs").folder)), callables=STAND_INS | {"target": target})
+        loop = Loop(Folder.open(table("my runs").folder), callables=STAND_INS | {"target": target})
         loop.run()
     project.cli(*shlex.split(loop.stop_reason.partition("later: weakspot")[2]))
     assert project.rows(folder="my runs")[0]["score"] == "0.875"

@@ -1,118 +1,243 @@
-"""Whatever people and drivers do to a campaign, in whatever order."""
+"""Whatever people, drivers and backups do to a campaign, in whatever order.
+
+The target is a real child process that leaves real receipts. Its score spells its scenario, and it keeps a log
+of its own, so a result that is lost, repeated or put on another scenario shows.
+"""
 
 import contextlib
-import random
+import json
+import shutil
+import tempfile
 import warnings
 from collections import Counter
+from pathlib import Path
 
 import pytest
+from hypothesis import HealthCheck, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 import weakspot
-from orchestrator.driver.by_hand import desk
-from orchestrator.driver.by_hand.importing import Earlier, import_results
-from orchestrator.driver.folder import Folder
-from orchestrator.ledger.ledger import Ledger
-from tests.support.campaigns import pool, rows
+from orchestrator.driver.lanes.runners import carry_out, hosted_spec
+from orchestrator.driver.launch import leased
+from orchestrator.driver.loop import Loop
+from orchestrator.driver.workers.cluster import LocalCluster
+from orchestrator.folder.folder import Folder, read_folder
+from orchestrator.operations import results, steering
+from orchestrator.operations.importing import Earlier, import_results
+from tests.support.campaigns import scored
 
-SPACES = {
-    "box": {"x": {"low": 0.0, "high": 1.0}, "y": {"low": 0.0, "high": 1.0}},
-    "grid": {"x": {"low": 0.0, "high": 1.0, "step": 0.25}, "y": {"choices": [0.0, 0.5, 1.0]}},
+RIG = """
+import json
+
+def score(scenario):
+    return round(scenario["x"] * 100) + scenario["y"] / 10
+
+def rig(scenario, seed):
+    with open("truth.log", "a") as log:
+        print(json.dumps([scenario["x"], scenario["y"], seed]), file=log)
+    if seed % 5 == 0:
+        raise OSError("the rig")
+    return score(scenario)
+"""
+SCENARIOS = {
+    "box": {"space": {"x": {"low": 0.0, "high": 1.0, "step": 0.01}, "y": {"low": 0.0, "high": 1.0}}},
+    "grid": {"space": {"x": {"low": 0.0, "high": 1.0, "step": 0.25}, "y": {"choices": [0.0, 0.5, 1.0]}}},
+    "pool": {"pool": {"file": "pool.csv", "features": ["x", "y"]}},
 }
-SETTINGS = {
-    "target.runs": [3, 8, 14, 30],
-    "target.version": ["", "2"],
-    "target.replicates": [1, 2],
-    "proxy.runs": [1, 9, 25],
-    "proxy.version": ["", "2"],
-    "search.batch": [1, 4],
-    "search.audit": [0.0, 0.5],
-    "search.strategy": ["random", "proxy-top"],
-    "constraints": [[], ["x < 0.6"]],
-}
+CHANGES = [
+    *(("target.runs", runs) for runs in (3, 9, 14, 30)),
+    *(("proxy.runs", runs) for runs in (1, 25)),
+    *(("constraints", texts) for texts in ([], ["x < 0.6"], ["x > 0.2"])),
+    ("target.version", "2"),
+    ("target.replicates", 2),
+    ("proxy.version", "2"),
+    ("search.batch", 1),
+    ("search.audit", 0.5),
+    ("search.strategy", "proxy-top"),
+]
+exec(RIG, rig_module := {})
+score = rig_module["score"]
+some_run = st.integers(0, 40)
 
 
-class Life:
-    def __init__(self, definition, chance):
-        self.definition, self.chance, self.overrides = definition, chance, {}
-        self.calls, self.scores = Counter(), {}
-        self.change()
+class Killed(BaseException):
+    pass
+
+
+class MortalLoop(Loop):
+    """Serves the target in this thread, and dies at a chosen moment of a chosen run, writing nothing more."""
+
+    def __init__(self, folder, token, death):
+        super().__init__(folder, token, callables={"proxy": score})
+        spec = hosted_spec(folder.loaded, "target", folder.path, token, folder.state.uid)
+        self.runner, (self.runs_left, self.moment) = LocalCluster().spawn(spec, folder.campaign.target), death
+        self.cut_off = []
+
+    def _run_inline(self):
+        (lane,) = self.hosted
+        if not (work := lane.claim(shared=True)):
+            return super()._run_inline()
+        if self.runs_left:
+            self.runs_left -= 1
+            return bool(carry_out(lane, work, self.runner))
+        (job,) = work.jobs
+        receipt = self.folder.path / "receipts" / f"{job['receipt']['name']}.json"
+        if self.moment != "before":
+            self.runner.run(work.jobs, 0)
+        if self.moment == "during":
+            receipt.unlink()
+            self.cut_off.append((job["scenario"]["x"], job["scenario"]["y"], job["seed"]))
+        lane.held.clear()
+        self.sign_off = lambda: None
+        raise Killed
+
+
+class CampaignLife(RuleBasedStateMachine):
+    def __init__(self):
+        super().__init__()
+        self.stack = contextlib.ExitStack()
+        self.stack.enter_context(contextlib.chdir(self.stack.enter_context(tempfile.TemporaryDirectory())))
+        self.stack.enter_context(warnings.catch_warnings(action="ignore"))
+        Path("rig.py").write_text(RIG)
+        Path("truth.log").touch()
+        Path("pool.csv").write_text("x,y\n" + "".join(f"{n / 20},{n % 3 / 2}\n" for n in range(20)))
+        self.overrides, self.backups, self.cut_off = {}, [], Counter()
+        self.by_hand = {}  # the scores that a person gave, by run
+
+    def teardown(self):
+        self.stack.close()
 
     @property
     def folder(self):
-        return Folder(Ledger.open(self.campaign.folder))
+        return Folder.open(Path("c"))
 
-    def any_id(self):
-        return self.chance.choice([*self.folder.state.runs, "t9999"])
+    def truth(self):
+        return [tuple(json.loads(line)) for line in Path("truth.log").read_text().splitlines()]
 
-    def change(self):
-        key = self.chance.choice(list(SETTINGS))
-        self.overrides[key] = self.chance.choice(SETTINGS[key])
-        with warnings.catch_warnings(action="ignore"):
-            self.campaign = weakspot.create(self.definition, "c", overrides=self.overrides)
+    def pick(self, index, *states):
+        runs = [run for run in read_folder(Path("c")).state.runs.values() if run.state in states]
+        return runs[index % len(runs)] if runs else None
 
-    def target(self, scenario, seed):
-        state = self.folder.state
-        (run,) = state.running
-        assert (run.seed, run.handed) == (seed, False) and state.used < state.campaign.target.runs
-        assert run.retry_of or not state.campaign.constraints or scenario["x"] < 0.6
-        self.calls[run.id] += 1
-        if (luck := self.chance.random()) < 0.3:
-            raise KeyboardInterrupt if luck < 0.2 else OSError("the rig")
-        self.scores[run.id] = luck
-        return luck
+    def configure(self):
+        return weakspot.create(self.definition, "c", overrides=self.overrides)
 
+    @initialize(kind=st.sampled_from(list(SCENARIOS)))
+    def start(self, kind):
+        systems = {"target": {"python": "rig.py:rig", "runs": 20}, "proxy": {"python": len, "runs": 9}}
+        search = {"strategy": "random", "initial": 2, "batch": 3}
+        self.definition = {"failure": {"above": 70}, "search": search, **SCENARIOS[kind], **systems}
+        self.configure()
+        self.back_up()
+        self.kill(2, "after")
+
+    @rule()
     def run(self):
-        with contextlib.suppress(KeyboardInterrupt):
-            self.campaign.run({"target": self.target, "proxy": lambda scenario: scenario["x"]})
+        self.kill(100, "never")
 
-    def ask(self):
-        self.campaign.ask(self.chance.choice([None, 1, 5]))
+    @rule(runs=st.integers(0, 3), moment=st.sampled_from(["before", "during", "after"]))
+    def kill(self, runs, moment):
+        before, made = self.configure().status(), len(self.truth())
+        with leased(Path("c")) as lease:
+            loop = MortalLoop(self.folder, lease.token, (runs, moment))
+            with contextlib.closing(loop.runner), contextlib.suppress(Killed):
+                loop.run()
+        assert "internal" not in loop.stop_reason
+        self.cut_off.update(loop.cut_off)
+        new, campaign = self.truth()[made:], self.folder.campaign
+        assert len(new) <= max(0, campaign.target.runs - before["target"]["used"])
+        assert self.folder.ledger.proxy_totals("proxy").used <= max(
+            campaign.proxy.runs, before["proxy"]["used"]
+        )
+        assert all(eval(text, {"x": x}) for text in campaign.constraints for x, _, _ in new)
 
-    def tell(self):
-        run_id, edit = self.any_id(), self.chance.choice([None, None, {"x": self.chance.random()}])
-        self.campaign.tell(run_id, 0.5, scenario=edit)
-        self.scores.setdefault(run_id, 0.5)
+    @rule(change=st.sampled_from(CHANGES))
+    def change(self, change):
+        self.overrides[change[0]] = change[1]
+        self.configure()
 
-    def amend(self):
-        run_id, score = self.any_id(), self.chance.choice([None, 2.0])
-        desk.amend(self.folder, run_id, score, "why")
-        self.scores[run_id] = score
+    @rule(count=st.sampled_from([None, 1, 5]))
+    def ask(self, count):
+        weakspot.open("c").ask(count)
 
-    def retry(self):
-        desk.retry(self.folder, self.any_id())
+    @rule(index=some_run, x=st.sampled_from([None, 0.1, 0.95]), error=st.booleans())
+    def tell(self, index, x, error):
+        if run := self.pick(index, "pending", "unknown"):
+            scenario = self.folder.domain.values(run.stored) | ({"x": x} if x else {})
+            outcome = {"error": "a flat tyre"} if error else {"score": score(scenario)}
+            weakspot.open("c").tell(run.id, scenario=scenario, **outcome)
+            self.by_hand[run.id] = outcome.get("score")
 
-    def skip(self):
-        desk.skip(self.folder, [self.any_id()])
+    @rule(index=some_run, new=st.sampled_from([None, -1.0]))
+    def amend(self, index, new):
+        if run := self.pick(index, "done", "error"):
+            results.amend(self.folder, run.id, new and {"score": new}, "why")
+            self.by_hand[run.id] = new
 
-    def load(self):
-        earlier = Earlier(({"x": self.chance.random(), "y": 0.5}, None), 0.25)
-        import_results(self.folder, self.chance.choice(["target", "proxy"]), [earlier], "old.csv", None)
+    @rule(index=some_run)
+    def retry(self, index):
+        if run := self.pick(index, "unknown", "error", "void"):
+            with contextlib.suppress(weakspot.InputError):
+                steering.retry(self.folder, run.id)
 
-    def check(self):
-        state, exported = self.folder.state, {row["id"]: row for row in rows(self.campaign)}
-        assert set(self.calls.values()) <= {1}
-        assert {run_id: exported[run_id]["score"] for run_id in self.scores} == self.scores
-        assert not [run.error for run in state.runs.values() if "AssertionError" in run.error]
-        own = [run.as_planned for run in state.runs.values() if run.original and run.origin != "imported"]
-        assert len({(repr(run.scenario), run.row) for run in own}) == len(own)
-        assert self.campaign.status()["proxy"]["used"] <= max(SETTINGS["proxy.runs"])
+    @rule(index=some_run, constraint=st.sampled_from(["x < 0.6", "x > 0.2"]))
+    def retry_an_edited_run_under_a_new_constraint(self, index, constraint):
+        self.tell(index, 0.95 if "<" in constraint else 0.1, error=True)
+        self.change(("constraints", [constraint]))
+        self.retry(-1)
+        self.kill(3, "after")
+
+    @rule(index=some_run)
+    def skip(self, index):
+        if run := self.pick(index, "pending"):
+            with contextlib.suppress(weakspot.InputError):  # the view shows a dead driver's run as pending
+                steering.skip(self.folder, [run.id])
+
+    @rule(system=st.sampled_from(["target", "proxy"]), x=st.sampled_from([0.333, 0.777]))
+    def load(self, system, x):
+        scenario = {"x": x, "y": 0.5}
+        earlier = Earlier((scenario, None), scored("score", score(scenario)))
+        import_results(self.folder, system, [earlier], "old.csv", None)
+
+    @rule()
+    def back_up(self):
+        self.backups.append(
+            (shutil.copy("c/ledger.jsonl", f"backup-{len(self.backups)}"), dict(self.by_hand))
+        )
+
+    @precondition(lambda self: self.backups)
+    @rule(index=st.integers(0, 3))
+    def restore(self, index):
+        """What a person entered since the backup has no receipt, and goes with the ledger."""
+        backup, by_hand = self.backups[index % len(self.backups)]
+        shutil.copy(backup, "c/ledger.jsonl")
+        self.by_hand = dict(by_hand)
+
+    @invariant()
+    def every_score_belongs_to_its_scenario(self):
+        snapshot = read_folder(Path("c"))
+        for run in snapshot.state.runs.values():
+            if run.id in self.by_hand:
+                assert snapshot.state.score(run) == self.by_hand[run.id]
+            elif run.state == "done":
+                assert snapshot.state.score(run) == score(snapshot.scenario(run))
+
+    @invariant()
+    def every_run_of_the_rig_is_on_record_once(self):
+        snapshot, made = read_folder(Path("c")), Counter(self.truth())
+        recorded, retries, unanswered = Counter(), Counter(), Counter()
+        for run in snapshot.state.runs.values():
+            scenario = snapshot.scenario(run.as_planned)
+            key = (scenario["x"], scenario["y"], run.seed)
+            recorded[key] += run.attempts > 0 and run.state not in ("pending", "skipped")
+            retries[key] += run.retry_of is not None or run.reason.startswith("a retry")
+            unanswered[key] += run.state == "unknown"
+        assert made <= recorded
+        assert unanswered <= self.cut_off
+        assert all(count <= 1 + retries[key] for key, count in made.items())
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("kind", ["box", "grid", "pool"])
-def test_no_target_run_is_lost_repeated_or_beyond_the_budget(project, kind, seed):
-    pool(project, size=20)
-    scenarios = (
-        {"space": SPACES[kind]} if kind in SPACES else {"pool": {"file": "pool.csv", "features": ["x", "y"]}}
-    )
-    systems = {name: {"python": len, "runs": 8} for name in ("target", "proxy")}
-    search = {"strategy": "random", "initial": 2}
-    life = Life({"failure": {"above": 0.7}, "search": search, **scenarios, **systems}, random.Random(seed))
-    deeds = [life.run, life.change, life.tell] * 2 + [life.ask, life.amend, life.retry, life.skip, life.load]
-    for deed in [life.run, *life.chance.choices(deeds, k=40)]:
-        try:
-            deed()
-        except weakspot.WeakspotError as error:
-            assert isinstance(error, weakspot.InputError) or "in a row" in str(error)
-        life.check()
-    assert life.calls
+TestPromises = pytest.mark.slow(CampaignLife.TestCase)
+TestPromises.settings = settings(
+    max_examples=30, stateful_step_count=20, suppress_health_check=list(HealthCheck)
+)

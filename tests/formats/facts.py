@@ -3,45 +3,82 @@
 import json
 from dataclasses import asdict
 
-from orchestrator.driver.folder import Folder
-from orchestrator.driver.views.status import status
+from orchestrator.folder.folder import read_folder
 from orchestrator.ledger.journal import FileJournal
+from orchestrator.ledger.ledger import RecordReader
 from orchestrator.ledger.state import State
+from orchestrator.views.status import status
 
-AT_THE_END = "uid created_at runs changes series requests chosen training_seconds replay judged"
+AT_THE_END = "uid created_at changes chosen training_seconds replay judged set_aside"
 OF_THE_SETTINGS = "home home_from_folder file task digest layout"
 AFTER_EACH_RECORD = "batch distribution draws stages exhausted filled driver stop_requested stop_reason"
-OF_A_PROXY = "kind number batch series seed row score seconds counted version error reason kept"
+OF_A_PROXY = "number purpose batch seed row seconds counted version error reason kept metrics x"
 
 
 def plain(value):
-    return json.loads(
-        json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "tolist") else asdict(item))
-    )
+    def simpler(item):
+        return item.tolist() if hasattr(item, "tolist") else dict(item)
+
+    return json.loads(json.dumps(value, default=simpler))
+
+
+def run_facts(state, run):
+    failure = state.campaign.failure
+    amendments = [
+        asdict(a) | {"old_score": failure.value(a.old_outcome) if a.old_state == "done" else None}
+        for a in run.amendments
+    ]
+    return {
+        **asdict(run),
+        "retry_of": run.retry_of,
+        "score": state.score(run),
+        "metrics": {name: value for name, value in run.outcome.metrics.items() if name != failure.metric},
+        "error": run.outcome.error,
+        "seconds": run.outcome.seconds,
+        "shared": bool(run.receipt),
+        "amendments": amendments,
+    }
 
 
 def ledger_facts(records):
-    state, history = State(), []
+    state, reader, history = State(), RecordReader(), []
     for record in records:
-        state.apply(record)
+        state.apply(reader.events(record), record["at"], record["by"])
         history.append(json.dumps([getattr(state, name) for name in AFTER_EACH_RECORD.split()]))
-    origin = {key: state.configuration.get(key) for key in OF_THE_SETTINGS.split()}
+    requests = {
+        name: [dict(run, kind=run.numbering) for run in state.requests.get(name, ())]
+        for name in state.periods
+    }
     return plain(
-        {"history": history, **origin, **{name: getattr(state, name) for name in AT_THE_END.split()}}
+        {
+            "history": history,
+            "runs": {run.id: run_facts(state, run) for run in state.runs.values()},
+            "series": state.periods,
+            "requests": requests,
+            **{key: getattr(state.configuration, key) for key in OF_THE_SETTINGS.split()},
+            **{name: getattr(state, name) for name in AT_THE_END.split()},
+        }
     )
 
 
+def proxy_facts(snapshot, name):
+    runs = snapshot.proxy_runs(name)
+    columns = {key: getattr(runs, key) for key in OF_A_PROXY.split()}
+    columns |= {
+        "kind": runs.numbering,
+        "series": runs.period,
+        "score": runs.values(snapshot.campaign.failure),
+    }
+    # As text, since an error's score is NaN, which equals nothing.
+    return {key: json.dumps(plain(column)) for key, column in columns.items()}
+
+
 def facts(path):
-    folder = Folder.open(path)
-    proxies = {name: folder.ledger.proxy_runs(name) for name in folder.ledger.proxy_names}
+    snapshot = read_folder(path)
     return {
         "ledger": ledger_facts(FileJournal(path / "ledger.jsonl").read_new()),
-        "campaign": folder.campaign.as_table(),
-        "status": status(folder),
-        "proxies": {
-            # As text, since an error's score is NaN, which equals nothing.
-            name: {key: json.dumps(plain(getattr(runs, key))) for key in [*OF_A_PROXY.split(), "x"]}
-            for name, runs in proxies.items()
-        },
+        "campaign": snapshot.campaign.as_table(),
+        "status": status(snapshot),
+        "proxies": {name: proxy_facts(snapshot, name) for name in snapshot.proxy_names},
         "replays": {replay.name: facts(replay) for replay in sorted(path.glob("replays/*"))},
     }

@@ -19,11 +19,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import weakspot
+from actors.run_files import Receipt
 from orchestrator.cli.main import main
-from orchestrator.driver.folder import Folder
 from orchestrator.driver.lanes.target import TargetLane
+from orchestrator.folder.folder import Folder
+from orchestrator.ledger.events import FORMAT, DriverStarted
 from orchestrator.ledger.journal import seal, unseal
-from orchestrator.ledger.ledger import FORMAT, Ledger
+from orchestrator.ledger.ledger import Ledger
 from tests.formats.facts import facts
 from tests.support.campaigns import BY_HAND, cut_off
 from tests.support.project import QUIET
@@ -132,17 +134,18 @@ def space():
         changed(proxies__fast__runs=36, proxies__fast__version="b", target__replicates=2, search__batch=3)
     )
     changed(target__confirm=True, failure__above=0.5)
-    folder = Folder(Ledger.open(Path("c")))
+    folder = Folder.open(Path("c"))
     first, second, third, *_ = (run.id for run in folder.state.open)
     cli("skip", "c", "--id", first)
     cli("approve", "c", "--id", second, "--id", third)
-    with folder.ledger.transaction() as events:  # a driver that is killed as its run ends
-        events.add("driver_started", token="0123456789abcdef", host="")
+    with folder.ledger.transaction() as transaction:  # a driver that is killed as its run ends
+        transaction.add(DriverStarted(token="0123456789abcdef", host=""))
     lane = TargetLane(folder, print)
     lane.recovered = True
     (job,) = lane.claim(shared=True).jobs
-    Path("c", f"{job['receipt']}.start").touch()
-    Path("c", f"{job['receipt']}.json").write_text('{"score": 0.625, "seconds": 1.5}')
+    receipt = Receipt(Path("c"), **job["receipt"])
+    receipt.claim()
+    receipt.keep({"metrics": {"score": 0.625}, "seconds": 1.5})
 
 
 def pool():
@@ -168,6 +171,8 @@ def manual():
     campaign = weakspot.create("c.toml", "c")
     importing("target", "speed,cars,road,min_ttc\n10,1,dry,0.1\n12,2,dry,error")
     importing("target", "speed,cars,road,min_ttc\n14,3,dry,0.2", "--version", "0.9")
+    Path("c/receipts").mkdir()
+    Path("c/receipts/t0099.1.start").touch()
     edited, broken, dropped, void, *_ = campaign.ask(6)
     campaign.tell(edited, {"min_ttc": 20, "jerk": 2}, scenario={"speed": 31})
     campaign.tell(broken, error="a flat tyre")
@@ -177,6 +182,13 @@ def manual():
     cli("amend", "c", "--id", void.id, "--void", "--reason", "wrong tyres")
     cli("retry", "c", "--id", broken.id)
     weakspot.create("c.toml", "c", overrides={"target.version": "2", "target.compatible": [""]}).ask(1)
+
+
+def migrated():
+    """A folder of format 1 that has been worked on since."""
+    shutil.copytree(Path(__file__).with_name("1") / "manual", "c")
+    campaign = weakspot.open("c")
+    campaign.tell(campaign.ask()[0], 0.125)
 
 
 def without_this_machine(path):
@@ -206,5 +218,5 @@ def write(make, destination):
 if __name__ == "__main__":
     folder = Path(__file__).resolve().with_name(str(FORMAT))
     os.mkdir(folder)  # those of a released format are never written again
-    for kind in (space, pool, manual):
+    for kind in (space, pool, manual, migrated):
         write(kind, folder / kind.__name__)

@@ -3,11 +3,14 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 
 import pytest
 
 from orchestrator.errors import InputError
+from orchestrator.folder.folder import Folder
 from orchestrator.ledger import locks
+from orchestrator.ledger.events import FORMAT, Approved, Proposed, Started
 from orchestrator.ledger.journal import Damaged, FileJournal, Unwritable, seal, unseal
 from orchestrator.ledger.ledger import Ledger
 from orchestrator.ledger.recovery import recover
@@ -61,7 +64,7 @@ def test_a_record_that_came_in_spite_of_the_lock_is_not_overwritten(written):
 @pytest.mark.parametrize(
     "later",
     [
-        lambda events: events[0].update(format=2),
+        lambda events: events[0].update(format=FORMAT + 1),
         lambda events: events.append({"event": "new"}),
         lambda events: events[0].update(new=1),
         lambda events: events[1]["campaign"].update(new=1),
@@ -77,11 +80,53 @@ def test_what_a_later_version_wrote_is_refused(project, later):
     assert "Upgrade" in project.refused("status", "runs/c")
 
 
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        lambda: Approved(id="t0001", who="me"),
+        lambda: Approved(id="t0099"),
+        lambda: Started(id="t0001", receipt="../../elsewhere"),
+        lambda: Proposed(id="t0001", purpose="search", batch=1),
+        lambda: Proposed(id="t0009", purpose="search", batch=1, scenario={"speed": 5.0}),
+        lambda: Proposed(id="../t0009", purpose="search", batch=1),
+    ],
+)
+def test_a_wrong_event_is_refused_before_anything_is_written(project, wrong):
+    project.cli("ask", project.write("c.toml", BY_HAND))
+    ledger = Ledger.open(project.path / "runs/c")
+    before = (ledger.folder / "ledger.jsonl").read_bytes()
+    with pytest.raises(ValueError), ledger.transaction() as transaction:
+        transaction.add(Started(id="t0002"))
+        transaction.add(wrong())
+    assert (ledger.folder / "ledger.jsonl").read_bytes() == before and not ledger.state.running
+
+
+def test_a_view_of_a_receipt_leaves_the_ledger_to_list_the_result_once(project):
+    writer = with_a_run_under_way(project, True)
+    project.write("runs/c/receipts/t0001.1.json", '{"score": 0.1}')
+    folder = Folder.open(writer.folder)
+    before = folder.recovered_snapshot()
+    assert before.state.results == ["t0001"] and folder.state.results == []
+    recover(writer)
+    assert folder.recovered_snapshot().state.results == folder.state.results == ["t0001"]
+    project.cli("tell", "runs/c", "--id", "t0002", "--score", 1)
+    folder.ledger.refresh()
+    assert before.state.results == ["t0001"] and before.state.runs["t0002"].state == "pending"
+
+
+def test_a_heartbeat_from_the_future_is_no_driver(project, monkeypatch):
+    monkeypatch.setattr(locks, "BEAT", 0.1)
+    project.cli("run", pool(project), *QUIET)
+    beat = {"token": "t", "host": "elsewhere", "pid": 7, "time": time.time() + 86400}
+    project.write("runs/c/driver.json", json.dumps(beat))
+    assert project.status()["state"] == "finished"
+
+
 def with_a_run_under_way(project, shared):
     project.cli("ask", project.write("c.toml", BY_HAND))
     ledger = Ledger.open(project.path / "runs/c")
-    with ledger.transaction() as events:
-        events.add("started", id="t0001", version="", shared=shared, files="")
+    with ledger.transaction() as transaction:
+        transaction.add(Started(id="t0001", receipt="t0001.1" if shared else ""))
     return ledger
 
 

@@ -4,9 +4,9 @@ import shutil
 import pytest
 
 from orchestrator.campaign.load import load_campaign
-from orchestrator.driver.configure import configure
-from orchestrator.driver.folder import Folder
 from orchestrator.driver.simulate import simulate
+from orchestrator.folder.configure import configure
+from orchestrator.folder.folder import Folder
 
 SPACE = """
 [space]
@@ -78,7 +78,7 @@ def show(browser, tmp_path):
 
     def show(*folders, width=1200):
         file = tmp_path / "report.html"
-        write_report(folders, file)
+        write_report([folder.snapshot() for folder in folders], file)
         page = context.new_page()
         page.set_viewport_size({"width": width, "height": 800})
         page.on("console", lambda message: faults.append(message.text))

@@ -3,7 +3,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from orchestrator.report import findings
+from tests.support.campaigns import findings
 
 CAMPAIGN = """
 failure.above = 0.5
@@ -40,7 +40,10 @@ def test_modes_of_an_embedding_are_described_by_the_pools_other_columns(frames):
 def test_without_such_columns_they_are_described_by_an_example(frames):
     folder = frames(False)
     modes = findings(folder).modes
-    kinds = [{folder.row_id(folder.state.runs[run]).split("-")[0] for run in mode.runs} for mode in modes]
+    kinds = [
+        {folder.domain.pool_id(folder.state.runs[run].row).split("-")[0] for run in mode.runs}
+        for mode in modes
+    ]
     assert sorted(map(list, kinds)) == [["fog"], ["night"]]
     assert all(mode.rule.startswith("distance(emb, t0") and not mode.detail.thin for mode in modes)
 

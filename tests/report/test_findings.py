@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from orchestrator.analysis.rate import exact_rate
-from orchestrator.driver.by_hand import desk
-from orchestrator.driver.by_hand.desk import Told
-from orchestrator.report import findings
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.operations import asking, results, steering
+from orchestrator.operations.results import Told
+from tests.support.campaigns import findings, scored
 
 TRUE_RATE = (30 - 12.5) / 25 / 3
 
@@ -22,7 +23,7 @@ def test_a_mode_is_told_in_the_users_names_and_sign(play):
     (mode,) = findings(folder).modes
     assert mode.rule.startswith("speed >= 1") and mode.rule.endswith(' and road == "ice"')
     assert mode.runs == [run.id for run in folder.state.failures]
-    assert mode.worst == min(folder.state.failures, key=lambda run: run.score).id
+    assert mode.worst == min(folder.state.failures, key=folder.state.score).id
     assert mode.proxies == {"proxy": (len(mode.runs), len(mode.runs))}
 
 
@@ -32,13 +33,13 @@ def test_the_rate_rests_on_the_random_runs_alone(play):
     rate = findings(folder).rate
     assert len(folder.state.failures) > 40
     assert rate.runs == len(drawn) == 15
-    assert rate.rate == exact_rate(sum(run.score < 0 for run in drawn), 15)
+    assert rate.rate == exact_rate(sum(folder.state.score(run) < 0 for run in drawn), 15)
 
 
 def test_a_good_proxy_narrows_the_rate_and_its_chosen_runs_are_no_sample(play):
     folder = play(search__strategy="fused", target__runs=70, search__batch=10, proxy__runs=1000)
     rate = findings(folder).rate
-    alone, kinds = exact_rate(rate.failures, rate.runs), folder.ledger.proxy_runs("proxy").kind
+    alone, kinds = exact_rate(rate.failures, rate.runs), folder.ledger.proxy_runs("proxy").numbering
     assert (rate.proxy, rate.proxy_runs) == ("proxy", (kinds == "p").sum()) and (kinds == "d").sum() > 70
     assert rate.rate.low < TRUE_RATE < rate.rate.high
     assert rate.rate.high - rate.rate.low < 0.7 * (alone.high - alone.low)
@@ -62,13 +63,13 @@ def test_replicates_count_once(play):
 
 def test_draws_without_an_outcome_widen_the_interval_until_they_are_retried(play):
     folder = by_hand(play)
-    runs = desk.ask(folder, 8)
-    changed = Told(runs[5].id, -1.0, as_run=(runs[5].scenario | {"speed": 30.0}, None))
-    told = [Told(run.id, score) for run, score in zip(runs, (-1.0, 2.0, 3.0), strict=False)]
-    desk.tell(folder, [*told, Told(runs[3].id, error="crashed"), Told(runs[4].id), changed])
-    desk.amend(folder, runs[2].id, None, "the sensor was loose")
+    runs = asking.ask(folder, 8)
+    changed = Told(runs[5].id, scored("ttc", -1.0), as_run=(runs[5].scenario | {"speed": 30.0}, None))
+    told = [Told(run.id, scored("ttc", score)) for run, score in zip(runs, (-1.0, 2.0, 3.0), strict=False)]
+    results.tell(folder, [*told, Told(runs[3].id, Outcome(error="crashed")), Told(runs[4].id, None), changed])
+    results.amend(folder, runs[2].id, None, "the sensor was loose")
     assert findings(folder).rate.rate == exact_rate(1, 2, unresolved=4)
-    desk.tell(folder, [Told(desk.retry(folder, runs[3].id).id, 5.0)])
+    results.tell(folder, [Told(steering.retry(folder, runs[3].id).id, scored("ttc", 5.0))])
     assert findings(folder).rate.rate == exact_rate(1, 3, unresolved=3)
 
 
@@ -93,8 +94,10 @@ def test_the_proxys_mistakes_are_located(play):
 
 def test_findings_load_no_plotting_library(play):
     code = (
-        "import sys, pathlib, orchestrator.report as r\n"
-        "assert r.findings(r.Folder.open(pathlib.Path(sys.argv[1]))).modes\n"
+        "import sys, pathlib\n"
+        "from orchestrator.findings.findings import Findings\n"
+        "from orchestrator.folder.folder import read_folder\n"
+        "assert Findings(read_folder(pathlib.Path(sys.argv[1]))).modes\n"
         "print({'matplotlib', 'jinja2', 'torch', 'ray'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code, play().path], text=True) == "set()\n"

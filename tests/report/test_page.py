@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from orchestrator.driver.by_hand import desk
-from orchestrator.driver.by_hand.desk import Told
-from orchestrator.report import findings
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.operations import asking, results
+from orchestrator.operations.results import Told
+from tests.support.campaigns import findings, scored
 
 pytestmark = pytest.mark.slow
 
@@ -70,7 +71,7 @@ def test_the_users_text_stays_text(play, show):
         return 20 - scenario[name] * (1.6 if scenario["road"] == choice else 0.6)
 
     folder = play(text, target=system, proxy=system, target__version="</title><u>")
-    desk.amend(folder, folder.state.failures[0].id, -9.0, "</td><script>alert(3)</script>")
+    results.amend(folder, folder.state.failures[0].id, {"<i>t": -9.0}, "</td><script>alert(3)</script>")
     page = show(folder, width=360)
     assert name in page.inner_text(".findings")
     assert choice in column(page, 7)
@@ -139,8 +140,10 @@ def test_an_unfinished_campaign_from_its_start(play, show):
     page = show(folder)
     assert "The target has no results yet" in page.inner_text(".findings")
     assert "No failure rate can be given" in page.inner_text(".findings")
-    first, second, *_ = desk.ask(folder, 5)
-    desk.tell(folder, [Told(first.id, -2.0), Told(second.id, error="the rig lost power")])
+    first, second, *_ = asking.ask(folder, 5)
+    results.tell(
+        folder, [Told(first.id, scored("ttc", -2.0)), Told(second.id, Outcome(error="the rig lost power"))]
+    )
     page = show(folder)
     assert "This campaign is unfinished" in page.locator(".notice").first.inner_text()
     assert "1 failure found, in 1 mode" in page.inner_text(".findings")
@@ -158,9 +161,9 @@ def test_a_million_proxy_runs(play, show, tmp_path):
             "road": road.tolist(),
         }
         scores = (20 - speed * np.where(road == "ice", 1.6, 0.6)).round(3).tolist()
-        chunk = {"kind": "p", "version": "", "series": folder.state.series["proxy"].index, "batch": 0}
-        with folder.ledger.transaction():
-            log.append(chunk | {"numbers": list(range(start, start + size)), "scores": scores, "x": x})
+        chunk = {"numbering": "p", "version": "", "period": folder.state.periods["proxy"].index, "batch": 0}
+        chunk |= {"numbers": list(range(start, start + size)), "metrics": {"ttc": scores}, "x": x}
+        folder.ledger.record_proxy_runs("proxy", chunk)
     assert "through 1,000," in show(folder).inner_text("#rate")
     assert (tmp_path / "report.html").stat().st_size < 1_000_000
 

@@ -30,8 +30,8 @@ def propose(strategy, evidence):
 
 def test_proxy_top_takes_the_worst_untested_rows_in_order(evidence_of):
     evidence = evidence_of(TABLE, across, up, threshold=0.9, runs=100, proxy_runs=300)
-    order = [row for row in np.argsort(-up(TABLE.members.x)) if row not in evidence.taken.rows]
-    assert propose(ProxyTop(), evidence).rows.tolist() == order[:5]
+    order = [row for row in np.argsort(-up(TABLE.members.x)) if row not in evidence.taken.member]
+    assert propose(ProxyTop(), evidence).member.tolist() == order[:5]
 
 
 @pytest.mark.parametrize("kind", [BnnC, GpC])

@@ -66,8 +66,8 @@ def assert_valid(choices, evidence, excluded):
         reason.strip() and "\n" not in reason and "nan" not in reason.split() for reason in choices.reasons
     )
     if evidence.domain.members is not None:
-        assert (points.rows >= 0).all()
-        np.testing.assert_array_equal(points.x, evidence.domain.members.x[points.rows])
+        assert (points.member >= 0).all()
+        np.testing.assert_array_equal(points.x, evidence.domain.members.x[points.member])
     elif len(points):
         snapped, allowed = evidence.domain.snap(points.x)
         assert allowed.all()

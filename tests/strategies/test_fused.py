@@ -13,6 +13,7 @@ from orchestrator.campaign.pool import Pool
 from orchestrator.campaign.space import Space
 from orchestrator.domain import Points
 from orchestrator.driver.simulate import simulate
+from orchestrator.snapshot.evidence import evidence_of
 from orchestrator.strategies.base import Results, Screening
 from orchestrator.strategies.fused import Fused, failure_probability
 from orchestrator.strategies.fused.model import FailureModel
@@ -151,7 +152,7 @@ def test_the_warp_is_finite_and_keeps_the_order(scores, threshold):
 def test_finds_the_mode_that_the_proxy_barely_sees():
     both = 0
     for seed in range(5):
-        target = simulate(load_campaign("toy-2d", {"seed": seed}), strategy=Fused()).evidence().target
+        target = evidence_of(simulate(load_campaign("toy-2d", {"seed": seed}), strategy=Fused())).target
         sides = target.points.x[target.y >= 0.5, 0] > 0.5
         assert len(sides) >= 15
         both += len(set(sides)) == 2

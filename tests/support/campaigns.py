@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import weakspot
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.findings.findings import Findings
 from tests.support.project import BOX
 from tests.support.stand_ins import height, rough_height
 
@@ -83,3 +85,11 @@ def pool(project, size=60, runs=12, extra=""):
         f'[failure]\nabove = 0.7\n[pool]\nfile = "pool.csv"\nid = "token"\nfeatures = ["x", "y"]\n'
         f'[proxy]\ncolumn = "sim"\n[target]\ncolumn = "real"\nruns = {runs}\n{extra}',
     )
+
+
+def findings(folder):
+    return Findings(folder.snapshot())
+
+
+def scored(metric, value):
+    return Outcome(metrics={metric: value})

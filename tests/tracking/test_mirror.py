@@ -7,11 +7,10 @@ from pathlib import Path
 import pytest
 from mlflow import MlflowClient, MlflowException
 
-from orchestrator.driver.by_hand.importing import Earlier, import_results
-from orchestrator.driver.folder import Folder
-from orchestrator.ledger.ledger import Ledger
+from orchestrator.folder.folder import Folder
+from orchestrator.operations.importing import Earlier, import_results
 from orchestrator.tracking.mirror import Mirror
-from tests.support.campaigns import SPACE, pool, table
+from tests.support.campaigns import SPACE, pool, scored, table
 from tests.support.project import read_csv
 from tests.support.tracking import MlflowServer, assert_mirrors, runs_in
 
@@ -60,10 +59,14 @@ def test_long_names_many_steps_a_call_that_arrives_twice_and_deletions(project, 
     """More parameters and steps than one call takes, and keys and values beyond MLflow's limits."""
     space = {**SPACE, "v [m/s]" * 40: {"choices": ["é" * 9000]}, **{f"p{n}": SPACE["x"] for n in range(30)}}
     campaign = table(space=space, target={"manual": True, "python": None})
-    folder = Folder(Ledger.open(campaign.folder))
+    folder = Folder.open(campaign.folder)
     scenario = campaign.ask(1)[0].scenario | {"v [m/s]" * 40: ""}
     import_results(
-        folder, "target", [Earlier((scenario, None), n / 999) for n in range(400)], "old.csv", None
+        folder,
+        "target",
+        [Earlier((scenario, None), scored("score", n / 999)) for n in range(400)],
+        "old.csv",
+        None,
     )
     client, calls = MlflowClient(f"sqlite:///{project.path}/store.db"), []
     log_batch = client.log_batch

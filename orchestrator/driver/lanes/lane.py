@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from orchestrator.campaign.model import System
-from orchestrator.driver.folder import Folder
 from orchestrator.files import link_in_campaign
+from orchestrator.folder.folder import Folder
 
 Job = dict[str, Any]
-Outcome = dict[str, Any]
+RawOutcome = dict[str, Any]  # the fields of an `Outcome` as a worker sends them, and any files it ships
 
 
 @dataclass(eq=False)
@@ -28,7 +28,9 @@ class Lane(ABC):
     def __init__(self, folder: Folder, name: str, halt: Callable[[str], None]) -> None:
         self.folder, self.name, self.halt = folder, name, halt
         self.system: System = folder.campaign.systems[name]
-        self.keeps_files = bool(folder.path and self.system.hosted and self.system.keep_files is not False)
+        self.keeps_files = bool(
+            folder.path and self.system.kind.hosted and self.system.keep_files is not False
+        )
         self.open = True  # hands out work
         self.held: set[Work] = set()
         self.last_active = time.monotonic()
@@ -39,7 +41,7 @@ class Lane(ABC):
         """`shared` says whether the worker can reach the campaign folder."""
 
     @abstractmethod
-    def deliver(self, work: Work, outcomes: list[Outcome], busy: bool = False) -> None:
+    def deliver(self, work: Work, outcomes: list[RawOutcome], busy: bool = False) -> None:
         """The outcomes answer the first jobs. With `busy` the next stays in `work`. The rest never started."""
 
     @abstractmethod
@@ -61,7 +63,7 @@ class Lane(ABC):
     def turn(self) -> int:
         """Grows with use. Where there is no room for all, the lane with the lowest goes first."""
 
-    def keep_shipped(self, job: Job, outcome: Outcome) -> None:
+    def keep_shipped(self, job: Job, outcome: RawOutcome) -> None:
         for name, content in outcome.pop("shipped", {}).items():
             assert self.folder.path
             path = self.folder.path / job["files"] / name

@@ -1,15 +1,20 @@
 """The target's lane: each run is on record before it starts, and its result before anything uses it."""
 
+import itertools
+import os
 import shlex
 import time
 from collections.abc import Callable
 
 from orchestrator.campaign.model import TARGET
-from orchestrator.driver.folder import Folder
-from orchestrator.driver.lanes.lane import Lane, Outcome, Work
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.driver.lanes.lane import Job, Lane, RawOutcome, Work
 from orchestrator.errors import WeakspotError
-from orchestrator.ledger.recovery import receipt_name, settle_cut_off
-from orchestrator.ledger.state import Run
+from orchestrator.folder.folder import Folder
+from orchestrator.ledger import receipts
+from orchestrator.ledger.events import Released, Started
+from orchestrator.ledger.recovery import settle_cut_off
+from orchestrator.ledger.run import Run
 
 MAX_TARGET_ERRORS = 3
 
@@ -46,56 +51,89 @@ class TargetLane(Lane):
         with self.folder.ledger.reading():
             if not (self.recovered and self._startable()):
                 return None
-            with self.folder.ledger.transaction() as events:
+            with self.folder.ledger.transaction() as transaction:
                 run = next(iter(self._startable()), None)
                 if run is None or self.folder.state.stop_requested:
                     return None
-                attempt = run.attempts + 1
-                files = f"files/{run.id}{f'.{attempt}' * (attempt > 1)}" if self.keeps_files else ""
-                job = {"id": run.id, "seed": run.seed, "scenario": self.folder.scenario(run), "files": files}
-                job |= {"row": run.row, "receipt": receipt_name(run.id, attempt) if shared else ""}
-                work = Work([job], items=[run])
-                events.add("started", id=run.id, version=self.system.version, shared=shared, files=files)
+                started = self._next_attempt(run, shared)
+                work = Work([self._job(run, started)])
+                transaction.add(started)
             self.held.add(work)
             self._claims += 1
         return work
 
-    def deliver(self, work: Work, outcomes: list[Outcome], busy: bool = False) -> None:
-        run: Run = work.items[0]
-        fields = {key: value for outcome in outcomes for key, value in outcome.items() if key != "shipped"}
-        with self.folder.ledger.reading():  # the lane must not look idle before its errors are counted
+    def _next_attempt(self, run: Run, shared: bool) -> Started:
+        """Its receipts and its files get names that are still free, whatever the ledger may have forgotten."""
+        path = self.folder.path
+        for attempt in itertools.count(run.attempts + 1):
+            receipt = f"{run.id}.{attempt}"
+            files = f"files/{run.id if attempt == 1 else receipt}"
+            if not path or not (receipts.exists(path, receipt) or os.path.lexists(path / files)):
+                break
+        return Started(
+            id=run.id,
+            version=self.system.version,
+            receipt=receipt if shared else "",
+            files=files if self.keeps_files else "",
+        )
+
+    def _job(self, run: Run, started: Started) -> Job:
+        scenario = self.folder.domain.values(run.stored)
+        job: Job = {
+            "id": run.id,
+            "seed": run.seed,
+            "scenario": scenario,
+            "row": run.row,
+            "files": started.files,
+        }
+        if started.receipt:
+            proposal = run.proposal.model_copy(update={"version": started.version})
+            attempt = receipts.Attempt(campaign=self.folder.state.uid, proposal=proposal, files=started.files)
+            job["receipt"] = {"name": started.receipt, "run": attempt.model_dump(mode="json")}
+        return job
+
+    def deliver(self, work: Work, outcomes: list[RawOutcome], busy: bool = False) -> None:
+        (job,) = work.jobs
+        outcome = Outcome(**{k: v for k, v in outcomes[0].items() if k != "shipped"}) if outcomes else None
+        with (
+            self.folder.ledger.reading() as state
+        ):  # the lane must not look idle before its errors are counted
             try:
-                with self.folder.ledger.transaction() as events:
-                    if outcomes and run.state != "done":
-                        events.add("finished", id=run.id, **fields)
+                with self.folder.ledger.transaction() as transaction:
+                    run = state.runs[job["id"]]
+                    if outcome and run.state != "done":
+                        transaction.record_outcome(run.id, outcome)
                     elif run.state == "running":
-                        events.add("released", id=run.id)
+                        transaction.add(Released(id=run.id))
             except WeakspotError:
-                if "score" in fields:
-                    command = f"weakspot tell {shlex.quote(str(self.folder.path))} --id {run.id}"
-                    self.unrecorded.append(
-                        f"A result could not be recorded. If it is missing later: {command} --score={fields['score']!r}"
-                    )
+                if outcome and outcome.metrics:
+                    self._note_unrecorded(job["id"], outcome)
                 raise
             finally:
                 self._release(work)
-            if outcomes:
-                self._count(run, fields.get("error"))
-        for outcome in outcomes:
-            self.keep_shipped(work.jobs[0], outcome)
+            if outcome:
+                self._count(run, outcome.error or None)
+        for shipped in outcomes:
+            self.keep_shipped(job, shipped)
+
+    def _note_unrecorded(self, run_id: str, outcome: Outcome) -> None:
+        score = self.folder.campaign.failure.value(outcome)
+        command = f"weakspot tell {shlex.quote(str(self.folder.path))} --id {run_id} --score={score!r}"
+        self.unrecorded.append(f"A result could not be recorded. If it is missing later: {command}")
 
     def lose(self, work: Work, cause: str) -> None:
-        with self.folder.ledger.reading():
+        with self.folder.ledger.reading() as state:
             if work not in self.held:
                 return
-            run: Run = work.items[0]
+            run_id = work.jobs[0]["id"]
             try:
-                with self.folder.ledger.transaction() as events:
-                    if run.state == "running":
-                        settle_cut_off(self.folder.ledger, events, run, cause)
+                with self.folder.ledger.transaction() as transaction:
+                    if state.runs[run_id].state == "running":
+                        settle_cut_off(self.folder.path, state, transaction, state.runs[run_id], cause)
             finally:
                 self._release(work)
-            self._count(run, None if run.state == "done" else run.error or cause)
+            run = state.runs[run_id]
+            self._count(run, None if run.state == "done" else run.outcome.error or cause)
 
     def _release(self, work: Work) -> None:
         self.held.discard(work)

@@ -22,11 +22,13 @@ NODE_POLL = 2.0
 HORIZON = 600.0  # the autoscaler is asked for enough workers to finish the waiting runs in this many seconds
 ASK_EVERY = 10.0
 SLOW_PLACEMENT = 15.0
-Placement = dict[Worker, str | None]
+WorkerNodes = dict[Worker, str | None]
 
 
 @dataclass(eq=False)
-class Crew:
+class LaneWorkers:
+    """The workers that serve one hosted system of one campaign."""
+
     loop: Loop
     lane: Lane
     workers: list[Worker] = field(default_factory=list)
@@ -52,70 +54,72 @@ class Fleet:
     ) -> None:
         """A request that no node has ever met stops its campaign after `patience` seconds."""
         self._cluster, self._say, self._patience = cluster, say, patience
-        self.crews = [Crew(loop, lane) for loop in loops for lane in loop.hosted]
+        self.groups = [LaneWorkers(loop, lane) for loop in loops for lane in loop.hosted]
         self._nodes: dict[str, Amounts] = {}
         self._polled = self._asked = -math.inf
 
     @property
     def empty(self) -> bool:
-        return not any(crew.workers for crew in self.crews)
+        return not any(group.workers for group in self.groups)
 
     @property
     def settled(self) -> bool:
-        workers = [worker for crew in self.crews for worker in crew.workers]
-        return any(crew.lane.held for crew in self.crews) and all(w.loaded and not w.leaving for w in workers)
+        workers = [worker for group in self.groups for worker in group.workers]
+        return any(group.lane.held for group in self.groups) and all(
+            w.loaded and not w.leaving for w in workers
+        )
 
     def tend(self) -> None:
         now = time.monotonic()
         placed = {
-            worker: worker.node for crew in self.crews for worker in crew.staying
+            worker: worker.node for group in self.groups for worker in group.staying
         }  # before the look at the nodes
         if now - self._polled > NODE_POLL or any(
             node and node not in self._nodes for node in placed.values()
         ):
             self._nodes, self._polled = self._cluster.nodes(), now
-        for crew in self.crews:
-            self._bury(crew)
-        claims = [self._claim(crew, placed, now) for crew in self.crews]
+        for group in self.groups:
+            self._remove_ended(group)
+        claims = [self._claim(group, placed, now) for group in self.groups]
         pack(self._nodes, claims)
-        for crew, claim in zip(self.crews, claims, strict=True):
-            self._resize(crew, claim, placed)
-            self._watch(crew, claim, now)
+        for group, claim in zip(self.groups, claims, strict=True):
+            self._resize(group, claim, placed)
+            self._watch(group, claim, now)
         if now - self._asked > ASK_EVERY:
             self._cluster.ask_for(
-                [request for pair in zip(self.crews, claims, strict=True) for request in _needs(*pair)]
+                [request for pair in zip(self.groups, claims, strict=True) for request in _needs(*pair)]
             )
             self._asked = now
 
-    def abort(self, *, precious_too: bool) -> None:
-        """Cuts off the runs under way; without `precious_too`, only those that can be run again."""
-        for crew in self.crews:
+    def abort(self, *, unrepeatable_too: bool) -> None:
+        """Cuts off the runs under way; without `unrepeatable_too`, only those that can be run again."""
+        for group in self.groups:
             if (
-                precious_too
-                or isinstance(crew.lane, ProxyLane)
-                or crew.loop.folder.campaign.target.repeatable
+                unrepeatable_too
+                or isinstance(group.lane, ProxyLane)
+                or group.loop.folder.campaign.target.repeatable
             ):
-                for worker in crew.workers:
+                for worker in group.workers:
                     worker.retire(now=True)
 
-    def _bury(self, crew: Crew) -> None:
-        if any(worker.loaded for worker in crew.workers):
-            crew.ever_loaded, crew.failed_starts = True, 0
-        for worker in [worker for worker in crew.workers if worker.gone]:
-            crew.workers.remove(worker)
+    def _remove_ended(self, group: LaneWorkers) -> None:
+        if any(worker.loaded for worker in group.workers):
+            group.ever_loaded, group.failed_starts = True, 0
+        for worker in [worker for worker in group.workers if worker.gone]:
+            group.workers.remove(worker)
             self._polled = -math.inf if worker.lost else self._polled
-            crew.failed_starts += bool(worker.lost and not worker.loaded)
-            if worker.lost and crew.failed_starts >= MAX_FAILED_STARTS * max(1, len(self._nodes)):
-                crew.loop.halt(
-                    f"The {_name(crew)} can't be started: {worker.lost}. Look at Ray's logs on its node."
+            group.failed_starts += bool(worker.lost and not worker.loaded)
+            if worker.lost and group.failed_starts >= MAX_FAILED_STARTS * max(1, len(self._nodes)):
+                group.loop.halt(
+                    f"The {_name(group)} can't be started: {worker.lost}. Look at Ray's logs on its node."
                 )
 
-    def _claim(self, crew: Crew, placed: Placement, now: float) -> Claim:
-        lane, staying = crew.lane, crew.staying
+    def _claim(self, group: LaneWorkers, placed: WorkerNodes, now: float) -> Claim:
+        lane, staying = group.lane, group.staying
         request, is_target = self._cluster.charge(lane.system), not isinstance(lane, ProxyLane)
-        busy = min(crew.limit, lane.ready) if lane.open else 0
-        standby = len(staying) if crew.ever_loaded else 1  # an early start shows a fault in loading early
-        if now - lane.last_active > IDLE_SECONDS and crew.ever_loaded:
+        busy = min(group.limit, lane.ready) if lane.open else 0
+        standby = len(staying) if group.ever_loaded else 1  # an early start shows a fault in loading early
+        if now - lane.last_active > IDLE_SECONDS and group.ever_loaded:
             standby = 0 if set(request) - {"CPU"} else min(standby, 1)
         if lane.finished or not lane.open:
             standby = 0
@@ -123,57 +127,59 @@ class Fleet:
             is_target, request, busy, standby, lane.turn, [node for w in staying if (node := placed[w])]
         )
 
-    def _resize(self, crew: Crew, claim: Claim, placed: Placement) -> None:
+    def _resize(self, group: LaneWorkers, claim: Claim, placed: WorkerNodes) -> None:
         room, kept = Counter(claim.granted), 0
-        for worker in sorted(crew.staying, key=lambda worker: placed[worker] is None):
+        for worker in sorted(group.staying, key=lambda worker: placed[worker] is None):
             node = placed[worker]
             if kept < claim.size and (node is None or room[node] > 0):
                 room[node or ""] -= 1
                 kept += 1
             else:
                 worker.retire(now=node is not None and node not in self._nodes)
-        starting = sum(not worker.loaded for worker in crew.staying)
-        loop, lane = crew.loop, crew.lane
+        starting = sum(not worker.loaded for worker in group.staying)
+        loop, lane = group.loop, group.lane
         # One that is leaving may still hold a run, and the limit counts it.
-        for _ in range(min(claim.size - kept, crew.limit - len(crew.workers), MAX_STARTING - starting)):
-            spec = hosted_spec(loop.folder.loaded, lane.name, loop.folder.path, loop.token)
-            crew.workers.append(Worker(loop, lane, self._cluster, spec))
+        for _ in range(min(claim.size - kept, group.limit - len(group.workers), MAX_STARTING - starting)):
+            spec = hosted_spec(
+                loop.folder.loaded, lane.name, loop.folder.path, loop.token, loop.folder.state.uid
+            )
+            group.workers.append(Worker(loop, lane, self._cluster, spec))
         if isinstance(lane, ProxyLane):
             lane.workers = max(1, claim.size)
 
-    def _watch(self, crew: Crew, claim: Claim, now: float) -> None:
+    def _watch(self, group: LaneWorkers, claim: Claim, now: float) -> None:
         met = any(covers(amounts, claim.request) for amounts in self._nodes.values())
-        crew.ever_met |= met
+        group.ever_met |= met
         if (
-            not crew.lane.open
+            not group.lane.open
             or not (claim.busy or (claim.standby and not met))
-            or any(w.node for w in crew.workers)
+            or any(w.node for w in group.workers)
         ):
-            crew.waiting_since, crew.message = None, ""
+            group.waiting_since, group.message = None, ""
             return
-        crew.waiting_since = crew.waiting_since or now
-        waited, needs = now - crew.waiting_since, f"The {_name(crew)} needs {spell(claim.request)}"
+        group.waiting_since = group.waiting_since or now
+        waited, needs = now - group.waiting_since, f"The {_name(group)} needs {spell(claim.request)}"
         message = ""
-        if not crew.ever_met and waited >= self._patience:
-            crew.loop.halt(f"{needs}, and no node has that. {self._cluster.cure}")
+        if not group.ever_met and waited >= self._patience:
+            group.loop.halt(f"{needs}, and no node has that. {self._cluster.cure}")
         elif not met:
-            until = "" if crew.ever_met else f" for up to {self._patience:g} s"
+            until = "" if group.ever_met else f" for up to {self._patience:g} s"
             message = f"{needs}, and no node has that. Waiting{until} for one to join."
-        elif waited > SLOW_PLACEMENT and needs_ray(crew.lane.system):
-            message = f"The {_name(crew)} waits for Ray to find it room and to set up its runtime_env."
+        elif waited > SLOW_PLACEMENT and needs_ray(group.lane.system):
+            message = f"The {_name(group)} waits for Ray to find it room and to set up its runtime_env."
         elif waited > SLOW_PLACEMENT and claim.request:
             message = f"{needs}, and waits until that is free."
-        if message and message != crew.message:
-            self._say(f"{crew.loop.folder.campaign.name}: {message}")
-        crew.message = message
+        if message and message != group.message:
+            self._say(f"{group.loop.folder.campaign.name}: {message}")
+        group.message = message
 
 
-def _name(crew: Crew) -> str:
-    return crew.loop.folder.campaign.key_of(crew.lane.name)
+def _name(group: LaneWorkers) -> str:
+    return group.loop.folder.campaign.key_of(group.lane.name)
 
 
-def _needs(crew: Crew, claim: Claim) -> list[Amounts]:
+def _needs(group: LaneWorkers, claim: Claim) -> list[Amounts]:
     workers = max(claim.busy, min(1, claim.standby))
-    if crew.lane.system.workers == "auto" and not claim.is_target:
-        workers = min(workers, max(1, math.ceil(crew.lane.ready * (crew.lane.pace or 0) / HORIZON)))
+    if group.lane.system.workers == "auto" and not claim.is_target:
+        workers = min(workers, max(1, math.ceil(group.lane.ready * (group.lane.pace or 0) / HORIZON)))
     return [claim.request] * workers if claim.request else []

@@ -12,6 +12,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from actors.host.processes import end_all
+from actors.run_files import Receipt
+from actors.secrets import hide_secrets
 from actors.system_process import HostProcess
 from actors.system_runner import SystemRunner
 from orchestrator.campaign.model import System
@@ -89,7 +92,7 @@ class RayCluster:
         """`own_environment` is the user's, where Ray is embedded and runs with another."""
         import ray
 
-        for part in (SystemRunner, HostProcess):
+        for part in (SystemRunner, HostProcess, Receipt, hide_secrets, end_all):
             ray.cloudpickle.register_pickle_by_value(sys.modules[part.__module__])
         # No restarts and no retries: only the ledger may decide to run something again.
         self._actor_class: Any = ray.remote(max_restarts=0, max_task_retries=0)(SystemRunner)

@@ -35,7 +35,7 @@ class Worker:
             if self._runner and (now or not self.loaded):
                 self.aborted = True
                 self._runner.abort()
-        self.loop.bell.ring()
+        self.loop.wakeup.notify()
 
     def _serve(self, cluster: Cluster, spec: dict[str, Any]) -> None:
         try:
@@ -58,7 +58,7 @@ class Worker:
             with contextlib.suppress(Exception):
                 if self._runner:
                     self._runner.abort()
-            self.loop.bell.ring()
+            self.loop.wakeup.notify()
 
     def _halt(self, problem: str, *, about_system: bool = True) -> None:
         key = self.loop.folder.campaign.key_of(self.lane.name)
@@ -67,11 +67,11 @@ class Worker:
 
     def _feed(self, runner: HostedRunner) -> None:
         reply: Reply = {"restart": True}
-        shared, bell = False, self.loop.bell
+        shared, wakeup = False, self.loop.wakeup
         # A target is asked just before each run: one sent to an actor that died while idle would count as cut off.
         cautious = isinstance(self.lane, TargetLane)
         while not self.leaving and self.lane.open and "failed" not in reply:
-            heard, wanted = bell.rings, not cautious or self.lane.ready > len(self.lane.held)
+            seen, wanted = wakeup.count, not cautious or self.lane.ready > len(self.lane.held)
             if reply.get("restart") or (cautious and wanted):  # loading is no run, so it spends no budget
                 self.loaded &= not reply.get("restart")
                 reply = runner.start()
@@ -79,8 +79,8 @@ class Worker:
                     shared, self.loaded = reply.get("shared", False), "failed" not in reply
             if wanted and self.loaded and not self.leaving and (work := self.lane.claim(shared)):
                 reply = carry_out(self.lane, work, runner)
-                bell.ring()
+                wakeup.notify()
             elif self.loaded:
-                bell.wait(heard, POLL)
+                wakeup.wait(seen, POLL)
         if "failed" in reply and not self.leaving:
             self._halt(reply["failed"])

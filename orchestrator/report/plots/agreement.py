@@ -3,7 +3,7 @@
 import numpy as np
 
 from orchestrator.domain import Floats
-from orchestrator.report.gather import Findings, ProxyFinding
+from orchestrator.findings.findings import Findings, ProxyFinding
 from orchestrator.report.plots.style import INK, Plot, finish, label, mark_runs, panel
 
 _FEW_LEVELS = 4
@@ -17,7 +17,7 @@ def _spread(scores: Floats, span: float, rng: np.random.Generator) -> Floats:
 
 def agreement(found: Findings, proxy: ProxyFinding) -> Plot:
     failure, paired, rng = found.campaign.failure, ~np.isnan(proxy.scores), np.random.default_rng(0)
-    limit = failure.sign * failure.threshold
+    limit = failure.limit
     x, y = proxy.scores[paired], found.scores[paired]
     levels = np.unique(np.r_[x, y])
     if len(levels) == 2 and levels[0] <= limit <= levels[1]:
@@ -31,7 +31,7 @@ def agreement(found: Findings, proxy: ProxyFinding) -> Plot:
         set_limits(low - room, high + room)
     axes.axvline(limit, color=INK, linewidth=0.8, linestyle="--")
     axes.axhline(limit, color=INK, linewidth=0.8, linestyle="--")
-    for text, upper in (("missed", failure.sign > 0), ("false alarms", failure.sign < 0)):
+    for text, upper in (("missed", failure.higher_is_worse), ("false alarms", not failure.higher_is_worse)):
         corner = {"ha": "left", "va": "top"} if upper else {"ha": "right", "va": "bottom"}
         place = (0.02, 0.99) if upper else (0.99, 0.02)
         axes.annotate(text, place, xycoords="axes fraction", style="italic", color="#525b66", **corner)  # type: ignore[arg-type]

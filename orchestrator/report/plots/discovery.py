@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from orchestrator.report.gather import Findings
+from orchestrator.findings.findings import Findings
 from orchestrator.report.plots.style import DASHES, FAIL, SERIES, Plot, finish, label, panel
 
 

@@ -10,9 +10,9 @@ from orchestrator.analysis.columns import Column
 from orchestrator.analysis.embeddings import principal_axes
 from orchestrator.analysis.rules import Among, Between
 from orchestrator.domain import Bools, Feature, Floats, Points
+from orchestrator.findings.scenarios import Scenarios
+from orchestrator.formatting import number
 from orchestrator.report.plots.style import label
-from orchestrator.report.scenarios import Scenarios
-from orchestrator.spelling import number
 
 BINS = 36
 _CHOICES = 12
@@ -79,13 +79,11 @@ class Direction:
 
 
 def of_parameter(scenarios: Scenarios, column: Column, background: Points, failed: Bools) -> Direction:
-    name, unit = column.name, scenarios.unit(column.name)
+    name, unit = column.name, scenarios.domain.unit(column.name)
     title, values = label(f"{name} ({unit})" if unit else name), scenarios.values(name, background)
     if not column.is_category:
-        space = scenarios.folder.campaign.space
-        return Direction(
-            name, title, column.values, values.astype(np.float64), bool(space and space[name].log)
-        )
+        logarithmic = scenarios.domain.is_logarithmic(name)
+        return Direction(name, title, column.values, values.astype(np.float64), logarithmic)
     failing, anywhere = Counter(column.values[failed].tolist()), Counter(values.tolist())
     common = sorted(column.choices, key=lambda choice: (-failing[choice], -anywhere[choice]))[:_CHOICES]
     choices = [choice for choice in column.choices if choice in common]

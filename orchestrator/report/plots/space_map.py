@@ -12,10 +12,10 @@ from scipy.ndimage import gaussian_filter
 
 from orchestrator.analysis.columns import Column, most_telling
 from orchestrator.domain import Floats
-from orchestrator.report.gather import Findings
+from orchestrator.findings.findings import Findings
+from orchestrator.findings.prediction import predict
 from orchestrator.report.plots.map_axes import Direction, of_embedding, of_parameter
 from orchestrator.report.plots.style import INK, Plot, finish, label, mark_runs, panel
-from orchestrator.report.prediction import predict
 
 MAX_PANELS = 6
 NUMBERED_MODES = 9
@@ -130,7 +130,7 @@ def _line(found: Findings, x: Direction, chance: Floats | None) -> Plot:
     at = x.scattered(x.runs, 3), found.scores
     mark_runs(axes, *at, found.failed)
     _number_modes(axes, found, at)
-    axes.axhline(failure.sign * failure.threshold, color=INK, linewidth=0.8, linestyle="--")
+    axes.axhline(failure.limit, color=INK, linewidth=0.8, linestyle="--")
     axes.set_ylabel(label(failure.metric))
     if chance is not None:
         sums, counts = (np.histogram(x.background, x.edges, weights=weights)[0] for weights in (chance, None))

@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestrator.domain import Bools, Domain, Floats, Points
 from orchestrator.strategies.base import Evidence
-from orchestrator.strategies.candidates import highest, new_places, open_rows, settable
+from orchestrator.strategies.candidates import highest
 from orchestrator.strategies.fused.model import FailureModel
 from orchestrator.strategies.fused.variety import Variety
 
@@ -49,7 +49,7 @@ def search(
             Points.join([points, children]),
             np.r_[chance, model.promise(children, aim.optimism)],
         )
-    new = new_places(points, aim.excluded)
+    new = points.new_places(aim.excluded)
     picks = variety.pick(points.x[new], chance[new], aim.count, aim.cheap)
     return points[new[picks.places]], picks.exploring
 
@@ -58,13 +58,13 @@ def _scan(
     members: Points, evidence: Evidence, model: FailureModel, aim: Aim, rng: np.random.Generator
 ) -> Points:
     """The members that a rough forecast likes best, and a few others for the picks that explore."""
-    rows = rng.permutation(np.flatnonzero(open_rows(members, aim.excluded)))
+    rows = rng.permutation(evidence.domain.untaken_members(aim.excluded))
     count = max(_CLOSE_LOOK, 2 * aim.count)
     if len(rows) <= count:
         return members[rows]
     others = rows[: _CLOSE_LOOK // 4]
     if len(rows) > _SCANNED:
-        worst = [proxy.points.rows[highest(proxy.y, _SCANNED // 10)] for proxy in evidence.proxies]
+        worst = [proxy.points.member[highest(proxy.y, _SCANNED // 10)] for proxy in evidence.proxies]
         rows = rows[np.isin(rows, np.concatenate([rows[:_SCANNED], *worst]))]
     chunks = (members[rows[start : start + _ROWS_AT_ONCE]] for start in range(0, len(rows), _ROWS_AT_ONCE))
     rough = np.concatenate([model.promise(chunk, aim.optimism, rough=True) for chunk in chunks])
@@ -76,16 +76,16 @@ def _starting_points(evidence: Evidence, aim: Aim, rng: np.random.Generator) -> 
     """Random scenarios, and of each proxy's runs the worst, the latest and a sample."""
     count = max(_FRESH, 2 * aim.count)
     fresh = evidence.domain.draw(count + len(evidence.taken), rng)
-    parts = [fresh[new_places(fresh, evidence.taken)[:count]]]
+    parts = [fresh[fresh.new_places(evidence.taken)[:count]]]
     for proxy in evidence.proxies:
         places = np.arange(len(proxy))
         sample = rng.choice(len(proxy), min(len(proxy), _FROM_PROXY // 4), replace=False)
         points = proxy.points[
             np.unique(np.r_[highest(proxy.y, _FROM_PROXY // 2), places[-_FROM_PROXY // 4 :], sample])
         ]
-        parts.append(points[settable(evidence, points)])
+        parts.append(points[evidence.domain.contains(points)])
     points = Points.join(parts)
-    return points[new_places(points, evidence.taken)]
+    return points[points.new_places(evidence.taken)]
 
 
 def _offspring(domain: Domain, parents: Floats, rng: np.random.Generator) -> Points:

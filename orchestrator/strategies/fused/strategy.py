@@ -7,7 +7,7 @@ from pydantic import Field
 
 from orchestrator.domain import Points
 from orchestrator.strategies.base import Choices, Evidence, Screening, Settings, Strategy
-from orchestrator.strategies.candidates import fill_at_random, new_places, settable
+from orchestrator.strategies.candidates import fill_at_random
 from orchestrator.strategies.fused import reasons
 from orchestrator.strategies.fused.model import FailureModel
 from orchestrator.strategies.fused.search import Aim, search
@@ -40,8 +40,8 @@ class Fused(Strategy):
     def screen(self, evidence: Evidence, request: Screening, rng: np.random.Generator) -> Choices:
         """First a wide, hopeful look; then the finalists. A proxy run is cheap, so half of them explore."""
         ran, tested = evidence.proxies[request.proxy].points, evidence.target.points
-        unpaired = tested[new_places(tested, ran)]
-        unpaired = unpaired[settable(evidence, unpaired)][: request.count // 2]
+        unpaired = tested[tested.new_places(ran)]
+        unpaired = unpaired[evidence.domain.contains(unpaired)][: request.count // 2]
         last = request.stage == self.screening_stages - 1
         aim = Aim(
             request.count - len(unpaired),

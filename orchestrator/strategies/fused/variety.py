@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestrator.domain import Bools, Floats, Ints
 from orchestrator.strategies.base import Evidence
-from orchestrator.strategies.candidates import highest, new_places
+from orchestrator.strategies.candidates import highest
 from orchestrator.surrogates.kernels import squared_distances
 
 _SAMPLE = 120
@@ -25,7 +25,7 @@ class Picks:
 
 
 def failures_of(evidence: Evidence) -> Floats:
-    return evidence.target.points.x[evidence.target.y >= evidence.threshold][-_REMEMBERED:]
+    return evidence.target.points.x[evidence.fails(evidence.target.y)][-_REMEMBERED:]
 
 
 def likeness_scale(x: Floats, chance: Floats) -> tuple[float, float]:
@@ -62,7 +62,7 @@ class Variety:
     ) -> None:
         self.failures = failures_of(evidence)
         # Runs still out may be failures, and near a run that broke the next would break too.
-        unanswered = evidence.taken[new_places(evidence.taken, evidence.target.points)]
+        unanswered = evidence.taken[evidence.taken.new_places(evidence.target.points)]
         self._avoided = np.r_[self.failures, unanswered.x[-_REMEMBERED:]]
         self._tested = evidence.taken.x[-_REMEMBERED:]
         self._reach, self._sharpness = likeness_scale(
@@ -83,7 +83,7 @@ class Variety:
 
     def _fruitless(self, evidence: Evidence) -> float:
         """How many runs have passed far from the failures, since exploring began."""
-        failed = evidence.target.y >= evidence.threshold
+        failed = evidence.fails(evidence.target.y)
         late = evidence.target.points.x[~failed & (np.cumsum(failed) >= _FOUND_BEFORE_EXPLORING)]
         return float(_far(squared_distances(late * self._to_modes, self.failures * self._to_modes)).sum())
 

@@ -41,9 +41,9 @@ class Scout(Strategy):
 
         surrogate = self.settings.fit(evidence.target.points.x, evidence.target.y, rng)
         if not self.settings.mi:
-            candidates = candidates[_preselect(surrogate.mean(candidates.x), evidence.threshold, count, rng)]
+            candidates = candidates[_preselect(surrogate.mean(candidates.x), evidence, count, rng)]
         risk = self._local_risk(evidence, surrogate, candidates, diagonal, rng)
-        omega = np.flatnonzero(risk >= evidence.threshold)
+        omega = np.flatnonzero(evidence.fails(risk))
         if len(omega) > count:
             batch = omega[self._batch(candidates.x[omega], risk[omega], count, rng)]
         else:
@@ -51,7 +51,7 @@ class Scout(Strategy):
         where = "at the edge of what has been tested" if self.settings.mi else "considered"
         reasons = tuple(
             f"one of {len(omega)} predicted to fail, among {len(risk)} scenarios {where}"
-            if risk[place] >= evidence.threshold
+            if evidence.fails(risk[place])
             else f"too few are predicted to fail: risk rank {np.sum(risk > risk[place]) + 1} "
             f"of {len(risk)} scenarios {where}"
             for place in batch
@@ -115,10 +115,10 @@ class Scout(Strategy):
         return np.array(list(dict.fromkeys([*picks, *highest(merit, count)]))[:count])
 
 
-def _preselect(predicted: Floats, threshold: float, count: int, rng: np.random.Generator) -> Ints:
+def _preselect(predicted: Floats, evidence: Evidence, count: int, rng: np.random.Generator) -> Ints:
     """The worst-predicted candidates, and a sample of the other predicted failures to keep Ω's extent."""
     worst = highest(predicted, max(_PRESELECTED, count))
-    others = np.setdiff1d(np.flatnonzero(predicted >= threshold), worst)
+    others = np.setdiff1d(np.flatnonzero(evidence.fails(predicted)), worst)
     return np.r_[worst, rng.permutation(others)[:_PRESELECTED]]
 
 

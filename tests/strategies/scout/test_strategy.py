@@ -98,7 +98,7 @@ def test_a_pool_gives_the_nearest_rows_where_the_ball_holds_too_few():
     rng = np.random.default_rng(0)
     narrow, wide = neighbourhood.sample_balls(
         pool, np.zeros((2, 1)), np.array([0.001, 0.5]), 5, rng
-    ).rows.reshape(2, 5)
+    ).member.reshape(2, 5)
     assert sorted(narrow) == [0, 1, 2, 3, 4]
     assert 4 < wide.max() <= 50
 

@@ -1,0 +1,117 @@
+"""Loading and calling a `python` system."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import importlib.util
+import inspect
+import os
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from .outcomes import Fault, ending_forked_children, preparing
+
+
+def with_seed(function: Callable[..., Any], options: dict[str, Any]) -> Callable[[Any, int], Any]:
+    """`function` as one of (scenario, seed), whether it takes the seed or not."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return lambda scenario, seed: function(scenario, **options)
+    rest = [p for p in list(signature.parameters.values())[1:] if p.name not in options]
+    call: Callable[[Callable[..., Any], Any, int], Any]
+    if any(p.name == "seed" and p.kind != p.POSITIONAL_ONLY for p in rest):
+        call = lambda f, scenario, seed: f(scenario, seed=seed, **options)  # noqa: E731
+    elif rest and rest[0].kind <= rest[0].POSITIONAL_OR_KEYWORD and rest[0].default is rest[0].empty:
+        call = lambda f, scenario, seed: f(scenario, seed, **options)  # noqa: E731
+    else:
+        call = lambda f, scenario, seed: f(scenario, **options)  # noqa: E731
+    try:
+        call(signature.bind, {}, 0)
+    except TypeError as error:
+        raise Fault(f"it must take (scenario) or (scenario, seed), and its options: {error}") from None
+    return lambda scenario, seed: call(function, scenario, seed)
+
+
+def import_file(path: str, private: bool) -> Any:
+    """A file inside a package is imported as part of it, so that relative imports work."""
+    if not os.path.isfile(path):
+        raise Fault(f"there is no file {path} on {os.uname().nodename}")
+    top, parts = path, [os.path.splitext(os.path.basename(path))[0]]
+    folder = os.path.dirname(path)
+    while os.path.isfile(os.path.join(folder, "__init__.py")) and os.path.basename(folder).isidentifier():
+        top = os.path.join(folder, "__init__.py")
+        folder, package = os.path.split(folder)
+        parts.insert(0, package)
+    if not private:
+        sys.path[:0] = [os.path.dirname(path), folder]
+    if private or parts[0] in sys.modules:
+        parts[0] = f"_weakspot_{parts[0]}"
+    spec = importlib.util.spec_from_file_location(parts[0], top)
+    assert spec is not None and spec.loader is not None
+    sys.modules[parts[0]] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return importlib.import_module(".".join(parts)) if parts[1:] else module
+
+
+def find(reference: str, private: bool) -> Any:
+    """What `file.py:name` or `module:name` names. A `private` file stays off the import path."""
+    source, _, name = reference.rpartition(":")
+    if not private:
+        sys.path.insert(0, os.getcwd())
+    with ending_forked_children():
+        found = import_file(source, private) if source.endswith(".py") else importlib.import_module(source)
+    for part in name.split("."):
+        if not hasattr(found, part):
+            raise Fault(f"{os.path.basename(source)} defines no {name!r}")
+        found = getattr(found, part)
+    return found
+
+
+class PythonSystem:
+    def __init__(self, found: Any, options: dict[str, Any]) -> None:
+        with ending_forked_children():
+            self.instance = found(**options) if inspect.isclass(found) else None
+        if self.instance is not None:
+            found, options = self.instance, {}
+        if not callable(found):
+            raise Fault("it can't be called; name a function, or a class with __call__")
+        self.call = with_seed(found, options)
+
+    def run(self, job: dict[str, Any]) -> Any:
+        if not job.get("folder"):
+            return self.call(job["scenario"], job["seed"])
+        with files_kept_in(job["folder"]):
+            return self.call(job["scenario"], job["seed"])
+
+    def close(self) -> None:
+        close = getattr(self.instance, "close", None)
+        if callable(close):
+            close()
+
+
+@contextlib.contextmanager
+def files_kept_in(folder: str) -> Iterator[None]:
+    """Sends standard output and error to the run's folder meanwhile."""
+    with preparing(folder):
+        os.makedirs(folder, exist_ok=True)
+        output = open(os.path.join(folder, "output.txt"), "ab")  # noqa: SIM115
+    saved = [os.dup(1), os.dup(2)]
+    os.environ["WEAKSPOT_RUN_DIR"] = folder
+    with output:
+        os.dup2(output.fileno(), 1)
+        os.dup2(output.fileno(), 2)
+    try:
+        yield
+    finally:
+        for number, stream in enumerate((sys.stdout, sys.stderr), 1):
+            with contextlib.suppress(OSError, ValueError):
+                stream.flush()
+            os.dup2(saved[number - 1], number)
+            os.close(saved[number - 1])
+        with contextlib.suppress(OSError):
+            if not os.path.getsize(output.name):
+                os.remove(output.name)
+        os.environ.pop("WEAKSPOT_RUN_DIR", None)

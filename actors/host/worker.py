@@ -1,0 +1,90 @@
+"""The process that builds a system once and then answers requests, one line of JSON each way."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import io
+import json
+import os
+import signal
+import sys
+import time
+from typing import Any
+
+from .command_system import CommandSystem
+from .outcomes import NotStarted, attempt, describe
+from .python_system import PythonSystem, find
+
+
+class _ForgivingOutput(io.FileIO):
+    """Drops what can't be written. We send a system's prints to a file, so a full disk must not fail its run."""
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except OSError:
+            return len(data)
+
+
+def _forgiving(stream: Any) -> io.TextIOWrapper:
+    raw: Any = _ForgivingOutput(stream.fileno(), "w", closefd=False)
+    return io.TextIOWrapper(raw, stream.encoding, stream.errors, write_through=True)
+
+
+def _cut_off(descriptors: list[int]) -> None:
+    """In a forked child: it must neither take a request nor keep the pipes open."""
+    nothing = os.open(os.devnull, os.O_RDWR)
+    for descriptor in descriptors:
+        os.dup2(nothing, descriptor, inheritable=False)
+    os.close(nothing)
+    descriptors.clear()  # the child may use these numbers for its own files, and fork again
+
+
+def work(requests: Any, replies: int) -> None:
+    """The reply to a job holds the job's `id`, by which the actor knows whose outcome it is."""
+    terminated = []
+
+    def terminate(*_: Any) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cut the clean-up short
+        terminated.append(True)
+        raise SystemExit(1)
+
+    def reply(message: dict[str, Any]) -> None:
+        if terminated:  # what a system returns after being told to stop is no result
+            raise SystemExit(1)
+        data = json.dumps(message).encode() + b"\n"
+        while data:
+            data = data[os.write(replies, data) :]
+
+    signal.signal(signal.SIGTERM, terminate)
+    os.register_at_fork(after_in_child=functools.partial(_cut_off, [requests.fileno(), replies]))
+    sys.stdout, sys.stderr = _forgiving(sys.stdout), _forgiving(sys.stderr)
+    spec = json.loads(requests.readline())
+    os.nice(spec["nice"])
+    with contextlib.suppress(OSError), open("/proc/self/autogroup", "w") as group:
+        group.write(str(spec["nice"]))  # Linux may weigh sessions, not processes
+    try:
+        system = (
+            PythonSystem(find(spec["python"], spec["private"]), spec["options"])
+            if spec["python"]
+            else CommandSystem(spec["command"], spec["scratch"])
+        )
+    except (Exception, SystemExit) as error:
+        reply({"failed": describe(error)})
+        return
+    try:
+        reply({"ready": True})
+        for line in requests:
+            request = json.loads(line)
+            end: dict[str, Any] = {"end": True}
+            try:
+                for index, job in enumerate(request["jobs"]):
+                    if index and time.monotonic() >= request["deadline"]:
+                        break
+                    reply({"id": job["id"], **attempt(functools.partial(system.run, job), spec["metric"])})
+            except NotStarted as problem:
+                end["failed"] = str(problem)
+            reply(end)
+    finally:
+        system.close()

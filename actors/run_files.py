@@ -1,0 +1,96 @@
+"""What an actor writes to the campaign's folder: a target run's receipts, and each run's files."""
+
+import contextlib
+import errno
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+MAX_SHIPPED = 256 * 2**20  # bytes of one reply's files, where the node can't reach the campaign folder
+RESERVED_BYTES = 16 * 2**10
+
+
+def clear_way(campaign: Path, relative: str) -> Path:
+    """A folder inside the campaign's, in which nothing can be written through a link.
+
+    Raises OSError if the way there holds a link. Links inside it, from whoever made it before, are removed.
+    """
+    folder = campaign
+    for part in Path(relative).parts:
+        if (folder := folder / part).is_symlink():
+            raise OSError(errno.ELOOP, "it is a link, and weakspot writes through none", str(folder))
+    for parent, folders, files in os.walk(folder):
+        for name in folders + files:
+            if Path(parent, name).is_symlink():
+                Path(parent, name).unlink()
+    return folder
+
+
+class Receipt:
+    """The worker's own record of one attempt at a target run. Both of its files name the run in full."""
+
+    def __init__(self, campaign: Path, name: str, run: dict[str, Any]) -> None:
+        self._run = run
+        self._start, self._reserved, self._result = (
+            campaign / "receipts" / f"{name}.{ending}" for ending in ("start", "reserved", "json")
+        )
+
+    def claim(self) -> None:
+        """Notes that the attempt starts. Raises FileExistsError if another process did so first.
+
+        Room for the result is reserved now, so that a disk which fills up during the run still takes it.
+        """
+        self._start.parent.mkdir(exist_ok=True)
+        text = json.dumps({"run": self._run})
+        self._start.touch(exist_ok=False)
+        try:
+            self._reserved.unlink(missing_ok=True)
+            _write(self._reserved, "x", " " * (len(text) + RESERVED_BYTES))
+            _write(self._start, "r+", text)
+            _sync_folder(self._start.parent)
+        except OSError:
+            self.withdraw()
+            raise
+
+    def withdraw(self) -> None:
+        """The system was never called."""
+        for path in (self._reserved, self._start):
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+    def keep(self, outcome: dict[str, Any]) -> None:
+        _write(self._reserved, "r+", json.dumps({"run": self._run, **outcome}))
+        self._reserved.replace(self._result)
+        _sync_folder(self._result.parent)
+
+
+def _write(path: Path, mode: str, text: str) -> None:
+    with path.open(mode) as file:
+        file.write(text)
+        file.truncate()
+        os.fsync(file.fileno())
+
+
+def _sync_folder(path: Path) -> None:
+    folder = os.open(path, os.O_RDONLY)
+    try:
+        with contextlib.suppress(OSError):  # some network file systems can't sync a folder
+            os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+def pack(folder: Path) -> dict[str, bytes]:
+    """A run's files, the smallest first, to send to the driver."""
+    files, left_out, room = {}, [], MAX_SHIPPED
+    for path in sorted((p for p in folder.rglob("*") if p.is_file()), key=lambda p: p.stat().st_size):
+        name = str(path.relative_to(folder))
+        if (room := room - path.stat().st_size) >= 0:
+            files[name] = path.read_bytes()
+        else:
+            left_out.append(name)
+    if left_out:
+        note = f"Over {MAX_SHIPPED >> 20} MB, and not kept; put the campaign folder on shared storage:"
+        files["not-kept.txt"] = "\n".join([note, *left_out]).encode()
+    return files

@@ -1,1 +1,0 @@
-"""What a person does to a campaign: run sheets, earlier results, corrections and approvals."""

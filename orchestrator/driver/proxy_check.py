@@ -1,0 +1,65 @@
+"""Trying one run of a proxy outside any campaign folder."""
+
+import math
+import time
+from dataclasses import dataclass
+
+from orchestrator.campaign.load import Loaded
+from orchestrator.campaign.model import Scenario
+from orchestrator.driver.lanes.runners import hosted_spec
+from orchestrator.driver.workers.cluster import LocalCluster, cores, needs_ray
+from orchestrator.planning.streams import generator
+
+
+@dataclass(frozen=True)
+class ProxyCheck:
+    scenario: Scenario
+    score: float
+    seconds: float
+    loading_seconds: float
+    runs: int  # that the budget holds
+    workers: int  # on this machine
+
+
+def try_proxy(loaded: Loaded, name: str) -> ProxyCheck:
+    campaign, domain = loaded.campaign, loaded.domain
+    system = campaign.systems[name]
+    key = f"{campaign.key_of(name)}.{system.kind.key}"
+    scenario = domain.scenarios(domain.draw(1, generator(campaign.seed, "check")))[0]
+    runner, began = LocalCluster().spawn(hosted_spec(loaded, name), system), time.monotonic()
+    try:
+        reply = runner.start()
+        loading = time.monotonic() - began
+        if "failed" not in reply:
+            reply = runner.run([{"id": "check", "seed": 0, "scenario": scenario}], 0)
+    except BaseException:
+        runner.abort()
+        raise
+    runner.close()
+    bare = (
+        f" (tried without its runtime_env.{keys[0]}, which `run` sets up)"
+        if (keys := needs_ray(system))
+        else ""
+    )
+    if "failed" in reply:
+        raise loaded.source.error(key, f"it can't be loaded{bare}: {reply['failed']}")
+    outcome = reply["outcomes"][0]
+    if "error" in outcome:
+        raise loaded.source.error(
+            key, f"a trial run on {scenario!r:.300} ended in an error{bare}: {outcome['error']}"
+        )
+    seconds = max(outcome["seconds"], 1e-6)
+    limits = [
+        system.runs,
+        system.seconds and math.ceil(system.seconds / seconds),
+        domain.size,
+    ]
+    workers = max(1, int(cores() // (system.cpus or 1))) if system.workers == "auto" else system.workers
+    return ProxyCheck(
+        scenario,
+        outcome["metrics"][campaign.failure.metric],
+        seconds,
+        loading,
+        int(min(filter(None, limits))),
+        workers,
+    )

@@ -1,0 +1,90 @@
+"""When the driver plans. A target that the driver runs goes in rounds; for a manual one, it only prepares."""
+
+import math
+from abc import ABC, abstractmethod
+
+from orchestrator.folder.folder import Folder
+from orchestrator.planning.planner import Planner
+from orchestrator.strategies.base import Strategy
+
+FIRST_SHARE = (
+    0.5  # of a proxy's fill that the first round waits for; the round at the midpoint reads all of it
+)
+
+
+class Scheduler(ABC):
+    planner: Planner
+
+    @abstractmethod
+    def step(self) -> bool:
+        """Does the next piece of planning. False if there is none, or it has to wait for results."""
+
+    @property
+    @abstractmethod
+    def closed(self) -> bool:
+        """Whether nothing more is to be planned, as things stand."""
+
+    @property
+    def awaits_approval(self) -> bool:
+        return False
+
+    @property
+    def _proxies_ready(self) -> bool:
+        return all(plan.ready for plan in self.planner.plans)
+
+    @property
+    def _screened(self) -> bool:
+        return self.planner.folder.state.stages >= self.planner.strategy.screening_stages
+
+
+class RoundScheduler(Scheduler):
+    """Once the last batch is over and the proxies have caught up: screens, and then proposes the next batch."""
+
+    def __init__(self, folder: Folder, strategy: Strategy | None) -> None:
+        self.planner = Planner(folder, strategy, first_share=FIRST_SHARE)
+
+    def step(self) -> bool:
+        campaign = self.planner.folder.campaign
+        with self.planner.folder.ledger.reading() as state:
+            initial = state.initial_left
+            if self.closed or not state.idle or not (initial or self._proxies_ready):
+                return False
+            screened = self._screened
+            scenarios_left = math.ceil(state.unplanned / campaign.target.replicates)
+        if initial or screened:
+            self.planner.add_round(initial or campaign.search.batch)
+        else:
+            self.planner.add_screening(rounds_left=math.ceil(scenarios_left / campaign.search.batch))
+        return True
+
+    @property
+    def closed(self) -> bool:
+        return not self.planner.folder.state.unplanned
+
+    @property
+    def awaits_approval(self) -> bool:
+        state = self.planner.folder.state
+        return any(map(state.held, state.affordable))
+
+
+class ProxyOnlyScheduler(Scheduler):
+    """Does all the proxies' work at once, as `ask` proposes the target's runs later and waits for nothing."""
+
+    def __init__(self, folder: Folder, strategy: Strategy | None) -> None:
+        self.planner = Planner(folder, strategy)
+        self._paired = False
+
+    def step(self) -> bool:
+        if not self._paired:
+            self.planner.pair_ahead()
+            self._paired = True
+            return True
+        with self.planner.folder.ledger.reading():
+            if self.closed or not self._proxies_ready:
+                return False
+        self.planner.add_screening(rounds_left=1)
+        return True
+
+    @property
+    def closed(self) -> bool:
+        return self._paired and (not self.planner.folder.state.unplanned or self._screened)

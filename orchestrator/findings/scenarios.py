@@ -1,0 +1,66 @@
+"""The runs' scenarios as columns in the user's names, beside a fair sample of all scenarios."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from orchestrator.analysis.columns import Column
+from orchestrator.analysis.embeddings import anchor_distances
+from orchestrator.domain import Bools, Points
+from orchestrator.ledger.run import Run
+from orchestrator.snapshot.snapshot import Snapshot
+
+SAMPLE = 2048
+
+
+def _objects(values: Sequence[Any]) -> np.ndarray:
+    return np.fromiter(values, dtype=object, count=len(values))
+
+
+class Scenarios:
+    def __init__(self, snapshot: Snapshot, runs: Sequence[Run]) -> None:
+        self.snapshot, self.domain, self.runs = snapshot, snapshot.domain, runs
+        self.points = snapshot.points(runs)
+        self.sample = self.domain.spread(SAMPLE, np.random.default_rng(0))
+        self.embeddings = [feature for feature in self.domain.features if feature.kind == "embedding"]
+
+    def values(self, name: str, points: Points) -> np.ndarray:
+        """One column, at points that the domain gave."""
+        values = self.domain.column_at(name, points)
+        return values if isinstance(values, np.ndarray) else self._typed(name, values)
+
+    def _typed(self, name: str, values: Sequence[Any]) -> np.ndarray:
+        if self.domain.choices[name] is not None:
+            return _objects([v if isinstance(v, bool | int | float | str) else str(v or "") for v in values])
+        return np.array([value if isinstance(value, int | float) else np.nan for value in values], np.float64)
+
+    def column(self, name: str) -> Column:
+        values = self._typed(name, [self.domain.value(run.stored, name) for run in self.runs])
+        return Column(name, values, self.values(name, self.sample))
+
+    @cached_property
+    def parameters(self) -> list[Column]:
+        """The features that have a name and a unit: all but embeddings."""
+        return [self.column(name) for name in self.domain.single_features]
+
+    @cached_property
+    def descriptive(self) -> list[Column]:
+        """The parameters and, where there is an embedding, the pool's other columns."""
+        if not self.embeddings:
+            return self.parameters
+        others = [self.column(name) for name in self.domain.context_columns]
+        whole = [c for c in others if c.is_category or np.isfinite(np.r_[c.values, c.everywhere]).all()]
+        return self.parameters + whole
+
+    def geometry(self, marked: Bools) -> list[Column]:
+        """What the marked runs are grouped by."""
+        columns = list(self.parameters)
+        for feature in self.embeddings if marked.any() else ():
+            runs, sample = self.points.x[:, feature.columns], self.sample.x[:, feature.columns]
+            anchors, from_runs, from_sample = anchor_distances(runs, sample, np.flatnonzero(marked))
+            for place, anchor in enumerate(anchors.tolist()):
+                name = f"distance({feature.name}, {self.runs[anchor].id})"
+                columns.append(Column(name, from_runs[:, place], from_sample[:, place], one_sided=True))
+        return columns

@@ -1,0 +1,1 @@
+"""Finding, opening, starting and reconfiguring a campaign's folder."""

@@ -1,0 +1,185 @@
+"""Starting a folder from a campaign, or bringing it up to date with a changed one."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from orchestrator.campaign import changes
+from orchestrator.campaign.load import Loaded
+from orchestrator.campaign.model import TARGET
+from orchestrator.errors import InputError
+from orchestrator.files import LEDGER_FILE, POOL_FILE, require_no_link
+from orchestrator.folder.folder import Folder
+from orchestrator.formatting import counted
+from orchestrator.ledger.events import FORMAT, Configured, Created, ProxyPeriod, Skipped
+from orchestrator.ledger.ledger import Ledger, Transaction
+from orchestrator.ledger.purpose import Numbering
+from orchestrator.ledger.recovery import DRIVER_ENDED, recover_stray_receipts, settle_cut_off
+
+
+def holds_campaign(path: Path) -> bool:
+    return (path / LEDGER_FILE).is_file()
+
+
+def make_folder(path: Path) -> None:
+    for name in (LEDGER_FILE, "proxies", "receipts", "files"):
+        require_no_link(path / name)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path} can't be made a folder: {error.strerror}. Choose another place.") from None
+    for name in () if holds_campaign(path) else ("proxies", "receipts", POOL_FILE):
+        if (path / name).exists():
+            raise InputError(
+                f"{path} holds {name}, a name that a campaign's folder uses, but no {LEDGER_FILE}. "
+                "Restore that file if it was lost, or choose another folder."
+            )
+
+
+def configure(path: Path | None, loaded: Loaded) -> tuple[Folder, list[str]]:
+    """The folder, and what its user should be told. Only a driver may change an existing one."""
+    if path:
+        make_folder(path)
+    ledger = Ledger(path)
+    notices = _recovered(ledger) if ledger.state.uid else []
+    with ledger.transaction() as transaction:
+        old = Folder(ledger) if ledger.state.uid else None
+        if old:
+            require_same_meaning(old, loaded)
+        else:
+            transaction.add(Created(format=FORMAT, uid=os.urandom(16).hex()))
+        event = _configured(ledger, old, loaded)
+        if not old or event.as_json() != old.state.configuration.model_copy(update={"changes": []}).as_json():
+            if path:
+                _save_domain(path, loaded)
+            transaction.add(event)
+        if old:
+            notices += [f"Changed {change}" for change in event.changes]
+            notices += changes.cautions(old.campaign, loaded.campaign, _with_results(ledger))
+            notices += _other_home(old, loaded)
+            notices += _review_pending(old, loaded, transaction)
+    return Folder(ledger, loaded), notices
+
+
+def _recovered(ledger: Ledger) -> list[str]:
+    ids = list(dict.fromkeys(run.id for run in recover_stray_receipts(ledger)))
+    if not ids:
+        return []
+    return [
+        f"The ledger lacked {counted(len(ids), 'run')}, as after a restore from a backup. "
+        f"Recovered from the receipts, and not run again: {', '.join(ids)}."
+    ]
+
+
+def _configured(ledger: Ledger, old: Folder | None, loaded: Loaded) -> Configured:
+    new, redrawn = loaded.campaign, bool(old and changes.redraws(old.campaign, loaded.campaign))
+    changed = (
+        changes.describe_changes(old.campaign, new) + loaded.domain.changes_since(old.domain) if old else []
+    )
+    return Configured.model_validate(
+        {
+            "campaign": new,
+            "changes": changed,
+            "distribution": ledger.state.distribution + redrawn,
+            "periods": {name: _period(ledger, name, loaded, redrawn) for name in new.proxy_systems},
+            "layout": loaded.domain.recorded_layout,
+            **_whereabouts(ledger.folder, loaded),
+        }
+    )
+
+
+def _with_results(ledger: Ledger) -> list[str]:
+    """The systems that have any."""
+    names = [name for name in ledger.state.campaign.proxy_systems if ledger.proxy_totals(name).done]
+    return [*names, TARGET] if any(run.state == "done" for run in ledger.state.runs.values()) else names
+
+
+def _other_home(old: Folder, loaded: Loaded) -> Iterator[str]:
+    """Two projects may each have a campaign.toml and a sim.py, and so the same default folder."""
+    before, after = old.source, loaded.source
+    elsewhere = before.file and not before.task and before.file.is_file() and before.home != after.home
+    if elsewhere and old.state.runs and loaded.campaign.hosted_systems:
+        yield (
+            f"{old.path} was last run from {before.file}. Its systems now come from {after.home}, and old and "
+            "new results are used together. For another campaign, give another `name` or --out."
+        )
+
+
+def _review_pending(old: Folder, loaded: Loaded, transaction: Transaction) -> list[str]:
+    """Bounds may be narrowed for safety, so no run that was proposed before must start outside them."""
+    pending, notices = [run for run in old.state.open if run.state == "pending"], []
+    if changes.redraws(old.campaign, loaded.campaign) and not old.state.replay:
+        for run in old.state.open:
+            # A retry may be of values that a person set, which need not lie on the steps.
+            fits = loaded.domain.allows if run.retry_of else loaded.domain.admits
+            if fits(run.stored):
+                continue
+            if run.state == "running" and not settle_cut_off(
+                old.path, old.state, transaction, run, DRIVER_ENDED
+            ):
+                continue
+            if run.handed:
+                notices.append(
+                    f"{run.id} is on a run sheet, and no longer fits. Skip it, unless it has been run."
+                )
+            else:
+                transaction.add(Skipped(id=run.id))
+                notices.append(f"{run.id} no longer fits, and is skipped. Another scenario takes its place.")
+    version = loaded.campaign.target.version
+    if version != old.campaign.target.version and (handed := [run.id for run in pending if run.handed]):
+        notices.append(
+            f"{', '.join(handed)}: on a run sheet for an earlier version, and results are recorded as of that one. "
+            f"Tell them before the next `ask`, which hands out the rest for version {version!r}."
+        )
+    return notices
+
+
+def _whereabouts(path: Path | None, loaded: Loaded) -> dict[str, Any]:
+    source = loaded.source
+    return {
+        "home": str(source.home),
+        "home_from_folder": os.path.relpath(source.home, path.resolve())
+        if path and not source.task
+        else None,
+        "file": source.file.name if source.file else None,
+        "task": source.task,
+        "digest": source.digest if source.text else source.recorded_digest,
+    }
+
+
+def _period(ledger: Ledger, name: str, loaded: Loaded, redrawn: bool) -> ProxyPeriod:
+    state = ledger.state
+    if name not in state.periods:
+        return ProxyPeriod()
+    period, was = state.periods[name], state.campaign.proxy_systems.get(name)
+    if loaded.campaign == state.campaign:
+        return period
+    numbers = ledger.proxy(name).numbers[Numbering.FILL]
+    if redrawn or was is None or not loaded.campaign.systems[name].counts(was.version):
+        highest = max(numbers, default=0)
+        return ProxyPeriod(index=period.index + 1, after=highest, seen=highest)
+    seen = period.seen
+    while state.filled and seen + 1 in numbers:
+        seen += 1
+    return period.model_copy(update={"seen": seen})
+
+
+def require_same_meaning(folder: Folder, loaded: Loaded) -> None:
+    refused = list(changes.refusals(folder.campaign, loaded.campaign))
+    if not refused and (reason := loaded.domain.conflict_with(folder.domain)):
+        refused = [("pool", reason)]
+    if refused:
+        lines = [
+            loaded.source.describe(key.split(".") if key else [], f"this can't change: {why}")
+            for key, why in refused
+        ]
+        raise InputError(
+            "\n".join([*lines, f"Undo the change to resume {folder.path}, or start anew with another --out."])
+        )
+
+
+def _save_domain(path: Path, loaded: Loaded) -> None:
+    if not holds_campaign(path):
+        (path / LEDGER_FILE).touch()  # so that a crash leaves a folder that can be started again
+    loaded.domain.save(path)

@@ -1,0 +1,291 @@
+"""Everything that can happen to a campaign. An event is validated as it is made, before it can be recorded."""
+
+from typing import Annotated, Any, ClassVar, Final, Literal
+
+from pydantic import Field, Strict, field_serializer
+
+from orchestrator.campaign.model import Campaign, Scenario
+from orchestrator.campaign.outcome import Outcome, Text
+from orchestrator.campaign.section import Section
+from orchestrator.ledger.purpose import Numbering, Purpose
+
+FORMAT: Final = 2
+
+# These become parts of paths, and a folder may come from someone else.
+RunId = Annotated[str, Field(pattern=r"^(r[0-9]{1,9}-)*t[0-9]{1,12}$")]
+Word = Annotated[str, Field(pattern=r"^[\w-]+$")]
+Whole = Annotated[int, Field(ge=0, lt=2**63)]
+
+TYPES: dict[str, type["Event"]] = {}
+
+
+class Event(Section):
+    name: ClassVar[str]
+    """What the ledger's file calls it."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "name" in vars(cls):
+            TYPES[cls.name] = cls
+
+    def as_json(self) -> dict[str, Any]:
+        return {"event": self.name, **self.model_dump(exclude_defaults=True)}
+
+    @staticmethod
+    def from_json(fields: dict[str, Any]) -> "Event":
+        rest = dict(fields)
+        return TYPES[rest.pop("event")].model_validate(rest)
+
+
+# The folder and its settings
+
+
+class Created(Event):
+    """The first event of every ledger."""
+
+    name = "created"
+    format: Literal[1, 2]
+    uid: Word
+    """Random. It tells this campaign's receipts, sheets and MLflow run from another's."""
+
+
+class Migrated(Event):
+    """The events from here on have a later format than the ledger began with."""
+
+    name = "migrated"
+    format: Literal[2]
+
+
+class ProxyPeriod(Section):
+    """A proxy's runs since its version or the bounds last changed. Each period starts the fill anew."""
+
+    index: Whole = 0
+    after: Whole = 0
+    """Fill numbers up to this one belong to earlier periods."""
+    seen: Whole = 0
+    """Fill numbers up to this one may be read by every round of the search."""
+
+
+class PoolLayout(Section):
+    """What the columns of the folder's copy of the pool are for."""
+
+    id: str | None
+    features: dict[str, list[str]]
+    results: list[str]
+
+
+class Configured(Event):
+    """The settings from here on."""
+
+    name = "configured"
+    campaign: Campaign
+    changes: list[Text] = []
+    """How they differ from the last settings, in words."""
+    distribution: Whole = 0
+    """Counts the changes of bounds and constraints, after each of which random scenarios are drawn anew."""
+    periods: dict[Word, ProxyPeriod] = {}
+    """By proxy."""
+    layout: PoolLayout | None = None
+    home: str
+    """The folder of the campaign file."""
+    home_from_folder: str | None = None
+    """The same, relative to the campaign's folder, in case the two move together."""
+    file: str | None = None
+    """The campaign file's name."""
+    task: str | None = None
+    """The built-in task's name."""
+    digest: str = ""
+    """Of the campaign file, to notice an edit."""
+
+    @field_serializer("campaign")
+    def _with_its_defaults(self, campaign: Campaign) -> dict[str, Any]:
+        return campaign.as_table()
+
+
+# Planning
+
+
+class Proposed(Event):
+    """A new target run, which is `pending`."""
+
+    name = "proposed"
+    id: RunId
+    purpose: Annotated[Purpose, Strict(False)]
+    parent: RunId | None = None
+    """The run that it retries, replicates or replays. A replay's parent is in the campaign's own folder."""
+    batch: Whole
+    scenario: Scenario = {}
+    """Empty for a row of a pool."""
+    row: Whole | None = None
+    """Of the pool's table, counted from 0."""
+    seed: Whole | None = None
+    reason: Text = ""
+    """Why it was chosen, or the file that it was imported from."""
+    version: Text = ""
+    drawn: Whole | None = None
+    """The number of the distribution that the scenario was drawn from, if it was drawn at random."""
+    replicate: Whole = 0
+    """Counts the runs of one scenario, from 0."""
+
+
+class Planned(Event):
+    """A batch of `Proposed` events is complete."""
+
+    name = "planned"
+    batch: Whole
+    draws: Whole
+    """How far the sequence of random scenarios has been used."""
+    seconds: float = 0.0
+    """That choosing the batch took."""
+    redrawn: list[RunId] = []
+    """Earlier runs whose scenarios the random sequence reached, and which now count as drawn."""
+    exhausted: bool = False
+    """No scenario was left."""
+
+
+class ProxyRequest(Section):
+    """A proxy run that is to be made."""
+
+    numbering: Annotated[Numbering, Strict(False)]
+    number: Whole
+    purpose: Annotated[Purpose, Strict(False)]
+    batch: Whole
+    scenario: Scenario = {}
+    row: Whole | None = None
+    reason: Text = ""
+
+    @property
+    def key(self) -> tuple[Numbering, int]:
+        return self.numbering, self.number
+
+
+class Requested(Event):
+    """Proxy runs that the next batch waits for."""
+
+    name = "requested"
+    system: Word
+    runs: list[ProxyRequest]
+
+
+class Screened(Event):
+    """One stage of choosing proxy runs for the next batch is done."""
+
+    name = "screened"
+    seconds: float = 0.0
+
+
+class ReplayPlanned(Event):
+    """This folder is a replay, and all its runs are proposed."""
+
+    name = "replay_planned"
+
+
+class Judged(Event):
+    """The replay has given its verdicts."""
+
+    name = "judged"
+
+
+# The life of a target run
+
+
+class RunEvent(Event):
+    id: RunId
+
+
+class Handed(RunEvent):
+    """It is on a run sheet, so no driver starts it."""
+
+    name = "handed"
+    version: Text = ""
+
+
+class Approved(RunEvent):
+    """It was held, and may start."""
+
+    name = "approved"
+
+
+class Skipped(RunEvent):
+    """It is dropped, and uses no budget."""
+
+    name = "skipped"
+
+
+class Started(RunEvent):
+    """An attempt is about to be sent to a worker."""
+
+    name = "started"
+    version: Text = ""
+    receipt: Annotated[str, Field(pattern=r"^([\w-]+\.[0-9]+)?$")] = ""
+    """The name of the attempt's receipts. Empty where the worker can't reach the folder, and leaves none."""
+    files: str = ""
+    """The attempt's folder, relative to the campaign's."""
+
+
+class Released(RunEvent):
+    """The attempt never began, or may be repeated. The run is `pending` again."""
+
+    name = "released"
+
+
+class Lost(RunEvent):
+    """The attempt was cut off, and nobody knows how far it came. The run is `unknown`."""
+
+    name = "lost"
+    cause: Text
+
+
+class Edited(RunEvent):
+    """A person ran other values than were proposed."""
+
+    name = "edited"
+    scenario: Scenario
+
+
+class Finished(RunEvent):
+    """Its outcome. Only `Transaction.record_outcome` makes this event."""
+
+    name = "finished"
+    outcome: Outcome
+
+
+class Amended(RunEvent):
+    """A correction. The old outcome stays on record."""
+
+    name = "amended"
+    metrics: dict[Text, float] | None
+    """The values that change; or null, which makes the run `void`."""
+    reason: Text
+
+
+class ReceiptsSetAside(Event):
+    """Receipts that belong to no attempt in this ledger, and don't say which scenario they are for."""
+
+    name = "receipts_set_aside"
+    receipts: list[Text]
+
+
+# The driver
+
+
+class DriverStarted(Event):
+    name = "driver_started"
+    token: str
+    """Random, and also in the driver's heartbeat."""
+    host: Text
+
+
+class StopRequested(Event):
+    """It may come before `DriverStarted`, while the driver still starts its cluster."""
+
+    name = "stop_requested"
+    token: str
+
+
+class DriverStopped(Event):
+    name = "driver_stopped"
+    reason: Text = ""
+    """Why it stopped short, if it did."""
+    filled: bool = False
+    """The proxies' budgets were spent."""

@@ -1,0 +1,125 @@
+"""A target run, and how each event changes it."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, get_args
+
+from orchestrator.campaign.model import Scenario
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.domain import Stored
+from orchestrator.ledger import events
+from orchestrator.ledger.purpose import Purpose
+
+RunState = Literal["pending", "running", "done", "error", "unknown", "skipped", "void"]
+STATES: tuple[RunState, ...] = get_args(RunState)
+SPENDING = ("done", "error", "unknown")
+OPEN = ("pending", "running")
+NO_OUTCOME = Outcome.model_construct()
+
+
+@dataclass(frozen=True)
+class Amendment:
+    at: str
+    by: str
+    reason: str
+    old_state: RunState
+    old_outcome: Outcome
+
+
+@dataclass(frozen=True)
+class Run:
+    """It never changes: an event gives a new one. `events.Proposed` explains the first fields."""
+
+    id: str
+    purpose: Purpose
+    parent: str | None
+    batch: int
+    scenario: Scenario
+    row: int | None
+    seed: int | None
+    reason: str
+    version: str
+    drawn: int | None
+    replicate: int
+    origin: Purpose  # the purpose for which its scenario was first chosen; a retry has its parent's
+    state: RunState = "pending"
+    outcome: Outcome = NO_OUTCOME
+    files: str = ""  # relative to the campaign's folder
+    finished_at: str = ""
+    planned: Stored | None = None  # as proposed, where something else was run
+    attempts: int = 0
+    receipt: str = ""  # of the latest attempt, if its worker leaves any
+    handed: bool = False  # to a person, so no driver starts it
+    approved: bool = False
+    retried_as: str | None = None
+    amendments: tuple[Amendment, ...] = ()
+
+    @property
+    def stored(self) -> Stored:
+        return self.scenario, self.row
+
+    @property
+    def imported(self) -> bool:
+        return self.purpose == Purpose.IMPORTED
+
+    @property
+    def retry_of(self) -> str | None:
+        return self.parent if self.purpose == Purpose.RETRY else None
+
+    @property
+    def original(self) -> bool:
+        """Whether it is the first run of its scenario in this folder."""
+        return self.parent is None or self.purpose == Purpose.REPLAY
+
+    @property
+    def spends(self) -> bool:
+        return self.state in SPENDING and not self.imported
+
+    @property
+    def as_planned(self) -> "Run":
+        return replace(self, scenario=self.planned[0], row=self.planned[1]) if self.planned else self
+
+    @property
+    def history(self) -> list[tuple[RunState, Outcome]]:
+        """Its state and outcome before each amendment, and now."""
+        return [*((a.old_state, a.old_outcome) for a in self.amendments), (self.state, self.outcome)]
+
+    @property
+    def proposal(self) -> events.Proposed:
+        """The event that would propose this run as it is now."""
+        return events.Proposed(**{name: getattr(self, name) for name in events.Proposed.model_fields})
+
+    def after(self, event: events.RunEvent, at: str, by: str) -> "Run":
+        match event:
+            case events.Started(version=version, receipt=receipt, files=files):
+                attempt = self.attempts + 1
+                return replace(
+                    self, state="running", version=version, receipt=receipt, files=files, attempts=attempt
+                )
+            case events.Finished(outcome=outcome):
+                return replace(
+                    self, state="error" if outcome.error else "done", outcome=outcome, finished_at=at
+                )
+            case events.Handed(version=version):
+                return replace(self, handed=True, version=version)
+            case events.Approved():
+                return replace(self, approved=True)
+            case events.Skipped():
+                return replace(self, state="skipped")
+            case events.Released():
+                return replace(self, state="pending", approved=False)
+            case events.Lost(cause=cause):
+                return replace(self, state="unknown", outcome=Outcome(error=cause))
+            case events.Edited(scenario=scenario):
+                planned = self.planned or self.stored
+                return replace(self, planned=planned, scenario=scenario, row=None, drawn=None)
+            case events.Amended():
+                return self._amended(event, at, by)
+        raise TypeError(f"{event.name} changes no run")
+
+    def _amended(self, event: events.Amended, at: str, by: str) -> "Run":
+        history = (*self.amendments, Amendment(at, by, event.reason, self.state, self.outcome))
+        changes = {"error": "", "metrics": self.outcome.metrics | (event.metrics or {})}
+        run = replace(self, amendments=history, outcome=self.outcome.model_copy(update=changes))
+        if event.metrics is None:
+            return replace(run, state="void")
+        return replace(run, state="done", finished_at=self.finished_at or at)

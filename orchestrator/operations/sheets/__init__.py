@@ -1,0 +1,1 @@
+"""Run sheets and files of earlier results: their columns, and reading them back."""

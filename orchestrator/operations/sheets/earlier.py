@@ -1,0 +1,147 @@
+"""Reading a file of earlier results, whose rows name their scenarios and have no run's id."""
+
+from functools import cached_property
+
+from orchestrator.campaign.model import TARGET
+from orchestrator.domain import Stored
+from orchestrator.operations.importing import Earlier
+from orchestrator.operations.sheets.reading import SKIPPED, Sheet
+from orchestrator.tables import cells
+from orchestrator.tables.summaries import find_summaries
+
+
+class EarlierFile(Sheet):
+    def results(self, system: str, version: str | None) -> tuple[list[Earlier], int]:
+        """The rows that have a result, and the number of those that have none."""
+        table, results = self.table, []
+        columns = self._columns(self.domain.feature_columns, importing=True)
+        if self._pool_ids is None:
+            for name in self.domain.feature_columns:
+                if name not in columns:
+                    table.require(self.layout.headings[name])
+        summaries = self._summary_rows(columns)
+        rows = [row for row in self._rows_of(system) if row not in summaries]
+        filled = [
+            row
+            for row in rows
+            if not table.blank(row, self._result) and not SKIPPED.fullmatch(table.text(row, self._result))
+        ]
+        for row in filled:
+            self._require_version(row, system, version)
+        given = {row: self._stored(row, columns) for row in filled}
+        self._warn_if_far_outside({row: scenario for row, (scenario, _) in given.items()}, columns)
+        found = self._found_by_features(list(given.values()))
+        for row, stored in zip(filled, found, strict=True):
+            scenario = None
+            if system == TARGET:
+                self._require_unasked(row, columns)
+                scenario = self.domain.values(stored)
+            outcome = self._outcome(row, scenario)
+            assert outcome, "skipped rows were left out"
+            results.append(Earlier(stored, outcome))
+        return results, len(rows) - len(results)
+
+    def why_empty(self, system: str) -> str | None:
+        """Why an export has no row for this system."""
+        if self._rows_of(system):
+            return None
+        if not self._exported or not len(self.table):
+            return f"{self.table.path} has headings but no rows."
+        column = self.table.require("system")
+        systems = sorted({self.table.text(row, column) for row in range(len(self.table))} - {""})
+        return (
+            f"{self.table.path} is an export with no run of {system!r}. Its column system has: "
+            f"{', '.join(systems) or 'nothing'}. Give one of these as --system, or rename it in that column."
+        )
+
+    def _summary_rows(self, columns: dict[str, int]) -> set[int]:
+        if self._exported:  # a summary that is added to an export names no system
+            return set()
+        names = {column: self.domain.choices.get(name) or [] for name, column in columns.items()}
+        if self._pool_ids is not None:
+            names[self._pool_ids] = list(self._places)
+        known = {
+            column: {cells.as_text(name).casefold() for name in texts} for column, texts in names.items()
+        }
+        found = find_summaries(self.table, known)
+        for rows, verdict in (
+            (found.certain, "sums up other rows, and is left out. If it is a run, rename it"),
+            (found.doubtful, "is taken as a run, since its numbers don't sum up the other rows"),
+        ):
+            for row, column in rows.items():
+                label = self.table.text(row, column)
+                self.warnings.append(f"{self.table.where(row, column)}: the row {label!r} {verdict}.")
+        return set(found.certain)
+
+    def _require_unasked(self, row: int, columns: dict[str, int]) -> None:
+        """Imported, a run sheet would leave its runs open, and they would be made a second time."""
+        if self._exported or (column := self._find("id")) is None:
+            return
+        run = self.snapshot.state.runs.get(self.table.text(row, column).lower())
+        if (
+            run
+            and run.state in ("pending", "unknown")
+            and not self._foreign_sign(row, run)
+            and self._holds(row, columns, self.snapshot.scenario(run))
+        ):
+            raise self.table.error(
+                row, column, f"{run.id} waits for this result; record it with `weakspot tell`"
+            )
+
+    def _require_version(self, row: int, system: str, version: str | None) -> None:
+        column = self._find("version")
+        if (
+            column is None
+            or column in self._columns(["version"] if "version" in self.domain.names else []).values()
+        ):
+            return
+        named, spec = self.table.text(row, column), self.snapshot.campaign.systems[system]
+        accepted = [spec.version, *spec.compatible] if version is None else [version]
+        if named and not any(cells.same_id(named, known) for known in accepted):
+            problem = (
+                f"this result is of version {named!r}, not {accepted[0]!r}; "
+                "import each version's rows with its --version"
+            )
+            raise self.table.error(row, column, problem)
+
+    @cached_property
+    def _pool_ids(self) -> int | None:
+        if not self.domain.has_rows:
+            return None
+        theirs = (
+            "x.row" in map(cells.heading_key, self.layout.headings.values()) and self._find("x.row") is None
+        )
+        own = None if theirs else self._find("row")  # the pool may have a column of that name
+        return self._find(self.domain.id_column) if own is None and self.domain.id_column else own
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {cells.as_text(known): place for place, known in enumerate(self.domain.ids)}
+
+    def _place_by_id(self, row: int, column: int) -> int | None:
+        text = self.table.text(row, column)
+        if text in self._places:
+            return self._places[text]
+        text = cells.unguard(text)  # our CSV, saved as a workbook
+        alike = [place for known, place in self._places.items() if cells.same_id(text, known)]
+        if len(alike) > 1:
+            raise self.table.error(
+                row, column, f"{text!r} may mean {len(alike)} of the pool's ids; write it in full"
+            )
+        return alike[0] if alike else None
+
+    def _stored(self, row: int, columns: dict[str, int]) -> Stored:
+        if self._pool_ids is not None:
+            if (place := self._place_by_id(row, self._pool_ids)) is not None:
+                return {}, place
+            if len(columns) < len(self.domain.feature_columns):
+                problem = "the pool has no such id; correct it, or give all the feature columns"
+                raise self.table.error(row, self._pool_ids, problem)
+        return {name: self._value(row, column, name) for name, column in columns.items()}, None
+
+    def _found_by_features(self, stored: list[Stored]) -> list[Stored]:
+        """In a pool, a file with no ids names rows by their features, perhaps with fewer digits."""
+        if self._pool_ids is not None or not stored:
+            return stored
+        rows = self.domain.find_rows([scenario for scenario, _ in stored])
+        return [old if row is None else ({}, row) for old, row in zip(stored, rows, strict=True)]

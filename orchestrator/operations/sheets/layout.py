@@ -1,0 +1,63 @@
+"""The run sheet's columns and rows."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from orchestrator.ledger.run import Run
+from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.tables import cells
+
+MAX_SHEET_COLUMNS = 100  # a pool with more, such as an embedding, is named by its row alone
+MARK = re.compile(r"\[ref ([0-9a-f]{6})\]", re.IGNORECASE)
+
+
+def run_mark(snapshot: Snapshot, run: Run) -> str:
+    """Ties a sheet's row to this folder, this run and its scenario as planned."""
+    planned = run.as_planned
+    values = {
+        name: v if isinstance(v, str) else float(v) for name, v in planned.scenario.items() if _is_scalar(v)
+    }
+    identity = json.dumps([snapshot.state.uid, run.id, planned.row, values], sort_keys=True)
+    return hashlib.sha256(identity.encode()).hexdigest()[:6]
+
+
+def _is_scalar(value: Any) -> bool:
+    return isinstance(value, str | int | float)
+
+
+class Layout:
+    """Which heading each value of a scenario stands under."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot, self.domain = snapshot, snapshot.domain
+        metric = snapshot.campaign.failure.metric
+        self.own_columns = ["id", "row"] if self.domain.has_rows else ["id"]
+        own = {cells.heading_key(name) for name in (*self.own_columns, "why")}
+        self.metric = f"result.{metric}" if cells.heading_key(metric) in own else metric
+        own.add(cells.heading_key(metric))
+        keys = [cells.heading_key(name) for name in self.domain.names]
+        self.headings = {
+            n: f"x.{n}" if key in own else n for n, key in zip(self.domain.names, keys, strict=True)
+        }
+
+    @property
+    def shown(self) -> list[str]:
+        names = self.domain.sheet_columns
+        return names[:MAX_SHEET_COLUMNS] if self.domain.has_rows else names
+
+
+def sheet_rows(snapshot: Snapshot, runs: Sequence[Run]) -> Iterator[list[Any]]:
+    layout = Layout(snapshot)
+    names = layout.shown
+    yield [*layout.own_columns, *(layout.headings[name] for name in names), layout.metric, "why"]
+    for run in runs:
+        scenario = snapshot.scenario(run)
+        yield [
+            *[run.id, snapshot.pool_id(run)][: len(layout.own_columns)],
+            *(scenario.get(name) for name in names),
+            None,
+            f"{run.reason} [ref {run_mark(snapshot, run)}]".lstrip(),
+        ]

@@ -1,0 +1,293 @@
+"""Reading a run sheet back."""
+
+import contextlib
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from orchestrator.campaign.model import TARGET, Scenario
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.domain import Stored
+from orchestrator.errors import InputError
+from orchestrator.ledger.run import Run
+from orchestrator.operations.lookup import find_run
+from orchestrator.operations.results import TOLD_ERROR, Told, ever_had
+from orchestrator.operations.sheets.layout import MARK, MAX_SHEET_COLUMNS, Layout, run_mark
+from orchestrator.operations.sheets.origin import SheetRow, find_misfit
+from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.tables import cells
+from orchestrator.tables.rounding import is_rounding
+from orchestrator.tables.table import Table
+
+SKIPPED = re.compile(r"skip(ped)?", re.IGNORECASE)
+ERROR = re.compile(r"error(?:\s*[:,-]\s*(.*))?", re.IGNORECASE | re.DOTALL)
+LOG_FILE = re.compile(r".+\.(csv|tsv|txt|xlsx|parquet)", re.IGNORECASE)
+FAR_OUTSIDE = 0.5  # of a range's width, beyond either end
+FOREIGN_CURE = (
+    "Tell it to the folder that it came from, or add its rows as earlier results with `weakspot import`"
+)
+
+
+def is_worded(snapshot: Snapshot, text: str) -> bool:
+    """Whether a result is no number, but `skipped`, `error`, or the name of a log for the target's scorer."""
+    is_log = snapshot.campaign.target.scorer and LOG_FILE.fullmatch(text)
+    return bool(SKIPPED.fullmatch(text) or ERROR.fullmatch(text) or is_log)
+
+
+def worded_outcome(
+    snapshot: Snapshot, text: str, scenario: Scenario, beside: Path, *, run_scorer: bool
+) -> Outcome | None:
+    """None for a run that was skipped. A log's name is relative to the folder `beside`."""
+    if SKIPPED.fullmatch(text):
+        return None
+    if found := ERROR.fullmatch(text):
+        return Outcome(error=found[1] or TOLD_ERROR)
+    from orchestrator.operations.scoring import score_log
+
+    return score_log(snapshot, scenario, beside / os.path.expanduser(text), trusted=run_scorer)
+
+
+class Sheet:
+    """A user's table, read against a campaign."""
+
+    def __init__(self, snapshot: Snapshot, path: Path, *, run_scorer: bool = False) -> None:
+        self._run_scorer = run_scorer
+        self.snapshot, self.layout, self.domain = snapshot, Layout(snapshot), snapshot.domain
+        self.warnings: list[str] = []  # about the rows that have been read, for the user
+        names = self.domain.names[:MAX_SHEET_COLUMNS]
+        self.table = Table(path, ["id", self.layout.metric, *names, *(f"x.{name}" for name in names)])
+        self.table.drop_units({name: self.domain.unit(name) for name in [self.layout.metric, *names]})
+        self._known = {cells.heading_key(heading) for heading in self.table.headings}
+        # An export has columns such as `error` and `seconds` of its own, and any metric under `score`.
+        self._exported = self._is_export()
+        self._result = self.table.require("score" if self._exported else self.layout.metric)
+
+    def _is_export(self) -> bool:
+        """Its user may have removed columns; and a scenario may have values called `system` and `origin`."""
+        theirs = {cells.heading_key(name) for name in self.domain.names if self._find(f"x.{name}") is None}
+        own = self._known - theirs
+        return own >= {"system", "score"} and ("origin" in own or any(key.startswith("x.") for key in own))
+
+    def _find(self, heading: str) -> int | None:
+        return self.table.find(heading) if cells.heading_key(heading) in self._known else None
+
+    def _columns(self, names: Sequence[str], *, importing: bool = False) -> dict[str, int]:
+        found = {name: self._find(f"x.{name}") for name in names}
+        found = {
+            n: self._find(self.layout.headings[n]) if place is None else place for n, place in found.items()
+        }
+        if importing:  # the user's own file has none of a sheet's columns
+            metric = cells.heading_key(self.snapshot.campaign.failure.metric)
+            bare = [n for n, place in found.items() if place is None and cells.heading_key(n) != metric]
+            found |= {name: self._find(name) for name in bare}
+        return {name: place for name, place in found.items() if place is not None}
+
+    def _outcome(self, row: int, scenario: Scenario | None) -> Outcome | None:
+        """None for a run that was skipped. With no scenario, as for a proxy, no log is scored."""
+        text, beside = self.table.text(row, self._result), self.table.path.parent
+        if is_worded(self.snapshot, text) and (scenario is not None or ERROR.fullmatch(text)):
+            try:
+                return worded_outcome(
+                    self.snapshot, text, scenario or {}, beside, run_scorer=self._run_scorer
+                )
+            except InputError as error:
+                raise self.table.error(row, self._result, str(error)) from None
+        try:
+            return Outcome(
+                metrics={self.snapshot.campaign.failure.metric: self.table.number(row, self._result)}
+            )
+        except InputError as error:
+            raise InputError(f"{error} A run with no result takes the word error or skipped.") from None
+
+    def _value(self, row: int, column: int, name: str) -> Any:
+        if name not in self.domain.choices:
+            raise self.table.error(
+                row, column, "a list can't be read here; name the scenario by the pool's id"
+            )
+        if choices := self.domain.choices[name]:
+            return self.table.choice(row, column, choices)
+        number = self.table.number(row, column)
+        try:
+            return self.domain.typed(name, number)
+        except ValueError as problem:
+            raise self.table.error(row, column, str(problem)) from None
+
+    def _differs(self, row: int, column: int, name: str, recorded: Any) -> bool:
+        if self.table.shows(row, column, recorded):
+            return False
+        text = self.table.text(row, column)
+        if isinstance(recorded, str) and cells.reads_as_number(recorded) and cells.same_id(text, recorded):
+            if text not in (self.domain.choices[name] or ()):
+                return False
+            if len(text) < len(recorded):
+                problem = (
+                    f"{recorded!r} was asked for, and a spreadsheet may have made {text!r} of it; "
+                    f"type {recorded} as text, or skip the run and import what was run"
+                )
+                raise self.table.error(row, column, problem)
+        value = self._value(row, column, name)
+        if isinstance(value, float) and isinstance(recorded, int | float):
+            return not is_rounding(value, recorded)
+        return bool(value != recorded)
+
+    def _rows_of(self, system: str) -> list[int]:
+        """An export holds the runs of all systems."""
+        rows, column = range(len(self.table)), self._find("system")
+        if column is None or not self._exported:
+            return list(rows)
+        return [row for row in rows if self.table.text(row, column) == system]
+
+    def ids(self) -> list[str]:
+        """Of the rows that have a result."""
+        table, ids = self.table, self.table.require("id")
+        return [table.text(row, ids) for row in self._rows_of(TARGET) if not table.blank(row, self._result)]
+
+    def _mark(self, row: int) -> str | None:
+        column = self._find("why")
+        marks = [] if column is None else MARK.findall(self.table.text(row, column))
+        return marks[-1].lower() if marks else None
+
+    def _foreign_sign(self, row: int, run: Run) -> tuple[str, str] | None:
+        """The heading of the cell which shows that this row is not of this run, and how it shows that."""
+        if self._mark(row) not in (None, run_mark(self.snapshot, run)):
+            return "why", (
+                f"its ref is not that of {run.id} in {self.snapshot.path}, so the row is from another campaign, "
+                "from before the ledger was restored, or under another run's id"
+            )
+        if not self._exported:
+            return None
+        seed, version, state = (self._own_text(row, heading) for heading in ("seed", "version", "state"))
+        if seed and not cells.same_id(seed, str(run.seed)) and cells.number_or_nan(seed) != run.seed:
+            return (
+                "seed",
+                f"{run.id} has another seed in {self.snapshot.path}, so this is another campaign's run",
+            )
+        if version and state == "done" and not cells.same_id(version, run.version):
+            return "version", f"this result is of version {version!r}, and {run.id} is of {run.version!r}"
+        return None
+
+    def _own_text(self, row: int, heading: str) -> str:
+        """From one of an export's own columns, if that is still there."""
+        column = self._find(heading)
+        is_parameter = heading in self.domain.names and self._find(f"x.{heading}") is None
+        return "" if column is None or is_parameter else self.table.text(row, column)
+
+    def require_replaceable(self, tell_command: str) -> None:
+        """Refuses if the file holds a result that this folder has not recorded."""
+        table, ids = self.table, self.table.require("id")
+        for row in self._rows_of(TARGET):
+            if table.blank(row, self._result) or (self._exported and self._own_text(row, "state") == "done"):
+                continue
+            run = self.snapshot.state.runs.get(table.text(row, ids).lower())
+            if run is None or self._foreign_sign(row, run):
+                raise InputError(
+                    f"{table.where(row, self._result)} holds a result that is not on record in "
+                    f"{self.snapshot.path}, and may be another campaign's. Choose another name."
+                )
+            if not self._is_recorded(row, run):
+                raise InputError(
+                    f"{table.path} holds a result for {run.id} that is not on record. "
+                    f"First: {tell_command}. Or choose another name."
+                )
+
+    def _is_recorded(self, row: int, run: Run) -> bool:
+        if run.state in ("pending", "running", "unknown"):
+            return False
+        if not cells.reads_as_number(self.table.cell(row, self._result)):
+            return True
+        score = self.table.number(row, self._result)
+        return ever_had(run, {self.snapshot.campaign.failure.metric: score}, tolerance=1e-5)
+
+    def told(self) -> list[Told]:
+        """The rows that have a result."""
+        table, ids, results = self.table, self.table.require("id"), []
+        features = set(self.domain.feature_columns)
+        columns = self._columns([name for name in self.layout.shown if name in features])
+        pool_ids = self._find("row") if self.domain.has_rows else None
+        if not columns and pool_ids is None and self._find("why") is not None and len(table.headings) > 3:
+            raise InputError(
+                f"{table.path} has none of the columns {', '.join(self.layout.shown[:5])}, so it looks like another "
+                "campaign's sheet. Check the folder. To record it by its ids alone, remove the column why."
+            )
+        self._require_own_rows(ids, columns)
+        edited = {}
+        for row in self._rows_of(TARGET):
+            if table.blank(row, self._result):
+                continue
+            if table.blank(row, ids):
+                raise table.error(
+                    row, ids, "it is empty; a result that was not asked for goes in with `weakspot import`"
+                )
+            run = find_run(self.snapshot.state, table.text(row, ids), table.where(row, ids))
+            if SKIPPED.fullmatch(table.text(row, self._result)):
+                results.append(Told(run.id, None, where=table.where(row, self._result)))
+                continue
+            recorded = self.snapshot.scenario(run)
+            as_run = self._as_run(row, run, recorded, columns, pool_ids)
+            outcome = self._outcome(row, recorded | as_run[0] if as_run else recorded)
+            results.append(Told(run.id, outcome, as_run=as_run, where=table.where(row, self._result)))
+            if as_run:
+                edited[row] = {name: value for name, value in as_run[0].items() if value != recorded[name]}
+        self._warn_if_far_outside(edited, columns)
+        return results
+
+    def _require_own_rows(self, ids: int, columns: dict[str, int]) -> None:
+        """Rows with no result yet count as evidence too, but their faults hold nothing up."""
+        table, rows = self.table, []
+        for row in self._rows_of(TARGET):
+            if (run := self.snapshot.state.runs.get(table.text(row, ids).lower())) is None:
+                continue
+            if not table.blank(row, self._result) and (sign := self._foreign_sign(row, run)):
+                raise table.error(row, table.require(sign[0]), f"{sign[1]}. {FOREIGN_CURE}")
+            recorded = self.snapshot.scenario(run)
+            with contextlib.suppress(InputError):
+                as_run = self._as_run(row, run, recorded, columns, None)
+                values = as_run[0] if as_run and as_run != run.planned else recorded
+                edits = {name: values[name] for name in columns if values[name] != recorded[name]}
+                rows.append(SheetRow(row, run, recorded, edits, marked=self._mark(row) is not None))
+        if misfit := find_misfit(self.snapshot, rows, list(columns)):
+            cure = (
+                "Check the folder and the order of the rows. "
+                "If these values were really run, `skip` the runs and `import` the rows"
+            )
+            raise table.error(misfit.row, columns[misfit.name], f"{misfit.problem}. {cure}")
+
+    def _warn_if_far_outside(self, scenarios: Mapping[int, Scenario], columns: dict[str, int]) -> None:
+        """One warning for each column, as the likely causes are another unit and a slipped decimal mark."""
+        for name, column in columns.items():
+            values = {row: scenario[name] for row, scenario in scenarios.items() if name in scenario}
+            if not values or self.domain.choices[name]:
+                continue
+            positions = self.domain.relative_positions(name, list(values.values()))
+            far = [row for row, at in zip(values, positions, strict=True) if max(-at, at - 1) > FAR_OUTSIDE]
+            if far:
+                low, high = self.domain.number_range(name)
+                more = f", like {len(far) - 1} more in this column" if len(far) > 1 else ""
+                self.warnings.append(
+                    f"{self.table.where(far[0], column)}: {values[far[0]]:g} is far outside {low:g} to {high:g}"
+                    f"{more}. It is taken as it stands; check its unit and its decimal mark."
+                )
+
+    def _as_run(
+        self, row: int, run: Run, recorded: Scenario, columns: dict[str, int], pool_ids: int | None
+    ) -> Stored | None:
+        known = self.snapshot.pool_id(run)
+        named = None if pool_ids is None else self.table.text(row, pool_ids)
+        if pool_ids is not None and known and named and not self._names_id(row, pool_ids, known):
+            problem = f"{run.id} is row {known!r} of the pool; skip it, and import the row that was run"
+            raise self.table.error(row, pool_ids, problem)
+        edits = {
+            n: self._value(row, c, n) for n, c in columns.items() if self._differs(row, c, n, recorded[n])
+        }
+        if edits and run.planned and self._holds(row, columns, self.domain.values(run.planned)):
+            return run.planned
+        return (recorded | edits, None) if edits else None
+
+    def _names_id(self, row: int, column: int, known: str) -> bool:
+        text = cells.unguard(self.table.text(row, column))
+        return self.table.shows(row, column, known) or cells.same_id(text, cells.as_text(known))
+
+    def _holds(self, row: int, columns: dict[str, int], scenario: Scenario) -> bool:
+        return not any(self._differs(row, column, name, scenario[name]) for name, column in columns.items())

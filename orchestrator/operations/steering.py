@@ -1,0 +1,81 @@
+"""Deciding what is run: retrying, approving, skipping and stopping."""
+
+from collections.abc import Sequence
+
+from orchestrator.errors import InputError
+from orchestrator.folder.folder import Folder
+from orchestrator.ledger.events import Approved, Skipped, StopRequested
+from orchestrator.ledger.purpose import Purpose
+from orchestrator.ledger.recovery import recover, recover_stray_receipts
+from orchestrator.ledger.run import Run
+from orchestrator.ledger.state import State
+from orchestrator.operations.lookup import find_run
+
+
+def retry(folder: Folder, run_id: str) -> Run:
+    """A new run with the same seed and scenario: as it was really run, where a person edited it."""
+    recover(folder.ledger)
+    with folder.ledger.transaction() as transaction:
+        state = folder.state
+        run, new = find_run(state, run_id), state.next_id()
+        if state.replay:
+            raise InputError(
+                f"{run.id} belongs to a replay. To run the failures once more: weakspot replay --again"
+            )
+        if run.retried_as and state.runs[run.retried_as].state != "skipped":
+            raise InputError(
+                f"{run.id} has been retried as {run.retried_as}, which is {state.runs[run.retried_as].state}."
+            )
+        if run.imported:
+            raise InputError(f"{run.id} was imported. Only the campaign's own runs are retried.")
+        if run.state not in ("unknown", "error", "void"):
+            raise InputError(f"{run.id} is {run.state}. Only unknown, error and void runs are retried.")
+        if not folder.domain.allows(run.stored):
+            raise InputError(
+                f"{run.id} no longer fits the bounds and constraints. To retry it, widen them and give `run` first."
+            )
+        changes = {"id": new, "purpose": Purpose.RETRY, "parent": run.id, "reason": f"a retry of {run.id}"}
+        transaction.add(run.proposal.model_copy(update=changes | {"version": state.campaign.target.version}))
+    return state.runs[new]
+
+
+def approve(folder: Folder, run_ids: Sequence[str]) -> list[Run]:
+    recover_stray_receipts(folder.ledger)
+    with folder.ledger.transaction() as transaction:
+        runs = _pending(folder.state, run_ids, "approved")
+        if not folder.campaign.target.confirm:
+            raise InputError(
+                f"{folder.campaign.name} holds no runs for approval. Set target.confirm = true for that."
+            )
+        for run in runs:
+            if not run.approved:
+                transaction.add(Approved(id=run.id))
+    return runs
+
+
+def skip(folder: Folder, run_ids: Sequence[str]) -> list[Run]:
+    recover_stray_receipts(folder.ledger)
+    with folder.ledger.transaction() as transaction:
+        runs = _pending(
+            folder.state, [i for i in run_ids if find_run(folder.state, i).state != "skipped"], "skipped"
+        )
+        for run in runs:
+            transaction.add(Skipped(id=run.id))
+    return runs
+
+
+def _pending(state: State, run_ids: Sequence[str], verb: str) -> list[Run]:
+    runs = list({run.id: run for run in (find_run(state, run_id) for run_id in run_ids)}.values())
+    for run in runs:
+        if run.state != "pending":
+            raise InputError(f"{run.id} is {run.state}. Only a pending run can be {verb}.")
+    return runs
+
+
+def request_stop(folder: Folder) -> bool:
+    """False if there is no driver to stop."""
+    if (driver := folder.ledger.driver()) is None:
+        return False
+    with folder.ledger.transaction() as transaction:
+        transaction.add(StopRequested(token=driver.get("token") or folder.state.driver or ""))
+    return True

@@ -1,0 +1,144 @@
+"""Putting the proposer's choices on the ledger, as target runs and as requests for proxy runs."""
+
+import math
+import time
+from collections.abc import Sequence
+
+from orchestrator.domain import Points
+from orchestrator.folder.folder import Folder
+from orchestrator.ledger.events import Planned, Proposed, Requested, Screened
+from orchestrator.ledger.ledger import Transaction
+from orchestrator.ledger.purpose import Purpose
+from orchestrator.planning.proposer import Batch, Proposer
+from orchestrator.planning.proxy_plan import ProxyPlan
+from orchestrator.planning.streams import run_seeds
+from orchestrator.snapshot.evidence import EvidenceBuilder
+from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.strategies.base import Choices, Evidence, Screening, Strategy
+
+PAIRING_REASON = "the target runs this scenario too"
+
+
+class Planner:
+    """Computes each step on a snapshot, without holding the ledger's lock.
+
+    If another process added runs or changed the campaign meanwhile, the batch is discarded.
+    """
+
+    def __init__(self, folder: Folder, strategy: Strategy | None = None, *, first_share: float = 1.0) -> None:
+        """`first_share` is the part of each proxy's fill that the search's first round reads."""
+        self.folder, self.strategy = folder, strategy or folder.loaded.strategy()
+        campaign = self._campaign = folder.campaign
+        self.plans = [ProxyPlan(folder, name, self.strategy, first_share) for name in campaign.proxy_systems]
+        self._proposer = Proposer(campaign, folder.domain, self.strategy, folder.state.distribution)
+        self._evidence = EvidenceBuilder()
+
+    @property
+    def outdated(self) -> bool:
+        """Whether another process has changed the campaign since this planner was made."""
+        return self.folder.campaign != self._campaign
+
+    def _round_evidence(self, snapshot: Snapshot) -> Evidence:
+        """Of the proxies' runs it holds a fixed part, however far ahead their workers are."""
+        return self._evidence(snapshot, [plan.results(snapshot) for plan in self.plans])
+
+    def add_round(self, size: int) -> None:
+        """A driver's next batch. A seed gives the same one with any number of workers."""
+        began, snapshot = time.perf_counter(), self.folder.snapshot()
+        self._add_batch(snapshot, self._round_evidence(snapshot), size, began)
+
+    def add_batch_now(self, size: int) -> None:
+        """A batch from all that the proxies have run so far, for a person who is waiting."""
+        began, snapshot = time.perf_counter(), self.folder.snapshot()
+        self._add_batch(snapshot, self._evidence(snapshot), size, began)
+
+    def _add_batch(self, snapshot: Snapshot, evidence: Evidence, size: int, began: float) -> None:
+        state = snapshot.state
+        batch = self._proposer.batch(snapshot, evidence, size)
+        number = 0 if state.initial_left and state.batch <= 0 else max(state.batch, 0) + 1
+        planned = Planned(
+            batch=number,
+            draws=batch.draws,
+            seconds=0 if state.initial_left else round(time.perf_counter() - began, 3),
+            redrawn=batch.redrawn,
+            exhausted=len(batch.points) == 0 < batch.wanted,
+        )
+        with self.folder.ledger.transaction() as transaction:
+            if len(self.folder.state.runs) == len(state.runs) and not self.outdated:
+                self._add_runs(transaction, batch, number)
+                transaction.add(planned)
+                self._pair(transaction, batch.points, evidence, number)
+
+    def _add_runs(self, transaction: Transaction, batch: Batch, number: int) -> None:
+        state, target = self.folder.state, self._campaign.target
+        count = min(state.unplanned, len(batch.points) * target.replicates)
+        seeds = run_seeds(self._campaign.seed, "target", range(state.last_number, state.last_number + count))
+        stored = self.folder.domain.store(batch.points)
+        for offset, seed in enumerate(seeds):
+            place, replicate = divmod(offset, target.replicates)
+            purpose = batch.purposes[place]
+            transaction.add(
+                Proposed(
+                    id=state.next_id(offset),
+                    purpose=purpose,
+                    parent=state.next_id(offset - replicate) if replicate else None,
+                    batch=number,
+                    scenario=stored[place][0],
+                    row=stored[place][1],
+                    seed=seed,
+                    reason=batch.reasons[place],
+                    version=target.version,
+                    drawn=None if purpose == Purpose.SEARCH else state.distribution,
+                    replicate=replicate,
+                )
+            )
+
+    def _pair(self, transaction: Transaction, points: Points, evidence: Evidence, batch: int) -> None:
+        choices = [Choices(points, (PAIRING_REASON,) * len(points))] * len(self.plans)
+        self._request(transaction, choices, Purpose.PAIRING, evidence, batch)
+
+    def _request(
+        self,
+        transaction: Transaction,
+        choices: Sequence[Choices],
+        purpose: Purpose,
+        evidence: Evidence,
+        batch: int,
+    ) -> None:
+        """`choices` has an item for each proxy."""
+        for plan, wanted, known in zip(self.plans, choices, evidence.proxies, strict=True):
+            if requests := plan.request(wanted, purpose, known, batch):
+                transaction.add(Requested(system=plan.name, runs=requests))
+
+    def pair_ahead(self) -> None:
+        """Has the proxies run what the target has run, and the initial scenarios that it is still to be given."""
+        snapshot = self.folder.snapshot()
+        evidence = self._evidence(snapshot)
+        coming = self._proposer.draw(snapshot, evidence, snapshot.state.initial_left, Purpose.INITIAL).points
+        known = self._proposer.runnable(
+            Choices(evidence.taken, ("",) * len(evidence.taken)), evidence.taken[:0]
+        )
+        with self.folder.ledger.transaction() as transaction:
+            points = Points.join([known.points, coming])
+            self._pair(transaction, points, evidence, max(self.folder.state.batch, 0))
+
+    def add_screening(self, rounds_left: int) -> None:
+        """The next stage of screening. The proxies' runs for it are shared out over the rounds that are left."""
+        began, campaign = time.perf_counter(), self._campaign
+        with self.folder.ledger.reading() as state:
+            snapshot, stage = self.folder.snapshot(), state.stages
+            size = min(campaign.search.batch, math.ceil(state.unplanned / campaign.target.replicates))
+            calls_left = max(1, rounds_left * self.strategy.screening_stages - stage)
+            shares = [plan.screening_share(calls_left) for plan in self.plans]
+        evidence = self._round_evidence(snapshot) if any(shares) else None
+        choices = [
+            self._proposer.screening(snapshot, evidence, Screening(proxy, share, stage, size))
+            if share
+            else Choices(evidence.taken[:0], ())
+            for proxy, share in enumerate(shares)
+            if evidence
+        ]
+        with self.folder.ledger.transaction() as transaction:
+            if evidence:
+                self._request(transaction, choices, Purpose.SCREENING, evidence, max(state.batch, 0) + 1)
+            transaction.add(Screened(seconds=round(time.perf_counter() - began, 3)))

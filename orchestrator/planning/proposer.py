@@ -1,0 +1,116 @@
+"""Choosing scenarios from a snapshot: at random, or by the strategy. Nothing here writes or waits."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from orchestrator.campaign.model import Campaign
+from orchestrator.domain import Domain, Points
+from orchestrator.errors import WeakspotError
+from orchestrator.ledger.purpose import Purpose
+from orchestrator.planning.streams import Stream, generator
+from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.strategies.base import Choices, Evidence, Screening, Strategy
+
+MAX_REDRAWS = 200_000  # random scenarios in a row that were all taken, after which none is thought left
+RANDOM_REASONS = {
+    Purpose.INITIAL: "drawn at random, to start with",
+    Purpose.AUDIT: "drawn at random, for the failure rate",
+}
+
+
+@dataclass
+class Batch:
+    """Scenarios for the target, each with its purpose and its reason."""
+
+    points: Points
+    wanted: int
+    draws: int  # how far it has used the random sequence
+    purposes: list[Purpose] = field(default_factory=list)
+    reasons: list[str] = field(default_factory=list)
+    redrawn: list[str] = field(default_factory=list)  # earlier runs that the random sequence reached
+
+    def add(self, points: Points, purpose: Purpose, reasons: list[str]) -> None:
+        self.points = Points.join([self.points, points])
+        self.purposes += [purpose] * len(points)
+        self.reasons += reasons
+
+
+class Proposer:
+    def __init__(self, campaign: Campaign, domain: Domain, strategy: Strategy, distribution: int) -> None:
+        self._campaign, self._domain, self._strategy = campaign, domain, strategy
+        self._random = Stream(domain.stream(generator(campaign.seed, "draw", distribution), even=False))
+
+    def batch(self, snapshot: Snapshot, evidence: Evidence, size: int) -> Batch:
+        """Up to `size` scenarios: initial ones while any are left, and then audits and searched ones."""
+        state = snapshot.state
+        count = min(size, math.ceil(state.unplanned / self._campaign.target.replicates))
+        if state.initial_left:
+            return self.draw(snapshot, evidence, min(count, state.initial_left), Purpose.INITIAL)
+        share = self._campaign.search.audit
+        audits = math.floor((state.searched + count) * share + 1e-9) - math.floor(
+            state.searched * share + 1e-9
+        )
+        batch = self.draw(snapshot, evidence, audits, Purpose.AUDIT)
+        batch.wanted = count
+        if missing := count - len(batch.points):
+            choices = self._search(evidence, batch.points, missing, len(state.runs))
+            batch.add(choices.points[:missing], Purpose.SEARCH, list(choices.reasons[:missing]))
+        return batch
+
+    def draw(self, snapshot: Snapshot, evidence: Evidence, count: int, purpose: Purpose) -> Batch:
+        """The next scenarios of the campaign's random sequence that the target has not had."""
+        batch = Batch(evidence.taken[:0], count, snapshot.state.draws)
+        taken, repeats = set(evidence.taken.identities().tolist() if count else ()), list[int]()
+        while len(batch.points) < count and len(repeats) < MAX_REDRAWS and self._random.reaches(batch.draws):
+            point = self._random.at([batch.draws])
+            batch.draws += 1
+            if (identity := int(point.identities()[0])) in taken:
+                repeats.append(identity)
+            else:
+                taken.add(identity)
+                batch.add(point, purpose, [RANDOM_REASONS[purpose]])
+        if repeats:
+            runs = list(snapshot.state.runs.values())
+            identities = evidence.taken.identities()[: len(runs)]  # `taken` begins with the runs, in order
+            reached = np.flatnonzero(np.isin(identities, np.array(repeats, np.uint64))).tolist()
+            owners = {int(identities[place]): runs[place].id for place in reached if runs[place].original}
+            batch.redrawn = [owners[identity] for identity in repeats if identity in owners]
+        return batch
+
+    def _search(self, evidence: Evidence, drawn: Points, count: int, runs: int) -> Choices:
+        evidence = replace(
+            evidence,
+            taken=Points.join([evidence.taken, drawn]),
+            pending=Points.join([evidence.pending, drawn]),
+            runs_left=math.ceil(evidence.runs_left / self._campaign.target.replicates),
+        )
+        offered = self._strategy.propose(evidence, count, generator(self._campaign.seed, "propose", runs))
+        choices = self.runnable(offered, evidence.taken)
+        if len(offered.points) and not len(choices.points):
+            raise WeakspotError(
+                f"The strategy {self._campaign.search.strategy!r} offers only scenarios that were taken or that "
+                "break a constraint. Choose another with --strategy."
+            )
+        return choices
+
+    def screening(self, snapshot: Snapshot, evidence: Evidence, call: Screening) -> Choices:
+        """The scenarios that one proxy should run before the next batch."""
+        rng = generator(self._campaign.seed, "screen", len(snapshot.state.runs), call.stage, call.proxy)
+        choices = self.runnable(self._strategy.screen(evidence, call, rng), evidence.taken[:0])
+        return Choices(choices.points[: call.count], choices.reasons[: call.count])
+
+    def runnable(self, choices: Choices, taken: Points) -> Choices:
+        """Drops what is invalid, taken or repeated. A strategy may be a plug-in, so no promise rests on it."""
+        points = choices.points
+        if not len(points):
+            return choices
+        if points.x.shape[1:] != (self._domain.dims,) or len(choices.reasons) < len(points):
+            raise WeakspotError(
+                f"The strategy {self._campaign.search.strategy!r} must give rows of {self._domain.dims} numbers, "
+                "and a reason for each. Choose another with --strategy."
+            )
+        points, valid = self._domain.as_runnable(points)
+        valid &= (points.places_in(taken) < 0) & (points.places_in(points) == np.arange(len(points)))
+        return Choices(points[valid], tuple(choices.reasons[index] for index in np.flatnonzero(valid)))

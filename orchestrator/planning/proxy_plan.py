@@ -1,0 +1,190 @@
+"""How one proxy's budget is divided, and which of its runs a round of the search may read.
+
+The *fill* is a fixed space-filling sequence. *Requests* are runs that the search asks for: to pair a target
+run, or to screen candidates. In a pool, a request is a place in the fill's own order, so no row runs twice.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from orchestrator.campaign.model import MAX_RUNS
+from orchestrator.domain import Ints
+from orchestrator.folder.folder import Folder
+from orchestrator.ledger.events import ProxyRequest
+from orchestrator.ledger.proxy_log import ProxyLog
+from orchestrator.ledger.purpose import Numbering, Purpose
+from orchestrator.planning.streams import Stream, generator
+from orchestrator.snapshot.evidence import proxy_results
+from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.strategies.base import Choices, Results, Strategy
+
+UNMEASURED = 64  # runs that a budget in seconds is taken to hold, until one has been timed
+
+
+class ProxyPlan:
+    """Call it inside `Ledger.reading` or `Ledger.transaction`, except `results`."""
+
+    def __init__(self, folder: Folder, name: str, strategy: Strategy, first_share: float) -> None:
+        """`first_share` is the part of the fill that the search's first round reads."""
+        self.folder, self.name, self._strategy = folder, name, strategy
+        self.domain = folder.domain
+        self.system = folder.campaign.systems[name]
+        self._kind = self.system.kind
+        self._first_share = 1.0 if self._kind.precomputed else first_share
+        self.period = folder.state.periods[name]
+        self.log: ProxyLog = folder.ledger.proxy(name)
+        rng = generator(folder.campaign.seed, "fill", folder.state.distribution)
+        self.stream = Stream(folder.domain.stream(rng, even=True))
+        self._size = int(min(MAX_RUNS, folder.domain.size))
+        self._unbroken = self.period.after
+        self._answered = 0
+
+    @property
+    def requests(self) -> Sequence[ProxyRequest]:
+        return self.folder.state.requests.get(self.name, ())
+
+    @property
+    def used(self) -> int:
+        return self.log.used_in.get(self.period.index, 0)
+
+    @property
+    def seconds_left(self) -> float:
+        return self.system.seconds - self.log.totals.seconds if self.system.seconds else math.inf
+
+    @property
+    def capacity(self) -> int:
+        """The runs that this period may hold. A budget in seconds is turned into runs at the pace so far."""
+        totals = self.log.totals
+        if not self._kind.automatic:
+            return 0
+        left = float((self.system.runs or MAX_RUNS) - totals.used)
+        if self.system.seconds:
+            paced = self.seconds_left * totals.used / max(totals.seconds, 1e-6)
+            left = math.ceil(min(left, paced if totals.used else UNMEASURED))
+        return min(self._size, self.used + max(0, int(left)))
+
+    @property
+    def _kept(self) -> tuple[int, int]:
+        """The runs kept back from the fill, for screening and for pairing."""
+        capacity, campaign = self.capacity, self.folder.campaign
+        if capacity >= self._size:
+            return 0, 0
+        screening = 0
+        if self._strategy.screening_stages:
+            screening = min(capacity, self._strategy.screening_runs(capacity, campaign.scenario_budget))
+        pairing = max(min(campaign.initial, capacity // 2), capacity // 2 - screening, capacity // 10)
+        room = max(0, capacity - max(1, capacity // 10))  # a search needs some fill to start from
+        pairing = min(pairing, campaign.scenario_budget, capacity - screening, room)
+        return min(screening, room - pairing), pairing
+
+    @property
+    def fill_end(self) -> int:
+        """The number of the fill's last run."""
+        return max(self.period.seen, self.period.after + self.capacity - sum(self._kept))
+
+    @property
+    def spare(self) -> int:
+        """How many more requests outside the fill the budget covers."""
+        end = self.fill_end
+        return max(0, self.capacity - (end - self.period.after) - len(self._outside_fill))
+
+    @property
+    def _outside_fill(self) -> list[ProxyRequest]:
+        """The requests that take runs from those kept back."""
+        end = self.fill_end
+        return [r for r in self.requests if r.numbering == Numbering.CHOSEN or r.number > end]
+
+    @property
+    def visible_end(self) -> int:
+        """The number of the last fill run that the next round reads. Each round reads a larger share."""
+        state, campaign = self.folder.state, self.folder.campaign
+        share = self._first_share + state.searched / max(1, campaign.scenario_budget - campaign.initial)
+        if share >= 1:
+            return self.fill_end
+        after = self.period.after
+        return max(self.period.seen, after + math.ceil(share * (self.fill_end - after)))
+
+    def recorded(self, numbering: Numbering, number: int) -> bool:
+        return number in self.log.numbers[numbering]
+
+    @property
+    def unanswered(self) -> list[ProxyRequest]:
+        requests = self.requests
+        while self._answered < len(requests) and self.recorded(*requests[self._answered].key):
+            self._answered += 1
+        return [request for request in requests[self._answered :] if not self.recorded(*request.key)]
+
+    @property
+    def spent(self) -> bool:
+        return self.used >= self.capacity
+
+    @property
+    def ready(self) -> bool:
+        """Whether all that the next round reads is there."""
+        while self.recorded(Numbering.FILL, self._unbroken + 1):
+            self._unbroken += 1
+        return self.spent or (self._unbroken >= self.visible_end and not self.unanswered)
+
+    def results(self, snapshot: Snapshot) -> Results:
+        """What the next round reads."""
+        runs = snapshot.proxy_runs(self.name)
+        with self.folder.ledger.reading():
+            end = MAX_RUNS if self.system.seconds else self.visible_end
+            asked = [request.number for request in self.requests if request.numbering == Numbering.FILL]
+        visible = (runs.numbering != Numbering.FILL) | (runs.number <= end) | np.isin(runs.number, asked)
+        return proxy_results(snapshot, runs[visible])
+
+    def screening_share(self, calls_left: int) -> int:
+        """The runs for one of the calls to `Strategy.screen` that are still to come."""
+        screening, _ = self._kept
+        reserved = min(self._pairing_left, self.folder.state.unplanned)
+        return math.ceil(max(0, self.spare - reserved) / calls_left) if screening else 0
+
+    @property
+    def _pairing_left(self) -> int:
+        paid = sum(request.purpose == Purpose.PAIRING for request in self._outside_fill)
+        return max(0, self._kept[1] - paid)
+
+    @cached_property
+    def _fill_numbers(self) -> Ints:
+        """Each member's number in the fill."""
+        return np.argsort(self.stream.at(range(self._size)).member) + self.period.after + 1
+
+    def request(self, choices: Choices, purpose: Purpose, known: Results, batch: int) -> list[ProxyRequest]:
+        """Requests for those of the scenarios that are new to the proxy and within its budget."""
+        if not self._kind.automatic or not len(choices.points):
+            return []
+        room, end, domain, points = self.spare, self.fill_end, self.domain, choices.points
+        if purpose == Purpose.PAIRING and self._kept[0]:
+            room = min(room, self._pairing_left)
+        # After a restore from a backup, the proxy's log may know higher numbers than the ledger.
+        chosen = max(self.folder.state.chosen[self.name], max(self.log.numbers[Numbering.CHOSEN], default=0))
+        asked = domain.encode_stored([(request.scenario, request.row) for request in self.requests])
+        new = (points.places_in(known.points) < 0) & (points.places_in(asked) < 0)
+        new &= (points.places_in(points) == np.arange(len(points))) & domain.contains(points)
+        indices, requests = np.flatnonzero(new).tolist(), []
+        for index, (scenario, row) in zip(indices, domain.store(points[indices]), strict=True):
+            numbering, number = Numbering.CHOSEN, chosen + 1
+            if (member := points.member[index]) >= 0:
+                numbering, number = Numbering.FILL, int(self._fill_numbers[member])
+            if numbering == Numbering.CHOSEN or number > end:
+                if room <= 0:
+                    continue
+                room, chosen = room - 1, chosen + 1
+            elif self._kind.precomputed:
+                continue  # the whole fill is read before any round
+            requests.append(
+                ProxyRequest(
+                    numbering=numbering,
+                    number=number,
+                    purpose=purpose,
+                    batch=batch,
+                    scenario=scenario,
+                    row=row,
+                    reason=choices.reasons[index],
+                )
+            )
+        return requests

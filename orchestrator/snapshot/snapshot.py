@@ -1,0 +1,96 @@
+"""A campaign at one moment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from orchestrator.campaign.load import Source
+from orchestrator.campaign.model import Campaign
+from orchestrator.domain import Domain, Floats, Points, Scenario
+from orchestrator.ledger.ledger import Ledger
+from orchestrator.ledger.proxy_log import Totals
+from orchestrator.ledger.proxy_runs import ProxyRuns
+from orchestrator.ledger.purpose import Numbering
+from orchestrator.ledger.run import Run
+from orchestrator.ledger.state import State
+from orchestrator.snapshot.settings import RecordedSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Nothing that is recorded later changes it, so it can be read at leisure, without the ledger's lock.
+
+    A proxy's log may hold millions of runs. It is read when it is first asked for, and then kept.
+    """
+
+    state: State
+    settings: RecordedSettings
+    _ledger: Ledger
+    _proxy_runs: dict[str, ProxyRuns] = field(default_factory=dict)
+    _proxy_totals: dict[str, Totals] = field(default_factory=dict)
+
+    @property
+    def path(self) -> Path | None:
+        return self._ledger.folder
+
+    @property
+    def campaign(self) -> Campaign:
+        return self.state.campaign
+
+    @property
+    def source(self) -> Source:
+        return self.settings.source
+
+    @property
+    def domain(self) -> Domain:
+        return self.settings.loaded.domain
+
+    @cached_property
+    def driver(self) -> dict[str, Any] | None:
+        """The heartbeat of the folder's driver, if it has one."""
+        return self._ledger.driver()
+
+    def scenario(self, run: Run) -> Scenario:
+        """The values that the target is given."""
+        return self.domain.values(run.stored)
+
+    def pool_id(self, run: Run) -> str | None:
+        return None if run.row is None else self.domain.pool_id(run.row)
+
+    def points(self, runs: Sequence[Run]) -> Points:
+        return self.domain.encode_stored([run.stored for run in runs])
+
+    @property
+    def proxy_names(self) -> list[str]:
+        """The campaign's proxies, then those that it once had."""
+        return list({**self.campaign.proxy_systems, **self.state.periods})
+
+    def proxy_runs(self, name: str) -> ProxyRuns:
+        if name not in self._proxy_runs:
+            self._proxy_runs[name] = self._ledger.proxy_runs(name)
+        return self._proxy_runs[name]
+
+    def proxy_totals(self, name: str) -> Totals:
+        if name not in self._proxy_totals:
+            self._proxy_totals[name] = self._ledger.proxy_totals(name)
+        return self._proxy_totals[name]
+
+    def proxy_points(self, runs: ProxyRuns) -> Points:
+        return self.domain.encode_rows(runs.row, {name: x[runs.row < 0] for name, x in runs.x.items()})
+
+    def proxy_sample(self, name: str) -> ProxyRuns:
+        """The proxy's runs that nothing chose: the unbroken start of its space-filling sequence."""
+        runs, after = self.proxy_runs(name), self.state.periods[name].after
+        runs = runs[(runs.numbering == Numbering.FILL) & (runs.number > after)]
+        return runs[runs.number == after + 1 + np.arange(len(runs))]
+
+    def proxy_scores(self, name: str, runs: Sequence[Run]) -> Floats:
+        """The proxy's score at each run's scenario, in the user's units; NaN where it has none."""
+        known = self.proxy_runs(name)
+        known = known[known.counted]
+        scores = np.append(known.values(self.campaign.failure), np.nan)
+        return scores[self.points(runs).places_in(self.proxy_points(known))]

@@ -1,0 +1,114 @@
+"""All runs as one table, in the order that they were proposed."""
+
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from orchestrator.campaign.model import TARGET
+from orchestrator.domain import Floats
+from orchestrator.ledger.proxy_runs import ProxyRuns, proxy_files, proxy_run_id
+from orchestrator.ledger.purpose import Numbering
+from orchestrator.ledger.run import Run
+from orchestrator.snapshot.snapshot import Snapshot
+
+TEXT, WHOLE, NUMBER = pa.string(), pa.int64(), pa.float64()
+COLUMNS = {
+    "id": TEXT,
+    "system": TEXT,
+    "state": TEXT,
+    "origin": TEXT,
+    "batch": WHOLE,
+    "seed": WHOLE,
+    "score": NUMBER,
+    "failed": pa.bool_(),
+    "seconds": NUMBER,
+    "row": TEXT,
+}
+LAST_COLUMNS = dict.fromkeys(("version", "why", "error", "files", "retry_of", "amended", "purpose"), TEXT)
+
+
+def _target_table(snapshot: Snapshot) -> pa.Table:
+    state, failure = snapshot.state, snapshot.campaign.failure
+    runs = list(state.runs.values())
+
+    def amended(run: Run) -> str:
+        return "; ".join(f"{a.at[:19]} {a.by}: was {state.before(a)}, {a.reason}" for a in run.amendments)
+
+    cells: dict[str, Callable[[Run], Any]] = {
+        "system": lambda run: TARGET,
+        "score": state.score,
+        "failed": state.failed,
+        "seconds": attrgetter("outcome.seconds"),
+        "row": snapshot.pool_id,
+        "why": attrgetter("reason"),
+        "error": attrgetter("outcome.error"),
+        "amended": amended,
+    }
+    columns = {
+        name: pa.array(list(map(cells.get(name, attrgetter(name)), runs)), kind)
+        for name, kind in (COLUMNS | LAST_COLUMNS).items()
+    }
+    for name in dict.fromkeys(name for run in runs for name in run.outcome.metrics):
+        if name != failure.metric:
+            columns[f"metric.{name}"] = pa.array([run.outcome.metrics.get(name) for run in runs], NUMBER)
+    return pa.table(columns)
+
+
+def _numbers(values: Floats) -> pa.Array:
+    return pa.array(values, mask=np.isnan(values))
+
+
+def _proxy_table(snapshot: Snapshot, name: str, runs: ProxyRuns) -> pa.Table:
+    failure = snapshot.campaign.failure
+    keys, scores = list(zip(runs.numbering.tolist(), runs.number.tolist(), strict=True)), runs.values(failure)
+    imported = runs.numbering == Numbering.IMPORTED
+    columns = {
+        "id": pa.array([proxy_run_id(name, *key) for key in keys], TEXT),
+        "system": pa.repeat(name, len(runs)),
+        "state": pc.if_else(runs.done, "done", "error"),
+        "origin": pc.if_else(imported, "imported", pc.if_else(runs.batch > 0, "search", "initial")),
+        "batch": runs.batch,
+        "seed": pa.array(runs.seed, mask=runs.seed < 0),
+        "score": _numbers(scores),
+        "failed": pa.array(failure.fails(scores), mask=np.isnan(scores)),
+        "seconds": _numbers(runs.seconds),
+        "purpose": pa.array(runs.purpose, TEXT),
+        "version": pa.array(runs.version, TEXT),
+        "why": pa.array(runs.reason, TEXT),
+        "error": pa.array(runs.error, TEXT),
+        **{
+            f"metric.{key}": _numbers(values) for key, values in runs.metrics.items() if key != failure.metric
+        },
+    }
+    if runs.kept.any():
+        columns["files"] = pa.array(
+            [proxy_files(name, *key) if kept else "" for key, kept in zip(keys, runs.kept, strict=True)]
+        )
+    if (runs.row >= 0).any():
+        columns["row"] = pa.array(snapshot.domain.ids).take(pa.array(runs.row, mask=runs.row < 0))
+    return pa.table(columns)
+
+
+def results_table(snapshot: Snapshot) -> pa.Table:
+    runs, proxies = (
+        list(snapshot.state.runs.values()),
+        {n: snapshot.proxy_runs(n) for n in snapshot.proxy_names},
+    )
+    tables = [_proxy_table(snapshot, name, part) for name, part in proxies.items() if len(part)]
+    table = pa.concat_tables([_target_table(snapshot), *tables], promote_options="default")
+    rows = np.array([-1 if run.row is None else run.row for run in runs], np.int64)
+    rows = np.concatenate([rows, *(part.row for part in proxies.values())])
+    for offset, name in enumerate(snapshot.domain.names):
+        loose = [np.fromiter((run.scenario.get(name) for run in runs), object, len(runs))]
+        loose += [part.x.get(name, np.full(len(part), None)) for part in proxies.values()]
+        column = snapshot.domain.arrow_column(name, rows, np.concatenate(loose))
+        table = table.add_column(len(COLUMNS) + offset, f"x.{name}", column)
+    # A retry keeps its batch, and an import has none: each stands where it was added.
+    rounds = np.maximum.accumulate(np.array([run.batch for run in runs], np.int64))
+    return table.take(
+        np.argsort(np.concatenate([rounds, *(part.batch for part in proxies.values())]), kind="stable")
+    )

@@ -1,0 +1,105 @@
+"""Where a campaign stands: its runs by state, its budgets and its cost."""
+
+from collections import Counter
+from typing import Any
+
+from orchestrator.campaign.model import System
+from orchestrator.formatting import counted
+from orchestrator.ledger.run import STATES
+from orchestrator.ledger.state import State
+from orchestrator.snapshot.snapshot import Snapshot
+
+
+def untested_notice(state: State) -> str:
+    """Says so where "0 failures" would mislead, as the version under test has no result. Otherwise empty."""
+    if not state.runs or any(map(state.counts, state.runs.values())):
+        return ""
+    others = sum(run.state == "done" for run in state.runs.values())
+    if not others and not state.target_finished:
+        return ""
+    version = state.campaign.target.version
+    notice = (
+        f"Version {version!r} of the target is untested" if version or others else "The target is untested"
+    )
+    notice += (
+        f": the folder's {counted(others, 'result')} came from other versions."
+        if others
+        else ": no run gave a result."
+    )
+    if state.exhausted:
+        return f"{notice} Every scenario has been run already, so start another folder with --out."
+    if state.target_finished:
+        return f"{notice} The budget is spent. Raise it in [target], or start another folder with --out."
+    return notice
+
+
+def phase(state: State, driven: bool) -> str:
+    campaign = state.campaign
+    if driven:
+        startable = [run for run in state.open if not (run.handed or state.held(run))]
+        return "waiting" if any(map(state.held, state.affordable)) and not startable else "running"
+    proxies_due = (
+        any(system.kind.automatic for system in campaign.proxy_systems.values()) and not state.filled
+    )
+    manual = not campaign.target.kind.automatic
+    if state.target_finished and (not proxies_due or manual or not state.driven):
+        return "stopped" if untested_notice(state) else "finished"
+    return "waiting" if manual or any(run.handed or state.held(run) for run in state.open) else "stopped"
+
+
+def _budget(system: System, used: int, seconds: float) -> dict[str, Any]:
+    return {
+        "seconds": round(seconds, 6),
+        "used": used,
+        "budget_runs": system.runs,
+        "budget_seconds": system.seconds,
+        "runs_left": None if system.runs is None else max(0, system.runs - used),
+        "seconds_left": None if system.seconds is None else round(max(0, system.seconds - seconds), 6),
+    }
+
+
+def _proxy(snapshot: Snapshot, name: str, running: int) -> dict[str, Any]:
+    totals = snapshot.proxy_totals(name)
+    counts = dict.fromkeys(STATES, 0) | {"done": totals.done, "error": totals.error, "running": running}
+    budget = _budget(snapshot.campaign.systems[name], totals.used, totals.seconds)
+    return {**counts, "failures": totals.failures, "imported": totals.imported, **budget}
+
+
+def _summed(parts: list[dict[str, Any]]) -> dict[str, Any]:
+    limits = ("budget_runs", "budget_seconds", "runs_left", "seconds_left")
+    summed: dict[str, Any] = {
+        key: sum(part[key] for part in parts) for key in (*STATES, "failures", "imported", "seconds", "used")
+    }
+    for key in limits:
+        values = [part[key] for part in parts]
+        summed[key] = sum(values) if values and None not in values else None
+    return summed
+
+
+def status(snapshot: Snapshot) -> dict[str, Any]:
+    """What `weakspot status --json` prints. `cost` is the paper's C = N_t·c_t + N_p·c_p + C_train, in seconds."""
+    state, campaign, driver = snapshot.state, snapshot.campaign, snapshot.driver
+    runs, running = list(state.runs.values()), (driver or {}).get("running", {})
+    proxies = {name: _proxy(snapshot, name, running.get(name, 0)) for name in campaign.proxy_systems}
+    counts = Counter(run.state for run in runs)
+    target = {name: counts[name] for name in STATES} | {
+        "counted": len(state.counted),
+        "failures": len(state.failures),
+        "imported": sum(run.imported for run in runs),
+        **_budget(campaign.target, state.used, state.seconds),
+    }
+    proxy = _summed(list(proxies.values()))
+    cost = {"target": state.seconds, "proxy": proxy["seconds"], "training": state.training_seconds}
+    return {
+        "name": campaign.name,
+        "state": phase(state, driver is not None),
+        "notice": untested_notice(state),
+        "strategy": campaign.search.strategy,
+        "target": target,
+        "proxy": proxy,
+        "proxies": proxies,
+        "cost": {key: round(value, 6) for key, value in (cost | {"total": sum(cost.values())}).items()},
+        "held": [run.id for run in state.affordable if state.held(run)],
+        "unknown": [run.id for run in state.unknown if not run.retried_as],
+        "message": state.stop_reason if driver is None else driver.get("message", ""),
+    }
