@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .plug_in import load_planner
-from .scene import FAILURE_TTC, TTC_CAP, Drive
+from .scene import FAILURE_TTC, TTC_CAP, Drive, run_result
 
 EXPERIMENTS = {
     "open": "open_loop_boxes",
@@ -126,7 +126,7 @@ class Simulation:
         if not plan:
             self._planner = lambda: SimplePlanner(1.0, 0.5, [0.0, 0.0])
 
-    def __call__(self, scenario: Mapping[str, Any], seed: int) -> dict[str, float]:
+    def __call__(self, scenario: Mapping[str, Any], seed: int) -> dict[str, float | str]:
         import pytorch_lightning
 
         pytorch_lightning.seed_everything(seed % 2**32)
@@ -152,7 +152,7 @@ class Simulation:
             ttc = capped(engine.compute_metric_results(history, logged)[TTC_METRIC][0].time_series.values)
         if ttc.min() < FAILURE_TTC and (folder := os.environ.get("WEAKSPOT_RUN_DIR")):
             _draw(history, logged, ttc, Path(folder))
-        return {"min_ttc": ttc.min(), "collided": ttc.min() == 0}
+        return run_result(ttc.min())
 
 
 def _draw(history: Any, logged: Any, ttc: np.ndarray, folder: Path) -> None:

@@ -71,3 +71,11 @@ def nearest_ahead(
         return None
     nearest = int(found[gaps[found].argmin()])
     return nearest, float(gaps[nearest])
+
+
+def run_result(min_ttc: float) -> dict[str, float | str]:
+    """What every system returns. A time of 0 is a collision that is the ego's fault."""
+    result: dict[str, float | str] = {"min_ttc": min_ttc, "collided": min_ttc == 0}
+    if min_ttc < FAILURE_TTC:
+        result["kind"] = "collision" if min_ttc == 0 else "near_miss"
+    return result

@@ -14,7 +14,7 @@ from .planner import Idm, Observation, Planner
 from .plug_in import load_planner
 from .recording import Recording
 from .road import Road
-from .scene import FAILURE_TTC, STEP, Drive
+from .scene import FAILURE_TTC, STEP, Drive, run_result
 from .ttc import times_to_collision
 from .vehicle import Bicycle, track
 
@@ -57,7 +57,7 @@ class Playback:
     def _driven(self, logged: Drive, road: Road) -> Drive:
         return logged
 
-    def __call__(self, scenario: Mapping[str, Any]) -> dict[str, float]:
+    def __call__(self, scenario: Mapping[str, Any]) -> dict[str, float | str]:
         recording = self._recording(scenario["recording"])
         logged = recording.drive(int(scenario["vehicle"]), scenario["start"])
         logged = Hazard(scenario["hazard"], scenario["braking"]).applied(logged)
@@ -68,7 +68,7 @@ class Playback:
 
             lanes = [lane.outline for lane in recording.road.lanes]
             save_picture(drive, ttc, logged.ego, lanes, scenario["id"], Path(folder))
-        return {"min_ttc": ttc.min(), "collided": ttc.min() == 0}
+        return run_result(ttc.min())
 
 
 class Rollout(Playback):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .imaging import DirtyCamera, expose, keep_strip
+from .kinds import failure_kind
 
 CAMERA = "overhead_camera"
 ORIENTATIONS = {"horizontal": "lr_switch", "vertical": "laid_vertically", "standing": "upright"}
@@ -42,21 +43,23 @@ class SimplerEnv:
             "google_robot_pick_coke_can", obs_mode="rgbd", distractor_model_ids=["apple"]
         )
 
-    def __call__(self, scenario: dict[str, Any], seed: int) -> dict[str, bool]:
+    def __call__(self, scenario: dict[str, Any], seed: int) -> dict[str, bool | str]:
         observation, dirt = self._begin(scenario, seed), DirtyCamera(seed)
         instruction = self._env.unwrapped.get_language_instruction()
         self._model.reset(instruction)
-        frames, success, over = [], False, False
+        frames, grasps, success, over = [], [], False, False
         while not over:
             image = expose(observation["image"][CAMERA]["rgb"], scenario["brightness"], scenario["contrast"])
             frames.append(dirt(image) if self._degraded else image)
             _, action = self._model.step(frames[-1], instruction)
             motion = np.concatenate([action["world_vector"], action["rot_axangle"], action["gripper"]])
-            observation, _, success, truncated, _ = self._env.step(motion)
+            observation, _, success, truncated, info = self._env.step(motion)
+            grasps.append(info["is_grasped"])
             over = truncated or action["terminate_episode"][0] > 0
-        if not success:
-            keep_strip(frames)
-        return {"missed": not success}
+        if success:
+            return {"missed": False}
+        keep_strip(frames)
+        return {"missed": True, "kind": failure_kind(grasps)}
 
     def _begin(self, scenario: dict[str, Any], seed: int) -> dict[str, Any]:
         from sapien.core import Pose

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .imaging import DirtyCamera, expose, keep_strip, run_folder
+from .kinds import failure_kind
 from .layout import INSTRUCTION, Image
 from .policy import LocateAndGrasp
 
@@ -54,7 +55,7 @@ class Proxy:
     def camera(self, seed: int) -> Any:
         return lambda image: image
 
-    def __call__(self, scenario: dict[str, Any], seed: int) -> dict[str, bool]:
+    def __call__(self, scenario: dict[str, Any], seed: int) -> dict[str, bool | str]:
         scene, camera, bystander = self._scene, self.camera(seed), self.camera(seed)
 
         def see(through: Any) -> Image:
@@ -62,7 +63,7 @@ class Proxy:
 
         scene.begin(scenario, seed)
         self._policy.reset(INSTRUCTION)
-        frames, planned, grasped, lifted = [], list[np.ndarray](), False, False
+        frames, planned, grasps, lifted = [], list[np.ndarray](), [], False
         for step in range(MAX_STEPS):
             if (
                 run_folder() and not step % FRAME_EVERY
@@ -73,12 +74,15 @@ class Proxy:
                     break
                 planned = list(_checked(actions))
             info = scene.act(planned.pop(0))
-            grasped, lifted = grasped or info["grasped"], info["success"]
-            if lifted:
+            grasps.append(info["grasped"])
+            if lifted := info["success"]:
                 break
         if not lifted and frames:
             keep_strip([*frames, see(bystander)])
-        return {"missed": not lifted, "grasped": grasped}
+        result: dict[str, bool | str] = {"missed": not lifted, "grasped": any(grasps)}
+        if not lifted:
+            result["kind"] = failure_kind(grasps)
+        return result
 
     def close(self) -> None:
         self._scene.close()

@@ -33,7 +33,12 @@ def random_commands(rng: np.random.Generator, count: int) -> np.ndarray:
 def tracking_error(
     command: np.ndarray, times: np.ndarray, velocities: np.ndarray, seconds: float = EPISODE_SECONDS
 ) -> float:
-    """The episode's mean of ‖command − velocity‖, the velocity averaged over one gait cycle.
+    """The episode's mean of ‖command − velocity‖, the velocity averaged over one gait cycle."""
+    return float(np.linalg.norm(command - gait_averaged(times, velocities, seconds), axis=1).mean())
+
+
+def gait_averaged(times: np.ndarray, velocities: np.ndarray, seconds: float = EPISODE_SECONDS) -> np.ndarray:
+    """(250, 3) velocities, evenly spread over the episode, each averaged over one gait cycle.
 
     `times` (n,) rise from 0, evenly or not; `velocities` (n, 3) are in the body frame.
     After the last sample the robot counts as standing still.
@@ -44,5 +49,16 @@ def tracking_error(
     starts = np.maximum(centres - GAIT_SECONDS / 2, 0)
     ends = np.minimum(centres + GAIT_SECONDS / 2, seconds)
     moved = [np.interp(ends, times, axis) - np.interp(starts, times, axis) for axis in travelled.T]
-    averaged = (np.array(moved) / (ends - starts)).T
-    return float(np.linalg.norm(command - averaged, axis=1).mean())
+    return (np.array(moved) / (ends - starts)).T
+
+
+def run_result(error: float, *, stopped: bool, fell: bool) -> dict[str, float | str]:
+    """What every system returns. `kind` names the gravest thing that went wrong, if anything did."""
+    result: dict[str, float | str] = {"score": error, "stopped": stopped, "fell": fell}
+    if fell:
+        result["kind"] = "fell"
+    elif stopped:
+        result["kind"] = "stopped"
+    elif error >= FAILURE_ERROR:
+        result["kind"] = "poor_tracking"
+    return result

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from .odometry import State, Walk, body_velocities
-from .score import COMMAND_HIGH, COMMAND_LOW, command_of, tracking_error
+from .score import COMMAND_HIGH, COMMAND_LOW, command_of, run_result, tracking_error
 
 STATE_TOPIC = "rt/sportmodestate"
 SEND_SECONDS = 0.02
@@ -56,7 +56,7 @@ class SportTarget:
         self._subscriber = ChannelSubscriber(STATE_TOPIC, SportModeState_)
         self._subscriber.Init(self._receive)
 
-    def __call__(self, scenario: Mapping[str, float]) -> dict[str, float]:
+    def __call__(self, scenario: Mapping[str, float]) -> dict[str, float | str]:
         wanted = command_of(scenario)
         command = np.clip(wanted, COMMAND_LOW, COMMAND_HIGH)
         states: list[State] = []
@@ -70,10 +70,9 @@ class SportTarget:
             finally:
                 _keep_trace(states)  # a whole walk can still be scored by hand if its stop is not confirmed
         times, velocities = body_velocities(states)
+        error = tracking_error(command, times, velocities)
         return {
-            "score": tracking_error(command, times, velocities),
-            "stopped": walk.at_reach,
-            "fell": states[-1].fallen,
+            **run_result(error, stopped=walk.at_reach, fell=states[-1].fallen),
             "clamped": bool((command != wanted).any()),
         }
 

@@ -11,13 +11,13 @@ from .arena import Arena
 from .episode import Episode, run_episode
 from .policy import load_policy
 from .robot import GO2, Physics, Robot
-from .score import FAILURE_ERROR, command_of
+from .score import FAILURE_ERROR, command_of, run_result
 
 TARGET_PHYSICS = Physics(friction=0.5, payload=2.0, lag=0.015, torque=0.7)
 
 
-def _result(episode: Episode) -> dict[str, float]:
-    return {"score": episode.error, "stopped": episode.ending == "stopped", "fell": episode.ending == "fell"}
+def _result(episode: Episode) -> dict[str, float | str]:
+    return run_result(episode.error, stopped=episode.ending == "stopped", fell=episode.ending == "fell")
 
 
 def _with_options(physics: Physics, options: Mapping[str, float]) -> Physics:
@@ -31,7 +31,7 @@ class Proxy:
         self._robot = Robot(mjcf or GO2, _with_options(Physics(), physics))
         self._policy = load_policy(policy)
 
-    def __call__(self, scenario: Mapping[str, float]) -> dict[str, float]:
+    def __call__(self, scenario: Mapping[str, float]) -> dict[str, float | str]:
         return _result(run_episode(self._robot, self._policy, command_of(scenario)))
 
 
@@ -43,7 +43,7 @@ class SimulatedTarget:
         self._robot = Robot(mjcf or GO2, _with_options(TARGET_PHYSICS, physics), self._arena.walls)
         self._policy = load_policy(policy)
 
-    def __call__(self, scenario: Mapping[str, float], seed: int) -> dict[str, float]:
+    def __call__(self, scenario: Mapping[str, float], seed: int) -> dict[str, float | str]:
         surroundings = self._arena.surroundings(np.random.default_rng(seed))
         episode = run_episode(self._robot, self._policy, command_of(scenario), surroundings)
         if episode.error >= FAILURE_ERROR and (folder := os.environ.get("WEAKSPOT_RUN_DIR")):

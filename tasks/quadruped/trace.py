@@ -4,18 +4,42 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .score import AXES, EPISODE_SECONDS, GAIT_SECONDS, command_of, tracking_error
+from .score import AXES, EPISODE_SECONDS, GAIT_SECONDS, command_of, gait_averaged, run_result, tracking_error
 
 COLUMNS = ("time", *AXES)
 LONGEST_GAP = GAIT_SECONDS / 2
 END_TOLERANCE = 0.1
 # Above anything a Go2 does in this task, in m/s or rad/s: the log is in other units.
 IMPLAUSIBLE_SPEED = 10.0
+# The norm of (vx, vy, wz) over a gait cycle. A robot has stopped if it was above the one and ends below the other.
+WALKING_SPEED, STANDING_SPEED = 0.2, 0.05
+
+
+def assess_trace(
+    scenario: Mapping[str, float], table: Mapping[str, Sequence[float]]
+) -> dict[str, float | str]:
+    """The score, and what went wrong. Velocities don't show a fall: only the optional column `fell` does."""
+    score = score_trace(scenario, table)
+    times, velocities = _episode(table)
+    fell = any(flag > 0 for flag in table.get("fell", [])[: len(times)])
+    result = run_result(score, stopped=not fell and _came_to_rest(times, velocities), fell=fell)
+    if "fell" not in table:
+        del result["fell"]
+    return result
 
 
 def score_trace(scenario: Mapping[str, float], table: Mapping[str, Sequence[float]]) -> float:
     """The tracking error of a log whose first row is the moment the command was given."""
-    command = command_of(scenario)
+    return tracking_error(command_of(scenario), *_episode(table))
+
+
+def _came_to_rest(times: np.ndarray, velocities: np.ndarray) -> bool:
+    speeds = np.linalg.norm(gait_averaged(times, velocities), axis=1)
+    return bool(speeds.max() > WALKING_SPEED and speeds[-1] < STANDING_SPEED)
+
+
+def _episode(table: Mapping[str, Sequence[float]]) -> tuple[np.ndarray, np.ndarray]:
+    """The episode's times (n,), from 0, and velocities (n, 3)."""
     log = _read_columns(table)
     times = log[:, 0] - log[0, 0]
     _check_order(times)
@@ -25,7 +49,7 @@ def score_trace(scenario: Mapping[str, float], table: Mapping[str, Sequence[floa
     _check_velocities(velocities)
     if times[-1] < EPISODE_SECONDS:
         times, velocities = np.append(times, EPISODE_SECONDS), np.vstack([velocities, velocities[-1]])
-    return tracking_error(command, times, velocities)
+    return times, velocities
 
 
 def _read_columns(table: Mapping[str, Sequence[float]]) -> np.ndarray:

@@ -9,7 +9,7 @@ from tasks.driving.descriptors import description, descriptors
 from tasks.driving.hazards import Hazard
 from tasks.driving.planner import Idm
 from tasks.driving.road import Lane, Road
-from tasks.driving.scene import SPEED, TTC_CAP, Drive
+from tasks.driving.scene import SPEED, TTC_CAP, Drive, run_result
 from tasks.driving.systems import measure, rollout
 from tasks.driving.ttc import times_to_collision
 from tests.tasks.driving_support import car, steady
@@ -147,3 +147,9 @@ def test_a_scene_is_described_in_numbers_and_words():
     assert "in its lane is close ahead, 8 m, slower and slowing" in description(row)
     alone = Drive(logged.times, logged.ego, logged.others[:, :0])
     assert "Nobody is ahead in its lane" in description(descriptors(alone))
+
+
+@pytest.mark.parametrize(("distance", "kind"), [(3.5, "collision"), (5.5, "near_miss"), (6.5, None)])
+def test_a_failure_is_a_collision_or_a_near_miss(distance, kind):
+    result = run_result(ttc(steady(car(speed=10), car(distance))).min())
+    assert (result.get("kind"), result["collided"]) == (kind, kind == "collision")

@@ -12,7 +12,7 @@ from tasks.manipulation import layout, prepare
 from tasks.manipulation.imaging import DirtyCamera, expose
 from tasks.manipulation.locator import WEIGHTS, Locator
 from tasks.manipulation.simpler_env_system import SimplerEnv
-from tasks.manipulation.systems import make_scene
+from tasks.manipulation.systems import Proxy, make_scene
 from tasks.manipulation.train import network
 from tests.support.project import ROOT, lacking
 
@@ -96,7 +96,10 @@ def test_the_simpler_env_adapter_against_a_stand_in(monkeypatch, success):
     seen = {"image": {"overhead_camera": {"rgb": np.full((8, 10, 3), 100, np.uint8)}}}
     env, model = mock.MagicMock(), mock.Mock()
     env.get_wrapper_attr("observation").return_value = seen
-    env.step.side_effect = [(seen, 0, False, False, {}), (seen, 0, success, True, {})]
+    env.step.side_effect = [
+        (seen, 0, False, False, {"is_grasped": True}),
+        (seen, 0, success, True, {"is_grasped": success}),
+    ]
     action = {"world_vector": [1, 2, 3], "rot_axangle": [4, 5, 6], "gripper": [7], "terminate_episode": [0]}
     model.step.return_value = None, action
     monkeypatch.setitem(sys.modules, "simpler_env", SimpleNamespace(make=lambda *_, **__: env))
@@ -114,7 +117,8 @@ def test_the_simpler_env_adapter_against_a_stand_in(monkeypatch, success):
         "orientation": "standing",
         "distractor": "bottle",
     }
-    assert SimplerEnv("rt1", "weights", degraded=False)(scenario, 5) == {"missed": not success}
+    expected = {"missed": False} if success else {"missed": True, "kind": "lost_grip"}
+    assert SimplerEnv("rt1", "weights", degraded=False)(scenario, 5) == expected
     options = env.reset.call_args.kwargs["options"]
     assert options["obj_init_options"] == {"init_xy": [0.0, 0.3], "orientation": "upright"}
     assert (
@@ -131,3 +135,26 @@ def test_the_simpler_env_adapter_against_a_stand_in(monkeypatch, success):
         6,
         7,
     ]
+
+
+@pytest.mark.parametrize(
+    ("grasps", "kind"),
+    [
+        ([], "no_grasp"),
+        ([0, 0, 0], "no_grasp"),
+        ([0, 1, 0], "lost_grip"),
+        ([0, 1, 1], "not_lifted"),
+        ([0, 1, 2], None),
+    ],
+)
+def test_a_failure_says_how_the_grasp_went(monkeypatch, grasps, kind):
+    """In each step of the stand-in scene, 1 is a grasp and 2 is a lift."""
+    scene = mock.Mock()
+    scene.photograph.return_value = np.zeros((4, 4, 3), np.uint8)
+    scene.act.side_effect = [{"grasped": step > 0, "success": step > 1} for step in grasps]
+    policy = mock.Mock(side_effect=[*[np.zeros(7)] * len(grasps), None])
+    monkeypatch.setattr("tasks.manipulation.systems.make_scene", lambda look: scene)
+    monkeypatch.setattr("tasks.manipulation.systems.load_policy", lambda *_: policy)
+    result = Proxy()({"brightness": 1, "contrast": 1}, seed=0)
+    assert result.pop("kind", None) == kind
+    assert result == {"missed": kind is not None, "grasped": any(grasps)}

@@ -127,7 +127,15 @@ def own_policies(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("name", "fell"), [("Stand", False), ("collapse", True)])
 def test_a_users_policy_that_goes_nowhere_scores_the_whole_command(own_policies, name, fell):
     result = Proxy(policy=f"mine.py:{name}")(AHEAD)
+    assert result.pop("kind", None) == ("fell" if fell else None)
     assert result == {"score": pytest.approx(0.3, abs=0.03), "stopped": False, "fell": fell}
+
+
+def test_a_failure_has_the_kind_of_its_cause(own_policies):
+    fast = {"vx": 1.0, "vy": 0.0, "wz": 0.0}
+    assert Proxy(policy="mine.py:Stand")(fast)["kind"] == "poor_tracking"
+    assert SimulatedTarget()(fast, seed=0)["kind"] == "stopped"
+    assert "kind" not in Proxy()(fast)
 
 
 @pytest.mark.parametrize(

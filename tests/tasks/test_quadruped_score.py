@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tasks.quadruped.score import command_of, tracking_error
-from tasks.quadruped.trace import score_trace
+from tasks.quadruped.trace import assess_trace, score_trace
 
 SCENARIO = {"vx": 0.6, "vy": 0.0, "wz": 0.8}
 COMMAND = np.array([0.6, 0.0, 0.8])  # its norm is 1
@@ -51,6 +51,28 @@ def test_a_log_scores_the_same_at_any_clock_origin_and_uneven_rate(seed, origin)
     moving = times < 2
     table = log(origin + times, vx=list(0.6 * moving), wz=list(0.8 * moving), battery=[90.0])
     assert score_trace(SCENARIO, table) == pytest.approx(0.6, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("speed", "until", "fell_at", "kind"),
+    [
+        (1.0, 9, None, None),
+        (1.0, 1, None, "stopped"),
+        (1.0, 1, 1, "fell"),
+        (1.0, 9, 5.5, None),
+        (0.25, 9, None, "poor_tracking"),
+        (0.0, 9, None, "poor_tracking"),
+    ],
+)
+def test_a_log_says_what_went_wrong(speed, until, fell_at, kind):
+    times = np.arange(300) / 50
+    share = speed * (times < until)
+    table = log(times, vx=list(0.6 * share), wz=list(0.8 * share))
+    if fell_at:
+        table["fell"] = list(1.0 * (times >= fell_at))
+    result = assess_trace(SCENARIO, table)
+    assert (result["score"], result.get("kind")) == (score_trace(SCENARIO, table), kind)
+    assert ("fell" in result) == ("fell" in table)
 
 
 def test_what_follows_the_episode_is_ignored():

@@ -208,6 +208,7 @@ def test_a_robot_that_walks_and_then_stops_or_falls_is_a_failure(robot, target, 
     robot.after_a_second = lambda: setattr(robot, "roll", 1.5 if falls else 0.0)
     result = target(FAST)
     assert (result["score"], result["fell"]) == (pytest.approx(0.8, abs=0.01), falls)
+    assert result["kind"] == ("fell" if falls else "stopped")
 
 
 @pytest.mark.parametrize("code", [0, 3104])
