@@ -11,20 +11,39 @@ MAX_SHIPPED = 256 * 2**20  # bytes of one reply's files, where the node can't re
 RESERVED_BYTES = 16 * 2**10
 
 
+def _require_no_link(campaign: Path, relative: str) -> None:
+    folder = campaign
+    for part in Path(relative).parts:
+        if (folder := folder / part).is_symlink():
+            raise OSError(errno.ELOOP, "it is a link, and weakspot writes through none", str(folder))
+
+
 def clear_way(campaign: Path, relative: str) -> Path:
     """A folder inside the campaign's, in which nothing can be written through a link.
 
     Raises OSError if the way there holds a link. Links inside it, from whoever made it before, are removed.
     """
-    folder = campaign
-    for part in Path(relative).parts:
-        if (folder := folder / part).is_symlink():
-            raise OSError(errno.ELOOP, "it is a link, and weakspot writes through none", str(folder))
+    _require_no_link(campaign, relative)
+    folder = campaign / relative
     for parent, folders, files in os.walk(folder):
         for name in folders + files:
             if Path(parent, name).is_symlink():
                 Path(parent, name).unlink()
     return folder
+
+
+def keep_trace(campaign: Path, relative: str, outcome: dict[str, Any]) -> None:
+    """Moves the outcome's `trace_csv` into a file, which its `trace` then names. If that fails, it stays as it is."""
+    if not (relative and "trace_csv" in outcome):
+        return
+    path = campaign / relative
+    with contextlib.suppress(OSError):
+        _require_no_link(campaign, str(Path(relative).parent))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.unlink(missing_ok=True)  # it may be a link
+        _write(path, "x", outcome["trace_csv"])
+        del outcome["trace_csv"]
+        outcome["trace"] = relative
 
 
 class Receipt:
@@ -66,7 +85,7 @@ class Receipt:
 
 
 def _write(path: Path, mode: str, text: str) -> None:
-    with path.open(mode) as file:
+    with path.open(mode, encoding="utf-8") as file:
         file.write(text)
         file.truncate()
         os.fsync(file.fileno())

@@ -1,7 +1,8 @@
 """Keeping the values of a system's `secrets` out of the texts that are recorded."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import groupby
+from typing import Any
 
 HIDDEN = "[secret]"
 PIECE = 8  # characters; a message may be cut in the middle of a secret, so its pieces are hidden too
@@ -19,3 +20,17 @@ def hide_secrets(text: str, secrets: Iterable[str]) -> str:
         return text
     stretches = groupby(range(len(text)), hidden.__contains__)
     return "".join(HIDDEN if secret else "".join(text[i] for i in places) for secret, places in stretches)
+
+
+def hide_secrets_in(outcome: dict[str, Any], secrets: Collection[str]) -> dict[str, Any]:
+    """In those texts of an outcome that may quote the system."""
+    if not secrets:
+        return outcome
+    texts = {key: hide_secrets(outcome[key], secrets) for key in ("error", "kind") if key in outcome}
+    if "unjudged" not in outcome:
+        return outcome | texts
+    return (
+        outcome
+        | texts
+        | {"unjudged": {k: hide_secrets(why, secrets) for k, why in outcome["unjudged"].items()}}
+    )

@@ -4,6 +4,7 @@ It travels to the nodes by value and speaks in plain dicts, so a node needs Ray 
 """
 
 import contextlib
+import importlib.util
 import json
 import os
 import re
@@ -13,8 +14,9 @@ import time
 from pathlib import Path
 from typing import Any
 
-from actors.run_files import Receipt, clear_way, pack
-from actors.secrets import hide_secrets
+from actors.judging import dropped_parts, judged
+from actors.run_files import Receipt, clear_way, keep_trace, pack
+from actors.secrets import hide_secrets, hide_secrets_in
 from actors.system_process import HostProcess, end_abandoned
 
 Outcome = dict[str, Any]
@@ -62,13 +64,15 @@ class SystemRunner:
             return {"failed": DELETED}
         if self._host and (self._host.receive(0) or not self._host.supervised):  # it died while idle
             self._end(0)
-        if not self._host and (problem := self._still_running() or self._launch()):
+        if not self._host and (problem := self._obstacle() or self._launch()):
             self._end(0)
             return {"failed": self._without_secrets(problem)}
         return {"shared": self._folder is not None}
 
-    def _still_running(self) -> str | None:
-        """No target run may start beside one that was given up."""
+    def _obstacle(self) -> str | None:
+        """Why no run may start here. Above all, no target run may start beside one that was given up."""
+        if self._spec["needs"]["formulas"] and not importlib.util.find_spec("numpy"):
+            return f"formulas need NumPy; install it beside Ray on {os.uname().nodename}"
         if not self._spec["exclusive"]:
             return None
         if survivors := self._survivors or end_abandoned(self._spec["owner"], self._spec["grace"]):
@@ -100,7 +104,8 @@ class SystemRunner:
         except OSError as error:
             return f"the interpreter {python} did not start: {error.strerror}"
         self._host = host
-        system = {key: spec[key] for key in ("command", "options", "metric", "nice")}
+        system = {key: spec[key] for key in ("command", "options", "nice")}
+        system |= {"metrics": spec["needs"]["metrics"], "formulas": bool(spec["needs"]["formulas"])}
         host.send(
             {
                 **system,
@@ -221,13 +226,19 @@ class SystemRunner:
                 self._end(0)
                 return {"outcomes": outcomes, "restart": True}
 
-    def _settle(self, job: dict[str, Any], outcome: Outcome) -> Outcome:
-        traceback = self._without_secrets(outcome.pop("traceback", ""))
-        if "error" in outcome:
-            outcome["error"] = self._without_secrets(outcome["error"])
+    def _settle(self, job: dict[str, Any], result: dict[str, Any]) -> Outcome:
+        traceback = self._without_secrets(result.get("traceback", ""))
+        outcome = judged(result, self._spec["needs"], keep_trace=bool(job.get("trace")))
+        if job.get("explain"):
+            outcome["dropped"] = dropped_parts(result)
+        if "trace_file" in result and not job.get("folder"):
+            Path(result["trace_file"]).unlink(missing_ok=True)
+        outcome = hide_secrets_in(outcome, self._spec["secrets"].values())
+        if self._folder:
+            keep_trace(self._folder, job.get("trace", ""), outcome)
         if self._receipt:
             with contextlib.suppress(OSError):  # the reply still carries the result
-                self._receipt.keep(outcome)
+                self._receipt.keep({key: outcome[key] for key in outcome.keys() - {"trace_csv"}})
         if job.get("folder"):
             folder = Path(job["folder"])
             with contextlib.suppress(OSError):

@@ -31,7 +31,7 @@ _BY_SIZE = {5: (1.09, 0.58, 0.27), 10: (1.16, 0.48, 0.25), 20: (1.06, 0.75, 0.26
 
 def in_normal_light(problem: Problem, trials: Mapping[str, Mapping[int, Trial]]) -> dict[str, str]:
     """For each method on the manipulation task, the failures that dim light doesn't explain."""
-    pool, threshold = problem.loaded.domain, problem.loaded.campaign.failure.threshold
+    pool, threshold = problem.loaded.domain, problem.loaded.campaign.all_requirements.combined.threshold
     bright = pool.table["brightness"].to_numpy()[pool.member_rows] > NORMAL_LIGHT
     return {
         label: with_margin(

@@ -258,7 +258,7 @@ class Domain(ABC):
         rows = np.array([-1 if row is None else row for _, row in stored], dtype=np.int64)
         loose = [values for values, row in stored if row is None]
         names = self.feature_columns if loose else []
-        return self.encode_rows(rows, {name: [values[name] for values in loose] for name in names})
+        return self.encode_rows(rows, {name: [values.get(name, ()) for values in loose] for name in names})
 
     def encode_rows(self, rows: Ints, loose: Mapping[str, Any]) -> Points:
         """From each scenario's row in the pool, or -1. `loose` holds the columns of those with -1."""
@@ -300,7 +300,7 @@ class Domain(ABC):
     def pool_id(self, row: int | None) -> str | None:
         return None if row is None else self.ids[row]
 
-    def results(self, column: str) -> list[float | None]:
+    def results(self, column: str) -> list[Any]:
         """What a `column` system gives for each row."""
         return []
 

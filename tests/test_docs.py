@@ -177,7 +177,10 @@ def test_every_column_and_key_of_the_output_is_described(project):
         " ".join(re.findall(r"^\|([^|]*)\|", section("commands.md", "The export"), re.MULTILINE))
     )
     assert columns | {"metric.NAME"} == described
-    assert keys_within(project.status()) - set(STATES) <= quoted_words(section("commands.md", "The status"))
+    users_own = {"score"}  # the requirement's name
+    assert keys_within(project.status()) - {*STATES, *users_own} <= quoted_words(
+        section("commands.md", "The status")
+    )
     findings = json.loads(project.cli("report", "runs/c", "--json").out)
     assert findings["modes"] and findings["rate"]
-    assert keys_within(findings) <= quoted_words(section("report.md", "`--json`"))
+    assert keys_within(findings) - users_own <= quoted_words(section("report.md", "`--json`"))

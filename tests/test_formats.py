@@ -82,6 +82,8 @@ def test_it_resumes_and_no_run_is_lost_or_made_again(project, original):
             campaign.run(
                 {"target": lambda scenario, seed: made.append(seed) or 1.0, "fast": len, "fine": len}
             )
+        if original.name == "requirements":
+            campaign.run({"target": lambda scenario, seed: made.append(seed) or {"jerk": 1}, "proxy": len})
     campaign = weakspot.open("c")
     while runs := campaign.ask():
         for run in runs:

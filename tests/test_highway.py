@@ -1,5 +1,6 @@
 """The systems of examples/highway, called directly."""
 
+import itertools
 import random
 import runpy
 import tomllib
@@ -84,3 +85,18 @@ def test_the_requirements_fail_at_different_rates_and_the_proxy_is_partly_right(
     assert (predicted != actual).any()
     for requirement in (1, 2):
         assert actual[predicted[:, requirement], requirement].mean() > 1.3 * actual[:, requirement].mean()
+
+
+@pytest.mark.slow
+def test_the_example_runs_and_describes_each_requirement(systems, project):
+    small = ("--set", "proxy.runs=300", "--set", "target.runs=30")
+    said = project.start("run", EXAMPLE / "campaign.toml", *small, "--no-mlflow").end()
+    rows = project.rows(folder="runs/highway")
+    assert [row["state"] for row in rows] == ["done"] * 30
+    for row in rows:
+        scenario = {name: row[f"x.{name}"] for name in CAMPAIGN["space"]}
+        scenario = {name: value if name == "weather" else float(value) for name, value in scenario.items()}
+        expected = broken(systems[1](scenario, seed=int(row["seed"])))
+        assert row["broke"] == "+".join(itertools.compress(CAMPAIGN["requirements"], expected))
+    page = (project.path / "runs/highway/report.html").read_text(encoding="utf-8")
+    assert all(name in said and name in page for name in CAMPAIGN["requirements"])

@@ -119,17 +119,16 @@ class Output:
 
 
 class CommandSystem:
-    def __init__(self, command: list[str], scratch: str) -> None:
-        self.command, self.scratch = command, os.path.join(scratch, "run")
+    def __init__(self, command: list[str], result_needed: bool) -> None:
+        """No result is needed where the requirements judge only the trace."""
+        self.command, self._result_needed = command, result_needed
         program = os.path.expanduser(self.command[0])
         if not chosen_by_scenario(program) and (problem := program_problem(program, ".")):
             raise Fault(f"on {os.uname().nodename}, {problem}")
         self.command[0] = program
 
     def run(self, job: dict[str, Any]) -> Any:
-        # A script must not read the last run's files as its own.
-        shutil.rmtree(self.scratch, ignore_errors=True)
-        process, out, err = self._start(job, job.get("folder") or self.scratch)
+        process, out, err = self._start(job, job["folder"])
         try:
             status = _wait(process, [out, err])
             if status != 0:
@@ -138,7 +137,12 @@ class CommandSystem:
             lines = re.split(r"[\r\n]", out.tail(MAX_LINE).rstrip())
             if len(lines) == 1 and out.size > MAX_LINE:
                 raise Fault("the last line of the output is longer than 1 MB; end with a short one")
-            return parse_line(re.sub(r"\x1b\[[0-9;]*m", "", lines[-1]).strip().lstrip("\ufeff"))
+            try:
+                return parse_line(re.sub(r"\x1b\[[0-9;]*m", "", lines[-1]).strip().lstrip("\ufeff"))
+            except Fault:
+                if self._result_needed:
+                    raise
+                return None
         finally:
             out.let_go()
             err.let_go()

@@ -41,28 +41,72 @@ def as_text(text: str) -> str:
     return text.encode("utf-8", "replace").decode()
 
 
-def read_result(value: Any, metric: str) -> dict[str, Any]:
-    """The numbers in what a system returned, by name. A bare number is the value of `metric`."""
-    others = {}
-    if hasattr(value, "keys"):
-        if metric not in value:
-            keys = ", ".join(repr(key) for key in list(value.keys())[:20]) or "none"
-            raise Fault(
-                f"the result has no {metric!r}; its keys are {keys}. Set failure.metric to one of them"
-            )
-        numbers = (
-            (as_text(str(key)), as_float(value[key]))
-            for key in list(value.keys())[:MAX_METRICS]
-            if key != metric
-        )
-        others = {key: number for key, number in numbers if number is not None and math.isfinite(number)}
-        value = value[metric]
-    score = as_float(value)
-    if score is None:
+def _as_kind(value: Any) -> str | None:
+    parts = [value] if isinstance(value, str) else value
+    if isinstance(parts, (list, tuple, set)) and all(isinstance(part, str) for part in parts):
+        return as_text("+".join(sorted(parts)))
+    return None
+
+
+def _as_columns(trace: Any) -> Any:
+    """In types that JSON can carry. Whether they make a trace is checked where it is judged."""
+
+    def plain(values: Any) -> Any:
+        values = values.tolist() if hasattr(values, "tolist") else values
+        if not isinstance(values, (list, tuple, range)):
+            return repr(values)[:80]
+        return [v if type(v) is float or v is None else _number_or_text(v) for v in values]
+
+    return {as_text(str(name)): plain(trace[name]) for name in list(trace.keys())}
+
+
+def _number_or_text(value: Any) -> float | str:
+    number = as_float(value)
+    return repr(value)[:80] if number is None else number
+
+
+def read_result(value: Any, wanted: list[str], with_trace: bool = False) -> dict[str, Any]:
+    """The `metrics`, `kind` and `trace` in what a system returned, and under `dropped` what else, with the reason.
+
+    `wanted` names the metrics that requirements judge. A bare number is the value of the only one.
+    """
+    if not hasattr(value, "keys"):
+        return _read_bare(value, wanted)
+    metrics: dict[str, float] = {}
+    dropped: dict[str, str] = {}
+    result: dict[str, Any] = {"metrics": metrics}
+    for key in sorted(value.keys(), key=lambda key: key not in wanted):
+        name, item = as_text(str(key)), value[key]
+        number = as_float(item)
+        if number is not None and math.isfinite(number) and (len(metrics) < MAX_METRICS or name in wanted):
+            metrics[name] = number
+        elif number is not None:
+            beyond = f"beyond the first {MAX_METRICS} numbers"
+            dropped[name] = "NaN" if math.isnan(number) else beyond if math.isfinite(number) else str(number)
+        elif name == "kind" and (item is None or _as_kind(item) is not None):
+            result["kind"] = _as_kind(item) or ""
+        elif name == "trace" and hasattr(item, "keys"):
+            result["trace"] = _as_columns(item) if with_trace else None
+        else:
+            dropped[name] = as_text(f"{item!r:.80}, which is no number")
+    if dropped:
+        result["dropped"] = dict(list(dropped.items())[:MAX_METRICS])
+    return result
+
+
+def _read_bare(value: Any, wanted: list[str]) -> dict[str, Any]:
+    if value is None and not wanted:  # the trace is all that is judged
+        return {"metrics": {}}
+    number = as_float(value)
+    if number is None:
         raise Fault(f"the result is {value!r:.80}; return a number, a bool or a dict of them")
-    if not math.isfinite(score):
-        raise Fault(f"the score is {'NaN' if math.isnan(score) else score}; return a finite number")
-    return {"metrics": {metric: score, **others}}
+    if len(wanted) > 1:
+        raise Fault(
+            f"the result is one number, but the requirements need {', '.join(wanted)}; return a dict of them"
+        )
+    if not math.isfinite(number):
+        raise Fault(f"the score is {'NaN' if math.isnan(number) else number}; return a finite number")
+    return {"metrics": {wanted[0] if wanted else "score": number}}
 
 
 def describe(error: BaseException) -> str:
@@ -103,13 +147,13 @@ def ending_forked_children() -> Iterator[None]:
             os._exit(status)
 
 
-def attempt(call: Callable[[], Any], metric: str) -> dict[str, Any]:
-    """One run's outcome: a score or an error, and the time it took."""
+def attempt(call: Callable[[], Any], wanted: list[str], with_trace: bool) -> dict[str, Any]:
+    """What `read_result` gives, or an `error`; and the `seconds` that the run took."""
     began = time.perf_counter()
     try:
         with ending_forked_children():
             result = call()
-        outcome = read_result(result, metric)
+        outcome = read_result(result, wanted, with_trace)
     except NotStarted:
         raise
     except (Exception, SystemExit) as error:

@@ -7,6 +7,7 @@ import functools
 import io
 import json
 import os
+import shutil
 import signal
 import sys
 import time
@@ -15,6 +16,8 @@ from typing import Any
 from .command_system import CommandSystem
 from .outcomes import NotStarted, attempt, describe
 from .python_system import PythonSystem, find
+
+TRACE_FILE = "trace.csv"
 
 
 class _ForgivingOutput(io.FileIO):
@@ -39,6 +42,28 @@ def _cut_off(descriptors: list[int]) -> None:
         os.dup2(nothing, descriptor, inheritable=False)
     os.close(nothing)
     descriptors.clear()  # the child may use these numbers for its own files, and fork again
+
+
+def _answer(system: Any, job: dict[str, Any], spec: dict[str, Any]) -> dict[str, Any]:
+    with_trace = bool(spec["formulas"] or job.get("trace"))
+    temporary = not job.get("folder") and bool(spec["command"] or spec["formulas"])
+    if temporary:
+        job["folder"] = os.path.join(spec["scratch"], "run")
+        shutil.rmtree(
+            job["folder"], ignore_errors=True
+        )  # a system must not read the last run's files as its own
+    file = os.path.join(job["folder"], TRACE_FILE) if job.get("folder") else None
+    if file:
+        with contextlib.suppress(OSError):
+            os.remove(file)  # from an attempt that was cut off
+    outcome = attempt(functools.partial(system.run, job), spec["metrics"], with_trace)
+    if with_trace and file and os.path.isfile(file):
+        outcome["trace_file"] = file
+        if temporary:  # the actor may read it only after the next run has begun
+            outcome["trace_file"] = shutil.move(
+                file, os.path.join(spec["scratch"], f"{job['id']}.{TRACE_FILE}")
+            )
+    return outcome
 
 
 def work(requests: Any, replies: int) -> None:
@@ -68,7 +93,7 @@ def work(requests: Any, replies: int) -> None:
         system = (
             PythonSystem(find(spec["python"], spec["private"]), spec["options"])
             if spec["python"]
-            else CommandSystem(spec["command"], spec["scratch"])
+            else CommandSystem(spec["command"], result_needed=bool(spec["metrics"]))
         )
     except (Exception, SystemExit) as error:
         reply({"failed": describe(error)})
@@ -82,7 +107,7 @@ def work(requests: Any, replies: int) -> None:
                 for index, job in enumerate(request["jobs"]):
                     if index and time.monotonic() >= request["deadline"]:
                         break
-                    reply({"id": job["id"], **attempt(functools.partial(system.run, job), spec["metric"])})
+                    reply({"id": job["id"], **_answer(system, job, spec)})
             except NotStarted as problem:
                 end["failed"] = str(problem)
             reply(end)

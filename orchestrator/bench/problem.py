@@ -37,14 +37,20 @@ class Problem:
         campaign, domain = self.loaded.campaign, self.loaded.domain
         if domain.members is None or not campaign.target.kind.precomputed:
             return None
-        y = campaign.failure.severity(self._precomputed(campaign.target, domain.members))
+        (y,) = campaign.all_requirements.severities(self._precomputed(campaign.target, domain.members))
         known = ~np.isnan(y)
         return Results(domain.members if known.all() else domain.members[known], y[known])
 
     def _precomputed(self, system: System, points: Points) -> Floats:
-        read, metric = system.kind.row_reader(self.loaded), self.loaded.campaign.failure.metric
+        """The system's values (points, requirements)."""
+        read, keys = (
+            system.kind.row_reader(self.loaded),
+            [r.key for r in self.loaded.campaign.all_requirements.values()],
+        )
         outcomes = (read(row) for _, row in self.loaded.domain.store(points))
-        return np.array([outcome.get("metrics", {}).get(metric) for outcome in outcomes], dtype=np.float64)
+        return np.array(
+            [list(map(outcome.get("metrics", {}).get, keys)) for outcome in outcomes], dtype=np.float64
+        )
 
     @cached_property
     def digest(self) -> str:

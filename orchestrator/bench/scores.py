@@ -36,7 +36,7 @@ class Yardstick:
 
     def __init__(self, problem: Problem, trials: list[Trial]) -> None:
         self.campaign = problem.loaded.campaign
-        self.failure = self.campaign.failure
+        self.failure = self.campaign.all_requirements.combined
         self.knows_truth = problem.truth is not None
         known = problem.truth or _merge([trial.target for trial in trials], None)
         held_out = problem.truth or _merge([trial.target for trial in trials], self.campaign.initial)

@@ -66,10 +66,10 @@ def _caption(standings: Standings) -> str:
     yardstick = standings.yardstick
     campaign = yardstick.campaign
     source = "true failures" if yardstick.knows_truth else "failures that these trials found"
-    levels = " / ".join(f"{campaign.failure.value_at(level) + 0.0:.4g}" for level in yardstick.levels)
+    levels = " / ".join(f"{yardstick.failure.value_at(level) + 0.0:.4g}" for level in yardstick.levels)
     return (
         f"{campaign.target.runs} target runs. The {source} are cut into {len(yardstick.cells)} cells.\n"
-        f"Positive: the share of runs with {plain(campaign.failure.metric)} at or past {levels}."
+        f"Positive: the share of runs with {plain(yardstick.failure.metric)} at or past {levels}."
     )
 
 

@@ -1,6 +1,6 @@
 """What may change between two runs of a campaign, and how each change is told."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from orchestrator.campaign.model import Campaign
@@ -34,11 +34,19 @@ def describe_changes(old: Campaign, new: Campaign) -> list[str]:
     ]
 
 
-def refusals(old: Campaign, new: Campaign) -> Iterator[tuple[str, str]]:
-    """Each key whose change would make the recorded results mean something else, with the reason."""
+def refusals(old: Campaign, new: Campaign, recorded: Collection[str]) -> Iterator[tuple[str, str]]:
+    """Each key whose change would make the recorded results mean something else, with the reason.
+
+    `recorded` names the metrics that any target run has given.
+    """
     if old.seed != new.seed:
         yield "seed", f"the folder's runs were drawn with seed {old.seed}"
-    if old.failure.metric != new.failure.metric:
+    if (
+        old.failure
+        and new.failure
+        and new.failure.key not in (old.failure.key, *recorded)
+        and not new.failure.holds
+    ):
         yield "failure.metric", f"the folder's scores measure {old.failure.metric!r}"
     if bool(old.space) != bool(new.space):
         yield "", f"the folder's scenarios come from a {'space' if old.space else 'pool'}"
@@ -53,8 +61,11 @@ def refusals(old: Campaign, new: Campaign) -> Iterator[tuple[str, str]]:
                 yield f"space.{name}", f"the folder records it in {was.unit}"
     for name in old.systems.keys() & new.systems.keys():
         before, after = old.systems[name], new.systems[name]
-        if before.column and before.column != after.column and after.counts(before.version):
-            yield f"{new.key_of(name)}.column", f"the folder's results come from the column {before.column!r}"
+        was_read, now_read = before.kind.result_columns(old), after.kind.result_columns(new)
+        for metric, column in was_read.items() if after.counts(before.version) else ():
+            if now_read.get(metric, column) != column or not now_read:
+                key = "columns" if after.columns else "column"
+                yield f"{new.key_of(name)}.{key}", f"the folder's results come from the column {column!r}"
 
 
 def cautions(old: Campaign, new: Campaign, with_results: Iterable[str]) -> Iterator[str]:

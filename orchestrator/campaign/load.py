@@ -27,6 +27,7 @@ MAX_FILE_BYTES = 2**22
 LABEL = re.compile(
     r"name|(target|proxy|proxies\.[^.]+)\.version"
 )  # texts that may look like numbers: 2.10 is not 2.1
+CONDITIONS = ("above", "below", "holds")  # a requirement has one of them
 NO_TEXT = re.compile("[\0\ud800-\udfff]")
 
 
@@ -166,12 +167,20 @@ def _broken_texts(value: Any, key: list[str]) -> Iterator[list[str]]:
 
 def _override(table: dict[str, Any], key: str, value: Any, source: Source) -> None:
     *parents, last = key.split(".")
+    if (
+        parents[:1] == ["requirements"]
+        and isinstance(table.get("failure"), dict)
+        and not table.get("requirements")
+    ):
+        short_form = table.pop("failure")  # a second requirement is added to a campaign that has one
+        table["requirements"] = {short_form.get("metric", "score"): short_form}
     for parent in parents:
         table = table.setdefault(parent, {})
         if not isinstance(table, dict):
             raise source.error(key, f"{parent} is no table, so it has no keys")
-    if parents == ["failure"] and last in ("above", "below"):
-        table.pop("above" if last == "below" else "below", None)
+    if parents[:1] in (["failure"], ["requirements"]) and last in CONDITIONS:
+        for other in CONDITIONS:
+            table.pop(other, None)
     table[last] = value
 
 

@@ -2,12 +2,14 @@
 
 import math
 import re
+import sys
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from orchestrator.campaign.requirement import Requirement
+from orchestrator.campaign.requirements import Requirements
 from orchestrator.campaign.section import Name, Section
 from orchestrator.campaign.systems import KINDS, SystemKind
 from orchestrator.domain import Scenario
@@ -15,6 +17,7 @@ from orchestrator.domain import Scenario
 Value = bool | int | float | str
 TARGET = "target"
 PROXY = "proxy"
+MAX_REQUIREMENTS = 50
 MAX_RUNS = 100_000_000
 CODE = re.compile(r".+:[^\W\d][\w.]*")
 RUNTIME_ENV_KEYS = (
@@ -89,7 +92,7 @@ class Parameter(Section):
 
 
 def _is_plain(value: object) -> bool:
-    return isinstance(value, Value) and (not isinstance(value, float) or math.isfinite(value))
+    return isinstance(value, Value) and (isinstance(value, str) or abs(value) <= sys.float_info.max)
 
 
 class PoolFile(Section):
@@ -111,6 +114,10 @@ class System(Section):
         default=None, description="A program and its arguments, run with no shell."
     )
     column: Name | None = Field(default=None, description="The pool's column that holds the result.")
+    columns: Annotated[dict[Name, Name], Field(min_length=1)] | None = Field(
+        default=None,
+        description="In place of `column`: the pool's column for each metric, and perhaps for `kind`.",
+    )
     manual: bool = Field(default=False, description="Results are entered with `tell` or `import`.")
     runs: Count | None = Field(default=None, description="The budget in runs. The target must have one.")
     seconds: Positive | None = Field(
@@ -150,8 +157,10 @@ class System(Section):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if sum(bool(getattr(self, kind.key)) for kind in KINDS) != 1:
-            raise ValueError("give exactly one of `python`, `command`, `column` and `manual = true`")
+        if sum(map(bool, (self.python, self.command, self.column, self.columns, self.manual))) != 1:
+            raise ValueError(
+                "give exactly one of `python`, `command`, `column` (or `columns`) and `manual = true`"
+            )
         if self.python and not CODE.fullmatch(self.python):
             raise ValueError('write `python` as "file.py:name" or "module:name"')
         if not self.python and (self.options or self.interpreter):
@@ -185,7 +194,7 @@ class System(Section):
     @property
     def kind(self) -> SystemKind:
         """How the system is called."""
-        return next(kind(self) for kind in KINDS if getattr(self, kind.key))
+        return next(kind(self) for kind in KINDS if kind.is_chosen_by(self))
 
     def counts(self, version: str) -> bool:
         return version == self.version or version in self.compatible
@@ -232,13 +241,49 @@ class Campaign(Section):
     )
     seed: Annotated[int, Field(ge=0, lt=2**63)] = Field(default=0, description="Fixes every random choice.")
     constraints: list[str] = Field(default=[], description="Conditions that every scenario must meet.")
-    failure: Requirement
+    failure: Requirement | None = None
+    requirements: dict[str, Requirement] = {}
     space: dict[Name, Parameter] | None = None
     pool: PoolFile | None = None
     proxy: System | None = None
     proxies: dict[str, System] = {}
     target: Target
     search: Search = Search()
+
+    @field_validator("requirements", mode="before")
+    @classmethod
+    def _metric_defaults_to_name(cls, tables: Any) -> Any:
+        if not isinstance(tables, dict):
+            return tables
+        return {name: {"metric": name, **t} if isinstance(t, dict) else t for name, t in tables.items()}
+
+    @model_validator(mode="after")
+    def _requirements_fit(self) -> Self:
+        if bool(self.failure) == bool(self.requirements):
+            raise ValueError("failure: give either [failure], or one [requirements.NAME] or more")
+        if len(self.requirements) > MAX_REQUIREMENTS:
+            raise ValueError(
+                f"requirements: there may be {MAX_REQUIREMENTS}; join some, or split the campaign"
+            )
+        keys = self.all_requirements.keys_by_metric
+        for name, requirement in self.requirements.items():
+            if not re.fullmatch(r"\w[\w -]{0,59}", name):
+                raise ValueError(
+                    f"requirements.{name}: name it with up to 60 letters, digits, spaces, _ and -"
+                )
+            if keys[requirement.metric] != requirement.key:
+                raise ValueError(
+                    f"requirements.{name}: {requirement.metric!r} names two different values; rename one"
+                )
+        for name, system in self.systems.items():
+            if problem := system.kind.misfit(self):
+                raise ValueError(f"{self.key_of(name)}.{problem}")
+        return self
+
+    @property
+    def all_requirements(self) -> Requirements:
+        """`[failure]` is one requirement, which is named after its metric."""
+        return Requirements({self.failure.metric: self.failure} if self.failure else self.requirements)
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:
@@ -256,8 +301,6 @@ class Campaign(Section):
                 "proxies: two names differ only in letter case, and some disks can't tell; rename one"
             )
         for name, system in self.systems.items():
-            if system.column and not self.pool:
-                raise ValueError(f"{self.key_of(name)}.column: a `column` system needs a [pool]")
             if system.kind.hosted and self.space and not (system.runs or system.seconds):
                 raise ValueError(f"{self.key_of(name)}: give it a budget with `runs` or `seconds`")
         return self

@@ -2,9 +2,10 @@
 
 from typing import Annotated
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from orchestrator.campaign.section import Section
+from orchestrator.kinds import split_kinds
 
 
 def _encodable(text: object) -> object:
@@ -16,11 +17,20 @@ Text = Annotated[str, BeforeValidator(_encodable)]
 
 
 class Outcome(Section):
-    """Either metrics, or an error. An error is never a failure or a pass."""
+    """With an error, a run is never a failure or a pass, whatever else it gave."""
 
     metrics: dict[Text, float] = {}
-    """Every number that the system gave, in the user's units and sign."""
+    """Every number that the system gave, in the user's units and sign; and each formula's robustness."""
+    kind: Text = ""
+    """The system's own words for what went wrong, joined by `+`."""
+    trace: Annotated[str, Field(pattern=r"^(traces/[\w-][\w.-]*)?$")] = ""
+    """The file that holds its time series, relative to the campaign's folder."""
+    unjudged: dict[Text, Text] = {}
+    """Why it has no value for some requirements, by the key that the value would have."""
     error: Text = ""
-    """Why there are no metrics."""
-    seconds: float | None = None
+    seconds: Annotated[float, Field(ge=0, lt=1e12)] | None = None
     """How long the run took, if it was timed."""
+
+    @property
+    def kinds(self) -> list[str]:
+        return split_kinds(self.kind)

@@ -197,7 +197,12 @@ class Pool(Domain):
             )
         points = self._at_rows(np.maximum(rows, 0))
         if (rows < 0).any():
-            points.x[rows < 0], points.member[rows < 0] = self.encode(loose).x, -1
+            try:
+                points.x[rows < 0], points.member[rows < 0] = self.encode(loose).x, -1
+            except (LookupError, TypeError, ValueError, OverflowError):
+                raise InputError(
+                    f"The folder holds a scenario that doesn't fit its {POOL_FILE}. Restore both from a backup."
+                ) from None
         return points
 
     def find_rows(self, scenarios: Sequence[Scenario]) -> list[int | None]:
@@ -260,7 +265,7 @@ class Pool(Domain):
             values[index] = loose[index]
         return arrow_array(values)
 
-    def results(self, column: str) -> list[float | None]:
+    def results(self, column: str) -> list[Any]:
         return list(self.table[column].to_pylist())
 
     def as_runnable(self, points: Points) -> tuple[Points, Bools]:

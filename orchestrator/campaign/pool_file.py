@@ -15,6 +15,7 @@ from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.pool import MAX_CATEGORIES, Layout, group_features, is_list, is_number
 from orchestrator.campaign.pool_codes import holds_codes
 from orchestrator.errors import InputError, suggest
+from orchestrator.kinds import KIND
 from orchestrator.tables import cells
 from orchestrator.tables.parquet import is_parquet, read_parquet, widened
 from orchestrator.tables.summaries import find_summaries
@@ -28,7 +29,15 @@ PADDED = re.compile(r"0[0-9]+")  # 007 is a code, and would not survive as a num
 def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
     assert campaign.pool is not None
     spec, path = campaign.pool, home / os.path.expanduser(campaign.pool.file)
-    results = [system.column for system in campaign.systems.values() if system.column]
+    given_by = [
+        item for system in campaign.systems.values() for item in system.kind.result_columns(campaign).items()
+    ]
+    results = [column for _, column in given_by]
+    kinds = {
+        column
+        for name, column in given_by
+        if name == KIND and KIND not in campaign.all_requirements.keys_by_metric
+    }
     named = [*results, *([spec.id] if spec.id else []), *(spec.features or [])]
     source = read_parquet(path) if is_parquet(path) else Table(path, named)
     headings = list(source.headings if isinstance(source, Table) else source.column_names)
@@ -55,7 +64,14 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
         columns = [name for name in columns if name not in empty]
     layout = Layout(spec.id, _features(campaign, columns, results, path), results)
     if isinstance(source, Table):
-        table = pa.table({name: _typed(source, headings.index(name), name, layout) for name in columns})
+        table = pa.table(
+            {
+                name: _kinds(source.column(headings.index(name)))
+                if name in kinds
+                else _typed(source, headings.index(name), name, layout)
+                for name in columns
+            }
+        )
     else:
         given = {name: source.column(headings.index(name)) for name in columns}
         table = pa.table({name: _plain(widened(c) if name in results else c) for name, c in given.items()})
@@ -65,7 +81,7 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
             return source.error(row, headings.index(name), problem)
         return InputError(f"{path}, row {row + 1}, column {name!r}: {problem}.")
 
-    for name, fault in _faults(table, layout):
+    for name, fault in _faults(table, layout, kinds):
         raise error(fault[0], name, fault[1])
     return table, layout
 
@@ -86,6 +102,10 @@ def _features(campaign: Campaign, columns: list[str], results: list[str], path: 
     if not features:
         raise InputError(f"{path} has no column to learn from. Add columns that describe each scenario.")
     return features
+
+
+def _kinds(raw: list[Any]) -> pa.Array:
+    return pa.array(["" if cells.is_missing(cell) else cells.as_text(cell) for cell in raw], pa.string())
 
 
 def _typed(source: Table, column: int, name: str, layout: Layout) -> pa.Array:
@@ -161,9 +181,9 @@ def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
     return pa.array(["" if text is None else str(text) for text in texts], pa.string())
 
 
-def _faults(table: pa.Table, layout: Layout) -> list[tuple[str, tuple[int, str]]]:
+def _faults(table: pa.Table, layout: Layout, kinds: set[str]) -> list[tuple[str, tuple[int, str]]]:
     checks = [(layout.id, _id_fault)] if layout.id else []
-    checks += [(name, _result_fault) for name in layout.results]
+    checks += [(name, _result_fault) for name in layout.results if name not in kinds]
     checks += [(name, _feature_fault) for group in layout.features.values() for name in group]
     faults = [(name, fault) for name, check in checks if (fault := check(table[name]))]
     for group in layout.features.values():

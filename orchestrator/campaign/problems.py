@@ -12,6 +12,7 @@ from orchestrator.errors import suggest
 
 SECTIONS: dict[str, type[BaseModel]] = {
     "failure": model.Requirement,
+    "requirements": model.Requirement,
     "pool": model.PoolFile,
     "search": model.Search,
     "target": model.Target,

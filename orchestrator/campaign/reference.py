@@ -13,7 +13,7 @@ from orchestrator.campaign import model
 MARK = "<!-- Below: written by `python -m orchestrator.campaign.reference docs`. -->\n"
 TABLES: dict[str, type[model.Section]] = {
     "At the top": model.Campaign,
-    "`[failure]`": model.Requirement,
+    "`[failure]` and `[requirements.NAME]`": model.Requirement,
     "`[space]`, for each parameter": model.Parameter,
     "`[pool]`": model.PoolFile,
     "`[proxy]`, `[proxies.NAME]` and `[target]`": model.System,

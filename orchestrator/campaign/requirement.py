@@ -3,14 +3,19 @@
 import math
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.section import Name, Section
+from orchestrator.formulas import parse_formula
+
+ROBUSTNESS = "holds: "  # begins the key of a formula's value
 
 
 class Requirement(Section):
-    """A limit on one metric. It turns a metric's *value*, in the user's units and sign, into two other scales:
+    """A limit on one metric, or a formula that a trace must satisfy.
+
+    Its *value* is the metric, in the user's units and sign, or the formula's robustness. There are two other scales:
 
     - the *severity* is the value or its negative, so that higher is always worse;
     - the *margin* is how far the requirement is broken: at or above 0 is a failure, and under 0 a pass.
@@ -18,26 +23,43 @@ class Requirement(Section):
     The methods that take values accept one number or an array. NaN, for no value, breaks nothing.
     """
 
-    metric: Name = Field(default="score", description="The key to read where a system returns several.")
-    above: float | None = Field(default=None, description="A run fails where its score is at or above this.")
-    below: float | None = Field(default=None, description="A run fails where its score is under this.")
+    metric: Name = Field(
+        default="score",
+        description="The key to read where a system returns several. In `[requirements]`, the default is the name.",
+    )
+    above: float | None = Field(default=None, description="A run fails where the metric is at or above this.")
+    below: float | None = Field(default=None, description="A run fails where the metric is under this.")
+    holds: Name | None = Field(
+        default=None,
+        description="A formula that the run's trace must satisfy. `metric` then names its robustness.",
+    )
 
     @model_validator(mode="after")
-    def _one_threshold(self) -> Self:
-        if (self.above is None) == (self.below is None):
-            raise ValueError("give exactly one of `above` and `below`")
+    def _one_condition(self) -> Self:
+        if [self.above, self.below, self.holds].count(None) != 2:
+            raise ValueError("give exactly one of `above` and `below`, or a formula in `holds`")
         return self
+
+    @field_validator("holds")
+    @classmethod
+    def _is_a_formula(cls, text: str | None) -> str | None:
+        if text is not None:
+            parse_formula(text)
+        return text
+
+    @property
+    def key(self) -> str:
+        """Of its value among an outcome's metrics. A formula's has its text, so a changed one has no stale value."""
+        return f"{ROBUSTNESS}{' '.join(self.holds.split())}" if self.holds else self.metric
 
     @property
     def higher_is_worse(self) -> bool:
-        return self.below is None
+        return self.above is not None
 
     @property
     def limit(self) -> float:
-        """In the user's units, as the campaign gives it."""
-        limit = self.above if self.below is None else self.below
-        assert limit is not None
-        return limit
+        """In the user's units, as the campaign gives it. A formula is broken where its robustness is under 0."""
+        return next(limit for limit in (self.above, self.below, 0.0) if limit is not None)
 
     @property
     def threshold(self) -> float:
@@ -45,7 +67,7 @@ class Requirement(Section):
         return self.limit if self.higher_is_worse else math.nextafter(-self.limit, math.inf)
 
     def value(self, outcome: Outcome) -> float | None:
-        return outcome.metrics.get(self.metric)
+        return None if outcome.error else outcome.metrics.get(self.key)
 
     def margin(self, outcome: Outcome) -> float | None:
         """None where the outcome has no value to judge."""
@@ -71,4 +93,6 @@ class Requirement(Section):
 
     def __str__(self) -> str:
         """Where it is broken, as in `min_ttc < 0.3`."""
+        if self.holds:
+            return f"not ({self.key.removeprefix(ROBUSTNESS)})"
         return f"{self.metric} {'>=' if self.higher_is_worse else '<'} {self.limit:.15g}"

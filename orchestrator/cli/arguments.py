@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, suggest
 
 if TYPE_CHECKING:
+    from orchestrator.campaign.requirements import Requirements
     from orchestrator.folder.folder import Folder
     from orchestrator.snapshot.snapshot import Snapshot
 
@@ -39,6 +40,10 @@ id_option = single_option("--id", "run_id", metavar="ID", required=True, help="T
 ids_option = click.option(
     "--id", "run_ids", metavar="ID", required=True, multiple=True, help="The run. May be repeated."
 )
+metrics_option = click.option(
+    "--metric", "metrics", metavar="NAME=Y", multiple=True, help="One of several values. May be repeated."
+)
+kind_option = single_option("--kind", metavar="TEXT", help="What went wrong, in your own word.")
 run_scorer_option = click.option(
     "--run-scorer",
     is_flag=True,
@@ -67,13 +72,35 @@ def open_for_reading(path: Path) -> "Snapshot":
     return read_folder(locate(path))
 
 
-def parse_score(text: str) -> float:
+def _parse_number(flag: str, text: str) -> float:
     from orchestrator.tables.cells import NumberStyle, as_number
 
     try:
         return as_number(text, NumberStyle())
     except ValueError as problem:
-        raise InputError(f"--score: {problem}.") from None
+        raise InputError(f"{flag}: {problem}.") from None
+
+
+def parse_values(requirements: "Requirements", score: str | None, metrics: Sequence[str]) -> dict[str, float]:
+    """What --score and --metric give, by the metrics' names."""
+    names, values = list(requirements.keys_by_metric), {}
+    if score is not None and len(names) > 1:
+        flags = " ".join(f"--metric {name}=Y" for name in names)
+        raise InputError(
+            f"The requirements need several values. In place of a number after --score, give {flags}."
+        )
+    if score is not None:
+        values[names[0]] = _parse_number("--score", score)
+    for text in metrics:
+        name, equals, number = (part.strip() for part in text.rpartition("="))
+        if not equals:
+            raise InputError(f"--metric {text}: write it as NAME=Y, such as {names[0]}=0.5.")
+        if name not in names:
+            raise InputError(f"--metric {text}: no requirement judges {name!r}. {suggest(name, names)}")
+        if name in values:
+            raise InputError(f"{name} is given twice. This command takes one run at a time.")
+        values[name] = _parse_number(f"--metric {name}", number)
+    return values
 
 
 def require_not_own(output: Path, snapshot: "Snapshot") -> None:

@@ -40,7 +40,7 @@ def ask(path: Path, count: int | None, output: Path | None) -> None:
         sheet = quoted(output) if output else "FILE"
         say(
             f"{counted(len(runs), 'run')} on the sheet. "
-            f"Fill in {folder.campaign.failure.metric}, then: weakspot tell {place} {sheet}"
+            f"Fill in {', '.join(folder.state.requirements.keys_by_metric)}, then: weakspot tell {place} {sheet}"
         )
     elif folder.state.exhausted:
         say("Every scenario has been run.")

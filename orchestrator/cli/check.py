@@ -14,6 +14,7 @@ def check(name: str, settings: tuple[str, ...]) -> None:
     The target is neither run nor loaded, and no budget is spent.
     """
     from orchestrator.campaign.load import load_campaign, parse_override
+    from orchestrator.cli.status_text import describe_values
     from orchestrator.driver.preflight import check_systems
     from orchestrator.driver.proxy_check import try_proxy
 
@@ -23,16 +24,28 @@ def check(name: str, settings: tuple[str, ...]) -> None:
     loaded.strategy()
     size = f", {counted(len(domain.members), 'scenario')}" if domain.members else ""
     show(f"{campaign.name}: a {domain.noun} of {counted(len(domain.features), 'feature')}{size}")
-    show(f"A run fails where {campaign.failure}.")
+    requirements = campaign.all_requirements
+    if campaign.failure:
+        show(f"A run fails where {campaign.failure}.")
+    for title, requirement in campaign.requirements.items():
+        show(f"A run breaks {title} where {requirement}.")
+    remarks = 0
     for key, system in campaign.systems.items():
         if summary := system.kind.summary(loaded):
             show(f"{key}: {summary}")
         if system.kind.hosted and key != "target":
             tried = try_proxy(loaded, key)
-            show(
-                f"{key}: {campaign.failure.metric}={tried.score:.4g} in "
-                f"{duration(tried.seconds)} ({spell_scenario(tried.scenario)})"
-            )
+            values = describe_values(requirements, tried.outcome, digits=4)
+            show(f"{key}: {values} in {duration(tried.seconds)} ({spell_scenario(tried.scenario)})")
+            if tried.signals:
+                show(f"{key}: its trace has {', '.join(tried.signals)}")
+            notes = [
+                f"{title} can't be judged: {why}"
+                for title, why in requirements.unjudged(tried.outcome).items()
+            ]
+            for note in [*notes, *(f"dropped: {part}" for part in tried.dropped)]:
+                show(f"{key}: {note}")
+                remarks += 1
             total = tried.loading_seconds + tried.runs * tried.seconds / tried.workers
             show(
                 f"{key}: {counted(tried.runs, 'run')} would take about {duration(total)} "
@@ -42,4 +55,4 @@ def check(name: str, settings: tuple[str, ...]) -> None:
         f"target: {counted(campaign.target.runs, 'run')}, the first {campaign.initial} "
         f"at random, then chosen by {campaign.search.strategy}; not tried"
     )
-    show("No problem found.")
+    show(f"It can be run; see the {counted(remarks, 'remark')} above." if remarks else "No problem found.")

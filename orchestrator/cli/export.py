@@ -39,7 +39,7 @@ def export(path: Path, output: Path | None) -> None:
     snapshot = open_for_reading(path)
     if output:
         require_not_own(output, snapshot)
-    if output and kind in (".csv", ".xlsx") and any(run.handed for run in snapshot.state.open):
+    if output and kind in (".csv", ".xlsx"):
         from orchestrator.cli.sheet_output import spare_sheet
 
         spare_sheet(output, snapshot)

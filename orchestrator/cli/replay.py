@@ -96,10 +96,10 @@ def _chosen(snapshot: "Snapshot", per_mode: int | None) -> list["Run"]:
     failures = [run for run in state.runs.values() if state.failed(run)]
     if not per_mode or not state.failures:
         return failures
-    from orchestrator.findings.findings import Findings
+    from orchestrator.findings.campaign_findings import CampaignFindings
 
     chosen = set()
-    for mode in Findings(snapshot).modes:
+    for mode in CampaignFindings(snapshot).modes:
         chosen |= set(list(dict.fromkeys([mode.worst, mode.typical, *mode.runs]))[:per_mode])
     return [run for run in failures if run.id in chosen]
 

@@ -37,13 +37,13 @@ def report(folders: tuple[Path, ...], output: Path | None, as_json: bool) -> Non
     ):
         raise InputError(f"{path} is no name for an HTML file. Give one such as -o report.html.")
 
-    from orchestrator.findings.findings import Findings
+    from orchestrator.findings.campaign_findings import CampaignFindings
     from orchestrator.report import write_report
     from orchestrator.report.figures import figures
 
     opened = [open_for_reading(folder) for folder in folders]
     if as_json:
-        click.echo(json.dumps(figures(Findings(opened[0])), indent=2, allow_nan=False))
+        click.echo(json.dumps(figures(CampaignFindings(opened[0])), indent=2, allow_nan=False))
     else:
         write_report(opened, path)
         show(str(path))

@@ -60,13 +60,16 @@ def _as_sheet(path: Path, snapshot: Snapshot) -> Sheet | None:
 
 
 def _is_filled_sheet(path: Path) -> bool:
-    """Whatever its metric is called, a sheet has its results in the column before `why`."""
+    """Whatever its metrics are called, a sheet has its last result before `why`, or before `kind` and `why`."""
     try:
         table = Table(path, ["id", "why"])
         _, why = table.require("id"), table.require("why")
     except InputError:
         return False
-    return any(not is_blank(row[why - 1]) for row in table.rows)
+    if table.find("system") is not None and table.find("state") is not None:  # an export
+        return False
+    first = why - 2 if table.find("kind") == why - 1 else why - 1
+    return any(not is_blank(cell) for row in table.rows for cell in row[first:why])
 
 
 def _tell_command(sheet: Path, snapshot: Snapshot) -> str:

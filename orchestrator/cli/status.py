@@ -12,7 +12,7 @@ from orchestrator.cli.printing import say, show
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def status(path: Path, as_json: bool) -> None:
     """Show progress and budgets, also while a driver runs."""
-    from orchestrator.cli.status_text import describe_status, next_steps
+    from orchestrator.cli.status_text import describe_requirements, describe_status, next_steps
     from orchestrator.folder.locate import warn_if_file_changed
     from orchestrator.views.status import status as figures_of
 
@@ -23,4 +23,13 @@ def status(path: Path, as_json: bool) -> None:
         click.echo(json.dumps(figures, indent=2))
     else:
         message = [text for text in (figures["notice"], figures["message"]) if text]
-        show("\n".join([*describe_status(figures), *message, *next_steps(snapshot, figures)]))
+        show(
+            "\n".join(
+                [
+                    *describe_status(figures),
+                    *describe_requirements(snapshot, figures),
+                    *message,
+                    *next_steps(snapshot, figures),
+                ]
+            )
+        )

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.campaign.requirements import Requirements
 from orchestrator.cli.printing import quoted, spell_scenario
 from orchestrator.formatting import counted, duration
 from orchestrator.ledger.run import Run
@@ -51,14 +53,46 @@ def describe_scenario(snapshot: Snapshot, run: Run) -> str:
     return spell_scenario(run.scenario)
 
 
+def describe_values(requirements: Requirements, outcome: Outcome, digits: int = 6) -> str:
+    values = {requirement.metric: requirement.value(outcome) for requirement in requirements.values()}
+    parts = [f"{name}={value:.{digits}g}" for name, value in values.items() if value is not None]
+    return " ".join([*parts, f"kind={outcome.kind}"] if outcome.kind else parts)
+
+
 def describe_run(snapshot: Snapshot, run: Run) -> str:
+    state, requirements = snapshot.state, snapshot.state.requirements
     outcome: str = f"{run.state}: {run.outcome.error}" if run.outcome.error else run.state
     if run.state == "done":
-        outcome = (
-            f"{'FAILED' if snapshot.state.failed(run) else 'passed'} "
-            f"{snapshot.campaign.failure.metric}={snapshot.state.score(run):.6g}"
-        )
+        verdict = {True: "FAILED", False: "passed", None: "not judged in full:"}[state.failed(run)]
+        if state.failed(run) and len(requirements) > 1:
+            verdict += f" {'+'.join(state.broken(run))}:"
+        outcome = f"{verdict} {describe_values(requirements, run.outcome)}"
+        for name, why in requirements.unjudged(run.outcome).items():
+            outcome += f"; {name} can't be judged: {why}"
     return f"{run.id} {outcome}  ({describe_scenario(snapshot, run)})"
+
+
+def describe_requirements(snapshot: Snapshot, figures: dict[str, Any]) -> list[str]:
+    """A line for each, where there are several."""
+    parts, lines = figures["requirements"], []
+    if len(parts) == 1 or not figures["target"]["counted"]:
+        return []
+    for name, part in parts.items():
+        requirement = snapshot.state.requirements[name]
+        if not part["judged"]:
+            verdict = (
+                f"UNTESTED: no result has a {'usable trace' if requirement.holds else requirement.metric}"
+            )
+        elif closest := part["closest"]:
+            verdict = (
+                f"not broken in {counted(part['judged'], 'result')}; the closest was {closest['id']}, with "
+                f"{'robustness' if requirement.holds else requirement.metric} {closest['value']:.4g} "
+                f"against a limit of {requirement.limit:g}"
+            )
+        else:
+            verdict = f"broken in {part['failures']:,} of {counted(part['judged'], 'result')}"
+        lines.append(f"  {name:<{max(map(len, parts))}}  {verdict}")
+    return lines
 
 
 def _listed(ids: list[str]) -> str:

@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from orchestrator.cli.status_text import describe_scenario, describe_status, next_steps
+from orchestrator.cli.status_text import (
+    describe_requirements,
+    describe_scenario,
+    describe_status,
+    describe_values,
+    next_steps,
+)
 from orchestrator.formatting import counted, duration
 from orchestrator.ledger.run import Run
 from orchestrator.snapshot.snapshot import Snapshot
@@ -20,29 +26,38 @@ LISTED_MODES = 6
 
 
 def summary(snapshot: Snapshot, modes: Sequence["FailureMode"]) -> list[str]:
-    figures, state, failure = status(snapshot), snapshot.state, snapshot.campaign.failure
+    figures, state, requirements = status(snapshot), snapshot.state, snapshot.state.requirements
     cost = figures["cost"]
     parts = ", ".join(f"{key} {duration(cost[key])}" for key in ("target", "proxy", "training"))
     lines = [*describe_status(figures), f"  cost {duration(cost['total'])}: {parts}", *_errors(snapshot), ""]
-    failures = sorted(state.failures, key=lambda run: -(failure.margin(run.outcome) or 0))
+    results = state.counted
+    (severities,) = requirements.severities(requirements.values_of([run.outcome for run in results]))
+    failures = [
+        results[place] for place in np.argsort(-severities, kind="stable") if state.failed(results[place])
+    ]
     if figures["notice"]:
         lines.append(figures["notice"])
-    if state.counted:
+    if results:
+        meaning = f" ({requirements})" if len(requirements) == 1 else ""
         lines.append(
-            f"Found {counted(len(failures), 'failure')} ({failure}) in {counted(len(state.counted), 'target result')}."
+            f"Found {counted(len(failures), 'failure')}{meaning} in {counted(len(results), 'target result')}."
+        )
+        lines += describe_requirements(snapshot, figures)
+    if len(requirements) == 1 and (closest := next(iter(figures["requirements"].values()))["closest"]):
+        lines.append(
+            f"The closest was {closest['id']}, with {requirements.first.metric} {closest['value']:.4g}."
         )
     for name in snapshot.campaign.proxy_systems if failures else ():
-        scores = snapshot.proxy_scores(name, failures)
-        unjudged = int(np.isnan(scores).sum())
-        missed = len(failures) - unjudged - int(failure.fails(scores).sum())
+        values = snapshot.proxy_values(name, failures)
+        unjudged = int(np.isnan(values).all(axis=1).sum())
+        missed = len(failures) - unjudged - int(requirements.any_fails(values).sum())
         rest = f" It has no result for {unjudged}." if unjudged else ""
         lines.append(f"The {snapshot.campaign.key_of(name)} missed {missed} of them.{rest}")
     lines += _first(failures, LISTED_FAILURES, partial(_failure, snapshot))
-    if modes:
-        lines += [
-            f"They fall into {counted(len(modes), 'mode')}:",
-            *_first(modes, LISTED_MODES, _mode),
-        ]
+    for name in requirements:
+        if own := [mode for mode in modes if mode.requirement == name]:
+            subject = "They fall" if len(requirements) == 1 else f"The failures of {name} fall"
+            lines += [f"{subject} into {counted(len(own), 'mode')}:", *_first(own, LISTED_MODES, _mode)]
     return [*lines, *next_steps(snapshot, figures)]
 
 
@@ -52,15 +67,14 @@ def _first(items: Sequence[Any], count: int, describe: Callable[[Any], str]) -> 
 
 
 def _failure(snapshot: Snapshot, run: Run) -> str:
-    score = f"{snapshot.campaign.failure.metric}={snapshot.state.score(run):<8.4g}"
-    return f"{run.id}  {score} {describe_scenario(snapshot, run)}"
+    values = describe_values(snapshot.state.requirements, run.outcome, digits=4)
+    return f"{run.id}  {values:<16} {describe_scenario(snapshot, run)}"
 
 
 def _mode(mode: "FailureMode") -> str:
-    detail = mode.detail
-    return f"{mode.rule}: {detail.failing} of {len(detail.matching)} runs fail" + (
-        " (thin evidence)" if detail.thin else ""
-    )
+    detail, kind = mode.detail, f"[{mode.kind}] " if mode.kind else ""
+    thin = " (thin evidence)" if detail.thin else ""
+    return f"{kind}{mode.rule}: {detail.failing} of {len(detail.matching)} runs fail{thin}"
 
 
 def _errors(snapshot: Snapshot) -> list[str]:

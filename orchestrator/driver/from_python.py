@@ -9,11 +9,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from actors.host.outcomes import Fault, as_float, read_result
+from actors.host.outcomes import Fault, as_float
 from actors.host.python_system import PythonSystem
 from orchestrator.campaign.load import Loaded, Source, build_domain, load_campaign, validate
 from orchestrator.campaign.model import PROXY, TARGET
-from orchestrator.campaign.outcome import Outcome
 from orchestrator.driver.launch import leased
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.preflight import check_systems
@@ -24,6 +23,7 @@ from orchestrator.folder.configure import configure
 from orchestrator.folder.folder import Folder
 from orchestrator.folder.locate import default_folder
 from orchestrator.operations import results
+from orchestrator.operations.given import Given
 from orchestrator.operations.lookup import find_run, require_system
 
 Callables = dict[str, Callable[..., Any]]
@@ -117,13 +117,9 @@ def tell_result(
     if (result is None) == (not error):
         raise InputError("Give either a score or an error.")
     try:
-        outcome = (
-            {"error": str(error) or repr(error)}
-            if error
-            else read_result(result, folder.campaign.failure.metric)
-        )
-    except Fault as fault:
-        raise InputError(f"{run_id}: {str(fault).replace('; return ', '; give ')}.") from None
+        given = Given.of_error(str(error)) if error else Given.of_result(result, folder.state.requirements)
+    except ValueError as problem:
+        raise InputError(f"{run_id}: {str(problem).replace('; return ', '; give ').rstrip('.')}.") from None
     snapshot = folder.recovered_snapshot()
     recorded = snapshot.scenario(find_run(snapshot.state, run_id))
     edits = {
@@ -131,9 +127,7 @@ def tell_result(
         for name, value in _plain(changed).items()
         if value != recorded.get(name)
     }
-    results.tell(
-        folder, [results.Told(run_id, Outcome(**outcome), (recorded | edits, None) if edits else None)]
-    )
+    results.tell(folder, [results.Told(run_id, given, (recorded | edits, None) if edits else None)])
 
 
 def _checked(folder: Folder, name: str, value: Any) -> Any:

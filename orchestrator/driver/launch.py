@@ -66,7 +66,7 @@ def launches_for(
 
 
 def as_recorded(settings: RecordedSettings, overrides: Mapping[str, Any]) -> Loaded:
-    if any(key.startswith("pool") or key.endswith(".column") for key in overrides):
+    if any(key.startswith("pool") or re.search(r"\.columns?(\.|$)", key) for key in overrides):
         raise InputError(
             "To change the pool or its columns, give `weakspot run` the campaign file, with --out."
         )

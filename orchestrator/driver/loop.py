@@ -15,6 +15,7 @@ from orchestrator.driver.scheduler import ProxyOnlyScheduler, RoundScheduler, Sc
 from orchestrator.driver.wakeup import Wakeup
 from orchestrator.errors import WeakspotError
 from orchestrator.folder.folder import Folder
+from orchestrator.folder.rescoring import rescore
 from orchestrator.ledger.events import DriverStarted, DriverStopped
 from orchestrator.ledger.recovery import collect_late_results, recover
 from orchestrator.strategies.base import Strategy
@@ -51,7 +52,7 @@ class Loop:
             if lane.name in callables:
                 lane.keeps_files = False
                 self._inline[lane] = InProcess.calling(
-                    callables[lane.name], folder.campaign.failure.metric, secrets_of(lane.system).values()
+                    callables[lane.name], folder.state.requirements.needs, secrets_of(lane.system).values()
                 )
             elif lane.system.kind.precomputed:
                 self._inline[lane] = InProcess.reading(lane.system.kind.row_reader(folder.loaded))
@@ -89,6 +90,7 @@ class Loop:
     def _in_charge(self) -> Iterator[None]:
         try:
             recover(self.folder.ledger, driving=True)
+            rescore(self.folder)  # a receipt may be from before a requirement was added
             with self.folder.ledger.transaction() as transaction:
                 transaction.add(DriverStarted(token=self.token, host=os.uname().nodename))
             self._target.recovered = True

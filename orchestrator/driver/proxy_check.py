@@ -1,11 +1,13 @@
 """Trying one run of a proxy outside any campaign folder."""
 
+import csv
 import math
 import time
 from dataclasses import dataclass
 
 from orchestrator.campaign.load import Loaded
 from orchestrator.campaign.model import Scenario
+from orchestrator.campaign.outcome import Outcome
 from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.workers.cluster import LocalCluster, cores, needs_ray
 from orchestrator.planning.streams import generator
@@ -14,7 +16,9 @@ from orchestrator.planning.streams import generator
 @dataclass(frozen=True)
 class ProxyCheck:
     scenario: Scenario
-    score: float
+    outcome: Outcome
+    dropped: list[str]  # what the proxy returned that is not recorded
+    signals: list[str]  # of its trace
     seconds: float
     loading_seconds: float
     runs: int  # that the budget holds
@@ -31,7 +35,9 @@ def try_proxy(loaded: Loaded, name: str) -> ProxyCheck:
         reply = runner.start()
         loading = time.monotonic() - began
         if "failed" not in reply:
-            reply = runner.run([{"id": "check", "seed": 0, "scenario": scenario}], 0)
+            reply = runner.run(
+                [{"id": "check", "seed": 0, "scenario": scenario, "trace": "unkept", "explain": True}], 0
+            )
     except BaseException:
         runner.abort()
         raise
@@ -57,7 +63,9 @@ def try_proxy(loaded: Loaded, name: str) -> ProxyCheck:
     workers = max(1, int(cores() // (system.cpus or 1))) if system.workers == "auto" else system.workers
     return ProxyCheck(
         scenario,
-        outcome["metrics"][campaign.failure.metric],
+        Outcome(**{key: value for key, value in outcome.items() if key in Outcome.model_fields}),
+        outcome["dropped"],
+        next(csv.reader(outcome.get("trace_csv", "").splitlines()), []),
         seconds,
         loading,
         int(min(filter(None, limits))),

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from orchestrator.campaign import changes
 from orchestrator.campaign.load import Loaded, load_campaign
 from orchestrator.campaign.model import Campaign, Search
+from orchestrator.campaign.requirements import Requirements
 from orchestrator.driver.launch import Launch, as_recorded
 from orchestrator.folder.configure import holds_campaign
 from orchestrator.folder.folder import Folder
@@ -17,12 +18,14 @@ from orchestrator.ledger.run import Run
 from orchestrator.planning.streams import run_seeds
 from orchestrator.snapshot.snapshot import Snapshot
 
+Word = Literal["fixed", "still failing", "error", "skipped"]
+
 
 @dataclass(frozen=True)
 class ReplayVerdict:
     original: Run
     again: Run
-    word: Literal["fixed", "still failing", "error", "skipped"]
+    word: Word
     detail: str
 
 
@@ -31,8 +34,8 @@ def new_build(original: Snapshot, file: str | None, overrides: Mapping[str, Any]
     if file is None:
         return as_recorded(original.settings, overrides)
     loaded = load_campaign(file, overrides)
-    for key, why in changes.refusals(original.campaign, loaded.campaign):
-        if key != "seed" and not key.endswith(".column"):
+    for key, why in changes.refusals(original.campaign, loaded.campaign, original.state.recorded_metrics):
+        if key != "seed" and not key.endswith((".column", ".columns")):
             raise loaded.source.error(key, f"it doesn't fit the failures in {original.path}: {why}")
     if reason := loaded.domain.conflict_with(original.domain, features_only=True):
         raise loaded.source.error("pool", f"it doesn't fit the failures in {original.path}: {reason}")
@@ -82,7 +85,7 @@ def plan_replay(replay: Folder, failures: Sequence[Run]) -> None:
                 scenario=run.scenario,
                 row=run.row,
                 seed=spare if run.seed is None else run.seed,
-                reason=f"a replay of {run.id}, which scored {replay.state.score(run):.6g}",
+                reason=f"a replay of {run.id}",
                 version=replay.campaign.target.version,
             )
             transaction.add(again)
@@ -103,11 +106,33 @@ def judge(replay: Folder, failures: Sequence[Run]) -> list[ReplayVerdict]:
 def _verdict(replay: Folder, original: Run, run: Run) -> ReplayVerdict:
     state = replay.state
     if run.state == "done" and not run.planned:
-        scores = f"{state.campaign.failure.metric} was {state.score(original):.6g}, is {state.score(run):.6g}"
-        return ReplayVerdict(original, run, "still failing" if state.failed(run) else "fixed", scores)
+        requirements, failed = state.requirements, state.failed(run)
+        details = [
+            _comparison(name, requirements, original, run)
+            for name, requirement in requirements.items()
+            if len(requirements) == 1
+            or requirement.broken_by(original.outcome)
+            or requirement.broken_by(run.outcome)
+        ]
+        details += [
+            f"{name} can't be judged: {why}" for name, why in requirements.unjudged(run.outcome).items()
+        ]
+        word: Word = "error" if failed is None else "still failing" if failed else "fixed"
+        return ReplayVerdict(original, run, word, "; ".join(details) or "it breaks no requirement")
     if run.state == "skipped" and not replay.domain.meets_constraints(run.stored):
         return ReplayVerdict(original, run, "error", "it breaks a constraint, so it was not run")
     if run.state == "skipped":
         return ReplayVerdict(original, run, "skipped", "it was not run")
     detail = "it was run with other values" if run.planned else run.outcome.error or f"it is {run.state}"
     return ReplayVerdict(original, run, "error", detail)
+
+
+def _comparison(name: str, requirements: Requirements, original: Run, again: Run) -> str:
+    requirement = requirements[name]
+    values = [requirement.value(run.outcome) for run in (original, again)]
+    was, now = ("unknown" if value is None else f"{value:.6g}" for value in values)
+    change = f"{requirement.metric} was {was}, is {now}"
+    if len(requirements) == 1:
+        return change
+    verb = {True: "breaks", False: "no longer breaks", None: "broke"}[requirement.broken_by(again.outcome)]
+    return f"{verb} {name} ({change})"

@@ -1,5 +1,6 @@
-"""A folder's findings: the analysis applied to its runs, and told by run id."""
+"""What a campaign shows about one requirement: the analysis applied to its runs, and told by run id."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,8 @@ from orchestrator.snapshot.snapshot import Snapshot
 @dataclass(frozen=True)
 class FailureMode:
     number: int  # from 1, the largest first
+    requirement: str
+    kind: str  # empty where its runs name none
     rule: str
     runs: list[str]  # its failures' ids
     worst: str
@@ -36,14 +39,21 @@ class ProxyFinding:
 
 
 class Findings:
-    """Only finished runs of the version under test count. Indices are places in `runs`."""
+    """Only finished runs of the version under test count, and of those the ones that the requirement can judge.
 
-    def __init__(self, snapshot: Snapshot) -> None:
+    Indices are places in `runs`.
+    """
+
+    def __init__(self, snapshot: Snapshot, name: str, proxy_values: Callable[[str], Floats]) -> None:
+        """`proxy_values` gives a proxy's values (runs, requirements) at all the campaign's runs."""
+        state = snapshot.state
         self.snapshot, self.campaign = snapshot, snapshot.campaign
-        self.runs = snapshot.state.counted
-        self.scores = np.array([snapshot.state.score(run) for run in self.runs], dtype=np.float64)
-        self.severity = self.campaign.failure.severity(self.scores)
-        self.failed: Bools = self.campaign.failure.fails(self.scores)
+        self.name, self.requirement = name, state.requirements[name]
+        self._proxy_values, self._column = proxy_values, list(state.requirements).index(name)
+        self.runs = [run for run in state.counted if self.requirement.value(run.outcome) is not None]
+        self.scores = np.array([self.requirement.value(run.outcome) for run in self.runs], dtype=np.float64)
+        self.severity = self.requirement.severity(self.scores)
+        self.failed: Bools = self.requirement.fails(self.scores)
 
     def ids(self, places: Ints) -> list[str]:
         return [self.runs[place].id for place in places.tolist()]
@@ -53,19 +63,17 @@ class Findings:
         return Scenarios(self.snapshot, self.runs)
 
     @cached_property
-    def _scores_by_id(self) -> dict[str, dict[str, float]]:
-        runs = list(self.snapshot.state.runs.values())
-        return {
-            name: dict(
-                zip(self.snapshot.state.runs, self.snapshot.proxy_scores(name, runs).tolist(), strict=True)
-            )
-            for name in self.campaign.proxy_systems
-        }
+    def _proxy_scores(self) -> dict[str, Floats]:
+        places = {run_id: place for place, run_id in enumerate(self.snapshot.state.runs)}
+        own = [places[run.id] for run in self.runs]
+        return {name: self._proxy_values(name)[own, self._column] for name in self.campaign.proxy_systems}
 
     @cached_property
-    def _proxy_scores(self) -> dict[str, Floats]:
-        by_id = self._scores_by_id
-        return {name: np.array([by_id[name][run.id] for run in self.runs], np.float64) for name in by_id}
+    def failures_by_kind(self) -> dict[str, Bools]:
+        """A failure of several kinds is one of each. Those that name none stand under the empty text."""
+        kinds = [run.outcome.kinds or [""] for run in self.runs]
+        seen = sorted({kind for place in np.flatnonzero(self.failed) for kind in kinds[place]})
+        return {kind: self.failed & np.array([kind in some for some in kinds]) for kind in seen}
 
     def _grouped(self, marked: Bools, among: Bools) -> list[Mode]:
         """The modes of the marked runs, set against the others in `among`, and numbered within those."""
@@ -78,19 +86,29 @@ class Findings:
 
     @cached_property
     def modes(self) -> list[FailureMode]:
-        failure, modes = self.campaign.failure, []
-        for number, mode in enumerate(self._grouped(self.failed, np.ones(len(self.runs), bool)), start=1):
+        everything, modes = np.ones(len(self.runs), bool), []
+        found = [
+            (kind, mode)
+            for kind, marked in self.failures_by_kind.items()
+            for mode in self._grouped(marked, everything)
+        ]
+        for number, (kind, mode) in enumerate(sorted(found, key=lambda pair: -len(pair[1].runs)), start=1):
             there = {name: scores[mode.runs] for name, scores in self._proxy_scores.items()}
             seen = {
-                name: (int(failure.fails(y).sum()), int((~np.isnan(y)).sum())) for name, y in there.items()
+                name: (int(self.requirement.fails(y).sum()), int((~np.isnan(y)).sum()))
+                for name, y in there.items()
             }
             worst, typical = self.runs[mode.worst].id, self.runs[mode.typical].id
-            modes.append(FailureMode(number, str(mode.rule), self.ids(mode.runs), worst, typical, seen, mode))
+            modes.append(
+                FailureMode(
+                    number, self.name, kind, str(mode.rule), self.ids(mode.runs), worst, typical, seen, mode
+                )
+            )
         return modes
 
     @cached_property
     def proxies(self) -> list[ProxyFinding]:
-        failure, found = self.campaign.failure, []
+        failure, found = self.requirement, []
         for name, scores in self._proxy_scores.items():
             trust = judge_proxy(self.severity, failure.severity(scores), self.failed, failure.fails(scores))
             missed, false_alarms = (
@@ -102,7 +120,7 @@ class Findings:
 
     @cached_property
     def rate(self) -> RateFinding:
-        return rate_of(self.snapshot, self._scores_by_id)
+        return rate_of(self.snapshot, [self.name], self._proxy_values)
 
     @cached_property
     def outlook(self) -> Outlook:

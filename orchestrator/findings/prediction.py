@@ -1,11 +1,13 @@
 """The surrogate's chance of failure, for the map."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from orchestrator.analysis.columns import thin_out
 from orchestrator.domain import Floats, Points
 from orchestrator.findings.findings import Findings
-from orchestrator.snapshot.evidence import evidence_of, proxy_results
+from orchestrator.snapshot.evidence import evidence_of
 from orchestrator.strategies.base import Results
 from orchestrator.strategies.fused.model import failure_probability
 
@@ -24,9 +26,7 @@ def predict(found: Findings, points: Points) -> Floats | None:
     """None while the target's scores are too few, or too alike, to learn from."""
     if len(found.runs) < 5 or np.ptp(found.scores) == 0:
         return None
-    snapshot, tested = found.snapshot, found.scenarios.points
-    proxies = [
-        _thinned(proxy_results(snapshot, snapshot.proxy_runs(name)), tested)
-        for name in found.campaign.proxy_systems
-    ]
-    return failure_probability(evidence_of(snapshot, proxies), points)
+    evidence, tested = evidence_of(found.snapshot), found.scenarios.points
+    evidence = evidence.by_requirement.get(found.name, evidence)
+    proxies = tuple(_thinned(results, tested) for results in evidence.proxies)
+    return failure_probability(replace(evidence, proxies=proxies), points)

@@ -11,6 +11,7 @@ from orchestrator.campaign.model import TARGET
 from orchestrator.errors import InputError
 from orchestrator.files import LEDGER_FILE, POOL_FILE, require_no_link
 from orchestrator.folder.folder import Folder
+from orchestrator.folder.rescoring import rescore
 from orchestrator.formatting import counted
 from orchestrator.ledger.events import FORMAT, Configured, Created, ProxyPeriod, Skipped
 from orchestrator.ledger.ledger import Ledger, Transaction
@@ -23,7 +24,7 @@ def holds_campaign(path: Path) -> bool:
 
 
 def make_folder(path: Path) -> None:
-    for name in (LEDGER_FILE, "proxies", "receipts", "files"):
+    for name in (LEDGER_FILE, "proxies", "receipts", "files", "traces"):
         require_no_link(path / name)
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -47,6 +48,7 @@ def configure(path: Path | None, loaded: Loaded) -> tuple[Folder, list[str]]:
         old = Folder(ledger) if ledger.state.uid else None
         if old:
             require_same_meaning(old, loaded)
+            old_keys = {requirement.key for requirement in old.state.requirements.values()}
         else:
             transaction.add(Created(format=FORMAT, uid=os.urandom(16).hex()))
         event = _configured(ledger, old, loaded)
@@ -59,7 +61,23 @@ def configure(path: Path | None, loaded: Loaded) -> tuple[Folder, list[str]]:
             notices += changes.cautions(old.campaign, loaded.campaign, _with_results(ledger))
             notices += _other_home(old, loaded)
             notices += _review_pending(old, loaded, transaction)
-    return Folder(ledger, loaded), notices
+    folder = Folder(ledger, loaded)
+    rescore(folder)
+    return folder, notices + (_unjudged(folder, old_keys) if old else [])
+
+
+def _unjudged(folder: Folder, old_keys: set[str]) -> list[str]:
+    """For each requirement that needs a new value, how many of the results so far lack it."""
+    notices, results = [], folder.state.counted
+    for name, requirement in folder.state.requirements.items():
+        lacking = [run for run in results if requirement.value(run.outcome) is None]
+        if lacking and requirement.key not in old_keys:
+            why = folder.state.requirements.unjudged(lacking[0].outcome)[name].rstrip(".")
+            notices.append(
+                f"{name} can't be judged on {len(lacking)} of the {counted(len(results), 'result')} so far, "
+                f"which still count for any other requirement. {lacking[0].id}: {why}."
+            )
+    return notices
 
 
 def _recovered(ledger: Ledger) -> list[str]:
@@ -156,7 +174,13 @@ def _period(ledger: Ledger, name: str, loaded: Loaded, redrawn: bool) -> ProxyPe
     if loaded.campaign == state.campaign:
         return period
     numbers = ledger.proxy(name).numbers[Numbering.FILL]
-    if redrawn or was is None or not loaded.campaign.systems[name].counts(was.version):
+    now = loaded.campaign.systems[name]
+    # A proxy that is read from the pool is read again once it has further columns.
+    widened = (
+        was
+        and now.kind.result_columns(loaded.campaign).keys() - was.kind.result_columns(state.campaign).keys()
+    )
+    if redrawn or was is None or widened or not now.counts(was.version):
         highest = max(numbers, default=0)
         return ProxyPeriod(index=period.index + 1, after=highest, seen=highest)
     seen = period.seen
@@ -166,7 +190,7 @@ def _period(ledger: Ledger, name: str, loaded: Loaded, redrawn: bool) -> ProxyPe
 
 
 def require_same_meaning(folder: Folder, loaded: Loaded) -> None:
-    refused = list(changes.refusals(folder.campaign, loaded.campaign))
+    refused = list(changes.refusals(folder.campaign, loaded.campaign, folder.state.recorded_metrics))
     if not refused and (reason := loaded.domain.conflict_with(folder.domain)):
         refused = [("pool", reason)]
     if refused:

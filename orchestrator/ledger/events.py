@@ -250,12 +250,21 @@ class Finished(RunEvent):
     outcome: Outcome
 
 
+class Rescored(RunEvent):
+    """Its outcome with what it lacked: the value for a later requirement, or one that was told later."""
+
+    name = "rescored"
+    outcome: Outcome
+
+
 class Amended(RunEvent):
     """A correction. The old outcome stays on record."""
 
     name = "amended"
     metrics: dict[Text, float] | None
     """The values that change; or null, which makes the run `void`."""
+    kind: Text | None = None
+    """The right one, if that changes too."""
     reason: Text
 
 

@@ -38,8 +38,8 @@ class Transaction:
 
         `as_run` is the scenario, where that is not the one proposed.
         """
-        if bool(outcome.metrics) == bool(outcome.error):
-            raise Inconsistent(f"the outcome of {run_id} must have either metrics or an error")
+        if not (outcome.metrics or outcome.error):
+            raise Inconsistent(f"the outcome of {run_id} has neither metrics nor an error")
         if as_run is not None:
             self.add(Edited(id=run_id, scenario=as_run))
         self.add(Finished(id=run_id, outcome=outcome))
@@ -176,7 +176,9 @@ class Ledger:
         if self._logs_read_as is not campaign:
             self._logs, self._logs_read_as = {}, campaign
         if name not in self._logs:
-            self._logs[name] = ProxyLog(name, self._open_journal(f"proxies/{name}.jsonl"), campaign)
+            self._logs[name] = ProxyLog(
+                name, self._open_journal(f"proxies/{name}.jsonl"), campaign, self.state.first_metric
+            )
         return self._logs[name]
 
     def proxy(self, name: str) -> ProxyLog:

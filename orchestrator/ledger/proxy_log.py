@@ -1,12 +1,13 @@
 """One proxy's results on disk: a journal of chunks in columns, each with the totals so far."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from orchestrator.campaign.model import Campaign, Scenario
+from orchestrator.campaign.model import Campaign, Parameter, Scenario
 from orchestrator.ledger.journal import Damaged, Journal, Record
 from orchestrator.ledger.migration import upgrade_chunk
 from orchestrator.ledger.proxy_runs import ProxyRuns
@@ -39,7 +40,10 @@ def chunk_of(
 ) -> Record:
     """The record of runs that share a numbering and a batch. Each outcome has the fields of an `Outcome`."""
     first, usual = jobs[0], _usual_purpose(jobs[0].numbering)
-    metrics = [outcome.get("metrics", {}) for outcome in outcomes]
+    metrics: list[Mapping[str, float]] = [
+        {} if outcome.get("error") else outcome["metrics"] for outcome in outcomes
+    ]
+    problems = [o.get("error") or "; ".join(o.get("unjudged", {}).values()) for o in outcomes]
     chunk: Record = {
         "numbering": first.numbering,
         "version": version,
@@ -51,7 +55,8 @@ def chunk_of(
             name: [values.get(name) for values in metrics]
             for name in dict.fromkeys(name for values in metrics for name in values)
         },
-        "errors": {str(place): o["error"] for place, o in enumerate(outcomes) if o.get("error")},
+        "errors": {str(place): problem for place, problem in enumerate(problems) if problem},
+        "kinds": {str(place): o["kind"] for place, o in enumerate(outcomes) if o.get("kind")},
         "purposes": {str(place): job.purpose for place, job in enumerate(jobs) if job.purpose != usual},
         "reasons": {str(place): job.reason for place, job in enumerate(jobs) if job.reason},
     }
@@ -79,17 +84,42 @@ class Totals:
         return self.done + self.error - self.imported
 
 
+def _text(value: str) -> str:
+    """Raises an error for what is no text that a view could show."""
+    return sys.intern(value.encode().decode())
+
+
 def _column(values: list[Any], numeric: bool) -> np.ndarray:
     if numeric and (array := np.array(values)).dtype.kind in "if":
         return array
     return np.fromiter(values, dtype=object, count=len(values))
 
 
+def _all_plain(values: np.ndarray) -> bool:
+    return set(map(type, values)) <= {str, int, float, bool}
+
+
+def _scenarios_fit(rows: np.ndarray, x: dict[str, np.ndarray], space: Mapping[str, Parameter]) -> bool:
+    if any(values.shape != rows.shape for values in x.values()):
+        return False
+    if not space:
+        return bool(x or (rows >= 0).all())
+    return (
+        bool((rows < 0).all())
+        and x.keys() == space.keys()
+        and all(
+            _all_plain(x[name]) if spec.choices else x[name].dtype != object for name, spec in space.items()
+        )
+    )
+
+
 class ProxyLog:
     """The ledger guards it: use it only inside `Ledger.reading` or `Ledger.transaction`."""
 
-    def __init__(self, name: str, journal: Journal, campaign: Campaign) -> None:
-        self.name = name
+    def __init__(self, name: str, journal: Journal, campaign: Campaign, first_metric: str) -> None:
+        """`first_metric` is the one that chunks of format 1 hold."""
+        self.name, self._first_metric = name, first_metric
+        self._requirements = campaign.all_requirements
         self._journal = journal
         self._campaign = campaign
         self._parts: list[ProxyRuns] = []
@@ -100,7 +130,7 @@ class ProxyLog:
     @property
     def _rule(self) -> str:
         system = self._campaign.systems.get(self.name)
-        return f"{self._campaign.failure} in {[system.version, *system.compatible] if system else None}"
+        return f"{self._requirements} in {[system.version, *system.compatible] if system else None}"
 
     def recorded_totals(self) -> Totals | None:
         """The totals in the last record, unless the threshold or the version has changed since."""
@@ -113,7 +143,7 @@ class ProxyLog:
     def catch_up(self) -> None:
         for record in self._journal.read_new():
             try:
-                part = self._parse(upgrade_chunk(record, self._campaign.failure.metric))
+                part = self._parse(upgrade_chunk(record, self._first_metric))
             except (AttributeError, LookupError, TypeError, ValueError, OverflowError):
                 raise Damaged(
                     f"proxies/{self.name}.jsonl, line {record['seq']}, is no record that this weakspot knows. "
@@ -140,7 +170,7 @@ class ProxyLog:
         def texts(key: str, usual: str = "") -> np.ndarray:
             column = each(usual, object)
             for place, text in chunk.get(key, {}).items():
-                column[int(place)] = str(text)
+                column[int(place)] = _text(text)
             return column
 
         metrics = {
@@ -150,9 +180,8 @@ class ProxyLog:
         for values in metrics.values():
             done |= ~np.isnan(values)
         x = {n: _column(v, n in space and not space[n].choices) for n, v in chunk.get("x", {}).items()}
-        if any(values.shape != (count,) for values in x.values()) or (
-            count and space and x.keys() != space.keys()
-        ):
+        rows = each(chunk.get("rows", -1), np.int64)
+        if count and not _scenarios_fit(rows, x, space):
             raise ValueError("the scenarios don't fit the runs")
         return ProxyRuns(
             numbering=each(numbering.value, "U1"),
@@ -161,11 +190,12 @@ class ProxyLog:
             batch=each(chunk["batch"], np.int64),
             period=each(chunk["period"], np.int64),
             seed=each(chunk.get("seeds", -1), np.int64),
-            row=each(chunk.get("rows", -1), np.int64),
+            row=rows,
             seconds=each(chunk.get("seconds", np.nan), np.float64),
             done=done,
             counted=done & (system is None or system.counts(chunk["version"])),
-            version=each(str(chunk["version"]), object),
+            version=each(_text(chunk["version"]), object),
+            kind=texts("kinds"),
             error=texts("errors"),
             reason=texts("reasons"),
             kept=each(chunk.get("kept", False), bool),
@@ -174,12 +204,13 @@ class ProxyLog:
         )
 
     def _totals_with(self, part: ProxyRuns) -> Totals:
-        old, failure, done = self.totals, self._campaign.failure, int(part.done.sum())
+        old, done = self.totals, int(part.done.sum())
+        failed = self._requirements.any_fails(part.values(self._requirements))
         return Totals(
             done=old.done + done,
             error=old.error + len(part) - done,
             imported=old.imported + int((part.numbering == Numbering.IMPORTED).sum()),
-            failures=old.failures + int(failure.fails(part.values(failure)[part.counted]).sum()),
+            failures=old.failures + int(failed[part.counted].sum()),
             seconds=round(old.seconds + float(np.nansum(part.seconds)), 6),
             rule=old.rule,
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from orchestrator.campaign.model import PROXY
-from orchestrator.campaign.requirement import Requirement
+from orchestrator.campaign.requirements import Requirements
 from orchestrator.domain import Bools, Floats, Ints
 from orchestrator.ledger.purpose import Numbering
 
@@ -17,6 +17,10 @@ def proxy_run_id(system: str, numbering: str, number: int) -> str:
 
 def proxy_files(system: str, numbering: str, number: int) -> str:
     return f"files/{system}/{numbering}{number // 1000}k/{numbering}{number}"  # a thousand to a folder
+
+
+def proxy_trace(system: str, numbering: str, number: int) -> str:
+    return f"traces/{system}/{numbering}{number}.csv"
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,8 @@ class ProxyRuns:
     done: Bools  # it has metrics, and no error
     counted: Bools  # done, by the version in use
     version: np.ndarray
-    error: np.ndarray
+    kind: np.ndarray
+    error: np.ndarray  # for a run that is done: why some requirement can't be judged
     reason: np.ndarray
     kept: Bools  # it has files
     metrics: dict[str, Floats]
@@ -50,10 +55,10 @@ class ProxyRuns:
             x={name: values[index] for name, values in self.x.items()},
         )
 
-    def values(self, requirement: Requirement) -> Floats:
-        """What the requirement judges, for each run."""
-        values = self.metrics.get(requirement.metric)
-        return np.full(len(self), np.nan) if values is None else values
+    def values(self, requirements: Requirements) -> Floats:
+        """What each requirement judges (runs, requirements)."""
+        blank = np.full(len(self), np.nan)
+        return np.column_stack([self.metrics.get(r.key, blank) for r in requirements.values()])
 
 
 _COLUMNS = [field.name for field in fields(ProxyRuns) if field.name not in ("metrics", "x")]

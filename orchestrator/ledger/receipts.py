@@ -69,7 +69,7 @@ def read(folder: Path, name: str, metric: str) -> Receipt:
     with contextlib.suppress(ValueError, TypeError):
         attempt = Attempt.model_validate(named) if named else None
         found = Outcome.model_validate(upgrade_outcome(result, metric) if "score" in result else result)
-        outcome = found if bool(found.metrics) != bool(found.error) else None
+        outcome = found if found.metrics or found.error else None
     return Receipt(name, attempt, outcome, start == CALLED_OFF and not result)
 
 

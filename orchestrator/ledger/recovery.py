@@ -22,7 +22,7 @@ def _outcome_in_receipt(folder: Path | None, state: State, run: Run) -> Outcome 
     """A receipt of format 1 names no run. It counts, as the ledger gave its name to this very attempt."""
     if not (folder and run.receipt):
         return None
-    receipt = receipts.read(folder, run.receipt, state.campaign.failure.metric)
+    receipt = receipts.read(folder, run.receipt, state.first_metric)
     return receipt.outcome if receipt.attempt is None or receipt.names(run, state) else None
 
 
@@ -83,7 +83,7 @@ class _Recovery:
         if not self._folder:
             return
         names = receipts.all_names(self._folder) - self.state.receipts.keys() - {*self.state.set_aside}
-        metric, unnamed = self.state.campaign.failure.metric, []
+        metric, unnamed = self.state.first_metric, []
         for name in sorted(names, key=lambda name: [(len(part), part) for part in name.split(".")]):
             receipt = receipts.read(self._folder, name, metric)
             if receipt.called_off:

@@ -95,6 +95,8 @@ class Run:
                 return replace(
                     self, state="running", version=version, receipt=receipt, files=files, attempts=attempt
                 )
+            case events.Rescored(outcome=outcome):
+                return replace(self, state="error" if outcome.error else "done", outcome=outcome)
             case events.Finished(outcome=outcome):
                 return replace(
                     self, state="error" if outcome.error else "done", outcome=outcome, finished_at=at
@@ -119,6 +121,8 @@ class Run:
     def _amended(self, event: events.Amended, at: str, by: str) -> "Run":
         history = (*self.amendments, Amendment(at, by, event.reason, self.state, self.outcome))
         changes = {"error": "", "metrics": self.outcome.metrics | (event.metrics or {})}
+        if event.kind is not None:
+            changes["kind"] = event.kind
         run = replace(self, amendments=history, outcome=self.outcome.model_copy(update=changes))
         if event.metrics is None:
             return replace(run, state="void")

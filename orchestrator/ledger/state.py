@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from orchestrator.campaign.model import Campaign
+from orchestrator.campaign.requirements import Requirements
 from orchestrator.ledger import events
 from orchestrator.ledger.events import Event, ProxyPeriod, ProxyRequest
 from orchestrator.ledger.purpose import Numbering, Purpose
@@ -36,13 +37,15 @@ class Tally:
 
 
 class State:
-    # These three are there from the first record on.
+    # These are there from the first record on.
     campaign: Campaign
     configuration: events.Configured
     configured_by: str
+    requirements: Requirements
 
     def __init__(self) -> None:
         self.uid = ""
+        self.first_metric = ""  # what the records and receipts of format 1 call `score`
         self.created_at = self.updated_at = ""
         self.records = 0
         self.changes: list[tuple[str, str]] = []  # of the settings: when, and what
@@ -162,15 +165,28 @@ class State:
         return [run for run in self.counted if self.failed(run)]
 
     def score(self, run: Run) -> float | None:
-        return self.campaign.failure.value(run.outcome) if run.state == "done" else None
+        """The first requirement's value."""
+        return self.requirements.first.value(run.outcome) if run.state == "done" else None
 
     def failed(self, run: Run) -> bool | None:
-        return self.campaign.failure.broken_by(run.outcome) if run.state == "done" else None
+        return self.requirements.failed(run.outcome) if run.state == "done" else None
+
+    def broken(self, run: Run) -> list[str]:
+        return self.requirements.broken(run.outcome) if run.state == "done" else []
 
     def before(self, amendment: Amendment) -> float | str:
-        """The score that the amendment replaced, or else the run's state then."""
-        score = self.campaign.failure.value(amendment.old_outcome)
-        return score if amendment.old_state == "done" and score is not None else amendment.old_state
+        """The score that the amendment replaced, or all the values where there are several; else the state then."""
+        values = {r.metric: r.value(amendment.old_outcome) for r in self.requirements.values()}
+        known = {name: value for name, value in values.items() if value is not None}
+        if amendment.old_state != "done" or not known:
+            return amendment.old_state
+        return (
+            next(iter(known.values())) if len(values) == 1 else " ".join(f"{n}={v}" for n, v in known.items())
+        )
+
+    @property
+    def recorded_metrics(self) -> set[str]:
+        return {key for run in self.runs.values() for key in run.outcome.metrics}
 
     def last_try(self, run: Run) -> Run:
         while run.retried_as:
@@ -272,6 +288,8 @@ class State:
 
     def _configure(self, event: events.Configured, by: str) -> None:
         self.configuration, self.campaign, self.configured_by = event, event.campaign, by
+        self.requirements = self.campaign.all_requirements
+        self.first_metric = self.first_metric or self.requirements.first.metric
         self._tally = Tally()
         for run in self.runs.values():
             self._tally.add(run, self.campaign)
@@ -304,6 +322,9 @@ class State:
         self._put(run := old.after(event, self.updated_at, by))
         if isinstance(event, events.Started) and event.receipt:
             self.receipts[event.receipt] = run.id
+        if isinstance(event, events.Rescored) and run.state != old.state:
+            self.timeline.append((self.updated_at, None))
+            self._call_off_retry(run)
         if isinstance(event, events.Finished | events.Amended):
             is_result = isinstance(event, events.Finished) or run.finished_at != old.finished_at
             self.timeline.append((self.updated_at, run.id if is_result else None))

@@ -1,5 +1,6 @@
 """Adding results from before the campaign. They use no budget."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -7,7 +8,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from orchestrator.campaign.model import TARGET
-from orchestrator.campaign.outcome import Outcome
 from orchestrator.domain import Stored
 from orchestrator.folder.folder import Folder
 from orchestrator.ledger.events import Proposed
@@ -15,6 +15,7 @@ from orchestrator.ledger.ledger import Transaction
 from orchestrator.ledger.proxy_log import ProxyJob, chunk_of
 from orchestrator.ledger.purpose import Numbering, Purpose
 from orchestrator.ledger.recovery import recover_stray_receipts
+from orchestrator.operations.given import Given
 from orchestrator.operations.lookup import require_system
 from orchestrator.tables.rounding import Values, twins
 
@@ -22,7 +23,7 @@ from orchestrator.tables.rounding import Values, twins
 @dataclass(frozen=True)
 class Earlier:
     stored: Stored
-    outcome: Outcome
+    given: Given
 
 
 @dataclass(frozen=True)
@@ -75,24 +76,32 @@ def import_results(
         return Imported(_import_proxy(folder, system, results, version))
 
 
-def _rows(folder: Folder, results: Sequence[Earlier]) -> list[Values]:
-    """What tells one result from another: its scenario and its score."""
-    names, failure = folder.domain.feature_columns, folder.campaign.failure
-    return [(*_values(result.stored, names), failure.value(result.outcome)) for result in results]
+def _compared(folder: Folder, results: Sequence[Earlier]) -> list[str]:
+    """The keys of the values by which a row is known again: the required ones that the file has."""
+    given = {key for result in results for key in result.given.metrics}
+    keys = list(folder.state.requirements.keys_by_metric.values())
+    return [key for key in keys if key in given] or keys
+
+
+def _rows(folder: Folder, results: Sequence[Earlier], keys: Sequence[str]) -> list[Values]:
+    names = folder.domain.feature_columns
+    return [(*_values(result.stored, names), *map(result.given.metrics.get, keys)) for result in results]
 
 
 def _import_target(
     folder: Folder, transaction: Transaction, results: Sequence[Earlier], reason: str, version: str
 ) -> Imported:
-    state, names, failure = folder.state, folder.domain.feature_columns, folder.campaign.failure
+    state, names, keys = folder.state, folder.domain.feature_columns, _compared(folder, results)
     runs = [run for run in state.runs.values() if run.version == version and run.finished_at]
     scenarios = [_values(run.stored, names) for run in runs]
     known = [
-        (index, (*scenarios[index], score))
+        (index, (*scenarios[index], *values))
         for index, run in enumerate(runs)
-        for score in {failure.value(outcome) if was == "done" else None for was, outcome in run.history}
+        for values in {
+            tuple(old.metrics.get(key) if was == "done" else None for key in keys) for was, old in run.history
+        }
     ]
-    paired = _pair_up(_rows(folder, results), known)
+    paired = _pair_up(_rows(folder, results, keys), known)
     new = [result for result, owner in zip(results, paired, strict=True) if owner is None]
     for offset, result in enumerate(new):
         run_id, (scenario, row) = state.next_id(offset), result.stored
@@ -107,7 +116,7 @@ def _import_target(
                 version=version,
             )
         )
-        transaction.record_outcome(run_id, result.outcome)
+        transaction.record_outcome(run_id, result.given.kept_in(folder.path, run_id))
     still_there = set(paired)
     gone = [
         (index, scenarios[index])
@@ -122,24 +131,22 @@ def _import_proxy(folder: Folder, system: str, results: Sequence[Earlier], versi
     runs, names = folder.ledger.proxy_runs(system), folder.domain.feature_columns
     first = int((runs.numbering == Numbering.IMPORTED).sum()) + 1
     runs = runs[runs.version == version]
-    columns, scores = (
-        {name: values.tolist() for name, values in runs.x.items()},
-        runs.values(folder.campaign.failure),
-    )
+    keys, columns = _compared(folder, results), {name: values.tolist() for name, values in runs.x.items()}
+    values = np.column_stack([runs.metrics.get(key, np.full(len(runs), np.nan)) for key in keys]).tolist()
     known = (
         (
             *_values(({n: v[i] for n, v in columns.items()}, row if row >= 0 else None), names),
-            None if np.isnan(score) else score,
+            *(None if math.isnan(value) else value for value in values[i]),
         )
-        for i, (row, score) in enumerate(zip(runs.row.tolist(), scores.tolist(), strict=True))
+        for i, row in enumerate(runs.row.tolist())
     )
-    paired = _pair_up(_rows(folder, results), enumerate(known))
+    paired = _pair_up(_rows(folder, results, keys), enumerate(known))
     if new := [result for result, owner in zip(results, paired, strict=True) if owner is None]:
         jobs = [
             ProxyJob(Numbering.IMPORTED, number, Purpose.IMPORTED, 0, *result.stored)
             for number, result in enumerate(new, first)
         ]
-        outcomes = [dict(result.outcome) for result in new]
+        outcomes = [dict(result.given.outcome) for result in new]
         period = folder.state.periods[system].index
         folder.ledger.record_proxy_runs(system, chunk_of(jobs, outcomes, version, period, kept=False))
     return len(new)

@@ -5,18 +5,18 @@ import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from orchestrator.campaign.outcome import Outcome
+from actors.judging import tidy_kind
+from orchestrator.campaign.requirements import Requirements
 from orchestrator.domain import Stored
 from orchestrator.errors import InputError
 from orchestrator.folder.folder import Folder
-from orchestrator.ledger.events import Amended, Skipped
+from orchestrator.ledger.events import Amended, Rescored, Skipped
 from orchestrator.ledger.ledger import Transaction
 from orchestrator.ledger.recovery import recover
 from orchestrator.ledger.run import OPEN, Run, RunState
+from orchestrator.operations.given import Given
 from orchestrator.operations.lookup import find_run, located
 from orchestrator.tables.writing import finite_or_none
-
-TOLD_ERROR = "entered as an error"
 
 
 @dataclass(frozen=True)
@@ -24,17 +24,21 @@ class Told:
     """What a person says of a run."""
 
     id: str
-    outcome: Outcome | None  # None for a run that was skipped
+    given: Given | None  # None for a run that was skipped
     as_run: Stored | None = None  # where that is not what the ledger holds
     where: str = ""  # in the user's file
 
     @property
     def state(self) -> RunState:
-        return "skipped" if self.outcome is None else "error" if self.outcome.error else "done"
+        return "skipped" if self.given is None else "error" if self.given.outcome.error else "done"
 
     @property
     def metrics(self) -> Mapping[str, float]:
-        return self.outcome.metrics if self.outcome else {}
+        return self.given.metrics if self.given else {}
+
+    @property
+    def kind(self) -> str:
+        return self.given.outcome.kind if self.given else ""
 
 
 def tell(folder: Folder, results: Sequence[Told]) -> list[Run]:
@@ -51,55 +55,99 @@ def tell(folder: Folder, results: Sequence[Told]) -> list[Run]:
                     )
             elif run.state in ("pending", "unknown"):
                 changed[run.id] = told
-                _record(transaction, run, told)
+                _record(folder, transaction, run, told)
             elif problem := _conflict(folder, run, told):
                 raise InputError(located(told.where, f"{problem} Nothing was recorded."))
+            elif completion := _completion(folder, run, told):
+                changed[run.id] = told
+                transaction.add(completion)
     return [folder.state.runs[run_id] for run_id in changed]
 
 
-def _record(transaction: Transaction, run: Run, told: Told) -> None:
-    if told.outcome is None:
+def _record(folder: Folder, transaction: Transaction, run: Run, told: Told) -> None:
+    if told.given is None:
         transaction.add(Skipped(id=run.id))
         return
     as_run = {name: finite_or_none(value) for name, value in told.as_run[0].items()} if told.as_run else None
-    transaction.record_outcome(run.id, told.outcome, as_run)
+    transaction.record_outcome(run.id, told.given.kept_in(folder.path, run.id), as_run)
 
 
 def ever_had(run: Run, metrics: Mapping[str, float], tolerance: float = 1e-14) -> bool:
-    """Whether the run has these values, or had them before an amendment. A spreadsheet keeps 15 digits."""
-    return any(
-        state == "done"
-        and all(
-            math.isclose(value, old.metrics.get(name, math.nan), rel_tol=tolerance)
-            for name, value in metrics.items()
-        )
-        for state, old in run.history
+    """Whether the run has each of these values, or had it before an amendment. A spreadsheet keeps 15 digits."""
+    outcomes = [outcome for state, outcome in run.history if state == "done"]
+    return bool(outcomes) and all(
+        any(math.isclose(value, old.metrics.get(key, math.nan), rel_tol=tolerance) for old in outcomes)
+        for key, value in metrics.items()
     )
+
+
+def flags_for(requirements: Requirements, metrics: Mapping[str, float], kind: str = "") -> str:
+    """The flags of `tell` or `amend` that give these values."""
+    values = {name: metrics[key] for name, key in requirements.keys_by_metric.items() if key in metrics}
+    if len(requirements.keys_by_metric) == 1:
+        flags = [f"--score={value!r}" for value in values.values()]
+    else:
+        flags = [f"--metric={name}={value!r}" for name, value in values.items()]
+    return shlex.join([*flags, f"--kind={kind}"] if kind else flags)
+
+
+def _completion(folder: Folder, run: Run, told: Told) -> Rescored | None:
+    """A sheet may be filled in a column at a time, so a result gains the values, kind or trace that it lacks."""
+    if run.state != "done" or told.given is None or told.state != "done":
+        return None
+    old, required = run.outcome, folder.state.requirements.keys_by_metric.values()
+    new_kind = told.kind and not any(outcome.kind for _, outcome in run.history)
+    new_trace = told.given.trace_csv and not old.trace
+    if not (new_kind or new_trace or any(key in told.metrics and key not in old.metrics for key in required)):
+        return None
+    metrics = dict(told.metrics) | old.metrics
+    changes = {
+        "metrics": metrics,
+        "kind": told.kind if new_kind else old.kind,
+        "trace": told.given.kept_in(folder.path, run.id).trace if new_trace else old.trace,
+        "unjudged": {key: why for key, why in old.unjudged.items() if key not in metrics},
+    }
+    return Rescored(id=run.id, outcome=old.model_copy(update=changes))
 
 
 def _conflict(folder: Folder, run: Run, told: Told) -> str | None:
     if run.state == "running":
         return f"{run.id} is being run by the driver now. Wait for its result."
-    amend, metric = (
+    amend, requirements = (
         f"weakspot amend {shlex.quote(str(folder.path))} --id {run.id}",
-        folder.campaign.failure.metric,
+        folder.state.requirements,
     )
+    recorded = {
+        key: run.outcome.metrics[key]
+        for key in requirements.keys_by_metric.values()
+        if key in run.outcome.metrics
+    }
     if told.state == "done":
-        known = ever_had(run, {metric: told.metrics[metric]})
+        known = ever_had(run, {key: value for key, value in told.metrics.items() if key in recorded})
     else:
         known = any(state == told.state for state, _ in run.history)
     if not known:
-        score = folder.state.score(run)
-        has = f"is recorded as {run.state}" if score is None else f"already has the result {score:.15g}"
-        change = f"--score={told.metrics[metric]:.15g}" if told.metrics else "--void"
+        values = requirements.named(recorded)
+        shown = ", ".join(
+            f"{value:.15g}" if len(requirements) == 1 else f"{name}={value:.15g}"
+            for name, value in values.items()
+        )
+        has = f"already has the result {shown}" if run.state == "done" else f"is recorded as {run.state}"
+        change = flags_for(requirements, told.metrics) or "--void"
         return f"{run.id} {has}. To correct it: {amend} {change} --reason TEXT."
+    kinds = {outcome.kind for _, outcome in run.history}
+    if told.kind and any(kinds) and told.kind not in kinds:
+        change = flags_for(requirements, {}, told.kind)
+        return f"{run.id} is of the kind {run.outcome.kind!r}. To correct it: {amend} {change} --reason TEXT."
     if told.as_run and run.state == "done" and told.as_run != run.planned:
         return f"{run.id} is recorded with other values. Void it ({amend} --void --reason TEXT), then import the row."
     return None
 
 
-def amend(folder: Folder, run_id: str, metrics: Mapping[str, float] | None, reason: str) -> Run:
-    """With no metrics, the run becomes void: it is no longer learned from, and its budget is free again."""
+def amend(
+    folder: Folder, run_id: str, metrics: Mapping[str, float] | None, reason: str, kind: str | None = None
+) -> Run:
+    """`metrics` holds the values that change, by name. With None the run becomes void, and its budget is free again."""
     if not reason.strip():
         raise InputError("An amendment needs a reason. Say why the result changes.")
     recover(folder.ledger)
@@ -109,12 +157,17 @@ def amend(folder: Folder, run_id: str, metrics: Mapping[str, float] | None, reas
             raise InputError(
                 f"{run.id} is {run.state} and has no result to correct. Use `weakspot tell` or `skip`."
             )
-        if metrics is None:
+        keyed = None if metrics is None else folder.state.requirements.keyed(metrics)
+        kind = None if kind is None else tidy_kind(kind)
+        if keyed == {} and run.state != "done":
+            raise InputError(
+                f"{run.id} is {run.state}, so a kind alone makes no result. Give its values too."
+            )
+        if keyed is None:
             needless = run.state == "void"
         else:
-            needless = run.state == "done" and metrics.items() <= run.outcome.metrics.items()
+            same = keyed.items() <= run.outcome.metrics.items() and kind in (None, run.outcome.kind)
+            needless = run.state == "done" and same
         if not needless:
-            transaction.add(
-                Amended(id=run.id, metrics=None if metrics is None else dict(metrics), reason=reason)
-            )
+            transaction.add(Amended(id=run.id, metrics=keyed, kind=kind, reason=reason))
     return folder.state.runs[run.id]

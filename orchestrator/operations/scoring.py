@@ -1,28 +1,58 @@
-"""Scoring a logged run with the target's `scorer`."""
+"""Reading a logged run: as a trace, and with the target's `scorer`."""
 
+import math
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from actors.host.outcomes import Fault, describe, read_result
 from orchestrator import plugins
 from orchestrator.campaign.load import read_source
-from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.systems.user_code import load_in_process
 from orchestrator.domain import Scenario
 from orchestrator.errors import InputError
+from orchestrator.formulas import signals_of
 from orchestrator.ledger.ledger import current_user
+from orchestrator.operations.given import Given
 from orchestrator.snapshot.snapshot import Snapshot
-from orchestrator.tables.cells import reads_as_number
+from orchestrator.tables.cells import WITH_UNIT, heading_key, is_missing, reads_as_number
 from orchestrator.tables.table import Table
 
 
-def read_log(path: Path) -> dict[str, list[float]]:
-    """The columns that hold mostly numbers, by their headings in lower case."""
-    table, columns = Table(path), {}
-    for place, heading in enumerate(table.headings):
-        if heading and 2 * sum(map(reads_as_number, table.column(place))) > len(table):
-            columns[heading.lower()] = [table.number(row, place) for row in range(len(table))]
-    return columns
+def _numeric_columns(table: Table) -> list[int]:
+    """Those that hold mostly numbers."""
+    return [
+        place
+        for place, heading in enumerate(table.headings)
+        if heading and 2 * sum(map(reads_as_number, table.column(place))) > len(table)
+    ]
+
+
+def _as_trace(table: Table, signals: Sequence[str]) -> dict[str, list[float]]:
+    """A heading such as `Gap (m)` stands for the signal `gap`. An empty cell is NaN."""
+    names = {heading_key(name): name for name in signals}
+    trace: dict[str, list[float]] = {}
+    for place in _numeric_columns(table):
+        heading = table.headings[place]
+        with_unit = WITH_UNIT.fullmatch(heading)
+        name = names.get(heading_key(with_unit[1] if with_unit else heading), " ".join(heading.split()))
+        if name in trace:
+            raise ValueError(f"two columns stand for {name!r}; rename or remove one")
+        trace[name] = [
+            math.nan if is_missing(table.cell(row, place)) else table.number(row, place)
+            for row in range(len(table))
+        ]
+    return trace
+
+
+def _is_the_tasks_own(task: str, scorer: str) -> bool:
+    """Whether it is a function beside the task's scorer. An earlier release may have named another one there."""
+    if task not in plugins.names("tasks"):
+        return False
+    own = read_source(plugins.task_file(task))[0]["target"].get("scorer", "")
+    source, _, function = scorer.rpartition(":")
+    return bool(own) and source == own.rpartition(":")[0] and function.isidentifier()
 
 
 def _why_foreign(snapshot: Snapshot, scorer: str) -> str | None:
@@ -30,12 +60,7 @@ def _why_foreign(snapshot: Snapshot, scorer: str) -> str | None:
     if snapshot.path is None:  # the user has just named the campaign file
         return None
     if task := snapshot.source.task:
-        if (
-            task in plugins.names("tasks")
-            and read_source(plugins.task_file(task))[0]["target"].get("scorer") == scorer
-        ):
-            return None
-        return "it is not the task's own"
+        return None if _is_the_tasks_own(task, scorer) else "it is not the task's own"
     if snapshot.settings.moved:
         return "the folder was made in another place"
     if snapshot.state.configured_by != current_user():
@@ -53,20 +78,50 @@ def _why_foreign(snapshot: Snapshot, scorer: str) -> str | None:
     )
 
 
-def score_log(snapshot: Snapshot, scenario: Scenario, path: Path, *, trusted: bool) -> Outcome:
-    """`trusted` says that the user has asked for the scorer to be run, wherever it came from."""
-    campaign = snapshot.campaign
-    assert campaign.target.scorer
-    if not trusted and (why := _why_foreign(snapshot, campaign.target.scorer)):
+def _scorers_result(snapshot: Snapshot, scenario: Scenario, table: Table, trusted: bool) -> dict[str, Any]:
+    reference = snapshot.campaign.target.scorer
+    assert reference
+    if not trusted and (why := _why_foreign(snapshot, reference)):
         raise InputError(
-            f"Scoring {path.name} would run the code {campaign.target.scorer!r}, and {why}. "
+            f"Scoring {table.path.name} would run the code {reference!r}, and {why}. "
             "Read that code, and if you trust it, give the command again with --run-scorer."
         )
-    scorer = load_in_process(snapshot.settings.loaded, "target.scorer", campaign.target.scorer, {})
-    log = read_log(path)
+    scorer = load_in_process(snapshot.settings.loaded, "target.scorer", reference, {})
+    log = {
+        table.headings[place].lower(): [table.number(row, place) for row in range(len(table))]
+        for place in _numeric_columns(table)
+    }
     try:
-        return Outcome(**read_result(scorer(scenario, log), campaign.failure.metric))
-    except (ValueError, Fault) as error:
-        raise InputError(f"{path}: {error}") from None
+        result = scorer(scenario, log)
+    except ValueError:
+        raise
     except Exception as error:
-        raise InputError(f"{path}: the scorer raised {describe(error)}") from None
+        raise InputError(f"{table.path}: the scorer raised {describe(error)}") from None
+    if hasattr(result, "keys"):
+        return dict(result)
+    try:
+        return dict(read_result(result, snapshot.state.requirements.needs["metrics"])["metrics"])
+    except Fault as fault:
+        raise ValueError(str(fault)) from None
+
+
+def score_log(
+    snapshot: Snapshot, scenario: Scenario, path: Path, typed: Mapping[str, Any], *, trusted: bool
+) -> Given:
+    """`typed` holds the values and the kind that were given beside the log, which go before the scorer's.
+
+    `trusted` says that the user has asked for the scorer to be run, wherever it came from.
+    """
+    requirements = snapshot.state.requirements
+    signals = [
+        "time",
+        *(name for formula in requirements.needs["formulas"].values() for name in signals_of(formula)),
+    ]
+    table = Table(path, signals if signals[1:] else ())
+    try:
+        scored = (
+            _scorers_result(snapshot, scenario, table, trusted) if snapshot.campaign.target.scorer else {}
+        )
+        return Given.of_result({"trace": _as_trace(table, signals), **scored, **typed}, requirements)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None

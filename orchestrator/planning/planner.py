@@ -40,7 +40,7 @@ class Planner:
 
     def _round_evidence(self, snapshot: Snapshot) -> Evidence:
         """Of the proxies' runs it holds a fixed part, however far ahead their workers are."""
-        return self._evidence(snapshot, [plan.results(snapshot) for plan in self.plans])
+        return self._evidence(snapshot, [plan.visible_runs(snapshot) for plan in self.plans])
 
     def add_round(self, size: int) -> None:
         """A driver's next batch. A seed gives the same one with any number of workers."""

@@ -1,7 +1,7 @@
 """Choosing scenarios from a snapshot: at random, or by the strategy. Nothing here writes or waits."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -80,8 +80,7 @@ class Proposer:
         return batch
 
     def _search(self, evidence: Evidence, drawn: Points, count: int, runs: int) -> Choices:
-        evidence = replace(
-            evidence,
+        evidence = evidence.with_runs(
             taken=Points.join([evidence.taken, drawn]),
             pending=Points.join([evidence.pending, drawn]),
             runs_left=math.ceil(evidence.runs_left / self._campaign.target.replicates),

@@ -15,9 +15,9 @@ from orchestrator.domain import Ints
 from orchestrator.folder.folder import Folder
 from orchestrator.ledger.events import ProxyRequest
 from orchestrator.ledger.proxy_log import ProxyLog
+from orchestrator.ledger.proxy_runs import ProxyRuns
 from orchestrator.ledger.purpose import Numbering, Purpose
 from orchestrator.planning.streams import Stream, generator
-from orchestrator.snapshot.evidence import proxy_results
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.strategies.base import Choices, Results, Strategy
 
@@ -25,7 +25,7 @@ UNMEASURED = 64  # runs that a budget in seconds is taken to hold, until one has
 
 
 class ProxyPlan:
-    """Call it inside `Ledger.reading` or `Ledger.transaction`, except `results`."""
+    """Call it inside `Ledger.reading` or `Ledger.transaction`, except `visible_runs`."""
 
     def __init__(self, folder: Folder, name: str, strategy: Strategy, first_share: float) -> None:
         """`first_share` is the part of the fill that the search's first round reads."""
@@ -128,14 +128,14 @@ class ProxyPlan:
             self._unbroken += 1
         return self.spent or (self._unbroken >= self.visible_end and not self.unanswered)
 
-    def results(self, snapshot: Snapshot) -> Results:
+    def visible_runs(self, snapshot: Snapshot) -> ProxyRuns:
         """What the next round reads."""
         runs = snapshot.proxy_runs(self.name)
         with self.folder.ledger.reading():
             end = MAX_RUNS if self.system.seconds else self.visible_end
             asked = [request.number for request in self.requests if request.numbering == Numbering.FILL]
         visible = (runs.numbering != Numbering.FILL) | (runs.number <= end) | np.isin(runs.number, asked)
-        return proxy_results(snapshot, runs[visible])
+        return runs[visible]
 
     def screening_share(self, calls_left: int) -> int:
         """The runs for one of the calls to `Strategy.screen` that are still to come."""

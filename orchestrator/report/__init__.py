@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from orchestrator.files import replacing
-from orchestrator.findings.findings import Findings
+from orchestrator.findings.campaign_findings import CampaignFindings
 from orchestrator.snapshot.snapshot import Snapshot
 
 
-def write_report(snapshots: Sequence[Snapshot], path: Path) -> list[Findings]:
+def write_report(snapshots: Sequence[Snapshot], path: Path) -> list[CampaignFindings]:
     """One HTML file that needs no other. Several campaigns are compared. Returns what it shows."""
     from orchestrator.report.page import render
 
-    found = [Findings(snapshot) for snapshot in snapshots]
+    found = [CampaignFindings(snapshot) for snapshot in snapshots]
     page = render(found, path)
     with replacing(path) as partial:
         partial.write_text(page, encoding="utf-8", errors="replace")

@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from orchestrator.analysis.rules import Among, Rule
-from orchestrator.findings.findings import FailureMode, Findings
+from orchestrator.analysis.rules import Among
+from orchestrator.findings.campaign_findings import CampaignFindings
+from orchestrator.findings.findings import FailureMode
 
 MODES_EACH = 6
 
@@ -19,7 +20,7 @@ class SharedMode:
     tallies: list[tuple[int, int] | None]
 
 
-def titles(campaigns: Sequence[Findings]) -> list[str]:
+def titles(campaigns: Sequence[CampaignFindings]) -> list[str]:
     """The campaigns' names, with as much more as tells them apart."""
     if len(campaigns) == 1:
         return [campaigns[0].campaign.name]
@@ -40,8 +41,12 @@ def titles(campaigns: Sequence[Findings]) -> list[str]:
     return names
 
 
-def _tally(rule: Rule, found: Findings) -> tuple[int, int] | None:
-    """None where the campaign has no such parameters."""
+def _tally(mode: FailureMode, campaign: CampaignFindings, by_name: bool) -> tuple[int, int] | None:
+    """None where the campaign has no such parameters, or no such requirement."""
+    parts, rule = campaign.by_requirement, mode.detail.rule
+    found = parts.get(mode.requirement) if by_name else next(iter(parts.values()))
+    if found is None:
+        return None
     columns = {column.name: column for column in found.scenarios.descriptive}
     if any(
         c.name not in columns or columns[c.name].is_category != isinstance(c, Among) for c in rule.conditions
@@ -51,11 +56,12 @@ def _tally(rule: Rule, found: Findings) -> tuple[int, int] | None:
     return int(found.failed[inside].sum()), int(inside.sum())
 
 
-def shared_modes(campaigns: Sequence[Findings]) -> list[SharedMode]:
+def shared_modes(campaigns: Sequence[CampaignFindings]) -> list[SharedMode]:
+    by_name = any(len(found.by_requirement) > 1 for found in campaigns)
     shared = [
-        SharedMode(source, mode, [_tally(mode.detail.rule, other) for other in campaigns])
+        SharedMode(source, mode, [_tally(mode, other, by_name) for other in campaigns])
         for source, found in enumerate(campaigns)
-        for mode in found.modes[:MODES_EACH]
+        for mode in (mode for part in found.by_requirement.values() for mode in part.modes[:MODES_EACH])
         if mode.detail.rule.conditions
     ]
     return [row for row in shared if sum(tally is not None for tally in row.tallies) > 1]

@@ -3,11 +3,13 @@
 from dataclasses import asdict
 from typing import Any
 
+from orchestrator.findings.campaign_findings import CampaignFindings
 from orchestrator.findings.findings import Findings, ProxyFinding
+from orchestrator.findings.random_runs import RateFinding
 from orchestrator.views.status import untested_notice
 
 
-def _proxy(found: Findings, proxy: ProxyFinding) -> dict[str, Any]:
+def _proxy(found: Findings | CampaignFindings, proxy: ProxyFinding) -> dict[str, Any]:
     trust = proxy.trust
     return {
         "verdict": trust.verdict,
@@ -18,16 +20,36 @@ def _proxy(found: Findings, proxy: ProxyFinding) -> dict[str, Any]:
     }
 
 
-def figures(found: Findings) -> dict[str, Any]:
-    rate = found.rate
+def _rate(rate: RateFinding) -> dict[str, Any] | None:
     counts = {"runs": rate.runs, "unresolved": rate.unresolved, "proxy": rate.proxy}
+    return asdict(rate.rate) | counts if rate.rate else None
+
+
+def _requirement(found: Findings) -> dict[str, Any]:
+    closest = int(found.severity.argmax()) if found.runs and not found.failed.any() else None
+    return {
+        "runs": len(found.runs),
+        "failures": int(found.failed.sum()),
+        "kinds": {kind: int(runs.sum()) for kind, runs in found.failures_by_kind.items() if kind},
+        "closest": None
+        if closest is None
+        else {"id": found.runs[closest].id, "value": found.scores[closest]},
+        "rate": _rate(found.rate),
+        "proxies": {proxy.name: _proxy(found, proxy) for proxy in found.proxies},
+    }
+
+
+def figures(found: CampaignFindings) -> dict[str, Any]:
     return {
         "name": found.campaign.name,
         "notice": untested_notice(found.snapshot.state),
         "runs": len(found.runs),
         "failures": int(found.failed.sum()),
+        "requirements": {name: _requirement(part) for name, part in found.by_requirement.items()},
         "modes": [
             {
+                "requirement": mode.requirement,
+                "kind": mode.kind or None,
                 "rule": mode.rule,
                 "runs": mode.runs,
                 "worst": mode.worst,
@@ -38,7 +60,7 @@ def figures(found: Findings) -> dict[str, Any]:
             }
             for mode in found.modes
         ],
-        "rate": asdict(rate.rate) | counts if rate.rate else None,
+        "rate": _rate(found.rate),
         "proxies": {proxy.name: _proxy(found, proxy) for proxy in found.proxies},
         "outlook": {
             "verdict": found.outlook.verdict,

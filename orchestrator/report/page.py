@@ -7,19 +7,20 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from orchestrator.findings.findings import Findings
+from orchestrator.findings.campaign_findings import CampaignFindings
 from orchestrator.formatting import counted, duration, number, percent
 from orchestrator.report import report_text
+from orchestrator.report.article import Article
 from orchestrator.report.comparison import shared_modes, titles
 from orchestrator.report.files import PICTURE_BYTES, Files
 from orchestrator.report.plots.discovery import discovery
 from orchestrator.report.plots.style import styled
-from orchestrator.report.section import MAX_ROWS, Section
+from orchestrator.report.section import MAX_ROWS
 
 TEMPLATES = Path(__file__).with_name("templates")
 
 
-def render(campaigns: Sequence[Findings], path: Path) -> str:
+def render(campaigns: Sequence[CampaignFindings], path: Path) -> str:
     """`path` is where the page will stand, which its links start from."""
     environment = Environment(
         loader=FileSystemLoader(TEMPLATES),
@@ -34,15 +35,15 @@ def render(campaigns: Sequence[Findings], path: Path) -> str:
     named, several = list(zip(titles(campaigns), campaigns, strict=True)), len(campaigns) > 1
     room, rows = PICTURE_BYTES // len(campaigns), max(100, MAX_ROWS // len(campaigns))
     with styled():
-        sections = [
-            Section(
+        articles = [
+            Article(
                 found, title, f"c{place}-" if several else "", Files(found.snapshot.path, path, room), rows
             )
             for place, (title, found) in enumerate(named, start=1)
         ]
         curves = discovery(named) if several else []
     return environment.get_template("page.html").render(
-        sections=sections,
+        articles=articles,
         curves=curves,
         shared=shared_modes(campaigns) if several else [],
         script=script,

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from orchestrator.analysis.modes import Mode
 from orchestrator.analysis.trust import ENOUGH_PAIRS
 from orchestrator.campaign.model import PROXY, Parameter
+from orchestrator.campaign.requirement import Requirement
+from orchestrator.findings.campaign_findings import CampaignFindings
 from orchestrator.findings.findings import FailureMode, Findings, ProxyFinding
 from orchestrator.formatting import counted, number, percent
 from orchestrator.views.status import untested_notice
@@ -27,10 +29,18 @@ def proxy_name(name: str) -> str:
     return "The proxy" if name == PROXY else f"Proxy {name}"
 
 
+def value_name(requirement: Requirement) -> str:
+    return "robustness" if requirement.holds else requirement.metric
+
+
 def about_failures(found: Findings) -> Statement:
     runs, failures, modes = len(found.runs), int(found.failed.sum()), found.modes
     if not runs:
-        notice = untested_notice(found.snapshot.state)
+        notice, results = untested_notice(found.snapshot.state), found.snapshot.state.counted
+        if results:
+            why = found.snapshot.state.requirements.unjudged(results[-1].outcome)[found.name]
+            lead = f"Untested: none of the {counted(len(results), 'result')} can be judged."
+            return Statement("Failures", "modes", lead, f"{results[-1].id}: {why}", warning=True)
         return Statement(
             "Failures", "modes", notice or "The target has no results yet.", warning=bool(notice)
         )
@@ -38,7 +48,8 @@ def about_failures(found: Findings) -> Statement:
         lead = f"No failure was found in {counted(runs, 'target run')}."
         worst = int(found.severity.argmax())
         nearest, score = found.runs[worst], float(found.scores[worst])
-        rest = f"The worst was {nearest.id}, with {found.campaign.failure.metric} {number(score)}."
+        rest = f"The closest was {nearest.id}, with {value_name(found.requirement)} {number(score)}"
+        rest += f" against a limit of {number(found.requirement.limit)}."
         return Statement("Failures", "modes", lead, f"{rest} That doesn't show that the target never fails.")
     lead = f"{counted(failures, 'failure')} found, in {counted(len(modes), 'mode')}."
     thin = sum(mode.detail.thin for mode in modes)
@@ -101,7 +112,7 @@ def distribution(found: Findings) -> str:
     return f"the {rows} of {campaign.pool.file.rpartition('/')[2]}, each as likely{where}"
 
 
-def about_rate(found: Findings) -> Statement:
+def about_rate(found: Findings | CampaignFindings) -> Statement:
     rate, of = found.rate.rate, "the pool's rows" if found.campaign.pool else "uniformly drawn scenarios"
     if rate is None:
         rest = "No run drawn at random from the current scenarios has a result. Set search.audit to get some."

@@ -1,7 +1,6 @@
-"""All that the page shows of one campaign."""
+"""All that the page shows of one requirement."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,9 @@ from orchestrator.report import report_text
 from orchestrator.report.files import MAX_PICTURES, Files, Link, Picture
 from orchestrator.report.plots.agreement import agreement
 from orchestrator.report.plots.discovery import discovery
+from orchestrator.report.plots.signals import signal_plots
 from orchestrator.report.plots.space_map import Map, space_map
-from orchestrator.views.status import status
+from orchestrator.report.plots.style import Plot
 
 MAX_ROWS = 1000
 MAX_CARDS = 12
@@ -23,6 +23,7 @@ MAX_VALUES = 12
 @dataclass(frozen=True)
 class Row:
     run: Run
+    score: float
     mode: int | None
     pool_id: str | None
     values: list[Any]
@@ -39,12 +40,13 @@ class Card:
     outside: int  # of its failures, beyond the rule
     borrowed: int  # failures within the rule that belong to other modes
     nearest_pass: Row | None
+    signals: list[Plot]  # of its worst run
 
 
 class Section:
     def __init__(self, found: Findings, title: str, key: str, files: Files, max_rows: int) -> None:
         self.found, self.title, self.key, self.files = found, title, key, files
-        self.campaign, self.state, self.status = found.campaign, found.snapshot.state, status(found.snapshot)
+        self.campaign, self.state, self.requirement = found.campaign, found.snapshot.state, found.requirement
         self.statements = report_text.statements(found)
         columns = found.scenarios.descriptive
         named = {name for mode in found.modes for name in mode.detail.rule.names}
@@ -59,12 +61,12 @@ class Section:
         self.discovery = discovery([(title, found)]) if found.failed.any() else []
         self.map = space_map(found) if found.runs else Map([], False)
         self.agreements = {p.name: agreement(found, p) for p in found.proxies if p.trust.pairs}
-        self._max_rows = max_rows
 
     def _row(self, place: int, pictures: int = MAX_PICTURES) -> Row:
         found, run = self.found, self.found.runs[place]
         return Row(
             run,
+            float(found.scores[place]),
             self._mode_of.get(place),
             found.snapshot.pool_id(run),
             [column.values[place : place + 1].tolist()[0] for column in self.columns],
@@ -85,27 +87,9 @@ class Section:
             len(np.setdiff1d(detail.runs, detail.matching)),
             detail.failing - len(np.intersect1d(detail.runs, detail.matching)),
             None if detail.nearest_pass is None else self._row(detail.nearest_pass, pictures=0),
+            signal_plots(self.found, self.found.runs[detail.worst]),
         )
 
     def other_results(self, run: Run) -> list[tuple[str, float]]:
-        return [item for item in run.outcome.metrics.items() if item[0] != self.campaign.failure.metric]
-
-    @cached_property
-    def irregular(self) -> list[tuple[Run, list[Link]]]:
-        """The runs that gave no result, and those that were amended and are no failure now."""
-        runs = [
-            run
-            for run in self.state.runs.values()
-            if run.state in ("error", "unknown", "void") or (run.amendments and not self.state.failed(run))
-        ]
-        return [(run, self.files.links(run.files)) for run in runs[: self._max_rows]]
-
-    @property
-    def other_versions(self) -> int:
-        return self.status["target"]["done"] - len(self.found.runs)
-
-    @property
-    def without_result(self) -> int:
-        return sum(
-            run.state in ("error", "unknown") and not run.retried_as for run in self.state.runs.values()
-        )
+        metrics = self.state.requirements.named(run.outcome.metrics)
+        return [item for item in metrics.items() if item[0] != self.requirement.metric]

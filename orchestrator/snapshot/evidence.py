@@ -1,20 +1,29 @@
 """A snapshot as the arrays that a strategy is given."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from operator import is_not
 
 import numpy as np
 
-from orchestrator.domain import Points
+from orchestrator.domain import Floats, Points
 from orchestrator.ledger.proxy_runs import ProxyRuns
-from orchestrator.ledger.run import OPEN, Run
+from orchestrator.ledger.run import NO_OUTCOME, OPEN, Run
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.strategies.base import Evidence, Results
 
 
-def proxy_results(snapshot: Snapshot, runs: ProxyRuns) -> Results:
-    failure, runs = snapshot.campaign.failure, runs[runs.counted]
-    return Results(snapshot.proxy_points(runs), failure.severity(runs.values(failure)))
+@dataclass(frozen=True)
+class _SystemRuns:
+    points: Points
+    values: Floats  # (runs, requirements); NaN where there is none
+    kinds: np.ndarray
+
+    def results(self, severities: Floats) -> Results:
+        known, kinds = ~np.isnan(severities), self.kinds if (self.kinds != "").any() else None
+        if known.all():
+            return Results(self.points, severities, kinds)
+        return Results(self.points[known], severities[known], None if kinds is None else kinds[known])
 
 
 class EvidenceBuilder:
@@ -23,36 +32,49 @@ class EvidenceBuilder:
     def __init__(self) -> None:
         self._settings: object = None
 
-    def __call__(self, snapshot: Snapshot, proxies: Sequence[Results] | None = None) -> Evidence:
-        """All that is known; or, of the proxies, only what is given."""
+    def __call__(self, snapshot: Snapshot, proxies: Sequence[ProxyRuns] | None = None) -> Evidence:
+        """All that is known; or, of the proxies, only the runs that are given."""
+        requirements = snapshot.state.requirements
         if proxies is None:
-            names = snapshot.campaign.proxy_systems
-            proxies = [proxy_results(snapshot, snapshot.proxy_runs(name)) for name in names]
+            proxies = [snapshot.proxy_runs(name) for name in snapshot.campaign.proxy_systems]
         self._update(snapshot)
-        counted = ~np.isnan(self._severity)
+        systems = [_SystemRuns(self._points, self._values, self._kinds)]
+        for runs in proxies:
+            counted = runs if runs.counted.all() else runs[runs.counted]
+            systems.append(
+                _SystemRuns(snapshot.proxy_points(counted), counted.values(requirements), counted.kind)
+            )
         replaced = [self._runs[place].as_planned for place in np.flatnonzero(self._edited)]
-        return Evidence(
-            snapshot.domain,
-            snapshot.campaign.failure.threshold,
-            Results(self._points[counted], self._severity[counted]),
-            tuple(proxies),
-            taken=Points.join([self._points, snapshot.points(replaced)]),
-            pending=self._points[self._open],
-            runs_left=snapshot.state.unplanned,
+        taken, pending = Points.join([self._points, snapshot.points(replaced)]), self._points[self._open]
+
+        def evidence(threshold: float, severities: Sequence[Floats], parts: dict[str, Evidence]) -> Evidence:
+            target, *others = (system.results(y) for system, y in zip(systems, severities, strict=True))
+            runs_left = snapshot.state.unplanned
+            return Evidence(
+                snapshot.domain, threshold, target, tuple(others), taken, pending, runs_left, parts
+            )
+
+        parts = {
+            name: evidence(r.threshold, [r.severity(system.values[:, column]) for system in systems], {})
+            for column, (name, r) in enumerate(requirements.items())
+            if len(requirements) > 1
+        }
+        return evidence(
+            requirements.combined.threshold, requirements.severities(*(s.values for s in systems)), parts
         )
 
     def _update(self, snapshot: Snapshot) -> None:
+        state, runs = snapshot.state, list(snapshot.state.runs.values())
         if self._settings is not snapshot.settings:
             self._settings, self._runs = snapshot.settings, list[Run]()
-            self._points = snapshot.points([])
-            self._severity, self._open, self._edited = np.empty(0), np.empty(0, bool), np.empty(0, bool)
-        state, runs = snapshot.state, list(snapshot.state.runs.values())
+            self._points, self._values = snapshot.points([]), state.requirements.values_of([])
+            self._kinds, self._open, self._edited = np.empty(0, object), np.empty(0, bool), np.empty(0, bool)
         added = len(runs) - len(self._runs)
         # A run never changes, so one that is still the same object needs no work.
         places = np.flatnonzero(np.r_[np.fromiter(map(is_not, runs, self._runs), bool), np.ones(added, bool)])
         changed = [runs[place] for place in places.tolist()]
         points = snapshot.points(changed)
-        scores = np.array([state.score(run) if state.counts(run) else None for run in changed], np.float64)
+        outcomes = [run.outcome if state.counts(run) else NO_OUTCOME for run in changed]
 
         def updated(old: np.ndarray, values: object) -> np.ndarray:
             new = np.concatenate([old, np.empty((added, *old.shape[1:]), old.dtype)])
@@ -61,10 +83,11 @@ class EvidenceBuilder:
 
         self._runs = runs
         self._points = Points(updated(self._points.x, points.x), updated(self._points.member, points.member))
-        self._severity = updated(self._severity, snapshot.campaign.failure.severity(scores))
+        self._values = updated(self._values, state.requirements.values_of(outcomes))
+        self._kinds = updated(self._kinds, [outcome.kind for outcome in outcomes])
         self._open = updated(self._open, [run.state in OPEN for run in changed])
         self._edited = updated(self._edited, [run.planned is not None for run in changed])
 
 
-def evidence_of(snapshot: Snapshot, proxies: Sequence[Results] | None = None) -> Evidence:
+def evidence_of(snapshot: Snapshot, proxies: Sequence[ProxyRuns] | None = None) -> Evidence:
     return EvidenceBuilder()(snapshot, proxies)

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from actors.traces import Trace, TraceError, read_trace
 from orchestrator.campaign.load import Source
 from orchestrator.campaign.model import Campaign
-from orchestrator.domain import Domain, Floats, Points, Scenario
+from orchestrator.domain import Domain, Floats, Ints, Points, Scenario
+from orchestrator.files import link_in_campaign
 from orchestrator.ledger.ledger import Ledger
 from orchestrator.ledger.proxy_log import Totals
 from orchestrator.ledger.proxy_runs import ProxyRuns
@@ -88,9 +90,23 @@ class Snapshot:
         runs = runs[(runs.numbering == Numbering.FILL) & (runs.number > after)]
         return runs[runs.number == after + 1 + np.arange(len(runs))]
 
-    def proxy_scores(self, name: str, runs: Sequence[Run]) -> Floats:
-        """The proxy's score at each run's scenario, in the user's units; NaN where it has none."""
+    def proxy_runs_at(self, name: str, runs: Sequence[Run]) -> tuple[ProxyRuns, Ints]:
+        """The proxy's results, and the place among them of each target run's scenario, or -1."""
         known = self.proxy_runs(name)
         known = known[known.counted]
-        scores = np.append(known.values(self.campaign.failure), np.nan)
-        return scores[self.points(runs).places_in(self.proxy_points(known))]
+        return known, self.points(runs).places_in(self.proxy_points(known))
+
+    def proxy_values(self, name: str, runs: Sequence[Run]) -> Floats:
+        """The proxy's values (runs, requirements) at each run's scenario; NaN where it has none."""
+        known, places = self.proxy_runs_at(name, runs)
+        values = known.values(self.state.requirements)
+        return np.vstack([values, np.full(values.shape[1], np.nan)])[places]
+
+    def trace(self, relative: str) -> Trace | None:
+        """None where there is no such trace, or it can't be read. A link is not followed."""
+        if not (self.path and relative) or link_in_campaign(self.path / relative):
+            return None
+        try:
+            return read_trace(self.path / relative)
+        except TraceError:
+            return None

@@ -1,7 +1,8 @@
 """What a strategy is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,6 +17,8 @@ class Results:
 
     points: Points
     y: Floats
+    kinds: np.ndarray | None = None
+    """(n,) texts: what went wrong, with several joined by `+`. None where the system has never said."""
 
     def __len__(self) -> int:
         return len(self.y)
@@ -36,6 +39,14 @@ class Evidence:
     taken: Points  # every scenario that the target was ever given, whatever came of it
     pending: Points  # those of `taken` whose result is still to come
     runs_left: int  # target runs left, the batch being chosen included
+    by_requirement: Mapping[str, "Evidence"] = field(default_factory=dict)
+    """Where a campaign has several requirements, the evidence on each. y is then the worst normalised margin."""
+
+    def with_runs(self, taken: Points, pending: Points, runs_left: int) -> "Evidence":
+        parts = {
+            name: part.with_runs(taken, pending, runs_left) for name, part in self.by_requirement.items()
+        }
+        return replace(self, taken=taken, pending=pending, runs_left=runs_left, by_requirement=parts)
 
     def fails(self, y: Floats) -> Bools:
         """Which of these scores, be they results or predictions, are failures."""

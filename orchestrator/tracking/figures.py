@@ -30,20 +30,27 @@ def settings(snapshot: Snapshot) -> dict[str, str]:
 
 def discovery(snapshot: Snapshot) -> MetricHistory:
     """A step for each target result, and one for each later correction or change of the campaign."""
-    state, failure = snapshot.state, snapshot.campaign.failure
+    state, requirements = snapshot.state, snapshot.state.requirements
     runs = {step: state.runs[run_id] for step, (_, run_id) in enumerate(state.timeline, 1) if run_id}
     steps = {step: run for step, run in runs.items() if state.counts(run)}
-    scores = np.array([state.score(run) for run in steps.values()], dtype=float)
-    failed = failure.fails(scores)
+    values = requirements.values_of([run.outcome for run in steps.values()])
+    broken, failed = requirements.fails(values), requirements.any_fails(values)
     curves = {
         "failures": np.cumsum(failed),
         "coverage": cumulative_coverage(snapshot.points(list(steps.values())).x, failed),
     }
+    columns = {"score": values[:, 0]}
+    for column, name in enumerate(requirements if snapshot.campaign.requirements else ()):
+        curves[key_for(f"requirements.{name}.failures")] = np.cumsum(broken[:, column])
+        columns[key_for(f"requirements.{name}.value")] = values[:, column]
     reached = np.searchsorted(list(steps), np.arange(1, len(state.timeline) + 1), side="right")
     series = {
         key: dict(enumerate(np.append(0.0, curve)[reached].tolist(), 1)) for key, curve in curves.items()
     }
-    series["score"] = dict(zip(steps, scores.tolist(), strict=True))
+    for key, numbers in columns.items():
+        series[key] = {
+            step: value for step, value in zip(steps, numbers.tolist(), strict=True) if not np.isnan(value)
+        }
     return {
         key: [(step, value, state.timeline[step - 1][0]) for step, value in values.items()]
         for key, values in series.items()
@@ -65,22 +72,17 @@ def budgets(snapshot: Snapshot, status: dict[str, Any]) -> MetricHistory:
 
 
 def failure_table(snapshot: Snapshot) -> str:
-    names, text = snapshot.domain.names, io.StringIO()
-    rows: list[list[Any]] = [
-        ["id", "origin", "batch", "seed", "score", "row", *(f"x.{n}" for n in names), "why"]
-    ]
-    for run in snapshot.state.failures:
-        values = map(snapshot.scenario(run).get, names)
+    state, names, text = snapshot.state, snapshot.domain.names, io.StringIO()
+    metrics = state.requirements.keys_by_metric if len(state.requirements) > 1 else {}
+    headings = ["id", "origin", "batch", "seed", "score", "row", *(f"x.{name}" for name in names), "why"]
+    rows: list[list[Any]] = [[*headings, "broke", "kind", *(f"metric.{name}" for name in metrics)]]
+    for run in state.failures:
         rows.append(
             [
-                run.id,
-                run.origin,
-                run.batch,
-                run.seed,
-                snapshot.state.score(run),
-                snapshot.pool_id(run),
-                *values,
-                run.reason,
+                *(run.id, run.origin, run.batch, run.seed, state.score(run), snapshot.pool_id(run)),
+                *map(snapshot.scenario(run).get, names),
+                *(run.reason, "+".join(state.broken(run)), run.outcome.kind),
+                *map(run.outcome.metrics.get, metrics.values()),
             ]
         )
     write_csv(text, rows)

@@ -1,6 +1,6 @@
 """All runs as one table, in the order that they were proposed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from operator import attrgetter
 from typing import Any
 
@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from orchestrator.campaign.model import TARGET
+from orchestrator.campaign.requirements import Requirements
 from orchestrator.domain import Floats
 from orchestrator.ledger.proxy_runs import ProxyRuns, proxy_files, proxy_run_id
 from orchestrator.ledger.purpose import Numbering
@@ -28,12 +29,21 @@ COLUMNS = {
     "seconds": NUMBER,
     "row": TEXT,
 }
-LAST_COLUMNS = dict.fromkeys(("version", "why", "error", "files", "retry_of", "amended", "purpose"), TEXT)
+LAST_COLUMNS = dict.fromkeys(
+    ("version", "why", "error", "files", "retry_of", "amended", "purpose", "broke", "kind"), TEXT
+)
 
 
 def _target_table(snapshot: Snapshot) -> pa.Table:
-    state, failure = snapshot.state, snapshot.campaign.failure
+    state, requirements = snapshot.state, snapshot.state.requirements
     runs = list(state.runs.values())
+
+    def problem(run: Run) -> str:
+        if run.state != "done":
+            return run.outcome.error
+        return "; ".join(
+            f"{name} can't be judged: {why}" for name, why in requirements.unjudged(run.outcome).items()
+        )
 
     def amended(run: Run) -> str:
         return "; ".join(f"{a.at[:19]} {a.by}: was {state.before(a)}, {a.reason}" for a in run.amendments)
@@ -45,17 +55,34 @@ def _target_table(snapshot: Snapshot) -> pa.Table:
         "seconds": attrgetter("outcome.seconds"),
         "row": snapshot.pool_id,
         "why": attrgetter("reason"),
-        "error": attrgetter("outcome.error"),
+        "error": problem,
+        "broke": lambda run: "+".join(state.broken(run)),
+        "kind": attrgetter("outcome.kind"),
         "amended": amended,
     }
     columns = {
         name: pa.array(list(map(cells.get(name, attrgetter(name)), runs)), kind)
         for name, kind in (COLUMNS | LAST_COLUMNS).items()
     }
-    for name in dict.fromkeys(name for run in runs for name in run.outcome.metrics):
-        if name != failure.metric:
-            columns[f"metric.{name}"] = pa.array([run.outcome.metrics.get(name) for run in runs], NUMBER)
+    metrics = [_other_metrics(requirements, run.outcome.metrics) for run in runs]
+    for name in dict.fromkeys(name for values in metrics for name in values):
+        columns[f"metric.{name}"] = pa.array([values.get(name) for values in metrics], NUMBER)
     return pa.table(columns)
+
+
+def _other_metrics(requirements: Requirements, metrics: Mapping[str, Any]) -> dict[str, Any]:
+    """Where there is one requirement, its value stands under `score` alone."""
+    named = requirements.named(metrics)
+    if len(requirements) == 1:
+        named.pop(requirements.first.metric, None)
+    return named
+
+
+def _broke(requirements: Requirements, broken: np.ndarray) -> pa.Array:
+    """There may be millions of runs, and few different combinations."""
+    bits, places = np.unique(broken @ (1 << np.arange(len(requirements))), return_inverse=True)
+    texts = ["+".join(name for n, name in enumerate(requirements) if some >> n & 1) for some in bits.tolist()]
+    return pa.array(texts, TEXT).take(places)
 
 
 def _numbers(values: Floats) -> pa.Array:
@@ -63,8 +90,11 @@ def _numbers(values: Floats) -> pa.Array:
 
 
 def _proxy_table(snapshot: Snapshot, name: str, runs: ProxyRuns) -> pa.Table:
-    failure = snapshot.campaign.failure
-    keys, scores = list(zip(runs.numbering.tolist(), runs.number.tolist(), strict=True)), runs.values(failure)
+    requirements = snapshot.state.requirements
+    values = runs.values(requirements)
+    broken = requirements.fails(values)
+    failed = broken.any(axis=1)
+    keys = list(zip(runs.numbering.tolist(), runs.number.tolist(), strict=True))
     imported = runs.numbering == Numbering.IMPORTED
     columns = {
         "id": pa.array([proxy_run_id(name, *key) for key in keys], TEXT),
@@ -73,15 +103,18 @@ def _proxy_table(snapshot: Snapshot, name: str, runs: ProxyRuns) -> pa.Table:
         "origin": pc.if_else(imported, "imported", pc.if_else(runs.batch > 0, "search", "initial")),
         "batch": runs.batch,
         "seed": pa.array(runs.seed, mask=runs.seed < 0),
-        "score": _numbers(scores),
-        "failed": pa.array(failure.fails(scores), mask=np.isnan(scores)),
+        "score": _numbers(values[:, 0]),
+        "failed": pa.array(failed, mask=~failed & np.isnan(values).any(axis=1)),
         "seconds": _numbers(runs.seconds),
         "purpose": pa.array(runs.purpose, TEXT),
         "version": pa.array(runs.version, TEXT),
         "why": pa.array(runs.reason, TEXT),
         "error": pa.array(runs.error, TEXT),
+        "broke": _broke(requirements, broken),
+        "kind": pa.array(runs.kind, TEXT),
         **{
-            f"metric.{key}": _numbers(values) for key, values in runs.metrics.items() if key != failure.metric
+            f"metric.{key}": _numbers(column)
+            for key, column in _other_metrics(requirements, runs.metrics).items()
         },
     }
     if runs.kept.any():

@@ -58,6 +58,20 @@ def _budget(system: System, used: int, seconds: float) -> dict[str, Any]:
     }
 
 
+def _requirement(state: State, name: str) -> dict[str, Any]:
+    """`closest` is the run that came nearest to breaking it, while none has."""
+    requirement = state.requirements[name]
+    margins = {
+        run.id: margin for run in state.counted if (margin := requirement.margin(run.outcome)) is not None
+    }
+    failures = sum(bool(requirement.broken_by(state.runs[run_id].outcome)) for run_id in margins)
+    closest = None
+    if margins and not failures:
+        run = state.runs[max(margins, key=margins.__getitem__)]
+        closest = {"id": run.id, "value": requirement.value(run.outcome)}
+    return {"judged": len(margins), "failures": failures, "closest": closest}
+
+
 def _proxy(snapshot: Snapshot, name: str, running: int) -> dict[str, Any]:
     totals = snapshot.proxy_totals(name)
     counts = dict.fromkeys(STATES, 0) | {"done": totals.done, "error": totals.error, "running": running}
@@ -95,6 +109,7 @@ def status(snapshot: Snapshot) -> dict[str, Any]:
         "state": phase(state, driver is not None),
         "notice": untested_notice(state),
         "strategy": campaign.search.strategy,
+        "requirements": {name: _requirement(state, name) for name in state.requirements},
         "target": target,
         "proxy": proxy,
         "proxies": proxies,

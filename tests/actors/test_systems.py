@@ -55,7 +55,7 @@ def outcome(runner, **scenario):
 def test_whatever_goes_wrong_is_one_error_and_the_next_run_works(project, runner_of, how, cause):
     runner = runner_of(f'python = "sim.py:moody"\ntimeout = {1.5 if how == "stuck" else 60}')
     result = outcome(runner, how=how)
-    assert cause in result["error"] and "metrics" not in result
+    assert cause in result["error"]
     assert not [process for process in project.leftovers() if process.name() == "sleep"]
     assert outcome(runner, how="well")["metrics"]["score"] == 0.9
 

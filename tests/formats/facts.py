@@ -23,7 +23,7 @@ def plain(value):
 
 
 def run_facts(state, run):
-    failure = state.campaign.failure
+    failure = state.requirements.first
     amendments = [
         asdict(a) | {"old_score": failure.value(a.old_outcome) if a.old_state == "done" else None}
         for a in run.amendments
@@ -66,8 +66,9 @@ def proxy_facts(snapshot, name):
     columns = {key: getattr(runs, key) for key in OF_A_PROXY.split()}
     columns |= {
         "kind": runs.numbering,
+        "kinds": runs.kind,
         "series": runs.period,
-        "score": runs.values(snapshot.campaign.failure),
+        "score": runs.values(snapshot.state.requirements)[:, 0],
     }
     # As text, since an error's score is NaN, which equals nothing.
     return {key: json.dumps(plain(column)) for key, column in columns.items()}

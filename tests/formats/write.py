@@ -71,6 +71,29 @@ initial = 2
 batch = 2
 audit = 0.5
 """
+TRACED = """
+def drive(scenario):
+    x = scenario["x"]
+    result = {"jerk": 2 * x, "kind": "crash" if x < 0.3 else None}
+    return result | {"trace": {"time": [0, 1, 2], "gap": [1, x, 0.4]}} if x < 0.9 else result
+"""
+REQUIREMENTS = """
+[requirements.smooth]
+metric = "jerk"
+above = 1.5
+[requirements.apart]
+holds = "always (gap >= 0.3)"
+[space]
+x = { low = 0.0, high = 1.0 }
+[proxy]
+python = "sim.py:drive"
+runs = 16
+[target]
+python = "sim.py:drive"
+runs = 6
+[search]
+strategy = "random"
+"""
 POOL = """
 constraints = ["x < 0.5"]
 [failure]
@@ -184,6 +207,17 @@ def manual():
     weakspot.create("c.toml", "c", overrides={"target.version": "2", "target.compatible": [""]}).ask(1)
 
 
+def requirements():
+    """Several requirements, kinds, traces, and a formula that is added midway."""
+    Path("sim.py").write_text(TRACED)
+    Path("c.toml").write_text(REQUIREMENTS)
+    weakspot.create("c.toml", "c").run()
+    weakspot.create("c.toml", "c", overrides={"requirements.late.holds": "eventually (gap > 0.5)"})
+    cli(
+        "amend", "c", "--id", last("done"), "--metric", "jerk=2", "--kind", "skid", "--reason", "seen on film"
+    )
+
+
 def migrated():
     """A folder of format 1 that has been worked on since."""
     shutil.copytree(Path(__file__).with_name("1") / "manual", "c")
@@ -218,5 +252,5 @@ def write(make, destination):
 if __name__ == "__main__":
     folder = Path(__file__).resolve().with_name(str(FORMAT))
     os.mkdir(folder)  # those of a released format are never written again
-    for kind in (space, pool, manual, migrated):
+    for kind in (space, pool, manual, requirements, migrated):
         write(kind, folder / kind.__name__)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from orchestrator.analysis.rate import exact_rate
-from orchestrator.campaign.outcome import Outcome
 from orchestrator.operations import asking, results, steering
+from orchestrator.operations.given import Given
 from orchestrator.operations.results import Told
 from tests.support.campaigns import findings, scored
 
@@ -66,7 +66,9 @@ def test_draws_without_an_outcome_widen_the_interval_until_they_are_retried(play
     runs = asking.ask(folder, 8)
     changed = Told(runs[5].id, scored("ttc", -1.0), as_run=(runs[5].scenario | {"speed": 30.0}, None))
     told = [Told(run.id, scored("ttc", score)) for run, score in zip(runs, (-1.0, 2.0, 3.0), strict=False)]
-    results.tell(folder, [*told, Told(runs[3].id, Outcome(error="crashed")), Told(runs[4].id, None), changed])
+    results.tell(
+        folder, [*told, Told(runs[3].id, Given.of_error("crashed")), Told(runs[4].id, None), changed]
+    )
     results.amend(folder, runs[2].id, None, "the sensor was loose")
     assert findings(folder).rate.rate == exact_rate(1, 2, unresolved=4)
     results.tell(folder, [Told(steering.retry(folder, runs[3].id).id, scored("ttc", 5.0))])
@@ -95,9 +97,9 @@ def test_the_proxys_mistakes_are_located(play):
 def test_findings_load_no_plotting_library(play):
     code = (
         "import sys, pathlib\n"
-        "from orchestrator.findings.findings import Findings\n"
+        "from orchestrator.findings.campaign_findings import CampaignFindings\n"
         "from orchestrator.folder.folder import read_folder\n"
-        "assert Findings(read_folder(pathlib.Path(sys.argv[1]))).modes\n"
+        "assert CampaignFindings(read_folder(pathlib.Path(sys.argv[1]))).modes\n"
         "print({'matplotlib', 'jinja2', 'torch', 'ray'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code, play().path], text=True) == "set()\n"

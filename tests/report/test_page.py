@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from orchestrator.campaign.outcome import Outcome
 from orchestrator.operations import asking, results
+from orchestrator.operations.given import Given
 from orchestrator.operations.results import Told
 from tests.support.campaigns import findings, scored
 
@@ -142,7 +142,7 @@ def test_an_unfinished_campaign_from_its_start(play, show):
     assert "No failure rate can be given" in page.inner_text(".findings")
     first, second, *_ = asking.ask(folder, 5)
     results.tell(
-        folder, [Told(first.id, scored("ttc", -2.0)), Told(second.id, Outcome(error="the rig lost power"))]
+        folder, [Told(first.id, scored("ttc", -2.0)), Told(second.id, Given.of_error("the rig lost power"))]
     )
     page = show(folder)
     assert "This campaign is unfinished" in page.locator(".notice").first.inner_text()

@@ -7,7 +7,8 @@ import pytest
 
 import weakspot
 from orchestrator.campaign.outcome import Outcome
-from orchestrator.findings.findings import Findings
+from orchestrator.findings.campaign_findings import CampaignFindings
+from orchestrator.operations.given import Given
 from tests.support.project import BOX
 from tests.support.stand_ins import height, rough_height
 
@@ -88,8 +89,8 @@ def pool(project, size=60, runs=12, extra=""):
 
 
 def findings(folder):
-    return Findings(folder.snapshot())
+    return CampaignFindings(folder.snapshot())
 
 
 def scored(metric, value):
-    return Outcome(metrics={metric: value})
+    return Given(Outcome(metrics={metric: value}))

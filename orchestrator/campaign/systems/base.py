@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 if TYPE_CHECKING:
     from orchestrator.campaign.load import Loaded
-    from orchestrator.campaign.model import System
+    from orchestrator.campaign.model import Campaign, System
 
 RowReader = Callable[[int | None], dict[str, Any]]
 """Gives the fields of an `Outcome` for a row of the pool."""
@@ -25,6 +25,18 @@ class SystemKind:
 
     def __init__(self, system: "System") -> None:
         self.system = system
+
+    @classmethod
+    def is_chosen_by(cls, system: "System") -> bool:
+        return bool(getattr(system, cls.key))
+
+    def misfit(self, campaign: "Campaign") -> str | None:
+        """`KEY: problem`, where it doesn't fit the rest of the campaign."""
+        return None
+
+    def result_columns(self, campaign: "Campaign") -> dict[str, str]:
+        """The pool's columns that hold its results, by the metric's name or `kind`."""
+        return {}
 
     def problems(self, loaded: "Loaded", *, here: bool) -> Iterator[tuple[str, str | None]]:
         """Each key that can be checked without running the system, with its problem or None.

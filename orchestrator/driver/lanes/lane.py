@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from actors.run_files import keep_trace
 from orchestrator.campaign.model import System
 from orchestrator.files import link_in_campaign
 from orchestrator.folder.folder import Folder
@@ -62,6 +63,11 @@ class Lane(ABC):
     @abstractmethod
     def turn(self) -> int:
         """Grows with use. Where there is no room for all, the lane with the lowest goes first."""
+
+    def keep_shipped_trace(self, job: Job, outcome: RawOutcome) -> None:
+        """From a worker that can't reach the folder, or a callable."""
+        if "trace_csv" in outcome and self.folder.path:
+            keep_trace(self.folder.path, job["trace"], outcome)
 
     def keep_shipped(self, job: Job, outcome: RawOutcome) -> None:
         for name, content in outcome.pop("shipped", {}).items():

@@ -7,7 +7,8 @@ from collections.abc import Callable
 
 from orchestrator.driver.lanes.lane import Job, Lane, RawOutcome, Work
 from orchestrator.ledger.proxy_log import ProxyJob
-from orchestrator.ledger.proxy_runs import proxy_files, proxy_run_id
+from orchestrator.ledger.proxy_runs import proxy_files, proxy_run_id, proxy_trace
+from orchestrator.ledger.purpose import Purpose
 from orchestrator.planning.proxy_plan import ProxyPlan
 from orchestrator.planning.proxy_queue import MAX_PRECOMPUTED_CHUNK, ProxyQueue
 
@@ -85,6 +86,9 @@ class ProxyLane(Lane):
             return {"row": job.row}
         scenario = self.plan.domain.values((job.scenario, job.row))
         sent = {"id": proxy_run_id(self.name, *job.key), "seed": job.seed, "scenario": scenario}
+        # For the report's plots. The fill's traces would be too many.
+        if self.folder.path and (job.purpose != Purpose.INITIAL or self.system.keep_files):
+            sent["trace"] = proxy_trace(self.name, *job.key)
         return sent | {"files": proxy_files(self.name, *job.key)} if self.keeps_files else sent
 
     def deliver(self, work: Work, outcomes: list[RawOutcome], busy: bool = False) -> None:
@@ -92,6 +96,7 @@ class ProxyLane(Lane):
         finished, unstarted = work.items[:count], work.items[count + busy :]
         chunk = self._queue.chunk(finished, outcomes, self.keeps_files) if outcomes else None
         for job, outcome in zip(work.jobs, outcomes, strict=False):
+            self.keep_shipped_trace(job, outcome)
             self.keep_shipped(job, outcome)
         with self.folder.ledger.reading():
             if work not in self.held:

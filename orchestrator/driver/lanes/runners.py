@@ -10,7 +10,8 @@ from typing import Any, Protocol
 from actors.host import sources
 from actors.host.outcomes import attempt
 from actors.host.python_system import with_seed
-from actors.secrets import hide_secrets
+from actors.judging import Needs, judged
+from actors.secrets import hide_secrets_in
 from orchestrator.campaign.load import Loaded
 from orchestrator.campaign.model import TARGET, System
 from orchestrator.campaign.systems.base import RowReader
@@ -54,7 +55,7 @@ def hosted_spec(
         "owner": f"{uid}/{name}",
         "exclusive": name == TARGET,
         "secrets": secrets_of(system),
-        "metric": loaded.campaign.failure.metric,
+        "needs": loaded.campaign.all_requirements.needs,
         "grace": GRACE[name == TARGET],
         "nice": 0 if name == TARGET else PROXY_NICENESS,
         "environment": None,
@@ -66,15 +67,14 @@ class InProcess:
         self._outcome = outcome
 
     @staticmethod
-    def calling(function: Callable[..., Any], metric: str, secrets: Collection[str]) -> "InProcess":
+    def calling(function: Callable[..., Any], needs: Needs, secrets: Collection[str]) -> "InProcess":
         call = with_seed(function, {})
 
         def outcome(job: Job) -> RawOutcome:
-            result = attempt(functools.partial(call, job["scenario"], job["seed"]), metric)
-            result.pop("traceback", None)
-            if "error" in result:
-                result["error"] = hide_secrets(result["error"], secrets)
-            return result
+            keep_trace = bool(job.get("trace"))
+            run = functools.partial(call, job["scenario"], job["seed"])
+            result = attempt(run, needs["metrics"], keep_trace or bool(needs["formulas"]))
+            return hide_secrets_in(judged(result, needs, keep_trace=keep_trace), secrets)
 
         return InProcess(outcome)
 

@@ -15,6 +15,7 @@ from orchestrator.ledger import receipts
 from orchestrator.ledger.events import Released, Started
 from orchestrator.ledger.recovery import settle_cut_off
 from orchestrator.ledger.run import Run
+from orchestrator.operations.results import flags_for
 
 MAX_TARGET_ERRORS = 3
 
@@ -86,6 +87,8 @@ class TargetLane(Lane):
             "row": run.row,
             "files": started.files,
         }
+        if self.folder.path:
+            job["trace"] = f"traces/{started.receipt or run.id}.csv"
         if started.receipt:
             proposal = run.proposal.model_copy(update={"version": started.version})
             attempt = receipts.Attempt(campaign=self.folder.state.uid, proposal=proposal, files=started.files)
@@ -94,7 +97,10 @@ class TargetLane(Lane):
 
     def deliver(self, work: Work, outcomes: list[RawOutcome], busy: bool = False) -> None:
         (job,) = work.jobs
-        outcome = Outcome(**{k: v for k, v in outcomes[0].items() if k != "shipped"}) if outcomes else None
+        outcome = None
+        for raw in outcomes:
+            self.keep_shipped_trace(job, raw)
+            outcome = Outcome(**{key: value for key, value in raw.items() if key in Outcome.model_fields})
         with (
             self.folder.ledger.reading() as state
         ):  # the lane must not look idle before its errors are counted
@@ -106,7 +112,7 @@ class TargetLane(Lane):
                     elif run.state == "running":
                         transaction.add(Released(id=run.id))
             except WeakspotError:
-                if outcome and outcome.metrics:
+                if outcome and not outcome.error:
                     self._note_unrecorded(job["id"], outcome)
                 raise
             finally:
@@ -117,8 +123,8 @@ class TargetLane(Lane):
             self.keep_shipped(job, shipped)
 
     def _note_unrecorded(self, run_id: str, outcome: Outcome) -> None:
-        score = self.folder.campaign.failure.value(outcome)
-        command = f"weakspot tell {shlex.quote(str(self.folder.path))} --id {run_id} --score={score!r}"
+        flags = flags_for(self.folder.state.requirements, outcome.metrics, outcome.kind)
+        command = f"weakspot tell {shlex.quote(str(self.folder.path))} --id {run_id} {flags}"
         self.unrecorded.append(f"A result could not be recorded. If it is missing later: {command}")
 
     def lose(self, work: Work, cause: str) -> None:

@@ -13,10 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from actors.host.processes import end_all
+from actors.judging import judged
+from actors.robustness import robustness
 from actors.run_files import Receipt
 from actors.secrets import hide_secrets
 from actors.system_process import HostProcess
 from actors.system_runner import SystemRunner
+from actors.traces import read_trace
 from orchestrator.campaign.model import System
 from orchestrator.driver.lanes.lane import Job
 from orchestrator.driver.lanes.runners import Reply, WorkerLost
@@ -92,7 +95,16 @@ class RayCluster:
         """`own_environment` is the user's, where Ray is embedded and runs with another."""
         import ray
 
-        for part in (SystemRunner, HostProcess, Receipt, hide_secrets, end_all):
+        for part in (
+            SystemRunner,
+            HostProcess,
+            Receipt,
+            hide_secrets,
+            end_all,
+            judged,
+            robustness,
+            read_trace,
+        ):
             ray.cloudpickle.register_pickle_by_value(sys.modules[part.__module__])
         # No restarts and no retries: only the ledger may decide to run something again.
         self._actor_class: Any = ray.remote(max_restarts=0, max_task_retries=0)(SystemRunner)

@@ -5,7 +5,7 @@ from functools import cached_property
 from orchestrator.campaign.model import TARGET
 from orchestrator.domain import Stored
 from orchestrator.operations.importing import Earlier
-from orchestrator.operations.sheets.reading import SKIPPED, Sheet
+from orchestrator.operations.sheets.reading import Sheet
 from orchestrator.tables import cells
 from orchestrator.tables.summaries import find_summaries
 
@@ -21,11 +21,7 @@ class EarlierFile(Sheet):
                     table.require(self.layout.headings[name])
         summaries = self._summary_rows(columns)
         rows = [row for row in self._rows_of(system) if row not in summaries]
-        filled = [
-            row
-            for row in rows
-            if not table.blank(row, self._result) and not SKIPPED.fullmatch(table.text(row, self._result))
-        ]
+        filled = [row for row in rows if self._filled(row) and not self._is_skipped(row)]
         for row in filled:
             self._require_version(row, system, version)
         given = {row: self._stored(row, columns) for row in filled}
@@ -36,9 +32,9 @@ class EarlierFile(Sheet):
             if system == TARGET:
                 self._require_unasked(row, columns)
                 scenario = self.domain.values(stored)
-            outcome = self._outcome(row, scenario)
-            assert outcome, "skipped rows were left out"
-            results.append(Earlier(stored, outcome))
+            result = self._given(row, scenario)
+            assert result, "skipped rows were left out"
+            results.append(Earlier(stored, result))
         return results, len(rows) - len(results)
 
     def why_empty(self, system: str) -> str | None:

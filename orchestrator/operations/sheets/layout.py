@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from orchestrator.kinds import KIND
 from orchestrator.ledger.run import Run
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.tables import cells
@@ -33,11 +34,17 @@ class Layout:
 
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot, self.domain = snapshot, snapshot.domain
-        metric = snapshot.campaign.failure.metric
         self.own_columns = ["id", "row"] if self.domain.has_rows else ["id"]
         own = {cells.heading_key(name) for name in (*self.own_columns, "why")}
-        self.metric = f"result.{metric}" if cells.heading_key(metric) in own else metric
-        own.add(cells.heading_key(metric))
+        self.metrics = {
+            name: f"result.{name}" if cells.heading_key(name) in own else name
+            for name in snapshot.state.requirements.keys_by_metric
+        }
+        """The heading of each value that is asked for, by its metric's name."""
+        self.result_headings = list(self.metrics.values())
+        if snapshot.campaign.requirements and KIND not in self.metrics:
+            self.result_headings.append(KIND)
+        own |= set(map(cells.heading_key, [*self.metrics, *self.result_headings]))
         keys = [cells.heading_key(name) for name in self.domain.names]
         self.headings = {
             n: f"x.{n}" if key in own else n for n, key in zip(self.domain.names, keys, strict=True)
@@ -52,12 +59,12 @@ class Layout:
 def sheet_rows(snapshot: Snapshot, runs: Sequence[Run]) -> Iterator[list[Any]]:
     layout = Layout(snapshot)
     names = layout.shown
-    yield [*layout.own_columns, *(layout.headings[name] for name in names), layout.metric, "why"]
+    yield [*layout.own_columns, *(layout.headings[name] for name in names), *layout.result_headings, "why"]
     for run in runs:
         scenario = snapshot.scenario(run)
         yield [
             *[run.id, snapshot.pool_id(run)][: len(layout.own_columns)],
             *(scenario.get(name) for name in names),
-            None,
+            *[None] * len(layout.result_headings),
             f"{run.reason} [ref {run_mark(snapshot, run)}]".lstrip(),
         ]

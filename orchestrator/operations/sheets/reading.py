@@ -1,19 +1,19 @@
 """Reading a run sheet back."""
 
 import contextlib
-import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign.model import TARGET, Scenario
-from orchestrator.campaign.outcome import Outcome
 from orchestrator.domain import Stored
 from orchestrator.errors import InputError
+from orchestrator.kinds import KIND
 from orchestrator.ledger.run import Run
+from orchestrator.operations.given import Given
 from orchestrator.operations.lookup import find_run
-from orchestrator.operations.results import TOLD_ERROR, Told, ever_had
+from orchestrator.operations.results import Told, ever_had
+from orchestrator.operations.sheets import entries
 from orchestrator.operations.sheets.layout import MARK, MAX_SHEET_COLUMNS, Layout, run_mark
 from orchestrator.operations.sheets.origin import SheetRow, find_misfit
 from orchestrator.snapshot.snapshot import Snapshot
@@ -21,32 +21,11 @@ from orchestrator.tables import cells
 from orchestrator.tables.rounding import is_rounding
 from orchestrator.tables.table import Table
 
-SKIPPED = re.compile(r"skip(ped)?", re.IGNORECASE)
-ERROR = re.compile(r"error(?:\s*[:,-]\s*(.*))?", re.IGNORECASE | re.DOTALL)
-LOG_FILE = re.compile(r".+\.(csv|tsv|txt|xlsx|parquet)", re.IGNORECASE)
+TRACE = "trace"
 FAR_OUTSIDE = 0.5  # of a range's width, beyond either end
 FOREIGN_CURE = (
     "Tell it to the folder that it came from, or add its rows as earlier results with `weakspot import`"
 )
-
-
-def is_worded(snapshot: Snapshot, text: str) -> bool:
-    """Whether a result is no number, but `skipped`, `error`, or the name of a log for the target's scorer."""
-    is_log = snapshot.campaign.target.scorer and LOG_FILE.fullmatch(text)
-    return bool(SKIPPED.fullmatch(text) or ERROR.fullmatch(text) or is_log)
-
-
-def worded_outcome(
-    snapshot: Snapshot, text: str, scenario: Scenario, beside: Path, *, run_scorer: bool
-) -> Outcome | None:
-    """None for a run that was skipped. A log's name is relative to the folder `beside`."""
-    if SKIPPED.fullmatch(text):
-        return None
-    if found := ERROR.fullmatch(text):
-        return Outcome(error=found[1] or TOLD_ERROR)
-    from orchestrator.operations.scoring import score_log
-
-    return score_log(snapshot, scenario, beside / os.path.expanduser(text), trusted=run_scorer)
 
 
 class Sheet:
@@ -57,12 +36,56 @@ class Sheet:
         self.snapshot, self.layout, self.domain = snapshot, Layout(snapshot), snapshot.domain
         self.warnings: list[str] = []  # about the rows that have been read, for the user
         names = self.domain.names[:MAX_SHEET_COLUMNS]
-        self.table = Table(path, ["id", self.layout.metric, *names, *(f"x.{name}" for name in names)])
-        self.table.drop_units({name: self.domain.unit(name) for name in [self.layout.metric, *names]})
+        self.table = Table(
+            path, ["id", *self.layout.metrics.values(), *names, *(f"x.{name}" for name in names)]
+        )
+        self.table.drop_units(
+            {name: self.domain.unit(name) for name in [*self.layout.metrics.values(), *names]}
+        )
         self._known = {cells.heading_key(heading) for heading in self.table.headings}
         # An export has columns such as `error` and `seconds` of its own, and any metric under `score`.
         self._exported = self._is_export()
-        self._result = self.table.require("score" if self._exported else self.layout.metric)
+        self._results = self._result_columns()
+        self._result = next(iter(self._results.values()))  # the one that messages point to
+
+    def _result_columns(self) -> dict[str, int]:
+        """By the metric's name. A file may lack some. Under `trace` may stand the name of each run's log."""
+        metrics = self.layout.metrics
+        found = {
+            name: self._find(f"metric.{name}" if self._exported else heading)
+            for name, heading in metrics.items()
+        }
+        first = next(iter(metrics))
+        if self._exported and len(metrics) == 1 and found[first] is None:
+            found[first] = self._find("score")
+        if (
+            not self._exported
+            and TRACE not in {*metrics, *self.domain.names}
+            and entries.is_log(self.snapshot, "log.csv")
+        ):
+            found[TRACE] = self._find(TRACE)
+        columns = {name: column for name, column in found.items() if column is not None}
+        return columns or {first: self.table.require(f"metric.{first}" if self._exported else metrics[first])}
+
+    def _filled(self, row: int) -> dict[str, int]:
+        """The result columns in which the row has an entry."""
+        return {name: column for name, column in self._results.items() if not self.table.blank(row, column)}
+
+    def _is_skipped(self, row: int) -> bool:
+        return all(
+            entries.SKIPPED.fullmatch(self.table.text(row, column)) for column in self._filled(row).values()
+        )
+
+    def _kind(self, row: int) -> str:
+        theirs = KIND in self.layout.metrics or (
+            KIND in self.domain.names and self._find(f"x.{KIND}") is None
+        )
+        column = None if theirs else self._find(KIND)
+        return (
+            ""
+            if column is None or cells.is_missing(self.table.cell(row, column))
+            else self.table.text(row, column)
+        )
 
     def _is_export(self) -> bool:
         """Its user may have removed columns; and a scenario may have values called `system` and `origin`."""
@@ -79,25 +102,46 @@ class Sheet:
             n: self._find(self.layout.headings[n]) if place is None else place for n, place in found.items()
         }
         if importing:  # the user's own file has none of a sheet's columns
-            metric = cells.heading_key(self.snapshot.campaign.failure.metric)
-            bare = [n for n, place in found.items() if place is None and cells.heading_key(n) != metric]
+            metrics = set(map(cells.heading_key, self.layout.metrics))
+            bare = [n for n, place in found.items() if place is None and cells.heading_key(n) not in metrics]
             found |= {name: self._find(name) for name in bare}
         return {name: place for name, place in found.items() if place is not None}
 
-    def _outcome(self, row: int, scenario: Scenario | None) -> Outcome | None:
-        """None for a run that was skipped. With no scenario, as for a proxy, no log is scored."""
-        text, beside = self.table.text(row, self._result), self.table.path.parent
-        if is_worded(self.snapshot, text) and (scenario is not None or ERROR.fullmatch(text)):
-            try:
-                return worded_outcome(
-                    self.snapshot, text, scenario or {}, beside, run_scorer=self._run_scorer
-                )
-            except InputError as error:
-                raise self.table.error(row, self._result, str(error)) from None
+    def _given(self, row: int, scenario: Scenario | None) -> Given | None:
+        """None for a run that was skipped. With no scenario, as for a proxy, no log is read."""
+        table, filled = self.table, self._filled(row)
+        texts = {column: table.text(row, column) for column in filled.values()}
+        if words := [column for column, text in texts.items() if entries.is_word(text)]:
+            if len(words) < len(texts):
+                problem = "this word is for the whole run, which has other values; leave the cell empty, or the others"
+                raise table.error(row, words[0], problem)
+            given = [entries.given_by_word(text) for text in texts.values()]
+            return next(filter(None, given), None)
+        logs = [
+            column
+            for column, text in texts.items()
+            if scenario is not None and entries.is_log(self.snapshot, text)
+        ]
+        if len({texts[column] for column in logs}) > 1:
+            raise table.error(row, logs[-1], "a run has one log; put all its signals in one file")
+        # With several metrics, a dash or n/a marks one that was not measured.
+        numbers = {
+            name: self._number(row, column)
+            for name, column in filled.items()
+            if column not in logs and not (len(filled) > 1 and cells.is_missing(table.cell(row, column)))
+        }
+        typed = {**numbers, KIND: kind} if (kind := self._kind(row)) else numbers
+        log = entries.log_path(table.path.parent, texts[logs[0]]) if logs else None
         try:
-            return Outcome(
-                metrics={self.snapshot.campaign.failure.metric: self.table.number(row, self._result)}
+            return entries.given_by_values(
+                self.snapshot, typed, log, scenario or {}, run_scorer=self._run_scorer
             )
+        except InputError as error:
+            raise table.error(row, logs[0] if logs else self._result, str(error)) from None
+
+    def _number(self, row: int, column: int) -> float:
+        try:
+            return self.table.number(row, column)
         except InputError as error:
             raise InputError(f"{error} A run with no result takes the word error or skipped.") from None
 
@@ -142,7 +186,7 @@ class Sheet:
     def ids(self) -> list[str]:
         """Of the rows that have a result."""
         table, ids = self.table, self.table.require("id")
-        return [table.text(row, ids) for row in self._rows_of(TARGET) if not table.blank(row, self._result)]
+        return [table.text(row, ids) for row in self._rows_of(TARGET) if self._filled(row)]
 
     def _mark(self, row: int) -> str | None:
         column = self._find("why")
@@ -178,7 +222,7 @@ class Sheet:
         """Refuses if the file holds a result that this folder has not recorded."""
         table, ids = self.table, self.table.require("id")
         for row in self._rows_of(TARGET):
-            if table.blank(row, self._result) or (self._exported and self._own_text(row, "state") == "done"):
+            if not self._filled(row) or (self._exported and self._own_text(row, "state") == "done"):
                 continue
             run = self.snapshot.state.runs.get(table.text(row, ids).lower())
             if run is None or self._foreign_sign(row, run):
@@ -195,10 +239,12 @@ class Sheet:
     def _is_recorded(self, row: int, run: Run) -> bool:
         if run.state in ("pending", "running", "unknown"):
             return False
-        if not cells.reads_as_number(self.table.cell(row, self._result)):
-            return True
-        score = self.table.number(row, self._result)
-        return ever_had(run, {self.snapshot.campaign.failure.metric: score}, tolerance=1e-5)
+        numbers = {
+            name: self.table.number(row, column)
+            for name, column in self._filled(row).items()
+            if cells.reads_as_number(self.table.cell(row, column))
+        }
+        return not numbers or ever_had(run, self.snapshot.state.requirements.keyed(numbers), tolerance=1e-5)
 
     def told(self) -> list[Told]:
         """The rows that have a result."""
@@ -214,20 +260,20 @@ class Sheet:
         self._require_own_rows(ids, columns)
         edited = {}
         for row in self._rows_of(TARGET):
-            if table.blank(row, self._result):
+            if not self._filled(row):
                 continue
             if table.blank(row, ids):
                 raise table.error(
                     row, ids, "it is empty; a result that was not asked for goes in with `weakspot import`"
                 )
             run = find_run(self.snapshot.state, table.text(row, ids), table.where(row, ids))
-            if SKIPPED.fullmatch(table.text(row, self._result)):
+            if self._is_skipped(row):
                 results.append(Told(run.id, None, where=table.where(row, self._result)))
                 continue
             recorded = self.snapshot.scenario(run)
             as_run = self._as_run(row, run, recorded, columns, pool_ids)
-            outcome = self._outcome(row, recorded | as_run[0] if as_run else recorded)
-            results.append(Told(run.id, outcome, as_run=as_run, where=table.where(row, self._result)))
+            given = self._given(row, recorded | as_run[0] if as_run else recorded)
+            results.append(Told(run.id, given, as_run=as_run, where=table.where(row, self._result)))
             if as_run:
                 edited[row] = {name: value for name, value in as_run[0].items() if value != recorded[name]}
         self._warn_if_far_outside(edited, columns)
@@ -239,7 +285,7 @@ class Sheet:
         for row in self._rows_of(TARGET):
             if (run := self.snapshot.state.runs.get(table.text(row, ids).lower())) is None:
                 continue
-            if not table.blank(row, self._result) and (sign := self._foreign_sign(row, run)):
+            if self._filled(row) and (sign := self._foreign_sign(row, run)):
                 raise table.error(row, table.require(sign[0]), f"{sign[1]}. {FOREIGN_CURE}")
             recorded = self.snapshot.scenario(run)
             with contextlib.suppress(InputError):

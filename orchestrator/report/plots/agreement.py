@@ -16,7 +16,7 @@ def _spread(scores: Floats, span: float, rng: np.random.Generator) -> Floats:
 
 
 def agreement(found: Findings, proxy: ProxyFinding) -> Plot:
-    failure, paired, rng = found.campaign.failure, ~np.isnan(proxy.scores), np.random.default_rng(0)
+    failure, paired, rng = found.requirement, ~np.isnan(proxy.scores), np.random.default_rng(0)
     limit = failure.limit
     x, y = proxy.scores[paired], found.scores[paired]
     levels = np.unique(np.r_[x, y])

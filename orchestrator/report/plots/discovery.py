@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from orchestrator.findings.campaign_findings import CampaignFindings
 from orchestrator.findings.findings import Findings
 from orchestrator.report.plots.style import DASHES, FAIL, SERIES, Plot, finish, label, panel
 
@@ -29,7 +30,7 @@ def _curves(what: str, lines: Sequence[tuple[str, Sequence[int], int]]) -> Plot:
     return finish(axes, f"The {what} found, against the target's runs. {totals}.")
 
 
-def discovery(campaigns: Sequence[tuple[str, Findings]]) -> list[Plot]:
+def discovery(campaigns: Sequence[tuple[str, Findings | CampaignFindings]]) -> list[Plot]:
     failures = [
         (name, (np.flatnonzero(found.failed) + 1).tolist(), len(found.runs)) for name, found in campaigns
     ]

@@ -124,7 +124,7 @@ def _panel(found: Findings, x: Direction, y: Direction, chance: Floats | None, t
 
 def _line(found: Findings, x: Direction, chance: Floats | None) -> Plot:
     """With one parameter, the score takes the other direction."""
-    axes, failure = panel(), found.campaign.failure
+    axes, failure = panel(), found.requirement
     x.dress(axes.xaxis)
     axes.update_datalim([(edge, found.scores[0]) for edge in x.edges[[0, -1]]])
     at = x.scattered(x.runs, 3), found.scores

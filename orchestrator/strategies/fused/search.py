@@ -1,5 +1,6 @@
 """Finds the best candidates: by a scan of a pool, or by a few generations of search in a space."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from orchestrator.domain import Bools, Domain, Floats, Points
 from orchestrator.strategies.base import Evidence
 from orchestrator.strategies.candidates import highest
+from orchestrator.strategies.fused.kinds import KindNovelty
 from orchestrator.strategies.fused.model import FailureModel
 from orchestrator.strategies.fused.variety import Variety
 
@@ -35,11 +37,15 @@ def search(
     evidence: Evidence, model: FailureModel, aim: Aim, rng: np.random.Generator
 ) -> tuple[Points, Bools]:
     """Up to `aim.count` scenarios, and whether each is meant to explore."""
-    members = evidence.domain.members
+    members, novelty = evidence.domain.members, KindNovelty(evidence, model.relevance)
+
+    def worth(points: Points, rough: bool = False) -> Floats:
+        return model.promise(points, aim.optimism, rough) * novelty(points)
+
     points = (
-        _starting_points(evidence, aim, rng) if members is None else _scan(members, evidence, model, aim, rng)
+        _starting_points(evidence, aim, rng) if members is None else _scan(members, evidence, worth, aim, rng)
     )
-    chance = model.promise(points, aim.optimism)
+    chance = worth(points)
     variety = Variety(evidence, model.relevance, points.x, chance, aim.variety)
     for _ in range(_GENERATIONS if members is None and len(points) else 0):
         best = variety.pick(points.x, chance, _PARENTS, aim.cheap).places
@@ -47,7 +53,7 @@ def search(
         children = _offspring(evidence.domain, parents, rng)
         points, chance = (
             Points.join([points, children]),
-            np.r_[chance, model.promise(children, aim.optimism)],
+            np.r_[chance, worth(children)],
         )
     new = points.new_places(aim.excluded)
     picks = variety.pick(points.x[new], chance[new], aim.count, aim.cheap)
@@ -55,7 +61,7 @@ def search(
 
 
 def _scan(
-    members: Points, evidence: Evidence, model: FailureModel, aim: Aim, rng: np.random.Generator
+    members: Points, evidence: Evidence, worth: Callable[..., Floats], aim: Aim, rng: np.random.Generator
 ) -> Points:
     """The members that a rough forecast likes best, and a few others for the picks that explore."""
     rows = rng.permutation(evidence.domain.untaken_members(aim.excluded))
@@ -67,7 +73,7 @@ def _scan(
         worst = [proxy.points.member[highest(proxy.y, _SCANNED // 10)] for proxy in evidence.proxies]
         rows = rows[np.isin(rows, np.concatenate([rows[:_SCANNED], *worst]))]
     chunks = (members[rows[start : start + _ROWS_AT_ONCE]] for start in range(0, len(rows), _ROWS_AT_ONCE))
-    rough = np.concatenate([model.promise(chunk, aim.optimism, rough=True) for chunk in chunks])
+    rough = np.concatenate([worth(chunk, rough=True) for chunk in chunks])
     best = rows[highest(rough, count)]
     return members[np.r_[best, others[~np.isin(others, best)]]]
 

@@ -11,6 +11,7 @@ from orchestrator.strategies.candidates import fill_at_random
 from orchestrator.strategies.fused import reasons
 from orchestrator.strategies.fused.model import FailureModel
 from orchestrator.strategies.fused.search import Aim, search
+from orchestrator.strategies.fused.turns import in_turns
 
 _SCREENED_PER_TARGET_RUN = 6
 
@@ -28,10 +29,14 @@ class Fused(Strategy):
     screening_stages = 2
 
     def propose(self, evidence: Evidence, count: int, rng: np.random.Generator) -> Choices:
-        model = FailureModel(evidence)
-        aim = Aim(count, evidence.taken, self.settings.variety)
-        points, exploring = search(evidence, model, aim, rng)
-        choices = Choices(points, reasons.for_target(evidence, model, points, exploring))
+        def choose(part: Evidence, share: int, chosen: Points) -> Choices:
+            if len(chosen):
+                part = part.with_runs(Points.join([part.taken, chosen]), part.pending, part.runs_left)
+            model = FailureModel(part)
+            points, exploring = search(part, model, Aim(share, part.taken, self.settings.variety), rng)
+            return Choices(points, reasons.for_target(part, model, points, exploring))
+
+        choices = in_turns(evidence, count, choose)
         return fill_at_random(choices, evidence, count, rng, "drawn at random: the search found too few")
 
     def screening_runs(self, proxy_runs: int, target_runs: int) -> int:
@@ -43,16 +48,16 @@ class Fused(Strategy):
         unpaired = tested[tested.new_places(ran)]
         unpaired = unpaired[evidence.domain.contains(unpaired)][: request.count // 2]
         last = request.stage == self.screening_stages - 1
-        aim = Aim(
-            request.count - len(unpaired),
-            Points.join([evidence.taken, ran]),
-            self.settings.variety * (1 if last else 1.5),
-            cheap=True,
-            optimism=0.5 if last else 1.0,
-        )
-        model = FailureModel(evidence)
-        points, exploring = search(evidence, model, aim, rng)
+        variety, optimism = self.settings.variety * (1 if last else 1.5), 0.5 if last else 1.0
+
+        def choose(part: Evidence, share: int, chosen: Points) -> Choices:
+            aim = Aim(
+                share, Points.join([evidence.taken, ran, chosen]), variety, cheap=True, optimism=optimism
+            )
+            model = FailureModel(part)
+            points, exploring = search(part, model, aim, rng)
+            return Choices(points, reasons.for_proxy(model, points, exploring, last))
+
+        choices = in_turns(evidence, request.count - len(unpaired), choose)
         pairing = ("the target has run it: shows how far the proxy can be trusted",) * len(unpaired)
-        return Choices(
-            Points.join([unpaired, points]), pairing + reasons.for_proxy(model, points, exploring, last)
-        )
+        return Choices(Points.join([unpaired, choices.points]), pairing + choices.reasons)

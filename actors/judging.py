@@ -1,0 +1,87 @@
+"""Completing a run's result: scoring its trace, and saying which requirements it gives no value for.
+
+It runs where the result was made, so that a proxy's traces need not travel.
+"""
+
+from typing import Any
+
+from actors.robustness import robustness
+from actors.traces import Trace, TraceError, checked_trace, read_trace, trace_csv
+
+MAX_KIND = 200  # characters
+NO_KIND = ("", "none")
+NO_TRACE = "the run gave no trace. Return one under `trace`, or write trace.csv in the run's folder"
+
+Needs = dict[str, Any]
+"""What the requirements judge: the names of `metrics`, and `formulas` by the key of their robustness."""
+
+
+def tidy_kind(text: str) -> str:
+    """One spelling for the same kinds: in order, joined by `+`, and empty for `none`."""
+    parts = {" ".join(part.split()) for part in text[:MAX_KIND].split("+")}
+    return "+".join(sorted(part for part in parts if part.lower() not in NO_KIND))
+
+
+def judged(result: dict[str, Any], needs: Needs, *, keep_trace: bool = False) -> dict[str, Any]:
+    """The fields of an `Outcome`, from what `read_result` gave. With `keep_trace`, also the text `trace_csv`.
+
+    A result that no requirement can judge is an error. It keeps its numbers, for a campaign that is corrected.
+    """
+    if "error" in result:
+        return {key: result[key] for key in ("error", "seconds") if key in result}
+    metrics, unjudged = dict(result["metrics"]), {}
+    outcome: dict[str, Any] = {key: result[key] for key in ("seconds",) if key in result} | {
+        "metrics": metrics
+    }
+    if kind := result.get("kind") and tidy_kind(result["kind"]):
+        outcome["kind"] = kind
+    for name in needs["metrics"]:
+        if name not in metrics:
+            unjudged[name] = _why_missing(name, result)
+    trace, problem = trace_of(result) if needs["formulas"] or keep_trace else (None, "")
+    for key, formula in needs["formulas"].items():
+        try:
+            if trace:
+                metrics.setdefault(key, robustness(formula, trace))
+            elif key not in metrics:
+                unjudged[key] = problem or NO_TRACE
+        except TraceError as error:
+            unjudged[key] = str(error)
+    if trace and keep_trace:
+        outcome["trace_csv"] = trace_csv(trace)
+    if len(unjudged) == len(needs["metrics"]) + len(needs["formulas"]):
+        outcome["error"] = next(iter(unjudged.values()))
+    elif unjudged:
+        outcome["unjudged"] = unjudged
+    return outcome
+
+
+def trace_of(result: dict[str, Any]) -> tuple[Trace | None, str]:
+    """The run's trace if it has a valid one, and otherwise what is wrong with it."""
+    try:
+        if result.get("trace") is not None:
+            return checked_trace(result["trace"]), ""
+        if "trace_file" in result:
+            return read_trace(result["trace_file"]), ""
+    except TraceError as error:
+        return None, str(error)
+    if "trace" in result.get("dropped", ()):
+        return None, "the result's `trace` is no dict. Give equally long lists, one of them named 'time'"
+    return None, ""
+
+
+def _why_missing(name: str, result: dict[str, Any]) -> str:
+    dropped = result.get("dropped", {})
+    if name in dropped:
+        return f"the {name} is {dropped[name]}; return a finite number"
+    keys = ", ".join(map(repr, [*result["metrics"], *dropped][:20])) or "none"
+    return f"the result has no {name!r}; its keys are {keys}. Set the requirement's `metric` to one of them"
+
+
+def dropped_parts(result: dict[str, Any]) -> list[str]:
+    """What a system returned that is not recorded, in words."""
+    notes = [f"{name!r} is {why}" for name, why in result.get("dropped", {}).items()]
+    problem = trace_of(result)[1]
+    return (
+        [*notes, f"its trace. {problem}"] if problem and "trace" not in result.get("dropped", ()) else notes
+    )

@@ -1,0 +1,113 @@
+"""A campaign's requirements, taken together."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.campaign.requirement import ROBUSTNESS, Requirement
+from orchestrator.domain import Floats
+from orchestrator.formulas import parse_formula
+
+
+class Requirements(Mapping[str, Requirement]):
+    """By name, in the file's order. A run is a *failure* if it breaks any of them."""
+
+    def __init__(self, by_name: Mapping[str, Requirement]) -> None:
+        self._by_name = dict(by_name)
+
+    def __getitem__(self, name: str) -> Requirement:
+        return self._by_name[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._by_name)
+
+    def __len__(self) -> int:
+        return len(self._by_name)
+
+    def __str__(self) -> str:
+        return " or ".join(map(str, self.values()))
+
+    @property
+    def first(self) -> Requirement:
+        """Its value is what the export calls a run's `score`."""
+        return next(iter(self._by_name.values()))
+
+    @property
+    def keys_by_metric(self) -> dict[str, str]:
+        """For each name under which people give and see a value, that value's key in an outcome."""
+        return {requirement.metric: requirement.key for requirement in self.values()}
+
+    @property
+    def needs(self) -> dict[str, Any]:
+        """What a worker must read from a result, as plain data: see `actors.judging.Needs`."""
+        return {
+            "metrics": list(dict.fromkeys(r.metric for r in self.values() if not r.holds)),
+            "formulas": {r.key: parse_formula(r.holds) for r in self.values() if r.holds},
+        }
+
+    def keyed(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Values that a person gave by name, under their keys in an outcome."""
+        keys = self.keys_by_metric
+        return {keys.get(name, name): value for name, value in values.items()}
+
+    def named(self, metrics: Mapping[str, Any]) -> dict[str, Any]:
+        """The inverse of `keyed`. The robustness of a formula that is no longer required is left out."""
+        plain = {key: value for key, value in metrics.items() if not key.startswith(ROBUSTNESS)}
+        formulas = {r.metric: metrics[r.key] for r in self.values() if r.holds and r.key in metrics}
+        return plain | formulas
+
+    def broken(self, outcome: Outcome) -> list[str]:
+        return [name for name, requirement in self._by_name.items() if requirement.broken_by(outcome)]
+
+    def unjudged(self, outcome: Outcome) -> dict[str, str]:
+        """The requirements that the outcome has no value for, each with the reason."""
+        return {
+            name: outcome.unjudged.get(r.key) or f"the run has no {'trace' if r.holds else r.metric}"
+            for name, r in self._by_name.items()
+            if r.value(outcome) is None
+        }
+
+    def failed(self, outcome: Outcome) -> bool | None:
+        """None where nothing is broken but not all could be judged, which is no pass."""
+        verdicts = [requirement.broken_by(outcome) for requirement in self._by_name.values()]
+        return True if any(verdicts) else None if None in verdicts else False
+
+    def values_of(self, outcomes: Sequence[Outcome]) -> Floats:
+        """(runs, requirements), with NaN where there is none."""
+        rows = [[requirement.value(outcome) for requirement in self.values()] for outcome in outcomes]
+        return np.array(rows, dtype=np.float64).reshape(len(outcomes), len(self))
+
+    def fails(self, values: Floats) -> np.ndarray:
+        """Whether each of the values (runs, requirements) breaks its requirement."""
+        return np.column_stack([r.fails(column) for r, column in zip(self.values(), values.T, strict=True)])
+
+    def any_fails(self, values: Floats) -> np.ndarray:
+        """Whether each run, given by its values (runs, requirements), is a failure."""
+        return np.asarray(self.fails(values).any(axis=1))
+
+    @property
+    def combined(self) -> Requirement:
+        """The one requirement whose severities `severities` gives."""
+        return self.first if len(self) == 1 else Requirement(metric="worst normalised margin", above=0.0)
+
+    def severities(self, *systems: Floats) -> list[Floats]:
+        """One number for each run of each system, from its values (runs, requirements); NaN where it has none.
+
+        With one requirement it is the severity. With several it is the worst margin, each divided by the standard
+        deviation of that requirement's margins over all the runs given.
+        """
+        if len(self) == 1:
+            return [self.first.severity(values[:, 0]) for values in systems]
+        worst = np.full(sum(map(len, systems)), np.nan)
+        for requirement, values in zip(self.values(), np.concatenate(systems).T, strict=True):
+            margins = requirement.margin_of(values)
+            known = margins[~np.isnan(margins)]
+            size = np.abs(known).max(initial=0.0) or 1.0
+            scale = size * ((len(known) and np.std(known / size)) or 1.0)
+            # A margin just under 0 must not be rounded up to a failure.
+            worst = np.fmax(
+                worst, np.where(margins < 0, np.minimum(margins / scale, -1e-300), margins / scale)
+            )
+        return np.split(worst, np.cumsum([len(values) for values in systems])[:-1])

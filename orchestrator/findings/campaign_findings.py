@@ -1,0 +1,79 @@
+"""What a campaign shows about all its requirements together."""
+
+from dataclasses import replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from orchestrator.analysis.outlook import Gap, Outlook, outlook
+from orchestrator.analysis.trust import judge_proxy
+from orchestrator.domain import Bools, Floats, Ints
+from orchestrator.findings.findings import FailureMode, Findings, ProxyFinding
+from orchestrator.findings.random_runs import RateFinding, rate_of
+from orchestrator.snapshot.snapshot import Snapshot
+
+
+class CampaignFindings:
+    """Each part is worked out when it is first read. Indices are places in `runs`."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        state = snapshot.state
+        self.snapshot, self.campaign, self.runs = snapshot, snapshot.campaign, state.counted
+        self.failed: Bools = np.array([bool(state.failed(run)) for run in self.runs], dtype=bool)
+        self._proxy_values = cache(self._values_at_all_runs)
+        self.by_requirement = {
+            name: Findings(snapshot, name, self._proxy_values) for name in state.requirements
+        }
+        self._first, *self._others = self.by_requirement.values()
+
+    def _values_at_all_runs(self, proxy: str) -> Floats:
+        return self.snapshot.proxy_values(proxy, list(self.snapshot.state.runs.values()))
+
+    @property
+    def _is_one(self) -> bool:
+        """Whether one requirement's findings are the whole campaign's."""
+        return not self._others and len(self._first.runs) == len(self.runs)
+
+    def ids(self, places: Ints) -> list[str]:
+        return [self.runs[place].id for place in places.tolist()]
+
+    @cached_property
+    def modes(self) -> list[FailureMode]:
+        """Largest first."""
+        modes = [mode for found in self.by_requirement.values() for mode in found.modes]
+        return sorted(modes, key=lambda mode: -len(mode.runs))
+
+    @cached_property
+    def rate(self) -> RateFinding:
+        """Of breaking any requirement."""
+        if self._is_one:
+            return self._first.rate
+        return rate_of(self.snapshot, list(self.by_requirement), self._proxy_values)
+
+    @cached_property
+    def proxies(self) -> list[ProxyFinding]:
+        """Judged on whether any requirement is broken, and by the worst normalised margin."""
+        if self._is_one:
+            return self._first.proxies
+        state, found = self.snapshot.state, []
+        counted = np.array(list(map(state.counts, state.runs.values())), dtype=bool)
+        own = state.requirements.values_of([run.outcome for run in self.runs])
+        for name in self.campaign.proxy_systems:
+            values = self._proxy_values(name)[counted]
+            target, proxy = state.requirements.severities(own, values)
+            proxy = np.where(np.isnan(target), np.nan, proxy)
+            trust = judge_proxy(target, proxy, self.failed, state.requirements.any_fails(values))
+            found.append(ProxyFinding(name, trust, proxy, [], []))
+        return found
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        places = {run.id: place for place, run in enumerate(self.runs)}
+        modes = [
+            replace(mode.detail, runs=np.array([places[run] for run in mode.runs])) for mode in self.modes
+        ]
+        return outlook(modes, len(self.runs))
+
+    @property
+    def untested(self) -> list[Gap]:
+        return max(self.by_requirement.values(), key=lambda found: len(found.runs)).untested

@@ -1,0 +1,88 @@
+"""A failure's signals over time, with the limit, the moment of violation, and the proxy's trace beside them."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from actors.robustness import moment_of_violation
+from actors.traces import Trace, TraceError
+from orchestrator.campaign.requirement import Requirement
+from orchestrator.findings.findings import Findings
+from orchestrator.formulas import limits_of, parse_formula, signals_of
+from orchestrator.ledger.proxy_runs import proxy_trace
+from orchestrator.ledger.run import Run
+from orchestrator.report.plots.style import FAIL, INK, PASS, Plot, finish, label, panel
+
+MAX_SIGNALS = 3
+MAX_SAMPLES = 1500  # drawn; more would change no pixel
+EXTREME = re.compile(r"^(min|max)_|_(min|max)$")  # the metric `min_gap` is about the signal `gap`
+
+
+@dataclass(frozen=True)
+class _Marks:
+    signals: list[str]
+    limits: dict[str, list[float]]
+    moment: float | None
+
+
+def _marks(requirement: Requirement, trace: Trace) -> _Marks:
+    if requirement.holds:
+        formula = parse_formula(requirement.holds)
+        try:
+            moment = moment_of_violation(formula, trace)
+        except TraceError:  # its robustness was entered by hand
+            moment = None
+        return _Marks([name for name in signals_of(formula) if name in trace], limits_of(formula), moment)
+    name = requirement.metric if requirement.metric in trace else EXTREME.sub("", requirement.metric)
+    if name not in trace or name == "time":
+        return _Marks([name for name in trace if name != "time"], {}, None)
+    broken = np.flatnonzero(requirement.fails(np.array(trace[name])))
+    return _Marks([name], {name: [requirement.limit]}, trace["time"][broken[0]] if len(broken) else None)
+
+
+def _thinned(trace: Trace, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Keeps the lowest and the highest sample of each stretch, so that no spike is lost."""
+    time, values = np.array(trace["time"]), np.array(trace[name])
+    values[~np.isfinite(values)] = np.nan
+    if len(time) <= MAX_SAMPLES:
+        return time, values
+    stretches = np.array_split(np.arange(len(time)), MAX_SAMPLES // 2)
+    level = np.where(np.isnan(values), np.nanmean(np.r_[values, 0.0]), values)
+    kept = np.unique([places[pick(level[places])] for places in stretches for pick in (np.argmin, np.argmax)])
+    return time[kept], values[kept]
+
+
+def _proxy_trace(found: Findings, run: Run) -> tuple[str, Trace] | None:
+    for name in found.campaign.proxy_systems:
+        runs, (place,) = found.snapshot.proxy_runs_at(name, [run])
+        if place >= 0 and (
+            trace := found.snapshot.trace(proxy_trace(name, runs.numbering[place], runs.number[place]))
+        ):
+            return name, trace
+    return None
+
+
+def signal_plots(found: Findings, run: Run) -> list[Plot]:
+    if not (trace := found.snapshot.trace(run.outcome.trace)):
+        return []
+    marks, proxy, plots = _marks(found.requirement, trace), _proxy_trace(found, run), []
+    for name in marks.signals[:MAX_SIGNALS]:
+        axes = panel(2.5)
+        lines = {"target": axes.plot(*_thinned(trace, name), color=FAIL, linewidth=1.6, zorder=3)[0]}
+        if proxy and name in proxy[1]:
+            lines[label(proxy[0], 12)] = axes.plot(
+                *_thinned(proxy[1], name), "-.", color=PASS, linewidth=1.2
+            )[0]
+        for limit in marks.limits.get(name, ()):
+            lines["limit"] = axes.axhline(limit, color=INK, linewidth=0.8, linestyle="--")
+        if marks.moment is not None:
+            lines[f"violation at {marks.moment:.4g}"] = axes.axvline(
+                marks.moment, color=INK, linewidth=1.2, linestyle=":"
+            )
+        axes.set(xlabel="time", ylabel=label(name, 24))
+        axes.figure.legend(
+            lines.values(), lines, loc="outside upper center", ncols=4, columnspacing=0.9, handlelength=1.6
+        )
+        plots.append(finish(axes, f"The signal {name} of run {run.id} over time, with: {', '.join(lines)}."))
+    return plots
