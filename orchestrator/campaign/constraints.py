@@ -2,9 +2,10 @@
 
 import ast
 import operator
+import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from orchestrator.domain import Bools
 from orchestrator.errors import InputError, suggest
+from orchestrator.names import CONSTANTS, QUOTED_NAME, spell_name, unquote_name
 
 Columns = Mapping[str, np.ndarray]
 MAX_LENGTH = 2000
@@ -46,6 +48,12 @@ FUNCTIONS: dict[str, np.ufunc] = {
     "tan": np.tan,
 }
 GRAMMAR = f"Use + - * / // % **, comparisons, and, or, not, in [...] and {', '.join(FUNCTIONS)}."
+QUOTING = "Put a name that is not one plain word between backticks, as in `lead gap`."
+
+# Texts and comments are matched too, since a backtick inside them quotes nothing.
+_QUOTED_OR_SKIPPED = re.compile(
+    rf"(?P<name>{QUOTED_NAME})|(?P<quote>'{{3}}|\"{{3}}|['\"])(?:\\.|[^\\])*?(?P=quote)|#[^\r\n]*", re.DOTALL
+)
 
 
 class Operand(NamedTuple):
@@ -65,15 +73,12 @@ class Constraint:
         self._codes = codes or {}
         self.text = text
         self._choices = choices
-        # Python's parser normalises names, so that the micro sign arrives as a Greek mu.
-        self._names = {unicodedata.normalize("NFKC", name): name for name in choices}
         if len(text) > MAX_LENGTH:
             raise InputError(f"a constraint is longer than {MAX_LENGTH} characters; split it")
         try:
-            with warnings.catch_warnings(action="ignore"):  # about Python's own style, such as `1and`
-                self._tree = ast.parse(text.strip(), mode="eval").body
+            self._tree, self._names = _parse(text, choices)
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise InputError(f"{text!r} can't be read. {GRAMMAR}") from None
+            raise InputError(f"{text!r} can't be read. {GRAMMAR} {QUOTING}") from None
 
     def holds(self, columns: Columns) -> Bools:
         count = len(next(iter(columns.values())))
@@ -128,11 +133,11 @@ class Constraint:
 
     def _equal(self, left: Operand, right: Operand) -> Any:
         for name, text in ((left.node, right.node), (right.node, left.node)):
-            if isinstance(name, ast.Name) and isinstance(text, ast.Constant) and isinstance(text.value, str):
-                known = self._choices.get(self._names.get(name.id, "")) or []
+            if name in self._names and isinstance(text, ast.Constant) and isinstance(text.value, str):
+                known = self._choices.get(self._names[name]) or []
                 if text.value not in known:
                     hint = suggest(text.value, map(str, known))
-                    raise self._error(f"{name.id} is never {text.value!r}. {hint}")
+                    raise self._error(f"{ast.unparse(name)} is never {text.value!r}. {hint}")
         first = self._code_numbers(left) if right.value.dtype.kind in "fiu" else left.value
         second = self._code_numbers(right) if left.value.dtype.kind in "fiu" else right.value
         kinds = {first.dtype.kind, second.dtype.kind}
@@ -143,8 +148,8 @@ class Constraint:
         return first.astype(object) == second.astype(object)
 
     def _code_numbers(self, operand: Operand) -> np.ndarray:
-        name = self._names.get(operand.node.id, "") if isinstance(operand.node, ast.Name) else ""
-        return self._codes.get(name, operand.value)
+        name = self._names.get(operand.node)
+        return operand.value if name is None else self._codes.get(name, operand.value)
 
     def _as_number(self, operand: Operand) -> Any:
         value = self._code_numbers(operand)
@@ -159,12 +164,14 @@ class Constraint:
         match node:
             case ast.Constant(value=bool() | int() | float() | str() as value):
                 return value
-            case ast.Name(id=name) if name in self._names:
-                return columns[self._names[name]]
-            case ast.Name(id="true" | "false" as name):
-                return name == "true"
-            case ast.Name(id=name):
-                raise self._error(f"{name!r} is no parameter. {suggest(name, self._choices)}")
+            case _ if node in self._names and self._names[node] in self._choices:
+                return columns[self._names[node]]
+            case ast.Name(id=name) if name in CONSTANTS:
+                return CONSTANTS[name]
+            case _ if node in self._names:
+                name = self._names[node]
+                hint = suggest(spell_name(name), map(spell_name, self._choices))
+                raise self._error(f"{name!r} is no parameter. {hint}")
             case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
                 return OPERATORS[type(op)](self._number(left, columns), self._number(right, columns))
             case ast.UnaryOp(op=op, operand=part) if type(op) in OPERATORS:
@@ -179,6 +186,52 @@ class Constraint:
             case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
                 return self._condition(node, columns)
         raise self._error(f"`{ast.unparse(node)}` is not allowed. {GRAMMAR}")
+
+
+def _parse(text: str, parameters: Collection[str]) -> tuple[ast.expr, dict[ast.expr, str]]:
+    """The syntax tree, and the name that each of its plain, dotted or quoted names stands for."""
+    source, quoted = _with_placeholders(text)
+    with warnings.catch_warnings(action="ignore"):  # about Python's own style, such as `1and`
+        tree = ast.parse(source, mode="eval").body
+    # Python's parser normalises names, so that the micro sign arrives as a Greek mu.
+    by_normal_form = {unicodedata.normalize("NFKC", name): name for name in parameters}
+    names: dict[ast.expr, str] = {}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and node.id in quoted:
+            node.id = quoted[node.id]
+            names[node] = unquote_name(node.id)
+        elif isinstance(node, ast.Name | ast.Attribute) and (words := _dotted_words(node)):
+            if not quoted.keys().isdisjoint(words):
+                raise SyntaxError("backticks go around the whole of a dotted name")
+            normal = ".".join(words)
+            written = normal if source.isascii() else ast.get_source_segment(source, node) or normal
+            names[node] = written if written in parameters else by_normal_form.get(normal, normal)
+    return tree, names
+
+
+def _with_placeholders(text: str) -> tuple[str, dict[str, str]]:
+    """The text with an identifier in place of each quoted name, and the quoted names by those identifiers."""
+    prefix, quoted = "quoted", dict[str, str]()
+    while prefix in unicodedata.normalize("NFKC", text):
+        prefix += "_"
+
+    def placeholder(match: re.Match[str]) -> str:
+        if not match["name"]:
+            return match[0]
+        identifier = f"{prefix}{len(quoted)}"
+        quoted[identifier] = match["name"]
+        return f" {identifier} "
+
+    return _QUOTED_OR_SKIPPED.sub(placeholder, text).strip(), quoted
+
+
+def _dotted_words(node: ast.expr) -> list[str]:
+    """["ego", "speed"] for `ego.speed`, and nothing for what is no name."""
+    words: list[str] = []
+    while isinstance(node, ast.Attribute):
+        words.insert(0, node.attr)
+        node = node.value
+    return [node.id, *words] if isinstance(node, ast.Name) else []
 
 
 def _close(first: Any, second: Any) -> Any:
