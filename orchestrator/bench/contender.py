@@ -12,10 +12,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from orchestrator import plugins
 from orchestrator.campaign.load import Loaded, parse_override
+from orchestrator.campaign.model import Search
 from orchestrator.campaign.problems import explain
 from orchestrator.errors import InputError
 from orchestrator.strategies.base import Strategy
@@ -36,6 +37,8 @@ class Contender:
     strategy: str  # the name whose `[search.settings]` table applies
     settings: Mapping[str, Any] = field(default_factory=dict)  # laid over that table
     kind: type[Strategy] | None = None  # for a strategy that is not registered
+    search: Mapping[str, Any] = field(default_factory=dict)  # laid over the campaign's `[search]`
+    revision: str = ""  # stands for further code that its trials depend on
 
     @staticmethod
     def parse(text: str) -> "Contender":
@@ -58,14 +61,29 @@ class Contender:
         try:
             return kind(kind.settings_type.model_validate(self._table(loaded)))
         except ValidationError as error:
-            place = f"{loaded.campaign.name}, strategy {self.label}"
-            problems = explain(error, kind.settings_type)
-            raise InputError(
-                "\n".join(": ".join(filter(None, (place, ".".join(key), text))) for key, text in problems)
-            ) from None
+            raise self._refusal(loaded, error, kind.settings_type) from None
+
+    def search_for(self, loaded: Loaded) -> Search:
+        try:
+            return Search.model_validate(
+                {**loaded.campaign.search.model_dump(exclude_unset=True), **self.search}
+            )
+        except ValidationError as error:
+            raise self._refusal(loaded, error, Search) from None
+
+    def _refusal(self, loaded: Loaded, error: ValidationError, model: type[BaseModel]) -> InputError:
+        place = f"{loaded.campaign.name}, strategy {self.label}"
+        lines = (": ".join(filter(None, (place, ".".join(key), text))) for key, text in explain(error, model))
+        return InputError("\n".join(lines))
 
     def folder(self, loaded: Loaded) -> str:
         """A folder's name that changes with the settings, the strategy's code and weakspot's version."""
-        parts = [self._table(loaded), _source_digest(self._kind), version("weakspot")]
+        parts = [
+            self._table(loaded),
+            _source_digest(self._kind),
+            version("weakspot"),
+            dict(self.search),
+            self.revision,
+        ]
         text = json.dumps(parts, sort_keys=True, default=str)
         return f"{self.strategy}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"

@@ -10,36 +10,53 @@ from typing import Any
 
 import numpy as np
 
+from orchestrator.bench.fresh import Fresh
 from orchestrator.campaign.load import Loaded, load_campaign
 from orchestrator.campaign.model import System
-from orchestrator.domain import Floats, Points
+from orchestrator.domain import Bools, Floats, Points
 from orchestrator.strategies.base import Results
 
 
 @dataclass(frozen=True)
 class Problem:
     loaded: Loaded
-    systems: Mapping[str, Callable[[dict, int], float]] = field(
-        default_factory=dict
-    )  # in place of the file's
+    systems: Mapping[str, Callable[[dict, int], Any]] = field(default_factory=dict)  # in place of the file's
     sample_target: Callable[[], Results] | None = None  # its results on very many random scenarios
     severities: tuple[float, ...] | None = None  # scores past the threshold at which to count failures too
+    sample_fresh: Callable[[], Fresh] | None = None  # like `sample_target`, with a value for each requirement
+    causes: Callable[[Points], Mapping[str, Bools]] | None = (
+        None  # which scenarios lie in each cause's region
+    )
 
     @property
     def name(self) -> str:
         return self.loaded.campaign.name
 
+    @property
+    def folder_name(self) -> str:
+        return f"{self.name[:40]}-{self.digest}"
+
     @cached_property
-    def truth(self) -> Results | None:
-        """The target's oriented scores all over the domain, where they can be had for nothing."""
-        if self.sample_target:
-            return self.sample_target()
+    def fresh(self) -> Fresh | None:
+        """The target's values all over the domain, where they can be had for nothing."""
         campaign, domain = self.loaded.campaign, self.loaded.domain
+        if self.sample_fresh:
+            return self.sample_fresh()
+        if self.sample_target:
+            sample = self.sample_target()
+            return Fresh(sample.points, campaign.all_requirements.first.value_at(sample.y)[:, None])
         if domain.members is None or not campaign.target.kind.precomputed:
             return None
-        (y,) = campaign.all_requirements.severities(self._precomputed(campaign.target, domain.members))
+        return Fresh(domain.members, self._precomputed(campaign.target, domain.members))
+
+    @cached_property
+    def truth(self) -> Results | None:
+        """The fresh scenarios, each with one oriented score."""
+        if self.fresh is None:
+            return None
+        (y,) = self.loaded.campaign.all_requirements.severities(self.fresh.values)
         known = ~np.isnan(y)
-        return Results(domain.members if known.all() else domain.members[known], y[known])
+        return Results(self.fresh.points if known.all() else self.fresh.points[known], y[known])
 
     def _precomputed(self, system: System, points: Points) -> Floats:
         """The system's values (points, requirements)."""

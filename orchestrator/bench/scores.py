@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.analysis import metrics
+from orchestrator.bench.account import Account, AccountJudge
+from orchestrator.bench.fresh import Fresh
 from orchestrator.bench.problem import Problem
 from orchestrator.bench.trial import Trial
 from orchestrator.domain import Bools, Floats, Points
@@ -25,6 +27,9 @@ class Score:
     missed_by_proxy: float
     accuracy: float
     seconds: float
+    propose_seconds: float
+    describe_seconds: float
+    account: Account
 
 
 class Yardstick:
@@ -34,7 +39,8 @@ class Yardstick:
     which are random, are the held-out scenarios.
     """
 
-    def __init__(self, problem: Problem, trials: list[Trial]) -> None:
+    def __init__(self, problem: Problem, trials: list[Trial], fresh: Fresh | None = None) -> None:
+        self.judge = AccountJudge(problem, fresh)
         self.campaign = problem.loaded.campaign
         self.failure = self.campaign.all_requirements.combined
         self.knows_truth = problem.truth is not None
@@ -71,6 +77,9 @@ class Yardstick:
             np.nan if missed is None else missed,
             self._accuracy(trial.target) if with_accuracy else np.nan,
             trial.seconds,
+            trial.propose_seconds,
+            trial.describe_seconds,
+            self.judge(trial),
         )
 
     def _accuracy(self, target: Results) -> float:
@@ -104,8 +113,14 @@ class Standings:
     scores: dict[str, dict[int, Score]]
 
     @staticmethod
-    def of(problem: Problem, trials: Mapping[str, Mapping[int, Trial]], accuracy: bool = True) -> "Standings":
-        yardstick = Yardstick(problem, [trial for by_seed in trials.values() for trial in by_seed.values()])
+    def of(
+        problem: Problem,
+        trials: Mapping[str, Mapping[int, Trial]],
+        accuracy: bool = True,
+        fresh: Fresh | None = None,
+    ) -> "Standings":
+        played = [trial for by_seed in trials.values() for trial in by_seed.values()]
+        yardstick = Yardstick(problem, played, fresh)
         scores = {
             label: {seed: yardstick.score(trial, accuracy) for seed, trial in by_seed.items()}
             for label, by_seed in trials.items()

@@ -7,8 +7,23 @@ from typing import Any
 import numpy as np
 
 from orchestrator.bench.intervals import geometric_mean, margin
-from orchestrator.bench.scores import Standings
+from orchestrator.bench.scores import Score, Standings
 from orchestrator.domain import Floats
+from orchestrator.formatting import counted
+
+_ACCOUNT_STYLES = {
+    "first_failure": ".1f",
+    "causes": ".1f",
+    "kinds": ".1f",
+    "rules": ".1f",
+    "recall": ".2f",
+    "precision": ".2f",
+    "calibration": ".0%",
+    "width": ".2f",
+    "on_bound": ".0%",
+    "propose_seconds": ".2f",
+    "describe_seconds": ".2f",
+}
 
 
 def plain(text: str) -> str:
@@ -35,7 +50,7 @@ def overall(standings: Sequence[Standings], label: str, measure: str) -> str:
     return f"{estimate:.1f}" + ("" if np.isnan(low) else f" ({low:.1f}–{high:.1f})")
 
 
-def _mean(values: Sequence[float], style: str) -> str:
+def known_mean(values: Sequence[float], style: str) -> str:
     known = [value for value in values if not np.isnan(value)]
     return f"{np.mean(known):{style}}" if known else "–"
 
@@ -54,12 +69,60 @@ def problem_table(standings: Standings) -> str:
                 with_margin(standings.finals(label, "coverage"), ".2f"),
                 f"{standings.finals(label, 'average').mean():.4g}",
                 " / ".join(f"{share:.0%}" for share in np.mean([s.positives for s in scores], axis=0)),
-                _mean([score.missed_by_proxy for score in scores], ".0%"),
-                _mean([score.accuracy for score in scores], ".1%"),
-                _mean([score.seconds for score in scores], ".1f"),
+                known_mean([score.missed_by_proxy for score in scores], ".0%"),
+                known_mean([score.accuracy for score in scores], ".1%"),
+                known_mean([score.seconds for score in scores], ".1f"),
             ]
         )
     return markdown(rows)
+
+
+def account_measures(score: Score) -> dict[str, float]:
+    """By their headings in trials.csv."""
+    account, rules = score.account, score.account.rule_score
+    return {
+        "first_failure": account.first_failure,
+        "causes": np.nan if account.causes is None else len(account.causes),
+        "kinds": np.nan if account.kinds is None else len(account.kinds),
+        "rules": account.rules,
+        "recall": rules.recall,
+        "precision": rules.precision,
+        "calibration": rules.calibration,
+        "width": rules.width,
+        "on_bound": account.on_bound,
+        "propose_seconds": score.propose_seconds,
+        "describe_seconds": score.describe_seconds,
+    }
+
+
+def account_table(standings: Standings) -> str:
+    """A measure that no trial has is left out."""
+    trials = {
+        label: list(map(account_measures, by_seed.values())) for label, by_seed in standings.scores.items()
+    }
+    everyone = [measures for by_seed in trials.values() for measures in by_seed]
+    names = [name for name in _ACCOUNT_STYLES if not all(np.isnan(measures[name]) for measures in everyone)]
+    if "kinds" in names:  # the target names kinds, so a trial that saw none has found none
+        for measures in everyone:
+            measures["kinds"] = np.nan_to_num(measures["kinds"])
+    rows = [["strategy", *(name.replace("_", " ") for name in names)]]
+    for label, by_seed in trials.items():
+        means = (
+            known_mean([measures[name] for measures in by_seed], _ACCOUNT_STYLES[name]) for name in names
+        )
+        rows.append([plain(label), *means])
+    return markdown(rows)
+
+
+def _account_caption(standings: Standings) -> str:
+    fresh = standings.yardstick.judge.fresh
+    if fresh is None:
+        return "The rules were not checked. `--fresh N` checks them on N further runs of the target."
+    text = f"The rules were checked on {counted(len(fresh.points), 'scenario')}."
+    scores = [score for by_seed in standings.scores.values() for score in by_seed.values()]
+    if unreadable := sum(score.account.rule_score.unreadable for score in scores):
+        text += f" {counted(unreadable, 'rule')} could not be read as a constraint, and held none of them."
+    return text
 
 
 def _caption(standings: Standings) -> str:
@@ -78,7 +141,13 @@ def summary(standings: Sequence[Standings], changes: Sequence[str] = ()) -> str:
     if changes:
         parts[0] += f" Played with {plain(', '.join(changes))}."
     for one in standings:
-        parts += [f"## {plain(one.name)}", _caption(one), problem_table(one)]
+        parts += [
+            f"## {plain(one.name)}",
+            _caption(one),
+            problem_table(one),
+            _account_caption(one),
+            account_table(one),
+        ]
     if len(standings) > 1:
         rows = [
             [plain(label), overall(standings, label, "failures"), overall(standings, label, "cells")]
@@ -93,11 +162,12 @@ def summary(standings: Sequence[Standings], changes: Sequence[str] = ()) -> str:
 
 def trial_rows(standings: Sequence[Standings]) -> Iterator[list[Any]]:
     measures = ["failures", "cells", "coverage", "average"]
-    yield ["campaign", "strategy", "seed", *measures, "proxy_missed", "accuracy", "seconds"]
+    yield ["campaign", "strategy", "seed", *measures, "proxy_missed", "accuracy", "seconds", *_ACCOUNT_STYLES]
     for one in standings:
         for label, by_seed in one.scores.items():
             for seed, score in by_seed.items():
                 values = [score.curves[measure][-1] for measure in measures]
                 values += [score.missed_by_proxy, score.accuracy, score.seconds]
+                values += account_measures(score).values()
                 cells = [None if np.isnan(value) else float(f"{value:.6g}") for value in values]
                 yield [one.name, label, one.yardstick.campaign.seed + seed, *cells]

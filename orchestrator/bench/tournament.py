@@ -4,16 +4,19 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from orchestrator.bench.contender import Contender
+from orchestrator.bench.fresh import Fresh
+from orchestrator.bench.fresh_runs import Block
 from orchestrator.bench.problem import Problem, Recipe
 from orchestrator.bench.trial import Trial, play, trial_path
 from orchestrator.errors import InputError, WeakspotError
@@ -51,14 +54,38 @@ class Tournament:
         return {seed: Trial.load(path) for seed, path in paths.items() if path.exists()}
 
     def play(self, jobs: Sequence[tuple[Entry, int]], workers: int) -> Generator[Path, None, None]:
-        """Yields each trial's file once it is saved. No worker outlives the iterator."""
+        """Yields each trial's file once it is saved."""
+        return self._in_workers([partial(_play_and_save, *job, self._path(*job)) for job in jobs], workers)
+
+    def _blocks(self, place: int, count: int) -> dict[Block, Path]:
+        """A problem that has fresh scenarios of its own needs none."""
+        problem = self.problems[place]
+        blocks = [] if problem.fresh else Block.covering(count)
+        return {block: block.path(self._folder, problem) for block in blocks}
+
+    def missing_blocks(self, place: int, count: int) -> list[Block]:
+        """Those still to run, for `count` fresh scenarios of the problem at this place."""
+        return [block for block, path in self._blocks(place, count).items() if not path.exists()]
+
+    def run_blocks(self, place: int, blocks: Sequence[Block], workers: int) -> Generator[Path, None, None]:
+        """Yields each block's file once it is saved."""
+        problem = self.problems[place]
+        jobs = [partial(_run_and_save, place, block, block.path(self._folder, problem)) for block in blocks]
+        return self._in_workers(jobs, workers)
+
+    def fresh(self, place: int, count: int) -> Fresh | None:
+        parts = [Fresh.load(path) for path in self._blocks(place, count).values()]
+        return Fresh.join(parts) if parts else None
+
+    def _in_workers(self, jobs: Sequence[Callable[[], Path]], workers: int) -> Generator[Path, None, None]:
+        """No worker outlives the iterator."""
         if not jobs:
             return
         context = multiprocessing.get_context("spawn")
         lifeline, held_end = context.Pipe(duplex=False)
         pool = ProcessPoolExecutor(min(workers, len(jobs)), context, _start_worker, (self._recipes, lifeline))
         try:
-            futures = [pool.submit(_play_and_save, *job, self._path(*job)) for job in jobs]
+            futures = [pool.submit(job) for job in jobs]
             for future in as_completed(futures):
                 yield future.result()
             pool.shutdown()
@@ -92,10 +119,24 @@ def _exit_when_cut(lifeline: Connection) -> None:
     os._exit(1)
 
 
+def _problem(place: int) -> Problem:
+    if place not in _problems:
+        _problems[place] = _recipes[place]()
+    return _problems[place]
+
+
+def _run_and_save(place: int, block: Block, path: Path) -> Path:
+    problem = _problem(place)
+    try:
+        fresh = block.run(problem)
+    except WeakspotError as error:
+        raise type(error)(f"{problem.name}, fresh scenarios: {error}") from None
+    fresh.save(path)
+    return path
+
+
 def _play_and_save(entry: Entry, seed: int, path: Path) -> Path:
-    if entry.problem not in _problems:
-        _problems[entry.problem] = _recipes[entry.problem]()
-    problem = _problems[entry.problem]
+    problem = _problem(entry.problem)
     try:
         trial = play(problem, entry.contender, seed)
     except WeakspotError as error:

@@ -28,6 +28,14 @@ _USUAL = ("fused", "scout", "proxy-top", "random")
 )
 @click.option("--jobs", type=click.IntRange(min=1), help="Trials at once. Default: one for each core.")
 @click.option(
+    "--fresh",
+    metavar="N",
+    type=click.IntRange(0, 1_000_000),
+    default=0,
+    show_default=True,
+    help="Random scenarios to run on a `python` target, on which the rules are checked.",
+)
+@click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
     default="runs/bench",
@@ -40,6 +48,7 @@ def bench(
     strategies: tuple[str, ...],
     seeds: int,
     jobs: int | None,
+    fresh: int,
     out: Path,
     settings: tuple[str, ...],
 ) -> None:
@@ -57,6 +66,7 @@ def bench(
     from orchestrator.campaign.load import parse_override
     from orchestrator.driver.workers.cluster import cores
     from orchestrator.files import replacing
+    from orchestrator.formatting import counted
     from orchestrator.tables.writing import write_csv
 
     changes = dict(map(parse_override, settings))
@@ -72,20 +82,30 @@ def bench(
 
     missing = tournament.missing(entries)
     click.echo(f"{len(missing)} of {len(entries) * seeds} trials to play.", err=True)
+    blocks = [tournament.missing_blocks(place, fresh) for place in range(len(tournament.problems))]
+    if runs := sum(block.size for some in blocks for block in some):
+        click.echo(f"{counted(runs, 'fresh scenario')} to run.", err=True)
+    steps, workers = len(missing) + sum(map(len, blocks)), jobs or cores()
     try:
-        with click.progressbar(length=len(missing), file=sys.stderr, hidden=not sys.stderr.isatty()) as bar:
+        with click.progressbar(length=steps, file=sys.stderr, hidden=not sys.stderr.isatty()) as bar:
             # New workers for each campaign, since two may import different modules of the same name.
             for place in range(len(tournament.problems)):
                 own = [(entry, seed) for entry, seed in missing if entry.problem == place]
-                with closing(tournament.play(own, jobs or cores())) as played:
-                    for _ in played:
-                        bar.update(1)
+                for work in (
+                    tournament.play(own, workers),
+                    tournament.run_blocks(place, blocks[place], workers),
+                ):
+                    with closing(work):
+                        for _ in work:
+                            bar.update(1)
     except KeyboardInterrupt:
         raise WeakspotError("Stopped. The finished trials are kept; the same command carries on.") from None
 
     standings = [
         Standings.of(
-            problem, {e.contender.label: tournament.trials(e) for e in entries if e.problem == place}
+            problem,
+            {e.contender.label: tournament.trials(e) for e in entries if e.problem == place},
+            fresh=tournament.fresh(place, fresh),
         )
         for place, problem in enumerate(tournament.problems)
     ]

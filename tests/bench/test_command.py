@@ -40,7 +40,7 @@ def simulated(folder, body):
 
 def trials(folder):
     with (folder / "trials.csv").open() as file:
-        return [{**row, "seconds": None} for row in csv.DictReader(file)]
+        return [{k: v for k, v in row.items() if not k.endswith("seconds")} for row in csv.DictReader(file)]
 
 
 def test_compares_resumes_and_does_not_depend_on_the_jobs(ramp, tmp_path):
@@ -94,6 +94,24 @@ def test_a_broken_system_stops_it_with_the_cause(tmp_path, body, message):
     assert result.returncode == 1
     assert message in result.stderr
     assert "concurrent" not in result.stderr
+
+
+def test_fresh_scenarios_are_run_once_and_only_when_asked_for(tmp_path):
+    log = tmp_path / "ran"
+    campaign = simulated(tmp_path, f"print(scenario['x'], file=open({str(log)!r}, 'a'))")
+    arguments = [campaign, "--strategy", "random", "--seeds", 1, "--jobs", 1, "--set", "failure.above=0.2"]
+
+    def runs_and_recall(*more):
+        result = bench(tmp_path, *arguments, *more)
+        assert result.returncode == 0, result.stderr
+        scenarios = log.read_text().split()
+        assert len(set(scenarios)) == len(scenarios)
+        return len(scenarios), trials(tmp_path / "runs/bench")[0]["recall"]
+
+    assert runs_and_recall() == (6, "")
+    runs, recall = runs_and_recall("--fresh", 130)
+    assert runs == 136 and 0 < float(recall) <= 1
+    assert runs_and_recall("--fresh", 130) == (136, recall)
 
 
 def test_what_a_system_prints_stays_out_of_the_table(tmp_path):
