@@ -5,13 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from benchmarks.contenders import FROM_EACH_SIZE
-from benchmarks.suite import INITIAL_SIZES, PAPER_TASKS
+from benchmarks.suite import INITIAL_SIZES, PAPER_TASKS, failures_in_normal_light
 from orchestrator.bench.problem import Problem
 from orchestrator.bench.scores import Standings
 from orchestrator.bench.summary import markdown, with_margin
 from orchestrator.bench.trial import Trial
-
-NORMAL_LIGHT = 0.85  # above this brightness the manipulation policy sees well, and fails for other causes
 
 # As the paper prints them: positive samples at each of a task's levels...
 _POSITIVE = {
@@ -31,14 +29,8 @@ _BY_SIZE = {5: (1.09, 0.58, 0.27), 10: (1.16, 0.48, 0.25), 20: (1.06, 0.75, 0.26
 
 def in_normal_light(problem: Problem, trials: Mapping[str, Mapping[int, Trial]]) -> dict[str, str]:
     """For each method on the manipulation task, the failures that dim light doesn't explain."""
-    pool, threshold = problem.loaded.domain, problem.loaded.campaign.all_requirements.combined.threshold
-    bright = pool.table["brightness"].to_numpy()[pool.member_rows] > NORMAL_LIGHT
     return {
-        label: with_margin(
-            np.array(
-                [bright[t.target.points.member[t.target.y >= threshold]].sum() for t in by_seed.values()]
-            )
-        )
+        label: with_margin(np.array([failures_in_normal_light(problem, trial) for trial in by_seed.values()]))
         for label, by_seed in trials.items()
         if by_seed
     }

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from benchmarks.landscapes import Field, Flaw, Landscape, Shape, embed
 from orchestrator.bench.problem import Problem, Recipe, load_problem
+from orchestrator.bench.trial import Trial
 from orchestrator.campaign.load import Loaded, Source, build_domain, validate
 from orchestrator.campaign.pool import Layout, Pool
 from orchestrator.domain import Points
@@ -20,6 +21,7 @@ HERE = Path(__file__).parent
 _SEARCH = {"initial": 10, "batch": 5}
 _COLUMNS = {"proxy": {"column": "proxy"}, "target": {"column": "target", "runs": 60}}
 _TRUTH = 100_000  # random scenarios behind a box's cells
+NORMAL_LIGHT = 0.85  # above this brightness the manipulation policy sees well, and fails for other causes
 _LATENT = 8  # dimensions behind an embedding
 
 # Each with the scores past its threshold at which the paper counts positive samples.
@@ -33,18 +35,26 @@ PAPER, TABLES, TUNED_ON, NEW = (
 )
 
 
-def _campaign(table: dict[str, Any], domain: Pool | None = None) -> Loaded:
+def campaign_of(table: dict[str, Any], domain: Pool | None = None) -> Loaded:
     campaign, source = validate({"search": _SEARCH, **table}, Source(HERE), {})
     return Loaded(campaign, domain or build_domain(campaign, source), source)
 
 
-def table(file: Path, failure: dict[str, float], features: list[str]) -> Problem:
+def table(file: Path, failure: dict[str, float], features: list[str], runs: int = 60) -> Problem:
     pool = {"file": str(file), "id": "id", "features": features}
-    return Problem(_campaign({"name": file.stem, "failure": failure, "pool": pool, **_COLUMNS}))
+    systems = _COLUMNS | {"target": {"column": "target", "runs": runs}}
+    return Problem(campaign_of({"name": file.stem, "failure": failure, "pool": pool, **systems}))
 
 
 def paper_task(name: str) -> Problem:
     return replace(load_problem(HERE / f"tables/{name}.toml"), severities=PAPER_TASKS[name])
+
+
+def failures_in_normal_light(problem: Problem, trial: Trial) -> int:
+    """On the manipulation task, the failures that dim light doesn't explain."""
+    failed = problem.loaded.campaign.all_requirements.first.fails(trial.target.y)
+    brightness = problem.loaded.domain.column_at("brightness", trial.target.points[failed])
+    return sum(value > NORMAL_LIGHT for value in brightness)
 
 
 def driving_from(initial: int) -> Problem:
@@ -90,7 +100,7 @@ class Synthetic:
             groups = {"x*": list(columns)} if self.dims > 100 else {name: [name] for name in columns}
             results = {"proxy": landscape.proxy(x), "target": target(x)}
             pool = Pool(pa.table(columns | results), Layout(None, groups, list(results)))
-            return Problem(_campaign({**head, "pool": {"file": "generated"}, **_COLUMNS}, pool))
+            return Problem(campaign_of({**head, "pool": {"file": "generated"}, **_COLUMNS}, pool))
 
         def system(field: Field) -> Any:
             return lambda scenario, seed=0: float(field(np.array([list(scenario.values())]))[0])
@@ -102,7 +112,7 @@ class Synthetic:
             "target": {**code, "runs": 60, "repeatable": True},
         }
         systems = {"proxy": system(landscape.proxy), "target": system(target)}
-        return Problem(_campaign(head | box), systems, lambda: Results(Points.at(x), target(x)))
+        return Problem(campaign_of(head | box), systems, lambda: Results(Points.at(x), target(x)))
 
 
 # `fused` was tuned on other draws of these two shapes...
@@ -132,22 +142,31 @@ def without_proxy(recipe: Recipe) -> Problem:
     return replace(problem, loaded=replace(problem.loaded, campaign=campaign), systems=systems)
 
 
-def _public_tables(paired: Path) -> dict[str, Recipe]:
-    route = ["town", "start_*", "end_*", "length", "turning", "turns"]
-    drive = ["target_index", "timeofday", "ego_speed", "trafficamount", "keep_lane", "weather"]
-    crystal = ["pore_*", "void_*", "surface_*", "*density*"]
-    return {
-        "beamng": partial(table, paired / "beamng.csv", {"above": 19000.0}, drive),
-        "carla": partial(table, paired / "carla.csv", {"below": 26.0}, route),
-        "cofs": partial(table, paired / "cofs.csv", {"above": 6.8}, crystal),
-    }
+# For each public table, where it fails and its features. Settings are chosen on `TUNING_TABLES` alone.
+PUBLIC_TABLES = {
+    "beamng": (
+        {"above": 19000.0},
+        ["target_index", "timeofday", "ego_speed", "trafficamount", "keep_lane", "weather"],
+    ),
+    "carla": ({"below": 26.0}, ["town", "start_*", "end_*", "length", "turning", "turns"]),
+    "cofs": ({"above": 6.8}, ["pore_*", "void_*", "surface_*", "*density*"]),
+    "freesolv": ({"below": -9.999}, ["n_*", "rings", "multiple_bonds", "oh", "nh", "carbonyls"]),
+    "kitti": ({"above": 0.5}, ["sequence", "num_cars", "*_ratio", "image_brightness"]),
+    "navsim": ({"below": 0.001}, ["ego_speed", "heading_*", "curvature", "displacement", "roadblocks"]),
+    "prosivic": ({"above": 1.0}, ["ped_*", "car_speed"]),
+}
+TUNING_TABLES = ("beamng", "carla", "cofs")
+
+
+def _tuning_tables(paired: Path) -> dict[str, Recipe]:
+    return {name: partial(table, paired / f"{name}.csv", *PUBLIC_TABLES[name]) for name in TUNING_TABLES}
 
 
 def groups(paired: Path | None) -> dict[str, dict[str, Recipe]]:
     """The problems by group and name. `paired` is the folder of the three public tables."""
     return {
         PAPER: {name: partial(paper_task, name) for name in PAPER_TASKS},
-        TABLES: {**(_public_tables(paired) if paired else {}), "toy-2d": toy},
+        TABLES: {**(_tuning_tables(paired) if paired else {}), "toy-2d": toy},
         TUNED_ON: {problem.name: problem for problem in TUNED},
         NEW: {problem.name: problem for problem in HELD_OUT},
     }
