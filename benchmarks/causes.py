@@ -32,7 +32,7 @@ class Number:
         return {name: (values - self.low) / (self.high - self.low)}
 
     def table(self) -> dict[str, Any]:
-        return {"low": float(self.low), "high": float(self.high), "unit": self.unit}
+        return {"low": float(self.low), "high": float(self.high), "nominal": self.nominal, "unit": self.unit}
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Category:
         return {f"{name}={choice}": (values == choice).astype(float) for choice in self.choices}
 
     def table(self) -> dict[str, Any]:
-        return {"choices": list(self.choices)}
+        return {"choices": list(self.choices), "nominal": self.nominal}
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
@@ -167,6 +167,47 @@ class Domain(ABC):
     def typed(self, name: str, number: float) -> float:
         """A number that a person gave, as that value's own type. Raises ValueError with the cure."""
         return number
+
+    # The nominal scenario
+
+    @property
+    @abstractmethod
+    def nominal(self) -> Scenario:
+        """The everyday value of each of the `single_features`. Together they need not meet the constraints."""
+
+    @property
+    @abstractmethod
+    def nominal_x(self) -> Floats:
+        """The same encoded (d,), with each embedding at its mean."""
+
+    def changes_from_nominal(self, points: Points) -> Floats:
+        """How far each feature lies from nominal (n, features), from 0 to 1 within the domain.
+
+        A number counts its change as a share of its range, on its own scale, and a changed category counts 1.
+        An embedding counts its distance from the mean, as a share of the farthest member's.
+        """
+        changes = np.empty((len(points), len(self.features)))
+        for place, feature in enumerate(self.features):
+            offsets = points.x[:, feature.columns] - self.nominal_x[feature.columns]
+            if feature.kind == "embedding":
+                changes[:, place] = np.linalg.norm(offsets, axis=1) / self._embedding_radii[feature.name]
+            else:
+                changes[:, place] = np.abs(offsets).max(axis=1)
+        return changes
+
+    def distance_from_nominal(self, points: Points) -> Floats:
+        """The sum (n,) of `changes_from_nominal`. The mildest failure is the one with the least."""
+        return self.changes_from_nominal(points).sum(axis=1)
+
+    @cached_property
+    def _embedding_radii(self) -> dict[str, float]:
+        assert self.members is not None
+        radii = {}
+        for feature in self.features:
+            if feature.kind == "embedding":
+                offsets = self.members.x[:, feature.columns] - self.nominal_x[feature.columns]
+                radii[feature.name] = float(np.linalg.norm(offsets, axis=1).max()) or 1.0
+        return radii
 
     # Drawing
 

@@ -42,6 +42,8 @@ def _without_kind(system: Callable[..., dict[str, Any]]) -> Callable[..., dict[s
 def _planted_campaign(name: str) -> dict[str, Any]:
     problem = PROBLEMS[name]
     table = problem.campaign()
+    for parameter in table["space"].values():
+        del parameter["nominal"]  # release 0.1 has no such key
     table["target"]["python"], table["proxy"]["python"] = (
         _without_kind(problem.target),
         _without_kind(problem.proxy),

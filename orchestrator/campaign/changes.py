@@ -91,6 +91,7 @@ def redraws(old: Campaign, new: Campaign) -> bool:
     """Whether random scenarios now come from another distribution."""
 
     def bounds(campaign: Campaign) -> Any:
-        return [(name, spec.model_dump(exclude={"unit"})) for name, spec in (campaign.space or {}).items()]
+        space = campaign.space or {}
+        return [(name, spec.model_dump(exclude={"unit", "nominal"})) for name, spec in space.items()]
 
     return bounds(old) != bounds(new) or old.constraints != new.constraints

@@ -46,6 +46,10 @@ class Parameter(Section):
     choices: list[Any] | None = Field(
         default=None, description="Texts, numbers or booleans, in place of a range."
     )
+    nominal: Any = Field(
+        default=None,
+        description="The everyday value. Default: the middle of the range, or the first choice.",
+    )
     unit: str = Field(default="", description="Shown in the report.")
 
     @model_validator(mode="after")
@@ -58,6 +62,27 @@ class Parameter(Section):
             raise ValueError("`choices` must be a list of one or more texts, numbers or booleans")
         elif len(set(self.choices)) < len(self.choices):
             raise ValueError("`choices` names a value twice; remove one")
+        return self
+
+    @model_validator(mode="after")
+    def _nominal_can_be_set(self) -> Self:
+        nominal = self.nominal
+        if nominal is None:
+            return self
+        if self.choices:
+            if not any(
+                nominal == c and isinstance(nominal, bool) == isinstance(c, bool) for c in self.choices
+            ):
+                raise ValueError(f"`nominal` must be one of the choices, and {nominal!r:.60} is none")
+            return self
+        assert self.low is not None
+        if isinstance(nominal, str | bool) or not _is_plain(nominal) or not self.holds(nominal):
+            raise ValueError(f"`nominal` must be a number from {self.low:g} to {self.high:g}")
+        if step := self.step or float(self.integer):
+            steps = (nominal - self.low) / step
+            if abs(steps - round(steps)) > 1e-6:
+                below = self.low + step * math.floor(steps)
+                raise ValueError(f"`nominal` lies between two steps; give one such as {below:.12g}")
         return self
 
     def holds(self, value: Any) -> bool:

@@ -186,6 +186,33 @@ class Pool(Domain):
             x[self.member_rows] if self._constraints else x, np.arange(len(self.member_rows), dtype=np.int64)
         )
 
+    @cached_property
+    def _nominal_members(self) -> dict[str, int]:
+        """For each number, a member that has its median; for each category, one that has its commonest value."""
+        members = {}
+        for feature in self.features:
+            x = self.members.x[:, feature.columns]
+            if feature.kind == "number":
+                members[feature.name] = int(np.argsort(x[:, 0])[(len(x) - 1) // 2])
+            elif feature.kind == "category":
+                members[feature.name] = int(x[:, x.sum(axis=0).argmax()].argmax())
+        return members
+
+    @cached_property
+    def nominal(self) -> Scenario:
+        columns = {self.layout.features[name][0]: member for name, member in self._nominal_members.items()}
+        return {
+            name: self.table[name][self.member_rows[columns[name]]].as_py() for name in self.single_features
+        }
+
+    @cached_property
+    def nominal_x(self) -> Floats:
+        x = self.members.x.mean(axis=0)
+        for feature in self.features:
+            if (member := self._nominal_members.get(feature.name)) is not None:
+                x[feature.columns] = self.members.x[member, feature.columns]
+        return np.asarray(x)
+
     def _at_rows(self, rows: Ints) -> Points:
         member = np.minimum(np.searchsorted(self.member_rows, rows), len(self.member_rows) - 1)
         return Points(self._encoding[2][rows], np.where(self.member_rows[member] == rows, member, -1))

@@ -75,6 +75,24 @@ class Space(Domain):
         return self.parameters[name].typed(number)
 
     @cached_property
+    def nominal(self) -> Scenario:
+        nominal = {}
+        for name, axis in self.axes.items():
+            given = self.parameters[name].nominal
+            if given is not None:
+                x = axis.encode([given])
+            elif isinstance(axis, ChoiceAxis):
+                x = axis.encode(axis.choices[:1])
+            else:
+                x = np.array([[0.5]])
+            (nominal[name],) = axis.decode(x).tolist()
+        return nominal
+
+    @cached_property
+    def nominal_x(self) -> Floats:
+        return self._encode({name: [value] for name, value in self.nominal.items()}).ravel()
+
+    @cached_property
     def members(self) -> Points | None:
         if math.prod(float(axis.count) for axis in self.axes.values()) > MAX_MEMBERS:
             return None
