@@ -10,7 +10,7 @@ from actors.traces import Trace, TraceError, checked_trace, read_trace, trace_cs
 
 MAX_KIND = 200  # characters
 NO_KIND = ("", "none")
-NO_TRACE = "the run gave no trace. Return one under `trace`, or write trace.csv in the run's folder"
+NO_TRACE = "the run gave no trace. Return one under `trace`, or write $WEAKSPOT_RUN_DIR/trace.csv"
 
 Needs = dict[str, Any]
 """What the requirements judge: the names of `metrics`, and `formulas` by the key of their robustness."""

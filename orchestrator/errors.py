@@ -5,13 +5,29 @@ from difflib import get_close_matches
 
 
 class WeakspotError(Exception):
-    """The work stopped short. The message gives the cause and the cure."""
+    """The work stopped short. The message gives the cause and the cure.
+
+    Example:
+        >>> try:
+        ...     campaign.run({"target": lambda scenario: 1 / 0})
+        ... except weakspot.WeakspotError:
+        ...     print(campaign.status()["target"]["error"], "errors")
+        3 errors
+    """
 
     exit_status = 1
 
 
 class InputError(WeakspotError):
-    """A file, flag or argument is wrong, and nothing was changed."""
+    """A file, flag or argument is wrong, and nothing was changed. It is a `WeakspotError`.
+
+    Example:
+        >>> try:
+        ...     campaign.tell("t9999", 0.5)
+        ... except weakspot.InputError:
+        ...     print("no such run")
+        no such run
+    """
 
     exit_status = 2
 

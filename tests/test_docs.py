@@ -1,5 +1,7 @@
 """The manual against the product: its commands and examples are run, and its reference is the whole surface."""
 
+import contextlib
+import doctest
 import json
 import re
 import shlex
@@ -96,7 +98,7 @@ def test_a_pages_commands_run_in_order(project, name):
     found = commands(DOCS / name, "sh")
     assert found
     for arguments, status in found:
-        said = project.start(*arguments, *QUIET * (arguments[0] == "run")).end(status)
+        said = project.start(*arguments, *(QUIET if arguments[0] == "run" else ())).end(status)
         assert not status or "still failing" in said
 
 
@@ -115,6 +117,19 @@ def test_the_python_page_runs_and_names_the_whole_interface(project):
     members = [f"Campaign.{name}" for name in vars(api.Campaign) if not name.startswith("_")]
     listed = {word.partition("(")[0] for word in quoted_words((DOCS / "python.md").read_text())}
     assert {*api.__all__, *members, *api.Run.__annotations__} - {"Campaign"} <= listed
+
+
+def test_every_public_name_has_an_example_that_works(project):
+    members = [member for name, member in vars(api.Campaign).items() if not name.startswith("_")]
+    for number, documented in enumerate([*(getattr(api, name) for name in api.__all__), *members]):
+        (project.path / str(number)).mkdir()
+        with contextlib.chdir(str(number)):
+            names = {"weakspot": api}
+            for text in (api.__doc__, documented.__doc__):  # the module's example sets the scene
+                test = doctest.DocTestParser().get_doctest(text, names, repr(documented), None, None)
+                failed, tried = doctest.DocTestRunner().run(test, clear_globs=False)
+                assert tried and not failed, documented
+                names = test.globs
 
 
 def test_the_systems_on_their_page_work(project):
@@ -148,7 +163,9 @@ def test_the_reference_is_current():
         )
 
 
-@pytest.mark.parametrize("name", ["campaign-file.md", "systems.md", "cluster.md", "strategies.md"])
+@pytest.mark.parametrize(
+    "name", ["campaign-file.md", "requirements.md", "systems.md", "cluster.md", "strategies.md"]
+)
 def test_a_pages_campaign_tables_are_valid(name):
     rest = tomllib.loads(
         box("manual = true\nruns = 30").replace("[space]", "[space]\nspeed = { low = 1, high = 2 }")
@@ -156,7 +173,10 @@ def test_a_pages_campaign_tables_are_valid(name):
     tables = [table for table in map(tomllib.loads, blocks(DOCS / name, "toml")) if "project" not in table]
     assert tables
     for table in tables:
-        validate({"name": "c", **({} if "failure" in table else rest), **table}, Source(ROOT), {})
+        replaced = {"failure"} if "requirements" in table else set()
+        whole = "target" in table and ("space" in table or "pool" in table)
+        base = {} if whole else {key: value for key, value in rest.items() if key not in replaced}
+        validate({"name": "c", **base, **table}, Source(ROOT), {})
 
 
 def test_the_table_of_commands_has_every_flag_and_no_other():

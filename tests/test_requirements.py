@@ -227,7 +227,8 @@ def test_check_says_what_it_drops_and_cannot_judge(project):
 def test_a_command_writes_its_trace_and_only_the_targets_are_kept(project):
     project.write(
         "sim.sh",
-        'printf "time,gap\\n0,1\\n1,$1\\n2,1\\n" > trace.csv; echo \'{"jerk": 0.1, "kind": "near"}\'',
+        'printf "time,gap\\n0,1\\n1,$1\\n2,1\\n" > "$WEAKSPOT_RUN_DIR/trace.csv"; '
+        'echo \'{"jerk": 0.1, "kind": "near"}\'',
     )
     command = f'command = ["sh", "{project.path}/sim.sh", "{{x}}"]'
     project.write("c.toml", BY_HAND.replace("manual = true", command) + f"[proxy]\n{command}\nruns = 30")

@@ -1,10 +1,17 @@
 """Find many different real failures with few real test runs, guided by a cheap simulator.
 
-    campaign = weakspot.create("campaign.toml")
-    campaign.run()
-    table = campaign.results()
+>>> campaign = weakspot.create(
+...     {
+...         "name": "drone",
+...         "failure": {"metric": "drift", "above": 0.8},
+...         "space": {"wind": {"low": 0, "high": 1}},
+...         "target": {"manual": True, "runs": 6},
+...         "search": {"strategy": "random"},
+...     }
+... )
 
-The names in `__all__` are the whole public interface. The other packages of this distribution are internal.
+The other examples go on from this one. The names in `__all__` are the whole public interface.
+The other packages of this distribution are internal.
 """
 
 import importlib
@@ -58,7 +65,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Run:
-    """A target run that `Campaign.ask` hands out."""
+    """A target run that `Campaign.ask` hands out, for you to make and then `Campaign.tell`.
+
+    Attributes:
+        id: Its name in the campaign.
+        scenario: The value of each parameter, or the pool's row.
+        seed: For whatever is random in the system, so that the run can be replayed.
+        why: The reason for choosing it, in a line.
+
+    Example:
+        >>> (run,) = campaign.ask(1)
+        >>> run.id, list(run.scenario)
+        ('t0001', ['wind'])
+    """
 
     id: str
     scenario: dict[str, Any]
@@ -67,7 +86,17 @@ class Run:
 
 
 class Campaign:
-    """A campaign's folder. Get one from `create` or `open`. Each call reads the folder anew."""
+    """A campaign's folder. Get one from `create` or `open`.
+
+    Each call reads the folder anew, so the `weakspot` command may work on the same folder meanwhile.
+
+    Example:
+        >>> while runs := campaign.ask():
+        ...     for run in runs:
+        ...         campaign.tell(run, run.scenario["wind"] ** 2)
+        >>> campaign.status()["state"]
+        'finished'
+    """
 
     def __init__(self, _path: Path, _callables: Mapping[str, Callable[..., Any]]) -> None:
         self._path, self._callables = _path.resolve(), _callables
@@ -77,6 +106,12 @@ class Campaign:
 
     @property
     def folder(self) -> Path:
+        """The absolute path of the campaign's folder.
+
+        Example:
+            >>> campaign.folder.parts[-2:]
+            ('runs', 'drone')
+        """
         return self._path
 
     def _for_change(self) -> "Folder":
@@ -85,9 +120,17 @@ class Campaign:
         return Folder.open(self._path)
 
     def ask(self, count: int | None = None) -> list[Run]:
-        """The open runs, then new ones up to `count`. Default: the open runs, or else the next batch.
+        """Hands out target runs for you to make. A run stays open, and is listed again, until it is told.
 
-        The list is empty once the budget is spent.
+        Args:
+            count: How many runs. Default: the open runs, or else the next batch.
+
+        Returns:
+            The open runs first, then new ones. The list is empty once the budget is spent.
+
+        Example:
+            >>> [run.id for run in campaign.ask(2)]
+            ['t0001', 't0002']
         """
         from orchestrator.operations import asking
 
@@ -100,12 +143,27 @@ class Campaign:
     def tell(
         self,
         run: Run | str,
-        score: float | Mapping[str, float] | None = None,
+        score: float | Mapping[str, Any] | None = None,
         *,
         error: str | None = None,
         scenario: Mapping[str, Any] | None = None,
     ) -> None:
-        """Records a run's score, or its error. `scenario` gives those values that were run otherwise."""
+        """Records a run's result or its error, on disk before it returns. Telling the same again does no harm.
+
+        Args:
+            run: A run from `ask`, or its id.
+            score: A number, or a dict of metrics that may also hold a `kind` and a `trace`.
+            error: In place of `score`, why the run gave no result. It uses budget, and is no pass or failure.
+            scenario: The values that were really run, where they differ from those asked for.
+
+        Raises:
+            InputError: No requirement can judge the result, or the run already has another.
+
+        Example:
+            >>> first, second = campaign.ask(2)
+            >>> campaign.tell(first, {"drift": 0.9, "kind": "gust"}, scenario={"wind": 0.75})
+            >>> campaign.tell(second, error="flat battery")
+        """
         from orchestrator.driver.from_python import tell_result
 
         tell_result(
@@ -115,8 +173,20 @@ class Campaign:
     def run(self, systems: Mapping[str, Callable[..., Any]] | None = None, *, mlflow: bool = False) -> None:
         """Runs or resumes the campaign on this machine, without Ray.
 
-        `systems` maps "target", "proxy" or a proxy's name to a function or a class, which runs in the calling thread.
-        Raises `WeakspotError` if the work stops short.
+        It returns once the budgets are spent. With a manual target and no callable for it, only the proxies run.
+
+        Args:
+            systems: Maps "target", "proxy" or a proxy's name to a function or a class that stands in for that
+                system. It is called in this thread, one run at a time.
+            mlflow: Whether to mirror the campaign to MLflow.
+
+        Raises:
+            WeakspotError: The work stopped short, as after three target errors in a row.
+
+        Example:
+            >>> campaign.run({"target": lambda scenario: scenario["wind"] ** 2})
+            >>> campaign.status()["target"]["done"]
+            6
         """
         from orchestrator.driver.from_python import run_here
         from orchestrator.tracking.process import MirrorProcess
@@ -132,14 +202,31 @@ class Campaign:
                 mirror.finish()
 
     def results(self) -> "pa.Table":
-        """One row for each run, with the columns of `weakspot export`."""
+        """All runs so far, the proxies' too.
+
+        Returns:
+            An Arrow table with a row for each run, and the columns of `weakspot export`.
+
+        Example:
+            >>> campaign.tell(campaign.ask(1)[0], 0.9)
+            >>> campaign.results().select(["id", "score", "failed"]).to_pylist()
+            [{'id': 't0001', 'score': 0.9, 'failed': True}]
+        """
         from orchestrator.folder.folder import read_folder
         from orchestrator.views.export import results_table
 
         return results_table(read_folder(self._path))
 
     def status(self) -> dict[str, Any]:
-        """What `weakspot status --json` prints."""
+        """Where the campaign stands: its runs by state, its failures and its budgets.
+
+        Returns:
+            What `weakspot status --json` prints, as a dict.
+
+        Example:
+            >>> campaign.status()["target"]["runs_left"]
+            6
+        """
         from orchestrator.folder.folder import read_folder
         from orchestrator.views.status import status
 
@@ -152,10 +239,23 @@ def create(
     *,
     overrides: Mapping[str, Any] | None = None,
 ) -> Campaign:
-    """Starts a folder, or brings an existing one up to date as `weakspot run` does. Default: runs/NAME.
+    """Starts a folder, or brings an existing one up to date as `weakspot run` does. It runs nothing.
 
-    `campaign` is a file, a task's name, or the file's content as a dict, in which `python` may be a callable.
-    `overrides` maps dotted keys to values: {"target.runs": 40}.
+    Args:
+        campaign: A campaign file, a task's name, or the file's content as a dict, in which `python` may be a callable.
+        folder: Where the campaign is recorded. Default: runs/NAME.
+        overrides: Values for dotted keys, as `--set` gives them.
+
+    Returns:
+        The campaign. Each change to an existing folder is given as a warning.
+
+    Raises:
+        InputError: The campaign is invalid, or a change would make the folder's results mean something else.
+
+    Example:
+        >>> toy = weakspot.create("toy-2d", "runs/toy", overrides={"target.runs": 40})
+        >>> toy.status()["target"]["budget_runs"]
+        40
     """
     from orchestrator.driver.from_python import set_up
 
@@ -166,7 +266,21 @@ def create(
 
 
 def open(folder: str | os.PathLike[str]) -> Campaign:
-    """An existing campaign, with its recorded settings."""
+    """Opens an existing campaign, with its recorded settings.
+
+    Args:
+        folder: The campaign's folder.
+
+    Returns:
+        The campaign. Callables are not recorded, so give them to `Campaign.run` again.
+
+    Raises:
+        InputError: The folder holds no campaign.
+
+    Example:
+        >>> weakspot.open("runs/drone").status()["name"]
+        'drone'
+    """
     campaign = Campaign(Path(folder), {})
     campaign._for_change()
     return campaign

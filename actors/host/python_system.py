@@ -53,7 +53,7 @@ def import_file(path: str, private: bool) -> Any:
     assert spec is not None and spec.loader is not None
     sys.modules[parts[0]] = module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    return importlib.import_module(".".join(parts)) if parts[1:] else module
+    return importlib.import_module(".".join(parts)) if len(parts) > 1 else module
 
 
 def find(reference: str, private: bool) -> Any:

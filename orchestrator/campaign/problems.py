@@ -63,7 +63,8 @@ def _problem(key: tuple[str, ...], item: Any, settings: type[BaseModel] | None) 
         if SYNONYMS.get(key[-1]) in section.model_fields:
             return f"unknown key. Did you mean {SYNONYMS[key[-1]]!r}?"
         homes = [f"in [{name}]" for name, known in SECTIONS.items() if key[-1] in known.model_fields]
-        homes += ["at the top, above the first table"] * (key[-1] in model.Campaign.model_fields)
+        if key[-1] in model.Campaign.model_fields:
+            homes.append("at the top, above the first table")
         if homes and not settings and not get_close_matches(key[-1], section.model_fields, cutoff=0.8):
             return f"unknown key here. It belongs {homes[0]}."
         return f"unknown key. {suggest(key[-1], section.model_fields)}"

@@ -105,7 +105,8 @@ class Requirements(Mapping[str, Requirement]):
             margins = requirement.margin_of(values)
             known = margins[~np.isnan(margins)]
             size = np.abs(known).max(initial=0.0) or 1.0
-            scale = size * ((len(known) and np.std(known / size)) or 1.0)
+            spread = np.std(known / size) if len(known) else 0.0  # divided first, so that no square overflows
+            scale = size * (spread or 1.0)
             # A margin just under 0 must not be rounded up to a failure.
             worst = np.fmax(
                 worst, np.where(margins < 0, np.minimum(margins / scale, -1e-300), margins / scale)

@@ -23,7 +23,7 @@ def _no_table(_context: click.Context, _parameter: click.Parameter, path: Path) 
 
 
 def _once(_context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> str | None:
-    if values[1:]:
+    if len(values) > 1:
         raise InputError(
             f"{parameter.opts[0]} is given {len(values)} times. This command takes one run at a time."
         )

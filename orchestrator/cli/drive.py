@@ -20,7 +20,7 @@ SWITCH_SECONDS = 0.0005  # a worker's thread must get its turn quickly while a s
 
 @contextlib.contextmanager
 def on_signals(handler: Callable[..., Any]) -> Iterator[None]:
-    """SIGHUP stays ignored under nohup."""
+    """Handles the signals that ask a driver to stop. SIGHUP stays ignored under nohup."""
     numbers = [signal.SIGINT, signal.SIGTERM]
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         numbers.append(signal.SIGHUP)
@@ -33,7 +33,7 @@ def on_signals(handler: Callable[..., Any]) -> Iterator[None]:
 
 
 def drive(campaigns: Sequence["Driven"], cluster_options: "ClusterOptions") -> bool:
-    """Returns whether it was interrupted."""
+    """Runs the campaigns until they end, and returns whether a signal interrupted them."""
     from orchestrator.cli.progress import Progress
     from orchestrator.driver.launch import cluster_for
     from orchestrator.driver.session import Session
@@ -46,7 +46,7 @@ def drive(campaigns: Sequence["Driven"], cluster_options: "ClusterOptions") -> b
         early.append(True)
         if session:
             session.interrupts += 1
-        elif early[1:]:  # the cluster may never answer
+        elif len(early) > 1:  # the cluster may never answer
             os._exit(1)
 
     # Ray sets its own handler for SIGTERM as it starts, so ours is set before and after.

@@ -13,7 +13,7 @@ SHOWN_VALUES = 8
 
 
 def plain(text: str) -> str:
-    """A system's or a scenario's text must not steer the terminal."""
+    """The text with its control characters made harmless, as it may come from a system or a scenario."""
     return CONTROL.sub("?", text)
 
 

@@ -51,7 +51,7 @@ class Progress:
     def update(self) -> None:
         for folder in self._folders:
             for line in self._news(folder):
-                say(f"{folder.campaign.name}: {line}" if self._folders[1:] else line)
+                say(f"{folder.campaign.name}: {line}" if len(self._folders) > 1 else line)
         now = time.monotonic()
         pause = min(MAX_LINE_SECONDS, max(FIRST_LINE_SECONDS, (now - self._began) / 10))
         if now - self._shown >= (BAR_SECONDS if self._bars else pause):

@@ -30,7 +30,7 @@ def report(folders: tuple[Path, ...], output: Path | None, as_json: bool) -> Non
         raise InputError(
             "--json prints one folder's findings. Give one DIR, and redirect the output to keep it."
         )
-    path = output or (Path("comparison.html") if folders[1:] else locate(folders[0]) / "report.html")
+    path = output or (Path("comparison.html") if len(folders) > 1 else locate(folders[0]) / "report.html")
     # The suffix keeps a slip of the hand from replacing a ledger or a campaign file.
     if path.is_dir() or (
         path.suffix.lower() not in (".html", ".htm") and (path.is_file() or not path.exists())

@@ -63,7 +63,7 @@ def run(
             if not no_mlflow:
                 root = Path(os.path.commonpath([path.resolve() for path in paths]))
                 mirror = MirrorProcess(
-                    paths, root, root.name if paths[1:] else launches[0].loaded.campaign.name, say
+                    paths, root, root.name if len(paths) > 1 else launches[0].loaded.campaign.name, say
                 )
                 stack.callback(mirror.close)
             interrupted = drive(campaigns, cluster_options)

@@ -100,7 +100,7 @@ def _listed(ids: list[str]) -> str:
 
 
 def idle_proxies(snapshot: Snapshot) -> list[str]:
-    """Runs by hand are chosen whether or not the proxy has run, so the user must know."""
+    """Warns of proxies that have not run yet, since `ask` chooses runs without waiting for them."""
     return [
         f"The {snapshot.campaign.key_of(name)} has no results yet, so it guides nothing. "
         f"To run it: weakspot run {quoted(snapshot.path)}"

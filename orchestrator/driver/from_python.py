@@ -31,7 +31,7 @@ OBJECT = "__main__:"  # how the ledger records a system that was given as an obj
 
 
 def _plain(value: Any) -> Any:
-    """As TOML would have given it."""
+    """Converts a Python value to the types that a TOML file would give."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -56,7 +56,7 @@ def launches_for(
         loaded = load_campaign(name, overrides)
         own = loaded.campaign.name
         launches.append(
-            Launch(default_folder(own) if out is None else out / own if names[1:] else out, loaded)
+            Launch(default_folder(own) if out is None else out / own if len(names) > 1 else out, loaded)
         )
     paths = [launch.path.resolve() for launch in launches]
     for launch, path in zip(launches, paths, strict=True):

@@ -105,6 +105,6 @@ class Session:
 
 
 def _run_apart(loop: Loop) -> None:
-    """One campaign's fault must not end the others. It stands in the loop's `stop_reason`."""
+    """Runs one loop, whose error must not end the other campaigns. The loop's `stop_reason` reports it."""
     with contextlib.suppress(Exception):
         loop.run()

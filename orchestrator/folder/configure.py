@@ -114,7 +114,7 @@ def _with_results(ledger: Ledger) -> list[str]:
 
 
 def _other_home(old: Folder, loaded: Loaded) -> Iterator[str]:
-    """Two projects may each have a campaign.toml and a sim.py, and so the same default folder."""
+    """Detects that the folder is another project's: two may have equal file names, and so one default folder."""
     before, after = old.source, loaded.source
     elsewhere = before.file and not before.task and before.file.is_file() and before.home != after.home
     if elsewhere and old.state.runs and loaded.campaign.hosted_systems:

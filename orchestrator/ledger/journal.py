@@ -118,7 +118,8 @@ class FileJournal:
                     yield record
 
     def append(self, record: Record) -> None:
-        data = b"\n" * (not self._line_ended) + seal({"seq": self._count + 1, **record}) + b"\n"
+        start = b"" if self._line_ended else b"\n"
+        data = start + seal({"seq": self._count + 1, **record}) + b"\n"
         if not self._checked_for_links:
             require_no_link(self.path)
             self._checked_for_links = True
@@ -167,6 +168,6 @@ class FileJournal:
                 file.seek(start := max(0, size - window))
                 lines = file.read(size - start).split(b"\n")
                 if len(lines) > 2 or not start:
-                    return unseal(lines[-1]) or (unseal(lines[-2]) if lines[1:] else None)
+                    return unseal(lines[-1]) or (unseal(lines[-2]) if len(lines) > 1 else None)
                 window *= 8
         return None

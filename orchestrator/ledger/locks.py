@@ -108,7 +108,7 @@ def live_driver(folder: Path) -> dict[str, Any] | None:
 
 
 class Lease:
-    """The right to drive a folder. The lock ends with the process; the beat speaks to other hosts."""
+    """The right to drive a folder: a lock that ends with the process, and a heartbeat that other hosts can see."""
 
     def __init__(self, folder: Path) -> None:
         self.token = os.urandom(8).hex()

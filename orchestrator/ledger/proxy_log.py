@@ -114,7 +114,7 @@ def _scenarios_fit(rows: np.ndarray, x: dict[str, np.ndarray], space: Mapping[st
 
 
 class ProxyLog:
-    """The ledger guards it: use it only inside `Ledger.reading` or `Ledger.transaction`."""
+    """A proxy's recorded runs. Use it only inside `Ledger.reading` or `Ledger.transaction`."""
 
     def __init__(self, name: str, journal: Journal, campaign: Campaign, first_metric: str) -> None:
         """`first_metric` is the one that chunks of format 1 hold."""

@@ -27,7 +27,7 @@ class Amendment:
 
 @dataclass(frozen=True)
 class Run:
-    """It never changes: an event gives a new one. `events.Proposed` explains the first fields."""
+    """An immutable target run: applying an event gives a new one. `events.Proposed` explains the first fields."""
 
     id: str
     purpose: Purpose

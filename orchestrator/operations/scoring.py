@@ -117,7 +117,7 @@ def score_log(
         "time",
         *(name for formula in requirements.needs["formulas"].values() for name in signals_of(formula)),
     ]
-    table = Table(path, signals if signals[1:] else ())
+    table = Table(path, signals if len(signals) > 1 else ())
     try:
         scored = (
             _scorers_result(snapshot, scenario, table, trusted) if snapshot.campaign.target.scorer else {}

@@ -25,7 +25,10 @@ UNMEASURED = 64  # runs that a budget in seconds is taken to hold, until one has
 
 
 class ProxyPlan:
-    """Call it inside `Ledger.reading` or `Ledger.transaction`, except `visible_runs`."""
+    """Divides a proxy's budget among the fill (its space-filling runs), pairing and screening.
+
+    Call its methods inside `Ledger.reading` or `Ledger.transaction`, except `visible_runs`.
+    """
 
     def __init__(self, folder: Folder, name: str, strategy: Strategy, first_share: float) -> None:
         """`first_share` is the part of the fill that the search's first round reads."""

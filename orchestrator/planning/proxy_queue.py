@@ -16,7 +16,7 @@ Reserved = Sequence[ProxyRequest] | Sequence[int]  # requests, or numbers in the
 
 
 class ProxyQueue:
-    """Call `reserve` and `release` inside `Ledger.reading` or `Ledger.transaction`."""
+    """A proxy's runs that are due. Call `reserve` and `release` inside `Ledger.reading` or `Ledger.transaction`."""
 
     def __init__(self, plan: ProxyPlan) -> None:
         self.plan = plan
@@ -43,7 +43,7 @@ class ProxyQueue:
         return numbers
 
     def jobs(self, reserved: Reserved) -> list[ProxyJob]:
-        """With their scenarios and seeds. Drawing the fill takes a while, so this needs no lock."""
+        """The reserved runs, with their scenarios and seeds. Drawing them is slow, so call this outside the lock."""
         plan, requests = self.plan, [item for item in reserved if isinstance(item, ProxyRequest)]
         numbering = requests[0].numbering if requests else Numbering.FILL
         numbers = [item.number if isinstance(item, ProxyRequest) else item for item in reserved]
@@ -62,7 +62,7 @@ class ProxyQueue:
         return chunk_of(jobs, outcomes, self.plan.system.version, self.plan.period.index, kept)
 
     def release(self, finished: Sequence[ProxyJob], unstarted: Sequence[ProxyJob] = ()) -> None:
-        """The unstarted ones are handed out again."""
+        """Ends a reservation. Runs that never started are handed out again."""
         self._reserved.difference_update(job.key for job in [*finished, *unstarted])
         self._cursor = min([self._cursor, *(j.number for j in unstarted if j.numbering == Numbering.FILL)])
 

@@ -176,7 +176,7 @@ def _own_report(snapshot: Snapshot) -> str | None:
 
 
 def _new_metrics(run: Run, curves: figures.MetricHistory, levels: figures.MetricHistory) -> list[Metric]:
-    """Each has the ledger's time. MLflow drops an exact repeat, so a call that timed out may arrive twice."""
+    """The metrics still to log. Each has the ledger's time, so MLflow drops it if a call arrives twice."""
     latest = {metric.key: metric for metric in run.data.to_proto().metrics}
     changed = {
         key: points

@@ -56,7 +56,7 @@ def prepare(out: Path, features: str, **given: Any) -> dict[str, str | bytes]:
     _check_data(given)
     if features not in ("descriptors", "text") and not Path(features).is_file():
         raise click.UsageError(f"--features {features}: give descriptors, text, or a file of embeddings.")
-    for package in ("shapely", *["commonroad"] * bool(given["commonroad"])):
+    for package in ["shapely", "commonroad"] if given["commonroad"] else ["shapely"]:
         if not find_spec(package):
             raise click.UsageError(
                 f'The package {package} is missing: in a clone of weakspot, pip install ".[driving]"'

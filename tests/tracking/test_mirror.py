@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from mlflow import MlflowClient, MlflowException
 
+import weakspot
 from orchestrator.folder.folder import Folder
 from orchestrator.operations.importing import Earlier, import_results
 from orchestrator.tracking.mirror import Mirror
@@ -35,6 +36,25 @@ def test_budgets_and_failures_come_back_through_the_client_also_after_a_change_a
     ]
     assert "report.html" in [artifact.path for artifact in client.list_artifacts(run.info.run_id)]
     assert not (project.path / "runs/c").exists()
+
+
+def test_each_named_requirement_has_its_own_curves(project):
+    requirements = {"smooth": {"metric": "jerk", "above": 1}, "apart": {"metric": "gap", "below": 2}}
+    campaign = weakspot.create(
+        {"name": "c", "requirements": requirements, "space": SPACE, "target": {"manual": True, "runs": 3}}
+    )
+    for result in ({"jerk": 5, "gap": 3}, {"jerk": 0}, {"jerk": 4, "gap": 1}):
+        campaign.tell(campaign.ask(1)[0], result)
+    client = MlflowClient(f"sqlite:///{project.path}/store.db")
+    Mirror(client, [campaign.folder], "c", project.path / "artifacts").sync(last=True)
+    (run,) = runs_in(client)
+
+    def history(key):
+        return {m.step: m.value for m in client.get_metric_history(run.info.run_id, f"requirements.{key}")}
+
+    assert history("smooth.failures") == {1: 1, 2: 1, 3: 2}
+    assert history("apart.failures") == {1: 0, 2: 0, 3: 1}
+    assert history("apart.value") == {1: 3, 3: 1}
 
 
 def test_campaigns_go_on_while_the_server_is_down_and_it_catches_up_under_one_parent(project, monkeypatch):

@@ -66,7 +66,7 @@ class ColumnKind(SystemKind):
 
     def summary(self, loaded: "Loaded") -> str:
         read, columns = self.row_reader(loaded), list(self.result_columns(loaded.campaign).values())
-        text = f"the column{'s' if columns[1:] else ''} {', '.join(map(repr, columns))}"
+        text = f"the column{'s' if len(columns) > 1 else ''} {', '.join(map(repr, columns))}"
         outcomes = [read(row) for row in range(len(loaded.domain.ids))]
         if errors := sum("error" in outcome for outcome in outcomes):
             text += f"; {counted(errors, 'row')} without a result would be errors"

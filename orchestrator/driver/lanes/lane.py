@@ -39,15 +39,15 @@ class Lane(ABC):
 
     @abstractmethod
     def claim(self, shared: bool) -> Work | None:
-        """`shared` says whether the worker can reach the campaign folder."""
+        """Takes a worker's next jobs, if any. `shared` says whether the worker can reach the campaign folder."""
 
     @abstractmethod
     def deliver(self, work: Work, outcomes: list[RawOutcome], busy: bool = False) -> None:
-        """The outcomes answer the first jobs. With `busy` the next stays in `work`. The rest never started."""
+        """Records the outcomes of the first jobs, and frees the others. With `busy`, the next job is still running."""
 
     @abstractmethod
     def lose(self, work: Work, cause: str) -> None:
-        """The worker is gone, and nobody knows how far it came."""
+        """Settles the work of a worker that was lost, whose runs may or may not have started."""
 
     @property
     @abstractmethod
@@ -62,10 +62,10 @@ class Lane(ABC):
     @property
     @abstractmethod
     def turn(self) -> int:
-        """Grows with use. Where there is no room for all, the lane with the lowest goes first."""
+        """How many turns the lane has had. Where workers are scarce, the lane with the fewest goes first."""
 
     def keep_shipped_trace(self, job: Job, outcome: RawOutcome) -> None:
-        """From a worker that can't reach the folder, or a callable."""
+        """Saves a trace that came with the outcome, from a callable or a worker that can't reach the folder."""
         if "trace_csv" in outcome and self.folder.path:
             keep_trace(self.folder.path, job["trace"], outcome)
 

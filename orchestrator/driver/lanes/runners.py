@@ -35,7 +35,7 @@ class Runner(Protocol):
 
 
 def secrets_of(system: System) -> dict[str, str]:
-    """Their values come from the driver's environment, and never reach the disk."""
+    """The values of the system's secrets, from the driver's environment. They never reach the disk."""
     return {name: os.environ[name] for name in system.secrets if name in os.environ}
 
 

@@ -31,7 +31,7 @@ def needs_ray(system: System) -> list[str]:
 
 
 def env_vars(system: System, environment: Mapping[str, str]) -> dict[str, str]:
-    """With `${NAME}` and `$NAME` filled in from the user's environment, by Ray's rules."""
+    """The system's `env_vars`, with `${NAME}` and `$NAME` filled in from the user's environment, as Ray does."""
 
     def value(found: re.Match[str]) -> str:
         return environment.get(found[1], "") if found[1] else environment.get(found[2], found[0])
@@ -46,7 +46,7 @@ def cores() -> int:
 
 class HostedRunner(Runner, Protocol):
     def node(self) -> str:
-        """Waits until it has been given a node."""
+        """The id of the node that the runner is on. Waits until it has one."""
 
     def start(self) -> Reply: ...
 

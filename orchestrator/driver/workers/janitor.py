@@ -13,7 +13,7 @@ from pathlib import Path
 
 
 def belongs(process: Path, home: str) -> bool:
-    """Whether it is one of Ray's, and was given this private folder or logs to it."""
+    """Whether the process is one of Ray's, and was given this private folder or logs to it."""
     command = os.fsdecode((process / "cmdline").read_bytes())
     if not command.startswith("ray::"):
         return "/ray/" in command and f"{home}/" in command
@@ -23,7 +23,7 @@ def belongs(process: Path, home: str) -> bool:
 
 
 def end_processes(home: str) -> bool:
-    """Returns whether there were any."""
+    """Ends the processes that the embedded Ray left behind, and returns whether there were any."""
     found = False
     for process in Path("/proc").glob("[0-9]*"):
         with contextlib.suppress(OSError):

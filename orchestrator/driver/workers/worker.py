@@ -29,7 +29,7 @@ class Worker:
         return not self._thread.is_alive()
 
     def retire(self, *, now: bool = False) -> None:
-        """It leaves after the work that it holds. With `now`, that work is cut off."""
+        """Ends the worker once its current work is done. With `now`, that work is cut off."""
         with self._guard:
             self.leaving = True
             if self._runner and (now or not self.loaded):

@@ -62,8 +62,9 @@ def sheet_rows(snapshot: Snapshot, runs: Sequence[Run]) -> Iterator[list[Any]]:
     yield [*layout.own_columns, *(layout.headings[name] for name in names), *layout.result_headings, "why"]
     for run in runs:
         scenario = snapshot.scenario(run)
+        own = {"id": run.id, "row": snapshot.pool_id(run)}
         yield [
-            *[run.id, snapshot.pool_id(run)][: len(layout.own_columns)],
+            *(own[name] for name in layout.own_columns),
             *(scenario.get(name) for name in names),
             *[None] * len(layout.result_headings),
             f"{run.reason} [ref {run_mark(snapshot, run)}]".lstrip(),
