@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
@@ -18,6 +19,8 @@ Scenario = dict[str, Any]
 Stored = tuple[Scenario, int | None]
 """A scenario as the ledger stores it: its values and None, or no values and its row in the pool's table."""
 
+BLOCK = 4096  # scenarios that are drawn at a time
+MAX_BLOCKS = 256  # in a row that give nothing, after which nothing is thought left
 _REDRAWS = 8  # tries at a space whose constraints leave little room
 
 
@@ -260,6 +263,46 @@ class Domain(ABC):
                 used = Points.join([taken, drawn])
                 drawn = Points.join([drawn, self.draw(2 * missing + len(used), rng).without(used)[:missing]])
         return drawn
+
+    # Scenarios as they occur in service
+
+    @property
+    def weights(self) -> Floats | None:
+        """Each member's chance in service (size,), summing to 1. None if all are as likely, or there are no members."""
+        return None
+
+    @property
+    def has_distribution(self) -> bool:
+        """Whether some scenarios occur more often than others, so that `sample` differs from `spread`."""
+        return self.weights is not None
+
+    def service_stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
+        """Like `stream`, but following the distribution. With one, a scenario recurs as often as it occurs."""
+        if self.weights is None:
+            yield from self.stream(rng, even=even)
+            return
+        from scipy.stats import qmc
+
+        assert self.members is not None
+        order = rng.permutation(len(self.weights))  # so that no pattern in the members' order meets Sobol's
+        ends, sobol = np.cumsum(self.weights[order]), qmc.Sobol(1, rng=rng)
+        while True:
+            uniform = sobol.random(BLOCK)[:, 0] if even else rng.random(BLOCK)
+            yield self.members[order[np.searchsorted(ends, uniform * ends[-1], side="right")]]
+
+    def sample(self, count: int, rng: np.random.Generator) -> Points:
+        """Up to `count` scenarios that stand for service, each with equal weight. So does any first part of them.
+
+        With a distribution, a scenario may come several times. With none, this is `spread`.
+        """
+        if not self.has_distribution:
+            return self.spread(count, rng)
+        parts, found = [Points.at(np.empty((0, self.dims)))], 0
+        for block in islice(self.service_stream(rng, even=True), MAX_BLOCKS + count // BLOCK):
+            parts.append(block)
+            if (found := found + len(block)) >= count:
+                break
+        return Points.join(parts)[:count]
 
     # What may be run
 

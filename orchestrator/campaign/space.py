@@ -11,13 +11,11 @@ import numpy as np
 from orchestrator.campaign.axes import ChoiceAxis, NumberAxis
 from orchestrator.campaign.constraints import Columns, Constraint, all_hold
 from orchestrator.campaign.model import Parameter, Scenario
-from orchestrator.domain import Bools, Domain, Feature, Floats, Ints, Points, Stored
+from orchestrator.domain import BLOCK, MAX_BLOCKS, Bools, Domain, Feature, Floats, Ints, Points, Stored
 from orchestrator.errors import InputError
 from orchestrator.tables.arrow import arrow_array
 
 MAX_MEMBERS = 100_000  # a discrete space up to this size is listed, so that it can be exhausted exactly
-BLOCK = 4096
-MAX_BLOCKS = 256  # of draws, before the constraints count as impossible to meet
 
 
 class Space(Domain):
