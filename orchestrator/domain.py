@@ -183,20 +183,23 @@ class Domain(ABC):
     def nominal_x(self) -> Floats:
         """The same encoded (d,), with each embedding at its mean."""
 
-    def changes_from_nominal(self, points: Points) -> Floats:
-        """How far each feature lies from nominal (n, features), from 0 to 1 within the domain.
+    def changes(self, points: Points, origin: Floats) -> Floats:
+        """How far each feature lies (n, features) from that of an encoded scenario (d,).
 
         A number counts its change as a share of its range, on its own scale, and a changed category counts 1.
-        An embedding counts its distance from the mean, as a share of the farthest member's.
+        An embedding counts its distance as a share of that from its mean to the farthest member.
         """
         changes = np.empty((len(points), len(self.features)))
         for place, feature in enumerate(self.features):
-            offsets = points.x[:, feature.columns] - self.nominal_x[feature.columns]
+            offsets = points.x[:, feature.columns] - origin[feature.columns]
             if feature.kind == "embedding":
                 changes[:, place] = np.linalg.norm(offsets, axis=1) / self._embedding_radii[feature.name]
             else:
                 changes[:, place] = np.abs(offsets).max(axis=1)
         return changes
+
+    def changes_from_nominal(self, points: Points) -> Floats:
+        return self.changes(points, self.nominal_x)
 
     def distance_from_nominal(self, points: Points) -> Floats:
         """The sum (n,) of `changes_from_nominal`. The mildest failure is the one with the least."""

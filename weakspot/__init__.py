@@ -201,6 +201,43 @@ class Campaign:
             if mirror:
                 mirror.finish()
 
+    def shrink(
+        self,
+        run: Run | str | None = None,
+        *,
+        runs: int | None = None,
+        target: Callable[..., Any] | None = None,
+    ) -> dict[str, str]:
+        """Moves failures towards the nominal scenario while they still fail, as `weakspot shrink` does.
+
+        With a manual target and no callable for it, `ask` and `tell` make the runs.
+
+        Args:
+            run: The failure, or its id. Default: the mildest failure of each mode.
+            runs: The most target runs for this shrink, in all, on top of the target's budget. Default: 10.
+            target: A function or a class that stands in for the target.
+
+        Returns:
+            For each failure's id, the id of the mildest run so far that fails in the same way.
+
+        Raises:
+            WeakspotError: The work stopped short.
+
+        Example:
+            >>> gusts = lambda scenario: 5 * scenario["wind"]
+            >>> campaign.run({"target": gusts})
+            >>> mildest = campaign.shrink(runs=1, target=gusts)
+            >>> campaign.status()["shrink"]["used"]
+            1
+        """
+        from orchestrator.driver.from_python import shrink_here
+
+        if runs is not None and (not isinstance(runs, Integral) or not 0 <= runs <= 10_000):
+            raise InputError(f"Allow a whole number of runs, from 0 to 10,000, not {runs!r}.")
+        run_id = run.id if isinstance(run, Run) else None if run is None else str(run)
+        callables = {**self._callables, **({} if target is None else {"target": target})}
+        return shrink_here(self._path, callables, run_id, None if runs is None else int(runs))
+
     def results(self) -> "pa.Table":
         """All runs so far, the proxies' too.
 

@@ -24,7 +24,7 @@ from orchestrator.formatting import counted
 def ask(path: Path, count: int | None, output: Path | None) -> None:
     """Write a run sheet: the scenarios to run by hand next."""
     from orchestrator.cli.sheet_output import require_free, require_sheet_name, write_sheet
-    from orchestrator.cli.status_text import idle_proxies
+    from orchestrator.cli.status_text import idle_proxies, shrink_command
     from orchestrator.folder.locate import open_or_start, warn_if_file_changed
     from orchestrator.operations import asking
 
@@ -34,6 +34,9 @@ def ask(path: Path, count: int | None, output: Path | None) -> None:
     require_free(output, folder.recovered_snapshot())
     runs, place = asking.ask(folder, count), quoted(folder.path)
     write_sheet(output, folder.snapshot(), runs)
+    shrink, latest_result = folder.state.shrink, "".join(folder.state.results[-1:])
+    if shrink and shrink.finished and (not runs or latest_result in shrink.runs):
+        say(f"The shrink is over. For its result: {shrink_command(folder.snapshot(), shrink)}")
     if runs:
         for line in idle_proxies(folder.snapshot()):
             say(line)

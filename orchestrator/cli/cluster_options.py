@@ -1,4 +1,4 @@
-"""The options of `run` and `replay` that say where systems run."""
+"""The options of `run`, `shrink` and `replay` that say where systems run."""
 
 import contextlib
 import math

@@ -11,7 +11,8 @@ import click
 from orchestrator.errors import InputError, WeakspotError, suggest
 
 COMMANDS = (
-    "init check prepare run status export report ask tell import amend retry approve skip stop replay bench"
+    "init check prepare run status export report ask tell import amend retry approve skip stop "
+    "shrink replay bench"
 )
 
 

@@ -7,6 +7,7 @@ from orchestrator.campaign.requirements import Requirements
 from orchestrator.cli.printing import quoted, spell_scenario
 from orchestrator.formatting import counted, duration
 from orchestrator.ledger.run import Run
+from orchestrator.ledger.shrink import Shrink
 from orchestrator.snapshot.snapshot import Snapshot
 
 LISTED_IDS = 10
@@ -41,7 +42,10 @@ def describe_status(figures: dict[str, Any]) -> list[str]:
             notes[0] += (
                 f" in {counted(part['counted'], 'result')} of this version, {left_out:,} of other versions"
             )
-        lines.append(f"  {name:<{width}}  {describe_budget(part)}; {', '.join(notes)}")
+        budget = describe_budget(part)
+        if name == "target" and figures["shrink"]["used"]:
+            budget += f", and {counted(figures['shrink']['used'], 'run')} for shrinking"
+        lines.append(f"  {name:<{width}}  {budget}; {', '.join(notes)}")
     return lines
 
 
@@ -109,6 +113,11 @@ def idle_proxies(snapshot: Snapshot) -> list[str]:
     ]
 
 
+def shrink_command(snapshot: Snapshot, shrink: Shrink) -> str:
+    which = "" if shrink.plan.by_mode or not shrink.plan.goals else f" --id {shrink.plan.goals[0].id}"
+    return f"weakspot shrink {quoted(snapshot.path)}{which}"
+
+
 def next_steps(snapshot: Snapshot, figures: dict[str, Any]) -> list[str]:
     state, path, lines = snapshot.state, quoted(snapshot.path), []
     if held := figures["held"]:
@@ -124,6 +133,8 @@ def next_steps(snapshot: Snapshot, figures: dict[str, Any]) -> list[str]:
         lines.append(
             f"Next: weakspot ask {path} -o sheet.csv, fill in the results, then weakspot tell {path} sheet.csv"
         )
+    if state.shrink and not state.shrink.finished and figures["state"] == "stopped":
+        lines.append(f"A shrink is unfinished. To go on: {shrink_command(snapshot, state.shrink)}")
     if unfunded := len([run for run in state.open if run.state == "pending"]) - len(state.affordable):
         lines.append(f"{counted(unfunded, 'pending run')} beyond the budget. To go on, raise it in [target].")
     if state.set_aside:

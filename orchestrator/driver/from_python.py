@@ -5,7 +5,7 @@ import math
 import os
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +16,19 @@ from orchestrator.campaign.model import PROXY, TARGET
 from orchestrator.driver.launch import leased
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.preflight import check_systems
+from orchestrator.driver.scheduler import Scheduler, ShrinkScheduler
 from orchestrator.driver.session import Driven, Session
 from orchestrator.driver.workers.cluster import LocalCluster, needs_ray
 from orchestrator.errors import InputError, WeakspotError, suggest
 from orchestrator.folder.configure import configure
 from orchestrator.folder.folder import Folder
 from orchestrator.folder.locate import default_folder
-from orchestrator.operations import results
+from orchestrator.ledger.locks import Lease
+from orchestrator.ledger.recovery import recover
+from orchestrator.operations import results, shrinking
 from orchestrator.operations.given import Given
 from orchestrator.operations.lookup import find_run, require_system
+from orchestrator.views.shrinking import shrink_progress
 
 Callables = dict[str, Callable[..., Any]]
 OBJECT = "__main__:"  # how the ledger records a system that was given as an object
@@ -71,7 +75,7 @@ def set_up(given: Any, path: Path | None, overrides: Mapping[str, Any]) -> tuple
         return path, callables, configure(path, loaded)[1]
 
 
-def _check_for_here(folder: Folder, callables: Callables) -> None:
+def _check_for_here(folder: Folder, callables: Callables, unused: Collection[str] = ()) -> None:
     for name in callables:
         require_system(folder.campaign, name)
         system, key = folder.campaign.systems[name], folder.campaign.key_of(name)
@@ -82,19 +86,40 @@ def _check_for_here(folder: Folder, callables: Callables) -> None:
         if system.timeout:
             warnings.warn(f"The timeout of the {key} doesn't hold for a callable.", stacklevel=4)
     for name, system in folder.campaign.systems.items():
-        if system.kind.hosted and name not in callables and (keys := needs_ray(system)):
+        if system.kind.hosted and name not in (*callables, *unused) and (keys := needs_ray(system)):
             key = f"{folder.campaign.key_of(name)}.runtime_env"
             raise folder.source.error(
                 key, f"only Ray sets up {keys[0]}; use `weakspot run`, or `interpreter`"
             )
-    check_systems(folder.loaded, here=True, but=callables)
+    check_systems(folder.loaded, here=True, but=[*callables, *unused])
 
 
 def run_here(path: Path, callables: Callables) -> None:
     folder = Folder.open(path)
     _check_for_here(folder, callables)
-    with leased(path) as lease, contextlib.ExitStack() as stack:
+    with leased(path) as lease:
         folder.ledger.refresh()
+        _drive(folder, lease, callables)
+
+
+def shrink_here(path: Path, callables: Callables, run_id: str | None, runs: int | None) -> dict[str, str]:
+    """For each failure's id, that of its mildest form so far."""
+    folder = Folder.open(path)
+    callables = {name: given for name, given in callables.items() if name == TARGET}
+    _check_for_here(folder, callables, unused=folder.campaign.proxy_systems)
+    with leased(path) as lease:
+        recover(folder.ledger, driving=True)
+        if (plan := shrinking.plan_for(folder.snapshot(), run_id, runs)) is None:
+            return {}
+        shrinking.begin(folder, plan)
+        if callables or folder.campaign.target.kind.automatic:
+            _drive(folder, lease, callables, ShrinkScheduler(folder))
+    snapshot = folder.snapshot()
+    return {goal.id: shrink_progress(snapshot, goal).mildest.id for goal in plan.goals}
+
+
+def _drive(folder: Folder, lease: Lease, callables: Callables, scheduler: Scheduler | None = None) -> None:
+    with contextlib.ExitStack() as stack:
         calls = {}
         for name, given in callables.items():
             system = folder.campaign.systems[name]
@@ -105,7 +130,7 @@ def run_here(path: Path, callables: Callables) -> None:
                 raise InputError(f"The {folder.campaign.key_of(name)}: {fault}.") from None
             stack.callback(built.close)
             calls[name] = built.call
-        loop = Loop(folder, lease.token, callables=calls)
+        loop = Loop(folder, lease.token, callables=calls, scheduler=scheduler)
         Session([Driven(loop, lease)], LocalCluster(), warnings.warn, 0).run_in_this_thread()
     if loop.shortfall:
         raise WeakspotError(loop.shortfall)

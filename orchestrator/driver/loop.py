@@ -36,18 +36,23 @@ class Loop:
         token: str = "",
         strategy: Strategy | None = None,
         callables: Mapping[str, Callable[..., Any]] = {},
+        scheduler: Scheduler | None = None,
     ) -> None:
         self.folder, self.token = folder, token
         runs_target = folder.campaign.target.kind.automatic or TARGET in callables
-        self.scheduler: Scheduler = (RoundScheduler if runs_target else ProxyOnlyScheduler)(folder, strategy)
+        self.scheduler = scheduler or (RoundScheduler if runs_target else ProxyOnlyScheduler)(
+            folder, strategy
+        )
         self._plans = self.scheduler.planner.plans
         self.wakeup = Wakeup()
         self.ended = False
         self._halted_for = ""
-        self._target = TargetLane(folder, self.halt)
+        self._target = TargetLane(folder, self.halt, self.scheduler)
         self._inline: dict[Lane, InProcess] = {}
         self.hosted: list[Lane] = []
-        proxies = [ProxyLane(plan, self.halt, lambda: self.scheduler.closed) for plan in self._plans]
+        proxies = [
+            ProxyLane(plan, self.halt, lambda: self.scheduler.closed) for plan in self.scheduler.proxy_plans
+        ]
         for lane in (self._target, *proxies):
             if lane.name in callables:
                 lane.keeps_files = False

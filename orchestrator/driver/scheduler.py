@@ -4,7 +4,11 @@ import math
 from abc import ABC, abstractmethod
 
 from orchestrator.folder.folder import Folder
+from orchestrator.ledger.run import Run
+from orchestrator.ledger.shrink import Shrink
 from orchestrator.planning.planner import Planner
+from orchestrator.planning.proxy_plan import ProxyPlan
+from orchestrator.planning.shrinker import add_shrink_round
 from orchestrator.strategies.base import Strategy
 
 FIRST_SHARE = (
@@ -27,6 +31,18 @@ class Scheduler(ABC):
     @property
     def awaits_approval(self) -> bool:
         return False
+
+    @property
+    def proxy_plans(self) -> list[ProxyPlan]:
+        """Of the proxies that the driver runs."""
+        return self.planner.plans
+
+    def target_runs(self) -> list[Run]:
+        """The pending runs that are this driver's to make."""
+        return self.planner.folder.state.affordable
+
+    def target_finished(self) -> bool:
+        return self.planner.folder.state.target_finished
 
     @property
     def _proxies_ready(self) -> bool:
@@ -88,3 +104,40 @@ class ProxyOnlyScheduler(Scheduler):
     @property
     def closed(self) -> bool:
         return self._paired and (not self.planner.folder.state.unplanned or self._screened)
+
+
+class ShrinkScheduler(Scheduler):
+    """Makes the current shrink's runs and no others, in rounds of one for each of its failures."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.planner, self._folder = Planner(folder), folder
+
+    @property
+    def _shrink(self) -> Shrink:
+        assert self._folder.state.shrink
+        return self._folder.state.shrink
+
+    def step(self) -> bool:
+        with self._folder.ledger.reading() as state:
+            if self.closed or state.running or not all(run.handed for run in self.target_runs()):
+                return False
+        add_shrink_round(self._folder)
+        return True
+
+    @property
+    def closed(self) -> bool:
+        return not self._shrink.due
+
+    @property
+    def awaits_approval(self) -> bool:
+        return any(map(self._folder.state.held, self.target_runs()))
+
+    @property
+    def proxy_plans(self) -> list[ProxyPlan]:
+        return []
+
+    def target_runs(self) -> list[Run]:
+        return self._shrink.affordable
+
+    def target_finished(self) -> bool:
+        return self._shrink.finished

@@ -112,7 +112,7 @@ class Proposed(Event):
     id: RunId
     purpose: Annotated[Purpose, Strict(False)]
     parent: RunId | None = None
-    """The run that it retries, replicates or replays. A replay's parent is in the campaign's own folder."""
+    """The run that it retries, replicates, replays or shrinks. A replay's parent is in the campaign's own folder."""
     batch: Whole
     scenario: Scenario = {}
     """Empty for a row of a pool."""
@@ -126,6 +126,8 @@ class Proposed(Event):
     """The number of the distribution that the scenario was drawn from, if it was drawn at random."""
     replicate: Whole = 0
     """Counts the runs of one scenario, from 0."""
+    shrink: Whole | None = None
+    """The number of the shrink whose allowance pays for it, in place of the target's budget."""
 
 
 class Planned(Event):
@@ -184,6 +186,36 @@ class Judged(Event):
     """The replay has given its verdicts."""
 
     name = "judged"
+
+
+class ShrinkGoal(Section):
+    """A failure to make milder, and the way in which it must still fail."""
+
+    id: RunId
+    requirements: list[Text]
+    kinds: list[Text] = []
+
+
+class ShrinkPlanned(Event):
+    """Allows target runs for a shrink, and makes it the current one. A later event with its number replaces it."""
+
+    name = "shrink_planned"
+    number: Whole
+    goals: list[ShrinkGoal]
+    by_mode: bool = False
+    """The goals are the mildest failure of each mode, and no run that the user named."""
+    runs: Whole
+    """The allowance, those already made included."""
+    failures: Whole = 0
+    """How many the campaign had found when the goals were chosen."""
+
+
+class ShrinkExhausted(Event):
+    """No milder scenario is left to try for this failure."""
+
+    name = "shrink_exhausted"
+    number: Whole
+    id: RunId
 
 
 # The life of a target run

@@ -40,6 +40,7 @@ class Run:
     version: str
     drawn: int | None
     replicate: int
+    shrink: int | None
     origin: Purpose  # the purpose for which its scenario was first chosen; a retry has its parent's
     state: RunState = "pending"
     outcome: Outcome = NO_OUTCOME
@@ -68,11 +69,12 @@ class Run:
     @property
     def original(self) -> bool:
         """Whether it is the first run of its scenario in this folder."""
-        return self.parent is None or self.purpose == Purpose.REPLAY
+        return self.parent is None or self.purpose in (Purpose.REPLAY, Purpose.SHRINK)
 
     @property
     def spends(self) -> bool:
-        return self.state in SPENDING and not self.imported
+        """Whether it uses a run of the target's budget."""
+        return self.state in SPENDING and not self.imported and self.shrink is None
 
     @property
     def as_planned(self) -> "Run":

@@ -11,6 +11,7 @@ from orchestrator.ledger import events
 from orchestrator.ledger.events import Event, ProxyPeriod, ProxyRequest
 from orchestrator.ledger.purpose import Numbering, Purpose
 from orchestrator.ledger.run import OPEN, SPENDING, Amendment, Run
+from orchestrator.ledger.shrink import Shrink
 
 
 class Inconsistent(ValueError):
@@ -19,7 +20,7 @@ class Inconsistent(ValueError):
 
 @dataclass
 class Tally:
-    """Sums over all runs, kept up to date as each one changes."""
+    """Sums over all runs but those of shrinks, kept up to date as each one changes."""
 
     used: int = 0  # runs of the budget
     microseconds: int = 0  # whole numbers, so that taking a run away again leaves no rounding
@@ -27,6 +28,8 @@ class Tally:
     searched: int = 0  # scenarios proposed after the initial ones
 
     def add(self, run: Run, campaign: Campaign, times: int = 1) -> None:
+        if run.shrink is not None:
+            return
         self.used += times * run.spends
         if not run.imported:
             self.microseconds += times * round((run.outcome.seconds or 0) * 1e6)
@@ -66,6 +69,7 @@ class State:
         self.exhausted = False
         self.replay = False  # its runs are given, and none is proposed
         self.judged = False  # the replay has given its verdicts
+        self.shrinks: dict[int, Shrink] = {}  # by number; the current one is the last
         self.filled = False  # the proxies' budgets are spent
         self.driver: str | None = None
         self.driven = False  # ever
@@ -109,17 +113,28 @@ class State:
         target = self.campaign.target
         if target.seconds and self.seconds >= target.seconds:
             return 0
-        return max(0, target.runs - self.used - len(self.running))
+        return max(0, target.runs - self.used - sum(run.shrink is None for run in self.running))
 
     @property
     def affordable(self) -> list[Run]:
-        """The pending runs that the budget covers; first those that a person may be running."""
-        return sorted(self._in_state("pending"), key=lambda run: not run.handed)[: self.room]
+        """The pending runs that the budget or a shrink covers; first those that a person may be running."""
+        runs = [run for shrink in self.shrinks.values() for run in shrink.affordable] + self._within_budget
+        return sorted(runs, key=lambda run: not run.handed)
+
+    @property
+    def _within_budget(self) -> list[Run]:
+        pending = (run for run in self._in_state("pending") if run.shrink is None)
+        return sorted(pending, key=lambda run: not run.handed)[: self.room]
+
+    @property
+    def shrink(self) -> Shrink | None:
+        """The current one. No other has runs proposed."""
+        return next(reversed(self.shrinks.values()), None)
 
     @property
     def unplanned(self) -> int:
         """How many more target runs may be proposed."""
-        return 0 if self.exhausted or self.replay else self.room - len(self.affordable)
+        return 0 if self.exhausted or self.replay else self.room - len(self._within_budget)
 
     @property
     def target_finished(self) -> bool:
@@ -232,6 +247,10 @@ class State:
                     named = [event.id]
                 case events.Planned():
                     named = event.redrawn
+                case events.ShrinkPlanned():
+                    named = [goal.id for goal in event.goals]
+                case events.ShrinkExhausted() if event.number not in self.shrinks:
+                    raise Inconsistent(f"there is no shrink {event.number}")
                 case events.Requested():
                     scenarios = event.runs
             for run_id in named:
@@ -267,6 +286,12 @@ class State:
                     self.replay = True
                 case events.Judged():
                     self.judged = True
+                case events.ShrinkPlanned():
+                    earlier = self.shrinks.pop(event.number, None)
+                    self.shrinks[event.number] = Shrink(event, earlier.runs if earlier else {})
+                case events.ShrinkExhausted():
+                    shrink = self.shrinks[event.number]
+                    self.shrinks[event.number] = replace(shrink, exhausted=shrink.exhausted | {event.id})
                 case events.ReceiptsSetAside():
                     self.set_aside += event.receipts
                 case events.DriverStarted():
@@ -281,6 +306,11 @@ class State:
             self._tally.add(old, self.campaign, times=-1)
         self._tally.add(run, self.campaign)
         self.runs[run.id] = run
+        if run.shrink is not None:
+            # After a restore from a backup, a receipt may name a shrink that the ledger lacks.
+            lost = Shrink(events.ShrinkPlanned(number=run.shrink, goals=[], runs=0), {})
+            shrink = self.shrinks.get(run.shrink, lost)
+            self.shrinks[run.shrink] = replace(shrink, runs={**shrink.runs, run.id: run})
         if run.state in (*OPEN, "unknown"):
             self._unsettled.add(run.id)
         else:

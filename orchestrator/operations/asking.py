@@ -15,6 +15,10 @@ def ask(folder: Folder, count: int | None) -> list[Run]:
     state, campaign = folder.state, folder.campaign
     if campaign.target.kind.automatic and folder.ledger.driver() is not None:
         raise InputError(f"A driver runs the target of {folder.path}. End it with `weakspot stop`, then ask.")
+    if state.shrink and state.shrink.due:
+        from orchestrator.planning.shrinker import add_due_shrink_runs
+
+        add_due_shrink_runs(folder)
     if count is None:
         batch = state.initial_left or campaign.search.batch
         count = len(state.affordable) or batch * campaign.target.replicates

@@ -42,7 +42,8 @@ def phase(state: State, driven: bool) -> str:
         any(system.kind.automatic for system in campaign.proxy_systems.values()) and not state.filled
     )
     manual = not campaign.target.kind.automatic
-    if state.target_finished and (not proxies_due or manual or not state.driven):
+    shrinking = state.shrink and not state.shrink.finished
+    if state.target_finished and not shrinking and (not proxies_due or manual or not state.driven):
         return "stopped" if untested_notice(state) else "finished"
     return "waiting" if manual or any(run.handed or state.held(run) for run in state.open) else "stopped"
 
@@ -79,6 +80,15 @@ def _proxy(snapshot: Snapshot, name: str, running: int) -> dict[str, Any]:
     return {**counts, "failures": totals.failures, "imported": totals.imported, **budget}
 
 
+def _shrinks(state: State) -> dict[str, int]:
+    """The runs that all shrinks have used, and those that the current one may still make."""
+    current = state.shrink
+    return {
+        "used": sum(shrink.used for shrink in state.shrinks.values()),
+        "runs_left": max(0, current.plan.runs - current.used) if current and not current.finished else 0,
+    }
+
+
 def _summed(parts: list[dict[str, Any]]) -> dict[str, Any]:
     limits = ("budget_runs", "budget_seconds", "runs_left", "seconds_left")
     summed: dict[str, Any] = {
@@ -103,7 +113,12 @@ def status(snapshot: Snapshot) -> dict[str, Any]:
         **_budget(campaign.target, state.used, state.seconds),
     }
     proxy = _summed(list(proxies.values()))
-    cost = {"target": state.seconds, "proxy": proxy["seconds"], "training": state.training_seconds}
+    shrinking_seconds = sum(run.outcome.seconds or 0 for run in runs if run.shrink is not None)
+    cost = {
+        "target": state.seconds + shrinking_seconds,
+        "proxy": proxy["seconds"],
+        "training": state.training_seconds,
+    }
     return {
         "name": campaign.name,
         "state": phase(state, driver is not None),
@@ -113,6 +128,7 @@ def status(snapshot: Snapshot) -> dict[str, Any]:
         "target": target,
         "proxy": proxy,
         "proxies": proxies,
+        "shrink": _shrinks(state),
         "cost": {key: round(value, 6) for key, value in (cost | {"total": sum(cost.values())}).items()},
         "held": [run.id for run in state.affordable if state.held(run)],
         "unknown": [run.id for run in state.unknown if not run.retried_as],

@@ -21,9 +21,11 @@ import weakspot
 from orchestrator.driver.lanes.runners import carry_out, hosted_spec
 from orchestrator.driver.launch import leased
 from orchestrator.driver.loop import Loop
+from orchestrator.driver.scheduler import ShrinkScheduler
 from orchestrator.driver.workers.cluster import LocalCluster
 from orchestrator.folder.folder import Folder, read_folder
-from orchestrator.operations import results, steering
+from orchestrator.ledger.recovery import recover
+from orchestrator.operations import results, shrinking, steering
 from orchestrator.operations.importing import Earlier, import_results
 from tests.support.campaigns import scored
 
@@ -68,8 +70,8 @@ class Killed(BaseException):
 class MortalLoop(Loop):
     """Serves the target in this thread, and dies at a chosen moment of a chosen run, writing nothing more."""
 
-    def __init__(self, folder, token, death):
-        super().__init__(folder, token, callables={"proxy": score})
+    def __init__(self, folder, token, death, scheduler=None):
+        super().__init__(folder, token, callables={"proxy": score}, scheduler=scheduler)
         spec = hosted_spec(folder.loaded, "target", folder.path, token, folder.state.uid)
         self.runner, (self.runs_left, self.moment) = LocalCluster().spawn(spec, folder.campaign.target), death
         self.cut_off = []
@@ -138,6 +140,8 @@ class CampaignLife(RuleBasedStateMachine):
     @rule(runs=st.integers(0, 3), moment=st.sampled_from(["before", "during", "after"]))
     def kill(self, runs, moment):
         before, made = self.configure().status(), len(self.truth())
+        shrinks = read_folder(Path("c")).state.shrinks.values()
+        shrink_runs_left = sum(max(0, shrink.plan.runs - shrink.used) for shrink in shrinks)
         with leased(Path("c")) as lease:
             loop = MortalLoop(self.folder, lease.token, (runs, moment))
             with contextlib.closing(loop.runner), contextlib.suppress(Killed):
@@ -145,11 +149,36 @@ class CampaignLife(RuleBasedStateMachine):
         assert "internal" not in loop.stop_reason
         self.cut_off.update(loop.cut_off)
         new, campaign = self.truth()[made:], self.folder.campaign
-        assert len(new) <= max(0, campaign.target.runs - before["target"]["used"])
+        left = max(0, campaign.target.runs - before["target"]["used"])
+        assert len(new) <= left + shrink_runs_left
         assert self.folder.ledger.proxy_totals("proxy").used <= max(
             campaign.proxy.runs, before["proxy"]["used"]
         )
         assert all(eval(text, {"x": x}) for text in campaign.constraints for x, _, _ in new)
+
+    @rule(
+        index=some_run,
+        allowed=st.sampled_from([0, 2, 4]),
+        runs=st.integers(0, 4),
+        moment=st.sampled_from(["before", "during", "after"]),
+    )
+    def shrink(self, index, allowed, runs, moment):
+        self.configure()
+        with leased(Path("c")) as lease:
+            recover((folder := self.folder).ledger, driving=True)
+            if not (failures := folder.state.failures):
+                return
+            plan = shrinking.plan_for(folder.snapshot(), failures[index % len(failures)].id, allowed)
+            shrinking.begin(folder, plan)
+            made, used, shrunk = len(self.truth()), folder.state.used, folder.state.shrink.used
+            loop = MortalLoop(folder, lease.token, (runs, moment), ShrinkScheduler(folder))
+            with contextlib.closing(loop.runner), contextlib.suppress(Killed):
+                loop.run()
+        assert "internal" not in loop.stop_reason
+        self.cut_off.update(loop.cut_off)
+        new = self.truth()[made:]
+        assert len(new) <= max(0, allowed - shrunk) and folder.state.used == used
+        assert all(eval(text, {"x": x}) for text in folder.campaign.constraints for x, _, _ in new)
 
     @rule(change=st.sampled_from(CHANGES))
     def change(self, change):

@@ -54,6 +54,10 @@ def ledger_facts(records):
             "history": history,
             "runs": {run.id: run_facts(state, run) for run in state.runs.values()},
             "series": state.periods,
+            "shrinks": [
+                {**shrink.plan.model_dump(), "exhausted": sorted(shrink.exhausted)}
+                for shrink in state.shrinks.values()
+            ],
             "requests": requests,
             **{key: getattr(state.configuration, key) for key in OF_THE_SETTINGS.split()},
             **{name: getattr(state, name) for name in AT_THE_END.split()},

@@ -22,6 +22,7 @@ import weakspot
 from actors.run_files import Receipt
 from orchestrator.cli.main import main
 from orchestrator.driver.lanes.target import TargetLane
+from orchestrator.driver.scheduler import RoundScheduler
 from orchestrator.folder.folder import Folder
 from orchestrator.ledger.events import FORMAT, DriverStarted
 from orchestrator.ledger.journal import seal, unseal
@@ -163,7 +164,7 @@ def space():
     cli("approve", "c", "--id", second, "--id", third)
     with folder.ledger.transaction() as transaction:  # a driver that is killed as its run ends
         transaction.add(DriverStarted(token="0123456789abcdef", host=""))
-    lane = TargetLane(folder, print)
+    lane = TargetLane(folder, print, RoundScheduler(folder, None))
     lane.recovered = True
     (job,) = lane.claim(shared=True).jobs
     receipt = Receipt(Path("c"), **job["receipt"])
@@ -218,6 +219,16 @@ def requirements():
     )
 
 
+def shrunk():
+    """A shrink by run sheet that reaches the nominal scenario."""
+    Path("c.toml").write_text(BY_HAND)
+    campaign = weakspot.create("c.toml", "c", overrides={"space.speed.nominal": 10, "space.cars.nominal": 1})
+    importing("target", "speed,cars,road,min_ttc,kind\n10,2,dry,0.1,crash")
+    cli("shrink", "c", "--runs", 3)
+    campaign.tell(campaign.ask()[0], {"min_ttc": 0.2, "kind": "crash"})
+    cli("shrink", "c")
+
+
 def migrated():
     """A folder of format 1 that has been worked on since."""
     shutil.copytree(Path(__file__).with_name("1") / "manual", "c")
@@ -252,5 +263,5 @@ def write(make, destination):
 if __name__ == "__main__":
     folder = Path(__file__).resolve().with_name(str(FORMAT))
     os.mkdir(folder)  # those of a released format are never written again
-    for kind in (space, pool, manual, requirements, migrated):
+    for kind in (space, pool, manual, requirements, shrunk, migrated):
         write(kind, folder / kind.__name__)

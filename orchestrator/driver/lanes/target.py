@@ -9,6 +9,7 @@ from collections.abc import Callable
 from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.driver.lanes.lane import Job, Lane, RawOutcome, Work
+from orchestrator.driver.scheduler import Scheduler
 from orchestrator.errors import WeakspotError
 from orchestrator.folder.folder import Folder
 from orchestrator.ledger import receipts
@@ -21,8 +22,9 @@ MAX_TARGET_ERRORS = 3
 
 
 class TargetLane(Lane):
-    def __init__(self, folder: Folder, halt: Callable[[str], None]) -> None:
+    def __init__(self, folder: Folder, halt: Callable[[str], None], scheduler: Scheduler) -> None:
         super().__init__(folder, TARGET, halt)
+        self._scheduler = scheduler
         self._errors_in_a_row = 0
         self._claims = 0
         self.recovered = False  # until then, a run under way is taken for one that a dead driver left
@@ -30,9 +32,8 @@ class TargetLane(Lane):
 
     def _startable(self) -> list[Run]:
         state = self.folder.state
-        return (
-            [run for run in state.affordable if not run.handed and not state.held(run)] if self.open else []
-        )
+        runs = self._scheduler.target_runs() if self.open else []
+        return [run for run in runs if not run.handed and not state.held(run)]
 
     @property
     def ready(self) -> int:
@@ -41,8 +42,8 @@ class TargetLane(Lane):
 
     @property
     def finished(self) -> bool:
-        with self.folder.ledger.reading() as state:
-            return state.target_finished
+        with self.folder.ledger.reading():
+            return self._scheduler.target_finished()
 
     @property
     def turn(self) -> int:

@@ -1,0 +1,103 @@
+"""Deciding which failures to shrink, and allowing target runs for that."""
+
+from orchestrator.errors import InputError
+from orchestrator.folder.folder import Folder
+from orchestrator.ledger.events import ShrinkGoal, ShrinkPlanned, Skipped
+from orchestrator.ledger.shrink import Shrink
+from orchestrator.ledger.state import State
+from orchestrator.operations.lookup import find_run
+from orchestrator.planning.planner import Planner
+from orchestrator.planning.proxy_queue import ProxyQueue
+from orchestrator.planning.shrinker import add_due_shrink_runs
+from orchestrator.snapshot.snapshot import Snapshot
+
+DEFAULT_RUNS = 10
+
+
+def plan_for(snapshot: Snapshot, run_id: str | None, runs: int | None) -> ShrinkPlanned | None:
+    """None if there is no failure. The same request goes on with its earlier shrink, and gets no further runs."""
+    state = snapshot.state
+    if state.replay:
+        raise InputError(f"{snapshot.path} is a replay. Shrink the failures in the campaign's own folder.")
+    if run_id is None:
+        earlier = _latest_by_mode(state)
+        goals = earlier.plan.goals if earlier else _mildest_of_each_mode(snapshot)
+    else:
+        goals = [_goal_of(state, run_id)]
+        alike = [s for s in state.shrinks.values() if not s.plan.by_mode and s.plan.goals == goals]
+        earlier = alike[-1] if alike else None
+    if not goals:
+        return None
+    if runs is None:
+        runs = earlier.plan.runs if earlier else DEFAULT_RUNS
+    return ShrinkPlanned(
+        number=earlier.plan.number if earlier else _next_number(state),
+        goals=goals,
+        by_mode=run_id is None,
+        runs=runs,
+        failures=earlier.plan.failures if earlier else _failures_found(state),
+    )
+
+
+def begin(folder: Folder, plan: ShrinkPlanned) -> None:
+    """Records the allowance, and proposes the first runs. Any other shrink is put aside."""
+    with folder.ledger.transaction() as transaction:
+        state = folder.state
+        if not state.shrink or state.shrink.plan != plan or state.shrink.exhausted:
+            transaction.add(plan)
+    with folder.ledger.transaction() as transaction:
+        assert state.shrink
+        for run in state.open:
+            dropped = run.shrink is not None and run not in state.shrink.affordable
+            if dropped and run.state == "pending" and not run.handed:
+                transaction.add(Skipped(id=run.id))
+    for proxy in Planner(folder).plans:
+        if proxy.system.kind.precomputed:
+            ProxyQueue(proxy).read_precomputed()
+    add_due_shrink_runs(folder)
+
+
+def _next_number(state: State) -> int:
+    return 1 + max((number for number, shrink in state.shrinks.items() if shrink.plan.goals), default=0)
+
+
+def _failures_found(state: State) -> int:
+    return sum(run.shrink is None for run in state.failures)
+
+
+def _latest_by_mode(state: State) -> Shrink | None:
+    """Unless it is over, and the campaign's failures have changed since."""
+    shrinks = [shrink for shrink in state.shrinks.values() if shrink.plan.by_mode]
+    if shrinks and (not shrinks[-1].finished or shrinks[-1].plan.failures == _failures_found(state)):
+        return shrinks[-1]
+    return None
+
+
+def _goal_of(state: State, run_id: str) -> ShrinkGoal:
+    run = find_run(state, run_id)
+    if not state.failed(run):
+        verdict = "broke no requirement" if run.state == "done" else f"is {run.state}"
+        raise InputError(f"{run.id} {verdict}. Only a failure can be shrunk; `weakspot export` lists them.")
+    if not state.counts(run):
+        raise InputError(
+            f"{run.id} failed on version {run.version!r}, which is no longer under test. "
+            "To see whether it still fails: weakspot replay"
+        )
+    return ShrinkGoal(id=run.id, requirements=state.broken(run), kinds=run.outcome.kinds)
+
+
+def _mildest_of_each_mode(snapshot: Snapshot) -> list[ShrinkGoal]:
+    """The largest mode first. A run that is the mildest of several modes must stay a failure of each."""
+    from orchestrator.findings.campaign_findings import CampaignFindings
+
+    goals: dict[str, ShrinkGoal] = {}
+    for mode in CampaignFindings(snapshot).modes if snapshot.state.failures else ():
+        runs = [snapshot.state.runs[run_id] for run_id in mode.runs]
+        mildest = runs[int(snapshot.domain.distance_from_nominal(snapshot.points(runs)).argmin())].id
+        other = goals.get(mildest, ShrinkGoal(id=mildest, requirements=[]))
+        goals[mildest] = ShrinkGoal(
+            id=mildest,
+            requirements=sorted({*other.requirements, mode.requirement}),
+            kinds=sorted({*other.kinds, mode.kind} - {""}),
+        )
+    return list(goals.values())

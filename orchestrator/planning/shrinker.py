@@ -1,0 +1,88 @@
+"""Putting a shrink's next runs on the ledger."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from orchestrator.domain import Points
+from orchestrator.folder.folder import Folder
+from orchestrator.ledger.events import Event, Planned, Proposed, ShrinkExhausted, ShrinkGoal
+from orchestrator.ledger.purpose import Purpose
+from orchestrator.planning.streams import generator, run_seeds
+from orchestrator.snapshot.evidence import evidence_of
+from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.strategies.base import Choices, Evidence
+from orchestrator.strategies.shrinking.step import Attempts, next_step
+from orchestrator.views.shrinking import fails_alike, shrink_progress
+
+
+def add_shrink_round(folder: Folder) -> None:
+    """One run for each failure that is due. If another process recorded anything meanwhile, it is discarded."""
+    snapshot = folder.snapshot()
+    events = _round(snapshot)
+    with folder.ledger.transaction() as transaction:
+        if folder.state.records == snapshot.state.records:
+            for event in events:
+                transaction.add(event)
+
+
+def _round(snapshot: Snapshot) -> list[Event]:
+    began, state = time.perf_counter(), snapshot.state
+    if not (state.shrink and state.shrink.due):
+        return []
+    evidence, number, batch = evidence_of(snapshot), state.shrink.plan.number, max(state.batch, 0) + 1
+    proposed, exhausted = list[Event](), list[Event]()
+    for goal in state.shrink.due:
+        choice = _choose(snapshot, evidence, goal)
+        if not len(choice.points):
+            exhausted.append(ShrinkExhausted(number=number, id=goal.id))
+            continue
+        ((scenario, row),) = snapshot.domain.store(choice.points)
+        proposed.append(
+            Proposed(
+                id=state.next_id(len(proposed)),
+                purpose=Purpose.SHRINK,
+                parent=goal.id,
+                batch=batch,
+                scenario=scenario,
+                row=row,
+                seed=_seed(snapshot, goal),
+                reason=f"shrinks {goal.id}: {choice.reasons[0]}",
+                version=state.campaign.target.version,
+                shrink=number,
+            )
+        )
+        evidence = replace(evidence, taken=Points.join([evidence.taken, choice.points]))
+    if not proposed:
+        return exhausted
+    seconds = round(time.perf_counter() - began, 3)
+    planned = Planned(batch=batch, draws=state.draws, seconds=seconds, exhausted=state.exhausted)
+    return [*exhausted, *proposed, planned]
+
+
+def _choose(snapshot: Snapshot, evidence: Evidence, goal: ShrinkGoal) -> Choices:
+    state = snapshot.state
+    if not fails_alike(state, state.runs[goal.id], goal):  # it was amended, or the campaign has changed
+        return Choices(evidence.taken[:0], ())
+    progress = shrink_progress(snapshot, goal)
+    attempts = Attempts(
+        start=snapshot.points([progress.start]),
+        mildest=snapshot.points([progress.mildest]),
+        tried=snapshot.points(progress.tried),
+        failed_alike=np.array([fails_alike(state, run, goal) for run in progress.tried], dtype=bool),
+    )
+    rng = generator(state.campaign.seed, f"shrink {goal.id}", len(progress.tried))
+    return next_step(evidence, goal.requirements, goal.kinds, attempts, rng)
+
+
+def _seed(snapshot: Snapshot, goal: ShrinkGoal) -> int:
+    """The failure's own, so that only the scenario differs. An imported run has none."""
+    seed = snapshot.state.runs[goal.id].seed
+    return run_seeds(snapshot.campaign.seed, f"shrink {goal.id}", [0])[0] if seed is None else seed
+
+
+def add_due_shrink_runs(folder: Folder) -> None:
+    """For a person who is waiting: rounds until each failure has an open run, or needs none."""
+    while folder.state.shrink and folder.state.shrink.due:
+        add_shrink_round(folder)
