@@ -28,7 +28,7 @@ def judged(result: dict[str, Any], needs: Needs, *, keep_trace: bool = False) ->
     A result that no requirement can judge is an error. It keeps its numbers, for a campaign that is corrected.
     """
     if "error" in result:
-        return {key: result[key] for key in ("error", "seconds") if key in result}
+        return {key: result[key] for key in ("error", "invalid", "seconds") if key in result}
     metrics, unjudged = dict(result["metrics"]), {}
     outcome: dict[str, Any] = {key: result[key] for key in ("seconds",) if key in result} | {
         "metrics": metrics
@@ -73,7 +73,7 @@ def trace_of(result: dict[str, Any]) -> tuple[Trace | None, str]:
 def _why_missing(name: str, result: dict[str, Any]) -> str:
     dropped = result.get("dropped", {})
     if name in dropped:
-        return f"the {name} is {dropped[name]}; return a finite number"
+        return f"the {name} is {dropped[name]}; return a number"
     keys = ", ".join(map(repr, [*result["metrics"], *dropped][:20])) or "none"
     return f"the result has no {name!r}; its keys are {keys}. Set the requirement's `metric` to one of them"
 

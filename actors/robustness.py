@@ -84,7 +84,7 @@ class _Monitor:
                 "ahead. Record for longer, or shorten the bounds, which are in the units of 'time'."
             )
         if math.isinf(value):
-            raise self._why_infinite(formula)
+            self._refuse_empty_window(formula)
         if abs(value) == _TIE:
             return 0.0 if value > 0 else BARELY_BROKEN
         return value
@@ -129,15 +129,13 @@ class _Monitor:
             for match in np.flatnonzero(self._condition(operand)[start:stop] == value)[:1]
         ]
 
-    def _why_infinite(self, formula: Formula) -> TraceError:
+    def _refuse_empty_window(self, formula: Formula) -> None:
+        """An infinite signal gives an ordinary verdict. A window with no samples gives one that rests on nothing."""
         part, sample = self.decider(formula)
         if part[0] in _COMPARATORS:
-            return TraceError(
-                f"The robustness is infinite, because a side of {part[0]!r} is infinite at {self._place(sample)}. "
-                "Cap the signal at a finite value, and don't divide by 0."
-            )
+            return
         low, high = part[1]
-        return TraceError(
+        raise TraceError(
             f"The robustness is infinite, because the window of {part[0]}[{low:g},{high:g}] lies wholly past "
             f"the trace's end at {self._place(sample)}. Bound the operator around it so that it stops "
             f"{high:g} before the end, or start this window at 0."

@@ -7,6 +7,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from actors.infinity import with_infinity_spelled
+
 MAX_SHIPPED = 256 * 2**20  # bytes of one reply's files, where the node can't reach the campaign folder
 RESERVED_BYTES = 16 * 2**10
 
@@ -79,7 +81,7 @@ class Receipt:
                 path.unlink()
 
     def keep(self, outcome: dict[str, Any]) -> None:
-        _write(self._reserved, "r+", json.dumps({"run": self._run, **outcome}))
+        _write(self._reserved, "r+", json.dumps({"run": self._run, **with_infinity_spelled(outcome)}))
         self._reserved.replace(self._result)
         _sync_folder(self._result.parent)
 

@@ -15,7 +15,7 @@ import subprocess
 import threading
 from typing import IO, Any
 
-from .outcomes import Fault, NotStarted, preparing
+from .outcomes import INVALID, Fault, NotStarted, preparing
 from .processes import ending
 
 MAX_OUTPUT = 100 * 2**20  # bytes that one run of a command may print
@@ -42,6 +42,8 @@ def fill_in(argument: str, values: dict[str, Any]) -> str:
 def parse_line(line: str) -> Any:
     if NUMBER.fullmatch(line):
         return float(line)
+    if INVALID.fullmatch(line):
+        return line
     with contextlib.suppress(ValueError, RecursionError):
         value = json.loads(line.lower() if line.isalpha() else line)
         if isinstance(value, (dict, bool)):

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 MAX_METRICS = 200
+INVALID = re.compile(r"invalid(?:\s*[:,-]\s*(.*))?", re.IGNORECASE | re.DOTALL)
 OUR_FOLDER = os.path.dirname(__file__)
 
 
@@ -65,11 +66,33 @@ def _number_or_text(value: Any) -> float | str:
     return repr(value)[:80] if number is None else number
 
 
+def invalid_outcome(why: str | None) -> dict[str, Any]:
+    """For a scenario that can't be run. It is an error, but no sign that the system is broken."""
+    reason = as_text((why or "").strip()[:1000]) or "this scenario can't be run"
+    return {"error": f"invalid: {reason}", "invalid": True}
+
+
+def _why_invalid(value: Any, wanted: list[str]) -> str | None:
+    """None unless the system answers `invalid`. A number under that key is a metric like any other."""
+    if isinstance(value, str):
+        found = INVALID.fullmatch(value.strip())
+        return found and (found[1] or "")
+    keys = list(value.keys()) if hasattr(value, "keys") else []
+    if "invalid" not in keys:
+        return None
+    if isinstance(why := value["invalid"], str):
+        return why if why.strip() else None
+    return "" if as_float(why) == 1 and not any(name in keys for name in [*wanted, "trace"]) else None
+
+
 def read_result(value: Any, wanted: list[str], with_trace: bool = False) -> dict[str, Any]:
     """The `metrics`, `kind` and `trace` in what a system returned, and under `dropped` what else, with the reason.
 
     `wanted` names the metrics that requirements judge. A bare number is the value of the only one.
+    For the answer `invalid`, it gives an `error` instead.
     """
+    if (why := _why_invalid(value, wanted)) is not None:
+        return invalid_outcome(why)
     if not hasattr(value, "keys"):
         return _read_bare(value, wanted)
     metrics: dict[str, float] = {}
@@ -78,11 +101,12 @@ def read_result(value: Any, wanted: list[str], with_trace: bool = False) -> dict
     for key in sorted(value.keys(), key=lambda key: key not in wanted):
         name, item = as_text(str(key)), value[key]
         number = as_float(item)
-        if number is not None and math.isfinite(number) and (len(metrics) < MAX_METRICS or name in wanted):
+        if number is not None and not math.isnan(number) and (len(metrics) < MAX_METRICS or name in wanted):
             metrics[name] = number
         elif number is not None:
-            beyond = f"beyond the first {MAX_METRICS} numbers"
-            dropped[name] = "NaN" if math.isnan(number) else beyond if math.isfinite(number) else str(number)
+            dropped[name] = "NaN" if math.isnan(number) else f"beyond the first {MAX_METRICS} numbers"
+        elif name == "invalid" and (item is None or isinstance(item, str)):
+            continue  # it is empty, so the scenario was valid
         elif name == "kind" and (item is None or _as_kind(item) is not None):
             result["kind"] = _as_kind(item) or ""
         elif name == "trace" and hasattr(item, "keys"):
@@ -104,8 +128,8 @@ def _read_bare(value: Any, wanted: list[str]) -> dict[str, Any]:
         raise Fault(
             f"the result is one number, but the requirements need {', '.join(wanted)}; return a dict of them"
         )
-    if not math.isfinite(number):
-        raise Fault(f"the score is {'NaN' if math.isnan(number) else number}; return a finite number")
+    if math.isnan(number):
+        raise Fault("the score is NaN; return a number")
     return {"metrics": {wanted[0] if wanted else "score": number}}
 
 

@@ -1,9 +1,11 @@
 """What a run gave."""
 
+import math
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainSerializer
 
+from actors.infinity import INFINITIES, with_infinity_spelled
 from orchestrator.campaign.section import Section
 from orchestrator.kinds import split_kinds
 
@@ -16,10 +18,22 @@ def _encodable(text: object) -> object:
 Text = Annotated[str, BeforeValidator(_encodable)]
 
 
+def _as_metric(value: object) -> object:
+    if isinstance(value, float) and math.isnan(value):
+        raise ValueError("NaN is no value")
+    return INFINITIES.get(value, value) if isinstance(value, str) else value
+
+
+Metric = Annotated[
+    float, Field(allow_inf_nan=True), BeforeValidator(_as_metric), PlainSerializer(with_infinity_spelled)
+]
+"""A number that a system gave. It may be infinite."""
+
+
 class Outcome(Section):
     """With an error, a run is never a failure or a pass, whatever else it gave."""
 
-    metrics: dict[Text, float] = {}
+    metrics: dict[Text, Metric] = {}
     """Every number that the system gave, in the user's units and sign; and each formula's robustness."""
     kind: Text = ""
     """The system's own words for what went wrong, joined by `+`."""
@@ -28,6 +42,8 @@ class Outcome(Section):
     unjudged: dict[Text, Text] = {}
     """Why it has no value for some requirements, by the key that the value would have."""
     error: Text = ""
+    invalid: bool = False
+    """The error is the system's answer that this scenario can't be run."""
     seconds: Annotated[float, Field(ge=0, lt=1e12)] | None = None
     """How long the run took, if it was timed."""
 

@@ -112,7 +112,7 @@ def _typed(source: Table, column: int, name: str, layout: Layout) -> pa.Array:
     raw = source.column(column)
     if name in layout.results:
         scores = [
-            None if cells.is_missing(cell) else source.number(row, column) for row, cell in enumerate(raw)
+            None if cells.is_missing(cell) else source.score(row, column) for row, cell in enumerate(raw)
         ]
         return pa.array(scores, pa.float64())
     filled = [cell for cell in raw if not cells.is_missing(cell)]

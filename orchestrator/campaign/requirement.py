@@ -1,12 +1,15 @@
 """What counts as a failure. No other module knows which way a metric points, or where its limit lies."""
 
 import math
+import sys
 from typing import Any, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.section import Name, Section
+from orchestrator.domain import Floats
 from orchestrator.formulas import parse_formula
 
 ROBUSTNESS = "holds: "  # begins the key of a formula's value
@@ -20,7 +23,8 @@ class Requirement(Section):
     - the *severity* is the value or its negative, so that higher is always worse;
     - the *margin* is how far the requirement is broken: at or above 0 is a failure, and under 0 a pass.
 
-    The methods that take values accept one number or an array. NaN, for no value, breaks nothing.
+    The methods that take values accept one number or an array. NaN, for no value, breaks nothing. An infinite
+    value passes or fails by its sign.
     """
 
     metric: Name = Field(
@@ -80,6 +84,18 @@ class Requirement(Section):
 
     def severity(self, values: Any) -> Any:
         return values if self.higher_is_worse else -values
+
+    def finite(self, values: Floats) -> Floats:
+        """One system's values (n,) for a model or a plot: each infinite one is put just beyond all the others.
+
+        That is a tenth of their range past the most extreme value, or past the limit, so it keeps its verdict.
+        """
+        if not np.isinf(values).any():
+            return values
+        known = np.append(values[np.isfinite(values)], self.limit)
+        low, high, largest = float(known.min()), float(known.max()), sys.float_info.max
+        gap = max(high / 10 - low / 10, 1e-6 * abs(self.limit)) if high > low else max(abs(self.limit), 1.0)
+        return np.clip(values, max(low - gap, -largest), min(high + gap, largest))
 
     def value_at(self, severities: Any) -> Any:
         """The inverse of `severity`."""

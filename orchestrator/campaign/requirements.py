@@ -92,12 +92,17 @@ class Requirements(Mapping[str, Requirement]):
         """The one requirement whose severities `severities` gives."""
         return self.first if len(self) == 1 else Requirement(metric="worst normalised margin", above=0.0)
 
+    def finite(self, values: Floats) -> Floats:
+        """One system's values (runs, requirements), with `Requirement.finite` applied to each column."""
+        return np.column_stack([r.finite(column) for r, column in zip(self.values(), values.T, strict=True)])
+
     def severities(self, *systems: Floats) -> list[Floats]:
-        """One number for each run of each system, from its values (runs, requirements); NaN where it has none.
+        """One finite number for each run of each system, from its values (runs, requirements); NaN where it has none.
 
         With one requirement it is the severity. With several it is the worst margin, each divided by the standard
         deviation of that requirement's margins over all the runs given.
         """
+        systems = tuple(map(self.finite, systems))
         if len(self) == 1:
             return [self.first.severity(values[:, 0]) for values in systems]
         worst = np.full(sum(map(len, systems)), np.nan)

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import click
 
+from actors.infinity import with_infinity_spelled
 from orchestrator.cli.arguments import open_for_reading
 from orchestrator.cli.printing import show
 from orchestrator.errors import InputError
@@ -43,7 +44,8 @@ def report(folders: tuple[Path, ...], output: Path | None, as_json: bool) -> Non
 
     opened = [open_for_reading(folder) for folder in folders]
     if as_json:
-        click.echo(json.dumps(figures(CampaignFindings(opened[0])), indent=2, allow_nan=False))
+        found = with_infinity_spelled(figures(CampaignFindings(opened[0])))
+        click.echo(json.dumps(found, indent=2, allow_nan=False))
     else:
         write_report(opened, path)
         show(str(path))

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import click
 
+from actors.infinity import with_infinity_spelled
 from orchestrator.cli.arguments import folder_argument, open_for_reading
 from orchestrator.cli.printing import say, show
 
@@ -20,7 +21,7 @@ def status(path: Path, as_json: bool) -> None:
     warn_if_file_changed(snapshot, say)
     figures = figures_of(snapshot)
     if as_json:
-        click.echo(json.dumps(figures, indent=2))
+        click.echo(json.dumps(with_infinity_spelled(figures), indent=2))
     else:
         message = [text for text in (figures["notice"], figures["message"]) if text]
         show(

@@ -27,7 +27,9 @@ if TYPE_CHECKING:
 @click.argument("file", required=False, type=click.Path(path_type=Path))
 @single_option("--id", "run_id", metavar="ID", help="One run, in place of a file.")
 @single_option(
-    "--score", metavar="Y", help="Its result: a number, true, false, error, skipped, or a log's file."
+    "--score",
+    metavar="Y",
+    help="Its result: a number, true, false, error, invalid, skipped, or a log's file.",
 )
 @metrics_option
 @kind_option

@@ -12,6 +12,8 @@ from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.workers.cluster import LocalCluster, cores, needs_ray
 from orchestrator.planning.streams import generator
 
+MAX_INVALID = 20  # scenarios to try, while the proxy says that they can't be run
+
 
 @dataclass(frozen=True)
 class ProxyCheck:
@@ -29,15 +31,17 @@ def try_proxy(loaded: Loaded, name: str) -> ProxyCheck:
     campaign, domain = loaded.campaign, loaded.domain
     system = campaign.systems[name]
     key = f"{campaign.key_of(name)}.{system.kind.key}"
-    scenario = domain.scenarios(domain.draw(1, generator(campaign.seed, "check")))[0]
+    scenarios = domain.scenarios(domain.draw(MAX_INVALID, generator(campaign.seed, "check")))
     runner, began = LocalCluster().spawn(hosted_spec(loaded, name), system), time.monotonic()
     try:
         reply = runner.start()
         loading = time.monotonic() - began
-        if "failed" not in reply:
+        for scenario in scenarios if "failed" not in reply else ():
             reply = runner.run(
                 [{"id": "check", "seed": 0, "scenario": scenario, "trace": "unkept", "explain": True}], 0
             )
+            if "failed" in reply or not reply["outcomes"][0].get("invalid"):
+                break
     except BaseException:
         runner.abort()
         raise
@@ -50,6 +54,9 @@ def try_proxy(loaded: Loaded, name: str) -> ProxyCheck:
     if "failed" in reply:
         raise loaded.source.error(key, f"it can't be loaded{bare}: {reply['failed']}")
     outcome = reply["outcomes"][0]
+    if outcome.get("invalid"):
+        problem = f"it answers `invalid` for all {len(scenarios)} scenarios tried, the last with: {outcome['error']}"
+        raise loaded.source.error(key, problem)
     if "error" in outcome:
         raise loaded.source.error(
             key, f"a trial run on {scenario!r:.300} ended in an error{bare}: {outcome['error']}"

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Final, Literal
 from pydantic import Field, Strict, field_serializer
 
 from orchestrator.campaign.model import Campaign, Scenario
-from orchestrator.campaign.outcome import Outcome, Text
+from orchestrator.campaign.outcome import Metric, Outcome, Text
 from orchestrator.campaign.section import Section
 from orchestrator.ledger.purpose import Numbering, Purpose
 
@@ -293,7 +293,7 @@ class Amended(RunEvent):
     """A correction. The old outcome stays on record."""
 
     name = "amended"
-    metrics: dict[Text, float] | None
+    metrics: dict[Text, Metric] | None
     """The values that change; or null, which makes the run `void`."""
     kind: Text | None = None
     """The right one, if that changes too."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from actors.infinity import with_infinity_spelled
 from orchestrator.campaign.model import Campaign, Parameter, Scenario
 from orchestrator.ledger.journal import Damaged, Journal, Record
 from orchestrator.ledger.migration import upgrade_chunk
@@ -38,7 +39,10 @@ def _usual_purpose(numbering: Numbering) -> Purpose:
 def chunk_of(
     jobs: Sequence[ProxyJob], outcomes: Sequence[Mapping[str, Any]], version: str, period: int, kept: bool
 ) -> Record:
-    """The record of runs that share a numbering and a batch. Each outcome has the fields of an `Outcome`."""
+    """The record of runs that share a numbering and a batch. Each outcome has the fields of an `Outcome`.
+
+    One that is `lost` has an error which is not the system's own, as its worker never answered.
+    """
     first, usual = jobs[0], _usual_purpose(jobs[0].numbering)
     metrics: list[Mapping[str, float]] = [
         {} if outcome.get("error") else outcome["metrics"] for outcome in outcomes
@@ -52,7 +56,7 @@ def chunk_of(
         "kept": kept,
         "numbers": [job.number for job in jobs],
         "metrics": {
-            name: [values.get(name) for values in metrics]
+            name: with_infinity_spelled([values.get(name) for values in metrics])
             for name in dict.fromkeys(name for values in metrics for name in values)
         },
         "errors": {str(place): problem for place, problem in enumerate(problems) if problem},
@@ -60,6 +64,8 @@ def chunk_of(
         "purposes": {str(place): job.purpose for place, job in enumerate(jobs) if job.purpose != usual},
         "reasons": {str(place): job.reason for place, job in enumerate(jobs) if job.reason},
     }
+    if lost := [place for place, outcome in enumerate(outcomes) if outcome.get("lost")]:
+        chunk["unanswered"] = lost
     if first.numbering != Numbering.IMPORTED:
         chunk["seeds"] = [job.seed for job in jobs]
         chunk["seconds"] = [outcome.get("seconds", 0.0) for outcome in outcomes]
@@ -179,6 +185,8 @@ class ProxyLog:
         done = each(False, bool)
         for values in metrics.values():
             done |= ~np.isnan(values)
+        erred, current = ~done, system is None or system.counts(chunk["version"])
+        erred[chunk.get("unanswered", [])] = False
         x = {n: _column(v, n in space and not space[n].choices) for n, v in chunk.get("x", {}).items()}
         rows = each(chunk.get("rows", -1), np.int64)
         if count and not _scenarios_fit(rows, x, space):
@@ -193,7 +201,8 @@ class ProxyLog:
             row=rows,
             seconds=each(chunk.get("seconds", np.nan), np.float64),
             done=done,
-            counted=done & (system is None or system.counts(chunk["version"])),
+            counted=done & current,
+            erred=erred & current,
             version=each(_text(chunk["version"]), object),
             kind=texts("kinds"),
             error=texts("errors"),

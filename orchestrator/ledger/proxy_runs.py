@@ -37,6 +37,7 @@ class ProxyRuns:
     seconds: Floats
     done: Bools  # it has metrics, and no error
     counted: Bools  # done, by the version in use
+    erred: Bools  # it ended in the system's own error, by the version in use
     version: np.ndarray
     kind: np.ndarray
     error: np.ndarray  # for a run that is done: why some requirement can't be judged

@@ -122,7 +122,7 @@ class Run:
 
     def _amended(self, event: events.Amended, at: str, by: str) -> "Run":
         history = (*self.amendments, Amendment(at, by, event.reason, self.state, self.outcome))
-        changes = {"error": "", "metrics": self.outcome.metrics | (event.metrics or {})}
+        changes = {"error": "", "invalid": False, "metrics": self.outcome.metrics | (event.metrics or {})}
         if event.kind is not None:
             changes["kind"] = event.kind
         run = replace(self, amendments=history, outcome=self.outcome.model_copy(update=changes))

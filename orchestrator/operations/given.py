@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from actors.host.outcomes import Fault, read_result
+from actors.host.outcomes import Fault, invalid_outcome, read_result
 from actors.judging import judged
 from actors.run_files import keep_trace
 from orchestrator.campaign.outcome import Outcome
@@ -25,6 +25,10 @@ class Given:
         return Given(Outcome(error=text or TOLD_ERROR))
 
     @staticmethod
+    def of_invalid(why: str | None) -> "Given":
+        return Given(Outcome(**invalid_outcome(why)))
+
+    @staticmethod
     def of_result(result: Any, requirements: Requirements) -> "Given":
         """From what a system might return. A formula's robustness may be given by name, in place of a trace.
 
@@ -36,6 +40,8 @@ class Given:
             read = read_result(result, needs["metrics"] or list(requirements.keys_by_metric), with_trace=True)
         except Fault as fault:
             raise ValueError(str(fault)) from None
+        if read.get("invalid"):
+            return Given(Outcome(**read))
         fields = judged(read | {"metrics": requirements.keyed(read["metrics"])}, needs, keep_trace=True)
         for key, why in fields.get("unjudged", {}).items():
             if key in read.get("dropped", ()) or (key in needs["formulas"] and read.get("trace") is not None):

@@ -16,7 +16,7 @@ from orchestrator.formulas import signals_of
 from orchestrator.ledger.ledger import current_user
 from orchestrator.operations.given import Given
 from orchestrator.snapshot.snapshot import Snapshot
-from orchestrator.tables.cells import WITH_UNIT, heading_key, is_missing, reads_as_number
+from orchestrator.tables.cells import WITH_UNIT, heading_key, is_missing, reads_as_score
 from orchestrator.tables.table import Table
 
 
@@ -25,7 +25,7 @@ def _numeric_columns(table: Table) -> list[int]:
     return [
         place
         for place, heading in enumerate(table.headings)
-        if heading and 2 * sum(map(reads_as_number, table.column(place))) > len(table)
+        if heading and 2 * sum(map(reads_as_score, table.column(place))) > len(table)
     ]
 
 
@@ -40,7 +40,7 @@ def _as_trace(table: Table, signals: Sequence[str]) -> dict[str, list[float]]:
         if name in trace:
             raise ValueError(f"two columns stand for {name!r}; rename or remove one")
         trace[name] = [
-            math.nan if is_missing(table.cell(row, place)) else table.number(row, place)
+            math.nan if is_missing(table.cell(row, place)) else table.score(row, place)
             for row in range(len(table))
         ]
     return trace
@@ -88,7 +88,7 @@ def _scorers_result(snapshot: Snapshot, scenario: Scenario, table: Table, truste
         )
     scorer = load_in_process(snapshot.settings.loaded, "target.scorer", reference, {})
     log = {
-        table.headings[place].lower(): [table.number(row, place) for row in range(len(table))]
+        table.headings[place].lower(): [table.score(row, place) for row in range(len(table))]
         for place in _numeric_columns(table)
     }
     try:
@@ -100,9 +100,12 @@ def _scorers_result(snapshot: Snapshot, scenario: Scenario, table: Table, truste
     if hasattr(result, "keys"):
         return dict(result)
     try:
-        return dict(read_result(result, snapshot.state.requirements.needs["metrics"])["metrics"])
+        read = read_result(result, snapshot.state.requirements.needs["metrics"])
     except Fault as fault:
         raise ValueError(str(fault)) from None
+    return (
+        {"invalid": read["error"].removeprefix("invalid: ")} if "invalid" in read else dict(read["metrics"])
+    )
 
 
 def score_log(

@@ -6,7 +6,8 @@ from operator import is_not
 
 import numpy as np
 
-from orchestrator.domain import Floats, Points
+from orchestrator.campaign.model import System
+from orchestrator.domain import Bools, Floats, Points
 from orchestrator.ledger.proxy_runs import ProxyRuns
 from orchestrator.ledger.run import NO_OUTCOME, OPEN, Run
 from orchestrator.snapshot.snapshot import Snapshot
@@ -18,12 +19,23 @@ class _SystemRuns:
     points: Points
     values: Floats  # (runs, requirements); NaN where there is none
     kinds: np.ndarray
+    errors: Points | None
 
     def results(self, severities: Floats) -> Results:
         known, kinds = ~np.isnan(severities), self.kinds if (self.kinds != "").any() else None
         if known.all():
-            return Results(self.points, severities, kinds)
-        return Results(self.points[known], severities[known], None if kinds is None else kinds[known])
+            return Results(self.points, severities, kinds, self.errors)
+        return Results(
+            self.points[known], severities[known], None if kinds is None else kinds[known], self.errors
+        )
+
+
+def _errors(system: System, erred: Points, points: Points, answered: Bools | slice) -> Points | None:
+    """A scenario that gave a result at another try is left out, as its error was a passing one."""
+    if system.kind.precomputed or not len(erred):
+        return None
+    lasting = erred.without(points[answered])
+    return lasting if len(lasting) else None
 
 
 class EvidenceBuilder:
@@ -38,12 +50,14 @@ class EvidenceBuilder:
         if proxies is None:
             proxies = [snapshot.proxy_runs(name) for name in snapshot.campaign.proxy_systems]
         self._update(snapshot)
-        systems = [_SystemRuns(self._points, self._values, self._kinds)]
-        for runs in proxies:
+        campaign, answered = snapshot.campaign, np.asarray(~np.isnan(self._values).all(axis=1))
+        errors = _errors(campaign.target, self._points[self._erred], self._points, answered)
+        systems = [_SystemRuns(self._points, requirements.finite(self._values), self._kinds, errors)]
+        for system, runs in zip(campaign.proxy_systems.values(), proxies, strict=True):
             counted = runs if runs.counted.all() else runs[runs.counted]
-            systems.append(
-                _SystemRuns(snapshot.proxy_points(counted), counted.values(requirements), counted.kind)
-            )
+            points, values = snapshot.proxy_points(counted), requirements.finite(counted.values(requirements))
+            errors = _errors(system, snapshot.proxy_points(runs[runs.erred]), points, slice(None))
+            systems.append(_SystemRuns(points, values, counted.kind, errors))
         replaced = [self._runs[place].as_planned for place in np.flatnonzero(self._edited)]
         taken, pending = Points.join([self._points, snapshot.points(replaced)]), self._points[self._open]
 
@@ -69,6 +83,7 @@ class EvidenceBuilder:
             self._settings, self._runs = snapshot.settings, list[Run]()
             self._points, self._values = snapshot.points([]), state.requirements.values_of([])
             self._kinds, self._open, self._edited = np.empty(0, object), np.empty(0, bool), np.empty(0, bool)
+            self._erred = np.empty(0, bool)
         added = len(runs) - len(self._runs)
         # A run never changes, so one that is still the same object needs no work.
         places = np.flatnonzero(np.r_[np.fromiter(map(is_not, runs, self._runs), bool), np.ones(added, bool)])
@@ -86,6 +101,8 @@ class EvidenceBuilder:
         self._values = updated(self._values, state.requirements.values_of(outcomes))
         self._kinds = updated(self._kinds, [outcome.kind for outcome in outcomes])
         self._open = updated(self._open, [run.state in OPEN for run in changed])
+        counts = state.campaign.target.counts
+        self._erred = updated(self._erred, [run.state == "error" and counts(run.version) for run in changed])
         self._edited = updated(self._edited, [run.planned is not None for run in changed])
 
 

@@ -19,6 +19,11 @@ class Results:
     y: Floats
     kinds: np.ndarray | None = None
     """(n,) texts: what went wrong, with several joined by `+`. None where the system has never said."""
+    errors: Points | None = None
+    """The scenarios that ended in the system's own error (an exception, a timeout, `invalid`), and have no result.
+
+    None where there is none. Runs that were lost or skipped, and gaps in a pool's column, say nothing of a scenario.
+    """
 
     def __len__(self) -> int:
         return len(self.y)

@@ -18,6 +18,7 @@ CONTROL = re.compile(r"\r\n|[\x00-\x1f\ufffe\uffff]")  # a workbook can't hold t
 WITH_UNIT = re.compile(r"(.{1,200}?)[\[(](.{1,40})[\])]")  # a heading such as `Speed [km/h]`
 EXPONENT = r"(?:[eE][+-]?[0-9]{1,4})?"
 PLAIN = re.compile(rf"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+){EXPONENT}")
+INFINITY = re.compile(r"([+-]?) ?(?:inf|infinity|∞)", re.IGNORECASE)
 EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")  # 1.234: about one, or over a thousand
 SPELLINGS = {
     mark: re.compile(
@@ -142,8 +143,21 @@ def as_number(cell: Any, style: NumberStyle) -> float:
     return number
 
 
+def as_infinity(cell: Any) -> float | None:
+    """None unless the cell is infinite, as a result may be."""
+    if isinstance(cell, float):
+        return cell if math.isinf(cell) else None
+    if isinstance(cell, str) and (found := INFINITY.fullmatch(_tidy(cell))):
+        return -math.inf if found[1] == "-" else math.inf
+    return None
+
+
 def reads_as_number(cell: Any) -> bool:
     return not math.isnan(number_or_nan(cell))
+
+
+def reads_as_score(cell: Any) -> bool:
+    return reads_as_number(cell) or as_infinity(cell) is not None
 
 
 def number_or_nan(cell: Any) -> float:

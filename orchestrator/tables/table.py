@@ -147,6 +147,10 @@ class Table:
         except ValueError as problem:
             raise self.error(row, column, str(problem)) from None
 
+    def score(self, row: int, column: int) -> float:
+        """As `number`, but it may be infinite."""
+        return cells.as_infinity(self.cell(row, column)) or self.number(row, column)
+
     def choice(self, row: int, column: int, choices: Sequence[Any]) -> Any:
         """The choice that the cell names, however a spreadsheet has respelled it."""
         text, truth = self.text(row, column), cells.as_truth(self.cell(row, column))

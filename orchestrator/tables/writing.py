@@ -9,6 +9,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
+from actors.infinity import with_infinity_spelled
 from orchestrator.tables.cells import guard
 
 if TYPE_CHECKING:
@@ -71,8 +72,14 @@ def finite_or_none(value: Any) -> Any:
 
 
 def finite_rows(table: "pa.Table") -> Iterator[list[Any]]:
+    """For JSON and workbooks, which have no infinity. An infinite result becomes a text, and other such values null."""
+    is_result = [name == "score" or name.startswith("metric.") for name in table.column_names]
     for columns in _column_blocks(table):
-        for row in zip(*(column.to_pylist() for column in columns), strict=True):
+        lists = [
+            with_infinity_spelled(column.to_pylist()) if result else column.to_pylist()
+            for column, result in zip(columns, is_result, strict=True)
+        ]
+        for row in zip(*lists, strict=True):
             yield list(map(finite_or_none, row))
 
 

@@ -47,9 +47,9 @@ def discovery(snapshot: Snapshot) -> MetricHistory:
     series = {
         key: dict(enumerate(np.append(0.0, curve)[reached].tolist(), 1)) for key, curve in curves.items()
     }
-    for key, numbers in columns.items():
+    for key, numbers in columns.items():  # an infinite value has no step: MLflow would plot it as 1.8e308
         series[key] = {
-            step: value for step, value in zip(steps, numbers.tolist(), strict=True) if not np.isnan(value)
+            step: value for step, value in zip(steps, numbers.tolist(), strict=True) if np.isfinite(value)
         }
     return {
         key: [(step, value, state.timeline[step - 1][0]) for step, value in values.items()]

@@ -217,13 +217,17 @@ def test_the_moment_of_violation_is_the_deciding_sample(text, moment):
         ("always(gap > 5 implies gap > 0 until[0,3] gap > 1)", "too short"),
         ("always(eventually[0.5,1](gap > 0))", r"eventually\[0.5,1\] lies wholly past .* sample 3"),
         ("eventually(always[0.5,1](gap > 0))", r"always\[0.5,1\] lies wholly past"),
-        ("always(ttc > 2)", "infinite at sample 1 .* Cap the signal"),
     ],
 )
 def test_what_cannot_be_judged_is_an_error(function, text, message):
     trace = {"time": [0, 0.5, 1], "gap": [1, 0, -1], "hole": [1, math.nan, 1], "ttc": [math.inf] * 3}
     with pytest.raises(TraceError, match=message):
         function(parse_formula(text), trace)
+
+
+def test_an_infinite_signal_gives_an_infinite_robustness():
+    assert judge("always(ttc > 2)", ttc=[math.inf, math.inf]) == math.inf
+    assert judge("eventually(ttc < 2)", ttc=[math.inf, math.inf]) == -math.inf
 
 
 def test_unused_nans_and_undecisive_infinities_do_no_harm():

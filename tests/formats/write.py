@@ -220,13 +220,16 @@ def requirements():
 
 
 def shrunk():
-    """A shrink by run sheet that reaches the nominal scenario."""
+    """A shrink by run sheet that reaches the nominal scenario, an infinite score, and an invalid scenario."""
     Path("c.toml").write_text(BY_HAND)
     campaign = weakspot.create("c.toml", "c", overrides={"space.speed.nominal": 10, "space.cars.nominal": 1})
     importing("target", "speed,cars,road,min_ttc,kind\n10,2,dry,0.1,crash")
     cli("shrink", "c", "--runs", 3)
     campaign.tell(campaign.ask()[0], {"min_ttc": 0.2, "kind": "crash"})
     cli("shrink", "c")
+    unreachable, impossible = campaign.ask(2)
+    campaign.tell(unreachable, float("inf"))
+    campaign.tell(impossible, {"invalid": "the cars overlap"})
 
 
 def migrated():

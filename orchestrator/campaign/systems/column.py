@@ -45,7 +45,7 @@ class ColumnKind(SystemKind):
         kinds = loaded.domain.results(columns.pop(KIND)) if KIND in columns and KIND not in keys else None
         values = {keys.get(name, name): loaded.domain.results(column) for name, column in columns.items()}
         gaps = {
-            key: f"the pool has no finite number in the column {columns[name]!r} for this scenario"
+            key: f"the pool has no number in the column {columns[name]!r} for this scenario"
             if name in columns
             else f"`columns` names no column for {name}"
             for name, key in keys.items()
@@ -53,7 +53,7 @@ class ColumnKind(SystemKind):
 
         def outcome(row: int | None) -> dict[str, Any]:
             given = {} if row is None else {key: column[row] for key, column in values.items()}
-            metrics = {key: float(v) for key, v in given.items() if v is not None and math.isfinite(v)}
+            metrics = {key: float(v) for key, v in given.items() if v is not None and not math.isnan(v)}
             unjudged = {key: why for key, why in gaps.items() if key not in metrics}
             if row is None or len(unjudged) == len(gaps):
                 return {"error": next(iter(unjudged.values()))}

@@ -31,7 +31,8 @@ class ProxyLane(Lane):
         self._queue = ProxyQueue(plan)
         self._losses: Counter[tuple[str, int]] = Counter()
         self._errors_in_a_row = 0
-        self._has_worked = False
+        with self.folder.ledger.reading():
+            self._has_worked = any(part.counted.any() for part in plan.log.parts())
         self._seconds = 0.0
 
     @property
@@ -120,16 +121,20 @@ class ProxyLane(Lane):
         pace = max(seconds / len(outcomes), 1e-6)
         self.pace = math.sqrt(pace * (self.pace or pace))  # one slow run must not shrink the chunks for long
         self._seconds += seconds
+        last_error = ""
         for outcome in outcomes:
-            self._errors_in_a_row = self._errors_in_a_row + 1 if "error" in outcome else 0
-            self._has_worked |= "error" not in outcome
+            if "error" not in outcome:
+                self._errors_in_a_row, self._has_worked = 0, True
+            elif not outcome.get("invalid"):
+                self._errors_in_a_row += 1
+                last_error = outcome["error"]
         if (
             self._errors_in_a_row >= (MAX_ERRORS_IN_A_ROW if self._has_worked else MAX_FIRST_ERRORS)
             and self.open
         ):
             self.halt(
                 f"{self._errors_in_a_row} runs of the {self.folder.campaign.key_of(self.name)} in a row ended in an "
-                f"error, the last with: {outcomes[-1]['error']}\nFix the cause and give the same command again."
+                f"error, the last with: {last_error}\nFix the cause and give the same command again."
             )
 
     def lose(self, work: Work, cause: str) -> None:
@@ -140,4 +145,6 @@ class ProxyLane(Lane):
             key = work.items[0].key
             self._losses[key] += self.open  # being cut off by the driver is no fault of the run
             hopeless = len(work.items) == 1 and self._losses[key] >= MAX_LOSSES
-            self.deliver(work, [{"error": f"{cause}, {MAX_LOSSES} times over"}] if hopeless else [])
+            self.deliver(
+                work, [{"error": f"{cause}, {MAX_LOSSES} times over", "lost": True}] if hopeless else []
+            )

@@ -118,7 +118,7 @@ class TargetLane(Lane):
                 raise
             finally:
                 self._release(work)
-            if outcome:
+            if outcome and not outcome.invalid:
                 self._count(run, outcome.error or None)
         for shipped in outcomes:
             self.keep_shipped(job, shipped)
@@ -140,7 +140,8 @@ class TargetLane(Lane):
             finally:
                 self._release(work)
             run = state.runs[run_id]
-            self._count(run, None if run.state == "done" else run.outcome.error or cause)
+            if not run.outcome.invalid:
+                self._count(run, None if run.state == "done" else run.outcome.error or cause)
 
     def _release(self, work: Work) -> None:
         self.held.discard(work)

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from actors.host.processes import end_all
+from actors.infinity import with_infinity_spelled
 from actors.judging import judged
 from actors.robustness import robustness
 from actors.run_files import Receipt
@@ -104,6 +105,7 @@ class RayCluster:
             judged,
             robustness,
             read_trace,
+            with_infinity_spelled,
         ):
             ray.cloudpickle.register_pickle_by_value(sys.modules[part.__module__])
         # No restarts and no retries: only the ledger may decide to run something again.

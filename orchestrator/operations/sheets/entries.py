@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from actors.host.outcomes import INVALID
 from orchestrator.domain import Scenario
 from orchestrator.errors import InputError
 from orchestrator.operations.given import Given
@@ -18,7 +19,7 @@ LOG_FILE = re.compile(r".+\.(csv|tsv|txt|xlsx|parquet)", re.IGNORECASE)
 
 def is_word(text: str) -> bool:
     """Whether it says that the run has no result."""
-    return bool(SKIPPED.fullmatch(text) or ERROR.fullmatch(text))
+    return bool(SKIPPED.fullmatch(text) or ERROR.fullmatch(text) or INVALID.fullmatch(text))
 
 
 def is_log(snapshot: Snapshot, text: str) -> bool:
@@ -29,6 +30,8 @@ def is_log(snapshot: Snapshot, text: str) -> bool:
 
 def given_by_word(text: str) -> Given | None:
     """None for a run that was skipped."""
+    if found := INVALID.fullmatch(text):
+        return Given.of_invalid(found[1])
     found = ERROR.fullmatch(text)
     return Given.of_error(found[1]) if found else None
 

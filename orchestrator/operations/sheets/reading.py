@@ -141,9 +141,11 @@ class Sheet:
 
     def _number(self, row: int, column: int) -> float:
         try:
-            return self.table.number(row, column)
+            return self.table.score(row, column)
         except InputError as error:
-            raise InputError(f"{error} A run with no result takes the word error or skipped.") from None
+            raise InputError(
+                f"{error} A run with no result takes the word error, invalid or skipped."
+            ) from None
 
     def _value(self, row: int, column: int, name: str) -> Any:
         if name not in self.domain.choices:
@@ -240,9 +242,9 @@ class Sheet:
         if run.state in ("pending", "running", "unknown"):
             return False
         numbers = {
-            name: self.table.number(row, column)
+            name: self.table.score(row, column)
             for name, column in self._filled(row).items()
-            if cells.reads_as_number(self.table.cell(row, column))
+            if cells.reads_as_score(self.table.cell(row, column))
         }
         return not numbers or ever_had(run, self.snapshot.state.requirements.keyed(numbers), tolerance=1e-5)
 
