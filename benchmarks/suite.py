@@ -155,11 +155,12 @@ PUBLIC_TABLES = {
     "navsim": ({"below": 0.001}, ["ego_speed", "heading_*", "curvature", "displacement", "roadblocks"]),
     "prosivic": ({"above": 1.0}, ["ped_*", "car_speed"]),
 }
-TUNING_TABLES = ("beamng", "carla", "cofs")
+COMPARED_TABLES = ("beamng", "carla", "cofs")
+TUNING_TABLES = (*COMPARED_TABLES, "navsim")
 
 
 def _tuning_tables(paired: Path) -> dict[str, Recipe]:
-    return {name: partial(table, paired / f"{name}.csv", *PUBLIC_TABLES[name]) for name in TUNING_TABLES}
+    return {name: partial(table, paired / f"{name}.csv", *PUBLIC_TABLES[name]) for name in COMPARED_TABLES}
 
 
 def groups(paired: Path | None) -> dict[str, dict[str, Recipe]]:

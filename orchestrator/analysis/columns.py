@@ -28,7 +28,8 @@ class Column:
 
     @cached_property
     def ordered(self) -> Floats:
-        return np.sort(self.everywhere).astype(np.float64)
+        values = np.sort(self.everywhere).astype(np.float64)
+        return values[~np.isnan(values)]
 
     @cached_property
     def choices(self) -> list[Any]:
@@ -36,15 +37,25 @@ class Column:
 
     @property
     def varies(self) -> bool:
-        return len(self.choices) > 1 if self.is_category else bool(self.ordered[0] < self.ordered[-1])
+        return len(self.choices) > 1 if self.is_category else len(self._levels[0]) > 1
 
     def position(self, values: np.ndarray) -> Floats:
         """For a number, the share of all scenarios that lie under each value; for a category, its index."""
         if self.is_category:
             places = {choice: place for place, choice in enumerate(self.choices)}
             return np.array([places[value] for value in values.tolist()], dtype=np.float64)
+        return np.interp(values, *self._levels)
+
+    def value_at(self, position: float) -> float:
+        """The number at that `position`."""
+        levels, positions = self._levels
+        return float(np.interp(position, positions, levels))
+
+    @cached_property
+    def _levels(self) -> tuple[Floats, Floats]:
+        """A number's different values, and their positions."""
         levels, counts = np.unique(self.ordered, return_counts=True)
-        return np.interp(values, levels, (np.cumsum(counts) - counts / 2) / counts.sum())
+        return levels, (np.cumsum(counts) - counts / 2) / counts.sum()
 
     @cached_property
     def at(self) -> Floats:

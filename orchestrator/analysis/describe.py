@@ -1,4 +1,4 @@
-"""The rule for a group of failures. It errs on the small side: what it names should fail."""
+"""The rule for a group of runs, where no model describes them. It errs on the small side."""
 
 import math
 from collections.abc import Sequence
@@ -7,10 +7,10 @@ import numpy as np
 
 from orchestrator.analysis.boxes import Boxes, Side
 from orchestrator.analysis.columns import Column, distances, positions, thin_out
-from orchestrator.analysis.rules import Among, Between, Rule, roundest
+from orchestrator.analysis.rules import MAX_NAMES, Among, Between, Rule, roundest
 from orchestrator.domain import Bools, Floats, Ints
 
-MAX_NAMES = 4
+FEW = 3  # with fewer failures than this, nothing tells which parameters matter
 _FAILURES, _PASSES = 300, 2000  # that a rule is fitted to
 _THRIFT = 0.6  # a side too many costs a rule less than a side too few
 _PURITY = 0.9
@@ -24,7 +24,7 @@ def describe(columns: Sequence[Column], group: Ints, failed: Bools, severity: Fl
     shared = [Side(index, "among") for index, column in enumerate(columns) if _is_shared(column, group)]
     box = Boxes(columns, group, passes).fit(frozenset(group.tolist()), _THRIFT, shared[:1])
     used = [side.column for side in box.sides]
-    if len(group) < 3:  # too few to tell which parameters matter: say where they are
+    if len(group) < FEW:  # say where they are
         used += range(len(columns))
     bounded = [columns[index] for index in sorted(list(dict.fromkeys(used))[:MAX_NAMES])]
     if not bounded:
@@ -114,7 +114,7 @@ def _condition(column: Column, core: Ints, passes: Ints, bounded: Sequence[Colum
     beside = values[passes[_within(bounded, at[core], at[passes])[:, others].all(1)]]
     low = -math.inf if column.one_sided else -_limit(-values[core], -beside, -column.ordered[::-1])
     high = _limit(values[core], beside, column.ordered)
-    return Between(column.name, low, high) if (low, high) != (-math.inf, math.inf) else None
+    return Between(column.name, low, high, column.one_sided) if (low, high) != (-math.inf, math.inf) else None
 
 
 def _limit(values: Floats, passing: Floats, ordered: Floats) -> float:

@@ -59,16 +59,16 @@ class Mode:
 def find_modes(
     columns: Sequence[Column], failed: Bools, severity: Floats, wording: Sequence[Column] = ()
 ) -> list[Mode]:
-    """Largest first. Failures are grouped by `columns`; a rule uses `wording` instead where that fits."""
+    """From the runs alone, largest first. They are grouped by `columns`; a rule uses `wording` where that fits."""
     if not failed.any():
         return []
     telling = most_telling(columns, failed, MAX_COLUMNS)
     groups = _groups(telling, failed) if telling else [np.flatnonzero(failed)]
     modes = []
     for group in groups:
-        mode = _mode(columns, telling, group, failed, severity)
+        mode = _described(columns, telling, group, failed, severity)
         if wording:
-            worded = _mode(wording, telling, group, failed, severity)
+            worded = _described(wording, telling, group, failed, severity)
             if worded.rule.conditions and worded.failing >= 0.75 * len(worded.matching) * _purity(mode):
                 mode = worded
         modes.append(mode)
@@ -104,14 +104,29 @@ def _apart(columns: Sequence[Column], first: Ints, second: Ints) -> Floats:
     return distances(columns, at[first], at[second])
 
 
-def _mode(
+def _different(columns: Sequence[Column], group: Ints) -> Ints:
+    """One run of each scenario."""
+    return group[np.unique(positions(columns)[group], axis=0, return_index=True)[1]] if columns else group
+
+
+def _described(
     columns: Sequence[Column], geometry: Sequence[Column], group: Ints, failed: Bools, severity: Floats
 ) -> Mode:
-    different = (
-        group[np.unique(positions(geometry)[group], axis=0, return_index=True)[1]] if geometry else group
-    )
     telling = most_telling(columns, group, MAX_COLUMNS)
-    rule = describe(telling, np.sort(different), failed, severity) if telling else Rule(())
+    rule = describe(telling, np.sort(_different(geometry, group)), failed, severity) if telling else Rule(())
+    return mode_of(rule, columns, geometry, group, failed, severity)
+
+
+def mode_of(
+    rule: Rule,
+    columns: Sequence[Column],
+    geometry: Sequence[Column],
+    group: Ints,
+    failed: Bools,
+    severity: Floats,
+) -> Mode:
+    """`columns` hold all that the rule names. Distances between runs are taken in `geometry`."""
+    different = _different(geometry, group)
     inside, share = np.ones(len(failed), dtype=bool), 1.0
     if rule.conditions:
         inside = rule.holds({column.name: column.values for column in columns})

@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 
 from orchestrator.domain import Bools
+from orchestrator.names import spell_name
+
+MAX_NAMES = 4  # so that a rule can be read aloud
 
 
 def literal(value: Any) -> str:
@@ -17,50 +20,92 @@ def literal(value: Any) -> str:
     return f"{value + 0:.15g}" if isinstance(value, int | float) else str(value)
 
 
+def _limited(subject: str, low: float, high: float) -> str:
+    if low == high:
+        return f"{subject} == {literal(low)}"
+    if high == math.inf:
+        return f"{subject} >= {literal(low)}"
+    upper = f"{subject} <= {literal(high)}"
+    return upper if low == -math.inf else f"{literal(low)} <= {upper}"
+
+
 @dataclass(frozen=True)
-class Between:
+class _OnOneName:
     name: str
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def subject(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
+        return columns[self.name]
+
+
+@dataclass(frozen=True)
+class Between(_OnOneName):
     low: float = -math.inf
     high: float = math.inf
+    derived: bool = False  # the name is no column of the user's, and is written as it stands
 
     def holds(self, values: np.ndarray) -> Bools:
         return (values >= self.low) & (values <= self.high)
 
     def __str__(self) -> str:
-        if self.low == self.high:
-            return f"{self.name} == {literal(self.low)}"
-        if self.high == math.inf:
-            return f"{self.name} >= {literal(self.low)}"
-        upper = f"{self.name} <= {literal(self.high)}"
-        return upper if self.low == -math.inf else f"{literal(self.low)} <= {upper}"
+        return _limited(self.name if self.derived else spell_name(self.name), self.low, self.high)
 
 
 @dataclass(frozen=True)
-class Among:
-    name: str
+class Among(_OnOneName):
     choices: tuple[Any, ...]
 
     def holds(self, values: np.ndarray) -> Bools:
-        return np.array([value in self.choices for value in values.tolist()], dtype=bool)
+        return np.fromiter((value in self.choices for value in values.tolist()), bool, len(values))
 
     def __str__(self) -> str:
         if len(self.choices) == 1:
-            return f"{self.name} == {literal(self.choices[0])}"
-        return f"{self.name} in [{', '.join(map(literal, self.choices))}]"
+            return f"{spell_name(self.name)} == {literal(self.choices[0])}"
+        return f"{spell_name(self.name)} in [{', '.join(map(literal, self.choices))}]"
+
+
+@dataclass(frozen=True)
+class Slanted:
+    """Limits on a weighted sum, as in `speed - 0.4*gap >= 12`. The first name has the weight 1."""
+
+    names: tuple[str, ...]
+    weights: tuple[float, ...]
+    low: float = -math.inf
+    high: float = math.inf
+
+    def subject(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
+        terms = (weight * columns[name] for name, weight in zip(self.names, self.weights, strict=True))
+        return np.asarray(sum(terms))
+
+    def holds(self, values: np.ndarray) -> Bools:
+        return (values >= self.low) & (values <= self.high)
+
+    def __str__(self) -> str:
+        text = spell_name(self.names[0])
+        for name, weight in zip(self.names[1:], self.weights[1:], strict=True):
+            factor = "" if abs(weight) == 1 else f"{literal(abs(weight))}*"
+            text += f" {'+' if weight > 0 else '-'} {factor}{spell_name(name)}"
+        return _limited(text, self.low, self.high)
+
+
+Condition = Between | Among | Slanted
 
 
 @dataclass(frozen=True)
 class Rule:
-    conditions: tuple[Between | Among, ...]
+    conditions: tuple[Condition, ...]
 
     @property
     def names(self) -> list[str]:
-        return [condition.name for condition in self.conditions]
+        return list(dict.fromkeys(name for condition in self.conditions for name in condition.names))
 
-    def holds(self, values: Mapping[str, np.ndarray]) -> Bools:
-        inside = np.ones(len(next(iter(values.values()))), dtype=bool)
+    def holds(self, columns: Mapping[str, np.ndarray]) -> Bools:
+        inside = np.ones(len(next(iter(columns.values()))), dtype=bool)
         for condition in self.conditions:
-            inside &= condition.holds(values[condition.name])
+            inside &= condition.holds(condition.subject(columns))
         return inside
 
     def __str__(self) -> str:

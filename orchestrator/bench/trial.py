@@ -34,8 +34,7 @@ class StatedRule(NamedTuple):
 
     @staticmethod
     def of(mode: FailureMode) -> "StatedRule":
-        chance = getattr(mode, "chance", None)
-        interval = None if chance is None else (float(chance.low), float(chance.high))
+        interval = None if mode.chance is None else (mode.chance.low, mode.chance.high)
         return StatedRule(mode.rule, mode.requirement, mode.kind, interval)
 
 
@@ -113,8 +112,8 @@ class _Stopwatch:
         return wrapper
 
 
-def play(problem: Problem, contender: Contender, seed: int) -> Trial:
-    """`seed` counts from the campaign's own."""
+def play(problem: Problem, contender: Contender, seed: int, *, describe: bool = True) -> Trial:
+    """`seed` counts from the campaign's own. Without `describe` the trial has no rules."""
     campaign = problem.loaded.campaign
     changes = {"seed": campaign.seed + seed, "search": contender.search_for(problem.loaded)}
     loaded = replace(problem.loaded, campaign=campaign.model_copy(update=changes))
@@ -126,7 +125,7 @@ def play(problem: Problem, contender: Contender, seed: int) -> Trial:
     snapshot = simulate(loaded, strategy=strategy, systems=problem.systems)
     evidence = evidence_of(snapshot)
     played = time.process_time()
-    rules = [StatedRule.of(mode) for mode in CampaignFindings(snapshot).modes]
+    rules = [StatedRule.of(mode) for mode in CampaignFindings(snapshot).modes] if describe else None
     described = time.process_time()
 
     proxy = np.full(len(evidence.target), np.nan)

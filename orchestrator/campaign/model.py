@@ -247,6 +247,10 @@ class Target(System):
 
 class Search(Section):
     strategy: Name = Field(default="fused", description="What picks the scenarios.")
+    goal: Literal["modes", "failures"] = Field(
+        default="modes",
+        description="`modes` finds and maps each way of failing; `failures` finds as many as it can.",
+    )
     initial: Annotated[int, Field(ge=0)] | None = Field(
         default=None,
         description="Random scenarios to start with. Default: a third of the budget, at most 10.",

@@ -12,7 +12,7 @@ from orchestrator.cli.drive import drive, on_signals
 from orchestrator.cli.printing import quoted, say, show
 
 if TYPE_CHECKING:
-    from orchestrator.findings.findings import FailureMode
+    from orchestrator.findings.campaign_findings import CampaignFindings
     from orchestrator.snapshot.snapshot import Snapshot
     from orchestrator.tracking.process import MirrorProcess
 
@@ -69,9 +69,9 @@ def run(
             interrupted = drive(campaigns, cluster_options)
         snapshots = [driven.loop.folder.snapshot() for driven in campaigns]
         for snapshot in snapshots:
-            modes = None if no_report or interrupted else _report(snapshot)
-            show("\n".join(["", *summary(snapshot, modes or [])]))
-            if modes is not None:
+            found = None if no_report or interrupted else _report(snapshot)
+            show("\n".join(["", *summary(snapshot, found)]))
+            if found:
                 show(f"Report: {snapshot.path}/report.html")
         if mirror:
             _finish(mirror, interrupted)
@@ -82,14 +82,14 @@ def run(
     return int(any(shortfall for _, shortfall in shortfalls))
 
 
-def _report(snapshot: "Snapshot") -> "list[FailureMode] | None":
-    """Writes the report, and returns its failure modes. A fault in it must not hide the summary."""
+def _report(snapshot: "Snapshot") -> "CampaignFindings | None":
+    """Writes the report, and returns its findings. A fault in it must not hide the summary."""
     assert snapshot.path
     try:
         from orchestrator.report import write_report
 
         (found,) = write_report([snapshot], snapshot.path / "report.html")
-        return list(found.modes)
+        return found
     except Exception as error:
         say(f"The report was not written ({error}). To try again: weakspot report {quoted(snapshot.path)}")
         return None

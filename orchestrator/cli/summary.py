@@ -19,13 +19,14 @@ from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.views.status import status
 
 if TYPE_CHECKING:
-    from orchestrator.findings.findings import FailureMode
+    from orchestrator.findings.campaign_findings import CampaignFindings
+    from orchestrator.findings.findings import FailureMode, Findings
 
 LISTED_FAILURES = 10
-LISTED_MODES = 6
+LISTED_MODES = 8
 
 
-def summary(snapshot: Snapshot, modes: Sequence["FailureMode"]) -> list[str]:
+def summary(snapshot: Snapshot, found: "CampaignFindings | None") -> list[str]:
     figures, state, requirements = status(snapshot), snapshot.state, snapshot.state.requirements
     cost = figures["cost"]
     parts = ", ".join(f"{key} {duration(cost[key])}" for key in ("target", "proxy", "training"))
@@ -54,11 +55,11 @@ def summary(snapshot: Snapshot, modes: Sequence["FailureMode"]) -> list[str]:
         rest = f" It has no result for {unjudged}." if unjudged else ""
         lines.append(f"The {snapshot.campaign.key_of(name)} missed {missed} of them.{rest}")
     lines += _first(failures, LISTED_FAILURES, partial(_failure, snapshot))
-    for name in requirements:
-        if own := [mode for mode in modes if mode.requirement == name]:
+    for name, part in found.by_requirement.items() if found else ():
+        if part.modes:
             subject = "They fall" if len(requirements) == 1 else f"The failures of {name} fall"
-            lines += [f"{subject} into {counted(len(own), 'mode')}:", *_first(own, LISTED_MODES, _mode)]
-    return [*lines, *next_steps(snapshot, figures)]
+            lines += [f"{subject} into {counted(len(part.modes), 'mode')}:", *_modes(part)]
+    return [*lines, *(_error_regions(found) if found else ()), *next_steps(snapshot, figures)]
 
 
 def _first(items: Sequence[Any], count: int, describe: Callable[[Any], str]) -> list[str]:
@@ -71,10 +72,23 @@ def _failure(snapshot: Snapshot, run: Run) -> str:
     return f"{run.id}  {values:<16} {describe_scenario(snapshot, run)}"
 
 
-def _mode(mode: "FailureMode") -> str:
-    detail, kind = mode.detail, f"[{mode.kind}] " if mode.kind else ""
-    thin = " (thin evidence)" if detail.thin else ""
-    return f"{kind}{mode.rule}: {detail.failing} of {len(detail.matching)} runs fail{thin}"
+def _modes(found: "Findings") -> list[str]:
+    from orchestrator.findings import mode_text
+
+    def describe(mode: "FailureMode") -> str:
+        kind, mildest = f"[{mode.kind}] " if mode.kind else "", found.snapshot.state.runs[mode.mildest]
+        example = f"mildest: {mildest.id}  {describe_scenario(found.snapshot, mildest)}"
+        return f"{kind}{mode.rule}: {mode_text.likelihood(mode)}\n      {example}"
+
+    closing = mode_text.left_unexplained(found), mode_text.what_matters(found)
+    return [*_first(found.modes, LISTED_MODES, describe), *(f"  {line}" for line in closing if line)]
+
+
+def _error_regions(found: "CampaignFindings") -> list[str]:
+    from orchestrator.findings.mode_text import error_tally
+
+    lines = [f"  {region.rule}: {error_tally(region)}" for region in found.error_regions]
+    return ["Runs end in errors where:", *lines] if lines else []
 
 
 def _errors(snapshot: Snapshot) -> list[str]:

@@ -1,15 +1,17 @@
 """What a campaign shows about all its requirements together."""
 
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from orchestrator.analysis.outlook import Gap, Outlook, outlook
 from orchestrator.analysis.trust import judge_proxy
-from orchestrator.domain import Bools, Floats, Ints
+from orchestrator.domain import Bools, Ints
+from orchestrator.findings.error_regions import ErrorRegion, error_regions
 from orchestrator.findings.findings import FailureMode, Findings, ProxyFinding
 from orchestrator.findings.random_runs import RateFinding, rate_of
+from orchestrator.findings.shared import Shared
 from orchestrator.snapshot.snapshot import Snapshot
 
 
@@ -20,14 +22,10 @@ class CampaignFindings:
         state = snapshot.state
         self.snapshot, self.campaign, self.runs = snapshot, snapshot.campaign, state.counted
         self.failed: Bools = np.array([bool(state.failed(run)) for run in self.runs], dtype=bool)
-        self._proxy_values = cache(self._values_at_all_runs)
-        self.by_requirement = {
-            name: Findings(snapshot, name, self._proxy_values) for name in state.requirements
-        }
+        self._shared = Shared(snapshot)
+        self._proxy_values = self._shared.proxy_values
+        self.by_requirement = {name: Findings(self._shared, name) for name in state.requirements}
         self._first, *self._others = self.by_requirement.values()
-
-    def _values_at_all_runs(self, proxy: str) -> Floats:
-        return self.snapshot.proxy_values(proxy, list(self.snapshot.state.runs.values()))
 
     @property
     def _is_one(self) -> bool:
@@ -42,6 +40,12 @@ class CampaignFindings:
         """Largest first."""
         modes = [mode for found in self.by_requirement.values() for mode in found.modes]
         return sorted(modes, key=lambda mode: -len(mode.runs))
+
+    @cached_property
+    def error_regions(self) -> list[ErrorRegion]:
+        if not self._shared.errors.knows_a_region:
+            return []
+        return error_regions(self._shared.evidence, self._shared.errors, self._first.scenarios)
 
     @cached_property
     def rate(self) -> RateFinding:

@@ -8,11 +8,12 @@ import numpy as np
 
 from orchestrator.analysis.columns import Column
 from orchestrator.analysis.embeddings import anchor_distances
+from orchestrator.analysis.rules import Rule
 from orchestrator.domain import Bools, Points
 from orchestrator.ledger.run import Run
 from orchestrator.snapshot.snapshot import Snapshot
 
-SAMPLE = 2048
+SAMPLE, LARGE_SAMPLE = 4096, 65_536
 
 
 def _objects(values: Sequence[Any]) -> np.ndarray:
@@ -23,8 +24,24 @@ class Scenarios:
     def __init__(self, snapshot: Snapshot, runs: Sequence[Run]) -> None:
         self.snapshot, self.domain, self.runs = snapshot, snapshot.domain, runs
         self.points = snapshot.points(runs)
-        self.sample = self.domain.spread(SAMPLE, np.random.default_rng(0))
+        self.sample = self.domain.sample(SAMPLE, np.random.default_rng(0))
         self.embeddings = [feature for feature in self.domain.features if feature.kind == "embedding"]
+
+    @property
+    def sample_is_complete(self) -> bool:
+        """Whether the sample is the whole domain, with each scenario once."""
+        return self.domain.size <= SAMPLE and not self.domain.has_distribution
+
+    @cached_property
+    def large_sample(self) -> Points:
+        """For regions that are too small for `sample`."""
+        return self.domain.sample(SAMPLE if self.embeddings else LARGE_SAMPLE, np.random.default_rng(1))
+
+    def meeting(self, rule: Rule, points: Points) -> Bools:
+        """Which of the domain's points meet a rule on its own columns."""
+        if not rule.conditions:
+            return np.ones(len(points), dtype=bool)
+        return rule.holds({name: self.values(name, points) for name in rule.names})
 
     def values(self, name: str, points: Points) -> np.ndarray:
         """One column, at points that the domain gave."""

@@ -92,8 +92,7 @@ def _mildest_of_each_mode(snapshot: Snapshot) -> list[ShrinkGoal]:
 
     goals: dict[str, ShrinkGoal] = {}
     for mode in CampaignFindings(snapshot).modes if snapshot.state.failures else ():
-        runs = [snapshot.state.runs[run_id] for run_id in mode.runs]
-        mildest = runs[int(snapshot.domain.distance_from_nominal(snapshot.points(runs)).argmin())].id
+        mildest = mode.mildest
         other = goals.get(mildest, ShrinkGoal(id=mildest, requirements=[]))
         goals[mildest] = ShrinkGoal(
             id=mildest,

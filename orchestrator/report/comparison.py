@@ -49,7 +49,9 @@ def _tally(mode: FailureMode, campaign: CampaignFindings, by_name: bool) -> tupl
         return None
     columns = {column.name: column for column in found.scenarios.descriptive}
     if any(
-        c.name not in columns or columns[c.name].is_category != isinstance(c, Among) for c in rule.conditions
+        name not in columns or columns[name].is_category != isinstance(condition, Among)
+        for condition in rule.conditions
+        for name in condition.names
     ):
         return None
     inside = rule.holds({name: column.values for name, column in columns.items()})

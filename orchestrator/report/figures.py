@@ -34,6 +34,7 @@ def _requirement(found: Findings) -> dict[str, Any]:
         "closest": None
         if closest is None
         else {"id": found.runs[closest].id, "value": found.scores[closest]},
+        "unexplained": asdict(found.unexplained),
         "rate": _rate(found.rate),
         "proxies": {proxy.name: _proxy(found, proxy) for proxy in found.proxies},
     }
@@ -54,11 +55,26 @@ def figures(found: CampaignFindings) -> dict[str, Any]:
                 "runs": mode.runs,
                 "worst": mode.worst,
                 "typical": mode.typical,
+                "mildest": mode.mildest,
+                "chance": asdict(mode.chance) if mode.chance else None,
                 "matching": len(mode.detail.matching),
                 "matching_failures": mode.detail.failing,
                 "thin": mode.detail.thin,
             }
             for mode in found.modes
+        ],
+        "error_regions": [
+            {
+                "rule": region.rule,
+                "share": region.share,
+                "systems": {name: {"errors": n, "runs": runs} for name, (n, runs) in region.systems.items()},
+            }
+            for region in found.error_regions
+        ],
+        "factors": [
+            {"requirement": name, **asdict(factor)}
+            for name, part in found.by_requirement.items()
+            for factor in part.factors
         ],
         "rate": _rate(found.rate),
         "proxies": {proxy.name: _proxy(found, proxy) for proxy in found.proxies},

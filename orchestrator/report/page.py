@@ -7,6 +7,7 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from orchestrator.findings import mode_text
 from orchestrator.findings.campaign_findings import CampaignFindings
 from orchestrator.formatting import counted, duration, number, percent
 from orchestrator.report import report_text
@@ -30,7 +31,7 @@ def render(campaigns: Sequence[CampaignFindings], path: Path) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(number=number, percent=percent, duration=duration, of=counted)
-    environment.globals["text_of"] = report_text
+    environment.globals.update(text_of=report_text, mode_text=mode_text)
     script = (TEMPLATES / "report.js").read_text(encoding="utf-8")
     named, several = list(zip(titles(campaigns), campaigns, strict=True)), len(campaigns) > 1
     room, rows = PICTURE_BYTES // len(campaigns), max(100, MAX_ROWS // len(campaigns))

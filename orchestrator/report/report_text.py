@@ -60,16 +60,11 @@ def about_failures(found: Findings) -> Statement:
     return Statement("Failures", "modes", lead, rest)
 
 
-def tally(mode: Mode) -> str:
-    matching = len(mode.matching)
-    return "its one run fails" if matching == 1 else f"{mode.failing:,} of {matching:,} runs fail"
-
-
 def why_thin(mode: Mode) -> str:
     if not mode.rule.conditions:
         return "No region stands out: these failures lie among the passes, or no run has passed."
     if mode.scenarios < 3:
-        return "The rule only says where this was seen. Test nearby to learn which parameters matter."
+        return "So few failures can't confirm which parameters matter. Test nearby."
     if mode.mixed:
         return "Many runs that meet the rule pass: the target is noisy here, or the cause is no parameter."
     return f"With {mode.scenarios} scenarios, the limits and even the parameters may change."

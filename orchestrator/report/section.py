@@ -48,6 +48,7 @@ class Section:
         self.found, self.title, self.key, self.files = found, title, key, files
         self.campaign, self.state, self.requirement = found.campaign, found.snapshot.state, found.requirement
         self.statements = report_text.statements(found)
+        self.factors = found.factors[:MAX_VALUES]
         columns = found.scenarios.descriptive
         named = {name for mode in found.modes for name in mode.detail.rule.names}
         shown = {column.name for column in sorted(columns, key=lambda c: c.name not in named)[:MAX_VALUES]}
@@ -77,9 +78,13 @@ class Section:
 
     def _card(self, mode: FailureMode) -> Card:
         detail, unit = mode.detail, self.found.scenarios.domain.unit
-        examples = {detail.worst: "Worst", detail.typical: "Most typical"}
-        if detail.worst == detail.typical:
-            examples = {detail.worst: "Worst and most typical" if len(mode.runs) > 1 else "The run"}
+        mildest = int(detail.runs[mode.runs.index(mode.mildest)])
+        roles: dict[int, list[str]] = {}
+        for place, role in ((mildest, "mildest"), (detail.typical, "most typical"), (detail.worst, "worst")):
+            roles.setdefault(place, []).append(role)
+        examples = {place: " and ".join(some).capitalize() for place, some in roles.items()}
+        if len(mode.runs) == 1:
+            examples = {detail.worst: "The run"}
         return Card(
             mode,
             [(title, self._row(place, pictures=1)) for place, title in examples.items()],

@@ -63,9 +63,9 @@ class EvidenceBuilder:
 
         def evidence(threshold: float, severities: Sequence[Floats], parts: dict[str, Evidence]) -> Evidence:
             target, *others = (system.results(y) for system, y in zip(systems, severities, strict=True))
-            runs_left = snapshot.state.unplanned
+            runs_left, goal = snapshot.state.unplanned, snapshot.campaign.search.goal
             return Evidence(
-                snapshot.domain, threshold, target, tuple(others), taken, pending, runs_left, parts
+                snapshot.domain, threshold, target, tuple(others), taken, pending, runs_left, parts, goal
             )
 
         parts = {

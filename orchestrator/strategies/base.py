@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -46,6 +46,8 @@ class Evidence:
     runs_left: int  # target runs left, the batch being chosen included
     by_requirement: Mapping[str, "Evidence"] = field(default_factory=dict)
     """Where a campaign has several requirements, the evidence on each. y is then the worst normalised margin."""
+    goal: Literal["modes", "failures"] = "modes"
+    """The campaign's `search.goal`: to describe every way of failing, or to find many failures."""
 
     def with_runs(self, taken: Points, pending: Points, runs_left: int) -> "Evidence":
         parts = {

@@ -99,7 +99,10 @@ def test_the_summary_gives_the_modes_of_the_report(project):
     modes = json.loads(project.cli("report", "runs/c", "--json").out)["modes"]
     assert modes
     for mode in modes:
-        assert f"  {mode['rule']}: {mode['matching_failures']} of {mode['matching']} runs fail" in said
+        line, example = said.partition(f"  {mode['rule']}: ")[2].splitlines()[:2]
+        assert line.startswith(f"{mode['chance']['estimate']:.0%} likely to fail")
+        assert f"{mode['matching_failures']} of {mode['matching']} runs fail" in line
+        assert mode["mildest"] in example
 
 
 def test_a_changed_pool_is_refused_and_a_respelled_one_is_not(project):

@@ -16,6 +16,7 @@ from orchestrator.driver.simulate import simulate
 from orchestrator.snapshot.evidence import evidence_of
 from orchestrator.strategies.base import Results, Screening
 from orchestrator.strategies.fused import Fused, failure_probability
+from orchestrator.strategies.fused.errors import ErrorModel
 from orchestrator.strategies.fused.model import FailureModel
 from orchestrator.strategies.fused.strategy import FusedSettings
 from orchestrator.strategies.fused.warp import warp
@@ -69,17 +70,49 @@ def test_finds_the_two_features_that_matter_among_twenty(evidence_of):
     assert relevance[[3, 11]].sum() > 0.6 * relevance.sum()
 
 
-def test_exploring_stops_once_it_has_wasted_much_of_the_budget(evidence_of):
-    def explores(x):
-        points = Points.at(x)
-        evidence = evidence_of(SQUARE, ramp, threshold=0.9)
-        evidence = replace(evidence, target=Results(points, ramp(x)), taken=points, runs_left=20)
-        return sum("explores" in reason for reason in propose(evidence, 10).reasons)
+def test_the_edge_is_mapped_from_inside_and_a_third_of_the_picks_look_elsewhere(evidence_of):
+    choices = propose(evidence_of(SQUARE, ramp, threshold=0.6, runs=20), 12)
+    explores = np.array(["explores" in reason for reason in choices.reasons])
+    x = ramp(choices.points.x)
+    assert explores.sum() == 4 and (x[explores] < 0.55).all()
+    assert (x[~explores] > 0.58).all() and np.median(x[~explores]) < 0.8
+    assert ((choices.points.x > 0) & (choices.points.x < 1)).all()
 
-    rng = np.random.default_rng(0)
-    failing, passing = rng.uniform([0.9, 0], 1, (6, 2)), rng.uniform(0, [0.6, 1], (20, 2))
-    assert explores(np.r_[passing, failing]) == 2
-    assert explores(np.r_[failing, passing]) == 0
+
+def test_the_goal_of_failures_and_a_first_search_go_for_the_worst(evidence_of):
+    many = replace(evidence_of(SQUARE, ramp, threshold=0.6, runs=20), goal="failures")
+    x = ramp(propose(many).points.x)
+    assert x.min() > 0.6 and x.max() == 1
+    assert ramp(propose(evidence_of(SQUARE, ramp, threshold=1.5, runs=20)).points.x).max() == 1
+
+
+def test_a_pool_is_mapped_only_where_that_keeps_up_with_the_proxy_s_worst_rows(evidence_of):
+    def maps(proxy, threshold):
+        evidence = evidence_of(TABLE, ramp, *proxy, threshold=threshold, runs=30, proxy_runs=1000)
+        return any("maps" in reason for reason in propose(evidence).reasons)
+
+    assert maps([], 0.6)
+    assert not maps([ramp], 0.6)  # random runs lag behind a perfect proxy
+    assert not maps([], 0.985)  # the runs left can try every failing row
+
+
+def _with_errors(results, erred):
+    return Results(results.points[~erred], results.y[~erred], errors=results.points[erred])
+
+
+@pytest.mark.parametrize("goal", ["modes", "failures"])
+def test_keeps_out_of_where_the_proxy_ends_in_errors(evidence_of, goal):
+    evidence = evidence_of(SQUARE, ramp, ramp, threshold=0.7, runs=20, proxy_runs=300)
+    target, proxy = (_with_errors(r, ramp(r.points.x) > 0.85) for r in (evidence.target, *evidence.proxies))
+    x = ramp(propose(replace(evidence, target=target, proxies=(proxy,), goal=goal), 10).points.x)
+    assert x.max() < 0.86 and np.median(x) > 0.7
+
+
+def test_errors_that_strike_at_random_or_only_the_proxy_are_ignored(evidence_of):
+    evidence = evidence_of(SQUARE, ramp, ramp, threshold=0.7, runs=20, proxy_runs=300)
+    (proxy,) = evidence.proxies
+    for erred in (noise(proxy.points.x) > 0.85, ramp(proxy.points.x) > 0.7):
+        assert not ErrorModel(replace(evidence, proxies=(_with_errors(proxy, erred),))).knows_a_region
 
 
 def test_follows_the_proxy_while_a_pass_fail_target_has_only_passed(evidence_of):
@@ -154,6 +187,6 @@ def test_finds_the_mode_that_the_proxy_barely_sees():
     for seed in range(5):
         target = evidence_of(simulate(load_campaign("toy-2d", {"seed": seed}), strategy=Fused())).target
         sides = target.points.x[target.y >= 0.5, 0] > 0.5
-        assert len(sides) >= 15
+        assert len(sides) >= 10
         both += len(set(sides)) == 2
     assert both >= 4

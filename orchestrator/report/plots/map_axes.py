@@ -8,7 +8,6 @@ from matplotlib.axis import Axis
 
 from orchestrator.analysis.columns import Column
 from orchestrator.analysis.embeddings import principal_axes
-from orchestrator.analysis.rules import Among, Between
 from orchestrator.domain import Bools, Feature, Floats, Points
 from orchestrator.findings.scenarios import Scenarios
 from orchestrator.formatting import number
@@ -51,19 +50,17 @@ class Direction:
         """A category's marks, moved apart."""
         return values + bool(self.choices) * np.random.default_rng(seed).uniform(-0.28, 0.28, len(values))
 
-    def spans(self, condition: Between | Among | None) -> list[tuple[float, float]]:
-        if condition is None:
-            return [(self.edges[0], self.edges[-1])]
-        if isinstance(condition, Among):
-            return [
-                (at - 0.45, at + 0.45)
-                for at, choice in enumerate(self.choices)
-                if choice in condition.choices
-            ]
-        edges, (low, high) = self.edges, (condition.low, condition.high)
-        if self.stepped:
-            low, high = edges[edges < low].max(initial=edges[0]), edges[edges > high].min(initial=edges[-1])
-        return [(max(low, edges[0]), min(high, edges[-1]))]
+    def ruler(self, steps: int) -> tuple[Floats, np.ndarray]:
+        """Evenly spaced places from end to end, and the parameter's value at each."""
+        edges = self.edges
+        places = (np.geomspace if self.log else np.linspace)(edges[0], edges[-1], steps)
+        if not self.stepped:
+            return places, places
+        cells = np.searchsorted(edges[1:-1], places)
+        if not self.choices:
+            return places, np.unique(self.background)[cells]
+        known = cells < len(self.choices)
+        return places[known], np.array(self.choices, dtype=object)[cells[known]]
 
     def dress(self, axis: Axis) -> None:
         axis.set_label_text(self.title)

@@ -1,25 +1,26 @@
-"""Where the runs lie, over the surrogate's chance of failure."""
+"""Where the runs lie, over the model's chance of failure."""
 
+from collections import defaultdict
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import combinations
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
-from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.ndimage import gaussian_filter
 
 from orchestrator.analysis.columns import Column, most_telling
 from orchestrator.domain import Floats
+from orchestrator.findings.factors import MATTERS
 from orchestrator.findings.findings import Findings
-from orchestrator.findings.prediction import predict
 from orchestrator.report.plots.map_axes import Direction, of_embedding, of_parameter
+from orchestrator.report.plots.map_lines import draw_edge, frame_rule
 from orchestrator.report.plots.style import INK, Plot, finish, label, mark_runs, panel
 
 MAX_PANELS = 6
 NUMBERED_MODES = 9
-_SPACE_POINTS, _POOL_POINTS = 12_000, 4000
+_SPACE_POINTS, _POOL_POINTS = 8192, 4000
 # Light to dark, so that it reads in grey too, and of a hue that neither mark has.
 _SHADES = LinearSegmentedColormap.from_list("chance", ["#f3f2f7", "#bcb6dc", "#54459b"])
 
@@ -28,27 +29,31 @@ _SHADES = LinearSegmentedColormap.from_list("chance", ["#f3f2f7", "#bcb6dc", "#5
 class Map:
     plots: list[Plot]
     predicted: bool
+    has_edge: bool = False
 
 
 def _pairs(found: Findings) -> list[tuple[Column, Column]]:
-    """First those that the larger modes' rules name together."""
-    columns = found.scenarios.descriptive
-    weights: dict[tuple[str, ...], float] = {}
+    """Of the factors that matter and those that the rules name; first the pairs that the larger modes turn on."""
+    columns = [column for column in found.scenarios.descriptive if column.varies]
+    weights: defaultdict[frozenset[str], float] = defaultdict(float)
     for mode in found.modes:
         names = mode.detail.rule.names
         for key in [*combinations(names, 1), *combinations(names, 2)]:
-            weights[key] = weights.get(key, 0) + len(mode.runs)
-    telling = (
-        most_telling(columns, found.failed, 6) if found.failed.any() else [c for c in columns if c.varies][:6]
-    )
-    names = [column.name for column in telling]
-    columns = [column for column in columns if column.name in names or (column.name,) in weights]
+            weights[frozenset(key)] += len(mode.runs) / found.failed.sum()
+    for factor in found.factors:
+        if factor.importance >= MATTERS:
+            weights[frozenset([factor.name])] += factor.importance
+    chosen = [column for column in columns if frozenset([column.name]) in weights]
+    if len(chosen) < 2:
+        telling = most_telling(columns, found.failed, 4) if found.failed.any() else columns[:6]
+        names = [column.name for column in (*chosen, *telling)]
+        chosen = [column for column in columns if column.name in names]
 
     def weight(pair: tuple[Column, Column]) -> float:
-        a, b = (column.name for column in pair)
-        return 4 * weights.get((a, b), 0) + weights.get((a,), 0) + weights.get((b,), 0)
+        a, b = (frozenset([column.name]) for column in pair)
+        return 4 * weights[a | b] + weights[a] + weights[b]
 
-    return sorted(combinations(columns, 2), key=weight, reverse=True)[:MAX_PANELS]
+    return sorted(combinations(chosen, 2), key=weight, reverse=True)[:MAX_PANELS]
 
 
 def _averaged(x: Direction, y: Direction, chance: Floats) -> Floats:
@@ -60,19 +65,6 @@ def _averaged(x: Direction, y: Direction, chance: Floats) -> Floats:
     mean = gaussian_filter(sums, blur) / np.maximum(gaussian_filter(counts, blur), 1e-9)
     near = gaussian_filter(counts, blur)
     return np.where((counts > 0) | (near > 0.6 * np.median(counts[counts > 0])), mean, np.nan)
-
-
-def _outline_modes(axes: Axes, found: Findings, x: Direction, y: Direction) -> None:
-    for mode in found.modes[:NUMBERED_MODES]:
-        conditions = {condition.name: condition for condition in mode.detail.rule.conditions}
-        if not mode.detail.thin and conditions.keys() & {x.name, y.name}:
-            spans = [direction.spans(conditions.get(direction.name)) for direction in (x, y)]
-            whole = conditions.keys() <= {x.name, y.name} or conditions.keys() >= {x.name, y.name}
-            for (left, right), (bottom, top) in product(*spans) if whole else ():
-                size = right - left, top - bottom
-                axes.add_patch(
-                    Rectangle((left, bottom), *size, fill=False, edgecolor=INK, linewidth=0.9, zorder=3)
-                )
 
 
 def _number_modes(axes: Axes, found: Findings, at: tuple[Floats, Floats]) -> None:
@@ -92,7 +84,10 @@ def _number_modes(axes: Axes, found: Findings, at: tuple[Floats, Floats]) -> Non
         )
 
 
-def _panel(found: Findings, x: Direction, y: Direction, chance: Floats | None, top: float) -> Plot:
+def _panel(
+    found: Findings, x: Direction, y: Direction, chance: Floats | None, top: float
+) -> tuple[Plot, bool]:
+    """The plot, and whether the predicted edge crosses it."""
     axes, norm = panel(3.4), Normalize(0, top)
     x.dress(axes.xaxis)
     y.dress(axes.yaxis)
@@ -117,9 +112,12 @@ def _panel(found: Findings, x: Direction, y: Direction, chance: Floats | None, t
         bar.outline.set_visible(False)
     at = x.scattered(x.runs, 3), y.scattered(y.runs, 4)
     mark_runs(axes, *at, found.failed)
-    _outline_modes(axes, found, x, y)
+    for mode in found.modes[:NUMBERED_MODES]:
+        if not mode.detail.thin:
+            frame_rule(axes, mode.detail.rule, x, y)
+    has_edge = draw_edge(axes, found, x, y)
     _number_modes(axes, found, at)
-    return finish(axes, f"The target's runs by {x.title} and {y.title}.")
+    return finish(axes, f"The target's runs by {x.title} and {y.title}."), has_edge
 
 
 def _line(found: Findings, x: Direction, chance: Floats | None) -> Plot:
@@ -145,7 +143,7 @@ def _line(found: Findings, x: Direction, chance: Floats | None) -> Plot:
 def space_map(found: Findings) -> Map:
     scenarios, pool = found.scenarios, found.campaign.pool
     background = scenarios.domain.spread(_POOL_POINTS if pool else _SPACE_POINTS, np.random.default_rng(1))
-    chance = predict(found, background)
+    chance = found.belief.chances(background) if found.belief else None
 
     def usable(directions: list[Direction]) -> list[Direction]:
         return [
@@ -167,4 +165,5 @@ def space_map(found: Findings) -> Map:
     if chance is not None:
         highest = chance.max() if pool else max(np.nanmax(_averaged(x, y, chance)) for x, y in pairs)
         top = max(0.1, np.ceil(10 * highest) / 10)
-    return Map([_panel(found, x, y, chance, top) for x, y in pairs], chance is not None)
+    plots, edges = zip(*(_panel(found, x, y, chance, top) for x, y in pairs), strict=True)
+    return Map(list(plots), chance is not None, any(edges))

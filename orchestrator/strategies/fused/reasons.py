@@ -1,28 +1,36 @@
 """The one line that tells a test engineer why a scenario was chosen."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from orchestrator.domain import Bools, Floats, Points
+from orchestrator.domain import Floats, Points
 from orchestrator.strategies.base import Evidence
+from orchestrator.strategies.fused.acquisition import Aim
+from orchestrator.strategies.fused.candidates import failures_of
 from orchestrator.strategies.fused.model import FailureModel
-from orchestrator.strategies.fused.variety import failures_of
+
+_AIMS = {Aim.EDGE: "maps the edge of a failing region", Aim.ELSEWHERE: "explores far from the failures found"}
 
 
-def for_target(evidence: Evidence, model: FailureModel, points: Points, exploring: Bools) -> tuple[str, ...]:
-    ranks = np.array([field.rank(points) for field in model.fields]).reshape(len(model.fields), len(points)).T
+def for_target(
+    evidence: Evidence, model: FailureModel, points: Points, aims: Sequence[Aim]
+) -> tuple[str, ...]:
+    ranks = (
+        np.array([proxy.rank(points) for proxy in model.proxies]).reshape(len(model.proxies), len(points)).T
+    )
     failures = failures_of(evidence)
     lines = []
-    for x, chance, rank, explores in zip(points.x, _chances(model, points), ranks, exploring, strict=True):
-        novelty = "explores far from the failures found" if explores else _difference(evidence, failures, x)
-        lines.append("; ".join(filter(None, (chance, _standing(rank), novelty))))
+    for x, chance, rank, aim in zip(points.x, _chances(model, points), ranks, aims, strict=True):
+        purpose = _AIMS.get(aim) or _difference(evidence, failures, x)
+        lines.append("; ".join(filter(None, (chance, _standing(rank), purpose))))
     return tuple(lines)
 
 
-def for_proxy(model: FailureModel, points: Points, exploring: Bools, last: bool) -> tuple[str, ...]:
-    aim = "checks a finalist" if last else "probes a promising region"
+def for_proxy(model: FailureModel, points: Points, aims: Sequence[Aim], last: bool) -> tuple[str, ...]:
     lines = []
-    for chance, explores in zip(_chances(model, points), exploring, strict=True):
-        purpose = "explores far from the failures found" if explores else aim
+    for chance, aim in zip(_chances(model, points), aims, strict=True):
+        purpose = _AIMS.get(aim) or ("checks a finalist" if last else "probes a promising region")
         lines.append(f"{purpose}; {chance} on the target" if chance else purpose)
     return tuple(lines)
 

@@ -1,106 +1,129 @@
-"""Finds the best candidates: by a scan of a pool, or by a few generations of search in a space."""
+"""One search for a batch: find a first failure, then map the failing regions and look elsewhere."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from orchestrator.domain import Bools, Domain, Floats, Points
+from orchestrator.domain import Floats, Points
 from orchestrator.strategies.base import Evidence
-from orchestrator.strategies.candidates import highest
+from orchestrator.strategies.candidates import Lookup
+from orchestrator.strategies.fused import acquisition, candidates
+from orchestrator.strategies.fused.acquisition import Aim
+from orchestrator.strategies.fused.batch import pick
+from orchestrator.strategies.fused.candidates import Candidates
+from orchestrator.strategies.fused.errors import ErrorModel
 from orchestrator.strategies.fused.kinds import KindNovelty
 from orchestrator.strategies.fused.model import FailureModel
-from orchestrator.strategies.fused.variety import Variety
+from orchestrator.strategies.proxy_top import worst_on_proxies
 
-_CLOSE_LOOK = 400
-_SCANNED = 200_000
-_ROWS_AT_ONCE = 4096
-_FRESH = 256
-_FROM_PROXY = 400
-_PARENTS = 24
-_CHILDREN = 240
-_GENERATIONS = 4
+_ELSEWHERE_FOR_TARGET, _ELSEWHERE_FOR_PROXY = 1 / 3, 1 / 2  # shares of the picks
+_FRESH_TO_FIND, _FRESH_TO_MAP = 256, 800
+_GENERATIONS, _PARENTS = 4, 24
+_UNUSUAL = 0.25  # what mapping is worth outside the distribution, where the user has given one
 
 
 @dataclass(frozen=True)
-class Aim:
-    """What a search looks for."""
-
+class Request:
     count: int
     excluded: Points
     variety: float
-    cheap: bool = False
+    for_proxy: bool = False
     optimism: float = 0.0
 
 
-def search(
-    evidence: Evidence, model: FailureModel, aim: Aim, rng: np.random.Generator
-) -> tuple[Points, Bools]:
-    """Up to `aim.count` scenarios, and whether each is meant to explore."""
-    members, novelty = evidence.domain.members, KindNovelty(evidence, model.relevance)
+class Search:
+    def __init__(self, evidence: Evidence, request: Request, rng: np.random.Generator) -> None:
+        self._evidence, self._domain, self._request, self._rng = evidence, evidence.domain, request, rng
+        self.model, self._errors = FailureModel(evidence), ErrorModel(evidence)
+        self._novelty = KindNovelty(evidence, self.model.relevance)
+        self._failures = candidates.failures_of(evidence)
 
-    def worth(points: Points, rough: bool = False) -> Floats:
-        return model.promise(points, aim.optimism, rough) * novelty(points)
+    def choose(self) -> tuple[Points, list[Aim]]:
+        """Up to `request.count` scenarios, and what each is for."""
+        request = self._request
+        mapping = self._evidence.goal == "modes" and len(self._failures) > 0 and request.variety > 0
+        if self._domain.members is not None:
+            found, aims = self._among_members(mapping)
+        elif mapping:
+            found, aims = self._spread_out(), self._mapping_aims(request.count)
+        else:
+            found, aims = self._evolved(), [Aim.WORST] * request.count
+        found = found[found.points.new_places(request.excluded)]
+        # A finite domain's regions run dry by themselves, so only a raised `variety` spaces its picks.
+        variety = request.variety if self._domain.members is None else max(request.variety - 1, 0)
+        places = pick(self._evidence, self.model, found, aims, variety)
+        return found.points[places], aims[: len(places)]
 
-    points = (
-        _starting_points(evidence, aim, rng) if members is None else _scan(members, evidence, worth, aim, rng)
-    )
-    chance = worth(points)
-    variety = Variety(evidence, model.relevance, points.x, chance, aim.variety)
-    for _ in range(_GENERATIONS if members is None and len(points) else 0):
-        best = variety.pick(points.x, chance, _PARENTS, aim.cheap).places
-        parents = np.r_[points.x[best], rng.permutation(variety.failures)[: _PARENTS // 3]]
-        children = _offspring(evidence.domain, parents, rng)
-        points, chance = (
-            Points.join([points, children]),
-            np.r_[chance, worth(children)],
+    def _appraised(
+        self, points: Points, *, hedged: bool = False, rough: bool = False, usual: float = 1.0
+    ) -> Candidates:
+        chance = self.model.promise(points, self._request.optimism, rough, hedged)
+        runnable = acquisition.runnable(self._errors.chances(points))
+        return Candidates(points, chance, self._novelty(points), runnable, np.full(len(points), usual))
+
+    def _to_map(self, others: Points) -> Candidates:
+        """Fresh scenarios as they occur in service; and, so that unlikely parts are reached too, even ones."""
+        even = Points.join([self._fresh(_FRESH_TO_MAP), others])
+        if not self._domain.has_distribution:
+            return self._appraised(even)
+        usual = self._appraised(self._domain.sample(_FRESH_TO_MAP, self._rng))
+        return usual.join(self._appraised(even, usual=_UNUSUAL))
+
+    def _fresh(self, count: int) -> Points:
+        return candidates.fresh(self._evidence, max(count, 2 * self._request.count), self._rng)
+
+    def _mapping_aims(self, count: int) -> list[Aim]:
+        """The turns to look elsewhere are evenly spaced, from a random start, so that any batch size has its share."""
+        request = self._request
+        share = _ELSEWHERE_FOR_PROXY if request.for_proxy else _ELSEWHERE_FOR_TARGET * min(request.variety, 2)
+        turns = np.diff(np.floor(self._rng.random() + share * np.arange(count + 1)))
+        return [Aim.ELSEWHERE if turn else Aim.EDGE for turn in turns]
+
+    def _evolved(self) -> Candidates:
+        """A few generations of search for the worst scenarios of a space."""
+        evidence, rng = self._evidence, self._rng
+        start = Points.join([self._fresh(_FRESH_TO_FIND), candidates.from_proxies(evidence, rng)])
+        found = self._appraised(start.without(evidence.taken))
+        for _ in range(_GENERATIONS if len(found.points) else 0):
+            best = pick(evidence, self.model, found, [Aim.WORST] * _PARENTS, self._request.variety)
+            parents = np.r_[found.points.x[best], rng.permutation(self._failures)[: _PARENTS // 3]]
+            found = found.join(self._appraised(candidates.steps_outward(self._domain, parents, rng)))
+        return found
+
+    def _spread_out(self) -> Candidates:
+        """Scenarios of a space as they come, and more near the failures, whose regions may be too small to draw."""
+        near = candidates.steps_within(self._domain, self._failures, self.model.relevance, self._rng)
+        known = candidates.from_proxies(self._evidence, self._rng)
+        return self._to_map(Points.join([known, near]))
+
+    def _among_members(self, mapping: bool) -> tuple[Candidates, list[Aim]]:
+        """A finite domain is mapped only if it has more failures than the runs left could try one by one."""
+        evidence, request = self._evidence, self._request
+
+        def worth(points: Points) -> Floats:
+            some = self._appraised(points, hedged=True, rough=True)
+            return some.chance * some.novelty * some.runnable
+
+        found = self._appraised(
+            candidates.best_members(evidence, request.excluded, request.count, worth, self._rng), hedged=True
         )
-    new = points.new_places(aim.excluded)
-    picks = variety.pick(points.x[new], chance[new], aim.count, aim.cheap)
-    return points[new[picks.places]], picks.exploring
+        spare = min(self._affordable(), request.count) if mapping else 0
+        if spare > 0:
+            drawn = self._to_map(evidence.taken[:0])
+            if len(drawn.points) and (drawn.chance > 0.5).mean() * self._domain.size > evidence.runs_left:
+                return found.join(drawn), [Aim.WORST] * (request.count - spare) + self._mapping_aims(spare)
+        return found, [Aim.WORST] * request.count
 
+    def _affordable(self) -> int:
+        """How many picks may go to mapping a pool, without falling behind an engineer who runs the proxy's worst rows.
 
-def _scan(
-    members: Points, evidence: Evidence, worth: Callable[..., Floats], aim: Aim, rng: np.random.Generator
-) -> Points:
-    """The members that a rough forecast likes best, and a few others for the picks that explore."""
-    rows = rng.permutation(evidence.domain.untaken_members(aim.excluded))
-    count = max(_CLOSE_LOOK, 2 * aim.count)
-    if len(rows) <= count:
-        return members[rows]
-    others = rows[: _CLOSE_LOOK // 4]
-    if len(rows) > _SCANNED:
-        worst = [proxy.points.member[highest(proxy.y, _SCANNED // 10)] for proxy in evidence.proxies]
-        rows = rows[np.isin(rows, np.concatenate([rows[:_SCANNED], *worst]))]
-    chunks = (members[rows[start : start + _ROWS_AT_ONCE]] for start in range(0, len(rows), _ROWS_AT_ONCE))
-    rough = np.concatenate([worth(chunk, rough=True) for chunk in chunks])
-    best = rows[highest(rough, count)]
-    return members[np.r_[best, others[~np.isin(others, best)]]]
-
-
-def _starting_points(evidence: Evidence, aim: Aim, rng: np.random.Generator) -> Points:
-    """Random scenarios, and of each proxy's runs the worst, the latest and a sample."""
-    count = max(_FRESH, 2 * aim.count)
-    fresh = evidence.domain.draw(count + len(evidence.taken), rng)
-    parts = [fresh[fresh.new_places(evidence.taken)[:count]]]
-    for proxy in evidence.proxies:
-        places = np.arange(len(proxy))
-        sample = rng.choice(len(proxy), min(len(proxy), _FROM_PROXY // 4), replace=False)
-        points = proxy.points[
-            np.unique(np.r_[highest(proxy.y, _FROM_PROXY // 2), places[-_FROM_PROXY // 4 :], sample])
-        ]
-        parts.append(points[evidence.domain.contains(points)])
-    points = Points.join(parts)
-    return points[points.new_places(evidence.taken)]
-
-
-def _offspring(domain: Domain, parents: Floats, rng: np.random.Generator) -> Points:
-    """Steps of many sizes from the parents, some with a few parameters drawn afresh."""
-    x = parents[rng.integers(len(parents), size=_CHILDREN)]
-    sizes = np.exp(rng.uniform(np.log(0.02), np.log(0.3), (_CHILDREN, 1)))
-    x = x + sizes * rng.standard_normal(x.shape)
-    share = rng.random((_CHILDREN, 1)) * (rng.random((_CHILDREN, 1)) < 0.4) * 0.6
-    widths = [len(range(domain.dims)[feature.columns]) for feature in domain.features]
-    redrawn = np.repeat(rng.random((_CHILDREN, len(widths))) < share, widths, axis=1)
-    points, valid = domain.snap(np.clip(np.where(redrawn, rng.random(x.shape), x), 0, 1))
-    return points[valid]
+        It is twice the lead in failures over those rows, since about every other such pick fails.
+        """
+        evidence = self._evidence
+        if self._request.for_proxy or not self._domain.has_rows:
+            return self._request.count
+        nothing_taken = evidence.with_runs(evidence.taken[:0], evidence.pending[:0], evidence.runs_left)
+        rows, _ = worst_on_proxies(nothing_taken, len(evidence.target), self._rng)
+        scores = Lookup(evidence.target)(rows)
+        expected = np.where(np.isnan(scores), self.model.promise(rows), evidence.fails(scores)).sum()
+        return int(2 * (len(self._failures) - expected))

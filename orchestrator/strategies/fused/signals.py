@@ -13,31 +13,33 @@ from orchestrator.strategies.proxy_top import share_below
 from orchestrator.surrogates.base import location_and_scale
 from orchestrator.surrogates.gp import Kernel, Posterior, fit_kernels, telling_rows
 
+SIGNALS = 3  # for each proxy
 _TUNING_ROWS = 160
-_CONDITIONING_ROWS = 300
 
 
 @dataclass(frozen=True)
 class Signals:
     """For m scenarios and p proxies. All are on a scale of about one, and higher is worse."""
 
-    values: Floats  # (m, p, 3): the result's normal score, the standardised result, the neighbours' verdict
-    doubt: Floats  # (m, p): the variance of the first two where they are guessed, else 0
+    values: (
+        Floats  # (m, p, 3): the result's normal score, the standardised result, the neighbours' prediction
+    )
+    variance: Floats  # (m, p): the variance of the first two where they are guessed, else 0
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Signals":
-        return Signals(self.values[rows], self.doubt[rows])
+        return Signals(self.values[rows], self.variance[rows])
 
 
-class ProxyField:
+class ProxyModel:
     """One proxy's results, and a Gaussian process that fills the gaps between them."""
 
-    def __init__(self, results: Results) -> None:
+    def __init__(self, results: Results, conditioning_rows: int) -> None:
         self._lookup = Lookup(results)
         self._ordered = np.sort(results.y)
         self._centre, self._scale = location_and_scale(results.y)
         x, blend = results.points.x, self._scores(results.y).mean(1)
         self.kernel = _kernel_of(results)
-        rows = telling_rows(blend, _CONDITIONING_ROWS)
+        rows = telling_rows(blend, conditioning_rows)
         self._posterior = Posterior(self.kernel, x[rows], blend[rows], np.float32)
         self._left_out = Lookup(Results(results.points[rows], self._posterior.leave_one_out()))
         order = np.argsort(blend[rows])
@@ -52,7 +54,7 @@ class ProxyField:
         return np.where(np.isnan(y), np.nan, share_below(y, self._ordered))
 
     def __call__(self, points: Points) -> tuple[Floats, Floats]:
-        """This proxy's part of `Signals`: values (m, 3) and doubt (m,)."""
+        """This proxy's part of `Signals`: values (m, 3) and variance (m,)."""
         y = self._lookup(points)
         known = ~np.isnan(y)
         smooth, variance = self._posterior.predict(points.x)
@@ -94,8 +96,9 @@ def _fit(x: bytes, y: bytes) -> Kernel:
     return fit_kernels(rows, scores, [np.ones(len(scores), dtype=bool)])[0]
 
 
-def read_signals(fields: list[ProxyField], points: Points) -> Signals:
-    values, doubt = np.zeros((len(points), len(fields), 3)), np.zeros((len(points), len(fields)))
-    for place, field in enumerate(fields):
-        values[:, place], doubt[:, place] = field(points)
-    return Signals(values, doubt)
+def read_signals(proxies: list[ProxyModel], points: Points) -> Signals:
+    shape = len(points), len(proxies)
+    values, variance = np.zeros((*shape, SIGNALS)), np.zeros(shape)
+    for place, proxy in enumerate(proxies):
+        values[:, place], variance[:, place] = proxy(points)
+    return Signals(values, variance)

@@ -9,11 +9,11 @@ from orchestrator.domain import Points
 from orchestrator.strategies.base import Choices, Evidence, Screening, Settings, Strategy
 from orchestrator.strategies.candidates import fill_at_random
 from orchestrator.strategies.fused import reasons
-from orchestrator.strategies.fused.model import FailureModel
-from orchestrator.strategies.fused.search import Aim, search
+from orchestrator.strategies.fused.search import Request, Search
 from orchestrator.strategies.fused.turns import in_turns
 
 _SCREENED_PER_TARGET_RUN = 6
+_OPTIMISM = (1.0, 0.5)  # at each stage, in standard deviations of a proxy result that is not yet known
 
 
 class FusedSettings(Settings):
@@ -22,7 +22,7 @@ class FusedSettings(Settings):
 
 
 class Fused(Strategy):
-    """Takes the scenarios most likely to fail in a way not yet seen."""
+    """Finds the ways in which the target fails and maps each; or, by `search.goal`, finds many failures."""
 
     settings_type = FusedSettings
     settings: FusedSettings
@@ -32,9 +32,9 @@ class Fused(Strategy):
         def choose(part: Evidence, share: int, chosen: Points) -> Choices:
             if len(chosen):
                 part = part.with_runs(Points.join([part.taken, chosen]), part.pending, part.runs_left)
-            model = FailureModel(part)
-            points, exploring = search(part, model, Aim(share, part.taken, self.settings.variety), rng)
-            return Choices(points, reasons.for_target(part, model, points, exploring))
+            search = Search(part, Request(share, part.taken, self.settings.variety), rng)
+            points, aims = search.choose()
+            return Choices(points, reasons.for_target(part, search.model, points, aims))
 
         choices = in_turns(evidence, count, choose)
         return fill_at_random(choices, evidence, count, rng, "drawn at random: the search found too few")
@@ -43,20 +43,20 @@ class Fused(Strategy):
         return min(int(self.settings.screening * proxy_runs), _SCREENED_PER_TARGET_RUN * target_runs)
 
     def screen(self, evidence: Evidence, request: Screening, rng: np.random.Generator) -> Choices:
-        """First a wide, hopeful look; then the finalists. A proxy run is cheap, so half of them explore."""
+        """First a wide, hopeful look; then the finalists."""
         ran, tested = evidence.proxies[request.proxy].points, evidence.target.points
         unpaired = tested[tested.new_places(ran)]
         unpaired = unpaired[evidence.domain.contains(unpaired)][: request.count // 2]
         last = request.stage == self.screening_stages - 1
-        variety, optimism = self.settings.variety * (1 if last else 1.5), 0.5 if last else 1.0
+        optimism = _OPTIMISM[request.stage]
 
         def choose(part: Evidence, share: int, chosen: Points) -> Choices:
-            aim = Aim(
-                share, Points.join([evidence.taken, ran, chosen]), variety, cheap=True, optimism=optimism
+            excluded = Points.join([evidence.taken, ran, chosen])
+            search = Search(
+                part, Request(share, excluded, self.settings.variety, for_proxy=True, optimism=optimism), rng
             )
-            model = FailureModel(part)
-            points, exploring = search(part, model, aim, rng)
-            return Choices(points, reasons.for_proxy(model, points, exploring, last))
+            points, aims = search.choose()
+            return Choices(points, reasons.for_proxy(search.model, points, aims, last))
 
         choices = in_turns(evidence, request.count - len(unpaired), choose)
         pairing = ("the target has run it: shows how far the proxy can be trusted",) * len(unpaired)

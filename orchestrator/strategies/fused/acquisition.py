@@ -1,0 +1,48 @@
+"""What a run is worth. Each function values m candidates; all its arrays are (m,).
+
+`chance` is the failure model's. `novelty` is 1 for the kind of failure that has been seen least.
+Distances are 1 between two random scenarios.
+"""
+
+from enum import Enum
+
+import numpy as np
+
+from orchestrator.domain import Floats
+
+_SPACING = 0.4  # the power of the distance from other failures
+_DEPTH = 5  # how far inside the edge a run is placed
+_UNFORESEEN = 0.03  # the chance of a failure of which the model has no sign
+_CAUTION = 4
+
+
+class Aim(Enum):
+    WORST = "worst"
+    EDGE = "edge"
+    ELSEWHERE = "elsewhere"
+
+
+def runnable(error_chance: Floats) -> Floats:
+    """(1 − chance of an error)⁴, by which every aim's value is multiplied. Scores often worsen towards errors."""
+    return (1 - error_chance) ** _CAUTION
+
+
+def worst(chance: Floats, novelty: Floats, to_failure: Floats, variety: float) -> Floats:
+    """chance · novelty · distance^0.4: the surest failure, unless it would repeat one."""
+    return (chance + 1e-300) * novelty * (to_failure + 1e-3) ** (_SPACING * variety)
+
+
+def edge(chance: Floats, novelty: Floats, to_run: Floats) -> Floats:
+    """chance⁵ (1 − chance) · √novelty · distance: just inside the predicted edge, where no run is near.
+
+    It peaks at a chance of 5/6, so most such runs fail, and each tells where the failing region ends.
+    """
+    return chance**_DEPTH * (1 - chance) * np.sqrt(novelty) * to_run
+
+
+def elsewhere(chance: Floats, to_failing_region: Floats, to_run: Floats) -> Floats:
+    """(chance + 0.03) · distance from the failing region² · distance from any run: where a new mode may be.
+
+    Without the constant, a model that is sure of itself would keep these runs beside the known edge.
+    """
+    return (chance + _UNFORESEEN) * to_failing_region**2 * to_run

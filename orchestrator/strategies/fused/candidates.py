@@ -1,0 +1,101 @@
+"""Where a batch's candidates come from: fresh draws, the proxies' runs, steps from known points, a pool."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from orchestrator.domain import Domain, Floats, Ints, Points
+from orchestrator.strategies.base import Evidence
+from orchestrator.strategies.candidates import highest
+
+_FROM_PROXY = 100  # of each sort: its worst runs, its latest, and a sample
+_STEPS = 240
+_SHORTEST_STEP, _LONGEST_STEP = 0.02, 0.3  # as shares of a parameter's range
+_SHORTLIST, _SCANNED = 400, 200_000  # rows of a pool
+_ROWS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """m scenarios, and what is expected of each (m,)."""
+
+    points: Points
+    chance: Floats  # of failing
+    novelty: Floats  # of that failure's kind
+    runnable: Floats  # 1 where no error is expected
+    usual: Floats  # 1 for a scenario as they occur in service, and less for one that may be rare there
+
+    def __getitem__(self, places: Ints) -> "Candidates":
+        return Candidates(self.points[places], *(values[places] for values in self._arrays))
+
+    def join(self, other: "Candidates") -> "Candidates":
+        arrays = map(np.concatenate, zip(self._arrays, other._arrays, strict=True))
+        return Candidates(Points.join([self.points, other.points]), *arrays)
+
+    @property
+    def _arrays(self) -> tuple[Floats, ...]:
+        return self.chance, self.novelty, self.runnable, self.usual
+
+
+def failures_of(evidence: Evidence) -> Floats:
+    return evidence.target.points.x[evidence.fails(evidence.target.y)]
+
+
+def fresh(evidence: Evidence, count: int, rng: np.random.Generator) -> Points:
+    """Untaken scenarios from all over the domain."""
+    return evidence.domain.draw_untaken(count, evidence.taken, rng)
+
+
+def from_proxies(evidence: Evidence, rng: np.random.Generator) -> Points:
+    """Scenarios that a proxy has run, about which the model knows most."""
+    parts = [evidence.taken[:0]]
+    for proxy in evidence.proxies:
+        sample = rng.choice(len(proxy), min(len(proxy), _FROM_PROXY), replace=False)
+        latest = np.arange(len(proxy))[-_FROM_PROXY:]
+        points = proxy.points[np.unique(np.r_[highest(proxy.y, 2 * _FROM_PROXY), latest, sample])]
+        parts.append(points[evidence.domain.contains(points)])
+    return Points.join(parts)
+
+
+def steps_outward(domain: Domain, parents: Floats, rng: np.random.Generator) -> Points:
+    """Steps that stop at the bounds, where the worst scenario often lies. Some draw a few parameters afresh."""
+    x = _stepped(parents, np.ones(domain.dims), rng)
+    share = rng.uniform(0, 0.6, (_STEPS, 1)) * (rng.random((_STEPS, 1)) < 0.4)
+    widths = [len(range(domain.dims)[feature.columns]) for feature in domain.features]
+    redrawn = np.repeat(rng.random((_STEPS, len(widths))) < share, widths, axis=1)
+    points, valid = domain.snap(np.clip(np.where(redrawn, rng.random(x.shape), x), 0, 1))
+    return points[valid]
+
+
+def steps_within(domain: Domain, parents: Floats, relevance: Floats, rng: np.random.Generator) -> Points:
+    """Steps that are longer along what matters less. They bounce off the bounds, where a run stands for no volume."""
+    x = _stepped(parents, 1 / np.sqrt(relevance / relevance.max() + 0.05), rng)
+    points, valid = domain.snap(1 - np.abs(1 - x % 2))
+    return points[valid]
+
+
+def _stepped(parents: Floats, scales: Floats, rng: np.random.Generator) -> Floats:
+    x = parents[rng.integers(len(parents), size=_STEPS)]
+    sizes = np.exp(rng.uniform(np.log(_SHORTEST_STEP), np.log(_LONGEST_STEP), (_STEPS, 1)))
+    return x + sizes * scales * rng.standard_normal(x.shape)
+
+
+def best_members(
+    evidence: Evidence,
+    excluded: Points,
+    count: int,
+    worth: Callable[[Points], Floats],
+    rng: np.random.Generator,
+) -> Points:
+    """Of a finite domain, the members that a quick estimate of their `worth` likes best: enough to pick `count`."""
+    members = evidence.domain.members
+    assert members is not None
+    rows, count = rng.permutation(evidence.domain.untaken_members(excluded)), max(_SHORTLIST, 2 * count)
+    if len(rows) <= count:
+        return members[rows]
+    if len(rows) > _SCANNED:
+        worst = [proxy.points.member[highest(proxy.y, _SCANNED // 10)] for proxy in evidence.proxies]
+        rows = rows[np.isin(rows, np.concatenate([rows[:_SCANNED], *worst]))]
+    chunks = (members[rows[start : start + _ROWS_AT_ONCE]] for start in range(0, len(rows), _ROWS_AT_ONCE))
+    return members[rows[highest(np.concatenate([worth(chunk) for chunk in chunks]), count)]]
