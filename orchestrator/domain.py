@@ -384,6 +384,11 @@ class Domain(ABC):
         """What the user calls each row."""
         return []
 
+    @property
+    def duplicates_notice(self) -> str:
+        """What the user should know about rows that are equal in all but their id, if anything."""
+        return ""
+
     def pool_id(self, row: int | None) -> str | None:
         return None if row is None else self.ids[row]
 

@@ -79,6 +79,8 @@ class Problem:
         digest = hashlib.sha256(json.dumps(table, sort_keys=True).encode())
         if domain.members is not None:
             digest.update(np.ascontiguousarray(domain.members.x).data)
+        if domain.has_rows and domain.weights is not None:
+            digest.update(domain.weights.data)
         for system in campaign.systems.values():
             if system.kind.precomputed and domain.members is not None:
                 digest.update(self._precomputed(system, domain.members).data)

@@ -94,4 +94,7 @@ def redraws(old: Campaign, new: Campaign) -> bool:
         space = campaign.space or {}
         return [(name, spec.model_dump(exclude={"unit", "nominal"})) for name, spec in space.items()]
 
-    return bounds(old) != bounds(new) or old.constraints != new.constraints
+    def rows(campaign: Campaign) -> Any:
+        return campaign.pool and (campaign.pool.weight, campaign.pool.duplicates == "merge")
+
+    return bounds(old) != bounds(new) or rows(old) != rows(new) or old.constraints != new.constraints

@@ -204,7 +204,10 @@ def constrained(campaign: Campaign, source: Source, table: Any = None, layout: A
         else:
             from orchestrator.campaign import pool
 
-            domain = pool.Pool(table, layout, campaign.constraints)
+            assert campaign.pool
+            domain = pool.Pool(
+                table, layout, campaign.constraints, campaign.pool.weight, campaign.pool.duplicates
+            )
         domain.require_scenarios()
     except InputError as error:
         raise source.error("constraints", str(error)) from None

@@ -121,13 +121,22 @@ def _is_plain(value: object) -> bool:
 
 
 class PoolFile(Section):
-    file: Name = Field(description="A CSV, TSV, xlsx or Parquet file with one scenario to a row.")
+    file: Name = Field(
+        description="A CSV, TSV, xlsx or Parquet file with one scenario to a row, or an OpenSCENARIO variation."
+    )
     id: Name | None = Field(
         default=None, description="The column that names each row. Default: its number, from 1."
     )
     features: Annotated[list[Name], Field(min_length=1)] | None = Field(
         default=None,
-        description="Columns to learn from, as names or globs. Default: all but the id and the results.",
+        description="Columns to learn from, as names or globs. Default: all but the id, weight and results.",
+    )
+    weight: Name | None = Field(
+        default=None, description="The column that says how often each row occurs in service."
+    )
+    duplicates: Literal["merge", "keep"] | None = Field(
+        default=None,
+        description='For rows that are equal in all but their id: "merge" or "keep". Default: kept, with a notice.',
     )
 
 

@@ -15,9 +15,11 @@ from orchestrator.campaign.axes import ChoiceAxis
 from orchestrator.campaign.constraints import Constraint, all_hold
 from orchestrator.campaign.model import Scenario
 from orchestrator.campaign.pool_changes import describe_pool_changes, pool_refusal
+from orchestrator.campaign.pool_duplicates import first_equal_rows
 from orchestrator.domain import Bools, Domain, Feature, Floats, Ints, Points, Stored
 from orchestrator.errors import InputError
 from orchestrator.files import POOL_FILE, replacing
+from orchestrator.formatting import counted
 from orchestrator.tables import cells
 from orchestrator.tables.arrow import arrow_array
 from orchestrator.tables.rounding import twins
@@ -54,12 +56,24 @@ def is_list(kind: pa.DataType) -> bool:
 
 
 class Pool(Domain):
-    """Its members are the table's rows that meet the constraints. A *row* always counts the whole table, from 0."""
+    """Its members are the table's rows that meet the constraints. A *row* always counts the whole table, from 0.
+
+    Where duplicates are merged, the first of them is the member, and a run of any of them is a run of that member.
+    """
 
     noun = "pool"
     has_rows = True
 
-    def __init__(self, table: pa.Table, layout: Layout, constraints: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        table: pa.Table,
+        layout: Layout,
+        constraints: Sequence[str] = (),
+        weight: str | None = None,
+        duplicates: str | None = None,
+    ) -> None:
+        """`weight` and `duplicates` are the keys of `[pool]`."""
+        self._weight, self._duplicates = weight, duplicates
         self.table, self.layout = table, layout
         self.names = [name for name in table.column_names if name not in layout.results]
         self.id_column = layout.id
@@ -101,7 +115,7 @@ class Pool(Domain):
 
     @property
     def context_columns(self) -> list[str]:
-        taken = {self.id_column, *self.feature_columns}
+        taken = {self.id_column, self._weight, *self.feature_columns}
         most = min(MAX_CONTEXT_CHOICES, max(2, len(self.table) // 3))
         return [
             name for name, choices in self.choices.items() if name not in taken and len(choices or ()) <= most
@@ -124,10 +138,58 @@ class Pool(Domain):
         return [(value - low) / (high - low or abs(high) or 1.0) for value in values]
 
     @cached_property
-    def member_rows(self) -> Ints:
+    def _allowed_rows(self) -> Ints:
         if not self._constraints:
             return np.arange(len(self.table), dtype=np.int64)
         return np.flatnonzero(self._all_hold({name: self.table[name].to_numpy() for name in self.choices}))
+
+    @cached_property
+    def _first_equal_rows(self) -> Ints:
+        """For each allowed row, the first that is equal to it in all but its id and its weight."""
+        compared = [name for name in self.table.column_names if name not in (self.id_column, self._weight)]
+        return first_equal_rows(self.table.select(compared), self._allowed_rows)
+
+    @cached_property
+    def member_rows(self) -> Ints:
+        return np.unique(self._first_equal_rows) if self._duplicates == "merge" else self._allowed_rows
+
+    @cached_property
+    def _member_of_row(self) -> Ints:
+        """For each row of the table; -1 where it breaks a constraint."""
+        standing_for = self._first_equal_rows if self._duplicates == "merge" else self._allowed_rows
+        members = np.full(len(self.table), -1, dtype=np.int64)
+        members[self._allowed_rows] = np.searchsorted(self.member_rows, standing_for)
+        return members
+
+    @property
+    def duplicates_notice(self) -> str:
+        if self._duplicates == "keep" or not len(
+            copies := np.flatnonzero(self._first_equal_rows != self._allowed_rows)
+        ):
+            return ""
+        copy, first = (self.ids[rows[copies[0]]] for rows in (self._allowed_rows, self._first_equal_rows))
+        notice = (
+            f"{len(copies):,} of the pool's {counted(len(self._allowed_rows), 'row')} "
+            f"{'repeat' if len(copies) > 1 else 'repeats'} an earlier one in all but the id, "
+            f"as {copy!r:.40} does {first!r:.40}."
+        )
+        if self._duplicates == "merge":
+            return f"{notice} They are merged, which leaves {counted(len(self.member_rows), 'scenario')}."
+        return (
+            f"{notice} Each may be run, and counted as a failure of its own. "
+            'Unless the system loads its scenario by the id, set duplicates = "merge" in [pool]; otherwise "keep".'
+        )
+
+    @cached_property
+    def weights(self) -> Floats | None:
+        """Merged rows add up theirs."""
+        if self._weight is None:
+            return None
+        given = self.table[self._weight].to_numpy().astype(np.float64)[self._allowed_rows]
+        if not given.any():
+            raise InputError(f"every row that meets them has a {self._weight} of 0; loosen them")
+        weights = np.bincount(self._member_of_row[self._allowed_rows], given / given.max())
+        return weights / weights.sum() if np.ptp(weights) else None
 
     def _all_hold(self, columns: Mapping[str, np.ndarray]) -> Bools:
         """A text that spells a number, such as 1.10, can be compared as either."""
@@ -143,6 +205,7 @@ class Pool(Domain):
     def require_scenarios(self) -> None:
         if not len(self.member_rows):
             raise InputError("no row of the pool meets them all; loosen them")
+        _ = self.weights  # which raises if they are all 0
 
     def _numbers(self, columns: list[str]) -> Floats:
         first = self.table[columns[0]]
@@ -183,19 +246,23 @@ class Pool(Domain):
     def members(self) -> Points:
         x = self._encoding[2]
         return Points(
-            x[self.member_rows] if self._constraints else x, np.arange(len(self.member_rows), dtype=np.int64)
+            x[self.member_rows] if len(self.member_rows) < len(x) else x,
+            np.arange(len(self.member_rows), dtype=np.int64),
         )
 
     @cached_property
     def _nominal_members(self) -> dict[str, int]:
         """For each number, a member that has its median; for each category, one that has its commonest value."""
         members = {}
+        weights = np.ones(len(self.members)) if self.weights is None else self.weights
         for feature in self.features:
             x = self.members.x[:, feature.columns]
             if feature.kind == "number":
-                members[feature.name] = int(np.argsort(x[:, 0])[(len(x) - 1) // 2])
+                order = np.argsort(x[:, 0])
+                shares = np.cumsum(weights[order]) / weights.sum()
+                members[feature.name] = int(order[np.searchsorted(shares, 0.5 - 1e-12)])
             elif feature.kind == "category":
-                members[feature.name] = int(x[:, x.sum(axis=0).argmax()].argmax())
+                members[feature.name] = int(x[:, (weights @ x).argmax()].argmax())
         return members
 
     @cached_property
@@ -207,15 +274,14 @@ class Pool(Domain):
 
     @cached_property
     def nominal_x(self) -> Floats:
-        x = self.members.x.mean(axis=0)
+        x = self.members.x.mean(axis=0) if self.weights is None else self.weights @ self.members.x
         for feature in self.features:
             if (member := self._nominal_members.get(feature.name)) is not None:
                 x[feature.columns] = self.members.x[member, feature.columns]
         return np.asarray(x)
 
     def _at_rows(self, rows: Ints) -> Points:
-        member = np.minimum(np.searchsorted(self.member_rows, rows), len(self.member_rows) - 1)
-        return Points(self._encoding[2][rows], np.where(self.member_rows[member] == rows, member, -1))
+        return Points(self._encoding[2][rows], self._member_of_row[rows])
 
     def encode_rows(self, rows: Ints, loose: Mapping[str, Any]) -> Points:
         if rows.max(initial=0) >= len(self.table):
@@ -303,7 +369,7 @@ class Pool(Domain):
     def meets_constraints(self, stored: Stored) -> bool:
         scenario, row = stored
         if row is not None or not self._constraints:
-            return row is None or row in self.member_rows
+            return row is None or row in self._allowed_rows
         columns = {
             name: np.array([scenario.get(name)], dtype=object if choices else np.float64)
             for name, choices in self.choices.items()

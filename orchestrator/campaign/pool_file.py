@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from orchestrator.campaign.model import Campaign
+from orchestrator.campaign.openscenario.variation import is_openscenario, read_variation
 from orchestrator.campaign.pool import MAX_CATEGORIES, Layout, group_features, is_list, is_number
 from orchestrator.campaign.pool_codes import holds_codes
 from orchestrator.errors import InputError, suggest
@@ -38,14 +39,24 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
         for name, column in given_by
         if name == KIND and KIND not in campaign.all_requirements.keys_by_metric
     }
-    named = [*results, *([spec.id] if spec.id else []), *(spec.features or [])]
-    source = read_parquet(path) if is_parquet(path) else Table(path, named)
+    labels = [name for name in (spec.id, spec.weight) if name]
+    if spec.weight and spec.weight in (spec.id, *results):
+        raise InputError(f"pool.weight: {spec.weight!r} holds the ids or results, so it can't be the weight.")
+    named = [*results, *labels, *(spec.features or [])]
+    is_variation = is_openscenario(path)
+    source = (
+        read_variation(path)
+        if is_variation
+        else read_parquet(path)
+        if is_parquet(path)
+        else Table(path, named)
+    )
     headings = list(source.headings if isinstance(source, Table) else source.column_names)
     # A column takes the campaign's spelling, so that a file saved with other headings is the same pool.
     for name in named:
         if (place := find_heading(headings, name, path)) is not None:
             headings[place] = name
-    for name in [*results, *filter(None, headings), *([spec.id] if spec.id else [])]:
+    for name in [*results, *filter(None, headings), *labels]:
         require_heading(headings, name, path)
     if not len(source):
         raise InputError(f"{path} has headings but no rows. Add the scenarios.")
@@ -62,12 +73,18 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
             if n not in named and all(map(cells.is_blank, source.column(headings.index(n))))
         ]
         columns = [name for name in columns if name not in empty]
-    layout = Layout(spec.id, _features(campaign, columns, results, path), results)
+    learnable = columns
+    if is_variation and not spec.features:  # these files also set parameters that they don't vary
+        assert isinstance(source, pa.Table)
+        learnable = [n for n in columns if len(source.column(headings.index(n)).unique()) > 1] or columns
+    layout = Layout(spec.id, _features(campaign, learnable, results, path), results)
     if isinstance(source, Table):
         table = pa.table(
             {
                 name: _kinds(source.column(headings.index(name)))
                 if name in kinds
+                else _numbers(source, headings.index(name), source.column(headings.index(name)))
+                if name == spec.weight
                 else _typed(source, headings.index(name), name, layout)
                 for name in columns
             }
@@ -81,14 +98,14 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
             return source.error(row, headings.index(name), problem)
         return InputError(f"{path}, row {row + 1}, column {name!r}: {problem}.")
 
-    for name, fault in _faults(table, layout, kinds):
+    for name, fault in _faults(table, layout, kinds, spec.weight):
         raise error(fault[0], name, fault[1])
     return table, layout
 
 
 def _features(campaign: Campaign, columns: list[str], results: list[str], path: Path) -> dict[str, list[str]]:
     assert campaign.pool is not None
-    free = [name for name in columns if name not in results and name != campaign.pool.id]
+    free = [name for name in columns if name not in (*results, campaign.pool.id, campaign.pool.weight)]
     features: dict[str, list[str]] = {}
     for pattern in campaign.pool.features or free:
         if pattern in results:
@@ -181,8 +198,11 @@ def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
     return pa.array(["" if text is None else str(text) for text in texts], pa.string())
 
 
-def _faults(table: pa.Table, layout: Layout, kinds: set[str]) -> list[tuple[str, tuple[int, str]]]:
+def _faults(
+    table: pa.Table, layout: Layout, kinds: set[str], weight: str | None
+) -> list[tuple[str, tuple[int, str]]]:
     checks = [(layout.id, _id_fault)] if layout.id else []
+    checks += [(weight, _weight_fault)] if weight else []
     checks += [(name, _result_fault) for name in layout.results if name not in kinds]
     checks += [(name, _feature_fault) for group in layout.features.values() for name in group]
     faults = [(name, fault) for name, check in checks if (fault := check(table[name]))]
@@ -202,6 +222,15 @@ def _id_fault(column: pa.ChunkedArray) -> tuple[int, str] | None:
             return row, f"{problem}; give each row its own, or leave out pool.id"
         seen.add(value)
     return None
+
+
+def _weight_fault(column: pa.ChunkedArray) -> tuple[int, str] | None:
+    if not is_number(column.type):
+        return 0, f"weights must be numbers, not {column.type}; convert the column"
+    weights = column.to_numpy().astype(np.float64)
+    if len(bad := np.flatnonzero(~((weights >= 0) & (weights < MAX_MAGNITUDE)))):
+        return int(bad[0]), "a weight is a finite number, 0 or more; correct it"
+    return None if weights.any() else (0, "every weight is 0; give some row a larger one")
 
 
 def _result_fault(column: pa.ChunkedArray) -> tuple[int, str] | None:

@@ -30,6 +30,9 @@ def check(name: str, settings: tuple[str, ...]) -> None:
     for title, requirement in campaign.requirements.items():
         show(f"A run breaks {title} where {requirement}.")
     remarks = 0
+    if notice := domain.duplicates_notice:
+        show(notice)
+        remarks += not (campaign.pool and campaign.pool.duplicates)
     for key, system in campaign.systems.items():
         if summary := system.kind.summary(loaded):
             show(f"{key}: {summary}")

@@ -57,6 +57,9 @@ def run(
     }
     cluster_options = parse_cluster_options(**where)
     launches = launches_for(names, out, dict(map(parse_override, settings)) | shorthands, say)
+    for launch in launches:
+        if notice := launch.loaded.domain.duplicates_notice:
+            say(f"{launch.loaded.campaign.name}: {notice}")
     with on_signals(signal.default_int_handler), contextlib.ExitStack() as stack:
         with driving(launches, cluster_options, say) as campaigns:
             paths, mirror = [launch.path for launch in launches], None

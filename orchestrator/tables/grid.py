@@ -14,6 +14,7 @@ from typing import Any
 from orchestrator.errors import InputError
 from orchestrator.tables.cells import hits, is_blank
 from orchestrator.tables.limits import HEADER_SEARCH, MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_size
+from orchestrator.tables.other_formats import refuse_other_binary, refuse_other_text
 from orchestrator.tables.parquet import is_parquet, read_parquet, widened
 from orchestrator.tables.workbook import workbook_rows
 
@@ -73,7 +74,9 @@ def read_grid(path: Path, wanted: set[str]) -> Grid:
         return Grid(_collect(enumerate(workbook_rows(data, path, wanted), 1), path))
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or password-protected workbook. Save it as plain .xlsx or CSV.")
+    refuse_other_binary(data, path)
     text = decode(data, path)
+    refuse_other_text(text, path)
     if path.suffix.lower() == ".jsonl":
         return Grid(_json_rows(text, path))
     csv.field_size_limit(2**24)

@@ -1,0 +1,1 @@
+"""An ASAM OpenSCENARIO XML parameter variation, as a pool's table."""

@@ -1,0 +1,137 @@
+"""Reading an OpenSCENARIO file's XML safely, with each element's line for messages."""
+
+import ast
+import math
+import operator
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from xml.parsers import expat
+
+from orchestrator.errors import InputError, suggest
+from orchestrator.tables.cells import PLAIN
+from orchestrator.tables.grid import decode, read_bytes
+
+MAX_BYTES = 32 * 2**20
+MAX_DEPTH = 100
+EXPRESSION = re.compile(r"\$\{([^$]{1,500})\}")  # one that refers to no parameter
+OPERATIONS: dict[Any, Callable[..., float]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.USub: operator.neg,
+    "sqrt": math.sqrt,
+    "pow": math.pow,
+    "floor": math.floor,
+    "ceil": math.ceil,
+}
+
+
+def as_number(text: str) -> float | None:
+    """A finite number, or plain arithmetic on numbers such as `${0.6 / 2 - 0.36}`. None for anything else."""
+    text = text.strip()
+    try:
+        if expression := EXPRESSION.fullmatch(text):
+            number = float(f"{_evaluated(ast.parse(expression[1].strip(), mode='eval').body):.15g}")
+        else:
+            number = float(text) if PLAIN.fullmatch(text) else math.nan
+    except (SyntaxError, ArithmeticError, LookupError, TypeError, ValueError, RecursionError, MemoryError):
+        return None
+    return number if math.isfinite(number) else None
+
+
+def _evaluated(node: ast.expr) -> float:
+    match node:
+        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+            return float(value)
+        case ast.BinOp(left=left, op=sign, right=right):
+            return OPERATIONS[type(sign)](_evaluated(left), _evaluated(right))
+        case ast.UnaryOp(op=sign, operand=operand):
+            return OPERATIONS[type(sign)](_evaluated(operand))
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            return float(OPERATIONS[name](*map(_evaluated, arguments)))
+    raise ValueError("it is no plain arithmetic")
+
+
+@dataclass(slots=True)
+class Element:
+    tag: str
+    attributes: dict[str, str]
+    path: Path
+    line: int
+    children: list["Element"] = field(default_factory=list)
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.path}, line {self.line}, <{self.tag}>: {problem}{'' if problem[-1] in '.?' else '.'}")
+
+    def find(self, tag: str) -> "Element | None":
+        return next((child for child in self.children if child.tag == tag), None)
+
+    def all_of(self, tags: Collection[str]) -> list["Element"]:
+        """The children, which must be one or more of these. A misspelt one is never passed over."""
+        for child in self.children:
+            if child.tag == "UserDefinedDistribution":
+                raise child.error("only its own tool knows its values; list them in a <DistributionSet>")
+            if child.tag not in tags:
+                raise child.error(f"it has no place in <{self.tag}>. {suggest(child.tag, tags)}")
+        if not self.children:
+            raise self.error(f"it is empty; add {' or '.join(f'<{tag}>' for tag in tags)}")
+        return self.children
+
+    def one_of(self, tags: Collection[str]) -> "Element":
+        first, *others = self.all_of(tags)
+        if others:
+            raise others[0].error(f"<{self.tag}> holds only one element; remove one")
+        return first
+
+    def text(self, attribute: str) -> str:
+        if attribute not in self.attributes:
+            raise self.error(f"it lacks the attribute {attribute}; add it")
+        return self.attributes[attribute]
+
+    def number(self, attribute: str) -> float:
+        if (number := as_number(self.text(attribute))) is None:
+            raise self.error(
+                f"{attribute} is {self.text(attribute)!r:.60}; write a finite number, with a decimal point "
+                "and no reference to a parameter"
+            )
+        return number
+
+    def limits(self) -> tuple[float, float]:
+        """Of the <Range> that it holds."""
+        limits = self.one_of(["Range"])
+        low, high = limits.number("lowerLimit"), limits.number("upperLimit")
+        if not 0 <= high - low < math.inf:
+            raise limits.error("lowerLimit must not lie above upperLimit, nor further from it than 1e308")
+        return low, high
+
+
+def read_xml(path: Path) -> Element:
+    """The root. A DOCTYPE is refused, so no entity is expanded and nothing is fetched."""
+    text = decode(read_bytes(path, MAX_BYTES), path)
+    skipped_lines = text[: len(text) - len(text.lstrip())].count("\n")
+    parser, open_elements = expat.ParserCreate(), [Element("", {}, path, 0)]
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        element = Element(tag.rpartition(":")[2], attributes, path, parser.CurrentLineNumber + skipped_lines)
+        if len(open_elements) > MAX_DEPTH:
+            raise element.error(f"it is nested over {MAX_DEPTH} deep, which no OpenSCENARIO file is")
+        open_elements[-1].children.append(element)
+        open_elements.append(element)
+
+    def refuse_doctype(*_: object) -> None:
+        raise InputError(f"{path} has a <!DOCTYPE>, which is unsafe and no part of OpenSCENARIO. Remove it.")
+
+    parser.StartElementHandler, parser.StartDoctypeDeclHandler = start, refuse_doctype
+    parser.EndElementHandler = lambda _: open_elements.pop()
+    try:
+        parser.Parse(text.lstrip(), True)
+    except expat.ExpatError as error:
+        problem = expat.ErrorString(error.code)
+        raise InputError(
+            f"{path}, line {error.lineno + skipped_lines}: this is no valid XML ({problem}). Correct it."
+        ) from None
+    return open_elements[0].children[0]

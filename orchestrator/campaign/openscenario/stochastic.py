@@ -1,0 +1,106 @@
+"""<Stochastic>: `numberOfTestRuns` independent draws from each parameter's distribution."""
+
+import math
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from scipy import stats
+
+from orchestrator.campaign.openscenario.elements import Element
+from orchestrator.campaign.openscenario.parameters import (
+    Declaration,
+    column_of_numbers,
+    column_of_texts,
+    name_in,
+)
+from orchestrator.domain import Floats, Ints
+from orchestrator.tables.limits import MAX_ROWS, check_size
+
+KINDS = (
+    "ProbabilityDistributionSet",
+    "NormalDistribution",
+    "LogNormalDistribution",
+    "UniformDistribution",
+    "PoissonDistribution",
+    "Histogram",
+)
+DIGITS = 8  # of a draw's spread that are kept, so that another machine's rounding gives the same pool
+
+
+def draws(stochastic: Element, declarations: Mapping[str, Declaration]) -> dict[str, pa.Array]:
+    """The same file always gives the same rows. With no `randomSeed`, that is 0."""
+    distributions, count = (
+        stochastic.all_of(["StochasticDistribution"]),
+        stochastic.number("numberOfTestRuns"),
+    )
+    if count % 1 or not 1 <= count <= MAX_ROWS:
+        raise stochastic.error(f"numberOfTestRuns must be a whole number from 1 to {MAX_ROWS:,}")
+    check_size(stochastic.path, int(count), len(distributions), int(count) * len(distributions))
+    seed = stochastic.number("randomSeed") if "randomSeed" in stochastic.attributes else 0.0
+    columns = {}
+    for element in distributions:
+        name, kind = name_in(element, "parameterName"), element.one_of(KINDS)
+        if name in columns:
+            raise element.error(f"{name} is varied twice; keep one")
+        rng = np.random.default_rng([zlib.crc32(text.encode()) for text in (repr(seed), name)])
+        uniform, declaration = rng.random(int(count)), declarations.get(name)
+        if kind.tag == "ProbabilityDistributionSet":
+            texts = [child.text("value") for child in kind.all_of(["Element"])]
+            columns[name] = column_of_texts(name, texts, declaration).take(_by_weight(kind, uniform))
+        else:
+            columns[name] = column_of_numbers(_numbers(kind, uniform, rng), declaration)
+    return columns
+
+
+def _by_weight(parent: Element, uniform: Floats) -> Ints:
+    """The places of the children that are drawn."""
+    weights = np.array([child.number("weight") for child in parent.children])
+    if weights.min() < 0 or not weights.any():
+        raise parent.error("its weights must be 0 or more, and not all 0")
+    ends = np.cumsum(weights / weights.max())
+    return np.searchsorted(ends, uniform * ends[-1], side="right")
+
+
+def _numbers(kind: Element, uniform: Floats, rng: np.random.Generator) -> Floats:
+    if kind.tag == "Histogram":
+        bins = np.array([element.limits() for element in kind.all_of(["Bin"])])
+        lows, highs = bins[_by_weight(kind, uniform)].T
+        return _rounded(lows + (highs - lows) * rng.random(len(uniform)), np.ptp(bins), lows, highs)
+    if kind.tag == "UniformDistribution":
+        low, high = kind.limits()
+        return _rounded(low + (high - low) * uniform, high - low, low, high)
+    low, high = kind.limits() if kind.children else (-math.inf, math.inf)
+    mean = kind.number("expectedValue")
+    variance = mean if kind.tag == "PoissonDistribution" else kind.number("variance")
+    if variance < 0 or (kind.tag == "LogNormalDistribution" and mean <= 0):
+        raise kind.error("no such distribution exists; check the signs of its expectedValue and variance")
+    with np.errstate(all="ignore"):
+        if variance == 0:
+            numbers = np.full(len(uniform), mean if low <= mean <= high else math.nan)
+        elif kind.tag == "PoissonDistribution":
+            numbers = _within(stats.poisson(mean), np.ceil(low) - 1, np.floor(high), uniform)
+        elif kind.tag == "NormalDistribution":
+            numbers = _within(stats.norm(mean, math.sqrt(variance)), low, high, uniform)
+        else:
+            log_variance = np.log1p(variance / mean / mean)
+            law = stats.lognorm(np.sqrt(log_variance), scale=mean * np.exp(-log_variance / 2))
+            numbers = _within(law, low, high, uniform)
+    if not np.isfinite(numbers).all():
+        raise kind.error("next to none of it lies within its <Range>; widen that, or check its numbers")
+    return _rounded(numbers, min(math.sqrt(variance), high - low), low, high)
+
+
+def _within(law: Any, low: float, high: float, uniform: Floats) -> Floats:
+    """Draws from a distribution that is cut to (low, high]. NaN if that leaves nothing."""
+    start, end = law.cdf(low), law.cdf(high)
+    if not end - start > 1e-12:
+        return np.full(len(uniform), math.nan)
+    return np.asarray(law.ppf(np.clip(start + (end - start) * uniform, np.nextafter(start, 1), end)))
+
+
+def _rounded(numbers: Floats, spread: float, low: Any, high: Any) -> Floats:
+    decimals = DIGITS - 1 - math.floor(math.log10(spread)) if 0 < spread < math.inf else 99
+    return np.asarray(np.clip(np.round(numbers, decimals) if abs(decimals) < 23 else numbers, low, high))
