@@ -34,7 +34,9 @@ def listed(name, *values):
 def value_sets(*sets):
     inner = "".join(
         "<ParameterValueSet>"
-        + "".join(f'<ParameterAssignment parameterRef="{name}" value="{value}"/>' for name, value in one.items())
+        + "".join(
+            f'<ParameterAssignment parameterRef="{name}" value="{value}"/>' for name, value in one.items()
+        )
         + "</ParameterValueSet>"
         for one in sets
     )
@@ -63,7 +65,9 @@ def stochastic(inner, name="v", runs=4000, seed=7):
 def campaign_file(project, text, name="v.xosc", encoding="utf-8"):
     project.write("base.xosc", SCENARIO)
     (project.path / name).write_text(text, encoding=encoding)
-    return project.write("c.toml", f'[failure]\nbelow = 1\n[pool]\nfile = "{name}"\n[target]\nmanual = true\nruns = 9')
+    return project.write(
+        "c.toml", f'[failure]\nbelow = 1\n[pool]\nfile = "{name}"\n[target]\nmanual = true\nruns = 9'
+    )
 
 
 def columns(project, text, **file):
@@ -74,7 +78,10 @@ def test_sets_ranges_and_value_sets_are_combined(project):
     text = deterministic(
         listed("test", "CCRs"),
         steps("speed", 10, 25, 10),
-        value_sets({"actor": "car", "braking": "true", "offset": "${0.6/2-0.36}"}, {"actor": "bike", "braking": "false"}),
+        value_sets(
+            {"actor": "car", "braking": "true", "offset": "${0.6/2-0.36}"},
+            {"actor": "bike", "braking": "false"},
+        ),
     )
     assert columns(project, text) == {
         "test": ["CCRs"] * 4,
@@ -105,14 +112,20 @@ def test_a_range_keeps_its_last_value(project, range_, values):
         ("lane", ["-1", "1"], ["-1", "1"]),
         ("v", ["-1", "1.5"], [-1, 1.5]),
         ("v", ["007", "008"], ["007", "008"]),
-        ("v", ["${$speed * 2}", "${__import__(1)}", "${9**9**9}"], ["${$speed * 2}", "${__import__(1)}", "${9**9**9}"]),
+        (
+            "v",
+            ["${$speed * 2}", "${__import__(1)}", "${9**9**9}"],
+            ["${$speed * 2}", "${__import__(1)}", "${9**9**9}"],
+        ),
     ],
 )
 def test_a_value_has_its_declared_type_or_else_the_one_that_it_reads_as(project, name, texts, values):
     assert columns(project, deterministic(listed(name, *texts)))[name] == values
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("v.xml", "utf-16"), ("v.xml", "utf-8-sig"), ("v.xosc", "cp1252")])
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("v.xml", "utf-16"), ("v.xml", "utf-8-sig"), ("v.xosc", "cp1252")]
+)
 def test_it_is_read_as_editors_save_it(project, name, encoding):
     text = "\r\n" + deterministic(listed("town", "Köln", "Ulm"))
     assert columns(project, text, name=name, encoding=encoding) == {"town": ["Köln", "Ulm"]}
@@ -147,8 +160,12 @@ def test_discrete_draws_follow_their_weights(project):
     assert np.bincount(columns(project, stochastic(poisson))["v"]) / 4000 == pytest.approx(
         [0, 3 / 8, 3 / 8, 2 / 8], abs=0.03
     )
-    elements = "".join(f'<Element value="{v}" weight="{w}"/>' for v, w in (("ice", 0), ("dry", 9), ("wet", 1)))
-    roads = columns(project, stochastic(f"<ProbabilityDistributionSet>{elements}</ProbabilityDistributionSet>"))["v"]
+    elements = "".join(
+        f'<Element value="{v}" weight="{w}"/>' for v, w in (("ice", 0), ("dry", 9), ("wet", 1))
+    )
+    roads = columns(
+        project, stochastic(f"<ProbabilityDistributionSet>{elements}</ProbabilityDistributionSet>")
+    )["v"]
     assert set(roads) == {"dry", "wet"} and roads.count("wet") == pytest.approx(400, abs=60)
     uniform = f"<UniformDistribution>{limits(0, 3)}</UniformDistribution>"
     assert set(columns(project, stochastic(uniform, "cars"))["cars"]) == {0, 1, 2, 3}
@@ -162,13 +179,18 @@ def test_the_seed_fixes_the_rows_so_a_campaign_resumes(project):
         weakspot.create(campaign_file(project, text.replace('randomSeed="7"', 'randomSeed="8"')))
 
 
-ENTITIES = '<!DOCTYPE a [<!ENTITY secret SYSTEM "file:c.toml"><!ENTITY b "&secret;&secret;">]>\n<OpenSCENARIO>'
+ENTITIES = (
+    '<!DOCTYPE a [<!ENTITY secret SYSTEM "file:c.toml"><!ENTITY b "&secret;&secret;">]>\n<OpenSCENARIO>'
+)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (deterministic(*(steps(name, 0, 1, 0.001) for name in "abcdef")), "line 8.* over 2,000,000 combinations"),
+        (
+            deterministic(*(steps(name, 0, 1, 0.001) for name in "abcdef")),
+            "line 8.* over 2,000,000 combinations",
+        ),
         (deterministic(steps("a", 0, 1e300, 1e-300)), "over 2,000,000 combinations"),
         (stochastic("", runs=10**9), "from 1 to 2,000,000"),
         (deterministic(steps("a", 0, 1, 0)), "line 6, <DistributionRange>: stepWidth must be above 0"),
@@ -182,7 +204,10 @@ ENTITIES = '<!DOCTYPE a [<!ENTITY secret SYSTEM "file:c.toml"><!ENTITY b "&secre
         (deterministic(value_sets({"a": 1, "b": 2}, {"a": 2})), "gives no b"),
         (deterministic(single("a", '<UserDefinedDistribution type="x"/>')), "only its own tool"),
         (stochastic('<NormalDistribution expectedValue="0" variance="-1"/>'), "no such distribution"),
-        (stochastic(f'<PoissonDistribution expectedValue="2">{limits(0.2, 0.8)}</PoissonDistribution>'), "next to none"),
+        (
+            stochastic(f'<PoissonDistribution expectedValue="2">{limits(0.2, 0.8)}</PoissonDistribution>'),
+            "next to none",
+        ),
         (deterministic(listed("a", "&b;")).replace("<OpenSCENARIO>", ENTITIES), "DOCTYPE"),
         (deterministic(listed("a", 1))[:-30], "line 7: this is no valid XML"),
         ("<OpenSCENARIO>" * 1000, "nested over 100 deep"),

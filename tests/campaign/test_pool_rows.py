@@ -90,7 +90,9 @@ def test_weights_give_the_sample_and_the_nominal_scenario(project):
 def test_merged_rows_add_up_their_weights_and_constraints_cut_them(project):
     path = campaign_file(project, WEIGHTED, 'weight = "n"\nduplicates = "merge"')
     assert load_campaign(path).domain.weights == pytest.approx([0.1, 0, 0.7, 0.2])
-    assert load_campaign(path, {"constraints": ["speed < 25"]}).domain.weights == pytest.approx([1 / 8, 0, 7 / 8])
+    assert load_campaign(path, {"constraints": ["speed < 25"]}).domain.weights == pytest.approx(
+        [1 / 8, 0, 7 / 8]
+    )
     with pytest.raises(InputError, match="has a n of 0"):
         load_campaign(path, {"constraints": ["speed == 10"]})
 

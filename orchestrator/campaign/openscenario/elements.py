@@ -65,7 +65,9 @@ class Element:
     children: list["Element"] = field(default_factory=list)
 
     def error(self, problem: str) -> InputError:
-        return InputError(f"{self.path}, line {self.line}, <{self.tag}>: {problem}{'' if problem[-1] in '.?' else '.'}")
+        return InputError(
+            f"{self.path}, line {self.line}, <{self.tag}>: {problem}{'' if problem[-1] in '.?' else '.'}"
+        )
 
     def find(self, tag: str) -> "Element | None":
         return next((child for child in self.children if child.tag == tag), None)
