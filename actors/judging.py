@@ -50,7 +50,9 @@ def judged(result: dict[str, Any], needs: Needs, *, keep_trace: bool = False) ->
     if trace and keep_trace:
         outcome["trace_csv"] = trace_csv(trace)
     if len(unjudged) == len(needs["metrics"]) + len(needs["formulas"]):
-        outcome["error"] = next(iter(unjudged.values()))
+        # Where there is a trace and no number at all, the trace was meant to be judged.
+        reasons = [unjudged[key] for key in needs["formulas"]] if (trace or problem) and not metrics else []
+        outcome["error"] = next(iter(reasons or unjudged.values()))
     elif unjudged:
         outcome["unjudged"] = unjudged
     return outcome

@@ -109,6 +109,7 @@ class SystemRunner:
         host.send(
             {
                 **system,
+                "conditional": spec.get("conditional", []),
                 "python": self._locate(home),
                 "private": bool(spec["task"]),
                 "scratch": str(host.scratch),

@@ -105,6 +105,15 @@ class Points:
         return self if len(keep) == len(self) else self[keep]
 
 
+def shuffled(members: Ints, weights: Floats | None, rng: np.random.Generator) -> Ints:
+    """The order in which these members come up if each is drawn by its weight, and not put back."""
+    if weights is None:
+        return rng.permutation(members)
+    waits = rng.standard_exponential(len(members))
+    with np.errstate(divide="ignore", over="ignore"):
+        return members[np.lexsort((waits, waits / weights[members]))]
+
+
 class Domain(ABC):
     """All that differs between a space and a pool, so that no other module needs to tell them apart."""
 
@@ -148,6 +157,15 @@ class Domain(ABC):
     def sheet_columns(self) -> list[str]:
         """The names that a run sheet shows."""
         return self.names
+
+    @property
+    def conditional(self) -> dict[str, str]:
+        """The `when` of each parameter that may be absent. An absent one has no key in a scenario."""
+        return {}
+
+    def present(self, scenario: Scenario) -> list[str]:
+        """The names that a scenario with these values should have."""
+        return list(scenario)
 
     def unit(self, name: str) -> str:
         return ""
@@ -231,6 +249,15 @@ class Domain(ABC):
     def require_scenarios(self) -> None:
         """Raises `InputError` if the constraints leave none."""
 
+    def never_drawn(self) -> list[str]:
+        """A remark for each choice or wide range that the constraints or conditions leave out."""
+        return []
+
+    @property
+    def even_weights(self) -> Floats | None:
+        """Each member's share of an even draw (size,), where `log` or `when` make the shares differ."""
+        return None
+
     @abstractmethod
     def stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
         """Blocks of valid scenarios: a space-filling sequence if `even`, else independent draws."""
@@ -241,7 +268,7 @@ class Domain(ABC):
 
     @abstractmethod
     def draw(self, count: int, rng: np.random.Generator) -> Points:
-        """Up to `count` different valid scenarios, drawn uniformly."""
+        """Up to `count` different valid scenarios, drawn evenly over the bounds."""
 
     def untaken_members(self, taken: Points) -> Ints:
         """The indices of the members that are not in `taken`."""
@@ -254,12 +281,14 @@ class Domain(ABC):
         if self.members is None:
             return self.spread(count, rng).without(taken)
         free = self.untaken_members(taken)
+        if self.even_weights is not None:
+            return self.members[np.sort(shuffled(free, self.even_weights, rng)[:count])]
         return self.members[free if len(free) <= count else np.sort(rng.choice(free, count, replace=False))]
 
     def draw_untaken(self, count: int, taken: Points, rng: np.random.Generator) -> Points:
         """Like `draw`, less the scenarios in `taken`."""
         if self.members is not None:
-            return self.members[rng.permutation(self.untaken_members(taken))[:count]]
+            return self.members[shuffled(self.untaken_members(taken), self.even_weights, rng)[:count]]
         drawn = taken[:0]
         for _ in range(_REDRAWS):
             if (missing := count - len(drawn)) > 0:
@@ -306,6 +335,18 @@ class Domain(ABC):
             if (found := found + len(block)) >= count:
                 break
         return Points.join(parts)[:count]
+
+    def sample_untaken(self, count: int, taken: Points, rng: np.random.Generator) -> Points:
+        """Up to `count` different scenarios that are not in `taken`, drawn as they occur in service."""
+        if self.members is not None:
+            return self.members[shuffled(self.untaken_members(taken), self.weights, rng)[:count]]
+        if not self.has_distribution:
+            return self.draw_untaken(count, taken, rng)
+        drawn = taken[:0]
+        for block in islice(self.service_stream(rng, even=False), MAX_BLOCKS):
+            if len(drawn := Points.join([drawn, block]).without(taken)) >= count:
+                break
+        return drawn[:count]
 
     # What may be run
 
@@ -361,7 +402,7 @@ class Domain(ABC):
 
     @abstractmethod
     def column_at(self, name: str, points: Points) -> Sequence[Any] | np.ndarray:
-        """One of those values, for each point."""
+        """One of those values, for each point. An absent number is NaN, and an absent choice None."""
 
     def values(self, stored: Stored) -> Scenario:
         """What a system is given."""
@@ -408,7 +449,7 @@ class Domain(ABC):
         """Writes what the campaign's folder needs, beside its ledger, to build this domain again."""
 
     def conflict_with(self, earlier: "Domain", *, features_only: bool = False) -> str | None:
-        """Why the rows that were recorded under `earlier` would now be other scenarios."""
+        """Why the scenarios that were recorded under `earlier` would now be other ones."""
         return None
 
     def changes_since(self, earlier: "Domain") -> list[str]:

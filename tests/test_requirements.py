@@ -155,6 +155,8 @@ def test_by_hand_with_sheets_typed_values_logs_and_imports(project):
     project.write("s.csv", f"id,jerk,apart,kind\n{a},0.9,1,Skid\n{b},0.1,-0.5,\n{c},0.2,,none")
     project.cli("tell", "runs/c", "s.csv")
     project.cli("tell", "runs/c", "--id", d, "--metric", "jerk=0.1", "--metric", "apart=2")
+    project.write("log.csv", "time,speed\n0,1\n1,1")
+    assert "gap" in project.refused("tell", "runs/c", "--id", e, "--score", "log.csv")
     project.write("log.csv", "time,gap\n0,1\n0.3,0.05\n2.5,1")
     project.cli("tell", "runs/c", "--id", e, "--score", "log.csv", "--metric", "jerk=3", "--kind", "crash")
     project.write("old.csv", "x,jerk,apart,kind\n0.5,1,-1,jolt")
@@ -235,5 +237,5 @@ def test_a_command_writes_its_trace_and_only_the_targets_are_kept(project):
     project.start("run", "c.toml", *QUIET).end()
     for row in project.rows() + project.rows("proxy"):
         assert float(row["metric.apart"]) == pytest.approx(float(row["x.x"]) - 0.25) and row["kind"] == "near"
-    kept = {path.stem for path in Path("runs/c/traces").rglob("*.csv")}
+    kept = {path.name.partition(".")[0] for path in Path("runs/c/traces").rglob("*.csv")}
     assert {row["id"] for row in project.rows()} <= kept and len(kept) <= 12

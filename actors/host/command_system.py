@@ -121,8 +121,12 @@ class Output:
 
 
 class CommandSystem:
-    def __init__(self, command: list[str], result_needed: bool) -> None:
-        """No result is needed where the requirements judge only the trace."""
+    def __init__(self, command: list[str], conditional: list[str], result_needed: bool) -> None:
+        """No result is needed where the requirements judge only the trace.
+
+        The placeholder of a `conditional` parameter that is absent becomes an empty text.
+        """
+        self._absent = dict.fromkeys(conditional, "")
         self.command, self._result_needed = command, result_needed
         program = os.path.expanduser(self.command[0])
         if not chosen_by_scenario(program) and (problem := program_problem(program, ".")):
@@ -151,7 +155,7 @@ class CommandSystem:
 
     def _start(self, job: dict[str, Any], folder: str) -> tuple[subprocess.Popen[bytes], Output, Output]:
         os.environ["WEAKSPOT_RUN_DIR"] = folder
-        values = {"id": job["id"], "seed": job["seed"], "run_dir": folder, **job["scenario"]}
+        values = {"id": job["id"], "seed": job["seed"], "run_dir": folder, **self._absent, **job["scenario"]}
         arguments = [fill_in(argument, values) for argument in self.command]
         given, *logs = (os.path.join(folder, name) for name in ("input.json", "stdout.txt", "stderr.txt"))
         with contextlib.ExitStack() as on_failure:

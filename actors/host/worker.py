@@ -93,7 +93,7 @@ def work(requests: Any, replies: int) -> None:
         system = (
             PythonSystem(find(spec["python"], spec["private"]), spec["options"])
             if spec["python"]
-            else CommandSystem(spec["command"], result_needed=bool(spec["metrics"]))
+            else CommandSystem(spec["command"], spec["conditional"], result_needed=bool(spec["metrics"]))
         )
     except (Exception, SystemExit) as error:
         reply({"failed": describe(error)})

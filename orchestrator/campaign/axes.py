@@ -1,16 +1,24 @@
-"""One parameter of a space: from a uniform draw to a value that can be set, and to its encoding."""
+"""One parameter of a space: from a uniform draw to a value that can be set, and to its encoding.
+
+Values are drawn evenly over the bounds, on the parameter's own scale, or else `in_service`, by its distribution.
+"""
 
 import math
+from collections.abc import Callable
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from orchestrator.campaign.distributions import CutDistribution
 from orchestrator.campaign.model import Parameter
 from orchestrator.domain import Floats
 
 # Values without a step are rounded to this many digits, so that they survive a spreadsheet.
 DIGITS = 8
+MAX_DECIMALS = 22  # beyond this, powers of ten are not exact
+DENSITY_CELLS = 4096
 
 
 class NumberAxis:
@@ -18,37 +26,100 @@ class NumberAxis:
 
     def __init__(self, parameter: Parameter) -> None:
         assert parameter.low is not None and parameter.high is not None
+        self._parameter = parameter
         self.low, self.high, self.log = parameter.low, parameter.high, parameter.log
         self.integer = parameter.integer
         self.step = parameter.step or (1.0 if parameter.integer else None)
         self.count = math.inf
-        self._decimals = DIGITS - 1 - math.floor(math.log10(self.high - self.low))
+        self._last = self.high
         if self.step:
-            low, high, step = (Decimal(repr(value)) for value in (self.low, self.high, self.step))
-            self.count = int((high - low) / step) + 1
+            low, step = Decimal(repr(self.low)), Decimal(repr(self.step))
+            steps = (Decimal(repr(self.high)) - low) / step
+            # A step of 0.6666667 is meant to reach 2.
+            slack = 0 if self.integer else min(steps / 10**6, Decimal("0.001"))
+            self.count = int(steps + slack) + 1
             self._decimals = max(-int(value.as_tuple().exponent) for value in (low, step))
+            if steps - (self.count - 1) > slack:
+                self._last = float(low + step * (self.count - 1))
+        else:
+            self._decimals = DIGITS - 1 - math.floor(math.log10(self.high - self.low))
+        self._relative = self.log and not self.step and self.high > 2 * self.low
+
+    @cached_property
+    def distribution(self) -> CutDistribution | None:
+        """Each step stands for the values that round to it, so the two end steps reach past the bounds."""
+        if not (table := self._parameter.distribution):
+            return None
+        half = (self.step or 0) / 2
+        return CutDistribution(table, self.low - half, self._last + half, stepped=bool(self.step))
+
+    @cached_property
+    def nominal(self) -> Any:
+        given = self._parameter.nominal
+        if given is not None:
+            return self.settle(np.array([given], np.float64)).item()
+        half = np.array([0.5])
+        return (
+            self.sample(half, in_service=True) if self.distribution else self.decode(half[:, None])
+        ).item()
 
     def levels(self) -> np.ndarray:
         assert self.step
         return self.settle(self.low + self.step * np.arange(self.count))
 
-    def sample(self, uniform: Floats) -> np.ndarray:
+    def sample(self, uniform: Floats, *, in_service: bool = False) -> np.ndarray:
+        if in_service and self.distribution:
+            return self.settle(self.distribution.quantile(uniform))
         if self.step and not self.log:  # the two end levels are as likely as the others
             return self.settle(self.low + self.step * np.floor(uniform * self.count))
         return self.decode(uniform[:, None])
 
+    def _cdf(self, in_service: bool) -> Callable[[Floats], Floats] | None:
+        """Of `sample`, before it rounds. None where all values are as likely."""
+        if in_service and self.distribution:
+            return self.distribution.cdf
+        return (lambda values: np.clip(self.encode(values)[:, 0], 0, 1)) if self.log else None
+
+    def _step_edges(self) -> Floats:
+        assert self.step
+        return self.low + self.step * (np.arange(self.count + 1) - 0.5)
+
+    def chances(self, *, in_service: bool) -> Floats:
+        """How often `sample` gives each of the `levels`."""
+        if cdf := self._cdf(in_service):
+            return np.maximum(np.diff(cdf(self._step_edges())), 0)
+        return np.full(int(self.count), 1 / self.count)
+
+    def log_density(self, *, in_service: bool) -> Callable[[Floats], Floats] | None:
+        """Of `sample`, from a table. None where all values are as likely."""
+        if not (cdf := self._cdf(in_service)):
+            return None
+        spaced = np.geomspace if self.log else np.linspace
+        few = self.count <= DENSITY_CELLS
+        edges = self._step_edges() if few else spaced(self.low, self.high, DENSITY_CELLS + 1)
+        with np.errstate(divide="ignore"):
+            table = np.log(np.maximum(np.diff(cdf(edges)), 0) / np.diff(edges))
+        return lambda values: table[np.searchsorted(edges[1:-1], values)]
+
     def settle(self, values: Floats) -> np.ndarray:
         """The nearest values that can be set."""
         if self.step:
-            values = self.low + self.step * np.clip(
-                np.round((values - self.low) / self.step), 0, self.count - 1
-            )
-        if self.log and not self.step and self.high > 2 * self.low:
-            values = np.array([float(f"{value:.{DIGITS}g}") for value in values.tolist()])
-        elif abs(self._decimals) < 23:  # beyond this, powers of ten are not exact
+            places = np.clip(np.round((values - self.low) / self.step), 0, self.count - 1)
+            values = self.low + self.step * places
+        if self._relative:
+            values = _significant_digits(np.clip(values, self.low, self.high))
+        elif abs(self._decimals) <= MAX_DECIMALS:
             values = np.round(values, self._decimals)
+        if self.step:
+            values = np.where(places == self.count - 1, self._last, values)
         values = np.clip(values, self.low, self.high) + 0.0
         return values.astype(np.int64) if self.integer else values
+
+    def rounding(self, values: np.ndarray) -> Any:
+        """How far `settle` may move a value that has no step."""
+        if self.step:
+            return 0.0
+        return 0.5 * (np.abs(values) * 10.0 ** (1 - DIGITS) if self._relative else 10.0**-self._decimals)
 
     def encode(self, values: Any) -> Floats:
         """(n,) values to (n, 1). A value outside the bounds lands outside [0, 1]."""
@@ -66,18 +137,60 @@ class NumberAxis:
         return self.settle(self.low + unit * (self.high - self.low))
 
 
+def _significant_digits(values: Floats) -> Floats:
+    """Positive values, rounded to `DIGITS` digits."""
+    decimals = DIGITS - 1 - np.floor(np.log10(values))
+    if not (np.abs(decimals) <= MAX_DECIMALS).all():
+        return np.array([float(f"{value:.{DIGITS}g}") for value in values.tolist()])
+    power = np.array([float(10**n) for n in range(MAX_DECIMALS + 1)])[np.abs(decimals).astype(int)]
+    return np.where(decimals >= 0, np.round(values * power) / power, np.round(values / power) * power)
+
+
+class FixedAxis:
+    """A number with `low == high`. Results from before it was fixed have other values, which stay apart."""
+
+    width = count = 1
+
+    def __init__(self, parameter: Parameter) -> None:
+        assert parameter.low is not None
+        self.nominal = int(parameter.low) if parameter.integer else parameter.low
+
+    def levels(self) -> np.ndarray:
+        return np.array([self.nominal])
+
+    def sample(self, uniform: Floats, *, in_service: bool = False) -> np.ndarray:
+        return np.full(len(uniform), self.nominal)
+
+    def chances(self, *, in_service: bool) -> Floats:
+        return np.ones(1)
+
+    def encode(self, values: Any) -> Floats:
+        """The value itself is 0.5. With no range to scale by, others grow with their relative distance from it."""
+        offsets = np.asarray(values, dtype=np.float64) - self.nominal
+        return 0.5 + np.arcsinh(offsets / (abs(self.nominal) or 1))[:, None] / 2
+
+    def decode(self, x: Floats) -> np.ndarray:
+        return np.full(len(x), self.nominal)
+
+
 class ChoiceAxis:
-    def __init__(self, choices: list[Any]) -> None:
+    def __init__(self, choices: list[Any], weights: list[float] | None = None, nominal: Any = None) -> None:
         self.choices = choices
-        self.count = self.width = len(choices)
-        self._values = np.array(choices, dtype=object)
-        self._places = {choice: place for place, choice in enumerate(choices)}
+        self.count = self.width = len(self.choices)
+        self._values = np.array(self.choices, dtype=object)
+        self._places = {choice: place for place, choice in enumerate(self.choices)}
+        self._weights = np.array(weights) / max(weights) if weights else np.ones(self.count)
+        self.nominal = choices[int(self._weights.argmax()) if nominal is None else self._places[nominal]]
 
     def levels(self) -> np.ndarray:
         return self._values
 
-    def sample(self, uniform: Floats) -> np.ndarray:
-        return self._values[np.minimum((uniform * self.count).astype(int), self.count - 1)]
+    def sample(self, uniform: Floats, *, in_service: bool = False) -> np.ndarray:
+        ends = np.cumsum(self._weights if in_service else np.ones(self.count))
+        return self._values[np.searchsorted(ends[:-1], uniform * ends[-1], side="right")]
+
+    def chances(self, *, in_service: bool) -> Floats:
+        return self._weights / self._weights.sum() if in_service else np.full(self.count, 1 / self.count)
 
     def encode(self, values: Any) -> Floats:
         """(n,) values to one-hot (n, choices). A value that is no choice is all zeros."""
@@ -86,3 +199,12 @@ class ChoiceAxis:
 
     def decode(self, x: Floats) -> np.ndarray:
         return self._values[np.argmax(x, axis=1)]
+
+
+Axis = NumberAxis | FixedAxis | ChoiceAxis
+
+
+def axis_of(parameter: Parameter) -> Axis:
+    if parameter.choices:
+        return ChoiceAxis(parameter.choices, parameter.weights, parameter.nominal)
+    return FixedAxis(parameter) if parameter.low == parameter.high else NumberAxis(parameter)

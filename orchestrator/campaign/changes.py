@@ -56,7 +56,10 @@ def refusals(old: Campaign, new: Campaign, recorded: Collection[str]) -> Iterato
         for name in old.space.keys() & new.space.keys():
             was, now = old.space[name], new.space[name]
             if bool(was.choices) != bool(now.choices):
-                yield f"space.{name}", f"the folder records it as a {'choice' if was.choices else 'number'}"
+                kind, fixed = (
+                    ("choice", "a single choice") if was.choices else ("number", "`low` and `high` one value")
+                )
+                yield f"space.{name}", f"the folder records it as a {kind} (to hold it fixed, give {fixed})"
             if was.unit and now.unit and was.unit != now.unit:
                 yield f"space.{name}", f"the folder records it in {was.unit}"
     for name in old.systems.keys() & new.systems.keys():

@@ -1,16 +1,18 @@
 """Constraints: arithmetic and comparisons over the parameters, parsed and never executed."""
 
 import ast
+import math
 import operator
 import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Collection, Mapping
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from orchestrator.campaign.arithmetic import Inexact, apply, close, rounded
 from orchestrator.domain import Bools
 from orchestrator.errors import InputError, suggest
 from orchestrator.names import CONSTANTS, QUOTED_NAME, spell_name, unquote_name
@@ -59,6 +61,17 @@ _QUOTED_OR_SKIPPED = re.compile(
 class Operand(NamedTuple):
     node: ast.expr
     value: np.ndarray
+    error: Any
+
+
+class Scope(NamedTuple):
+    """What a constraint is evaluated on. `Constraint.holds` explains the fields."""
+
+    columns: Columns
+    absent: Mapping[str, Bools] = {}
+    if_absent: bool = True
+    rounding: Mapping[str, Any] = {}
+    in_equality: bool = False
 
 
 class Constraint:
@@ -73,61 +86,112 @@ class Constraint:
         self._codes = codes or {}
         self.text = text
         self._choices = choices
+        self._parameters: dict[ast.expr, frozenset[str]] = {}
         if len(text) > MAX_LENGTH:
             raise InputError(f"a constraint is longer than {MAX_LENGTH} characters; split it")
         try:
-            self._tree, self._names = _parse(text, choices)
+            self.tree, self._names = _parse(text, choices)
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise InputError(f"{text!r} can't be read. {GRAMMAR} {QUOTING}") from None
 
-    def holds(self, columns: Columns) -> Bools:
+    def holds(
+        self,
+        columns: Columns,
+        absent: Mapping[str, Bools] | None = None,
+        *,
+        if_absent: bool = True,
+        rounding: Mapping[str, Any] | None = None,
+    ) -> Bools:
+        """Where the outcome depends on a parameter that is `absent`, it is `if_absent`.
+
+        `rounding` says how far a parameter's values were rounded. An equality holds if it is met to within that.
+        """
         count = len(next(iter(columns.values())))
+        scope = Scope(columns, absent or {}, if_absent, rounding or {})
         try:
             with np.errstate(all="ignore"):
-                return np.broadcast_to(self._condition(self._tree, columns), count)
+                return np.broadcast_to(self._condition(self.tree, scope), count)
         except (RecursionError, OverflowError):
             raise self._error("it is too large to compute; simplify it.") from None
+
+    def parameters(self, part: ast.expr | None = None) -> frozenset[str]:
+        """Those that the constraint names, or a part of its `tree`."""
+        part = part or self.tree
+        if part not in self._parameters:
+            named, waiting = set[str](), list[Any]([part])
+            while waiting:
+                node = waiting.pop()
+                if node in self._names:
+                    named.add(self._names[node])
+                else:
+                    waiting += node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node)
+            self._parameters[part] = frozenset(named & self._choices.keys())
+        return self._parameters[part]
+
+    def part_holds(self, part: ast.expr, columns: Columns) -> bool:
+        """For a single scenario."""
+        with np.errstate(all="ignore"):
+            return bool(np.all(self._condition(part, Scope(columns))))
+
+    def part_value(self, part: ast.expr, columns: Columns) -> float:
+        """For a single scenario. NaN for what is no number."""
+        try:
+            return float(np.ravel(self._number(part, Scope(columns)).value)[0])
+        except InputError:
+            return math.nan
 
     def _error(self, problem: str) -> InputError:
         return InputError(f"in {self.text!r}, {problem}")
 
-    def _condition(self, node: ast.expr, columns: Columns) -> Any:
+    def _condition(self, node: ast.expr, scope: Scope) -> Any:
         match node:
             case ast.BoolOp(op=op, values=parts):
                 join = np.logical_and if isinstance(op, ast.And) else np.logical_or
-                return reduce(join, [self._condition(part, columns) for part in parts])
+                return reduce(join, [self._condition(part, scope) for part in parts])
             case ast.UnaryOp(op=ast.Not(), operand=part):
-                return np.logical_not(self._condition(part, columns))
+                return np.logical_not(self._condition(part, scope._replace(if_absent=not scope.if_absent)))
             case ast.Compare(left=first, ops=ops, comparators=rest):
-                return self._chain(first, ops, rest, columns)
-        value = self._value(node, columns)
+                return self._chain(first, ops, rest, scope)
+        value = self._value(node, scope).value
         if all(isinstance(item, bool | np.bool_) for item in np.ravel(value)):
-            return np.asarray(value, dtype=bool)
+            return self._unless_absent(np.asarray(value, dtype=bool), [node], scope)
         raise self._error(f"`{ast.unparse(node)}` is no condition; compare it with something.")
 
-    def _chain(self, first: ast.expr, ops: list[ast.cmpop], rest: list[ast.expr], columns: Columns) -> Any:
+    def _unless_absent(self, holds: Any, operands: list[ast.expr], scope: Scope) -> Any:
+        for operand in operands if scope.absent else ():
+            for name in self.parameters(operand) & scope.absent.keys():
+                holds = np.where(scope.absent[name], scope.if_absent, holds)
+        return holds
+
+    def _chain(self, first: ast.expr, ops: list[ast.cmpop], rest: list[ast.expr], scope: Scope) -> Any:
         """Computes each operand once. Twice would double the work with each level of nesting."""
-        holds, left = np.True_, self._operand(first, columns)
+        scope = scope._replace(in_equality=any(isinstance(op, ast.Eq) for op in ops))
+        holds, left = np.True_, self._operand(first, scope)
         for place, (op, node) in enumerate(zip(ops, rest, strict=True), 1):
             is_list = isinstance(op, ast.In | ast.NotIn) and place == len(ops)
             if is_list and isinstance(node, ast.List | ast.Tuple | ast.Set):
-                matches = (self._equal(left, self._operand(option, columns)) for option in node.elts)
+                matches = (self._equal(left, self._operand(option, scope)) for option in node.elts)
                 found = reduce(np.logical_or, matches, np.False_)
-                return holds & (found if isinstance(op, ast.In) else ~found)
+                link = found if isinstance(op, ast.In) else ~found
+                return holds & self._unless_absent(link, [left.node, node], scope)
             if not (type(op) in ORDERINGS or isinstance(op, ast.Eq | ast.NotEq)):
                 raise self._error(f"a comparison is not allowed. {GRAMMAR}")
-            right = self._operand(node, columns)
-            holds, left = holds & self._compare(left, op, right), right
+            right = self._operand(node, scope)
+            holds = holds & self._unless_absent(self._compare(left, op, right), [left.node, node], scope)
+            left = right
         return holds
 
-    def _operand(self, node: ast.expr, columns: Columns) -> Operand:
-        return Operand(node, np.asarray(self._value(node, columns)))
+    def _operand(self, node: ast.expr, scope: Scope) -> Operand:
+        value, error = self._value(node, scope)
+        return Operand(node, np.asarray(value), error)
 
     def _compare(self, left: Operand, op: ast.cmpop, right: Operand) -> Any:
         if type(op) in ORDERINGS:
             first, second = self._as_number(left), self._as_number(right)
             # On a grid, 0.1 + 0.2 <= 0.3 has to hold.
-            return ORDERINGS[type(op)](np.where(_close(first, second), second, first), second)
+            return ORDERINGS[type(op)](
+                np.where(close(first, second), second.value, first.value), second.value
+            )
         equal = self._equal(left, right)
         return equal if isinstance(op, ast.Eq) else np.logical_not(equal)
 
@@ -143,49 +207,56 @@ class Constraint:
         kinds = {first.dtype.kind, second.dtype.kind}
         if kinds <= set("iub"):  # such as seeds, where each digit counts
             return first == second
-        if kinds <= set("fiub"):
-            return _close(first, second)
+        if kinds <= set("fiub") or ("f" in kinds and _all_numbers(first) and _all_numbers(second)):
+            return close(self._as_number(left), self._as_number(right))
         return first.astype(object) == second.astype(object)
 
     def _code_numbers(self, operand: Operand) -> np.ndarray:
         name = self._names.get(operand.node)
         return operand.value if name is None else self._codes.get(name, operand.value)
 
-    def _as_number(self, operand: Operand) -> Any:
+    def _as_number(self, operand: Operand) -> Inexact:
         value = self._code_numbers(operand)
-        if value.dtype.kind not in "fiub" and not all(isinstance(v, int | float) for v in value.ravel()):
+        if not _all_numbers(value):
             raise self._error(f"`{ast.unparse(operand.node)}` is no number; compare it with == or in [...].")
-        return value.astype(np.float64)
+        return rounded(value.astype(np.float64), operand.error)
 
-    def _number(self, node: ast.expr, columns: Columns) -> Any:
-        return self._as_number(self._operand(node, columns))
+    def _number(self, node: ast.expr, scope: Scope) -> Inexact:
+        return self._as_number(self._operand(node, scope))
 
-    def _value(self, node: ast.expr, columns: Columns) -> Any:
+    def _value(self, node: ast.expr, scope: Scope) -> Inexact:
         match node:
             case ast.Constant(value=bool() | int() | float() | str() as value):
-                return value
+                return Inexact(value)
             case _ if node in self._names and self._names[node] in self._choices:
-                return columns[self._names[node]]
+                name = self._names[node]
+                return Inexact(
+                    scope.columns[name], scope.rounding.get(name, 0.0) if scope.in_equality else 0.0
+                )
             case ast.Name(id=name) if name in CONSTANTS:
-                return CONSTANTS[name]
+                return Inexact(CONSTANTS[name])
             case _ if node in self._names:
                 name = self._names[node]
                 hint = suggest(spell_name(name), map(spell_name, self._choices))
                 raise self._error(f"{name!r} is no parameter. {hint}")
             case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
-                return OPERATORS[type(op)](self._number(left, columns), self._number(right, columns))
+                return apply(OPERATORS[type(op)], self._number(left, scope), self._number(right, scope))
             case ast.UnaryOp(op=op, operand=part) if type(op) in OPERATORS:
-                return OPERATORS[type(op)](self._number(part, columns))
+                return apply(OPERATORS[type(op)], self._number(part, scope))
             case ast.Call(func=ast.Name(id=name), args=parts, keywords=[]) if name in FUNCTIONS:
-                function, numbers = FUNCTIONS[name], [self._number(part, columns) for part in parts]
+                function, numbers = FUNCTIONS[name], [self._number(part, scope) for part in parts]
                 if function.nin == 1 and len(numbers) == 1:
-                    return function(numbers[0])
+                    return apply(function, numbers[0])
                 if function.nin == 2 and len(numbers) >= 2:
-                    return reduce(function, numbers)
+                    return reduce(partial(apply, function), numbers)
                 raise self._error(f"{name}() has the wrong number of arguments.")
             case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
-                return self._condition(node, columns)
+                return Inexact(self._condition(node, scope))
         raise self._error(f"`{ast.unparse(node)}` is not allowed. {GRAMMAR}")
+
+
+def _all_numbers(values: np.ndarray) -> bool:
+    return values.dtype.kind in "fiub" or all(isinstance(value, int | float) for value in values.ravel())
 
 
 def _parse(text: str, parameters: Collection[str]) -> tuple[ast.expr, dict[ast.expr, str]]:
@@ -232,10 +303,6 @@ def _dotted_words(node: ast.expr) -> list[str]:
         words.insert(0, node.attr)
         node = node.value
     return [node.id, *words] if isinstance(node, ast.Name) else []
-
-
-def _close(first: Any, second: Any) -> Any:
-    return np.isclose(first, second, rtol=1e-14, atol=0)
 
 
 def all_hold(constraints: list[Constraint], columns: Columns) -> Bools:

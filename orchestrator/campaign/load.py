@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from orchestrator import plugins
+from orchestrator.campaign.conditions import ParameterError
 from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.problems import explain, line_of
 from orchestrator.campaign.space import Space
@@ -196,7 +197,10 @@ def build_domain(campaign: Campaign, source: Source) -> Domain:
     return constrained(campaign, source, table, layout)
 
 
-def constrained(campaign: Campaign, source: Source, table: Any = None, layout: Any = None) -> Domain:
+def constrained(
+    campaign: Campaign, source: Source, table: Any = None, layout: Any = None, *, recorded: bool = False
+) -> Domain:
+    """A `recorded` space was checked when it was recorded. Drawing from it again could take seconds."""
     domain: Domain
     try:
         if campaign.space:
@@ -208,7 +212,10 @@ def constrained(campaign: Campaign, source: Source, table: Any = None, layout: A
             domain = pool.Pool(
                 table, layout, campaign.constraints, campaign.pool.weight, campaign.pool.duplicates
             )
-        domain.require_scenarios()
+        if not (recorded and campaign.space):
+            domain.require_scenarios()
+    except ParameterError as error:
+        raise source.error(error.key, str(error)) from None
     except InputError as error:
         raise source.error("constraints", str(error)) from None
     return domain

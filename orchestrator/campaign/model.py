@@ -37,7 +37,9 @@ Count = Annotated[int, Field(ge=1, le=MAX_RUNS)]
 
 class Parameter(Section):
     low: float | None = Field(default=None, description="The smallest value.")
-    high: float | None = Field(default=None, description="The largest value.")
+    high: float | None = Field(
+        default=None, description="The largest value. Equal to `low`, it holds the parameter fixed."
+    )
     step: Positive | None = Field(
         default=None, description="The finest setting that can be made, counted from `low`."
     )
@@ -46,9 +48,19 @@ class Parameter(Section):
     choices: list[Any] | None = Field(
         default=None, description="Texts, numbers or booleans, in place of a range."
     )
+    distribution: dict[str, Any] | None = Field(
+        default=None,
+        description="How often a range's values occur in service: a `name` from scipy.stats, and its arguments.",
+    )
+    weights: list[Annotated[float, Field(ge=0)]] | None = Field(
+        default=None, description="How often each of the `choices` occurs in service."
+    )
+    when: Name | None = Field(
+        default=None, description="A condition on other parameters. Where it fails, this one is absent."
+    )
     nominal: Any = Field(
         default=None,
-        description="The everyday value. Default: the middle of the range, or the first choice.",
+        description="The everyday value. Default: the median, or the first of the likeliest choices.",
     )
     unit: str = Field(default="", description="Shown in the report.")
 
@@ -65,9 +77,26 @@ class Parameter(Section):
         return self
 
     @model_validator(mode="after")
+    def _distribution_fits(self) -> Self:
+        if self.weights is not None:
+            if not self.choices:
+                raise ValueError("`weights` belong to `choices`; a range takes a `distribution`")
+            if len(self.weights) != len(self.choices) or not any(self.weights):
+                raise ValueError(f"give {len(self.choices)} `weights`, one for each choice, and not all 0")
+        if self.distribution is not None:
+            if self.choices:
+                raise ValueError("`distribution` belongs to a range; `choices` take `weights`")
+            numbers = [value for key, value in self.distribution.items() if key != "name"]
+            if not isinstance(self.distribution.get("name"), str) or not all(
+                _is_plain(value) and not isinstance(value, str | bool) for value in numbers
+            ):
+                raise ValueError('write `distribution` as { name = "norm", loc = 14, scale = 4 }')
+        return self
+
+    @model_validator(mode="after")
     def _nominal_can_be_set(self) -> Self:
         nominal = self.nominal
-        if nominal is None:
+        if nominal is None or (not self.choices and self.low == self.high):
             return self
         if self.choices:
             if not any(
@@ -100,8 +129,8 @@ class Parameter(Section):
     def _check_range(self) -> None:
         if self.low is None or self.high is None:
             raise ValueError("give `low` and `high`, or `choices`")
-        if self.low >= self.high:
-            raise ValueError(f"`low` must be under `high`; for a fixed value write choices = [{self.low:g}]")
+        if self.low > self.high:
+            raise ValueError("`low` must be under `high`, or equal to it for a fixed value")
         if not math.isfinite(self.high / self.low if self.log and self.low > 0 else self.high - self.low):
             raise ValueError("the range is too wide to compute with; narrow it")
         if self.log and self.low <= 0:
@@ -112,7 +141,7 @@ class Parameter(Section):
             raise ValueError("with `integer`, `low`, `high` and `step` must be whole numbers within ±2^53")
         if self.step and self.step * 2**53 < self.high - self.low:
             raise ValueError("`step` is too fine for the range to compute with; leave it out")
-        if self.step and self.step > (self.high - self.low) * (1 + 1e-9):
+        if self.step and self.step > (self.high - self.low) * (1 + 1e-9) > 0:
             raise ValueError("`step` is larger than the range; make it smaller")
 
 
@@ -375,7 +404,8 @@ class Campaign(Section):
         """Why this can't be a scenario of the campaign, whatever its bounds are."""
         if not self.space:
             return "the scenario is empty" if row is None and not scenario else None
-        if row is not None or scenario.keys() != self.space.keys():
+        always = {name for name, parameter in self.space.items() if parameter.when is None}
+        if row is not None or not always <= scenario.keys() <= self.space.keys():
             return f"a scenario has the values {', '.join(self.space)}"
         for name, value in scenario.items():
             if not _is_plain(value) or (isinstance(value, str) and not self.space[name].choices):

@@ -8,29 +8,52 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.campaign.axes import ChoiceAxis, NumberAxis
-from orchestrator.campaign.constraints import Columns, Constraint, all_hold
+from orchestrator.campaign.axes import NumberAxis, axis_of
+from orchestrator.campaign.conditions import Conditions, ParameterError
+from orchestrator.campaign.constraints import Columns
+from orchestrator.campaign.gaps import gaps
+from orchestrator.campaign.listing import Listing, list_scenarios
 from orchestrator.campaign.model import Parameter, Scenario
-from orchestrator.domain import BLOCK, MAX_BLOCKS, Bools, Domain, Feature, Floats, Ints, Points, Stored
+from orchestrator.campaign.thin_regions import ThinRegions
+from orchestrator.domain import (
+    BLOCK,
+    MAX_BLOCKS,
+    Bools,
+    Domain,
+    Feature,
+    Floats,
+    Ints,
+    Points,
+    Stored,
+    shuffled,
+)
 from orchestrator.errors import InputError
 from orchestrator.tables.arrow import arrow_array
 
-MAX_MEMBERS = 100_000  # a discrete space up to this size is listed, so that it can be exhausted exactly
+UNKNOWN = -1.0  # encodes a value that a recorded scenario lacks, so that it is none of the space's
+NONE_DRAWN = (
+    "no scenario meets them all, or too few in a million draws. Loosen them, or narrow the ranges to where they hold. "
+    "A thin region is sampled directly only where its constraints are linear: in place of any other equality, "
+    "leave one parameter out and compute it in the system, or allow a band, as in abs(a * b - 1) < 0.01"
+)
 
 
 class Space(Domain):
-    """`Space({"speed": Parameter(low=5, high=30)}, ["speed < 20"])`."""
+    """`Space({"speed": Parameter(low=5, high=30)}, ["speed < 20"])`.
+
+    An absent parameter is encoded as its nominal value, so each scenario has one encoding.
+    """
 
     noun = "space"
 
     def __init__(self, parameters: Mapping[str, Parameter], constraints: Sequence[str] = ()) -> None:
         self.parameters = dict(parameters)
-        self.axes: dict[str, NumberAxis | ChoiceAxis] = {
-            name: ChoiceAxis(spec.choices) if spec.choices else NumberAxis(spec)
-            for name, spec in parameters.items()
-        }
+        self.axes = {name: axis_of(parameter) for name, parameter in parameters.items()}
         self.names = list(self.axes)
-        self.constraints = [Constraint(text, self.choices) for text in constraints]
+        self._conditions = Conditions(parameters, self.axes, constraints)
+        self._thin = ThinRegions(self.axes, self._conditions)
+
+    # What a scenario consists of
 
     @cached_property
     def choices(self) -> dict[str, list[Any] | None]:
@@ -72,53 +95,48 @@ class Space(Domain):
     def typed(self, name: str, number: float) -> float:
         return self.parameters[name].typed(number)
 
+    @property
+    def conditional(self) -> dict[str, str]:
+        return {name: when.text for name, when in self._conditions.when.items()}
+
     @cached_property
     def nominal(self) -> Scenario:
-        nominal = {}
-        for name, axis in self.axes.items():
-            given = self.parameters[name].nominal
-            if given is not None:
-                x = axis.encode([given])
-            elif isinstance(axis, ChoiceAxis):
-                x = axis.encode(axis.choices[:1])
-            else:
-                x = np.array([[0.5]])
-            (nominal[name],) = axis.decode(x).tolist()
-        return nominal
+        return {name: axis.nominal for name, axis in self.axes.items()}
 
     @cached_property
     def nominal_x(self) -> Floats:
-        return self._encode({name: [value] for name, value in self.nominal.items()}).ravel()
+        return np.hstack([axis.encode([axis.nominal]) for axis in self.axes.values()]).ravel()
 
-    @cached_property
-    def members(self) -> Points | None:
-        if math.prod(float(axis.count) for axis in self.axes.values()) > MAX_MEMBERS:
-            return None
-        columns: dict[str, np.ndarray] = {}
-        size = 1
-        for name, axis in self.axes.items():
-            levels = axis.levels()
-            columns = {known: np.repeat(values, len(levels)) for known, values in columns.items()}
-            columns[name] = np.tile(levels, size)
-            size *= len(levels)
-        x = self._encode(columns)[all_hold(self.constraints, columns)]
-        return Points(x, np.arange(len(x), dtype=np.int64))
+    # Between points and the user's values. Columns here have a value for absent parameters too.
 
-    def require_scenarios(self) -> None:
-        if not len(self.draw(1, np.random.default_rng(0))):
-            raise InputError(
-                "no scenario meets them all; loosen them, or narrow the ranges to where they hold"
-            )
+    def _encode(self, columns: Columns) -> Floats:
+        x = np.hstack([axis.encode(columns[name]) for name, axis in self.axes.items()])
+        for name, absent in self._conditions.absent(columns).items():
+            x[absent, self._columns_of(name)] = self.axes[name].encode([self.axes[name].nominal])
+        return x
 
-    def _encode(self, columns: Mapping[str, Any]) -> Floats:
-        return np.hstack([axis.encode(columns[name]) for name, axis in self.axes.items()])
+    def _columns_of(self, name: str) -> slice:
+        return self.features[self.names.index(name)].columns
 
-    def encode(self, columns: Mapping[str, Any]) -> Points:
-        points = Points.at(self._encode(columns))
+    def _decode(self, x: Floats) -> dict[str, np.ndarray]:
+        return {f.name: self.axes[f.name].decode(x[:, f.columns]) for f in self.features}
+
+    def _completed(self, given: Mapping[str, Any]) -> tuple[Columns, dict[str, Bools]]:
+        """Columns with the nominal value in place of None or NaN, and where each conditional parameter had that."""
+        columns = {n: np.array(given[n], object if self.choices[n] else np.float64) for n in self.names}
+        lacking = {}
+        for name in self._conditions.when:
+            values = columns[name]
+            lacking[name] = np.array([v is None or v != v for v in values.tolist()], dtype=bool)
+            values[lacking[name]] = self.axes[name].nominal
+        return columns, lacking
+
+    def _points(self, x: Floats) -> Points:
+        points = Points.at(x)
         if self.members is None:
             return points
         indices = [self._member_indices.get(identity, -1) for identity in points.identities().tolist()]
-        return Points(points.x, np.array(indices, np.int64))
+        return Points(x, np.array(indices, np.int64))
 
     @cached_property
     def _member_indices(self) -> dict[int, int]:
@@ -126,53 +144,189 @@ class Space(Domain):
         identities = Points.at(self.members.x).identities().tolist()
         return {identity: index for index, identity in enumerate(identities)}
 
+    def encode(self, columns: Mapping[str, Any]) -> Points:
+        completed, lacking = self._completed(columns)
+        x = self._encode(completed)
+        for name, absent in self._conditions.absent(completed).items():
+            x[lacking[name] & ~absent, self._columns_of(name)] = UNKNOWN
+        return self._points(x)
+
+    def encode_stored(self, stored: Sequence[Stored]) -> Points:
+        return self.encode({name: [scenario.get(name) for scenario, _ in stored] for name in self.names})
+
     def decode(self, points: Points) -> Columns:
-        return {f.name: self.axes[f.name].decode(points.x[:, f.columns]) for f in self.features}
+        """An absent number is NaN, and an absent choice None."""
+        columns = self._decode(points.x)
+        for name, absent in self._conditions.absent(columns).items():
+            columns[name] = np.where(absent, np.array(None if self.choices[name] else np.nan), columns[name])
+        return columns
 
     def scenarios(self, points: Points) -> list[Scenario]:
-        columns = [values.tolist() for values in self.decode(points).values()]
-        return [dict(zip(self.names, values, strict=True)) for values in zip(*columns, strict=True)]
-
-    def snap(self, x: Floats) -> tuple[Points, Bools]:
-        columns = self.decode(Points.at(x))
-        return self.encode(columns), all_hold(self.constraints, columns)
+        columns = self._decode(points.x)
+        rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+        scenarios = [dict(zip(self.names, values, strict=True)) for values in rows]
+        for name, absent in self._conditions.absent(columns).items():
+            for place in np.flatnonzero(absent).tolist():
+                del scenarios[place][name]
+        return scenarios
 
     def store(self, points: Points) -> list[Stored]:
         return [(scenario, None) for scenario in self.scenarios(points)]
 
     def column_at(self, name: str, points: Points) -> np.ndarray:
-        return self.axes[name].decode(points.x[:, self.features[self.names.index(name)].columns])
+        if name in self._conditions.when:
+            return self.decode(points)[name]
+        return self.axes[name].decode(points.x[:, self._columns_of(name)])
 
     def arrow_column(self, name: str, rows: Ints, loose: np.ndarray) -> Any:
         if self.choices[name]:
             return arrow_array(loose.tolist())
+        import pyarrow as pa
+
         numbers = loose.astype(np.float64)
+        absent = np.isnan(numbers)
+        numbers[absent] = 0
         whole = self.parameters[name].integer and not (numbers % 1).any()
-        return arrow_array(numbers.astype(np.int64) if whole else numbers)
+        return pa.array(numbers.astype(np.int64) if whole else numbers, mask=absent)
+
+    # What may be run
+
+    def snap(self, x: Floats) -> tuple[Points, Bools]:
+        columns = self._decode(x)
+        valid = self._conditions.valid(columns)
+        if not valid.all() and self._thin.project(columns, ~valid):
+            valid = self._conditions.valid(columns)
+        return self._points(self._encode(columns)), valid
 
     def as_runnable(self, points: Points) -> tuple[Points, Bools]:
         snapped, allowed = self.snap(np.nan_to_num(points.x))
         return snapped, allowed & ~np.isnan(points.x).any(axis=1)
 
+    def _as_columns(self, scenario: Scenario) -> Columns:
+        return self._completed({name: [scenario.get(name)] for name in self.names})[0]
+
+    def present(self, scenario: Scenario) -> list[str]:
+        absent = self._conditions.absent(self._as_columns(scenario)) if self._conditions.when else {}
+        return [name for name in self.names if name not in absent or not absent[name][0]]
+
     def meets_constraints(self, stored: Stored) -> bool:
-        columns = {
-            name: np.array([value], dtype=object if self.choices[name] else np.float64)
-            for name, value in stored[0].items()
-        }
-        return bool(all_hold(self.constraints, columns)[0])
+        return bool(self._conditions.valid(self._as_columns(stored[0]))[0])
 
     def allows(self, stored: Stored) -> bool:
-        within = all(self.parameters[name].holds(value) for name, value in stored[0].items())
-        return within and self.meets_constraints(stored)
+        scenario = stored[0]
+        within = all(self.parameters[name].holds(value) for name, value in scenario.items())
+        return within and scenario.keys() == set(self.present(scenario)) and self.meets_constraints(stored)
 
     def admits(self, stored: Stored) -> bool:
         point = self.encode_stored([stored])
         return self.allows(stored) and bool(np.allclose(self.snap(point.x)[0].x, point.x, rtol=0, atol=1e-6))
 
-    def stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
+    def conflict_with(self, earlier: Domain, *, features_only: bool = False) -> str | None:
+        assert isinstance(earlier, Space)
+        if earlier.conditional.items() <= self.conditional.items():
+            return None
+        columns = earlier._decode(earlier.spread(BLOCK, np.random.default_rng(0)).x)
+        now = self._conditions.absent(columns)
+        for name, absent in earlier._conditions.absent(columns).items():
+            if name not in now or (absent & ~now[name]).any():
+                return f"the folder's scenarios have a value of {name} only when {earlier.conditional[name]}"
+        return None
+
+    # Drawing
+
+    @cached_property
+    def _listing(self) -> Listing | None:
+        return list_scenarios(self.axes, self._conditions, self._thin)
+
+    @cached_property
+    def members(self) -> Points | None:
+        if self._listing is None:
+            return None
+        x = self._encode(self._listing.columns)
+        return Points(x, np.arange(len(x), dtype=np.int64))
+
+    def _member_chances(self, *, in_service: bool) -> Floats | None:
+        if self._listing is None:
+            return None
+        chances = self._listing.chances(self.axes, in_service=in_service)
+        if not len(chances) or np.ptp(chances) <= 1e-12 * chances.max():
+            return None
+        return np.asarray(chances / chances.sum())
+
+    @cached_property
+    def even_weights(self) -> Floats | None:
+        return self._member_chances(in_service=False)
+
+    @cached_property
+    def weights(self) -> Floats | None:
+        return self._member_chances(in_service=True)
+
+    @property
+    def _distributed(self) -> list[str]:
+        return [name for name, p in self.parameters.items() if p.distribution or p.weights]
+
+    @property
+    def has_distribution(self) -> bool:
         if self.members is not None:
-            yield self.members[rng.permutation(len(self.members))]
-            return
+            return self.weights is not None
+        # With `when`, a single scenario can have a share of its own, such as that with no actor.
+        return bool(self._distributed or self._conditions.when)
+
+    def require_scenarios(self) -> None:
+        for name, axis in self.axes.items():
+            try:
+                if isinstance(axis, NumberAxis):
+                    _ = axis.distribution
+            except ValueError as problem:
+                raise ParameterError(f"space.{name}.distribution", str(problem)) from None
+        self._conditions.valid(self._as_columns(self.nominal))  # names what is wrong with their texts
+        self._conditions.absent(self._as_columns(self.nominal))
+        rng = np.random.default_rng(0)
+        if self.members is not None and not len(self.members):
+            raise InputError("no scenario meets them all; loosen them, or make the steps finer")
+        # A curve is hit now and then to within the rounding, but too seldom to search it.
+        curved = any("==" in c.text for c in self._conditions.constraints) and not self._thin.exist
+        needed = 5 if curved and any(axis.count == math.inf for axis in self.axes.values()) else 1
+        if len(self.draw(needed, rng)) < needed:
+            raise InputError(NONE_DRAWN)
+        if self._distributed and not (
+            self._listing.chances(self.axes, in_service=True).any()
+            if self._listing
+            else len(self.sample(1, rng))
+        ):
+            raise InputError(
+                "the scenarios that meet them all never occur in service, or too rarely to be drawn; "
+                f"loosen them, or check the distribution of {', '.join(self._distributed)}"
+            )
+
+    def never_drawn(self) -> list[str]:
+        if not (self._conditions.constraints or self._conditions.when):
+            return []
+        points = self.spread(4 * BLOCK, np.random.default_rng(0)) if self.members is None else self.members
+        columns = self._decode(points.x)
+        for name, absent in self._conditions.absent(columns).items():
+            columns[name] = columns[name][~absent]
+        among = "the" if self.members else "an even sample of"
+        return [
+            f"{gap} in {among} {len(points):,} valid scenarios"
+            for name, axis in self.axes.items()
+            for gap in gaps(name, axis, columns[name])
+        ]
+
+    def stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
+        if self.members is None:
+            yield from self._blocks(rng, even=even, in_service=False)
+        else:
+            yield self.members[shuffled(np.arange(len(self.members)), self.even_weights, rng)]
+
+    def service_stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
+        if self.members is None:
+            return self._blocks(rng, even=even, in_service=True)
+        if self.weights is None:
+            return iter([self.members[rng.permutation(len(self.members))]])
+        return super().service_stream(rng, even=even)
+
+    def _blocks(self, rng: np.random.Generator, *, even: bool, in_service: bool) -> Iterator[Points]:
         uniform: Callable[[int], Floats] = lambda count: rng.random((count, len(self.axes)))  # noqa: E731
         if even:
             from scipy.stats import qmc
@@ -180,11 +334,14 @@ class Space(Domain):
             uniform = qmc.Sobol(len(self.axes), rng=rng).random
         barren = 0
         while barren < MAX_BLOCKS:
-            draws = uniform(BLOCK)
-            columns = {name: axis.sample(draws[:, i]) for i, (name, axis) in enumerate(self.axes.items())}
-            block = self.encode(columns)[all_hold(self.constraints, columns)]
-            barren = 0 if len(block) else barren + 1
-            yield block
+            columns = {
+                name: axis.sample(draws, in_service=in_service)
+                for (name, axis), draws in zip(self.axes.items(), uniform(BLOCK).T, strict=True)
+            }
+            self._thin.redraw(columns, rng, in_service=in_service)
+            valid = self._conditions.valid(columns)
+            barren = 0 if valid.any() else barren + 1
+            yield Points.at(self._encode({name: values[valid] for name, values in columns.items()}))
 
     def _take(self, count: int, blocks: Iterator[Points]) -> Points:
         none = Points.at(np.empty((0, self.dims)))

@@ -33,6 +33,9 @@ def check(name: str, settings: tuple[str, ...]) -> None:
     if notice := domain.duplicates_notice:
         show(notice)
         remarks += not (campaign.pool and campaign.pool.duplicates)
+    for gap in domain.never_drawn():
+        show(f"{domain.noun}: {gap}")
+        remarks += 1
     for key, system in campaign.systems.items():
         if summary := system.kind.summary(loaded):
             show(f"{key}: {summary}")

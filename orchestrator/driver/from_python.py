@@ -13,6 +13,7 @@ from actors.host.outcomes import Fault, as_float
 from actors.host.python_system import PythonSystem
 from orchestrator.campaign.load import Loaded, Source, build_domain, load_campaign, validate
 from orchestrator.campaign.model import PROXY, TARGET
+from orchestrator.domain import Domain, Scenario
 from orchestrator.driver.launch import leased
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.preflight import check_systems
@@ -152,7 +153,20 @@ def tell_result(
         for name, value in _plain(changed).items()
         if value != recorded.get(name)
     }
-    results.tell(folder, [results.Told(run_id, given, (recorded | edits, None) if edits else None)])
+    as_run = (_applicable(folder.domain, recorded, edits), None) if edits else None
+    results.tell(folder, [results.Told(run_id, given, as_run)])
+
+
+def _applicable(domain: Domain, recorded: Scenario, edits: Scenario) -> Scenario:
+    """The edited scenario, less the values whose `when` now fails."""
+    values = recorded | edits
+    present = domain.present(values)
+    for name, when in domain.conditional.items():
+        if name in present and values.get(name) is None:
+            raise InputError(f"{name} needs a value, since {when}. Give it too.")
+        if name not in present and edits.get(name) is not None:
+            raise InputError(f"{name} has a value only when {when}. Leave it out, or correct the others.")
+    return {name: values[name] for name in present}
 
 
 def _checked(folder: Folder, name: str, value: Any) -> Any:
@@ -161,6 +175,8 @@ def _checked(folder: Folder, name: str, value: Any) -> Any:
         raise InputError(
             f"A scenario has no value {name!r} that can be changed. {suggest(name, domain.choices)}"
         )
+    if value is None and name in domain.conditional:
+        return None
     if choices := domain.choices[name]:
         if value not in choices:
             raise InputError(f"{value!r} is no choice of {name}. {suggest(str(value), map(str, choices))}")

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from orchestrator.campaign.load import Loaded
 from orchestrator.campaign.model import Scenario
 from orchestrator.campaign.outcome import Outcome
+from orchestrator.campaign.sequences import generator
 from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.workers.cluster import LocalCluster, cores, needs_ray
-from orchestrator.planning.streams import generator
 
 MAX_INVALID = 20  # scenarios to try, while the proxy says that they can't be run
 

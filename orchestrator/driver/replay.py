@@ -38,7 +38,9 @@ def new_build(original: Snapshot, file: str | None, overrides: Mapping[str, Any]
         if key != "seed" and not key.endswith((".column", ".columns")):
             raise loaded.source.error(key, f"it doesn't fit the failures in {original.path}: {why}")
     if reason := loaded.domain.conflict_with(original.domain, features_only=True):
-        raise loaded.source.error("pool", f"it doesn't fit the failures in {original.path}: {reason}")
+        raise loaded.source.error(
+            loaded.domain.noun, f"it doesn't fit the failures in {original.path}: {reason}"
+        )
     return loaded
 
 

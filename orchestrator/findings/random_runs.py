@@ -30,28 +30,35 @@ def random_runs(state: State, requirements: Requirements) -> tuple[list[Run], li
 
     A draw that erred, was lost, skipped, voided, replaced or left unjudged may have been so because of its outcome, and
     the slow ones are those still running. So none of them is dropped. One that has yet to start is.
+
+    A run is listed as often as its scenario was drawn. Where that happens the likely scenarios are run first, so
+    leaving out a pending draw, or one that only an earlier version has run, would then tilt the rest.
     """
     target, answered, unresolved = state.campaign.target, list[Run](), list[Run]()
+    repeats = max(state.times_drawn.values(), default=0) > 1
     for first in state.runs.values():
         replaced = first.planned is not None and first.purpose in (Purpose.INITIAL, Purpose.AUDIT)
         if not first.original or not (replaced or first.drawn == state.distribution):
             continue
         run = state.last_try(first)
-        if not target.counts(run.version) or (run is first and run.state == "pending"):
+        times = state.times_drawn[first.id] if repeats else 1
+        waiting = not target.counts(run.version) or (run is first and run.state == "pending")
+        if waiting and not repeats:
             continue
-        judged = run.state == "done" and requirements.failed(run.outcome) is not None
-        (answered if judged and not (replaced or run.planned) else unresolved).append(run)
+        judged = not waiting and run.state == "done" and requirements.failed(run.outcome) is not None
+        (answered if judged and not (replaced or run.planned) else unresolved).extend([run] * times)
     return answered, unresolved
 
 
 def _proxy_sample(snapshot: Snapshot, name: str, requirements: Requirements) -> ProxySample:
     runs = snapshot.proxy_sample(name)
     flagged = runs.counted & requirements.any_fails(runs.values(requirements))
-    return ProxySample(len(runs), int(flagged.sum()), complete=len(runs) >= snapshot.domain.size)
+    complete = len(runs) >= snapshot.domain.size and not snapshot.domain.has_distribution
+    return ProxySample(len(runs), int(flagged.sum()), complete)
 
 
-def _certain(snapshot: Snapshot, requirements: Requirements) -> tuple[int, int, int]:
-    """Of a pool's rows: how many failed when first run, how many passed, and how many there are."""
+def _certain(snapshot: Snapshot, requirements: Requirements) -> tuple[int, float, float]:
+    """Of a pool's rows: how many failed when first run, and the least and greatest rate that this leaves."""
     state = snapshot.state
     runs = [
         run for run in state.counted if not run.replicate and requirements.failed(run.outcome) is not None
@@ -61,8 +68,13 @@ def _certain(snapshot: Snapshot, requirements: Requirements) -> tuple[int, int, 
         for row, run in zip(snapshot.points(runs).member.tolist()[::-1], runs[::-1], strict=True)
     }
     outcomes.pop(-1, None)
-    failing = sum(map(bool, outcomes.values()))
-    return failing, len(outcomes) - failing, int(snapshot.domain.size)
+    weights = snapshot.domain.weights
+    if weights is None:
+        weights = np.ones(int(snapshot.domain.size))
+    failing, may_fail = np.zeros(len(weights), bool), np.ones(len(weights), bool)
+    failing[list(outcomes)] = may_fail[list(outcomes)] = list(outcomes.values())
+    low, high = (float(weights[rows].sum() / weights.sum()) for rows in (failing, may_fail))
+    return int(failing.sum()), low, high
 
 
 def rate_of(snapshot: Snapshot, names: Sequence[str], proxy_values: Callable[[str], Floats]) -> RateFinding:
@@ -89,7 +101,8 @@ def rate_of(snapshot: Snapshot, names: Sequence[str], proxy_values: Callable[[st
     rate, helped = failure_rate(failed, len(unresolved), flagged, sample)
     failing = 0
     if snapshot.domain.has_rows:
-        failing, passing, rows = _certain(snapshot, requirements)
-        rate = rate.within(failing / rows, (rows - passing) / rows)
-    used = (name, sample.runs) if helped and sample else (None, 0)
-    return RateFinding(rate, len(answered), int(failed.sum()), len(unresolved), *used, failing)
+        failing, low, high = _certain(snapshot, requirements)
+        rate = rate.within(low, high)
+    proxy = name if helped else None
+    proxy_runs = len(np.unique(snapshot.proxy_sample(proxy).number)) if proxy else 0
+    return RateFinding(rate, len(answered), int(failed.sum()), len(unresolved), proxy, proxy_runs, failing)

@@ -92,6 +92,8 @@ def _recovered(ledger: Ledger) -> list[str]:
 
 def _configured(ledger: Ledger, old: Folder | None, loaded: Loaded) -> Configured:
     new, redrawn = loaded.campaign, bool(old and changes.redraws(old.campaign, loaded.campaign))
+    # Format 1's draws took all the scenarios of a small discrete space to be equally likely, even with `log`.
+    redrawn |= ledger.state.settings_format == 1 and loaded.domain.even_weights is not None
     changed = (
         changes.describe_changes(old.campaign, new) + loaded.domain.changes_since(old.domain) if old else []
     )
@@ -192,7 +194,7 @@ def _period(ledger: Ledger, name: str, loaded: Loaded, redrawn: bool) -> ProxyPe
 def require_same_meaning(folder: Folder, loaded: Loaded) -> None:
     refused = list(changes.refusals(folder.campaign, loaded.campaign, folder.state.recorded_metrics))
     if not refused and (reason := loaded.domain.conflict_with(folder.domain)):
-        refused = [("pool", reason)]
+        refused = [(loaded.domain.noun, reason)]
     if refused:
         lines = [
             loaded.source.describe(key.split(".") if key else [], f"this can't change: {why}")

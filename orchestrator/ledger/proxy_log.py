@@ -71,7 +71,7 @@ def chunk_of(
         chunk["seconds"] = [outcome.get("seconds", 0.0) for outcome in outcomes]
     if any(job.row is not None for job in jobs):
         chunk["rows"] = [-1 if job.row is None else job.row for job in jobs]
-    if names := next((job.scenario for job in jobs if job.scenario), None):
+    if names := dict.fromkeys(name for job in jobs for name in job.scenario):
         chunk["x"] = {name: [job.scenario.get(name) for job in jobs] for name in names}
     return chunk
 
@@ -95,14 +95,17 @@ def _text(value: str) -> str:
     return sys.intern(value.encode().decode())
 
 
-def _column(values: list[Any], numeric: bool) -> np.ndarray:
-    if numeric and (array := np.array(values)).dtype.kind in "if":
-        return array
+def _column(values: list[Any], parameter: Parameter | None) -> np.ndarray:
+    """An absent number is NaN, and an absent choice None."""
+    if parameter and not parameter.choices:
+        numbers = np.array([np.nan if v is None else v for v in values] if parameter.when else values)
+        if numbers.dtype.kind in "if":
+            return numbers
     return np.fromiter(values, dtype=object, count=len(values))
 
 
-def _all_plain(values: np.ndarray) -> bool:
-    return set(map(type, values)) <= {str, int, float, bool}
+def _are_choices(values: np.ndarray, parameter: Parameter) -> bool:
+    return set(map(type, values)) <= {str, int, float, bool, *([type(None)] if parameter.when else [])}
 
 
 def _scenarios_fit(rows: np.ndarray, x: dict[str, np.ndarray], space: Mapping[str, Parameter]) -> bool:
@@ -114,7 +117,8 @@ def _scenarios_fit(rows: np.ndarray, x: dict[str, np.ndarray], space: Mapping[st
         bool((rows < 0).all())
         and x.keys() == space.keys()
         and all(
-            _all_plain(x[name]) if spec.choices else x[name].dtype != object for name, spec in space.items()
+            _are_choices(x[name], spec) if spec.choices else x[name].dtype != object
+            for name, spec in space.items()
         )
     )
 
@@ -187,7 +191,8 @@ class ProxyLog:
             done |= ~np.isnan(values)
         erred, current = ~done, system is None or system.counts(chunk["version"])
         erred[chunk.get("unanswered", [])] = False
-        x = {n: _column(v, n in space and not space[n].choices) for n, v in chunk.get("x", {}).items()}
+        absent = {name: [None] * count for name, parameter in space.items() if parameter.when}
+        x = {name: _column(values, space.get(name)) for name, values in (absent | chunk.get("x", {})).items()}
         rows = each(chunk.get("rows", -1), np.int64)
         if count and not _scenarios_fit(rows, x, space):
             raise ValueError("the scenarios don't fit the runs")

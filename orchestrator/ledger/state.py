@@ -48,6 +48,7 @@ class State:
 
     def __init__(self) -> None:
         self.uid = ""
+        self.format = self.settings_format = events.FORMAT  # of the last record, and of the last settings
         self.first_metric = ""  # what the records and receipts of format 1 call `score`
         self.created_at = self.updated_at = ""
         self.records = 0
@@ -61,6 +62,7 @@ class State:
         self.batch = -1
         self.distribution = 0  # counts the changes of bounds and constraints
         self.draws = 0  # how far its random sequence has been used
+        self.times_drawn: Counter[str] = Counter()  # how often it gave each run's scenario, for this version
         self.periods: dict[str, ProxyPeriod] = {}
         self.requests: dict[str, tuple[ProxyRequest, ...]] = {}  # by proxy, in its current period
         self.chosen: Counter[str] = Counter()  # by proxy, the highest number of a chosen run
@@ -281,7 +283,9 @@ class State:
                 case events.Configured():
                     self._configure(event, by)
                 case events.Created():
-                    self.uid, self.created_at = event.uid, at
+                    self.uid, self.created_at, self.format = event.uid, at, event.format
+                case events.Migrated():
+                    self.format = event.format
                 case events.ReplayPlanned():
                     self.replay = True
                 case events.Judged():
@@ -317,7 +321,11 @@ class State:
             self._unsettled.discard(run.id)
 
     def _configure(self, event: events.Configured, by: str) -> None:
+        if self.times_drawn and not event.campaign.target.counts(self.campaign.target.version):
+            waiting = {run.id for run in self._in_state("pending") if not run.handed}
+            self.times_drawn = Counter({run_id: 1 for run_id in self.times_drawn if run_id in waiting})
         self.configuration, self.campaign, self.configured_by = event, event.campaign, by
+        self.settings_format = self.format
         self.requirements = self.campaign.all_requirements
         self.first_metric = self.first_metric or self.requirements.first.metric
         self._tally = Tally()
@@ -332,6 +340,7 @@ class State:
             self.timeline.append((self.updated_at, None))
         if event.distribution != self.distribution:
             self.distribution, self.draws = event.distribution, 0
+            self.times_drawn = Counter()
         for name, period in event.periods.items():
             if period.index != (self.periods[name].index if name in self.periods else 0):
                 self.requests[name], self.stages = (), 0
@@ -346,6 +355,8 @@ class State:
         self._order[event.id] = len(self.runs)
         self.last_number = max(self.last_number, int(event.id.rpartition("t")[2]))
         self._put(Run(**dict(event), origin=origin))
+        if event.drawn == self.distribution:
+            self.times_drawn[event.id] = 1
 
     def _change_run(self, event: events.RunEvent, by: str) -> None:
         old = self.runs[event.id]
@@ -372,7 +383,9 @@ class State:
         self.batch, self.draws, self.stages, self.exhausted = event.batch, event.draws, 0, event.exhausted
         self.training_seconds += event.seconds
         for run_id in event.redrawn:
-            self._put(replace(self.runs[run_id], drawn=self.distribution))
+            self.times_drawn[run_id] += 1
+            if self.runs[run_id].drawn != self.distribution:
+                self._put(replace(self.runs[run_id], drawn=self.distribution))
 
     def _add_requests(self, event: events.Requested) -> None:
         self.requests[event.system] = (*self.requests.get(event.system, ()), *event.runs)

@@ -36,7 +36,11 @@ def _values(stored: Stored, names: Sequence[str]) -> Values:
     scenario, row = stored
     if row is not None:
         return (row,)
-    return (None, *(tuple(v) if isinstance(v := scenario.get(name), list) else v for name in names))
+    values = (scenario.get(name) for name in names)
+    return (
+        None,
+        *(tuple(v) if isinstance(v, list) else None if v != v else v for v in values),
+    )  # NaN: absent
 
 
 def _pair_up(rows: Sequence[Values], known: Iterable[tuple[int, Values]]) -> list[int | None]:

@@ -53,14 +53,14 @@ class Planner:
         self._add_batch(snapshot, self._evidence(snapshot), size, began)
 
     def _add_batch(self, snapshot: Snapshot, evidence: Evidence, size: int, began: float) -> None:
-        state = snapshot.state
+        state, replicates = snapshot.state, self._campaign.target.replicates
         batch = self._proposer.batch(snapshot, evidence, size)
         number = 0 if state.initial_left and state.batch <= 0 else max(state.batch, 0) + 1
         planned = Planned(
             batch=number,
             draws=batch.draws,
             seconds=0 if state.initial_left else round(time.perf_counter() - began, 3),
-            redrawn=batch.redrawn,
+            redrawn=batch.redrawn + [state.next_id(place * replicates) for place in batch.repeated],
             exhausted=len(batch.points) == 0 < batch.wanted,
         )
         with self.folder.ledger.transaction() as transaction:

@@ -6,14 +6,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from orchestrator.campaign.model import Campaign
+from orchestrator.campaign.sequences import generator, random_draws
 from orchestrator.domain import Domain, Points
 from orchestrator.errors import WeakspotError
 from orchestrator.ledger.purpose import Purpose
-from orchestrator.planning.streams import Stream, generator
+from orchestrator.planning.streams import Stream
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.strategies.base import Choices, Evidence, Screening, Strategy
 
 MAX_REDRAWS = 200_000  # random scenarios in a row that were all taken, after which none is thought left
+MAX_REPEATS = 2_000  # the same with a distribution, where each repeat is recorded
+UNLIKELY_REASON = "drawn evenly, as the likely scenarios have all been run"
 RANDOM_REASONS = {
     Purpose.INITIAL: "drawn at random, to start with",
     Purpose.AUDIT: "drawn at random, for the failure rate",
@@ -30,6 +33,7 @@ class Batch:
     purposes: list[Purpose] = field(default_factory=list)
     reasons: list[str] = field(default_factory=list)
     redrawn: list[str] = field(default_factory=list)  # earlier runs that the random sequence reached
+    repeated: list[int] = field(default_factory=list)  # places in this batch that it reached once more
 
     def add(self, points: Points, purpose: Purpose, reasons: list[str]) -> None:
         self.points = Points.join([self.points, points])
@@ -40,14 +44,14 @@ class Batch:
 class Proposer:
     def __init__(self, campaign: Campaign, domain: Domain, strategy: Strategy, distribution: int) -> None:
         self._campaign, self._domain, self._strategy = campaign, domain, strategy
-        self._random = Stream(domain.stream(generator(campaign.seed, "draw", distribution), even=False))
+        self._random = Stream(random_draws(domain, campaign.seed, distribution))
 
     def batch(self, snapshot: Snapshot, evidence: Evidence, size: int) -> Batch:
         """Up to `size` scenarios: initial ones while any are left, and then audits and searched ones."""
         state = snapshot.state
         count = min(size, math.ceil(state.unplanned / self._campaign.target.replicates))
         if state.initial_left:
-            return self.draw(snapshot, evidence, min(count, state.initial_left), Purpose.INITIAL)
+            return self._initial(snapshot, evidence, min(count, state.initial_left))
         share = self._campaign.search.audit
         audits = math.floor((state.searched + count) * share + 1e-9) - math.floor(
             state.searched * share + 1e-9
@@ -59,21 +63,43 @@ class Proposer:
             batch.add(choices.points[:missing], Purpose.SEARCH, list(choices.reasons[:missing]))
         return batch
 
+    def _initial(self, snapshot: Snapshot, evidence: Evidence, count: int) -> Batch:
+        batch = self.draw(snapshot, evidence, count, Purpose.INITIAL)
+        if self._domain.has_distribution and (missing := count - len(batch.points)):
+            rng = generator(self._campaign.seed, "unlikely", len(snapshot.state.runs))
+            points = self._domain.draw_untaken(missing, Points.join([evidence.taken, batch.points]), rng)
+            batch.add(points, Purpose.SEARCH, [UNLIKELY_REASON] * len(points))
+        return batch
+
     def draw(self, snapshot: Snapshot, evidence: Evidence, count: int, purpose: Purpose) -> Batch:
-        """The next scenarios of the campaign's random sequence that the target has not had."""
+        """The next scenarios of the campaign's random sequence that the target has not had.
+
+        A scenario that it has had is not run again. The batch notes it, so that its result counts for that draw.
+        """
         batch = Batch(evidence.taken[:0], count, snapshot.state.draws)
         taken, repeats = set(evidence.taken.identities().tolist() if count else ()), list[int]()
-        while len(batch.points) < count and len(repeats) < MAX_REDRAWS and self._random.reaches(batch.draws):
+        places: dict[int, int] = {}
+        most = MAX_REPEATS if self._domain.has_distribution else MAX_REDRAWS
+        while (
+            len(places) < count
+            and len(repeats) + len(batch.repeated) < most
+            and self._random.reaches(batch.draws)
+        ):
             point = self._random.at([batch.draws])
             batch.draws += 1
             if (identity := int(point.identities()[0])) in taken:
                 repeats.append(identity)
+            elif identity in places:
+                batch.repeated.append(places[identity])
             else:
-                taken.add(identity)
+                places[identity] = len(places)
                 batch.add(point, purpose, [RANDOM_REASONS[purpose]])
         if repeats:
             runs = list(snapshot.state.runs.values())
-            identities = evidence.taken.identities()[: len(runs)]  # `taken` begins with the runs, in order
+            runs += [
+                run for run in runs if run.planned
+            ]  # as in `taken`, where they stand once more as planned
+            identities = evidence.taken.identities()
             reached = np.flatnonzero(np.isin(identities, np.array(repeats, np.uint64))).tolist()
             owners = {int(identities[place]): runs[place].id for place in reached if runs[place].original}
             batch.redrawn = [owners[identity] for identity in repeats if identity in owners]

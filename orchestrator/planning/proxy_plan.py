@@ -11,13 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from orchestrator.campaign.model import MAX_RUNS
-from orchestrator.domain import Ints
+from orchestrator.campaign.sequences import proxy_fill
+from orchestrator.domain import BLOCK, Ints, Points
 from orchestrator.folder.folder import Folder
 from orchestrator.ledger.events import ProxyRequest
 from orchestrator.ledger.proxy_log import ProxyLog
 from orchestrator.ledger.proxy_runs import ProxyRuns
 from orchestrator.ledger.purpose import Numbering, Purpose
-from orchestrator.planning.streams import Stream, generator
+from orchestrator.planning.streams import Stream
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.strategies.base import Choices, Results, Strategy
 
@@ -39,8 +40,7 @@ class ProxyPlan:
         self._first_share = 1.0 if self._kind.precomputed else first_share
         self.period = folder.state.periods[name]
         self.log: ProxyLog = folder.ledger.proxy(name)
-        rng = generator(folder.campaign.seed, "fill", folder.state.distribution)
-        self.stream = Stream(folder.domain.stream(rng, even=True))
+        self.stream = Stream(proxy_fill(folder.domain, folder.campaign.seed, folder.state.distribution))
         self._size = int(min(MAX_RUNS, folder.domain.size))
         self._unbroken = self.period.after
         self._answered = 0
@@ -152,9 +152,16 @@ class ProxyPlan:
         return max(0, self._kept[1] - paid)
 
     @cached_property
-    def _fill_numbers(self) -> Ints:
-        """Each member's number in the fill."""
-        return np.argsort(self.stream.at(range(self._size)).member) + self.period.after + 1
+    def _member_places(self) -> Ints:
+        return np.argsort(self.stream.at(range(self._size)).member)
+
+    def _places_in_fill(self, points: Points) -> Ints:
+        """Or -1. In an endless space, only a scenario with a weight of its own comes up in the fill, and early."""
+        if self.domain.members is not None:
+            return self._member_places[points.member]
+        if self.domain.has_distribution and self.capacity:
+            return points.places_in(self.stream.at(range(min(self.capacity, BLOCK))))
+        return np.full(len(points), -1)
 
     def request(self, choices: Choices, purpose: Purpose, known: Results, batch: int) -> list[ProxyRequest]:
         """Requests for those of the scenarios that are new to the proxy and within its budget."""
@@ -169,10 +176,11 @@ class ProxyPlan:
         new = (points.places_in(known.points) < 0) & (points.places_in(asked) < 0)
         new &= (points.places_in(points) == np.arange(len(points))) & domain.contains(points)
         indices, requests = np.flatnonzero(new).tolist(), []
-        for index, (scenario, row) in zip(indices, domain.store(points[indices]), strict=True):
+        places = self._places_in_fill(points[indices]).tolist()
+        for index, place, (scenario, row) in zip(indices, places, domain.store(points[indices]), strict=True):
             numbering, number = Numbering.CHOSEN, chosen + 1
-            if (member := points.member[index]) >= 0:
-                numbering, number = Numbering.FILL, int(self._fill_numbers[member])
+            if place >= 0:
+                numbering, number = Numbering.FILL, self.period.after + 1 + place
             if numbering == Numbering.CHOSEN or number > end:
                 if room <= 0:
                     continue

@@ -1,18 +1,14 @@
 """Randomness that depends on the campaign's seed and a place in its record, never on timing."""
 
 import threading
-import zlib
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from orchestrator.campaign.sequences import generator
 from orchestrator.domain import Points
 from orchestrator.errors import WeakspotError
-
-
-def generator(seed: int, purpose: str, *place: int) -> np.random.Generator:
-    return np.random.default_rng([zlib.crc32(purpose.encode()), len(place), *place, seed])
 
 
 def run_seeds(seed: int, purpose: str, numbers: Sequence[int]) -> list[int]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from orchestrator.analysis.modes import Mode
 from orchestrator.analysis.trust import ENOUGH_PAIRS
-from orchestrator.campaign.model import PROXY, Parameter
+from orchestrator.campaign.model import PROXY, Campaign, Parameter
 from orchestrator.campaign.requirement import Requirement
 from orchestrator.findings.campaign_findings import CampaignFindings
 from orchestrator.findings.findings import FailureMode, Findings, ProxyFinding
@@ -84,12 +84,27 @@ def proxy_sees(mode: FailureMode) -> list[str]:
 
 
 def _range(name: str, parameter: Parameter) -> str:
+    when = f" when {parameter.when}" if parameter.when else ""
     if parameter.choices:
         more = ", …" if len(parameter.choices) > 8 else ""
-        return f"{name} among {', '.join(map(number, parameter.choices[:8]))}{more}"
+        odds = (
+            f" in the ratio {' : '.join(map(number, parameter.weights[:8]))}{more}"
+            if parameter.weights
+            else ""
+        )
+        return f"{name} among {', '.join(map(number, parameter.choices[:8]))}{more}{odds}{when}"
     unit = f" {parameter.unit}" if parameter.unit else ""
-    scale = " on a log scale" if parameter.log else ""
-    return f"{name} from {parameter.low:.15g} to {parameter.high:.15g}{unit}{scale}"
+    if parameter.low == parameter.high:
+        return f"{name} at {parameter.low:.15g}{unit}{when}"
+    shape = " on a log scale" if parameter.log else ""
+    if table := parameter.distribution:
+        arguments = ", ".join(f"{key}={value:g}" for key, value in table.items() if key != "name")
+        shape = f" as {table['name']}({arguments})"
+    return f"{name} from {parameter.low:.15g} to {parameter.high:.15g}{unit}{shape}{when}"
+
+
+def _states_distribution(campaign: Campaign) -> bool:
+    return any(parameter.distribution or parameter.weights for parameter in (campaign.space or {}).values())
 
 
 def distribution(found: Findings) -> str:
@@ -101,7 +116,8 @@ def distribution(found: Findings) -> str:
     )
     if campaign.space:
         ranges = "; ".join(_range(name, parameter) for name, parameter in campaign.space.items())
-        return f"scenarios drawn uniformly with {ranges}{where}"
+        how = "as in service," if _states_distribution(campaign) else "uniformly"
+        return f"scenarios drawn {how} with {ranges}{where}"
     assert campaign.pool
     rows = counted(int(found.snapshot.domain.size), "row")
     return f"the {rows} of {campaign.pool.file.rpartition('/')[2]}, each as likely{where}"
@@ -109,6 +125,8 @@ def distribution(found: Findings) -> str:
 
 def about_rate(found: Findings | CampaignFindings) -> Statement:
     rate, of = found.rate.rate, "the pool's rows" if found.campaign.pool else "uniformly drawn scenarios"
+    if _states_distribution(found.campaign):
+        of = "scenarios in service"
     if rate is None:
         rest = "No run drawn at random from the current scenarios has a result. Set search.audit to get some."
         return Statement("Failure rate", "rate", "No failure rate can be given.", rest)

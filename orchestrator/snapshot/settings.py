@@ -46,8 +46,9 @@ class RecordedSettings:
     @cached_property
     def loaded(self) -> Loaded:
         campaign = self.event.campaign
-        domain = self._given.domain if self._given else constrained(campaign, self.source, *self.pool())
-        return Loaded(campaign, domain, self.source)
+        if self._given:
+            return Loaded(campaign, self._given.domain, self.source)
+        return Loaded(campaign, constrained(campaign, self.source, *self.pool(), recorded=True), self.source)
 
     def pool(self) -> tuple[Any, Any]:
         """The folder's own copy of the pool's table, and its layout."""

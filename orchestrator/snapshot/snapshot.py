@@ -11,6 +11,7 @@ import numpy as np
 from actors.traces import Trace, TraceError, read_trace
 from orchestrator.campaign.load import Source
 from orchestrator.campaign.model import Campaign
+from orchestrator.campaign.sequences import service_sample
 from orchestrator.domain import Domain, Floats, Ints, Points, Scenario
 from orchestrator.files import link_in_campaign
 from orchestrator.ledger.ledger import Ledger
@@ -85,10 +86,21 @@ class Snapshot:
         return self.domain.encode_rows(runs.row, {name: x[runs.row < 0] for name, x in runs.x.items()})
 
     def proxy_sample(self, name: str) -> ProxyRuns:
-        """The proxy's runs that nothing chose: the unbroken start of its space-filling sequence."""
+        """The proxy's runs that stand for service, from the unbroken start of its fill.
+
+        With a distribution, a run is listed as often as its scenario was drawn.
+        """
         runs, after = self.proxy_runs(name), self.state.periods[name].after
         runs = runs[(runs.numbering == Numbering.FILL) & (runs.number > after)]
-        return runs[runs.number == after + 1 + np.arange(len(runs))]
+        runs = runs[runs.number == after + 1 + np.arange(len(runs))]
+        if not self.domain.has_distribution:
+            return runs
+        places = self._service_sample.places_in(self.proxy_points(runs))
+        return runs[places[np.logical_and.accumulate(places >= 0)]]
+
+    @cached_property
+    def _service_sample(self) -> Points:
+        return service_sample(self.domain, self.campaign.seed, self.state.distribution)
 
     def proxy_runs_at(self, name: str, runs: Sequence[Run]) -> tuple[ProxyRuns, Ints]:
         """The proxy's results, and the place among them of each target run's scenario, or -1."""

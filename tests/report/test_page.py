@@ -1,5 +1,6 @@
 import base64
 import json
+from dataclasses import replace
 from urllib.parse import unquote, urlparse
 from xml.etree import ElementTree
 
@@ -172,7 +173,7 @@ def test_pictures_are_shown_within_a_cap_and_all_files_are_linked(play, show, tm
     folder, rng = play(target=lambda scenario: 15 - scenario["speed"]), np.random.default_rng(0)
     Image.fromarray(rng.integers(0, 255, (600, 600, 3), np.uint8)).save(tmp_path / "private.png")
     for run in folder.state.failures:
-        run.files = f"files/{run.id}"
+        folder.state.runs[run.id] = run = replace(run, files=f"files/{run.id}")
         (kept := folder.path / run.files).mkdir(parents=True)
         (kept / "a #1.png").write_bytes((tmp_path / "private.png").read_bytes())
         (kept / "b.svg").write_text(

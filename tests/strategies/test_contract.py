@@ -28,6 +28,27 @@ MIXED = Space(
 )
 LINE = Space({"x": Parameter(low=0, high=1)})
 GRID = Space({"a": Parameter(low=0, high=4, integer=True), "b": Parameter(choices=["p", "q", "r"])})
+SHAPED = {
+    "conditional": Space(
+        {
+            "speed": Parameter(low=5, high=30, distribution={"name": "norm", "loc": 14, "scale": 4}),
+            "mass": Parameter(low=1500, high=1500),
+            "actor": Parameter(choices=["none", "walker"], weights=[9, 1]),
+            "gait": Parameter(choices=["walk", "run"], when="actor == 'walker'"),
+            "offset": Parameter(low=-2, high=2, when="actor == 'walker'"),
+        },
+        ["offset * speed < 20"],
+    ),
+    "simplex": Space({name: Parameter(low=0, high=1) for name in "abcd"}, ["a + b + c + d == 1"]),
+    "thin-grid": Space({name: Parameter(low=0, high=1, step=0.01) for name in "abcde"}, ["a+b+c+d+e <= 0.3"]),
+    "weighted-grid": Space(
+        {
+            "cars": Parameter(low=1, high=40, integer=True, log=True),
+            "road": Parameter(choices=["dry", "wet"], weights=[1, 0]),
+            "depth": Parameter(low=1, high=3, integer=True, when="road == 'wet'"),
+        }
+    ),
+}
 TABLE = Pool.of_numbers(np.random.default_rng(0).random((200, 4)))
 TWINS = Pool.of_numbers(np.repeat([[0.0, 0.0], [1.0, 1.0]], 20, axis=0))
 EMBEDDED = Pool.of_numbers(np.random.default_rng(0).normal(size=(120, 384)), embedding=True)
@@ -92,6 +113,13 @@ def check(strategy, evidence, count=4, expected=None):
 )
 def test_proposes_new_valid_scenarios(make, evidence_of, domain):
     check(make(), evidence_of(domain, slope, slope, threshold=0.8, pending=2))
+
+
+@pytest.mark.parametrize("shape", SHAPED)
+def test_keeps_to_conditions_thin_regions_and_weighted_grids(make, evidence_of, shape):
+    space = SHAPED[shape]
+    choices = check(make(), evidence_of(space, slope, slope, threshold=0.8, pending=2))
+    assert all(map(space.admits, space.store(choices.points)))
 
 
 @pytest.mark.parametrize(

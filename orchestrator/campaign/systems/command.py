@@ -19,7 +19,8 @@ class CommandKind(SystemKind):
     keeps_proxy_files = True
 
     def host_settings(self, loaded: "Loaded") -> dict[str, Any]:
-        return {"command": self.system.command, "python": None, "task": None}
+        conditional = list(loaded.domain.conditional)
+        return {"command": self.system.command, "conditional": conditional, "python": None, "task": None}
 
     def problems(self, loaded: "Loaded", *, here: bool) -> Iterator[tuple[str, str | None]]:
         yield "command", self._command_problem(loaded, here)

@@ -133,7 +133,21 @@ class EarlierFile(Sheet):
             if len(columns) < len(self.domain.feature_columns):
                 problem = "the pool has no such id; correct it, or give all the feature columns"
                 raise self.table.error(row, self._pool_ids, problem)
-        return {name: self._value(row, column, name) for name, column in columns.items()}, None
+        values = {name: self._value(row, column, name) for name, column in columns.items()}
+        scenario = self._applicable(row, columns, values)
+        for name in values.keys() - scenario.keys() - self._left_out:
+            if values[name] is not None:
+                self._left_out.add(name)
+                self.warnings.append(
+                    f"{self.table.where(row, columns[name])}: {name} has a value only when "
+                    f"{self.domain.conditional[name]}. It is left out here, and in any other such row."
+                )
+        return scenario, None
+
+    @cached_property
+    def _left_out(self) -> set[str]:
+        """The conditional parameters that the user has been warned about."""
+        return set()
 
     def _found_by_features(self, stored: list[Stored]) -> list[Stored]:
         """In a pool, a file with no ids names rows by their features, perhaps with fewer digits."""

@@ -75,7 +75,7 @@ def _of_other_runs(
     for row in (row for row in rows if row.edits):
         values = row.recorded | row.edits
         for other in snapshot.state.runs:
-            if all(_same(values[name], scenario_of(other)[name]) for name in names):
+            if all(_same(values.get(name), scenario_of(other).get(name)) for name in names):
                 found.append((row, other))
                 break
     for row, other in found:
@@ -96,7 +96,8 @@ def _all_different(snapshot: Snapshot, rows: Sequence[SheetRow], names: Sequence
     strange = [
         row
         for row in rows
-        if all(name in row.edits for name in names) and any(is_far(row, name) for name in names)
+        if all(name in row.edits for name in names if name in row.recorded)
+        and any(is_far(row, name) for name in names if name in row.edits)
     ]
     if len(strange) < (2 if len(names) > 1 else 3) or 3 * len(strange) < len(rows):
         return None

@@ -152,6 +152,8 @@ class Sheet:
             raise self.table.error(
                 row, column, "a list can't be read here; name the scenario by the pool's id"
             )
+        if self._is_absent(row, column, name):
+            return None
         if choices := self.domain.choices[name]:
             return self.table.choice(row, column, choices)
         number = self.table.number(row, column)
@@ -159,6 +161,22 @@ class Sheet:
             return self.domain.typed(name, number)
         except ValueError as problem:
             raise self.table.error(row, column, str(problem)) from None
+
+    def _is_absent(self, row: int, column: int, name: str) -> bool:
+        """An empty cell, or n/a, for a conditional parameter. A choice may itself be called `none`."""
+        if name not in self.domain.conditional or not cells.is_missing(self.table.cell(row, column)):
+            return False
+        choices = {cells.as_text(choice).casefold() for choice in self.domain.choices[name] or ()}
+        return self.table.text(row, column).casefold() not in choices
+
+    def _applicable(self, row: int, columns: dict[str, int], values: Scenario) -> Scenario:
+        """The values less those whose `when` fails. Refuses a row that lacks one whose `when` holds."""
+        present = self.domain.present(values)
+        for name, when in self.domain.conditional.items():
+            if name in present and values.get(name) is None:
+                problem = f"{name} needs a value, since {when}; fill it in"
+                raise self.table.error(row, columns.get(name, self._result), problem)
+        return {name: values[name] for name in present}
 
     def _differs(self, row: int, column: int, name: str, recorded: Any) -> bool:
         if self.table.shows(row, column, recorded):
@@ -274,10 +292,12 @@ class Sheet:
                 continue
             recorded = self.snapshot.scenario(run)
             as_run = self._as_run(row, run, recorded, columns, pool_ids)
-            given = self._given(row, recorded | as_run[0] if as_run else recorded)
+            given = self._given(row, self.domain.values(as_run) if as_run else recorded)
             results.append(Told(run.id, given, as_run=as_run, where=table.where(row, self._result)))
             if as_run:
-                edited[row] = {name: value for name, value in as_run[0].items() if value != recorded[name]}
+                edited[row] = {
+                    name: value for name, value in as_run[0].items() if value != recorded.get(name)
+                }
         self._warn_if_far_outside(edited, columns)
         return results
 
@@ -293,7 +313,10 @@ class Sheet:
             with contextlib.suppress(InputError):
                 as_run = self._as_run(row, run, recorded, columns, None)
                 values = as_run[0] if as_run and as_run != run.planned else recorded
-                edits = {name: values[name] for name in columns if values[name] != recorded[name]}
+                both = columns.keys() & values.keys() & recorded.keys()
+                edits = {
+                    name: values[name] for name in columns if name in both and values[name] != recorded[name]
+                }
                 rows.append(SheetRow(row, run, recorded, edits, marked=self._mark(row) is not None))
         if misfit := find_misfit(self.snapshot, rows, list(columns)):
             cure = (
@@ -327,15 +350,25 @@ class Sheet:
             problem = f"{run.id} is row {known!r} of the pool; skip it, and import the row that was run"
             raise self.table.error(row, pool_ids, problem)
         edits = {
-            n: self._value(row, c, n) for n, c in columns.items() if self._differs(row, c, n, recorded[n])
+            n: self._value(row, c, n) for n, c in columns.items() if self._differs(row, c, n, recorded.get(n))
         }
         if edits and run.planned and self._holds(row, columns, self.domain.values(run.planned)):
             return run.planned
-        return (recorded | edits, None) if edits else None
+        if not edits:
+            return None
+        scenario = self._applicable(row, columns, recorded | edits)
+        for name in (name for name, value in edits.items() if value is not None and name not in scenario):
+            problem = (
+                f"it has a value only when {self.domain.conditional[name]}; empty it, or correct the others"
+            )
+            raise self.table.error(row, columns[name], problem)
+        return None if scenario == recorded else (scenario, None)
 
     def _names_id(self, row: int, column: int, known: str) -> bool:
         text = cells.unguard(self.table.text(row, column))
         return self.table.shows(row, column, known) or cells.same_id(text, cells.as_text(known))
 
     def _holds(self, row: int, columns: dict[str, int], scenario: Scenario) -> bool:
-        return not any(self._differs(row, column, name, scenario[name]) for name, column in columns.items())
+        return not any(
+            self._differs(row, column, name, scenario.get(name)) for name, column in columns.items()
+        )

@@ -1,0 +1,68 @@
+"""Every valid scenario of a small, wholly discrete space."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from orchestrator.campaign.axes import Axis
+from orchestrator.campaign.conditions import Conditions
+from orchestrator.campaign.constraints import Columns
+from orchestrator.campaign.linear import Limit
+from orchestrator.campaign.thin_regions import ThinRegions
+from orchestrator.domain import Bools, Floats, Ints
+
+MAX_MEMBERS = 100_000  # a discrete space up to this size is listed, so that it can be exhausted exactly
+MAX_UNFINISHED = 1_000_000
+
+
+class Listing(NamedTuple):
+    columns: dict[str, np.ndarray]
+    places: dict[str, Ints]  # of each value among its parameter's levels, or -1 where it is absent
+
+    def chances(self, axes: Mapping[str, Axis], *, in_service: bool) -> Floats:
+        """How often each scenario comes if each parameter is drawn by itself. They sum to less under constraints."""
+        parts = [
+            np.r_[axes[n].chances(in_service=in_service), 1][places] for n, places in self.places.items()
+        ]
+        return np.asarray(np.prod(parts, axis=0))
+
+
+def list_scenarios(axes: Mapping[str, Axis], conditions: Conditions, thin: ThinRegions) -> Listing | None:
+    """None if they are too many. It adds one parameter at a time, and drops at once what can't become valid."""
+    grid = math.prod(float(axis.count) for axis in axes.values())
+    if any(axis.count > MAX_UNFINISHED for axis in axes.values()):
+        return None
+    if grid > MAX_MEMBERS and not (conditions.when or thin.exist):
+        return None
+    fixed = {name: axis.nominal for name, axis in axes.items() if axis.count == 1}
+    limits = (thin.limits(fixed) or []) if grid > MAX_MEMBERS else []
+    columns, places, size = dict[str, np.ndarray](), dict[str, Ints](), 1
+    for name in conditions.order:
+        levels, absent = axes[name].levels(), np.zeros(size, dtype=bool)
+        if name in conditions.when:
+            absent = conditions.absent(columns, [*columns, name])[name]
+        repeats = np.where(absent, 1, len(levels))
+        if repeats.sum() > MAX_UNFINISHED:
+            return None
+        rows = np.repeat(np.arange(size), repeats)
+        place = np.where(absent[rows], -1, np.arange(len(rows)) - (np.cumsum(repeats) - repeats)[rows])
+        columns = {known: values[rows] for known, values in columns.items()} | {name: levels[place]}
+        places = {known: values[rows] for known, values in places.items()} | {name: place}
+        kept = conditions.valid(columns)
+        for limit in limits:
+            kept &= _within_reach(limit, columns, thin)
+        columns, places = ({n: values[kept] for n, values in table.items()} for table in (columns, places))
+        size = int(kept.sum())
+    return Listing(columns, places) if size <= MAX_MEMBERS else None
+
+
+def _within_reach(limit: Limit, columns: Columns, thin: ThinRegions) -> Bools:
+    """Whether the numbers that have no column yet could still meet the limit."""
+    least = most = size = np.zeros(len(next(iter(columns.values()))))
+    for factor, (name, axis) in zip(limit.factors, thin.numbers.items(), strict=True):
+        low, high = (factor * columns.get(name, end) for end in (axis.low, axis.high))
+        least, most = least + np.minimum(low, high), most + np.maximum(low, high)
+        size = size + np.abs(low) + np.abs(high)
+    return np.asarray((least <= limit.high + 1e-9 * size) & (most >= limit.low - 1e-9 * size))
