@@ -22,6 +22,13 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if 0 < share < 0.0995 or 0.99 < share < 1 else f"{share:.0%}"
 
 
+def fine_percent(share: float) -> str:
+    """With two digits however small it is, as a rare failure's rate needs."""
+    if not 0 < share < 0.01:
+        return percent(share).replace(".0%", "%")
+    return f"{100 * share:.{1 - math.floor(math.log10(100 * share))}f}".rstrip("0").rstrip(".") + "%"
+
+
 def number(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.special import betaincinv, stdtr
 
 from orchestrator.domain import Bools, Floats
 
@@ -11,6 +11,7 @@ TAIL = 0.025  # on each side of a 95% interval
 # With fewer runs the proxy costs more width than it saves. The choice must not look at any outcome.
 RUNS_FOR_PROXY = 20
 _DRAWS = 20_000
+_FOLDS = 10
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,48 @@ def failure_rate(
         )
         rate = Rate(rate.estimate, min(best.low, rate.estimate), max(worst.high, rate.estimate))
     return rate, True
+
+
+def scored_estimate(failed: Bools, margins: Floats, proxy: Floats, sample: Floats) -> float:
+    """The rate from n random runs, with the proxy's scores as a control variate.
+
+    The target's and the proxy's margins are (n, requirements), and those of a fair `sample` (m, requirements).
+    A line from one to the other gives each scenario a chance of failure. The estimate is the sample's mean chance
+    plus the runs' mean error. No run is judged by a line that it helped to fit, so the estimate is unbiased.
+    """
+    folds, total = np.arange(len(failed)) % _FOLDS, 0.0
+    for fold in np.unique(folds):
+        held = folds == fold
+        everywhere, passes = np.vstack([proxy[held], sample]), np.ones(held.sum() + len(sample))
+        for column in range(margins.shape[1]):
+            passes *= 1 - _chance_by_line(margins[~held, column], proxy[~held, column], everywhere[:, column])
+        at_runs, in_sample = np.split(1 - passes, [held.sum()])
+        total += (in_sample.mean() + failed[held] - at_runs).sum()
+    return float(np.clip(total / len(failed), 0, 1))
+
+
+def _chance_by_line(target: Floats, proxy: Floats, at: Floats) -> Floats:
+    """Of a target margin of 0 or more, where the proxy's is `at`. Both are compressed far from 0."""
+    known = ~np.isnan(target)
+    y = np.arcsinh(target[known] / (np.median(np.abs(target[known])) or 1.0)) if known.any() else target[:0]
+    x, at = (np.arcsinh(values / (np.median(np.abs(proxy)) or 1.0)) for values in (proxy[known], at))
+    if len(y) < 4 or not x.std() or not y.std():
+        return np.zeros(len(at))
+    slope = np.cov(x, y)[0, 1] / x.var(ddof=1)
+    spread = (y - slope * x).std(ddof=2) + 1e-9
+    # A margin of exactly 0 fails, as a pass/fail score's may. The edge then lies halfway to the passes.
+    edge = y[y < 0].max() / 2 if (y == 0).any() and (y < 0).any() else 0.0
+    return np.asarray(stdtr(len(y) - 2, (y.mean() + slope * (at - x.mean()) - edge) / spread))
+
+
+def runs_to_show(level: float, failures: int, runs: int) -> int | None:
+    """About how many more random runs would bring `high` under `level`, if they fail as often as these; or None."""
+    for more in np.unique(np.geomspace(1, 1e9, 400).astype(int)).tolist():
+        total = runs + more
+        expected = failures * total / runs
+        if expected < total and betaincinv(expected + 1, total - expected, 1 - TAIL) < level:
+            return int(more)
+    return None
 
 
 def _lowest(hits: list[int], misses: list[int], shares: Floats | float, rng: np.random.Generator) -> float:

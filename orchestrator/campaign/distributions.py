@@ -19,9 +19,11 @@ class CutDistribution:
         self._low, self._high = low, high
         with np.errstate(all="ignore"):
             # Far out in the upper tail the CDF rounds to 1, and only the survival function has digits left.
-            self._cumulative = frozen.cdf if frozen.cdf(low) <= 0.5 else lambda values: -frozen.sf(values)
+            upper = frozen.cdf(low) > 0.5
+            self._cumulative = (lambda values: -frozen.sf(values)) if upper else frozen.cdf
             self._start, end = self._cumulative(np.array([low, high]))
         self._mass = end - self._start
+        self._inverse = frozen.ppf if _has_formula(frozen) and not upper else None
         if not self._mass > 0:
             raise ValueError("none of it lies between `low` and `high`; check `loc`, `scale` and their unit")
 
@@ -31,13 +33,22 @@ class CutDistribution:
         return np.asarray((cumulative - self._start) / self._mass)
 
     def quantile(self, shares: Floats) -> Floats:
-        """By bisection of all at once. Where SciPy has no formula, its own search takes them one by one."""
+        """By SciPy's formula, or else by bisection of all at once, as SciPy's own search takes them one by one."""
+        if self._inverse:
+            return np.asarray(self._inverse(self._start + shares * self._mass).clip(self._low, self._high))
         low, high = np.full(len(shares), self._low), np.full(len(shares), self._high)
         for _ in range(BISECTIONS):
             middle = (low + high) / 2
             reached = self.cdf(middle) > shares
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
         return high
+
+
+def _has_formula(frozen: Any) -> bool:
+    """A continuous family that knows its quantiles overrides `_ppf`."""
+    from scipy.stats import rv_continuous
+
+    return isinstance(frozen.dist, rv_continuous) and type(frozen.dist)._ppf is not rv_continuous._ppf
 
 
 def _frozen(table: Mapping[str, Any], stepped: bool) -> Any:

@@ -285,9 +285,10 @@ class Target(System):
 
 class Search(Section):
     strategy: Name = Field(default="fused", description="What picks the scenarios.")
-    goal: Literal["modes", "failures"] = Field(
+    goal: Literal["modes", "failures", "rate"] = Field(
         default="modes",
-        description="`modes` finds and maps each way of failing; `failures` finds as many as it can.",
+        description="`modes` finds and maps each way of failing; `failures` finds as many as it can; "
+        "`rate` measures how often it fails.",
     )
     initial: Annotated[int, Field(ge=0)] | None = Field(
         default=None,
@@ -295,11 +296,16 @@ class Search(Section):
     )
     batch: Count = Field(default=5, description="Scenarios chosen at a time.")
     audit: Annotated[float, Field(ge=0, le=1)] = Field(
-        default=0, description="The share of later scenarios drawn at random, for the failure rate."
+        default=0,
+        description="The share of later scenarios that are drawn for the failure rate. The goal `rate` takes all.",
     )
     settings: dict[str, dict[str, Any]] = Field(
         default={}, description="A table of settings for each strategy."
     )
+
+    @property
+    def audit_share(self) -> float:
+        return 1.0 if self.goal == "rate" else self.audit
 
 
 class Campaign(Section):

@@ -13,7 +13,7 @@ from orchestrator.cli.status_text import (
     describe_values,
     next_steps,
 )
-from orchestrator.formatting import counted, duration
+from orchestrator.formatting import counted, duration, fine_percent
 from orchestrator.ledger.run import Run
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.views.status import status
@@ -59,6 +59,8 @@ def summary(snapshot: Snapshot, found: "CampaignFindings | None") -> list[str]:
         if part.modes:
             subject = "They fall" if len(requirements) == 1 else f"The failures of {name} fall"
             lines += [f"{subject} into {counted(len(part.modes), 'mode')}:", *_modes(part)]
+    if found and snapshot.campaign.search.audit_share:
+        lines += _rates(found)
     return [*lines, *(_error_regions(found) if found else ()), *next_steps(snapshot, figures)]
 
 
@@ -82,6 +84,20 @@ def _modes(found: "Findings") -> list[str]:
 
     closing = mode_text.left_unexplained(found), mode_text.what_matters(found)
     return [*_first(found.modes, LISTED_MODES, describe), *(f"  {line}" for line in closing if line)]
+
+
+def _rates(found: "CampaignFindings") -> list[str]:
+    from orchestrator.findings import rate_text
+
+    if not (rate := found.rate.rate):
+        return ["No failure rate can be given: no run drawn at random has a result."]
+    of = rate_text.scenarios_meant(found.snapshot.domain)
+    lines = [f"About {fine_percent(rate.estimate)} of {of} fail (95% interval: {rate_text.interval(rate)})."]
+    for name, part in found.by_requirement.items():
+        if len(found.by_requirement) > 1 and (own := part.rate.rate):
+            lines.append(f"  {name}: {fine_percent(own.estimate)} ({rate_text.interval(own)})")
+    closing = rate_text.what_is_proved(found.rate), rate_text.what_it_would_take(found.rate)
+    return [*lines, *(f"  {line}" for line in closing if line)]
 
 
 def _error_regions(found: "CampaignFindings") -> list[str]:

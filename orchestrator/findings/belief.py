@@ -6,6 +6,7 @@ import numpy as np
 
 from orchestrator.analysis.chance import Chance, chance_from
 from orchestrator.analysis.columns import thin_out
+from orchestrator.analysis.rate import TAIL, Rate
 from orchestrator.domain import Floats, Points
 from orchestrator.strategies.base import Evidence, Results
 from orchestrator.strategies.candidates import Lookup
@@ -47,6 +48,18 @@ class Belief:
             shares += unknown * (verdicts * (1 - self._errors.chances(some))).mean(1)
         chance = chance_from(shares.clip(0, 1), len(points), failures, passes, rng)
         return chance.within(known, known + unknown) if complete else chance
+
+    def rate(self, points: Points, shares: Floats, chances: Floats) -> Rate:
+        """From a sample of all scenarios, with their shares and `chances`. Targets are drawn where it is in doubt."""
+        estimate, doubt = float(shares @ chances), np.sqrt(chances * (1 - chances))
+        if not (total := shares @ doubt):
+            return Rate(estimate, estimate, estimate)
+        rng = np.random.default_rng(0)
+        places = rng.choice(len(points), 2 * _SCENARIOS_DRAWN_AT, p=shares * doubt / total)
+        verdicts = self.model.sample_verdicts(points[places], _POSTERIOR_DRAWS, rng)
+        surprises = verdicts * (1 - self._errors.chances(points[places])) - chances[places]
+        low, high = np.quantile(estimate + total * (surprises / doubt[places]).mean(1), [TAIL, 1 - TAIL])
+        return Rate(estimate, min(float(low), estimate), max(float(high), estimate)).within(0, 1)
 
 
 def _thinned(results: Results, tested: Points) -> Results:

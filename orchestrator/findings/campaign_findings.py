@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from orchestrator.analysis.outlook import Gap, Outlook, outlook
+from orchestrator.analysis.rate import Rate
 from orchestrator.analysis.trust import judge_proxy
 from orchestrator.domain import Bools, Ints
 from orchestrator.findings.error_regions import ErrorRegion, error_regions
@@ -53,6 +54,11 @@ class CampaignFindings:
         if self._is_one:
             return self._first.rate
         return rate_of(self.snapshot, list(self.by_requirement), self._proxy_values)
+
+    @property
+    def model_rate(self) -> Rate | None:
+        """Each requirement has its own model, so there is none for several together."""
+        return self._first.model_rate if self._is_one else None
 
     @cached_property
     def proxies(self) -> list[ProxyFinding]:

@@ -1,5 +1,6 @@
 """What a campaign shows about one requirement: the analysis applied to its runs, and told by run id."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from orchestrator.analysis.columns import Column, most_telling
 from orchestrator.analysis.describe import FEW, describe
 from orchestrator.analysis.modes import MAX_COLUMNS, Mode, find_modes, mode_of
 from orchestrator.analysis.outlook import Gap, Outlook, outlook, untested
+from orchestrator.analysis.rate import Rate
 from orchestrator.analysis.rules import MAX_NAMES, Rule
 from orchestrator.analysis.trust import Trust, judge_proxy
 from orchestrator.domain import Bools, Floats, Ints
@@ -35,6 +37,7 @@ class FailureMode:
     typical: str
     mildest: str  # the one nearest to the nominal scenario
     chance: Chance | None  # None while the target's scores are all equal
+    share: float | None  # of its requirement's failures in service, by the model
     proxies: dict[str, tuple[int, int]]  # of its failures, how many each proxy fails too, and how many it ran
     detail: Mode
 
@@ -69,7 +72,7 @@ class Findings:
         self._proxy_values, self._column = shared.proxy_values, list(state.requirements).index(name)
         self.runs = [run for run in state.counted if self.requirement.value(run.outcome) is not None]
         self.scores = np.array([self.requirement.value(run.outcome) for run in self.runs], dtype=np.float64)
-        self.severity = self.requirement.severity(self.scores)
+        self.severity = self.requirement.severity(self.requirement.finite(self.scores))
         self.failed: Bools = self.requirement.fails(self.scores)
 
     def ids(self, places: Ints) -> list[str]:
@@ -148,14 +151,20 @@ class Findings:
             geometry = self.scenarios.geometry(marked)
             columns = list({c.name: c for c in (*geometry, *self.scenarios.descriptive)}.values())
             telling = most_telling(geometry, marked, MAX_COLUMNS)
-            for rule, runs in self._rules(geometry, marked, modelled=place < MODELLED_KINDS):
+            rules = self._rules(geometry, marked, modelled=place < MODELLED_KINDS)
+            shares: Sequence[float | None] = [None] * len(rules)
+            if self._regions and not self.scenarios.embeddings:
+                shares = self._regions.shares_of([rule for rule, _ in rules], marked)
+            for (rule, runs), share in zip(rules, shares, strict=True):
                 detail = mode_of(rule, columns, telling, runs, self.failed, self.severity)
                 chance = self._regions.chance_under(detail, columns) if self._regions else None
-                found.append((kind, detail, chance))
+                found.append((kind, detail, chance, share))
         found.sort(key=lambda mode: (-len(mode[1].runs), -self.severity[mode[1].worst]))
         return [self._mode(number, *mode) for number, mode in enumerate(found, start=1)]
 
-    def _mode(self, number: int, kind: str, detail: Mode, chance: Chance | None) -> FailureMode:
+    def _mode(
+        self, number: int, kind: str, detail: Mode, chance: Chance | None, share: float | None
+    ) -> FailureMode:
         there = {name: scores[detail.runs] for name, scores in self._proxy_scores.items()}
         from_nominal = self.scenarios.domain.distance_from_nominal(self.scenarios.points[detail.runs])
         return FailureMode(
@@ -168,6 +177,7 @@ class Findings:
             typical=self.runs[detail.typical].id,
             mildest=self.runs[detail.runs[from_nominal.argmin()]].id,
             chance=chance,
+            share=share,
             proxies={
                 name: (int(self.requirement.fails(y).sum()), int((~np.isnan(y)).sum()))
                 for name, y in there.items()
@@ -189,7 +199,9 @@ class Findings:
     def proxies(self) -> list[ProxyFinding]:
         failure, found = self.requirement, []
         for name, scores in self._proxy_scores.items():
-            trust = judge_proxy(self.severity, failure.severity(scores), self.failed, failure.fails(scores))
+            trust = judge_proxy(
+                self.severity, failure.severity(failure.finite(scores)), self.failed, failure.fails(scores)
+            )
             mistakes = (
                 np.isin(np.arange(len(scores)), wrong) for wrong in (trust.missed, trust.false_alarms)
             )
@@ -203,6 +215,14 @@ class Findings:
     @cached_property
     def rate(self) -> RateFinding:
         return rate_of(self.snapshot, [self.name], self._proxy_values)
+
+    @cached_property
+    def model_rate(self) -> Rate | None:
+        """What the failure model believes, cut to the interval that holds without it. None before a failure."""
+        if not self._regions:
+            return None
+        believed, measured = self._regions.rate(), self.rate.rate
+        return believed.within(measured.low, measured.high) if measured else believed
 
     @cached_property
     def outlook(self) -> Outlook:

@@ -1,17 +1,24 @@
 """Which runs a failure rate may rest on, and the rate that they give."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from orchestrator.analysis.rate import ProxySample, Rate, failure_rate
+from orchestrator.analysis.columns import thin_out
+from orchestrator.analysis.rate import ProxySample, Rate, failure_rate, runs_to_show, scored_estimate
+from orchestrator.analysis.weighted_rate import Draw, draws_to_show, weighted_rate
 from orchestrator.campaign.requirements import Requirements
+from orchestrator.campaign.sequences import PROXY_SAMPLE
 from orchestrator.domain import Floats
-from orchestrator.ledger.purpose import Purpose
+from orchestrator.ledger.events import ANY, Prediction
 from orchestrator.ledger.run import Run
 from orchestrator.ledger.state import State
 from orchestrator.snapshot.snapshot import Snapshot
+
+LEVELS = (0.1, 0.05, 0.01, 0.001, 0.0001)  # that one may want to show the rate to be under
+_LEVELS_GIVEN = 3
 
 
 @dataclass(frozen=True)
@@ -20,9 +27,12 @@ class RateFinding:
     runs: int  # drawn at random, with an outcome
     failures: int
     unresolved: int  # drawn at random, and left without one
-    proxy: str | None = None  # the one that went into it
+    proxy: str | None = None  # the one that went into it as a control variate
     proxy_runs: int = 0
     known_failing: int = 0  # rows of a pool, which the rate can't be under
+    guided: int = 0  # of `runs`, those whose draw the failure model guided
+    unjudged_share: float = 0.0  # of service: scenarios that can't be drawn again, and have no verdict
+    more_runs: dict[float, int] = field(default_factory=dict)  # that would bring `high` under each level
 
 
 def random_runs(state: State, requirements: Requirements) -> tuple[list[Run], list[Run]]:
@@ -37,7 +47,7 @@ def random_runs(state: State, requirements: Requirements) -> tuple[list[Run], li
     target, answered, unresolved = state.campaign.target, list[Run](), list[Run]()
     repeats = max(state.times_drawn.values(), default=0) > 1
     for first in state.runs.values():
-        replaced = first.planned is not None and first.purpose in (Purpose.INITIAL, Purpose.AUDIT)
+        replaced = first.planned is not None and first.id in state.drawn_plainly
         if not first.original or not (replaced or first.drawn == state.distribution):
             continue
         run = state.last_try(first)
@@ -50,11 +60,32 @@ def random_runs(state: State, requirements: Requirements) -> tuple[list[Run], li
     return answered, unresolved
 
 
-def _proxy_sample(snapshot: Snapshot, name: str, requirements: Requirements) -> ProxySample:
-    runs = snapshot.proxy_sample(name)
-    flagged = runs.counted & requirements.any_fails(runs.values(requirements))
-    complete = len(runs) >= snapshot.domain.size and not snapshot.domain.has_distribution
-    return ProxySample(len(runs), int(flagged.sum()), complete)
+def sampled_draws(state: State, requirements: Requirements) -> list[Draw]:
+    """All that has left the audit's frame, in order. As in `random_runs`, only a draw yet to start is dropped."""
+    predicted = next(iter(requirements)) if len(requirements) == 1 else ANY
+    draws, left = [], 1.0
+    for record in state.sampled:
+        first = state.runs[record.id] if record.id else None
+        run = first and state.last_try(first)
+        judged = first and run and state.counts(run) and not (first.planned or run.planned)
+        draw = Draw(record.share, requirements.failed(run.outcome) if run and judged else None)
+        if first and first.state == "pending":
+            draws.append(draw)
+        elif record.probability:
+            prediction = dict(record.predictions.get(predicted, Prediction()))
+            weight = record.share / record.probability
+            draws.append(
+                replace(draw, weight=weight, guided=True, max_weight=record.max_weight, **prediction)
+            )
+        else:
+            draws.append(replace(draw, weight=left, max_weight=left) if record.plain else draw)
+        left = max(left - record.share, 0.0)
+    return draws
+
+
+def _margins(requirements: Requirements, values: Floats) -> Floats:
+    finite = requirements.finite(values).T
+    return np.column_stack([r.margin_of(v) for r, v in zip(requirements.values(), finite, strict=True)])
 
 
 def _certain(snapshot: Snapshot, requirements: Requirements) -> tuple[int, float, float]:
@@ -77,32 +108,83 @@ def _certain(snapshot: Snapshot, requirements: Requirements) -> tuple[int, float
     return int(failing.sum()), low, high
 
 
+def _more_runs(rate: Rate, needed: Callable[[float], int | None]) -> dict[float, int]:
+    levels = [level for level in LEVELS if rate.estimate < level < rate.high][:_LEVELS_GIVEN]
+    return {level: runs for level in levels if (runs := needed(level))}
+
+
+def _from_guided_draws(state: State, requirements: Requirements) -> RateFinding | None:
+    """None until one has a verdict."""
+    draws, frame = sampled_draws(state, requirements), max(record.frame for record in state.sampled)
+    drawn = [draw for draw in draws if draw.weight]
+    answered = [draw for draw in drawn if draw.failed is not None]
+    if not any(draw.guided for draw in answered):
+        return None
+    rate = weighted_rate(draws, frame)
+    return RateFinding(
+        rate,
+        runs=len(answered),
+        failures=sum(bool(draw.failed) for draw in answered),
+        unresolved=len(drawn) - len(answered),
+        guided=sum(draw.guided for draw in answered),
+        unjudged_share=sum(draw.share for draw in draws if draw.failed is None and not draw.weight),
+        more_runs=_more_runs(rate, partial(draws_to_show, draws=draws, frame=frame)),
+    )
+
+
+def _from_plain_draws(
+    snapshot: Snapshot, requirements: Requirements, proxy_values: Callable[[str], Floats]
+) -> RateFinding:
+    """The first proxy is used, so that none wins by luck."""
+    state, domain = snapshot.state, snapshot.domain
+    answered, unresolved = random_runs(state, requirements)
+    if not answered:
+        return RateFinding(None, 0, 0, len(unresolved))
+    failed = np.array([requirements.failed(run.outcome) for run in answered], dtype=bool)
+    rate, proxy, proxy_runs = failure_rate(failed, len(unresolved))[0], None, 0
+    name = next(iter(snapshot.campaign.proxy_systems), None)
+    if name and not any(run.planned for run in unresolved):
+        places = {run_id: place for place, run_id in enumerate(state.runs)}
+        columns = list(map(list(state.requirements).index, requirements))
+        values = proxy_values(name)[np.ix_([places[run.id] for run in answered + unresolved], columns)]
+        if not np.isnan(values).any():
+            runs = snapshot.proxy_sample(name)
+            everywhere = np.where(runs.counted[:, None], runs.values(requirements), np.nan)
+            complete = len(runs) >= domain.size and not domain.has_distribution
+            sample = ProxySample(len(runs), int(requirements.any_fails(everywhere).sum()), complete)
+            rate, helped = failure_rate(failed, len(unresolved), requirements.any_fails(values), sample)
+            everywhere = everywhere[thin_out(np.flatnonzero(~np.isnan(everywhere).any(1)), PROXY_SAMPLE)]
+            if helped and len(everywhere):
+                own = _margins(requirements, requirements.values_of([run.outcome for run in answered]))
+                margins = _margins(requirements, np.vstack([values[: len(answered)], everywhere]))
+                estimate = scored_estimate(failed, own, *np.split(margins, [len(answered)]))
+                rate = Rate(estimate, min(rate.low, estimate), max(rate.high, estimate))
+                proxy, proxy_runs = name, len(np.unique(runs.number))
+    failures = int(failed.sum())
+    needed = partial(runs_to_show, failures=failures + len(unresolved), runs=len(answered) + len(unresolved))
+    return RateFinding(
+        rate, len(answered), failures, len(unresolved), proxy, proxy_runs, more_runs=_more_runs(rate, needed)
+    )
+
+
 def rate_of(snapshot: Snapshot, names: Sequence[str], proxy_values: Callable[[str], Floats]) -> RateFinding:
-    """The rate of breaking any of the named requirements. The first proxy is used, so that none wins by luck.
+    """The rate of breaking any of the named requirements, which are one or all.
 
     `proxy_values` gives a proxy's values (runs, requirements) at all the campaign's runs.
     """
     state = snapshot.state
     requirements = Requirements({name: state.requirements[name] for name in names})
-    answered, unresolved = random_runs(state, requirements)
-    failed = np.array([requirements.failed(run.outcome) for run in answered], dtype=bool)
-    if not answered:
-        return RateFinding(None, 0, 0, len(unresolved))
-    name, flagged, sample = next(iter(snapshot.campaign.proxy_systems), None), None, None
-    if name and not any(run.planned for run in unresolved):
-        places = {run_id: place for place, run_id in enumerate(state.runs)}
-        columns = list(map(list(state.requirements).index, names))
-        values = proxy_values(name)[np.ix_([places[run.id] for run in answered + unresolved], columns)]
-        if not np.isnan(values).any():
-            flagged, sample = (
-                requirements.any_fails(values),
-                _proxy_sample(snapshot, name, requirements),
-            )
-    rate, helped = failure_rate(failed, len(unresolved), flagged, sample)
-    failing = 0
-    if snapshot.domain.has_rows:
-        failing, low, high = _certain(snapshot, requirements)
-        rate = rate.within(low, high)
-    proxy = name if helped else None
-    proxy_runs = len(np.unique(snapshot.proxy_sample(proxy).number)) if proxy else 0
-    return RateFinding(rate, len(answered), int(failed.sum()), len(unresolved), proxy, proxy_runs, failing)
+    found = _from_guided_draws(state, requirements) if state.sampled else None
+    found = found or _from_plain_draws(snapshot, requirements, proxy_values)
+    if not (found.rate and snapshot.domain.has_rows):
+        return found
+    failing, low, high = _certain(snapshot, requirements)
+    rate = found.rate.within(low, high)
+    # Running every row that is left settles the rate.
+    rows_left = int(snapshot.domain.size) - len(set(snapshot.points(state.counted).member.tolist()) - {-1})
+    more = {
+        level: min(runs, rows_left)
+        for level, runs in found.more_runs.items()
+        if rate.estimate < level < rate.high
+    }
+    return replace(found, rate=rate, known_failing=failing, more_runs=more)

@@ -9,6 +9,7 @@ from orchestrator.analysis.chance import Chance
 from orchestrator.analysis.columns import Column, thin_out
 from orchestrator.analysis.covering import Covering, Region
 from orchestrator.analysis.modes import Mode
+from orchestrator.analysis.rate import Rate
 from orchestrator.analysis.rules import Rule
 from orchestrator.domain import Bools, Floats, Ints, Points
 from orchestrator.findings.belief import Belief
@@ -73,15 +74,19 @@ class Regions:
         relevance = np.array([self.relevance[column.name] for column in columns])
         return Covering(columns, self.chance, self.weights, relevance) if columns else None
 
+    def _share_of_kind(self, marked: Bools) -> Floats:
+        """How likely a failure at each of `points` is of the kind of the `marked` runs, by the failures near it."""
+        if marked[self._failures].all():
+            return np.ones(len(self.points))
+        runs = thin_out(self._failures, _FAILURES)
+        closeness = (self._to_failures(self.points, runs).astype(np.float64) + 1e-6) ** -3.0
+        return np.asarray(closeness @ marked[runs] / closeness.sum(1))
+
     def of_kind(self, marked: Bools) -> list[Region]:
-        """`marked` (n,) are the failures of one kind. The kind at a scenario is guessed from the failures near it."""
+        """`marked` (n,) are the failures of one kind."""
         if self._covering is None:
             return []
-        share = np.ones(len(self.points))
-        if not marked[self._failures].all():
-            runs = thin_out(self._failures, _FAILURES)
-            closeness = (self._to_failures(self.points, runs).astype(np.float64) + 1e-6) ** -3.0
-            share = closeness @ marked[runs] / closeness.sum(1)
+        share = self._share_of_kind(marked)
         failures = np.flatnonzero(marked)
         for level in (LIKELY, POSSIBLE):
             if regions := self._covering.regions(failures, share, level):
@@ -115,6 +120,17 @@ class Regions:
             inside, complete = scenarios.points[mode.matching[:1]], False
         passes = len(mode.matching) - mode.failing
         return self._belief.chance_among(inside, mode.failing, passes, complete=complete)
+
+    def shares_of(self, rules: Sequence[Rule], marked: Bools) -> list[float]:
+        """Of all the failures that the model expects, those of one kind under each rule. Overlaps are split evenly."""
+        expected = self.weights * self.chance
+        inside = np.array([self._scenarios.meeting(rule, self.points) for rule in rules], dtype=float)
+        of_kind = expected * self._share_of_kind(marked) / np.maximum(inside.sum(0), 1)
+        return [round(float(row @ of_kind / max(expected.sum(), 1e-300)), 3) for row in inside]
+
+    def rate(self) -> Rate:
+        """The failing share of all scenarios, with the model's own 95% interval."""
+        return self._belief.rate(self.points, self.weights / self.weights.sum(), self.chance)
 
     def share_outside(self, rules: Sequence[Rule]) -> float:
         """Of all the failures that the model expects, the share that meets none of the rules."""

@@ -123,7 +123,7 @@ class Proposed(Event):
     """Why it was chosen, or the file that it was imported from."""
     version: Text = ""
     drawn: Whole | None = None
-    """The number of the distribution that the scenario was drawn from, if it was drawn at random."""
+    """The number of the distribution that the scenario was drawn from, if it was drawn as in service."""
     replicate: Whole = 0
     """Counts the runs of one scenario, from 0."""
     shrink: Whole | None = None
@@ -143,6 +143,41 @@ class Planned(Event):
     """Earlier runs whose scenarios the random sequence reached, and which now count as drawn."""
     exhausted: bool = False
     """No scenario was left."""
+
+
+Share = Annotated[float, Field(ge=0, le=1.000001)]  # a sum of shares may round to just over 1
+ANY: Final = "*"  # in place of a requirement's name
+
+
+class Prediction(Section):
+    """What the model believed of one requirement when a scenario was drawn."""
+
+    chance: Share = 0.0
+    """Of failure, at that scenario."""
+    expected: Share = 0.0
+    """The share of service that fails, among the scenarios still in the frame."""
+    max_weighted_chance: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    """The greatest product of weight and chance among them."""
+
+
+class Sampled(Event):
+    """A scenario leaves the frame that audit runs are drawn from: it is drawn, or it was run before."""
+
+    name = "sampled"
+    id: RunId | None = None
+    """None for scenarios that the version under test has no run of."""
+    share: Share = 0.0
+    """Of service."""
+    plain: bool = False
+    """It was drawn as scenarios occur in service."""
+    probability: Annotated[Share, Field(gt=0)] | None = None
+    """With which it was drawn, if the model guided the draw. Its weight is `share` over this."""
+    max_weight: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    """Of any scenario that might have been drawn instead."""
+    frame: Whole = 0
+    """The size of the sample that stands for a space; 0 where the frame is the whole domain."""
+    predictions: dict[Text, Prediction] = {}
+    """By requirement, and with several also for `ANY`."""
 
 
 class ProxyRequest(Section):

@@ -6,7 +6,7 @@ from enum import StrEnum
 class Purpose(StrEnum):
     INITIAL = "initial"  # drawn at random to start with; for a proxy, part of its fill
     SEARCH = "search"  # chosen by the strategy
-    AUDIT = "audit"  # drawn at random later, for the failure rate
+    AUDIT = "audit"  # drawn later, with a known probability, for the failure rate
     PAIRING = "pairing"  # a proxy's run of a scenario that the target runs
     SCREENING = "screening"  # a proxy's run of a candidate for the target
     RETRY = "retry"

@@ -63,6 +63,9 @@ class State:
         self.distribution = 0  # counts the changes of bounds and constraints
         self.draws = 0  # how far its random sequence has been used
         self.times_drawn: Counter[str] = Counter()  # how often it gave each run's scenario, for this version
+        self.drawn_plainly: set[str] = set()  # the runs that it gave first
+        self.sampled: list[events.Sampled] = []  # what has left the frame that audit runs are drawn from
+        self.frame_number = 0  # a new distribution or version starts a new frame
         self.periods: dict[str, ProxyPeriod] = {}
         self.requests: dict[str, tuple[ProxyRequest, ...]] = {}  # by proxy, in its current period
         self.chosen: Counter[str] = Counter()  # by proxy, the highest number of a chosen run
@@ -249,6 +252,8 @@ class State:
                     named = [event.id]
                 case events.Planned():
                     named = event.redrawn
+                case events.Sampled(id=str()):
+                    named = [event.id]
                 case events.ShrinkPlanned():
                     named = [goal.id for goal in event.goals]
                 case events.ShrinkExhausted() if event.number not in self.shrinks:
@@ -275,6 +280,8 @@ class State:
                     self._add_run(event)
                 case events.Planned():
                     self._end_batch(event)
+                case events.Sampled():
+                    self.sampled.append(event)
                 case events.Requested():
                     self._add_requests(event)
                 case events.Screened():
@@ -321,7 +328,11 @@ class State:
             self._unsettled.discard(run.id)
 
     def _configure(self, event: events.Configured, by: str) -> None:
-        if self.times_drawn and not event.campaign.target.counts(self.campaign.target.version):
+        new_build = self.runs and not event.campaign.target.counts(self.campaign.target.version)
+        if new_build or event.distribution != self.distribution:
+            self.sampled, self.drawn_plainly = [], set()
+            self.frame_number += 1
+        if new_build:
             waiting = {run.id for run in self._in_state("pending") if not run.handed}
             self.times_drawn = Counter({run_id: 1 for run_id in self.times_drawn if run_id in waiting})
         self.configuration, self.campaign, self.configured_by = event, event.campaign, by
@@ -357,6 +368,7 @@ class State:
         self._put(Run(**dict(event), origin=origin))
         if event.drawn == self.distribution:
             self.times_drawn[event.id] = 1
+            self.drawn_plainly.add(event.id)
 
     def _change_run(self, event: events.RunEvent, by: str) -> None:
         old = self.runs[event.id]

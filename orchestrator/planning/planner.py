@@ -15,6 +15,7 @@ from orchestrator.planning.streams import run_seeds
 from orchestrator.snapshot.evidence import EvidenceBuilder
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.strategies.base import Choices, Evidence, Screening, Strategy
+from orchestrator.strategies.uniform import Uniform
 
 PAIRING_REASON = "the target runs this scenario too"
 
@@ -29,8 +30,10 @@ class Planner:
         """`first_share` is the part of each proxy's fill that the search's first round reads."""
         self.folder, self.strategy = folder, strategy or folder.loaded.strategy()
         campaign = self._campaign = folder.campaign
+        if campaign.search.goal == "rate":
+            self.strategy = Uniform()  # all runs are audits, so no proxy run is kept back for screening
         self.plans = [ProxyPlan(folder, name, self.strategy, first_share) for name in campaign.proxy_systems]
-        self._proposer = Proposer(campaign, folder.domain, self.strategy, folder.state.distribution)
+        self._proposer = Proposer(campaign, folder.domain, self.strategy, folder.state)
         self._evidence = EvidenceBuilder()
 
     @property
@@ -66,6 +69,8 @@ class Planner:
         with self.folder.ledger.transaction() as transaction:
             if len(self.folder.state.runs) == len(state.runs) and not self.outdated:
                 self._add_runs(transaction, batch, number)
+                for record in batch.sampled:
+                    transaction.add(record)
                 transaction.add(planned)
                 self._pair(transaction, batch.points, evidence, number)
 
@@ -88,7 +93,7 @@ class Planner:
                     seed=seed,
                     reason=batch.reasons[place],
                     version=target.version,
-                    drawn=None if purpose == Purpose.SEARCH else state.distribution,
+                    drawn=state.distribution if purpose == Purpose.INITIAL else None,
                     replicate=replicate,
                 )
             )
@@ -114,7 +119,7 @@ class Planner:
         """Has the proxies run what the target has run, and the initial scenarios that it is still to be given."""
         snapshot = self.folder.snapshot()
         evidence = self._evidence(snapshot)
-        coming = self._proposer.draw(snapshot, evidence, snapshot.state.initial_left, Purpose.INITIAL).points
+        coming = self._proposer.draw(snapshot, evidence, snapshot.state.initial_left).points
         known = self._proposer.runnable(
             Choices(evidence.taken, ("",) * len(evidence.taken)), evidence.taken[:0]
         )

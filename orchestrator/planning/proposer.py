@@ -9,7 +9,10 @@ from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.sequences import generator, random_draws
 from orchestrator.domain import Domain, Points
 from orchestrator.errors import WeakspotError
+from orchestrator.ledger.events import Sampled
 from orchestrator.ledger.purpose import Purpose
+from orchestrator.ledger.state import State
+from orchestrator.planning.sampler import Sampler
 from orchestrator.planning.streams import Stream
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.strategies.base import Choices, Evidence, Screening, Strategy
@@ -17,10 +20,7 @@ from orchestrator.strategies.base import Choices, Evidence, Screening, Strategy
 MAX_REDRAWS = 200_000  # random scenarios in a row that were all taken, after which none is thought left
 MAX_REPEATS = 2_000  # the same with a distribution, where each repeat is recorded
 UNLIKELY_REASON = "drawn evenly, as the likely scenarios have all been run"
-RANDOM_REASONS = {
-    Purpose.INITIAL: "drawn at random, to start with",
-    Purpose.AUDIT: "drawn at random, for the failure rate",
-}
+INITIAL_REASON = "drawn at random, to start with"
 
 
 @dataclass
@@ -34,6 +34,7 @@ class Batch:
     reasons: list[str] = field(default_factory=list)
     redrawn: list[str] = field(default_factory=list)  # earlier runs that the random sequence reached
     repeated: list[int] = field(default_factory=list)  # places in this batch that it reached once more
+    sampled: list[Sampled] = field(default_factory=list)
 
     def add(self, points: Points, purpose: Purpose, reasons: list[str]) -> None:
         self.points = Points.join([self.points, points])
@@ -41,10 +42,16 @@ class Batch:
         self.reasons += reasons
 
 
+def _audit_reason(record: Sampled) -> str:
+    assert record.probability
+    return f"drawn for the failure rate, with {record.probability / record.share:.3g} times its chance in service"
+
+
 class Proposer:
-    def __init__(self, campaign: Campaign, domain: Domain, strategy: Strategy, distribution: int) -> None:
+    def __init__(self, campaign: Campaign, domain: Domain, strategy: Strategy, state: State) -> None:
         self._campaign, self._domain, self._strategy = campaign, domain, strategy
-        self._random = Stream(random_draws(domain, campaign.seed, distribution))
+        self._random = Stream(random_draws(domain, campaign.seed, state.distribution))
+        self._sampler = Sampler(domain, campaign.seed, state.frame_number)
 
     def batch(self, snapshot: Snapshot, evidence: Evidence, size: int) -> Batch:
         """Up to `size` scenarios: initial ones while any are left, and then audits and searched ones."""
@@ -52,26 +59,36 @@ class Proposer:
         count = min(size, math.ceil(state.unplanned / self._campaign.target.replicates))
         if state.initial_left:
             return self._initial(snapshot, evidence, min(count, state.initial_left))
-        share = self._campaign.search.audit
+        share = self._campaign.search.audit_share
         audits = math.floor((state.searched + count) * share + 1e-9) - math.floor(
             state.searched * share + 1e-9
         )
-        batch = self.draw(snapshot, evidence, audits, Purpose.AUDIT)
-        batch.wanted = count
+        batch = Batch(evidence.taken[:0], count, state.draws)
+        if audits:
+            points, drawn = self._sampler.draw(snapshot, evidence, self._next_ids(state, audits))
+            batch.add(points, Purpose.AUDIT, [_audit_reason(record) for record in drawn])
+            batch.sampled = self._sampler.taken_since(snapshot, evidence) + drawn
         if missing := count - len(batch.points):
             choices = self._search(evidence, batch.points, missing, len(state.runs))
             batch.add(choices.points[:missing], Purpose.SEARCH, list(choices.reasons[:missing]))
         return batch
 
+    def _next_ids(self, state: State, count: int) -> list[str]:
+        """Of the first run of each of the batch's first scenarios."""
+        return [state.next_id(place * self._campaign.target.replicates) for place in range(count)]
+
     def _initial(self, snapshot: Snapshot, evidence: Evidence, count: int) -> Batch:
-        batch = self.draw(snapshot, evidence, count, Purpose.INITIAL)
+        batch = self.draw(snapshot, evidence, count)
+        if snapshot.state.sampled:
+            plain = self._sampler.as_plain(batch.points, self._next_ids(snapshot.state, len(batch.points)))
+            batch.sampled = self._sampler.taken_since(snapshot, evidence) + plain
         if self._domain.has_distribution and (missing := count - len(batch.points)):
             rng = generator(self._campaign.seed, "unlikely", len(snapshot.state.runs))
             points = self._domain.draw_untaken(missing, Points.join([evidence.taken, batch.points]), rng)
             batch.add(points, Purpose.SEARCH, [UNLIKELY_REASON] * len(points))
         return batch
 
-    def draw(self, snapshot: Snapshot, evidence: Evidence, count: int, purpose: Purpose) -> Batch:
+    def draw(self, snapshot: Snapshot, evidence: Evidence, count: int) -> Batch:
         """The next scenarios of the campaign's random sequence that the target has not had.
 
         A scenario that it has had is not run again. The batch notes it, so that its result counts for that draw.
@@ -93,7 +110,7 @@ class Proposer:
                 batch.repeated.append(places[identity])
             else:
                 places[identity] = len(places)
-                batch.add(point, purpose, [RANDOM_REASONS[purpose]])
+                batch.add(point, Purpose.INITIAL, [INITIAL_REASON])
         if repeats:
             runs = list(snapshot.state.runs.values())
             runs += [

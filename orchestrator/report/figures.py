@@ -5,7 +5,6 @@ from typing import Any
 
 from orchestrator.findings.campaign_findings import CampaignFindings
 from orchestrator.findings.findings import Findings, ProxyFinding
-from orchestrator.findings.random_runs import RateFinding
 from orchestrator.views.status import untested_notice
 
 
@@ -20,9 +19,18 @@ def _proxy(found: Findings | CampaignFindings, proxy: ProxyFinding) -> dict[str,
     }
 
 
-def _rate(rate: RateFinding) -> dict[str, Any] | None:
-    counts = {"runs": rate.runs, "unresolved": rate.unresolved, "proxy": rate.proxy}
-    return asdict(rate.rate) | counts if rate.rate else None
+def _rate(found: Findings | CampaignFindings) -> dict[str, Any] | None:
+    sample = found.rate
+    if not sample.rate:
+        return None
+    return asdict(sample.rate) | {
+        "runs": sample.runs,
+        "guided": sample.guided,
+        "unresolved": sample.unresolved,
+        "proxy": sample.proxy,
+        "more_runs": [{"under": level, "runs": runs} for level, runs in sample.more_runs.items()],
+        "model": asdict(found.model_rate) if found.model_rate else None,
+    }
 
 
 def _requirement(found: Findings) -> dict[str, Any]:
@@ -35,7 +43,7 @@ def _requirement(found: Findings) -> dict[str, Any]:
         if closest is None
         else {"id": found.runs[closest].id, "value": found.scores[closest]},
         "unexplained": asdict(found.unexplained),
-        "rate": _rate(found.rate),
+        "rate": _rate(found),
         "proxies": {proxy.name: _proxy(found, proxy) for proxy in found.proxies},
     }
 
@@ -57,6 +65,7 @@ def figures(found: CampaignFindings) -> dict[str, Any]:
                 "typical": mode.typical,
                 "mildest": mode.mildest,
                 "chance": asdict(mode.chance) if mode.chance else None,
+                "share": mode.share,
                 "matching": len(mode.detail.matching),
                 "matching_failures": mode.detail.failing,
                 "thin": mode.detail.thin,
@@ -76,7 +85,7 @@ def figures(found: CampaignFindings) -> dict[str, Any]:
             for name, part in found.by_requirement.items()
             for factor in part.factors
         ],
-        "rate": _rate(found.rate),
+        "rate": _rate(found),
         "proxies": {proxy.name: _proxy(found, proxy) for proxy in found.proxies},
         "outlook": {
             "verdict": found.outlook.verdict,

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from orchestrator.findings import mode_text
+from orchestrator.findings import mode_text, rate_text
 from orchestrator.findings.campaign_findings import CampaignFindings
-from orchestrator.formatting import counted, duration, number, percent
+from orchestrator.formatting import counted, duration, fine_percent, number, percent
 from orchestrator.report import report_text
 from orchestrator.report.article import Article
 from orchestrator.report.comparison import shared_modes, titles
@@ -30,8 +30,10 @@ def render(campaigns: Sequence[CampaignFindings], path: Path) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=number, percent=percent, duration=duration, of=counted)
-    environment.globals.update(text_of=report_text, mode_text=mode_text)
+    environment.filters.update(
+        number=number, percent=percent, fine_percent=fine_percent, duration=duration, of=counted
+    )
+    environment.globals.update(text_of=report_text, mode_text=mode_text, rate_text=rate_text)
     script = (TEMPLATES / "report.js").read_text(encoding="utf-8")
     named, several = list(zip(titles(campaigns), campaigns, strict=True)), len(campaigns) > 1
     room, rows = PICTURE_BYTES // len(campaigns), max(100, MAX_ROWS // len(campaigns))

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from orchestrator.analysis.modes import Mode
 from orchestrator.analysis.trust import ENOUGH_PAIRS
-from orchestrator.campaign.model import PROXY, Campaign, Parameter
+from orchestrator.campaign.model import PROXY, Parameter
 from orchestrator.campaign.requirement import Requirement
 from orchestrator.findings.campaign_findings import CampaignFindings
 from orchestrator.findings.findings import FailureMode, Findings, ProxyFinding
-from orchestrator.formatting import counted, number, percent
+from orchestrator.findings.rate_text import scenarios_meant
+from orchestrator.formatting import counted, fine_percent, number, percent
 from orchestrator.views.status import untested_notice
 
 WIDE = 0.2  # an interval on the rate beyond this decides little
@@ -103,10 +104,6 @@ def _range(name: str, parameter: Parameter) -> str:
     return f"{name} from {parameter.low:.15g} to {parameter.high:.15g}{unit}{shape}{when}"
 
 
-def _states_distribution(campaign: Campaign) -> bool:
-    return any(parameter.distribution or parameter.weights for parameter in (campaign.space or {}).values())
-
-
 def distribution(found: Findings) -> str:
     campaign = found.campaign
     where = (
@@ -116,33 +113,31 @@ def distribution(found: Findings) -> str:
     )
     if campaign.space:
         ranges = "; ".join(_range(name, parameter) for name, parameter in campaign.space.items())
-        how = "as in service," if _states_distribution(campaign) else "uniformly"
+        how = "as in service," if found.snapshot.domain.has_distribution else "uniformly"
         return f"scenarios drawn {how} with {ranges}{where}"
     assert campaign.pool
     rows = counted(int(found.snapshot.domain.size), "row")
-    return f"the {rows} of {campaign.pool.file.rpartition('/')[2]}, each as likely{where}"
+    how = "each by its weight" if found.snapshot.domain.has_distribution else "each as likely"
+    return f"the {rows} of {campaign.pool.file.rpartition('/')[2]}, {how}{where}"
 
 
 def about_rate(found: Findings | CampaignFindings) -> Statement:
-    rate, of = found.rate.rate, "the pool's rows" if found.campaign.pool else "uniformly drawn scenarios"
-    if _states_distribution(found.campaign):
-        of = "scenarios in service"
+    rate, of = found.rate.rate, scenarios_meant(found.snapshot.domain)
     if rate is None:
         rest = "No run drawn at random from the current scenarios has a result. Set search.audit to get some."
         return Statement("Failure rate", "rate", "No failure rate can be given.", rest)
+    estimate, low, high = map(fine_percent, (rate.estimate, rate.low, rate.high))
     if rate.low == rate.high:
-        return Statement(
-            "Failure rate", "rate", f"{percent(rate.low)} of {of} fail.", "Every row has been run."
-        )
-    lead = f"Between {percent(rate.low)} and {percent(rate.high)} of {of} fail."
-    if not rate.low:
-        lead = f"At most {percent(rate.high)} of {of} fail."
+        return Statement("Failure rate", "rate", f"{low} of {of} fail.", "Every row has been run.")
+    lead = f"Between {low} and {high} of {of} fail." if rate.low else f"At most {high} of {of} fail."
     rest = f"That is a 95% interval from {counted(found.rate.runs, 'random run')}"
-    rest += (
-        f"; the estimate is {percent(rate.estimate)}." if found.rate.failures else ", none of which failed."
-    )
+    rest += f"; the estimate is {estimate}." if found.rate.failures else ", none of which failed."
+    if found.rate.guided and rate.low:
+        lead = f"About {estimate} of {of} fail."
+        rest = f"The 95% interval, from {counted(found.rate.runs, 'random run')}, is {low} to {high}."
     if rate.high - rate.low > WIDE:
-        rest += " For a narrower one, raise search.audit and the target's budget."
+        more = "raise" if found.campaign.search.goal == "rate" else 'set search.goal = "rate" and raise'
+        rest += f" For a narrower one, {more} the target's budget."
     return Statement("Failure rate", "rate", lead, rest)
 
 

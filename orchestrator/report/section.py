@@ -55,6 +55,8 @@ class Section:
         self.columns = [column for column in columns if column.name in shown]
         self._mode_of = {place: mode.number for mode in found.modes for place in mode.detail.runs.tolist()}
         self.cards = [self._card(mode) for mode in found.modes[:MAX_CARDS]]
+        shared = [mode for mode in found.modes if mode.share is not None]
+        self.modes_by_share = sorted(shared, key=lambda mode: -(mode.share or 0))
         worst_first = np.argsort(-found.severity, kind="stable")
         self.failures = [
             self._row(place) for place in worst_first[found.failed[worst_first]][:max_rows].tolist()

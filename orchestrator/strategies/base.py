@@ -46,8 +46,8 @@ class Evidence:
     runs_left: int  # target runs left, the batch being chosen included
     by_requirement: Mapping[str, "Evidence"] = field(default_factory=dict)
     """Where a campaign has several requirements, the evidence on each. y is then the worst normalised margin."""
-    goal: Literal["modes", "failures"] = "modes"
-    """The campaign's `search.goal`: to describe every way of failing, or to find many failures."""
+    goal: Literal["modes", "failures", "rate"] = "modes"
+    """The campaign's `search.goal`: to describe every way of failing, to find many failures, or to give a rate."""
 
     def with_runs(self, taken: Points, pending: Points, runs_left: int) -> "Evidence":
         parts = {

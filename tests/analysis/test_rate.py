@@ -5,7 +5,14 @@ from hypothesis import strategies as st
 from scipy.stats import binom, binomtest
 
 from benchmarks.analysis.rate import measure
-from orchestrator.analysis.rate import ProxySample, control_variate_rate, exact_rate, failure_rate
+from orchestrator.analysis.rate import (
+    ProxySample,
+    control_variate_rate,
+    exact_rate,
+    failure_rate,
+    runs_to_show,
+    scored_estimate,
+)
 
 
 @pytest.mark.parametrize(("failures", "runs"), [(0, 1), (0, 10), (3, 10), (10, 10), (7, 100)])
@@ -30,6 +37,25 @@ def test_the_interval_covers_the_true_rate(rate, proxy):
     assert covered >= 0.94
     assert abs(bias) < 0.01
     assert width < (0.75 if (rate, proxy) == (0.3, "good") else 1.15)
+
+
+def test_the_proxys_score_gives_an_unbiased_estimate_where_its_verdict_says_nothing():
+    rng = np.random.default_rng(0)
+    sample, estimates = rng.standard_normal((500, 1)), []
+    for _ in range(200):
+        margins = sample[rng.integers(500, size=20)] - 2
+        proxy = margins - 3 + 0.1 * rng.standard_normal((20, 1))  # it never fails
+        estimates.append(scored_estimate(margins[:, 0] >= 0, margins, proxy, sample - 5))
+    truth = np.mean(sample >= 2)
+    assert np.mean(estimates) == pytest.approx(truth, abs=0.004)
+    assert np.var(estimates) < 0.5 * truth / 20
+
+
+@pytest.mark.parametrize(("level", "needed"), [(0.1, 36), (0.01, 368)])
+def test_the_runs_that_would_show_a_level(level, needed):
+    assert exact_rate(0, needed).high < level < exact_rate(0, needed - 1).high
+    assert needed <= 10 + runs_to_show(level, 0, 10) <= 1.06 * needed
+    assert runs_to_show(level, 2, 10) is None
 
 
 def test_a_proxy_that_never_fails_leaves_the_exact_interval():

@@ -28,8 +28,8 @@ def test_a_mode_is_told_in_the_users_names_and_sign(play):
 
 
 def test_the_rate_rests_on_the_random_runs_alone(play):
-    folder = play(search__strategy="proxy-top", search__initial=10, search__audit=0.1)
-    drawn = [run for run in folder.state.counted if run.origin in ("initial", "audit")]
+    folder = play(search__strategy="proxy-top", search__initial=15)
+    drawn = [run for run in folder.state.counted if run.origin == "initial"]
     rate = findings(folder).rate
     assert len(folder.state.failures) > 40
     assert rate.runs == len(drawn) == 15

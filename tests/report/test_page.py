@@ -97,7 +97,7 @@ def test_nothing_but_failures(play, show):
 def test_no_proxy(play, show):
     page = show(play(play.text.replace(PROXY, "")))
     assert "This campaign has no proxy" in page.inner_text("#proxy")
-    assert page.locator("#map img").count() == 3
+    assert page.locator("#map img").count() == 1  # of the two factors that matter
 
 
 def test_a_useless_proxy_among_several_gets_a_warning(play, show):
@@ -183,7 +183,7 @@ def test_pictures_are_shown_within_a_cap_and_all_files_are_linked(play, show, tm
         (kept / "elsewhere.png").symlink_to(tmp_path / "private.png")
         (kept / "log.txt").write_text("braked late")
     page = show(folder)
-    assert page.locator(".card img").count() == 2 and page.locator("td img").count() > 5
+    assert page.locator(".card img").count() == 3 and page.locator("td img").count() > 5
     assert (tmp_path / "report.html").stat().st_size < 5_000_000
     links = page.locator("table.failures tbody tr").last.locator("a")
     assert links.all_inner_texts() == ["a #1.png", "b.svg", "cut off.jpg", "log.txt"]

@@ -58,7 +58,7 @@ def test_uses_what_only_the_proxy_knows(evidence_of, proxies):
 @pytest.mark.parametrize("proxies", [[], [noise]], ids=["none", "noise"])
 def test_learns_from_the_scenario_without_a_useful_proxy(evidence_of, proxies):
     evidence = evidence_of(TABLE, ramp, *proxies, threshold=0.9, runs=20, proxy_runs=1000)
-    assert ramp(propose(evidence).points.x).min() > 0.88
+    assert ramp(propose(replace(evidence, goal="failures")).points.x).min() > 0.88
 
 
 def test_finds_the_two_features_that_matter_among_twenty(evidence_of):

@@ -18,7 +18,7 @@ def _spread(scores: Floats, span: float, rng: np.random.Generator) -> Floats:
 def agreement(found: Findings, proxy: ProxyFinding) -> Plot:
     failure, paired, rng = found.requirement, ~np.isnan(proxy.scores), np.random.default_rng(0)
     limit = failure.limit
-    x, y = proxy.scores[paired], found.scores[paired]
+    x, y = failure.finite(proxy.scores[paired]), failure.finite(found.scores[paired])
     levels = np.unique(np.r_[x, y])
     if len(levels) == 2 and levels[0] <= limit <= levels[1]:
         limit = float(levels.mean())

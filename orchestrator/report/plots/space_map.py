@@ -124,8 +124,9 @@ def _line(found: Findings, x: Direction, chance: Floats | None) -> Plot:
     """With one parameter, the score takes the other direction."""
     axes, failure = panel(), found.requirement
     x.dress(axes.xaxis)
-    axes.update_datalim([(edge, found.scores[0]) for edge in x.edges[[0, -1]]])
-    at = x.scattered(x.runs, 3), found.scores
+    scores = failure.finite(found.scores)
+    axes.update_datalim([(edge, scores[0]) for edge in x.edges[[0, -1]]])
+    at = x.scattered(x.runs, 3), scores
     mark_runs(axes, *at, found.failed)
     _number_modes(axes, found, at)
     axes.axhline(failure.limit, color=INK, linewidth=0.8, linestyle="--")

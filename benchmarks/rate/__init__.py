@@ -1,0 +1,1 @@
+"""How well the failure rate is measured."""
