@@ -102,12 +102,14 @@ def main():
     parser.add_argument("stage", choices=ABLATIONS)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--data", type=Path, help="The folder that holds paired/, for `pool`.")
+    parser.add_argument("--part", type=int, nargs="+", help="Only these rows, counted from 0.")
     options = parser.parse_args()
     stage, shown = options.stage, MEASURES[options.stage]
     judged = [(problem, AccountJudge(problem)) for problem in _problems(stage, options.data)]
     contender = Contender("fused", "fused", search={"goal": "failures" if stage == "find" else "modes"})
     print(f"| Without | {' | '.join(shown)} |\n|{'---|' * (len(shown) + 1)}")
-    for part, swap in {"nothing": nullcontext(), **ABLATIONS[stage]}.items():
+    swaps = list({"nothing": nullcontext(), **ABLATIONS[stage]}.items())
+    for part, swap in (swaps[row] for row in options.part or range(len(swaps))):
         with swap:
             means = mean_of(
                 _measures(problem, judge, contender, seed, describe=stage == "map")

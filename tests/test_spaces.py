@@ -167,7 +167,11 @@ def test_the_rate_follows_the_distribution_and_a_new_one_starts_it_anew(project)
     assert np.mean([row["x.x"] < 0.5 for row in rows(campaign, "proxy")]) == pytest.approx(0.25, abs=0.03)
     campaign, _ = changed(**of(first, 90, 4000, space=space(1, 2), search={"audit": 1.0}))
     campaign.run()
-    assert rate().runs == 30 and rate().rate.low < 0.04 < rate().rate.high < 0.3
+    assert (
+        rate().runs == 30
+        and rate().rate.low < 0.04 < rate().rate.high < 0.5
+        and 0.02 < rate().rate.estimate < 0.06
+    )
 
 
 def test_the_rate_holds_on_a_weighted_grid_and_the_unlikely_scenarios_are_still_run(project):

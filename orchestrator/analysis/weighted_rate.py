@@ -18,7 +18,7 @@ from orchestrator.domain import Floats
 
 _FRAME_TAIL = 0.002  # the part of each tail that allows for the frame being a sample itself
 _STAKES = 0.95 * 0.5 ** np.arange(8)  # the shares of their capital that the bettors stake at each draw
-_CAPITAL = np.tile(0.7 ** np.arange(8), 2)  # that each starts with
+_CAPITAL = 0.55 ** np.arange(8)  # that each starts with, relative to the first
 _MOST_SAY, _SAY_PER_DRAW = 5.0, 0.25
 
 
@@ -43,6 +43,7 @@ class _Estimates:
     values: Floats
     least: Floats
     most: Floats
+    stakes: Floats  # (bettors, n)
     say: Floats  # in the estimate. The model learns as it goes, so later guided draws get more, whatever they give.
 
     @staticmethod
@@ -56,19 +57,25 @@ class _Estimates:
         values = centre + weight * (failed - chance)
         guided = np.array([draw.guided for draw in draws])
         say = np.where(guided, np.minimum(1 + _SAY_PER_DRAW * np.cumsum(guided), _MOST_SAY), 1.0)
-        parts = values, centre - max_weighted_chance, centre + max_weight, say
-        return _Estimates(*(part[drawn] for part in parts))
+        say = say[drawn]
+        # A second set of bettors holds back while the model is young, as its first draws seldom hit a rare failure.
+        stakes = np.vstack(
+            [np.outer(_STAKES, scale) for scale in (np.ones(len(say)), (say / _MOST_SAY) ** 2)]
+        )
+        least, most = centre - max_weighted_chance, centre + max_weight
+        return _Estimates(values[drawn], least[drawn], most[drawn], stakes, say)
 
     @property
     def of_passing(self) -> "_Estimates":
-        return _Estimates(1 - self.values, 1 - self.most, 1 - self.least, self.say)
+        """Every draw speaks for passing, so no bettor holds back."""
+        return _Estimates(
+            1 - self.values, 1 - self.most, 1 - self.least, self.stakes[: len(_STAKES)], self.say
+        )
 
     def log_gains(self, rate: float) -> Floats:
         """(bettors, n): what each draw does to the capital of one who bets that the truth is above `rate`."""
         ratio = np.maximum(self.values - self.least, 0) / np.maximum(rate - self.least, 1e-12)
-        # Half the bettors hold back while the model is young, as its first draws seldom hit a rare failure.
-        stakes = np.vstack([np.outer(_STAKES, scale) for scale in (self.say**0, (self.say / _MOST_SAY) ** 2)])
-        return np.log1p(stakes * (ratio - 1))
+        return np.log1p(self.stakes * (ratio - 1))
 
     def lower_bound(self, tail: float) -> float:
         low, high = 0.0, 1.0
@@ -81,7 +88,8 @@ class _Estimates:
 
 def _wins(log_gains: Floats, tail: float) -> bool:
     """By Ville's inequality, fair bets get this far with a chance of at most `tail`."""
-    return bool(logsumexp(log_gains, b=_CAPITAL / _CAPITAL.sum()) >= -math.log(tail))
+    capital = np.resize(_CAPITAL, len(log_gains))
+    return bool(logsumexp(log_gains, b=capital / capital.sum()) >= -math.log(tail))
 
 
 def _tail(frame: int) -> float:

@@ -58,6 +58,7 @@ def ledger_facts(records):
                 {**shrink.plan.model_dump(), "exhausted": sorted(shrink.exhausted)}
                 for shrink in state.shrinks.values()
             ],
+            "sampled": [record.model_dump() for record in state.sampled],
             "requests": requests,
             **{key: getattr(state.configuration, key) for key in OF_THE_SETTINGS.split()},
             **{name: getattr(state, name) for name in AT_THE_END.split()},

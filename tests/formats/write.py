@@ -185,7 +185,7 @@ def pool():
         importing(system, "token,score\n005,0.25")
     cli("run", "c", *QUIET)
     cli("replay", "c", status=1)
-    campaign = weakspot.create("c.toml", "c", overrides={"constraints": []})
+    campaign = weakspot.create("c.toml", "c", overrides={"constraints": [], "search.initial": 12})
     campaign.tell(campaign.ask(2)[0], 0.5, scenario={"x": 0.25})
 
 
