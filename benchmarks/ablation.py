@@ -50,6 +50,7 @@ ABLATIONS = {
         "its distance term": patch.object(acquisition, "edge", lambda p, novelty, _: _EDGE(p, novelty, 1)),
         "looking elsewhere": patch.object(search, "_ELSEWHERE_FOR_TARGET", 0),
         "its constant": patch.object(acquisition, "_UNFORESEEN", 0),
+        "the proxy's peaks": patch.object(acquisition, "_AT_A_PEAK", acquisition._UNFORESEEN),
         "the even share of distances": patch.object(batch, "_EVENNESS", 0),
         "novelty of kinds": patch.object(KindNovelty, "__call__", lambda _, points: np.ones(len(points))),
         "steps from failures": patch.object(candidates, "steps_within", _no_steps),

@@ -42,9 +42,11 @@ def run_facts(state, run):
 
 def ledger_facts(records):
     state, reader, history = State(), RecordReader(), []
+    sampled = []  # the state drops these when the frame changes
     for record in records:
         state.apply(reader.events(record), record["at"], record["by"])
         history.append(json.dumps([getattr(state, name) for name in AFTER_EACH_RECORD.split()]))
+        sampled += [event for event in state.sampled if event not in sampled]
     requests = {
         name: [dict(run, kind=run.numbering) for run in state.requests.get(name, ())]
         for name in state.periods
@@ -58,7 +60,7 @@ def ledger_facts(records):
                 {**shrink.plan.model_dump(), "exhausted": sorted(shrink.exhausted)}
                 for shrink in state.shrinks.values()
             ],
-            "sampled": [record.model_dump() for record in state.sampled],
+            "sampled": sampled,
             "requests": requests,
             **{key: getattr(state.configuration, key) for key in OF_THE_SETTINGS.split()},
             **{name: getattr(state, name) for name in AT_THE_END.split()},

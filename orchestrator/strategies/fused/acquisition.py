@@ -8,11 +8,12 @@ from enum import Enum
 
 import numpy as np
 
-from orchestrator.domain import Floats
+from orchestrator.domain import Bools, Floats
 
 _SPACING = 0.4  # the power of the distance from other failures
 _DEPTH = 5  # how far inside the edge a run is placed
 _UNFORESEEN = 0.03  # the chance of a failure of which the model has no sign
+_AT_A_PEAK = 0.5  # that chance where a proxy has a local maximum
 _CAUTION = 4
 
 
@@ -40,9 +41,10 @@ def edge(chance: Floats, novelty: Floats, to_run: Floats) -> Floats:
     return chance**_DEPTH * (1 - chance) * np.sqrt(novelty) * to_run
 
 
-def elsewhere(chance: Floats, to_failing_region: Floats, to_run: Floats) -> Floats:
+def elsewhere(chance: Floats, at_peak: Bools, to_failing_region: Floats, to_run: Floats) -> Floats:
     """(chance + 0.03) · distance from the failing region² · distance from any run: where a new mode may be.
 
     Without the constant, a model that is sure of itself would keep these runs beside the known edge.
+    It is 0.5 at a proxy's local maximum, which may be a mode that the proxy underrates.
     """
-    return (chance + _UNFORESEEN) * to_failing_region**2 * to_run
+    return (chance + np.where(at_peak, _AT_A_PEAK, _UNFORESEEN)) * to_failing_region**2 * to_run

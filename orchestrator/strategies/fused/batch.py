@@ -10,6 +10,7 @@ from orchestrator.strategies.fused import acquisition
 from orchestrator.strategies.fused.acquisition import Aim
 from orchestrator.strategies.fused.candidates import Candidates, failures_of
 from orchestrator.strategies.fused.model import FailureModel
+from orchestrator.strategies.fused.peaks import at_untried_peak
 from orchestrator.surrogates.kernels import squared_distances
 
 _REMEMBERED = 1000  # the latest runs, from which distances are taken
@@ -45,13 +46,16 @@ def pick(
     to_run = _Nearest(x, evidence.taken.x, weights)
     failing = np.r_[x[chance > 0.5], failures] if Aim.ELSEWHERE in aims else failures[:0]
     to_failing_region = _Nearest(x, failing, model.relevance).distances * (chance <= 0.5)
+    at_peak = np.zeros(len(x), dtype=bool)
+    if Aim.ELSEWHERE in aims:
+        at_peak = at_untried_peak(evidence, candidates.points, weights)
 
     def values(aim: Aim) -> Floats:
         if aim is Aim.WORST:
             return acquisition.worst(chance, novelty, to_failure.distances, variety)
         if aim is Aim.EDGE:
             return acquisition.edge(chance, novelty, to_run.distances) * candidates.usual
-        return acquisition.elsewhere(chance, to_failing_region, to_run.distances)
+        return acquisition.elsewhere(chance, at_peak, to_failing_region, to_run.distances)
 
     free, places = np.ones(len(x), dtype=bool), []
     for aim in aims[: len(x)]:
