@@ -53,15 +53,19 @@ class HostProcess:
         environment: dict[str, str],
         grace: float,
         owner: str,
+        slot: int,
     ) -> None:
-        """`owner` is one word that is the same for all hosts of a campaign's system."""
+        """`owner` is one word that is the same for all hosts of a campaign's system.
+
+        `slot` is a descriptor that stays open as long as any of the host's processes lives.
+        """
         self._mark = f"{owner} {os.getpid()} {os.urandom(8).hex()}"
         self._all_ended = False
         self.scratch = Path(tempfile.mkdtemp(prefix="weakspot-"))
         self._grace = grace
         self._log = self.scratch / "host.log"
-        self._partial = b""
-        self._lines: deque[bytes] = deque()
+        self._partial = bytearray()
+        self._lines: deque[bytearray] = deque()
         self.ended: str | None = None
         requests, self._requests = os.pipe()
         self._replies, replies = os.pipe()
@@ -82,7 +86,7 @@ class HostProcess:
                     stderr=log,
                     cwd=folder,
                     env={**environment, MARK: self._mark},
-                    pass_fds=theirs,
+                    pass_fds=(*theirs, slot),
                     start_new_session=True,
                 )
         except OSError:
@@ -132,8 +136,10 @@ class HostProcess:
             ):
                 return None
             elif data := os.read(self._replies, 2**16):
-                *lines, self._partial = (self._partial + data).split(b"\n")
-                self._lines += lines
+                self._partial += data
+                if b"\n" in data:
+                    *lines, self._partial = self._partial.split(b"\n")
+                    self._lines += lines
             else:
                 self.ended = "ended without a word"
         return {"ended": self.ended}

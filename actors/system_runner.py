@@ -14,14 +14,18 @@ import time
 from pathlib import Path
 from typing import Any
 
+from actors.batches import Table, for_a_proxy, in_calls, single_results
+from actors.host.processes import SLOT
 from actors.judging import dropped_parts, judged
 from actors.run_files import Receipt, clear_way, keep_trace, pack
 from actors.secrets import hide_secrets, hide_secrets_in
+from actors.slots import claim_slot
 from actors.system_process import HostProcess, end_abandoned
 
 Outcome = dict[str, Any]
 
 MIN_STARTUP = 600.0  # seconds that a system with a timeout may take to load
+CLOSING = 10.0  # seconds that a system gets to close by itself
 LATE = 0.25  # seconds past a chunk's deadline, after which its unstarted runs go back to the pool
 # How Ray names a worker's accelerators, for each maker.
 DEVICES = re.compile(r"(?!RAY_)\w+_(VISIBLE_[A-Z]+|DEVICES)|ZE_AFFINITY_MASK|ONEAPI_DEVICE_SELECTOR")
@@ -44,14 +48,23 @@ class SystemRunner:
         self._began = 0.0
         self._aborted = False
         self._pace = 1.0  # seconds of the latest run
+        self._slot: tuple[int, int] | None = None  # its number, and the descriptor that holds it
+        self._runs = 0  # since the host started
+        self._stale = False  # the host's instance has raised an exception
+        self._batch_sent: object = None  # the batch that the host holds
+        self._no_gpu: str | None = None
 
-    def node(self) -> str:
+    def place(self) -> tuple[str, tuple[str, ...]]:
+        """The node that Ray chose, and the GPUs on it."""
         import ray
 
-        return str(ray.get_runtime_context().get_node_id())
+        return str(ray.get_runtime_context().get_node_id()), tuple(map(str, ray.get_gpu_ids()))
 
     def start(self) -> dict[str, Any]:
-        """Loads the system unless it is loaded. `shared` says whether the campaign folder is in reach."""
+        """Loads the system unless it is loaded. `shared` says whether the campaign folder is in reach.
+
+        `no_gpu` says why a system that asked for a GPU can't see one.
+        """
         spec = self._spec
         self._folder = None
         with contextlib.suppress(OSError, ValueError, KeyError):
@@ -64,10 +77,22 @@ class SystemRunner:
             return {"failed": DELETED}
         if self._host and (self._host.receive(0) or not self._host.supervised):  # it died while idle
             self._end(0)
-        if not self._host and (problem := self._obstacle() or self._launch()):
+        if self._runs_left <= 0:
+            self._end(CLOSING)
+        if problem := self._renew() if self._host else self._obstacle() or self._launch():
             self._end(0)
             return {"failed": self._without_secrets(problem)}
-        return {"shared": self._folder is not None}
+        return {"shared": self._folder is not None, "no_gpu": self._no_gpu}
+
+    @property
+    def _runs_left(self) -> int:
+        """Until `restart_every` ends the host."""
+        return int((self._spec["restart_every"] or sys.maxsize) - self._runs)
+
+    def _failure_to_start(self) -> dict[str, Any] | None:
+        host, worn = self._host, self._stale or self._runs_left <= 0
+        unready = not host or worn or host.folder_deleted or host.receive(0) or not host.supervised
+        return answer if unready and "failed" in (answer := self.start()) else None
 
     def _obstacle(self) -> str | None:
         """Why no run may start here. Above all, no target run may start beside one that was given up."""
@@ -99,12 +124,13 @@ class SystemRunner:
         python = self._expand(spec["interpreter"] or sys.executable)
         python = os.path.join(home, python) if os.sep in python else python
         try:
-            environment = self._environment() | spec["secrets"]
-            host = HostProcess(python, spec["host"], home, environment, spec["grace"], spec["owner"])
+            number, holder = self._slot = self._slot or claim_slot()
+            environment = self._environment() | spec["secrets"] | {SLOT: str(number)}
+            host = HostProcess(python, spec["host"], home, environment, spec["grace"], spec["owner"], holder)
         except OSError as error:
             return f"the interpreter {python} did not start: {error.strerror}"
         self._host = host
-        system = {key: spec[key] for key in ("command", "options", "nice")}
+        system = {key: spec[key] for key in ("command", "options", "nice", "vectorized", "gpus")}
         system |= {"metrics": spec["needs"]["metrics"], "formulas": bool(spec["needs"]["formulas"])}
         host.send(
             {
@@ -115,12 +141,23 @@ class SystemRunner:
                 "scratch": str(host.scratch),
             }
         )
-        patience = spec["timeout"] and max(spec["timeout"], MIN_STARTUP)
+        return self._await_loading(host)
+
+    def _renew(self) -> str | None:
+        if not (self._host and self._stale):
+            return None
+        self._stale = False
+        self._host.send({"renew": True})
+        return self._await_loading(self._host)
+
+    def _await_loading(self, host: HostProcess) -> str | None:
+        patience = self._spec["timeout"] and max(self._spec["timeout"], MIN_STARTUP)
         answer = host.receive(patience and time.monotonic() + patience)
         if answer is None:
             return f"it did not load within {patience:g} s"
         if "ended" in answer:
             return f"its process {answer['ended']} while loading. {host.recent_output()}".strip()
+        self._no_gpu = answer.get("no_gpu", self._no_gpu)
         return answer.get("failed")
 
     def _expand(self, path: str) -> str:
@@ -140,7 +177,7 @@ class SystemRunner:
     def _environment(self) -> dict[str, str]:
         spec = self._spec
         if spec["environment"] is None:
-            return dict(os.environ)
+            return {**os.environ, **spec.get("variables", {})}
         # The embedded Ray runs with another HOME and settings of its own, which systems must not see.
         given = {name: os.environ[name] for name in FROM_RAY if name in os.environ}
         names = list(spec["runtime_env"].get("env_vars", ()))
@@ -158,11 +195,20 @@ class SystemRunner:
         `outcomes` answers the first jobs. With `busy`, the next one is under way, and `finish` answers it.
         The others were not started. `failed` gives the cause where they could not be.
         """
-        host = self._host
-        unready = not host or host.folder_deleted or host.receive(0) or not host.supervised
-        if unready and "failed" in (answer := self.start()):
-            return answer
+        outcomes: list[Outcome] = []
+        deadline = None
+        while not (reply := self._failure_to_start()):
+            deadline = deadline or time.monotonic() + allowance
+            reply = self._run_on_host(jobs[len(outcomes) :], deadline)
+            outcomes += reply.pop("outcomes", [])
+            if reply or len(outcomes) == len(jobs) or time.monotonic() >= deadline:
+                break
+        return {"outcomes": outcomes, **reply}
+
+    def _run_on_host(self, jobs: list[dict[str, Any]], deadline: float) -> dict[str, Any]:
+        """Ends early where the system is to be built or started anew."""
         assert self._host
+        report_at, jobs = deadline + LATE if len(jobs) > 1 else None, jobs[: self._runs_left]
         self._host.forget_output()
         try:
             self._prepare(jobs, self._host.scratch)
@@ -173,8 +219,53 @@ class SystemRunner:
             problem = f"{os.uname().nodename} can't write to {place}: {error.strerror}"
             return {"failed": f"{problem}. Check that disk's free space and rights"}
         self._jobs, self._began = list(jobs), time.monotonic()
-        self._host.send({"jobs": jobs, "deadline": self._began + allowance})
-        return self._collect(self._began + allowance + LATE if len(jobs) > 1 else None)
+        self._host.send({"jobs": jobs, "deadline": deadline})
+        return self._collect(report_at)
+
+    def run_batch(
+        self, batch: dict[str, Any], jobs: list[dict[str, Any]], allowance: float
+    ) -> dict[str, Any]:
+        """Like `run`, for a vectorized system. With no `jobs`, as for a proxy, `outcomes` holds tables."""
+        if failure := self._failure_to_start():
+            return failure
+        with_trace = bool(self._spec["needs"]["formulas"] or jobs)
+        tables, reply = in_calls(batch, lambda *span: self._call(batch, span, with_trace), allowance)
+        if not jobs:
+            secrets = self._spec["secrets"].values()
+            return {"outcomes": [for_a_proxy(t, self._spec["needs"], secrets) for t in tables], **reply}
+        results = (result for table in tables for result in single_results(table))
+        return {"outcomes": list(map(self._settle, jobs, results)), **reply}
+
+    def _call(self, batch: dict[str, Any], span: tuple[int, ...], with_trace: bool) -> Table:
+        if self._aborted:
+            return {"aborted": True}
+        if failure := self._failure_to_start():
+            return failure
+        host, timeout, count = self._host, self._spec["timeout"], span[1] - span[0]
+        assert host
+        host.forget_output()
+        request = {"span": span, "with_trace": with_trace}
+        host.send(request if self._batch_sent is batch else {**request, "batch": batch})
+        self._batch_sent, began = batch, time.monotonic()
+        message = host.receive(timeout and began + timeout)
+        if message and message.pop("span", None) == list(span):
+            self._stale = message.pop("stale")
+            self._runs += 0 if "error" in message else count
+            return {"failed": self._without_secrets(message["failed"])} if "failed" in message else message
+        table = {
+            "error": self._why_unanswered(host, message),
+            "count": count,
+            "seconds": time.monotonic() - began,
+        }
+        self._end(0)
+        return {"aborted": True} if self._aborted else table
+
+    def _why_unanswered(self, host: HostProcess, message: dict[str, Any] | None) -> str:
+        if message is None:
+            return f"it was stopped at its timeout of {self._spec['timeout']:g} s"
+        if "ended" in message:
+            return f"its process {message['ended']}. {host.recent_output()}".strip()
+        return f"its process answered for another run ({message.get('id')}), and was ended"
 
     def _prepare(self, jobs: list[dict[str, Any]], scratch: Path) -> None:
         for job in jobs:
@@ -207,22 +298,19 @@ class SystemRunner:
                     self._receipt.withdraw()
                 return {"outcomes": outcomes, "failed": message["failed"]}
             elif message and "end" in message:
+                self._stale = message["stale"]
                 return {"outcomes": outcomes}
             elif message and self._jobs and message.get("id") == self._jobs[0]["id"]:
                 del message["id"]
+                self._runs += 1
                 self._began, self._pace = time.monotonic(), message["seconds"]
                 outcomes.append(self._settle(self._jobs.pop(0), message))
             elif self._aborted:
                 self._end(0)
                 return {"outcomes": outcomes, "aborted": True}
             else:
-                problem = f"it was stopped at its timeout of {timeout:g} s" if timeout else ""
-                if message and "ended" in message:
-                    problem = f"its process {message['ended']}. {host.recent_output()}".strip()
-                elif message:
-                    problem = f"its process answered for another run ({message.get('id')}), and was ended"
                 if self._jobs:
-                    outcome = {"error": problem, "seconds": round(seconds, 6)}
+                    outcome = {"error": self._why_unanswered(host, message), "seconds": round(seconds, 6)}
                     outcomes.append(self._settle(self._jobs[0], outcome))
                 self._end(0)
                 return {"outcomes": outcomes, "restart": True}
@@ -252,14 +340,22 @@ class SystemRunner:
 
     def _end(self, patience: float) -> None:
         host, self._host = self._host, None
+        self._runs, self._stale, self._batch_sent = 0, False, None
         if host:
             self._survivors += host.end(patience)
 
     def close(self) -> None:
-        self._end(10)
+        self._end(CLOSING)
+        self._give_up_slot()
+
+    def _give_up_slot(self) -> None:
+        slot, self._slot = self._slot, None
+        if slot:
+            os.close(slot[1])
 
     def abort(self) -> None:
         """Ends the system from another thread. Under Ray, killing the actor does the same."""
         self._aborted = True
         if host := self._host:
             host.cut_lifeline()
+        self._give_up_slot()

@@ -1,12 +1,23 @@
 """The host: the child process that runs a user's system. It needs only the standard library of Python 3.8.
 
-These files travel to the host as text, so they import one another by relative imports alone.
+These files travel to the host as text, so they import one another by relative imports alone. Only for a vectorized
+system do they import NumPy.
 """
 
 from pathlib import Path
 
 # In the order in which they import one another.
-MODULES = ("outcomes", "processes", "python_system", "command_system", "worker", "supervisor")
+MODULES = (
+    "outcomes",
+    "packed",
+    "processes",
+    "gpus",
+    "python_system",
+    "command_system",
+    "vectorized",
+    "worker",
+    "supervisor",
+)
 
 
 def sources() -> dict[str, str]:

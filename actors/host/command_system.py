@@ -16,7 +16,7 @@ import threading
 from typing import IO, Any
 
 from .outcomes import INVALID, Fault, NotStarted, preparing
-from .processes import ending
+from .processes import SLOT, ending
 
 MAX_OUTPUT = 100 * 2**20  # bytes that one run of a command may print
 MAX_LINE = 2**20
@@ -121,6 +121,8 @@ class Output:
 
 
 class CommandSystem:
+    stale = False  # it has no state to spoil
+
     def __init__(self, command: list[str], conditional: list[str], result_needed: bool) -> None:
         """No result is needed where the requirements judge only the trace.
 
@@ -155,7 +157,13 @@ class CommandSystem:
 
     def _start(self, job: dict[str, Any], folder: str) -> tuple[subprocess.Popen[bytes], Output, Output]:
         os.environ["WEAKSPOT_RUN_DIR"] = folder
-        values = {"id": job["id"], "seed": job["seed"], "run_dir": folder, **self._absent, **job["scenario"]}
+        values = {
+            "id": job["id"],
+            "seed": job["seed"],
+            "run_dir": folder,
+            "worker": os.environ.get(SLOT, "0"),
+        }
+        values.update(self._absent, **job["scenario"])
         arguments = [fill_in(argument, values) for argument in self.command]
         given, *logs = (os.path.join(folder, name) for name in ("input.json", "stdout.txt", "stderr.txt"))
         with contextlib.ExitStack() as on_failure:

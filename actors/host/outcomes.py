@@ -42,7 +42,7 @@ def as_text(text: str) -> str:
     return text.encode("utf-8", "replace").decode()
 
 
-def _as_kind(value: Any) -> str | None:
+def as_kind(value: Any) -> str | None:
     parts = [value] if isinstance(value, str) else value
     if isinstance(parts, (list, tuple, set)) and all(isinstance(part, str) for part in parts):
         return as_text("+".join(sorted(parts)))
@@ -107,8 +107,8 @@ def read_result(value: Any, wanted: list[str], with_trace: bool = False) -> dict
             dropped[name] = "NaN" if math.isnan(number) else f"beyond the first {MAX_METRICS} numbers"
         elif name == "invalid" and (item is None or isinstance(item, str)):
             continue  # it is empty, so the scenario was valid
-        elif name == "kind" and (item is None or _as_kind(item) is not None):
-            result["kind"] = _as_kind(item) or ""
+        elif name == "kind" and (item is None or as_kind(item) is not None):
+            result["kind"] = as_kind(item) or ""
         elif name == "trace" and hasattr(item, "keys"):
             result["trace"] = _as_columns(item) if with_trace else None
         else:
@@ -171,6 +171,14 @@ def ending_forked_children() -> Iterator[None]:
             os._exit(status)
 
 
+def error_outcome(error: BaseException) -> dict[str, Any]:
+    """For the exception that is being handled."""
+    outcome = {"error": as_text(describe(error))}
+    if not isinstance(error, Fault):
+        outcome["traceback"] = as_text(traceback.format_exc()[-4000:])
+    return outcome
+
+
 def attempt(call: Callable[[], Any], wanted: list[str], with_trace: bool) -> dict[str, Any]:
     """What `read_result` gives, or an `error`; and the `seconds` that the run took."""
     began = time.perf_counter()
@@ -181,9 +189,7 @@ def attempt(call: Callable[[], Any], wanted: list[str], with_trace: bool) -> dic
     except NotStarted:
         raise
     except (Exception, SystemExit) as error:
-        outcome = {"error": as_text(describe(error))}
-        if not isinstance(error, Fault):
-            outcome["traceback"] = as_text(traceback.format_exc()[-4000:])
+        outcome = error_outcome(error)
     outcome["seconds"] = round(time.perf_counter() - began, 6)
     return outcome
 

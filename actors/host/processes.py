@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable
 
 # Every process of a host inherits this variable, so it can be found even after its supervisor was killed.
 MARK = "WEAKSPOT_HOST"
+SLOT = "WEAKSPOT_WORKER"
 KILLING_SECONDS = 10
 
 

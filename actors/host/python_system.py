@@ -14,16 +14,19 @@ from typing import Any
 from .outcomes import Fault, ending_forked_children, preparing
 
 
-def with_seed(function: Callable[..., Any], options: dict[str, Any]) -> Callable[[Any, int], Any]:
+def with_seed(
+    function: Callable[..., Any], options: dict[str, Any], vectorized: bool = False
+) -> Callable[[Any, Any], Any]:
     """`function` as one of (scenario, seed), whether it takes the seed or not."""
+    first, second = ("scenarios", "seeds") if vectorized else ("scenario", "seed")
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
         return lambda scenario, seed: function(scenario, **options)
     rest = [p for p in list(signature.parameters.values())[1:] if p.name not in options]
     call: Callable[[Callable[..., Any], Any, int], Any]
-    if any(p.name == "seed" and p.kind != p.POSITIONAL_ONLY for p in rest):
-        call = lambda f, scenario, seed: f(scenario, seed=seed, **options)  # noqa: E731
+    if named := [p.name for p in rest if p.name in ("seed", second) and p.kind != p.POSITIONAL_ONLY]:
+        call = lambda f, scenario, seed: f(scenario, **{named[0]: seed}, **options)  # noqa: E731
     elif rest and rest[0].kind <= rest[0].POSITIONAL_OR_KEYWORD and rest[0].default is rest[0].empty:
         call = lambda f, scenario, seed: f(scenario, seed, **options)  # noqa: E731
     else:
@@ -31,7 +34,7 @@ def with_seed(function: Callable[..., Any], options: dict[str, Any]) -> Callable
     try:
         call(signature.bind, {}, 0)
     except TypeError as error:
-        raise Fault(f"it must take (scenario) or (scenario, seed), and its options: {error}") from None
+        raise Fault(f"it must take ({first}) or ({first}, {second}), and its options: {error}") from None
     return lambda scenario, seed: call(function, scenario, seed)
 
 
@@ -71,14 +74,38 @@ def find(reference: str, private: bool) -> Any:
 
 
 class PythonSystem:
-    def __init__(self, found: Any, options: dict[str, Any]) -> None:
-        with ending_forked_children():
-            self.instance = found(**options) if inspect.isclass(found) else None
-        if self.instance is not None:
-            found, options = self.instance, {}
-        if not callable(found):
+    """A function, or a class. An instance that has raised may be in any state, so it is `stale` until `renew`."""
+
+    def __init__(self, found: Any, options: dict[str, Any], vectorized: bool = False) -> None:
+        self._found, self._options, self._vectorized = found, options, vectorized
+        self.instance: Any = None
+        self.stale = False
+        self._build()
+
+    def _build(self) -> None:
+        function, options = self._found, self._options
+        if inspect.isclass(function):
+            with ending_forked_children():
+                self.instance = function(**options)
+            function, options = self.instance, {}
+        if not callable(function):
             raise Fault("it can't be called; name a function, or a class with __call__")
-        self.call = with_seed(found, options)
+        self._function = with_seed(function, options, self._vectorized)
+
+    def renew(self) -> None:
+        with contextlib.suppress(Exception):  # what has crashed may not close
+            self.close()
+        self._build()
+        self.stale = False
+
+    def call(self, scenario: Any, seed: Any) -> Any:
+        if self.stale:
+            self.renew()
+        try:
+            return self._function(scenario, seed)
+        except BaseException:
+            self.stale = self.instance is not None
+            raise
 
     def run(self, job: dict[str, Any]) -> Any:
         if not job.get("folder"):
@@ -87,7 +114,7 @@ class PythonSystem:
             return self.call(job["scenario"], job["seed"])
 
     def close(self) -> None:
-        close = getattr(self.instance, "close", None)
+        close, self.instance = getattr(self.instance, "close", None), None
         if callable(close):
             close()
 

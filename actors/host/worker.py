@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import importlib.util
 import io
 import json
 import os
@@ -11,11 +12,14 @@ import shutil
 import signal
 import sys
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from .command_system import CommandSystem
-from .outcomes import NotStarted, attempt, describe
+from .gpus import why_no_gpu
+from .outcomes import Fault, NotStarted, attempt, describe
 from .python_system import PythonSystem, find
+from .vectorized import Batch
 
 TRACE_FILE = "trace.csv"
 
@@ -66,6 +70,35 @@ def _answer(system: Any, job: dict[str, Any], spec: dict[str, Any]) -> dict[str,
     return outcome
 
 
+def _load(spec: dict[str, Any]) -> Any:
+    if not spec["python"]:
+        return CommandSystem(spec["command"], spec["conditional"], result_needed=bool(spec["metrics"]))
+    if spec["vectorized"] and not importlib.util.find_spec("numpy"):
+        raise Fault(f"a vectorized system is given NumPy's arrays; install NumPy for {sys.executable}")
+    return PythonSystem(find(spec["python"], spec["private"]), spec["options"], bool(spec["vectorized"]))
+
+
+def _answers(system: Any, request: dict[str, Any], spec: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """An outcome for each job that is started, and then the `end`."""
+    end: dict[str, Any] = {"end": True}
+    try:
+        for index, job in enumerate(request["jobs"]):
+            if system.stale or (index and time.monotonic() >= request["deadline"]):
+                break
+            yield {"id": job["id"], **_answer(system, job, spec)}
+    except NotStarted as problem:
+        end["failed"] = str(problem)
+    yield {**end, "stale": system.stale}
+
+
+def _renewed(system: PythonSystem) -> dict[str, Any]:
+    try:
+        system.renew()
+    except (Exception, SystemExit) as error:
+        return {"failed": f"it raised an exception, and then could not be built anew: {describe(error)}"}
+    return {"ready": True}
+
+
 def work(requests: Any, replies: int) -> None:
     """The reply to a job holds the job's `id`, by which the actor knows whose outcome it is."""
     terminated = []
@@ -90,26 +123,24 @@ def work(requests: Any, replies: int) -> None:
     with contextlib.suppress(OSError), open("/proc/self/autogroup", "w") as group:
         group.write(str(spec["nice"]))  # Linux may weigh sessions, not processes
     try:
-        system = (
-            PythonSystem(find(spec["python"], spec["private"]), spec["options"])
-            if spec["python"]
-            else CommandSystem(spec["command"], spec["conditional"], result_needed=bool(spec["metrics"]))
-        )
+        system = _load(spec)
     except (Exception, SystemExit) as error:
         reply({"failed": describe(error)})
         return
     try:
-        reply({"ready": True})
+        reply({"ready": True, "no_gpu": why_no_gpu() if spec["gpus"] else None})
         for line in requests:
             request = json.loads(line)
-            end: dict[str, Any] = {"end": True}
-            try:
-                for index, job in enumerate(request["jobs"]):
-                    if index and time.monotonic() >= request["deadline"]:
-                        break
-                    reply({"id": job["id"], **_answer(system, job, spec)})
-            except NotStarted as problem:
-                end["failed"] = str(problem)
-            reply(end)
+            if "batch" in request:  # it serves all the calls that follow
+                batch = Batch(request["batch"])
+            if "span" in request:
+                start, stop = request["span"]
+                table = batch.answer(system.call, start, stop, spec["metrics"], request["with_trace"])
+                reply({**table, "span": request["span"], "stale": system.stale})
+            elif "renew" in request:
+                reply(_renewed(system))
+            else:
+                for message in _answers(system, request, spec):
+                    reply(message)
     finally:
         system.close()

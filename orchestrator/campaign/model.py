@@ -19,6 +19,7 @@ TARGET = "target"
 PROXY = "proxy"
 MAX_REQUIREMENTS = 50
 MAX_RUNS = 100_000_000
+MAX_VECTORIZED = 2**20
 CODE = re.compile(r".+:[^\W\d][\w.]*")
 RUNTIME_ENV_KEYS = (
     "env_vars",
@@ -188,10 +189,16 @@ class System(Section):
         description="The budget in seconds, summed over the workers. For `python` and `command`.",
     )
     timeout: Positive | None = Field(
-        default=None, description="Seconds for one run, after which it is an error."
+        default=None, description="Seconds for one run or vectorized call, after which it is an error."
     )
     workers: Count | Literal["auto"] = Field(
         default="auto", description='Runs at once, or "auto". A target has 1 unless it says otherwise.'
+    )
+    vectorized: Annotated[int, Field(ge=1, le=MAX_VECTORIZED)] | None = Field(
+        default=None, description="A `python` system takes arrays, with up to this many scenarios in a call."
+    )
+    restart_every: Count | None = Field(
+        default=None, description="Runs after which a worker's processes are ended and started anew."
     )
     options: dict[str, Any] = Field(
         default={}, description="Keyword arguments for a `python` class or function."
@@ -228,6 +235,14 @@ class System(Section):
             raise ValueError('write `python` as "file.py:name" or "module:name"')
         if not self.python and (self.options or self.interpreter):
             raise ValueError("`options` and `interpreter` belong to `python` systems; remove them")
+        if self.vectorized and not self.python:
+            raise ValueError("only a `python` system can be `vectorized`; remove that key")
+        if self.vectorized and self.keep_files:
+            raise ValueError(
+                "the runs of one `vectorized` call have no folders of their own; remove `keep_files`"
+            )
+        if self.restart_every and not self.kind.hosted:
+            raise ValueError("only `python` and `command` systems are started, so remove `restart_every`")
         if self.seconds and not self.kind.hosted:
             raise ValueError(
                 "only `python` and `command` runs are timed, so `seconds` wouldn't hold; use `runs`"
@@ -278,6 +293,10 @@ class Target(System):
     def _keys_fit(self) -> Self:
         if self.confirm and self.manual:
             raise ValueError("a run sheet waits for no approval, so `confirm` wouldn't hold; remove it")
+        if self.vectorized and not self.repeatable:
+            raise ValueError(
+                "a `vectorized` call that raises is split and run again, so the target needs `repeatable = true`"
+            )
         if self.scorer and not CODE.fullmatch(self.scorer):
             raise ValueError('write `scorer` as "file.py:name" or "module:name"')
         return self
@@ -295,6 +314,10 @@ class Search(Section):
         description="Random scenarios to start with. Default: a third of the budget, at most 10.",
     )
     batch: Count = Field(default=5, description="Scenarios chosen at a time.")
+    asynchronous: bool = Field(
+        default=False,
+        description="A free target worker gets a run at once. A seed then no longer reproduces the campaign.",
+    )
     audit: Annotated[float, Field(ge=0, le=1)] = Field(
         default=0,
         description="The share of later scenarios that are drawn for the failure rate. The goal `rate` takes all.",

@@ -15,6 +15,7 @@ def check(name: str, settings: tuple[str, ...]) -> None:
     """
     from orchestrator.campaign.load import load_campaign, parse_override
     from orchestrator.cli.status_text import describe_values
+    from orchestrator.driver.asynchronous import idle_workers_notice
     from orchestrator.driver.preflight import check_systems
     from orchestrator.driver.proxy_check import try_proxy
 
@@ -42,13 +43,22 @@ def check(name: str, settings: tuple[str, ...]) -> None:
         if system.kind.hosted and key != "target":
             tried = try_proxy(loaded, key)
             values = describe_values(requirements, tried.outcome, digits=4)
-            show(f"{key}: {values} in {duration(tried.seconds)} ({spell_scenario(tried.scenario)})")
+            took = duration(tried.seconds * tried.at_once)
+            if system.vectorized:
+                took += f" for a call with {counted(tried.at_once, 'scenario')}"
+            show(f"{key}: {values} in {took} ({spell_scenario(tried.scenario)})")
             if tried.signals:
                 show(f"{key}: its trace has {', '.join(tried.signals)}")
             notes = [
                 f"{title} can't be judged: {why}"
                 for title, why in requirements.unjudged(tried.outcome).items()
             ]
+            if tried.errors:
+                notes.append(
+                    f"{counted(len(tried.errors), 'run')} ended in an error, such as: {tried.errors[0]}"
+                )
+            if tried.no_gpu:
+                notes.append(f"it asks for a GPU, but {tried.no_gpu}")
             for note in [*notes, *(f"dropped: {part}" for part in tried.dropped)]:
                 show(f"{key}: {note}")
                 remarks += 1
@@ -61,4 +71,7 @@ def check(name: str, settings: tuple[str, ...]) -> None:
         f"target: {counted(campaign.target.runs, 'run')}, the first {campaign.initial} "
         f"at random, then chosen by {campaign.search.strategy}; not tried"
     )
+    if notice := idle_workers_notice(campaign):
+        show(notice)
+        remarks += 1
     show(f"It can be run; see the {counted(remarks, 'remark')} above." if remarks else "No problem found.")

@@ -49,6 +49,7 @@ def run(
     """
     from orchestrator.campaign.load import parse_override
     from orchestrator.cli.summary import summary
+    from orchestrator.driver.asynchronous import idle_workers_notice
     from orchestrator.driver.launch import driving, launches_for
     from orchestrator.tracking.process import MirrorProcess
 
@@ -58,8 +59,9 @@ def run(
     cluster_options = parse_cluster_options(**where)
     launches = launches_for(names, out, dict(map(parse_override, settings)) | shorthands, say)
     for launch in launches:
-        if notice := launch.loaded.domain.duplicates_notice:
-            say(f"{launch.loaded.campaign.name}: {notice}")
+        campaign = launch.loaded.campaign
+        for notice in filter(None, (launch.loaded.domain.duplicates_notice, idle_workers_notice(campaign))):
+            say(f"{campaign.name}: {notice}")
     with on_signals(signal.default_int_handler), contextlib.ExitStack() as stack:
         with driving(launches, cluster_options, say) as campaigns:
             paths, mirror = [launch.path for launch in launches], None

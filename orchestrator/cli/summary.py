@@ -110,13 +110,12 @@ def _error_regions(found: "CampaignFindings") -> list[str]:
 def _errors(snapshot: Snapshot) -> list[str]:
     """Errors are neither passes nor failures, so each system's latest is shown."""
     results = [snapshot.state.runs[run_id] for run_id in snapshot.state.results]
-    errors = {"target": [run.outcome.error for run in results if run.state == "error"]}
+    texts = [run.outcome.error for run in results if run.state == "error"]
+    lines = [f"  {counted(len(texts), 'error')} of the target, the last: {texts[-1]}"] if texts else []
     for name in snapshot.campaign.proxy_systems:
-        if snapshot.proxy_totals(name).error:
+        if count := snapshot.proxy_totals(name).error:
             runs = snapshot.proxy_runs(name)
-            errors[name] = runs.error[~runs.done].tolist()
-    return [
-        f"  {counted(len(texts), 'error')} of the {name}, the last: {texts[-1]}"
-        for name, texts in errors.items()
-        if texts
-    ]
+            texts = runs.error[~runs.done].tolist()
+            which = "the last" if len(texts) == count else "such as"  # a long fill is read as a digest
+            lines += [f"  {counted(count, 'error')} of the {name}, {which}: {text}" for text in texts[-1:]]
+    return lines

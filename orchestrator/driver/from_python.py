@@ -126,11 +126,11 @@ def _drive(folder: Folder, lease: Lease, callables: Callables, scheduler: Schedu
             system = folder.campaign.systems[name]
             its_own = (system.python or "").startswith(OBJECT)  # a stand-in doesn't get another's options
             try:
-                built = PythonSystem(given, system.options if its_own else {})
+                built = PythonSystem(given, system.options if its_own else {}, bool(system.vectorized))
             except Fault as fault:
                 raise InputError(f"The {folder.campaign.key_of(name)}: {fault}.") from None
             stack.callback(built.close)
-            calls[name] = built.call
+            calls[name] = built
         loop = Loop(folder, lease.token, callables=calls, scheduler=scheduler)
         Session([Driven(loop, lease)], LocalCluster(), warnings.warn, 0).run_in_this_thread()
     if loop.shortfall:

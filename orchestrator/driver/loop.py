@@ -6,11 +6,15 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from actors.host.python_system import PythonSystem
 from orchestrator.campaign.model import TARGET
+from orchestrator.driver.asynchronous import AsynchronousScheduler
+from orchestrator.driver.lanes.in_process import CallableRunner, ColumnRunner, InProcess
 from orchestrator.driver.lanes.lane import Lane
 from orchestrator.driver.lanes.proxy import ProxyLane
-from orchestrator.driver.lanes.runners import InProcess, carry_out, secrets_of
+from orchestrator.driver.lanes.runners import carry_out, secrets_of
 from orchestrator.driver.lanes.target import TargetLane
+from orchestrator.driver.lanes.vectorized_proxy import VectorizedProxyLane
 from orchestrator.driver.scheduler import ProxyOnlyScheduler, RoundScheduler, Scheduler
 from orchestrator.driver.wakeup import Wakeup
 from orchestrator.errors import WeakspotError
@@ -35,14 +39,13 @@ class Loop:
         folder: Folder,
         token: str = "",
         strategy: Strategy | None = None,
-        callables: Mapping[str, Callable[..., Any]] = {},
+        callables: Mapping[str, Callable[..., Any] | PythonSystem] = {},
         scheduler: Scheduler | None = None,
     ) -> None:
         self.folder, self.token = folder, token
         runs_target = folder.campaign.target.kind.automatic or TARGET in callables
-        self.scheduler = scheduler or (RoundScheduler if runs_target else ProxyOnlyScheduler)(
-            folder, strategy
-        )
+        searching = AsynchronousScheduler if folder.campaign.search.asynchronous else RoundScheduler
+        self.scheduler = scheduler or (searching if runs_target else ProxyOnlyScheduler)(folder, strategy)
         self._plans = self.scheduler.planner.plans
         self.wakeup = Wakeup()
         self.ended = False
@@ -51,19 +54,26 @@ class Loop:
         self._inline: dict[Lane, InProcess] = {}
         self.hosted: list[Lane] = []
         proxies = [
-            ProxyLane(plan, self.halt, lambda: self.scheduler.closed) for plan in self.scheduler.proxy_plans
+            (VectorizedProxyLane if plan.system.vectorized else ProxyLane)(
+                plan, self.halt, lambda: self.scheduler.closed
+            )
+            for plan in self.scheduler.proxy_plans
         ]
         for lane in (self._target, *proxies):
             if lane.name in callables:
                 lane.keeps_files = False
-                self._inline[lane] = InProcess.calling(
-                    callables[lane.name], folder.state.requirements.needs, secrets_of(lane.system).values()
-                )
+                self._inline[lane] = self._calling(callables[lane.name], lane)
+                lane.note_workers(1, 1)
             elif lane.system.kind.precomputed:
-                self._inline[lane] = InProcess.reading(lane.system.kind.row_reader(folder.loaded))
+                self._inline[lane] = ColumnRunner(lane.system.kind.row_reader(folder.loaded))
             elif lane.system.kind.hosted:
                 self.hosted.append(lane)
         self.lanes = [*self._inline, *self.hosted]
+
+    def _calling(self, given: Callable[..., Any] | PythonSystem, lane: Lane) -> CallableRunner:
+        system, needs = lane.system, self.folder.state.requirements.needs
+        built = given if isinstance(given, PythonSystem) else PythonSystem(given, {}, bool(system.vectorized))
+        return CallableRunner(built, needs, secrets_of(system).values(), system.restart_every)
 
     def run(self) -> None:
         """Returns when the work is done or has been stopped, and no run is under way."""
@@ -119,7 +129,8 @@ class Loop:
     def _run_inline(self) -> bool:
         for lane, runner in self._inline.items():
             if work := lane.claim(shared=False):
-                carry_out(lane, work, runner)
+                if problem := carry_out(lane, work, runner).get("failed"):
+                    lane.halt_for_system(problem)
                 return True
         return False
 

@@ -18,6 +18,8 @@ FIRST_SHARE = (
 
 class Scheduler(ABC):
     planner: Planner
+    target_places = 1
+    """How many runs the target's workers can have under way."""
 
     @abstractmethod
     def step(self) -> bool:
@@ -31,6 +33,11 @@ class Scheduler(ABC):
     @property
     def awaits_approval(self) -> bool:
         return False
+
+    @property
+    def runs_to_come(self) -> int:
+        """Those that it would plan at once, for workers that are free."""
+        return 0
 
     @property
     def proxy_plans(self) -> list[ProxyPlan]:

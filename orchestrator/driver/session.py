@@ -98,9 +98,8 @@ class Session:
             with driven.loop.folder.ledger.reading():
                 proxies = [lane for lane in driven.loop.lanes if isinstance(lane, ProxyLane)]
                 running = {lane.name: len(lane.held) for lane in proxies}
-            messages = [
-                group.message for group in self.fleet.groups if group.loop is driven.loop and group.message
-            ]
+            groups = [group for group in self.fleet.groups if group.loop is driven.loop]
+            messages = [text for group in groups for text in (group.message, group.warning) if text]
             driven.lease.progress = {"running": running, "message": " ".join(messages)}
 
 

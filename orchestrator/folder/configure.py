@@ -183,11 +183,9 @@ def _period(ledger: Ledger, name: str, loaded: Loaded, redrawn: bool) -> ProxyPe
         and now.kind.result_columns(loaded.campaign).keys() - was.kind.result_columns(state.campaign).keys()
     )
     if redrawn or was is None or widened or not now.counts(was.version):
-        highest = max(numbers, default=0)
+        highest = numbers.highest
         return ProxyPeriod(index=period.index + 1, after=highest, seen=highest)
-    seen = period.seen
-    while state.filled and seen + 1 in numbers:
-        seen += 1
+    seen = numbers.unbroken_after(period.seen) if state.filled else period.seen
     return period.model_copy(update={"seen": seen})
 
 

@@ -176,19 +176,30 @@ class Ledger:
         if self._logs_read_as is not campaign:
             self._logs, self._logs_read_as = {}, campaign
         if name not in self._logs:
-            self._logs[name] = ProxyLog(
-                name, self._open_journal(f"proxies/{name}.jsonl"), campaign, self.state.first_metric
-            )
+            self._logs[name] = self._unread_log(name, whole=False)
         return self._logs[name]
 
+    def _unread_log(self, name: str, *, whole: bool) -> ProxyLog:
+        journal = self._open_journal(f"proxies/{name}.jsonl")
+        return ProxyLog(name, journal, self.state.campaign, self.state.first_metric, whole=whole)
+
     def proxy(self, name: str) -> ProxyLog:
-        """A proxy's whole log, up to date."""
+        """A proxy's log, up to date."""
         with self._guard:
             log = self._log(name)
             log.catch_up()
             return log
 
+    def every_proxy_run(self, name: str) -> ProxyRuns:
+        """Read from the disk anew, and not kept."""
+        if not self.folder:
+            return self.proxy_runs(name)
+        log = self._unread_log(name, whole=True)
+        log.catch_up()
+        return joined(log.parts())
+
     def proxy_runs(self, name: str) -> ProxyRuns:
+        """All of them, except that a vectorized proxy's long fill is cut to its digest: see `proxy_digest`."""
         with self._guard:
             parts = self.proxy(name).parts()
         return joined(parts)

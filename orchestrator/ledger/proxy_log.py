@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from actors.host.packed import unpack
 from actors.infinity import with_infinity_spelled
 from orchestrator.campaign.model import Campaign, Parameter, Scenario
 from orchestrator.ledger.journal import Damaged, Journal, Record
 from orchestrator.ledger.migration import upgrade_chunk
-from orchestrator.ledger.proxy_runs import ProxyRuns
+from orchestrator.ledger.proxy_digest import HEAD, News
+from orchestrator.ledger.proxy_numbers import NumberSet
+from orchestrator.ledger.proxy_runs import ProxyRuns, joined
 from orchestrator.ledger.purpose import Numbering, Purpose
 
 
@@ -36,6 +39,11 @@ def _usual_purpose(numbering: Numbering) -> Purpose:
     return Purpose.IMPORTED if numbering == Numbering.IMPORTED else Purpose.INITIAL
 
 
+def problem_of(outcome: Mapping[str, Any]) -> str:
+    """Its error, or else why some requirement can't judge it."""
+    return str(outcome.get("error") or "; ".join(outcome.get("unjudged", {}).values()))
+
+
 def chunk_of(
     jobs: Sequence[ProxyJob], outcomes: Sequence[Mapping[str, Any]], version: str, period: int, kept: bool
 ) -> Record:
@@ -47,7 +55,7 @@ def chunk_of(
     metrics: list[Mapping[str, float]] = [
         {} if outcome.get("error") else outcome["metrics"] for outcome in outcomes
     ]
-    problems = [o.get("error") or "; ".join(o.get("unjudged", {}).values()) for o in outcomes]
+    problems = map(problem_of, outcomes)
     chunk: Record = {
         "numbering": first.numbering,
         "version": version,
@@ -95,8 +103,15 @@ def _text(value: str) -> str:
     return sys.intern(value.encode().decode())
 
 
-def _column(values: list[Any], parameter: Parameter | None) -> np.ndarray:
+def _unpacked(values: Any) -> Any:
+    """A vectorized proxy's columns are packed; the others are lists."""
+    return unpack(values, as_objects=True) if isinstance(values, dict) else values
+
+
+def _column(values: Any, parameter: Parameter | None) -> np.ndarray:
     """An absent number is NaN, and an absent choice None."""
+    if isinstance(values, dict):
+        return np.asarray(_unpacked(values))
     if parameter and not parameter.choices:
         numbers = np.array([np.nan if v is None else v for v in values] if parameter.when else values)
         if numbers.dtype.kind in "if":
@@ -126,16 +141,25 @@ def _scenarios_fit(rows: np.ndarray, x: dict[str, np.ndarray], space: Mapping[st
 class ProxyLog:
     """A proxy's recorded runs. Use it only inside `Ledger.reading` or `Ledger.transaction`."""
 
-    def __init__(self, name: str, journal: Journal, campaign: Campaign, first_metric: str) -> None:
-        """`first_metric` is the one that chunks of format 1 hold."""
+    def __init__(
+        self, name: str, journal: Journal, campaign: Campaign, first_metric: str, *, whole: bool = False
+    ) -> None:
+        """`first_metric` is the one that chunks of format 1 hold.
+
+        Of a vectorized proxy's fill it keeps only a digest in memory, unless it is to be `whole`.
+        """
         self.name, self._first_metric = name, first_metric
         self._requirements = campaign.all_requirements
         self._journal = journal
         self._campaign = campaign
         self._parts: list[ProxyRuns] = []
         self.totals = Totals(rule=self._rule)
-        self.numbers: dict[Numbering, set[int]] = {numbering: set() for numbering in Numbering}
+        self.numbers: dict[Numbering, NumberSet] = {numbering: NumberSet() for numbering in Numbering}
         self.used_in: dict[int, int] = {}  # by period
+        self._whole = whole
+        self._news: dict[int, News] = {}  # by the number after which a fill begins, once its head is complete
+        self._undigested: dict[int, list[ProxyRuns]] = {}  # likewise, until then
+        self._was_read = False
 
     @property
     def _rule(self) -> str:
@@ -144,6 +168,8 @@ class ProxyLog:
 
     def recorded_totals(self) -> Totals | None:
         """The totals in the last record, unless the threshold or the version has changed since."""
+        if self._was_read:
+            return None  # catching up is quicker
         totals = (self._journal.last() or {}).get("totals")
         expected = {key: type(value) for key, value in asdict(Totals()).items()}
         if isinstance(totals, dict) and {key: type(value) for key, value in totals.items()} == expected:
@@ -151,40 +177,48 @@ class ProxyLog:
         return None
 
     def catch_up(self) -> None:
+        self._was_read = True
         for record in self._journal.read_new():
             try:
-                part = self._parse(upgrade_chunk(record, self._first_metric))
+                part, after = (
+                    self._parse(upgrade_chunk(record, self._first_metric)),
+                    int(record.get("after", -1)),
+                )
             except (AttributeError, LookupError, TypeError, ValueError, OverflowError):
                 raise Damaged(
                     f"proxies/{self.name}.jsonl, line {record['seq']}, is no record that this weakspot knows. "
                     "Upgrade, or restore the file from a backup."
                 ) from None
-            self._add(part, self._totals_with(part))
+            self._add(part, self._totals_with(part), after)
 
     def append(self, chunk: Record) -> None:
         part = self._parse(chunk)
         totals = self._totals_with(part)
         self._journal.append({**chunk, "totals": asdict(totals)})
-        self._add(part, totals)
+        self._add(part, totals, chunk.get("after", -1))
 
     def _parse(self, chunk: Record) -> ProxyRuns:
-        count, numbering = len(chunk["numbers"]), Numbering(chunk["numbering"])
+        numbers, numbering = _unpacked(chunk["numbers"]), Numbering(chunk["numbering"])
+        count = len(numbers)
         system, space = self._campaign.systems.get(self.name), self._campaign.space or {}
 
         def each(value: Any, kind: Any) -> np.ndarray:
             """One value for all runs, or a list with a value for each."""
             column = np.empty(count, dtype=kind)
-            column[:] = value  # np.full would make a copy of a text for each run
+            column[:] = _unpacked(value)  # np.full would make a copy of a text for each run
             return column
 
         def texts(key: str, usual: str = "") -> np.ndarray:
+            if "codes" in chunk.get(key, {}):
+                return each({**chunk[key], "values": list(map(_text, chunk[key]["values"]))}, object)
             column = each(usual, object)
             for place, text in chunk.get(key, {}).items():
                 column[int(place)] = _text(text)
             return column
 
         metrics = {
-            name: each(np.array(values, np.float64), np.float64) for name, values in chunk["metrics"].items()
+            name: each(np.asarray(_unpacked(values), np.float64), np.float64)
+            for name, values in chunk["metrics"].items()
         }
         done = each(False, bool)
         for values in metrics.values():
@@ -198,7 +232,7 @@ class ProxyLog:
             raise ValueError("the scenarios don't fit the runs")
         return ProxyRuns(
             numbering=each(numbering.value, "U1"),
-            number=each(chunk["numbers"], np.int64),
+            number=each(numbers, np.int64),
             purpose=texts("purposes", _usual_purpose(numbering).value),
             batch=each(chunk["batch"], np.int64),
             period=each(chunk["period"], np.int64),
@@ -229,14 +263,32 @@ class ProxyLog:
             rule=old.rule,
         )
 
-    def _add(self, part: ProxyRuns, totals: Totals) -> None:
+    def _add(self, part: ProxyRuns, totals: Totals, after: int) -> None:
         self.totals = totals
         if len(part):
             numbering, period = Numbering(part.numbering[0]), int(part.period[0])
-            self.numbers[numbering].update(part.number.tolist())
+            self.numbers[numbering].add(part.number)
             if numbering != Numbering.IMPORTED:
                 self.used_in[period] = self.used_in.get(period, 0) + len(part)
-            self._parts.append(part)
+            if after < 0 or self._whole:
+                self._parts.append(part)
+            else:
+                self._undigested.setdefault(after, []).append(part)
+            self._digest()
+
+    def _digest(self) -> None:
+        for after in list(self._undigested):
+            if after not in self._news:
+                if self.numbers[Numbering.FILL].unbroken_after(after) < after + HEAD:
+                    continue
+                runs = joined(self.parts())
+                head = (
+                    (runs.numbering == Numbering.FILL) & (runs.number > after) & (runs.number <= after + HEAD)
+                )
+                self._news[after] = News(runs[head], self._requirements)
+            for part in self._undigested.pop(after):
+                if (kept := (part.number <= after + HEAD) | self._news[after].among(part)).any():
+                    self._parts.append(part[kept])
 
     def parts(self) -> list[ProxyRuns]:
         """The chunks so far. They never change, so `joined` may work on them outside the ledger's lock."""
@@ -248,4 +300,5 @@ class ProxyLog:
             "numbers": [],
             "metrics": {},
         }
-        return list(self._parts) or [self._parse(empty)]
+        waiting = (part for parts in self._undigested.values() for part in parts)
+        return [*self._parts, *waiting] or [self._parse(empty)]

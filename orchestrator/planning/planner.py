@@ -43,6 +43,8 @@ class Planner:
 
     def _round_evidence(self, snapshot: Snapshot) -> Evidence:
         """Of the proxies' runs it holds a fixed part, however far ahead their workers are."""
+        if self._campaign.search.asynchronous:
+            return self._evidence(snapshot)
         return self._evidence(snapshot, [plan.visible_runs(snapshot) for plan in self.plans])
 
     def add_round(self, size: int) -> None:
@@ -51,7 +53,7 @@ class Planner:
         self._add_batch(snapshot, self._round_evidence(snapshot), size, began)
 
     def add_batch_now(self, size: int) -> None:
-        """A batch from all that the proxies have run so far, for a person who is waiting."""
+        """A batch from all that the proxies have run so far, for a person or a worker who is waiting."""
         began, snapshot = time.perf_counter(), self.folder.snapshot()
         self._add_batch(snapshot, self._evidence(snapshot), size, began)
 
@@ -127,11 +129,11 @@ class Planner:
             points = Points.join([known.points, coming])
             self._pair(transaction, points, evidence, max(self.folder.state.batch, 0))
 
-    def add_screening(self, rounds_left: int) -> None:
+    def add_screening(self, rounds_left: int, stage: int | None = None) -> None:
         """The next stage of screening. The proxies' runs for it are shared out over the rounds that are left."""
         began, campaign = time.perf_counter(), self._campaign
         with self.folder.ledger.reading() as state:
-            snapshot, stage = self.folder.snapshot(), state.stages
+            snapshot, stage = self.folder.snapshot(), state.stages if stage is None else stage
             size = min(campaign.search.batch, math.ceil(state.unplanned / campaign.target.replicates))
             calls_left = max(1, rounds_left * self.strategy.screening_stages - stage)
             shares = [plan.screening_share(calls_left) for plan in self.plans]

@@ -42,7 +42,7 @@ class ProxyPlan:
         self.log: ProxyLog = folder.ledger.proxy(name)
         self.stream = Stream(proxy_fill(folder.domain, folder.campaign.seed, folder.state.distribution))
         self._size = int(min(MAX_RUNS, folder.domain.size))
-        self._unbroken = self.period.after
+        self._counted_outside: tuple[object, int, list[ProxyRequest]] = ((), 0, [])
         self._answered = 0
 
     @property
@@ -77,7 +77,9 @@ class ProxyPlan:
             return 0, 0
         screening = 0
         if self._strategy.screening_stages:
-            screening = min(capacity, self._strategy.screening_runs(capacity, campaign.scenario_budget))
+            strategy = self._strategy
+            wanted = strategy.vectorized_screening_runs if self.system.vectorized else strategy.screening_runs
+            screening = min(capacity, wanted(capacity, campaign.scenario_budget))
         pairing = max(min(campaign.initial, capacity // 2), capacity // 2 - screening, capacity // 10)
         room = max(0, capacity - max(1, capacity // 10))  # a search needs some fill to start from
         pairing = min(pairing, campaign.scenario_budget, capacity - screening, room)
@@ -97,8 +99,11 @@ class ProxyPlan:
     @property
     def _outside_fill(self) -> list[ProxyRequest]:
         """The requests that take runs from those kept back."""
-        end = self.fill_end
-        return [r for r in self.requests if r.numbering == Numbering.CHOSEN or r.number > end]
+        requests, end = self.requests, self.fill_end
+        if self._counted_outside[0] is not requests or self._counted_outside[1] != end:
+            outside = [r for r in requests if r.numbering == Numbering.CHOSEN or r.number > end]
+            self._counted_outside = requests, end, outside
+        return self._counted_outside[2]
 
     @property
     def visible_end(self) -> int:
@@ -127,9 +132,12 @@ class ProxyPlan:
     @property
     def ready(self) -> bool:
         """Whether all that the next round reads is there."""
-        while self.recorded(Numbering.FILL, self._unbroken + 1):
-            self._unbroken += 1
-        return self.spent or (self._unbroken >= self.visible_end and not self.unanswered)
+        return self.spent or (self.unbroken >= self.visible_end and not self.unanswered)
+
+    @property
+    def unbroken(self) -> int:
+        """The number up to which every run of the fill is recorded."""
+        return self.log.numbers[Numbering.FILL].unbroken_after(self.period.after)
 
     def visible_runs(self, snapshot: Snapshot) -> ProxyRuns:
         """What the next round reads."""
@@ -138,7 +146,7 @@ class ProxyPlan:
             end = MAX_RUNS if self.system.seconds else self.visible_end
             asked = [request.number for request in self.requests if request.numbering == Numbering.FILL]
         visible = (runs.numbering != Numbering.FILL) | (runs.number <= end) | np.isin(runs.number, asked)
-        return runs[visible]
+        return runs if visible.all() else runs[visible]
 
     def screening_share(self, calls_left: int) -> int:
         """The runs for one of the calls to `Strategy.screen` that are still to come."""
@@ -171,7 +179,7 @@ class ProxyPlan:
         if purpose == Purpose.PAIRING and self._kept[0]:
             room = min(room, self._pairing_left)
         # After a restore from a backup, the proxy's log may know higher numbers than the ledger.
-        chosen = max(self.folder.state.chosen[self.name], max(self.log.numbers[Numbering.CHOSEN], default=0))
+        chosen = max(self.folder.state.chosen[self.name], self.log.numbers[Numbering.CHOSEN].highest)
         asked = domain.encode_stored([(request.scenario, request.row) for request in self.requests])
         new = (points.places_in(known.points) < 0) & (points.places_in(asked) < 0)
         new &= (points.places_in(points) == np.arange(len(points))) & domain.contains(points)

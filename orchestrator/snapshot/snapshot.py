@@ -72,7 +72,11 @@ class Snapshot:
         """The campaign's proxies, then those that it once had."""
         return list({**self.campaign.proxy_systems, **self.state.periods})
 
+    def every_proxy_run(self, name: str) -> ProxyRuns:
+        return self._ledger.every_proxy_run(name)
+
     def proxy_runs(self, name: str) -> ProxyRuns:
+        """Those that are learned from. Of a vectorized proxy's long fill, that is a digest."""
         if name not in self._proxy_runs:
             self._proxy_runs[name] = self._ledger.proxy_runs(name)
         return self._proxy_runs[name]

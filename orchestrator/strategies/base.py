@@ -89,7 +89,7 @@ class Strategy(ABC):
     def propose(self, evidence: Evidence, count: int, rng: np.random.Generator) -> Choices:
         """`count` different valid scenarios not in `evidence.taken`; fewer only if the domain runs out."""
 
-    # A strategy that chooses proxy runs overrides the three members below.
+    # A strategy that chooses proxy runs overrides the members below.
 
     screening_stages: ClassVar[int] = 0
     """How often `screen` is called before each batch. Each call sees the results of the last."""
@@ -97,6 +97,10 @@ class Strategy(ABC):
     def screening_runs(self, proxy_runs: int, target_runs: int) -> int:
         """How many of a proxy's runs to keep back from filling the space, for `screen` to place."""
         return 0
+
+    def vectorized_screening_runs(self, proxy_runs: int, target_runs: int) -> int:
+        """The same for a vectorized proxy, which runs hundreds of scenarios in the time of one."""
+        return self.screening_runs(proxy_runs, target_runs)
 
     def screen(self, evidence: Evidence, request: "Screening", rng: np.random.Generator) -> Choices:
         """Up to `request.count` scenarios to run on one proxy before the next batch is proposed."""

@@ -129,7 +129,7 @@ def _proxy_table(snapshot: Snapshot, name: str, runs: ProxyRuns) -> pa.Table:
 def results_table(snapshot: Snapshot) -> pa.Table:
     runs, proxies = (
         list(snapshot.state.runs.values()),
-        {n: snapshot.proxy_runs(n) for n in snapshot.proxy_names},
+        {n: snapshot.every_proxy_run(n) for n in snapshot.proxy_names},
     )
     tables = [_proxy_table(snapshot, name, part) for name, part in proxies.items() if len(part)]
     table = pa.concat_tables([_target_table(snapshot), *tables], promote_options="default")

@@ -154,7 +154,7 @@ def test_an_unfinished_campaign_from_its_start(play, show):
 def test_a_million_proxy_runs(play, show, tmp_path):
     folder, rng, size = play(), np.random.default_rng(0), 100_000
     log = folder.ledger.proxy("proxy")
-    for start in range(max(log.numbers["p"]) + 1, 1_000_000, size):
+    for start in range(log.numbers["p"].highest + 1, 1_000_000, size):
         speed, road = rng.uniform(5, 30, size).round(3), rng.choice(["dry", "wet", "ice"], size)
         x = {
             "speed": speed.tolist(),

@@ -43,6 +43,18 @@ class Noted:
         return height(scenario)
 
 
+class NotedCalls(Noted):
+    """The same, vectorized. It notes each scenario of a call."""
+
+    def __call__(self, scenarios, seeds):
+        for seed in seeds.tolist():
+            self.note("start", seed=seed)
+        time.sleep(self.seconds)
+        while self.gate and not os.path.exists(self.gate):
+            time.sleep(0.02)
+        return height(scenarios)
+
+
 def raises(scenario):
     raise KeyError("speeed")
 

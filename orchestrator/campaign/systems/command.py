@@ -10,7 +10,7 @@ from orchestrator.errors import suggest
 if TYPE_CHECKING:
     from orchestrator.campaign.load import Loaded
 
-COMMAND_VALUES = ("id", "seed", "run_dir")
+COMMAND_VALUES = ("id", "seed", "run_dir", "worker")
 
 
 class CommandKind(SystemKind):

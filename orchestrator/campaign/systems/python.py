@@ -42,4 +42,6 @@ class PythonKind(SystemKind):
 
     def as_callable(self, loaded: "Loaded", key: str) -> Callable[[Any, Any], Any]:
         assert self.system.python
-        return load_in_process(loaded, f"{key}.python", self.system.python, self.system.options)
+        return load_in_process(
+            loaded, f"{key}.python", self.system.python, self.system.options, bool(self.system.vectorized)
+        )

@@ -57,7 +57,7 @@ def _bound_names(tree: ast.AST) -> set[str]:
 
 
 def load_in_process(
-    loaded: "Loaded", key: str, reference: str, options: dict[str, Any]
+    loaded: "Loaded", key: str, reference: str, options: dict[str, Any], vectorized: bool = False
 ) -> Callable[[Any, Any], Any]:
     """What `file.py:name` names, as a function of a scenario and one more argument."""
     home = plugins.task_file(loaded.source.task).parent if loaded.source.task else loaded.source.home
@@ -70,6 +70,6 @@ def load_in_process(
     place = str(home / os.path.expanduser(source)) if source.endswith(".py") else source
     try:
         with working_folder:
-            return PythonSystem(find(f"{place}:{name}", private), options).call
+            return PythonSystem(find(f"{place}:{name}", private), options, vectorized).call
     except Exception as error:
         raise loaded.source.error(key, describe(error)) from None

@@ -7,10 +7,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from actors.host.packed import pack_numbers
 from actors.run_files import keep_trace
 from orchestrator.campaign.model import System
+from orchestrator.domain import Domain, Ints
 from orchestrator.files import link_in_campaign
 from orchestrator.folder.folder import Folder
+from orchestrator.ledger.proxy_columns import as_column, packed_columns
 
 Job = dict[str, Any]
 RawOutcome = dict[str, Any]  # the fields of an `Outcome` as a worker sends them, and any files it ships
@@ -23,6 +28,29 @@ class Work:
     jobs: list[Job]
     allowance: float = 0.0
     items: list[Any] = field(default_factory=list)  # what the lane knows of each job
+    batch: Job | None = (
+        None  # for a vectorized system: the scenarios as arrays. Only a target has `jobs` too.
+    )
+
+
+def batch_for_worker(
+    domain: Domain, columns: dict[str, np.ndarray], seeds: Ints, call_size: int, max_culprits: int
+) -> Job:
+    """What `actors.batches.in_calls` takes."""
+    arrays = {
+        "columns": packed_columns(domain, columns, len(seeds)),
+        "seeds": pack_numbers(seeds, "int32" if seeds.max() < 2**31 else ""),
+    }
+    return {"count": len(seeds), "size": call_size, "max_culprits": max_culprits, **arrays}
+
+
+def batch_of_jobs(domain: Domain, jobs: list[Job], max_culprits: int) -> Job:
+    """For one call."""
+    columns = {
+        name: as_column(domain, name, [job["scenario"].get(name) for job in jobs]) for name in domain.names
+    }
+    seeds = np.array([job["seed"] or 0 for job in jobs], np.int64)
+    return batch_for_worker(domain, columns, seeds, len(jobs), max_culprits)
 
 
 class Lane(ABC):
@@ -30,12 +58,16 @@ class Lane(ABC):
         self.folder, self.name, self.halt = folder, name, halt
         self.system: System = folder.campaign.systems[name]
         self.keeps_files = bool(
-            folder.path and self.system.kind.hosted and self.system.keep_files is not False
+            folder.path
+            and self.system.kind.hosted
+            and self.system.keep_files is not False
+            and not self.system.vectorized
         )
+        self.call_size = self.system.vectorized or 1  # runs
         self.open = True  # hands out work
         self.held: set[Work] = set()
         self.last_active = time.monotonic()
-        self.pace: float | None = None  # seconds for one run
+        self.pace: float | None = None  # seconds for one call
 
     @abstractmethod
     def claim(self, shared: bool) -> Work | None:
@@ -52,7 +84,16 @@ class Lane(ABC):
     @property
     @abstractmethod
     def ready(self) -> int:
-        """The runs that could be under way now."""
+        """The calls that could be under way now."""
+
+    @property
+    def demand(self) -> int:
+        """The workers that it could keep busy."""
+        return self.ready
+
+    @abstractmethod
+    def note_workers(self, granted: int, loaded: int) -> None:
+        """How many workers it is to have, and how many of them can take work now."""
 
     @property
     @abstractmethod
@@ -63,6 +104,14 @@ class Lane(ABC):
     @abstractmethod
     def turn(self) -> int:
         """How many turns the lane has had. Where workers are scarce, the lane with the fewest goes first."""
+
+    def let_go(self, work: Work) -> None:
+        self.held.discard(work)
+        self.last_active = time.monotonic()
+
+    def halt_for_system(self, problem: str) -> None:
+        key, cure = self.folder.campaign.key_of(self.name), "Fix that and give the same command again."
+        self.halt(f"The {key} can't be run: {problem.rstrip('.')}.\n{cure}")
 
     def keep_shipped_trace(self, job: Job, outcome: RawOutcome) -> None:
         """Saves a trace that came with the outcome, from a callable or a worker that can't reach the folder."""

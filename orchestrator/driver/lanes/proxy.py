@@ -5,12 +5,14 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
+import numpy as np
+
 from orchestrator.driver.lanes.lane import Job, Lane, RawOutcome, Work
 from orchestrator.ledger.proxy_log import ProxyJob
 from orchestrator.ledger.proxy_runs import proxy_files, proxy_run_id, proxy_trace
 from orchestrator.ledger.purpose import Purpose
 from orchestrator.planning.proxy_plan import ProxyPlan
-from orchestrator.planning.proxy_queue import MAX_PRECOMPUTED_CHUNK, ProxyQueue
+from orchestrator.planning.proxy_queue import MAX_PRECOMPUTED_CHUNK, ProxyQueue, Reserved
 
 CHUNK_SECONDS = 1.5
 MAX_CHUNK = 2000
@@ -51,7 +53,10 @@ class ProxyLane(Lane):
             left = plan.capacity - plan.used
             if not self._closed():
                 left = min(left, max(left - plan.spare, len(plan.unanswered), not plan.ready))
-            return max(len(self.held), left * self.open)
+            return max(len(self.held), math.ceil(left / self.call_size) * self.open)
+
+    def note_workers(self, granted: int, loaded: int) -> None:
+        self.workers = max(1, granted)
 
     def _chunk_size(self) -> int:
         if self._precomputed:
@@ -75,12 +80,15 @@ class ProxyLane(Lane):
             work = Work([], math.inf if self._precomputed else allowance)
             self.held.add(work)
         try:
-            work.items = self._queue.jobs(reserved)
+            self._fill_in(work, reserved)
         except BaseException:
             self.held.discard(work)  # or the driver would wait for it for ever
             raise
-        work.jobs = list(map(self._for_worker, work.items))
         return work
+
+    def _fill_in(self, work: Work, reserved: Reserved) -> None:
+        work.items = self._queue.jobs(reserved)
+        work.jobs = list(map(self._for_worker, work.items))
 
     def _for_worker(self, job: ProxyJob) -> Job:
         if self._precomputed:
@@ -100,13 +108,15 @@ class ProxyLane(Lane):
             self.keep_shipped_trace(job, outcome)
             self.keep_shipped(job, outcome)
         with self.folder.ledger.reading():
-            if work not in self.held:
+            if work not in self.held or not work.items:
+                self.held.discard(work)
                 return
             try:
                 if chunk:
                     self.folder.ledger.record_proxy_runs(self.name, chunk)
             finally:
-                self._queue.release(finished, unstarted)
+                numbers = (np.array([job.number for job in jobs], np.int64) for jobs in (finished, unstarted))
+                self._queue.release(work.items[0].numbering, *numbers)
                 for item in finished if self._losses else ():
                     del self._losses[item.key]
                 work.jobs, work.items = work.jobs[count : count + busy], work.items[count : count + busy]
@@ -117,10 +127,7 @@ class ProxyLane(Lane):
                 self._learn(outcomes)
 
     def _learn(self, outcomes: list[RawOutcome]) -> None:
-        seconds = sum(outcome.get("seconds", 0.0) for outcome in outcomes)
-        pace = max(seconds / len(outcomes), 1e-6)
-        self.pace = math.sqrt(pace * (self.pace or pace))  # one slow run must not shrink the chunks for long
-        self._seconds += seconds
+        self._learn_pace(sum(outcome.get("seconds", 0.0) for outcome in outcomes), len(outcomes))
         last_error = ""
         for outcome in outcomes:
             if "error" not in outcome:
@@ -128,6 +135,14 @@ class ProxyLane(Lane):
             elif not outcome.get("invalid"):
                 self._errors_in_a_row += 1
                 last_error = outcome["error"]
+        self._halt_if_broken(last_error)
+
+    def _learn_pace(self, seconds: float, calls: int) -> None:
+        pace = max(seconds / calls, 1e-6)
+        self.pace = math.sqrt(pace * (self.pace or pace))  # one slow run must not shrink the chunks for long
+        self._seconds += seconds
+
+    def _halt_if_broken(self, last_error: str) -> None:
         if (
             self._errors_in_a_row >= (MAX_ERRORS_IN_A_ROW if self._has_worked else MAX_FIRST_ERRORS)
             and self.open

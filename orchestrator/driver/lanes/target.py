@@ -1,14 +1,14 @@
 """The target's lane: each run is on record before it starts, and its result before anything uses it."""
 
 import itertools
+import math
 import os
 import shlex
-import time
 from collections.abc import Callable
 
 from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.outcome import Outcome
-from orchestrator.driver.lanes.lane import Job, Lane, RawOutcome, Work
+from orchestrator.driver.lanes.lane import Job, Lane, RawOutcome, Work, batch_of_jobs
 from orchestrator.driver.scheduler import Scheduler
 from orchestrator.errors import WeakspotError
 from orchestrator.folder.folder import Folder
@@ -38,7 +38,20 @@ class TargetLane(Lane):
     @property
     def ready(self) -> int:
         with self.folder.ledger.reading():
-            return len(self._startable()) + len(self.held)
+            return math.ceil(len(self._startable()) / self.call_size) + len(self.held)
+
+    @property
+    def demand(self) -> int:
+        with self.folder.ledger.reading():
+            unapproved = (
+                self.folder.campaign.target.confirm
+            )  # a rig is not held for runs that may never start
+            return self.ready + (
+                0 if unapproved else math.ceil(self._scheduler.runs_to_come / self.call_size)
+            )
+
+    def note_workers(self, granted: int, loaded: int) -> None:
+        self._scheduler.target_places = max(1, loaded) * self.call_size
 
     @property
     def finished(self) -> bool:
@@ -54,14 +67,18 @@ class TargetLane(Lane):
             if not (self.recovered and self._startable()):
                 return None
             with self.folder.ledger.transaction() as transaction:
-                run = next(iter(self._startable()), None)
-                if run is None or self.folder.state.stop_requested:
+                runs = self._startable()[: self.call_size]
+                if not runs or self.folder.state.stop_requested:
                     return None
-                started = self._next_attempt(run, shared)
-                work = Work([self._job(run, started)])
-                transaction.add(started)
+                # A vectorized target is repeatable, so its runs need no receipts, which cost a sync each.
+                attempts = [self._next_attempt(run, shared and not self.system.vectorized) for run in runs]
+                work = Work(list(map(self._job, runs, attempts)), math.inf if self.system.vectorized else 0.0)
+                if self.system.vectorized:
+                    work.batch = batch_of_jobs(self.folder.domain, work.jobs, MAX_TARGET_ERRORS)
+                for started in attempts:
+                    transaction.add(started)
             self.held.add(work)
-            self._claims += 1
+            self._claims += len(runs)
         return work
 
     def _next_attempt(self, run: Run, shared: bool) -> Started:
@@ -97,30 +114,30 @@ class TargetLane(Lane):
         return job
 
     def deliver(self, work: Work, outcomes: list[RawOutcome], busy: bool = False) -> None:
-        (job,) = work.jobs
-        outcome = None
-        for raw in outcomes:
+        answered: dict[str, Outcome] = {}
+        for job, raw in zip(work.jobs, outcomes, strict=False):
             self.keep_shipped_trace(job, raw)
-            outcome = Outcome(**{key: value for key, value in raw.items() if key in Outcome.model_fields})
-        with (
-            self.folder.ledger.reading() as state
-        ):  # the lane must not look idle before its errors are counted
+            answered[job["id"]] = Outcome(**{key: raw[key] for key in raw if key in Outcome.model_fields})
+        # The lane must not look idle before its errors are counted.
+        with self.folder.ledger.reading() as state:
             try:
                 with self.folder.ledger.transaction() as transaction:
-                    run = state.runs[job["id"]]
-                    if outcome and run.state != "done":
-                        transaction.record_outcome(run.id, outcome)
-                    elif run.state == "running":
-                        transaction.add(Released(id=run.id))
+                    for run in (state.runs[job["id"]] for job in work.jobs):
+                        if run.id in answered and run.state != "done":
+                            transaction.record_outcome(run.id, answered[run.id])
+                        elif run.state == "running":
+                            transaction.add(Released(id=run.id))
             except WeakspotError:
-                if outcome and not outcome.error:
-                    self._note_unrecorded(job["id"], outcome)
+                for run_id, outcome in answered.items():
+                    if not outcome.error:
+                        self._note_unrecorded(run_id, outcome)
                 raise
             finally:
-                self._release(work)
-            if outcome and not outcome.invalid:
-                self._count(run, outcome.error or None)
-        for shipped in outcomes:
+                self.let_go(work)
+            self._count(
+                {run_id: outcome.error for run_id, outcome in answered.items() if not outcome.invalid}
+            )
+        for job, shipped in zip(work.jobs, outcomes, strict=False):
             self.keep_shipped(job, shipped)
 
     def _note_unrecorded(self, run_id: str, outcome: Outcome) -> None:
@@ -132,25 +149,25 @@ class TargetLane(Lane):
         with self.folder.ledger.reading() as state:
             if work not in self.held:
                 return
-            run_id = work.jobs[0]["id"]
             try:
                 with self.folder.ledger.transaction() as transaction:
-                    if state.runs[run_id].state == "running":
-                        settle_cut_off(self.folder.path, state, transaction, state.runs[run_id], cause)
+                    for run in (state.runs[job["id"]] for job in work.jobs):
+                        if run.state == "running":
+                            settle_cut_off(self.folder.path, state, transaction, run, cause)
             finally:
-                self._release(work)
-            run = state.runs[run_id]
+                self.let_go(work)
+            run = state.runs[work.jobs[0]["id"]]  # one loss counts once
             if not run.outcome.invalid:
-                self._count(run, None if run.state == "done" else run.outcome.error or cause)
+                self._count({run.id: "" if run.state == "done" else run.outcome.error or cause})
 
-    def _release(self, work: Work) -> None:
-        self.held.discard(work)
-        self.last_active = time.monotonic()
-
-    def _count(self, run: Run, error: str | None) -> None:
-        self._errors_in_a_row = 0 if error is None else self._errors_in_a_row + 1
+    def _count(self, errors: dict[str, str]) -> None:
+        """`errors` has a text for each run of one call, which is empty for a result. One result ends the row."""
+        if not errors:
+            return
+        self._errors_in_a_row = self._errors_in_a_row + len(errors) if all(errors.values()) else 0
+        run_id, error = next(reversed(errors.items()))
         if self._errors_in_a_row >= MAX_TARGET_ERRORS and self.open:
             self.halt(
-                f"{self._errors_in_a_row} target runs in a row ended in an error, the last ({run.id}) with: {error}\n"
+                f"{self._errors_in_a_row} target runs in a row ended in an error, the last ({run_id}) with: {error}\n"
                 "Fix the cause and give the same command again. `weakspot retry` repeats a run."
             )

@@ -3,13 +3,20 @@
 import os
 import re
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from actors.system_runner import SystemRunner
 from orchestrator.campaign.model import System
 from orchestrator.driver.lanes.runners import Reply, Runner
 
 Amounts = dict[str, float]  # of CPU, GPU and custom resources
+
+
+class Place(NamedTuple):
+    """Where Ray has put a worker."""
+
+    node: str
+    gpus: tuple[str, ...] = ()
 
 
 def request_of(system: System) -> Amounts:
@@ -45,8 +52,8 @@ def cores() -> int:
 
 
 class HostedRunner(Runner, Protocol):
-    def node(self) -> str:
-        """The id of the node that the runner is on. Waits until it has one."""
+    def place(self) -> tuple[str, tuple[str, ...]]:
+        """The ids of the runner's node and GPUs. Waits until it has them."""
 
     def start(self) -> Reply: ...
 
@@ -73,8 +80,8 @@ class Cluster(Protocol):
 
 
 class LocalRunner(SystemRunner):
-    def node(self) -> str:
-        return "local"
+    def place(self) -> Place:
+        return Place("local")
 
 
 class LocalCluster:

@@ -10,7 +10,7 @@ from orchestrator.driver.lanes.lane import Lane
 from orchestrator.driver.lanes.proxy import ProxyLane
 from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.loop import Loop
-from orchestrator.driver.workers.cluster import Amounts, Cluster, covers, needs_ray, spell
+from orchestrator.driver.workers.cluster import Amounts, Cluster, Place, covers, needs_ray, spell
 from orchestrator.driver.workers.packing import Claim, pack
 from orchestrator.driver.workers.worker import Worker
 
@@ -22,7 +22,7 @@ NODE_POLL = 2.0
 HORIZON = 600.0  # the autoscaler is asked for enough workers to finish the waiting runs in this many seconds
 ASK_EVERY = 10.0
 SLOW_PLACEMENT = 15.0
-WorkerNodes = dict[Worker, str | None]
+WorkerPlaces = dict[Worker, Place | None]
 
 
 @dataclass(eq=False)
@@ -36,7 +36,9 @@ class LaneWorkers:
     ever_met: bool = False
     failed_starts: int = 0
     waiting_since: float | None = None
-    message: str = ""
+    message: str = ""  # what it waits for
+    warning: str = ""
+    loaded: int = 0  # workers
 
     @property
     def staying(self) -> list[Worker]:
@@ -71,14 +73,14 @@ class Fleet:
 
     def tend(self) -> None:
         now = time.monotonic()
-        placed = {
-            worker: worker.node for group in self.groups for worker in group.staying
-        }  # before the look at the nodes
+        # Before the look at the nodes, so that it shows every node that a worker is on.
+        placed = {worker: worker.place for group in self.groups for worker in group.staying}
         if now - self._polled > NODE_POLL or any(
-            node and node not in self._nodes for node in placed.values()
+            place and place.node not in self._nodes for place in placed.values()
         ):
             self._nodes, self._polled = self._cluster.nodes(), now
         for group in self.groups:
+            self._warn_of_missing_gpu(group)
             self._remove_ended(group)
         claims = [self._claim(group, placed, now) for group in self.groups]
         pack(self._nodes, claims)
@@ -114,28 +116,28 @@ class Fleet:
                     f"The {_name(group)} can't be started: {worker.lost}. Look at Ray's logs on its node."
                 )
 
-    def _claim(self, group: LaneWorkers, placed: WorkerNodes, now: float) -> Claim:
+    def _claim(self, group: LaneWorkers, placed: WorkerPlaces, now: float) -> Claim:
         lane, staying = group.lane, group.staying
         request, is_target = self._cluster.charge(lane.system), not isinstance(lane, ProxyLane)
-        busy = min(group.limit, lane.ready) if lane.open else 0
+        busy = min(group.limit, lane.demand) if lane.open else 0
         standby = len(staying) if group.ever_loaded else 1  # an early start shows a fault in loading early
         if now - lane.last_active > IDLE_SECONDS and group.ever_loaded:
             standby = 0 if set(request) - {"CPU"} else min(standby, 1)
         if lane.finished or not lane.open:
             standby = 0
         return Claim(
-            is_target, request, busy, standby, lane.turn, [node for w in staying if (node := placed[w])]
+            is_target, request, busy, standby, lane.turn, [place for w in staying if (place := placed[w])]
         )
 
-    def _resize(self, group: LaneWorkers, claim: Claim, placed: WorkerNodes) -> None:
+    def _resize(self, group: LaneWorkers, claim: Claim, placed: WorkerPlaces) -> None:
         room, kept = Counter(claim.granted), 0
         for worker in sorted(group.staying, key=lambda worker: placed[worker] is None):
-            node = placed[worker]
-            if kept < claim.size and (node is None or room[node] > 0):
-                room[node or ""] -= 1
+            place = placed[worker]
+            if kept < claim.size and (place is None or room[place] > 0):
+                room[place or Place("")] -= 1
                 kept += 1
             else:
-                worker.retire(now=node is not None and node not in self._nodes)
+                worker.retire(now=place is not None and place.node not in self._nodes)
         starting = sum(not worker.loaded for worker in group.staying)
         loop, lane = group.loop, group.lane
         # One that is leaving may still hold a run, and the limit counts it.
@@ -144,8 +146,16 @@ class Fleet:
                 loop.folder.loaded, lane.name, loop.folder.path, loop.token, loop.folder.state.uid
             )
             group.workers.append(Worker(loop, lane, self._cluster, spec))
-        if isinstance(lane, ProxyLane):
-            lane.workers = max(1, claim.size)
+        loaded = sum(worker.loaded for worker in group.staying)
+        lane.note_workers(claim.size, loaded)
+        if loaded > group.loaded:
+            loop.wakeup.notify()  # there may be runs to plan for the new ones
+        group.loaded = loaded
+
+    def _warn_of_missing_gpu(self, group: LaneWorkers) -> None:
+        if not group.warning and (why := next((w.no_gpu for w in group.workers if w.no_gpu), None)):
+            group.warning = f"The {_name(group)} asked for a GPU, but {why}."
+            self._say(f"{group.loop.folder.campaign.name}: {group.warning}")
 
     def _watch(self, group: LaneWorkers, claim: Claim, now: float) -> None:
         met = any(covers(amounts, claim.request) for amounts in self._nodes.values())
@@ -153,7 +163,7 @@ class Fleet:
         if (
             not group.lane.open
             or not (claim.busy or (claim.standby and not met))
-            or any(w.node for w in group.workers)
+            or any(w.place for w in group.workers)
         ):
             group.waiting_since, group.message = None, ""
             return

@@ -1,10 +1,15 @@
-"""Sharing a cluster's nodes among lanes. Targets go first, and lanes of one kind take turns."""
+"""How many workers each lane gets. Targets go first, and lanes of one kind take turns.
 
+Ray's scheduler places every worker. This starts from the nodes and GPUs that it reports for them, and decides only
+how many more to ask for, and which to end so that Ray finds room for a target.
+"""
+
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from orchestrator.driver.workers.cluster import Amounts, covers
+from orchestrator.driver.workers.cluster import Amounts, Place, covers
 
 
 @dataclass(eq=False)
@@ -16,33 +21,67 @@ class Claim:
     busy: int  # workers that it has work for now
     standby: int  # workers that it would keep, or start, for later work
     turn: int = 0
-    placed: Sequence[str] = ()  # the nodes of the workers that it has
-    granted: Counter[str] = field(default_factory=Counter)  # workers by node
+    placed: Sequence[Place] = ()  # the workers that it has
+    granted: Counter[Place] = field(default_factory=Counter)
     size: int = 0
+
+
+class _Room:
+    """What is left of each node. A share of a GPU must fit on one device, so each counts by itself."""
+
+    def __init__(self, nodes: dict[str, Amounts], placed: Sequence[Place]) -> None:
+        self._amounts = {node: dict(amounts) for node, amounts in nodes.items()}
+        self._gpus: dict[str, dict[str, float]] = {node: {} for node in nodes}
+        for place in placed:
+            self._gpus.get(place.node, {}).update(dict.fromkeys(place.gpus, 1.0))
+        for node, gpus in self._gpus.items():
+            for number in range(len(gpus), int(nodes[node].get("GPU", 0))):
+                gpus[f"unused {number}"] = 1.0
+
+    def fits(self, place: Place, request: Amounts) -> bool:
+        share, gpus = min(1.0, request.get("GPU", 0)), self._gpus[place.node]
+        return covers(self._amounts[place.node], request) and all(gpus[g] >= share - 1e-6 for g in place.gpus)
+
+    def place_on(self, node: str, request: Amounts, also: "_Room | None" = None) -> Place | None:
+        """Where the request fits, in the other room `also` if one is given. Like Ray, it fills a used GPU first."""
+        rooms, wanted, gpus = (self, also or self), math.ceil(request.get("GPU", 0)), self._gpus[node]
+        if not all(room.fits(Place(node), request) for room in rooms):
+            return None
+        by_use = sorted(gpus, key=gpus.__getitem__) if wanted else []
+        fitting = [gpu for gpu in by_use if all(room.fits(Place(node, (gpu,)), request) for room in rooms)]
+        return Place(node, tuple(fitting[:wanted])) if len(fitting) >= wanted else None
+
+    def take(self, place: Place, request: Amounts) -> None:
+        amounts = self._amounts[place.node]
+        for name, amount in request.items():
+            amounts[name] = amounts.get(name, 0) - amount
+        for gpu in place.gpus:
+            self._gpus[place.node][gpu] -= min(1.0, request.get("GPU", 0))
 
 
 def pack(nodes: dict[str, Amounts], claims: Sequence[Claim]) -> None:
     """Fills in each claim's `granted`. A worker stays where it is, unless its room is needed."""
-    unplanned = {node: dict(amounts) for node, amounts in nodes.items()}
-    vacant = {node: dict(amounts) for node, amounts in nodes.items()}
+    staying = {claim: [place for place in claim.placed if place.node in nodes] for claim in claims}
+    placed = [place for places in staying.values() for place in places]
+    unplanned, vacant = _Room(nodes, placed), _Room(nodes, placed)
     for claim in claims:
-        for node in claim.placed:
-            _take(vacant.get(node, {}), claim.request)
-    staying = {claim: [node for node in claim.placed if node in nodes] for claim in claims}
+        for place in staying[claim]:
+            vacant.take(place, claim.request)
 
     def grant(claim: Claim) -> bool:
-        node = None
-        while staying[claim] and node is None:
-            if covers(unplanned[candidate := staying[claim].pop(0)], claim.request):
-                node = candidate
-        if node is None:
-            fitting = [node for node in nodes if covers(unplanned[node], claim.request)]
-            if not fitting:
+        place = None
+        while staying[claim] and place is None:
+            if unplanned.fits(candidate := staying[claim].pop(0), claim.request):
+                place = candidate
+        if place is None:
+            places = (
+                unplanned.place_on(node, claim.request, also) for also in (vacant, None) for node in nodes
+            )
+            if (place := next(filter(None, places), None)) is None:
                 return False
-            node = next((node for node in fitting if covers(vacant[node], claim.request)), fitting[0])
-            _take(vacant[node], claim.request)
-        _take(unplanned[node], claim.request)
-        claim.granted[node] += 1
+            vacant.take(place, claim.request)
+        unplanned.take(place, claim.request)
+        claim.granted[place] += 1
         claim.size += 1
         return True
 
@@ -59,8 +98,3 @@ def pack(nodes: dict[str, Amounts], claims: Sequence[Claim]) -> None:
     share({claim: claim.standby for claim in targets})
     share({claim: claim.busy for claim in proxies})
     share({claim: claim.standby for claim in proxies})
-
-
-def _take(available: Amounts, request: Amounts) -> None:
-    for name, amount in request.items():
-        available[name] = available.get(name, 0) - amount

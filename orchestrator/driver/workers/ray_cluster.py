@@ -12,23 +12,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from actors.host.processes import end_all
-from actors.infinity import with_infinity_spelled
-from actors.judging import judged
-from actors.robustness import robustness
-from actors.run_files import Receipt
-from actors.secrets import hide_secrets
-from actors.system_process import HostProcess
 from actors.system_runner import SystemRunner
-from actors.traces import read_trace
 from orchestrator.campaign.model import System
 from orchestrator.driver.lanes.lane import Job
 from orchestrator.driver.lanes.runners import Reply, WorkerLost
-from orchestrator.driver.workers.cluster import Amounts, env_vars, request_of
+from orchestrator.driver.workers.cluster import Amounts, Place, env_vars, request_of
 from orchestrator.driver.workers.job_folder import JobFolder
 from orchestrator.errors import WeakspotError
 
 CLOSING_SECONDS = 30
+THREADS = "OMP_NUM_THREADS"
 INSTALLERS = ("pip", "uv", "conda")
 PROXIES = ("http_proxy", "https_proxy", "grpc_proxy")
 MAX_SOCKET_FOLDER = 15  # characters; Ray adds about 90, and a socket's path may have 103
@@ -66,14 +59,17 @@ class RayRunner:
             said = [line.strip() for line in str(error).splitlines() if line.strip()] or [repr(error)]
             raise WorkerLost(f"its worker was lost ({said[-1][:300]})") from None
 
-    def node(self) -> str:
-        return str(self._call("node"))
+    def place(self) -> Place:
+        return Place(*self._call("place"))
 
     def start(self) -> Reply:
         return dict(self._call("start"))
 
     def run(self, jobs: list[Job], allowance: float) -> Reply:
         return dict(self._call("run", jobs, allowance))
+
+    def run_batch(self, batch: Job, jobs: list[Job], allowance: float) -> Reply:
+        return dict(self._call("run_batch", batch, jobs, allowance))
 
     def finish(self) -> Reply:
         return dict(self._call("finish"))
@@ -96,22 +92,14 @@ class RayCluster:
         """`own_environment` is the user's, where Ray is embedded and runs with another."""
         import ray
 
-        for part in (
-            SystemRunner,
-            HostProcess,
-            Receipt,
-            hide_secrets,
-            end_all,
-            judged,
-            robustness,
-            read_trace,
-            with_infinity_spelled,
-        ):
-            ray.cloudpickle.register_pickle_by_value(sys.modules[part.__module__])
+        for name, module in list(sys.modules.items()):
+            if name.startswith("actors."):  # a node needs nothing of ours
+                ray.cloudpickle.register_pickle_by_value(module)
         # No restarts and no retries: only the ledger may decide to run something again.
         self._actor_class: Any = ray.remote(max_restarts=0, max_task_retries=0)(SystemRunner)
         self._own_environment = own_environment
         self._job_folder = job_folder
+        self._job_variables = dict(ray.get_runtime_context().runtime_env.get("env_vars") or {})
         self._asked: list[Amounts] = []
         self.cure = "Add such a node, or ask for less. If an autoscaler is starting one, give it more time with --wait."
         if own_environment is not None:
@@ -139,12 +127,12 @@ class RayCluster:
     def spawn(self, spec: dict[str, Any], system: System) -> RayRunner:
         spec, request = dict(spec), self.charge(system)
         runtime_env = self._runtime_env(system, spec["home"])
+        threads = {THREADS: str(max(1, math.floor(system.cpus)))}
         if self._own_environment is not None:
-            spec["environment"] = {
-                "OMP_NUM_THREADS": str(max(1, math.floor(system.cpus))),
-                **self._own_environment,
-            }
-        elif self._job_folder:
+            spec["environment"] = threads | self._own_environment
+        elif THREADS not in self._job_variables | runtime_env.get("env_vars", {}):
+            spec["variables"] = threads  # Ray's launcher starts every node with 1
+        if self._job_folder:
             spec["home"] = self._job_folder.on_a_node(spec["home"])
         try:
             actor = self._actor_class.options(

@@ -8,14 +8,15 @@ from orchestrator.driver.lanes.lane import Lane
 from orchestrator.driver.lanes.runners import Reply, WorkerLost, carry_out
 from orchestrator.driver.lanes.target import TargetLane
 from orchestrator.driver.loop import POLL, Loop
-from orchestrator.driver.workers.cluster import Cluster, HostedRunner
+from orchestrator.driver.workers.cluster import Cluster, HostedRunner, Place
 from orchestrator.errors import WeakspotError
 
 
 class Worker:
     def __init__(self, loop: Loop, lane: Lane, cluster: Cluster, spec: dict[str, Any]) -> None:
         self.loop, self.lane = loop, lane
-        self.node: str | None = None
+        self.place: Place | None = None
+        self.no_gpu: str | None = None  # why its system can't see the GPU that it asked for
         self.loaded = False
         self.leaving = self.aborted = False
         self.lost = ""  # the cause
@@ -43,27 +44,22 @@ class Worker:
             with self._guard:
                 self._runner = runner
             if not self.leaving:
-                self.node = runner.node()
+                self.place = Place(*runner.place())
                 self._feed(runner)
             runner.close()
         except WorkerLost as error:
             self.lost = "" if self.leaving else str(error)
         except Exception as error:
-            known = isinstance(error, WeakspotError)
-            self._halt(
-                str(error) if known else f"an internal error, {error!r}",
-                about_system=not (known and self.loaded),
-            )
+            if isinstance(error, WeakspotError) and self.loaded:
+                self.loop.halt(str(error))
+            else:
+                known = isinstance(error, WeakspotError)
+                self.lane.halt_for_system(str(error) if known else f"an internal error, {error!r}")
         finally:
             with contextlib.suppress(Exception):
                 if self._runner:
                     self._runner.abort()
             self.loop.wakeup.notify()
-
-    def _halt(self, problem: str, *, about_system: bool = True) -> None:
-        key = self.loop.folder.campaign.key_of(self.lane.name)
-        cure = "Fix that and give the same command again."
-        self.loop.halt(f"The {key} can't be run: {problem.rstrip('.')}.\n{cure}" if about_system else problem)
 
     def _feed(self, runner: HostedRunner) -> None:
         reply: Reply = {"restart": True}
@@ -77,10 +73,11 @@ class Worker:
                 reply = runner.start()
                 with self._guard:
                     shared, self.loaded = reply.get("shared", False), "failed" not in reply
+                    self.no_gpu = reply.get("no_gpu")
             if wanted and self.loaded and not self.leaving and (work := self.lane.claim(shared)):
                 reply = carry_out(self.lane, work, runner)
                 wakeup.notify()
             elif self.loaded:
                 wakeup.wait(seen, POLL)
         if "failed" in reply and not self.leaving:
-            self._halt(reply["failed"])
+            self.lane.halt_for_system(reply["failed"])
