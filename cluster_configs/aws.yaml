@@ -22,6 +22,8 @@ available_node_types:
     resources: {CPU: 0}  # its cores are left to the driver and the surrogate
     node_config:
       InstanceType: m6i.2xlarge
+      # Ubuntu with Docker and NVIDIA's driver, such as a Deep Learning Base AMI. Ray's default is Ubuntu 18.04.
+      ImageId: &image CHANGE-ME
       BlockDeviceMappings: [{DeviceName: /dev/sda1, Ebs: {VolumeSize: 200}}]
   spot_gpu:
     min_workers: 0
@@ -29,6 +31,7 @@ available_node_types:
     resources: {CPU: 8, GPU: 1}
     node_config:
       InstanceType: g5.2xlarge
+      ImageId: *image
       InstanceMarketOptions: {MarketType: spot}
       BlockDeviceMappings: [{DeviceName: /dev/sda1, Ebs: {VolumeSize: 200}}]
 
@@ -37,15 +40,17 @@ initialization_commands:
   - sudo apt-get update && sudo apt-get install -y nfs-common
   - sudo mkdir -p /mnt/shared
   - mountpoint -q /mnt/shared || sudo mount -t nfs4 -o nfsvers=4.1,hard CHANGE-ME.efs.us-west-2.amazonaws.com:/ /mnt/shared
-  - sudo install -d -o 1000 -g 1000 /mnt/shared/runs
+  - sudo install -d -o "$(id -u)" -g "$(id -g)" /mnt/shared/runs
 setup_commands: []
 head_setup_commands: []
 worker_setup_commands: []
 
 # The dashboard listens on loopback. `ray dashboard aws.yaml` reaches it over SSH.
+# The launcher sets OMP_NUM_THREADS=1, which the driver would inherit.
 head_start_ray_commands:
   - ray stop
   - >-
+    OMP_NUM_THREADS=$(nproc --all)
     ray start --head --port=6379 --dashboard-host=127.0.0.1 --num-cpus=0 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:

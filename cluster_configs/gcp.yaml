@@ -46,15 +46,17 @@ initialization_commands:
   - sudo apt-get update && sudo apt-get install -y nfs-common
   - sudo mkdir -p /mnt/shared
   - mountpoint -q /mnt/shared || sudo mount -t nfs -o hard CHANGE-ME:/share /mnt/shared
-  - sudo install -d -o 1000 -g 1000 /mnt/shared/runs
+  - sudo install -d -o "$(id -u)" -g "$(id -g)" /mnt/shared/runs
 setup_commands: []
 head_setup_commands: []
 worker_setup_commands: []
 
 # The dashboard listens on loopback. `ray dashboard gcp.yaml` reaches it over SSH.
+# The launcher sets OMP_NUM_THREADS=1, which the driver would inherit.
 head_start_ray_commands:
   - ray stop
   - >-
+    OMP_NUM_THREADS=$(nproc --all)
     ray start --head --port=6379 --dashboard-host=127.0.0.1 --num-cpus=0 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:

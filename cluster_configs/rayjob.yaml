@@ -28,6 +28,9 @@ spec:
           containers:
             - name: head
               image: CHANGE-ME/weakspot:latest
+              env:
+                - {name: OMP_NUM_THREADS, value: "4"}  # or Ray gives the driver 1
+                - {name: NVIDIA_VISIBLE_DEVICES, value: void}  # the image's `all` would show it others' GPUs
               resources:
                 limits: {cpu: "4", memory: 16Gi}
               volumeMounts: &mounts

@@ -23,6 +23,15 @@ def test_the_command_line_simulator(project):
     assert all(float(row["metric.stopping_time"]) > 0 for row in rows)
 
 
+@pytest.mark.slow
+def test_the_vectorized_simulation(project):
+    small = ["--set", "proxy.runs=12000", "--set", "target.runs=20"]
+    project.start("run", "examples/vectorized/campaign.toml", *small, *QUIET).end()
+    target, proxy = (project.rows(name, "runs/cut-in") for name in ("target", "proxy"))
+    assert [row["state"] for row in target + proxy] == ["done"] * 12020
+    assert sum(row["failed"] == "true" for row in target[10:]) >= 3
+
+
 @pytest.mark.filterwarnings("ignore:Changed target.runs")
 def test_the_notebook(project, capsys):
     runpy.run_path("examples/notebook/search.py")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 
-def work(seconds: float, x: float) -> float:
+def work(seconds: float, x: Any) -> Any:
     """Burns this much of the process's own CPU time, so that sharing a core makes it take longer."""
     until = time.process_time() + seconds
     while time.process_time() < until:
@@ -33,3 +33,14 @@ class Load:
 
 def target(scenario: dict[str, Any]) -> float:
     return float(scenario["x"] * scenario["y"])
+
+
+class Vectorized(Load):
+    """`seconds` is for a call with 4,096 scenarios. Called with one scenario, it is the same function."""
+
+    def __call__(self, scenarios: dict[str, Any]) -> Any:
+        if not self._began:
+            self._began = True
+            self._file.write_text(f"{time.time()}\n")
+        scores = scenarios["x"] * scenarios["y"]
+        return work(self._seconds * getattr(scores, "size", 1) / 4096, scores)

@@ -28,7 +28,7 @@ y = {{ low = 0.0, high = 1.0 }}
 python = "{loads}:target"
 runs = {target_runs}
 [proxy]
-python = "{loads}:Load"
+python = "{loads}:{load}"
 runs = {runs}
 {proxy}
 [search]
@@ -39,11 +39,13 @@ strategy = "{strategy}"
 class Benchmark:
     """One campaign, run with the command's defaults, MLflow included."""
 
-    def __init__(self, runs: int, proxy: str, strategy: str = "random", target_runs: int = 10) -> None:
+    def __init__(
+        self, runs: int, proxy: str, strategy: str = "random", target_runs: int = 10, load: str = "Load"
+    ) -> None:
         self._scratch = tempfile.TemporaryDirectory()
         self.folder, self.runs = Path(self._scratch.name), runs
         text = CAMPAIGN.format(
-            loads=LOADS, runs=runs, proxy=proxy, strategy=strategy, target_runs=target_runs
+            loads=LOADS, load=load, runs=runs, proxy=proxy, strategy=strategy, target_runs=target_runs
         )
         (self.folder / "c.toml").write_text(text)
         self.peak_bytes = 0

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 
 from orchestrator.domain import Floats
 from orchestrator.surrogates.base import Activation, Architecture, Surrogate, location_and_scale
+from orchestrator.surrogates.device import device_name
 
 _MINIBATCH = 256
 _PASSES = 16  # dropout passes behind a mean and a standard deviation
@@ -78,7 +79,7 @@ class Bnn(Surrogate):
         self._centre, self._scale = location_and_scale(y)
         # One scale for all columns keeps the geometry, and gives embeddings inputs of a useful size.
         self._origin, self._unit = x.mean(0), max(float(np.sqrt(x.var(0).mean())), 0.02)
-        self._device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        self._device = torch.device(device_name())
         sizes = (x.shape[1], *self._shape.hidden, 1)
         self._network = Network(sizes, self._shape.activation, rng).to(self._device)
         keep = 1 - self._shape.dropout

@@ -1,5 +1,6 @@
 """The paper's own set-up: SimplerEnv's Google robot with RT-1-X or Octo. It has never been run with them."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,20 @@ MODELS = {
 }
 
 
+def _share_the_gpu(megabytes: int) -> None:
+    """As SimplerEnv's own script does. Left alone, TensorFlow and JAX each take nearly all of a GPU's memory."""
+    os.environ["DISPLAY"] = ""
+    os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+    import tensorflow as tf
+
+    for gpu in tf.config.list_physical_devices("GPU"):
+        if not tf.config.get_logical_device_configuration(
+            gpu
+        ):  # after an exception, we are built a second time
+            limit = tf.config.LogicalDeviceConfiguration(memory_limit=megabytes)
+            tf.config.set_logical_device_configuration(gpu, [limit])
+
+
 def _load_model(policy: str, checkpoint: str) -> Any:
     if policy == "rt1":
         from simpler_env.policies.rt1.rt1_model import RT1Inference
@@ -34,9 +49,11 @@ def _load_model(policy: str, checkpoint: str) -> Any:
 
 
 class SimplerEnv:
-    def __init__(self, policy: str, checkpoint: str, degraded: bool) -> None:
+    def __init__(self, policy: str, checkpoint: str, degraded: bool, tf_memory_limit: int = 3072) -> None:
+        _share_the_gpu(tf_memory_limit)
         import simpler_env
 
+        self._policy = policy
         self._model, self._degraded = _load_model(policy, checkpoint), degraded
         # A reset may choose a distractor only if the environment was made with one.
         self._env = simpler_env.make(
@@ -47,6 +64,12 @@ class SimplerEnv:
         observation, dirt = self._begin(scenario, seed), DirtyCamera(seed)
         instruction = self._env.unwrapped.get_language_instruction()
         self._model.reset(instruction)
+        if (
+            self._policy == "octo"
+        ):  # its `reset` keeps the random key, so a run would depend on those before it
+            import jax
+
+            self._model.rng = jax.random.PRNGKey(seed)
         frames, grasps, success, over = [], [], False, False
         while not over:
             image = expose(observation["image"][CAMERA]["rgb"], scenario["brightness"], scenario["contrast"])

@@ -12,6 +12,7 @@ from mlflow import MlflowClient
 from tests.support.campaigns import box
 from tests.support.cluster import ADDRESSES, Cluster
 from tests.support.project import wait_for
+from tests.support.stand_ins import height
 from tests.support.tracking import MlflowServer, assert_mirrors
 
 pytestmark = pytest.mark.slow
@@ -27,6 +28,13 @@ def join_and_outlast_the_folder(join=ray.init, **settings):
             time.sleep(0.05)
 
 ray.init = join_and_outlast_the_folder
+weakspot._main()
+"""
+TELLS_OF_ITS_GPU = """
+import atexit, weakspot
+from orchestrator.surrogates import device
+
+atexit.register(lambda: print("reserved:", device._reserved))
 weakspot._main()
 """
 
@@ -212,6 +220,41 @@ def test_nothing_is_lost_or_repeated(project, ordeal):
         ordeal.folder / proxy_rows[-1]["files"] / "output.txt"
     ).read_text() == "done\n"  # shipped, not shared
     assert_mirrors(MlflowClient(ordeal.server.store), project, ordeal.folder)
+
+
+def test_a_vectorized_proxy_and_an_asynchronous_target_outlast_their_nodes(project, ordeal):
+    cluster, machines = ordeal.cluster, ordeal.cluster.machines
+    for name in ("head", "gpus", "rig"):
+        cluster.boot(name)
+    target = ordeal.system("target", 10) + "cpus = 0\nworkers = 2\nresources = { rig = 0.5 }"
+    proxy = (
+        ordeal.system("proxy", 3000).replace("Noted", "NotedCalls") + "vectorized = 64\ncpus = 2\ngpus = 0.6"
+    )
+    project.write("job/c.toml", box(target, proxy, 'strategy = "random"\ninitial = 3\nasynchronous = true'))
+    project.write("job/reserved.py", TELLS_OF_ITS_GPU)
+    command = ("python", "reserved.py")
+    ordeal.submit("--out", ordeal.folder, "--no-mlflow", command=command)
+    ordeal.until(lambda: len(ordeal.starts()) == 2 and ordeal.starts("proxy"))
+    for name in ("gpus", "rig"):
+        machines[name].power_off()
+    for name in ("target", "proxy"):
+        project.write(f"{name}.go", "")
+    for name in ("gpus", "rig"):
+        cluster.boot(name)
+    assert "reserved: False" in cluster.wait_for_job(ordeal.job, "succeeded")
+    assert ordeal.states() == {"done": 8, "unknown": 2}
+    assert len({call["seed"] for call in ordeal.starts()}) == len(ordeal.starts()) == 10
+    rows = project.rows("proxy", ordeal.folder)
+    assert len({row["id"] for row in rows}) == len(rows) == 3000
+    assert all(
+        float(row["score"]) == height({"x": float(row["x.x"]), "y": float(row["x.y"])}) for row in rows
+    )
+    assert {(call["host"], call["threads"]) for call in ordeal.starts("proxy")} == {("gpus", "2")}
+
+    script = "from orchestrator.driver.workers.ray_cluster import connected as c\nwith c('auto'): pass"
+    project.write("job/reserved.py", TELLS_OF_ITS_GPU.replace("weakspot._main()", script))
+    flags = ["--entrypoint-num-gpus=0.25", "--working-dir", ".", "--", *command]
+    assert "reserved: True" in cluster.job("submit", *flags, folder=project.path / "job")
 
 
 def test_a_rig_node_may_share_the_heads_machine(project, ordeal):

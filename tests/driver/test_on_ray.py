@@ -12,8 +12,10 @@ from collections import Counter
 
 import pytest
 
+from actors.host.gpus import why_no_gpu
 from tests.support.campaigns import box
 from tests.support.project import QUIET, isolation, lacking, wait_for
+from tests.support.stand_ins import height
 
 pytestmark = pytest.mark.slow
 
@@ -51,13 +53,16 @@ def test_the_target_gets_the_same_scenarios_whatever_the_number_of_workers(proje
     assert one == two and len(set(one)) == 10
 
 
-def test_killing_the_driver_at_random_moments_loses_and_repeats_nothing(project):
-    search = 'strategy = "random"\ninitial = 4\nbatch = 3'
-    project.write(
-        "c.toml", box(noted(110, "seconds = 0.08"), noted(1500, 'log = "proxy", seconds = 0.002'), search)
-    )
+@pytest.mark.parametrize("batched", [False, True], ids=["plain", "vectorized-and-asynchronous"])
+def test_killing_the_driver_at_random_moments_loses_and_repeats_nothing(project, batched):
+    search = f'strategy = "random"\ninitial = 4\nbatch = 3\nasynchronous = {str(batched).lower()}'
+    target, proxy = noted(110, "seconds = 0.08"), noted(1500, 'log = "proxy", seconds = 0.002')
+    if batched:
+        target = noted(110, "seconds = 0.2", "workers = 3")
+        proxy = noted(1500, 'log = "proxy", seconds = 0.05', "vectorized = 16").replace("Noted", "NotedCalls")
+    project.write("c.toml", box(target, proxy, search))
     chance, finished = random.Random(0), {}
-    for kill in range(12):
+    for kill in range(1, 4) if batched else range(12):
         before, driver = len(starts(project)), project.start("run", "c.toml", *QUIET)
         if kill % 4:
             driver.until(lambda before=before: len(starts(project)) > before)
@@ -77,6 +82,8 @@ def test_killing_the_driver_at_random_moments_loses_and_repeats_nothing(project)
     assert all(float(row["score"]) == scores[int(row["seed"])] for row in rows if row["state"] == "done")
     assert finished.items() <= {row["id"]: row["score"] for row in rows}.items()
     assert len({row["id"] for row in project.rows("proxy")}) == project.status()["proxy"]["done"] == 1500
+    for row in project.rows("proxy"):
+        assert float(row["score"]) == height({"x": float(row["x.x"]), "y": float(row["x.y"])})
     wait_for(lambda: not project.leftovers(), "all processes to end", 90)
 
 
@@ -170,20 +177,22 @@ def test_declared_gpus_and_environments_reach_the_workers_and_a_missing_gpu_is_n
     with zipfile.ZipFile("code.zip", "w") as archive:
         archive.write("sim.py", "top/shipped.py")  # Ray takes the top folder off
     more = (
-        'gpus = 1\nworkers = 2\nruntime_env.env_vars.MARK = "${HOME}/m"\n'
+        'gpus = 0.6\nworkers = 3\nruntime_env.env_vars.MARK = "${HOME}/m"\n'
         f'runtime_env.py_modules = ["{(project.path / "code.zip").as_uri()}"]'
     )
     proxy = noted(20, 'log = "proxy", gate = "go"', more).replace("sim.py", "shipped")
     project.write("c.toml", box(noted(2), proxy))
-    assert "needs GPU: 1, and no node has that" in project.start(
+    assert "needs GPU: 0.6, and no node has that" in project.start(
         "run", "c.toml", *QUIET, CUDA_VISIBLE_DEVICES=""
     ).end(1)
     driver = project.start("run", "c.toml", "--resources", "GPU=2", *QUIET, CUDA_VISIBLE_DEVICES="0,1")
     driver.until(lambda: len(starts(project, "proxy")) == 2)
     mark = f"{os.environ['HOME']}/m"
     assert {(call["gpus"], call["mark"]) for call in starts(project, "proxy")} == {("0", mark), ("1", mark)}
+    assert {call["slot"] for call in starts(project, "proxy") + starts(project)} <= set("0123")
+    assert len({call["slot"] for call in starts(project, "proxy")}) == 2
     project.write("go", "")
-    driver.end()
+    assert "The proxy asked for a GPU, but" in driver.end() or not why_no_gpu()
 
 
 def test_the_quadruped_runs_to_its_summary(project):

@@ -14,7 +14,7 @@ from actors.host.vectorized import read_table
 from orchestrator.folder.folder import read_folder
 from orchestrator.ledger import proxy_log
 from orchestrator.ledger.proxy_runs import joined
-from tests.support.campaigns import box, pool, rows, table
+from tests.support.campaigns import SPACE, box, pool, rows, table
 from tests.support.stand_ins import rough_height
 
 TOUCHY = """
@@ -257,3 +257,18 @@ def test_check_tries_a_whole_call(project):
     proxy = 'python = "touchy.py:touchy"\nvectorized = 20\nruns = 900\noptions.how = "raise"'
     said = project.cli("check", project.write("c.toml", box("manual = true\nruns = 5", proxy))).out
     assert "scenarios (x=" in said and "ended in an error, such as" in said
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("x", [{}, {"distribution": {"name": "norm", "loc": 0.5, "scale": 0.2}}])
+def test_the_search_screens_by_the_hundred_and_gives_the_target_only_what_the_proxy_has_run(project, x):
+    space = SPACE | {"x": SPACE["x"] | x}
+    campaign = table(
+        space=space, proxy={"vectorized": 4096, "runs": 20_000}, search={"strategy": "fused", "batch": 4}
+    )
+    campaign.run()
+    proxy = {(row["x.x"], row["x.y"]): row["purpose"] for row in rows(campaign, "proxy")}
+    assert len(proxy) == 20_000 and list(proxy.values()).count("screening") > 50 * 12
+    searched = [row for row in rows(campaign) if row["purpose"] == "search"]
+    assert {proxy[row["x.x"], row["x.y"]] for row in searched} <= {"initial", "screening"}
+    assert sum(row["failed"] for row in searched) >= 3

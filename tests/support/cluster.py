@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from tests.support.project import lacking, wait_for
+from tests.support.project import ROOT, lacking, wait_for
 
 RAY = str(Path(sys.executable).with_name("ray"))
 ADDRESSES = {"switch": "10.77.0.1", "head": "10.77.0.2", "gpus": "10.77.0.3", "rig": "10.77.0.4"}
@@ -71,7 +71,8 @@ class Cluster:
         self._environment = {
             "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
             "HOME": str(home),
-            "OMP_NUM_THREADS": "1",
+            "OMP_NUM_THREADS": "1",  # as Ray's launcher sets it
+            "PYTHONPATH": str(ROOT),
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN": secrets.token_hex(16),
             "RAY_USAGE_STATS_ENABLED": "0",

@@ -27,6 +27,8 @@ class Noted:
             "pid": os.getpid(),
             "host": os.uname().nodename,
             "gpus": os.environ.get("CUDA_VISIBLE_DEVICES"),
+            "slot": os.environ.get("WEAKSPOT_WORKER"),
+            "threads": os.environ.get("OMP_NUM_THREADS"),
         }
         with open(self.log, "a") as file:
             file.write(json.dumps({"event": event, "time": time.time(), **place, **fields}) + "\n")
@@ -44,11 +46,10 @@ class Noted:
 
 
 class NotedCalls(Noted):
-    """The same, vectorized. It notes each scenario of a call."""
+    """The same, vectorized. It notes each call."""
 
     def __call__(self, scenarios, seeds):
-        for seed in seeds.tolist():
-            self.note("start", seed=seed)
+        self.note("start", seeds=seeds.tolist())
         time.sleep(self.seconds)
         while self.gate and not os.path.exists(self.gate):
             time.sleep(0.02)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 
+from orchestrator.surrogates import device
 from orchestrator.surrogates.base import Architecture
 from orchestrator.surrogates.networks import Bnn, Mlp
 
@@ -13,6 +14,15 @@ Y = np.sin(4 * X[:, 0]) * X[:, 1]
 def test_each_activation_learns_a_curved_surface(activation):
     fitted = Mlp(X, Y, np.random.default_rng(0), Architecture((16, 16), activation, 200, learning_rate=0.01))
     assert np.std(fitted.mean(X) - Y) < 0.15 * Y.std()
+
+
+def test_a_visible_gpu_is_left_alone_unless_it_was_reserved(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    assert Mlp(X, Y, np.random.default_rng(0), Architecture(epochs=1))._device.type == "cpu"
+    monkeypatch.setattr(device, "_reserved", True)
+    assert device.device_name() == "cuda"
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    assert device.device_name() == "cpu"
 
 
 @pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])

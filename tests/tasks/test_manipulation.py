@@ -1,3 +1,4 @@
+import os
 import re
 import sys
 from pathlib import Path
@@ -106,7 +107,18 @@ def test_the_simpler_env_adapter_against_a_stand_in(monkeypatch, success):
     monkeypatch.setitem(
         sys.modules, "simpler_env.policies.rt1.rt1_model", SimpleNamespace(RT1Inference=lambda **_: model)
     )
+    monkeypatch.setitem(
+        sys.modules, "simpler_env.policies.octo.octo_model", SimpleNamespace(OctoInference=lambda **_: model)
+    )
     monkeypatch.setitem(sys.modules, "sapien.core", mock.MagicMock())
+    monkeypatch.setitem(
+        sys.modules, "jax", SimpleNamespace(random=SimpleNamespace(PRNGKey=lambda seed: ("key", seed)))
+    )
+    config = mock.Mock(LogicalDeviceConfiguration=dict, list_physical_devices=lambda kind: ["gpu"])
+    config.get_logical_device_configuration.return_value = None
+    monkeypatch.setitem(sys.modules, "tensorflow", SimpleNamespace(config=config))
+    monkeypatch.setenv("DISPLAY", ":0")
+    monkeypatch.setenv("XLA_PYTHON_CLIENT_PREALLOCATE", "true")
     numbers = dict.fromkeys(
         ["can_x", "camera_x", "camera_y", "distractor_x", "distractor_y", "distractor_yaw"], 0.0
     )
@@ -118,7 +130,10 @@ def test_the_simpler_env_adapter_against_a_stand_in(monkeypatch, success):
         "distractor": "bottle",
     }
     expected = {"missed": False} if success else {"missed": True, "kind": "lost_grip"}
-    assert SimplerEnv("rt1", "weights", degraded=False)(scenario, 5) == expected
+    assert SimplerEnv("rt1" if success else "octo", "weights", degraded=False)(scenario, 5) == expected
+    assert (model.rng == ("key", 5)) != success
+    assert (os.environ["DISPLAY"], os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"]) == ("", "false")
+    config.set_logical_device_configuration.assert_called_once_with("gpu", [{"memory_limit": 3072}])
     options = env.reset.call_args.kwargs["options"]
     assert options["obj_init_options"] == {"init_xy": [0.0, 0.3], "orientation": "upright"}
     assert (

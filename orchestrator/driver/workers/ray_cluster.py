@@ -1,6 +1,7 @@
 """Systems as Ray actors: on a cluster that exists, or on an embedded Ray that listens on loopback alone."""
 
 import contextlib
+import json
 import logging
 import math
 import os
@@ -19,6 +20,7 @@ from orchestrator.driver.lanes.runners import Reply, WorkerLost
 from orchestrator.driver.workers.cluster import Amounts, Place, env_vars, request_of
 from orchestrator.driver.workers.job_folder import JobFolder
 from orchestrator.errors import WeakspotError
+from orchestrator.surrogates.device import set_gpu_reserved
 
 CLOSING_SECONDS = 30
 THREADS = "OMP_NUM_THREADS"
@@ -180,6 +182,17 @@ def _head_reached() -> Iterator[None]:
         ) from None
 
 
+def _job_holds_a_gpu() -> bool:
+    """Whether this is a job that was submitted with `--entrypoint-num-gpus`. Ray has no public call that says so."""
+    with contextlib.suppress(Exception):  # it is no job, or a later Ray keeps its record elsewhere
+        from ray.experimental.internal_kv import _internal_kv_get
+
+        job = json.loads(os.environ["RAY_JOB_CONFIG_JSON_ENV_VAR"])["metadata"]["job_submission_id"]
+        record = json.loads(_internal_kv_get(f"_ray_internal_job_info_{job}", namespace="job"))
+        return bool(record["entrypoint_num_gpus"])
+    return False
+
+
 @contextlib.contextmanager
 def connected(address: str) -> Iterator[RayCluster]:
     if "://" in address:
@@ -199,6 +212,7 @@ def connected(address: str) -> Iterator[RayCluster]:
         ) from None
     job_folder = JobFolder(working_folder) if "working_dir" in ray.get_runtime_context().runtime_env else None
     cluster = RayCluster(job_folder=job_folder)
+    set_gpu_reserved(_job_holds_a_gpu())
     try:
         if job_folder:
             with _head_reached():

@@ -7,7 +7,7 @@ import numpy as np
 from orchestrator.domain import Floats, Points
 from orchestrator.strategies.base import Evidence
 from orchestrator.strategies.candidates import Lookup
-from orchestrator.strategies.fused import acquisition, candidates
+from orchestrator.strategies.fused import acquisition, candidates, plenty
 from orchestrator.strategies.fused.acquisition import Aim
 from orchestrator.strategies.fused.batch import pick
 from orchestrator.strategies.fused.candidates import Candidates
@@ -37,6 +37,7 @@ class Search:
         self.model, self._errors = FailureModel(evidence), ErrorModel(evidence)
         self._novelty = KindNovelty(evidence, self.model.relevance)
         self._failures = candidates.failures_of(evidence)
+        self._plentiful = bool(plenty.plentiful(evidence))
 
     def choose(self) -> tuple[Points, list[Aim]]:
         """Up to `request.count` scenarios, and what each is for."""
@@ -44,6 +45,8 @@ class Search:
         mapping = self._evidence.goal == "modes" and len(self._failures) > 0 and request.variety > 0
         if self._domain.members is not None:
             found, aims = self._among_members(mapping)
+        elif self._plentiful and not request.for_proxy and (known := self._screened(mapping)):
+            found, aims = known, self._mapping_aims(request.count) if mapping else [Aim.WORST] * request.count
         elif mapping:
             found, aims = self._spread_out(), self._mapping_aims(request.count)
         else:
@@ -66,8 +69,24 @@ class Search:
         even = Points.join([self._fresh(_FRESH_TO_MAP), others])
         if not self._domain.has_distribution:
             return self._appraised(even)
-        usual = self._appraised(self._domain.sample(_FRESH_TO_MAP, self._rng))
-        return usual.join(self._appraised(even, usual=_UNUSUAL))
+        return self._appraised(self._usual()).join(self._appraised(even, usual=_UNUSUAL))
+
+    def _usual(self) -> Points:
+        """With a plentiful proxy they are the same in every search, so that screening has run them before."""
+        if self._plentiful:
+            return self._domain.sample(4 * _FRESH_TO_MAP, np.random.default_rng(0))
+        return self._domain.sample(_FRESH_TO_MAP, self._rng)
+
+    def _screened(self, mapping: bool) -> Candidates | None:
+        """Only scenarios that a plentiful proxy has run. None if too few of those may be proposed."""
+        known = plenty.from_proxies(self._evidence, self._rng)
+        if len(known) < 2 * self._request.count:
+            return None
+        if not (mapping and self._domain.has_distribution):
+            return self._appraised(known)
+        usual = self._usual()
+        usual = usual[plenty.screened(self._evidence, usual)]
+        return self._appraised(usual).join(self._appraised(known, usual=_UNUSUAL))
 
     def _fresh(self, count: int) -> Points:
         return candidates.fresh(self._evidence, max(count, 2 * self._request.count), self._rng)

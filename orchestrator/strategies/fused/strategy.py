@@ -8,7 +8,7 @@ from pydantic import Field
 from orchestrator.domain import Points
 from orchestrator.strategies.base import Choices, Evidence, Screening, Settings, Strategy
 from orchestrator.strategies.candidates import fill_at_random
-from orchestrator.strategies.fused import reasons
+from orchestrator.strategies.fused import plenty, reasons
 from orchestrator.strategies.fused.search import Request, Search
 from orchestrator.strategies.fused.turns import in_turns
 
@@ -41,6 +41,13 @@ class Fused(Strategy):
 
     def screening_runs(self, proxy_runs: int, target_runs: int) -> int:
         return min(int(self.settings.screening * proxy_runs), _SCREENED_PER_TARGET_RUN * target_runs)
+
+    def vectorized_screening_runs(self, proxy_runs: int, target_runs: int) -> int:
+        most = int(self.settings.screening * proxy_runs)
+        return max(
+            self.screening_runs(proxy_runs, target_runs),
+            min(most, plenty.screening_runs(proxy_runs, target_runs)),
+        )
 
     def screen(self, evidence: Evidence, request: Screening, rng: np.random.Generator) -> Choices:
         """First a wide, hopeful look; then the finalists."""
