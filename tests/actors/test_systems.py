@@ -175,7 +175,7 @@ def test_no_run_starts_in_a_folder_that_was_deleted(project, monkeypatch, loaded
         shutil.rmtree(project.path / "job")
         (project.path / "job").mkdir()
         reply = runner.run([{"id": "t2", "seed": 5, "scenario": {}}], 0)
-        assert "outcomes" not in reply and "its folder was deleted" in reply["failed"]
+        assert not reply["outcomes"] and "its folder was deleted" in reply["failed"]
         assert "one Ray node on each machine" in runner.start()["failed"]
     finally:
         runner.close()
