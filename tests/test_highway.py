@@ -1,6 +1,7 @@
 """The systems of examples/highway, called directly."""
 
 import itertools
+import json
 import random
 import runpy
 import tomllib
@@ -11,7 +12,7 @@ import pytest
 from actors.robustness import robustness
 from actors.traces import checked_trace
 from orchestrator.formulas import parse_formula
-from tests.support.project import ROOT, lacking
+from tests.support.project import QUIET, ROOT, lacking
 
 EXAMPLE = ROOT / "examples/highway"
 CAMPAIGN = tomllib.loads((EXAMPLE / "campaign.toml").read_text(encoding="utf-8"))
@@ -88,7 +89,7 @@ def test_the_requirements_fail_at_different_rates_and_the_proxy_is_partly_right(
 
 
 @pytest.mark.slow
-def test_the_example_runs_and_describes_each_requirement(systems, project):
+def test_the_example_runs_and_its_second_release_is_found_to_regress(systems, project):
     small = ("--set", "proxy.runs=300", "--set", "target.runs=30")
     said = project.start("run", EXAMPLE / "campaign.toml", *small, "--no-mlflow").end()
     rows = project.rows(folder="runs/highway")
@@ -100,3 +101,14 @@ def test_the_example_runs_and_describes_each_requirement(systems, project):
         assert row["broke"] == "+".join(itertools.compress(CAMPAIGN["requirements"], expected))
     page = (project.path / "runs/highway/report.html").read_text(encoding="utf-8")
     assert all(name in said and name in page for name in CAMPAIGN["requirements"])
+
+    project.start("run", EXAMPLE / "release-2.toml", *small, *QUIET).end()
+    found = json.loads(project.cli("report", "runs/highway", "runs/highway-2", "--json").out)
+    assert found["verdict"] == "regressed"
+    assert any('weather == "fog"' in region["rule"] for region in found["regressions"])
+    assert "smooth_ride" in {change["requirement"] for change in found["fixed"] + found["improvements"]}
+
+
+def test_the_second_release_has_the_firsts_scenarios_and_requirements():
+    second = tomllib.loads((EXAMPLE / "release-2.toml").read_text(encoding="utf-8"))
+    assert (second["space"], second["requirements"]) == (CAMPAIGN["space"], CAMPAIGN["requirements"])

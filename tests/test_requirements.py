@@ -192,7 +192,7 @@ def test_a_replay_names_the_requirements_that_still_break(project):
     project.cli("replay", "runs/c", "--junit", "j.xml", status=1)
     broken, unjudged = (case[0] for case in ElementTree.parse("j.xml").iter("testcase"))
     assert (broken.tag, unjudged.tag) == ("failure", "error")
-    assert "no longer breaks smooth" in broken.get("message") and "; breaks apart" in broken.get("message")
+    assert "smooth: fixed" in broken.get("message") and "; apart: still failing" in broken.get("message")
 
 
 def test_a_pool_gives_metrics_and_kinds_by_column(project):

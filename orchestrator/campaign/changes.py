@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
-from orchestrator.campaign.model import Campaign
+from orchestrator.campaign.model import TARGET, Campaign
 
 # A change to these may mean that another system is under test.
 BUILD_KEYS = ("python", "command", "options", "interpreter", "runtime_env", "scorer")
@@ -76,9 +76,14 @@ def cautions(old: Campaign, new: Campaign, with_results: Iterable[str]) -> Itera
     for name in sorted(old.systems.keys() & new.systems.keys() & {*with_results}):
         before, after, key = old.systems[name], new.systems[name], new.key_of(name)
         if not after.counts(before.version):
+            use = (
+                "only guide the search, and are no longer"
+                if name == TARGET
+                else "are no longer learned from or"
+            )
             yield (
                 f"Results of {key} version {before.version!r} stay on record and keep their share of the budget, "
-                f"but are no longer learned from or counted as failures. "
+                f"but {use} counted as failures. "
                 f'To keep using them, set {key}.compatible = ["{before.version}"].'
             )
         elif before.version == after.version and any(

@@ -203,9 +203,7 @@ class System(Section):
     options: dict[str, Any] = Field(
         default={}, description="Keyword arguments for a `python` class or function."
     )
-    version: str = Field(
-        default="", description="Names the build. Only its own results are learned from and counted."
-    )
+    version: str = Field(default="", description="Names the build. Only its own results are counted.")
     compatible: list[str] = Field(
         default=[], description="Earlier versions whose results count as this one's."
     )
@@ -311,7 +309,7 @@ class Search(Section):
     )
     initial: Annotated[int, Field(ge=0)] | None = Field(
         default=None,
-        description="Random scenarios to start with. Default: a third of the budget, at most 10.",
+        description="Random scenarios to start with. Default: a third of the budget, at most 10; with `earlier`, 3.",
     )
     batch: Count = Field(default=5, description="Scenarios chosen at a time.")
     asynchronous: bool = Field(
@@ -321,6 +319,10 @@ class Search(Section):
     audit: Annotated[float, Field(ge=0, le=1)] = Field(
         default=0,
         description="The share of later scenarios that are drawn for the failure rate. The goal `rate` takes all.",
+    )
+    earlier: list[Name] = Field(
+        default=[],
+        description="Folders of earlier builds, the latest last. Their results guide the search, and never count.",
     )
     settings: dict[str, dict[str, Any]] = Field(
         default={}, description="A table of settings for each strategy."
@@ -426,7 +428,7 @@ class Campaign(Section):
     def initial(self) -> int:
         wanted = self.search.initial
         if wanted is None:
-            wanted = max(1, min(10, self.scenario_budget // 3))
+            wanted = max(1, min(3 if self.search.earlier else 10, self.scenario_budget // 3))
         return min(wanted, self.scenario_budget)
 
     def misfit(self, scenario: Scenario, row: int | None) -> str | None:

@@ -6,11 +6,11 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from orchestrator.cli.status_text import describe_scenario
-from orchestrator.driver.replay import ReplayVerdict
 from orchestrator.files import replacing
+from orchestrator.findings.replays.verdicts import FAILING, ReplayVerdict
 from orchestrator.snapshot.snapshot import Snapshot
 
-ELEMENTS = {"still failing": "failure", "error": "error", "skipped": "skipped"}
+ELEMENTS = dict.fromkeys(FAILING, "failure") | {"error": "error", "skipped": "skipped"}
 NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -18,7 +18,7 @@ def write_junit(path: Path, snapshot: Snapshot, verdicts: Sequence[ReplayVerdict
     words, name = [verdict.word for verdict in verdicts], snapshot.campaign.name
     counts = {
         "tests": len(words),
-        "failures": words.count("still failing"),
+        "failures": sum(word in FAILING for word in words),
         "errors": words.count("error"),
         "skipped": words.count("skipped"),
     }
@@ -27,12 +27,13 @@ def write_junit(path: Path, snapshot: Snapshot, verdicts: Sequence[ReplayVerdict
         root, "testsuite", {key: str(count) for key, count in counts.items()}, name=name
     )
     for verdict in verdicts:
-        title = f"{verdict.original.id} ({describe_scenario(snapshot, verdict.original)})"
-        case = ElementTree.SubElement(
-            suite, "testcase", classname=name, name=title, time=f"{verdict.again.outcome.seconds or 0:.3f}"
-        )
+        original, seconds = verdict.case.original, sum(run.outcome.seconds or 0 for run in verdict.runs)
+        title = f"{original.id} ({describe_scenario(snapshot, original)})"
+        case = ElementTree.SubElement(suite, "testcase", classname=name, name=title, time=f"{seconds:.3f}")
         if verdict.word in ELEMENTS:
-            ElementTree.SubElement(case, ELEMENTS[verdict.word], message=verdict.detail)
+            element = ElementTree.SubElement(case, ELEMENTS[verdict.word], message=verdict.detail)
+            if verdict.word in FAILING:
+                element.set("type", verdict.word)
     ElementTree.indent(root)
     with replacing(path) as partial:
         text = NOT_IN_XML.sub("?", ElementTree.tostring(root, encoding="unicode"))

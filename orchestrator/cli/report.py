@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -7,6 +8,9 @@ from actors.infinity import with_infinity_spelled
 from orchestrator.cli.arguments import open_for_reading
 from orchestrator.cli.printing import show
 from orchestrator.errors import InputError
+
+if TYPE_CHECKING:
+    from orchestrator.snapshot.snapshot import Snapshot
 
 
 @click.command()
@@ -23,13 +27,13 @@ def report(folders: tuple[Path, ...], output: Path | None, as_json: bool) -> Non
     """Write what a campaign found as one HTML file.
 
     It gives the failure modes, the failure rate, how far the proxy can be trusted and whether to go on.
-    Several folders are compared.
+    Two folders, OLD and NEW, are compared: what newly fails, and what was fixed.
     """
     from orchestrator.folder.locate import locate
 
-    if as_json and (len(folders) > 1 or output):
+    if as_json and (len(folders) > 2 or output):
         raise InputError(
-            "--json prints one folder's findings. Give one DIR, and redirect the output to keep it."
+            "--json prints one folder's findings, or compares two. Redirect the output to keep it."
         )
     path = output or (Path("comparison.html") if len(folders) > 1 else locate(folders[0]) / "report.html")
     # The suffix keeps a slip of the hand from replacing a ledger or a campaign file.
@@ -44,8 +48,21 @@ def report(folders: tuple[Path, ...], output: Path | None, as_json: bool) -> Non
 
     opened = [open_for_reading(folder) for folder in folders]
     if as_json:
-        found = with_infinity_spelled(figures(CampaignFindings(opened[0])))
-        click.echo(json.dumps(found, indent=2, allow_nan=False))
+        found = figures(CampaignFindings(opened[0])) if len(opened) == 1 else _compared(*opened)
+        click.echo(json.dumps(with_infinity_spelled(found), indent=2, allow_nan=False))
     else:
         write_report(opened, path)
         show(str(path))
+
+
+def _compared(old: "Snapshot", new: "Snapshot") -> dict[str, Any]:
+    from orchestrator.findings.builds.comparison import BuildComparison
+    from orchestrator.report.comparison_figures import comparison_figures
+
+    comparison = BuildComparison(old, new)
+    if comparison.misfit:
+        raise InputError(
+            f"{old.path} can't be compared with {new.path}: {comparison.misfit}. "
+            "Give two folders with the same parameters."
+        )
+    return comparison_figures(comparison)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from orchestrator.cli.printing import quoted
 from orchestrator.cli.status_text import (
     describe_requirements,
     describe_scenario,
@@ -61,6 +62,9 @@ def summary(snapshot: Snapshot, found: "CampaignFindings | None") -> list[str]:
             lines += [f"{subject} into {counted(len(part.modes), 'mode')}:", *_modes(part)]
     if found and snapshot.campaign.search.audit_share:
         lines += _rates(found)
+    if (earlier := snapshot.campaign.search.earlier) and snapshot.path:
+        folders = f"{quoted(earlier[-1])} {quoted(snapshot.path)}"
+        lines.append(f"For what newly fails and what was fixed: weakspot report {folders}")
     return [*lines, *(_error_regions(found) if found else ()), *next_steps(snapshot, figures)]
 
 

@@ -21,7 +21,7 @@ from orchestrator.driver.scheduler import Scheduler, ShrinkScheduler
 from orchestrator.driver.session import Driven, Session
 from orchestrator.driver.workers.cluster import LocalCluster, needs_ray
 from orchestrator.errors import InputError, WeakspotError, suggest
-from orchestrator.folder.configure import configure
+from orchestrator.folder.configure import configure, earlier_copies
 from orchestrator.folder.folder import Folder
 from orchestrator.folder.locate import default_folder
 from orchestrator.ledger.locks import Lease
@@ -72,6 +72,7 @@ def set_up(given: Any, path: Path | None, overrides: Mapping[str, Any]) -> tuple
         loaded, callables = load_campaign(given, _plain(overrides)), {}
     loaded.strategy()
     path = path or default_folder(loaded.campaign.name)
+    earlier_copies(path, loaded)
     with leased(path):
         return path, callables, configure(path, loaded)[1]
 

@@ -14,7 +14,13 @@ from orchestrator.driver.session import Driven
 from orchestrator.driver.workers import ray_cluster
 from orchestrator.driver.workers.cluster import Amounts, Cluster, LocalCluster, cores, covers, spell
 from orchestrator.errors import InputError
-from orchestrator.folder.configure import configure, holds_campaign, make_folder, require_same_meaning
+from orchestrator.folder.configure import (
+    configure,
+    earlier_copies,
+    holds_campaign,
+    make_folder,
+    require_same_meaning,
+)
 from orchestrator.folder.folder import Folder
 from orchestrator.folder.locate import default_folder, warn_if_file_changed
 from orchestrator.ledger.ledger import Ledger
@@ -109,6 +115,7 @@ def inspect(launch: Launch, cluster_options: ClusterOptions) -> None:
     if not cluster_options.address:
         require_room_here(launch.loaded, cluster_options.resources)
     launch.loaded.strategy()
+    earlier_copies(launch.path, launch.loaded)
     if holds_campaign(launch.path) and (ledger := Ledger(launch.path)).state.uid:
         require_same_meaning(Folder(ledger), launch.loaded)
 

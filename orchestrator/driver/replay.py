@@ -1,32 +1,26 @@
-"""Running a campaign's failures again on another build. Each replay is a folder of its own under `replays/`."""
+"""Running a campaign's scenarios again on another build. Each replay is a folder of its own under `replays/`."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import count
+from typing import Any
 
 from orchestrator.campaign import changes
 from orchestrator.campaign.load import Loaded, load_campaign
 from orchestrator.campaign.model import Campaign, Search
-from orchestrator.campaign.requirements import Requirements
 from orchestrator.driver.launch import Launch, as_recorded
+from orchestrator.findings.campaign_findings import CampaignFindings
+from orchestrator.findings.replays.cases import Case
+from orchestrator.findings.replays.history import History
+from orchestrator.findings.replays.recurrence import Flakiness
+from orchestrator.findings.replays.verdicts import Judge, ReplayVerdict
 from orchestrator.folder.configure import holds_campaign
 from orchestrator.folder.folder import Folder
 from orchestrator.ledger.events import Judged, Proposed, ReplayPlanned, Skipped
 from orchestrator.ledger.ledger import Ledger
 from orchestrator.ledger.purpose import Purpose
-from orchestrator.ledger.run import Run
 from orchestrator.planning.streams import run_seeds
 from orchestrator.snapshot.snapshot import Snapshot
-
-Word = Literal["fixed", "still failing", "error", "skipped"]
-
-
-@dataclass(frozen=True)
-class ReplayVerdict:
-    original: Run
-    again: Run
-    word: Word
-    detail: str
 
 
 def new_build(original: Snapshot, file: str | None, overrides: Mapping[str, Any]) -> Loaded:
@@ -53,88 +47,75 @@ def _target_only(campaign: Campaign, runs: int) -> Campaign:
     )
 
 
-def replay_launch(original: Snapshot, build: Loaded, failures: Sequence[Run], again: bool) -> Launch:
-    """The latest replay goes on if it is of the same build and failures, and has not given its verdict.
+def replay_launch(original: Snapshot, build: Loaded, cases: Sequence[Case], again: bool) -> Launch:
+    """The latest replay goes on if it is of the same build and scenarios, and has not given its verdict.
 
     A manual one is also reused after that, as the command is how its verdict is read.
     """
     assert original.path
-    loaded = replace(build, campaign=_target_only(build.campaign, len(failures)))
+    runs = len(cases) * build.campaign.target.replicates
+    loaded = replace(build, campaign=_target_only(build.campaign, runs))
     numbers = [int(path.name) for path in (original.path / "replays").glob("*") if path.name.isdecimal()]
     number = max(numbers, default=0)
     if not again and holds_campaign(latest := original.path / "replays" / str(number)):
         state = Ledger(latest).state
         same = not state.uid or state.campaign.as_table() == loaded.campaign.as_table()
-        same &= not state.runs or all(f"r{number}-{run.id}" in state.runs for run in failures)
+        same &= not state.runs or {run.parent for run in state.runs.values()} == {
+            c.original.id for c in cases
+        }
         if same and (not state.judged or not loaded.campaign.target.kind.automatic):
             return Launch(latest, loaded)
     return Launch(original.path / "replays" / str(number + 1), loaded)
 
 
-def plan_replay(replay: Folder, failures: Sequence[Run]) -> None:
-    """A failure that breaks the new build's constraints is not run: they may be there for safety."""
+def plan_replay(replay: Folder, found: CampaignFindings, cases: Sequence[Case]) -> None:
+    """A scenario that breaks the new build's constraints is not run: they may be there for safety."""
     assert replay.path
-    spare_seeds = run_seeds(replay.campaign.seed, "replay", range(len(failures)))  # an imported run has none
+    if replay.state.replay:
+        return
+    proposals = list(_proposals(replay.campaign, int(replay.path.name), found, cases))
     with replay.ledger.transaction() as transaction:
-        if replay.state.replay:
-            return
-        for run, spare in zip(failures, spare_seeds, strict=True):
-            again = Proposed(
-                id=f"r{replay.path.name}-{run.id}",
-                purpose=Purpose.REPLAY,
-                parent=run.id,
-                batch=1,
-                scenario=run.scenario,
-                row=run.row,
-                seed=spare if run.seed is None else run.seed,
-                reason=f"a replay of {run.id}",
-                version=replay.campaign.target.version,
-            )
-            transaction.add(again)
-            if not replay.domain.meets_constraints(run.stored):
-                transaction.add(Skipped(id=again.id))
+        for proposal in proposals:
+            transaction.add(proposal)
+            if not replay.domain.meets_constraints((proposal.scenario, proposal.row)):
+                transaction.add(Skipped(id=proposal.id))
         transaction.add(ReplayPlanned())
 
 
-def judge(replay: Folder, failures: Sequence[Run]) -> list[ReplayVerdict]:
+def _proposals(
+    campaign: Campaign, number: int, found: CampaignFindings, cases: Sequence[Case]
+) -> Iterator[Proposed]:
+    """A scenario's runs take the ids and seeds of its original runs. Further ones are numbered after the campaign's."""
+    history, replicates = History(found, campaign, number), campaign.target.runs // len(cases)
+    spare_seeds = iter(run_seeds(campaign.seed, f"replay {number}", range(campaign.target.runs)))
+    spare_ids = (found.snapshot.state.next_id(offset) for offset in count())
+    for case in cases:
+        # On a flaky system, only a seed that this build has not had adds to the evidence.
+        tried = {run.seed for run in history.on_this_build.get(case.original.id, [])}
+        tried = tried if tried and history.flaky else set()
+        seeds = [run.seed for run in case.runs if run.seed is not None and run.seed not in tried]
+        for replicate in range(replicates):
+            yield Proposed(
+                id=f"r{number}-{case.runs[replicate].id if replicate < len(case.runs) else next(spare_ids)}",
+                purpose=Purpose.REPLAY,
+                parent=case.original.id,
+                batch=1,
+                scenario=case.original.scenario,
+                row=case.original.row,
+                seed=seeds[replicate] if replicate < len(seeds) else next(spare_seeds),
+                reason=f"a replay of {case.original.id}",
+                version=campaign.target.version,
+                replicate=replicate,
+            )
+
+
+def judge(
+    replay: Folder, found: CampaignFindings, cases: Sequence[Case]
+) -> tuple[list[ReplayVerdict], dict[str, Flakiness]]:
+    """The verdicts, and the requirements whose failures don't always recur."""
+    assert replay.path
     with replay.ledger.transaction() as transaction:
-        state = replay.state
-        if not state.affordable and not state.judged:
+        if not replay.state.affordable and not replay.state.judged:
             transaction.add(Judged())
-    replays = {run.parent: run for run in state.runs.values()}
-    return [_verdict(replay, original, replays[original.id]) for original in failures]
-
-
-def _verdict(replay: Folder, original: Run, run: Run) -> ReplayVerdict:
-    state = replay.state
-    if run.state == "done" and not run.planned:
-        requirements, failed = state.requirements, state.failed(run)
-        details = [
-            _comparison(name, requirements, original, run)
-            for name, requirement in requirements.items()
-            if len(requirements) == 1
-            or requirement.broken_by(original.outcome)
-            or requirement.broken_by(run.outcome)
-        ]
-        details += [
-            f"{name} can't be judged: {why}" for name, why in requirements.unjudged(run.outcome).items()
-        ]
-        word: Word = "error" if failed is None else "still failing" if failed else "fixed"
-        return ReplayVerdict(original, run, word, "; ".join(details) or "it breaks no requirement")
-    if run.state == "skipped" and not replay.domain.meets_constraints(run.stored):
-        return ReplayVerdict(original, run, "error", "it breaks a constraint, so it was not run")
-    if run.state == "skipped":
-        return ReplayVerdict(original, run, "skipped", "it was not run")
-    detail = "it was run with other values" if run.planned else run.outcome.error or f"it is {run.state}"
-    return ReplayVerdict(original, run, "error", detail)
-
-
-def _comparison(name: str, requirements: Requirements, original: Run, again: Run) -> str:
-    requirement = requirements[name]
-    values = [requirement.value(run.outcome) for run in (original, again)]
-    was, now = ("unknown" if value is None else f"{value:.6g}" for value in values)
-    change = f"{requirement.metric} was {was}, is {now}"
-    if len(requirements) == 1:
-        return change
-    verb = {True: "breaks", False: "no longer breaks", None: "broke"}[requirement.broken_by(again.outcome)]
-    return f"{verb} {name} ({change})"
+    history = History(found, replay.campaign, int(replay.path.name))
+    return list(map(Judge(found.snapshot, replay.snapshot(), history), cases)), history.flaky

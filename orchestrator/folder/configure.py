@@ -10,10 +10,11 @@ from orchestrator.campaign.load import Loaded
 from orchestrator.campaign.model import TARGET
 from orchestrator.errors import InputError
 from orchestrator.files import LEDGER_FILE, POOL_FILE, require_no_link
+from orchestrator.folder.earlier import copies_due, copy_notice
 from orchestrator.folder.folder import Folder
 from orchestrator.folder.rescoring import rescore
 from orchestrator.formatting import counted
-from orchestrator.ledger.events import FORMAT, Configured, Created, ProxyPeriod, Skipped
+from orchestrator.ledger.events import FORMAT, Configured, Created, EarlierCopied, ProxyPeriod, Skipped
 from orchestrator.ledger.ledger import Ledger, Transaction
 from orchestrator.ledger.purpose import Numbering
 from orchestrator.ledger.recovery import DRIVER_ENDED, recover_stray_receipts, settle_cut_off
@@ -40,6 +41,7 @@ def make_folder(path: Path) -> None:
 
 def configure(path: Path | None, loaded: Loaded) -> tuple[Folder, list[str]]:
     """The folder, and what its user should be told. Only a driver may change an existing one."""
+    copies = earlier_copies(path, loaded)
     if path:
         make_folder(path)
     ledger = Ledger(path)
@@ -56,6 +58,9 @@ def configure(path: Path | None, loaded: Loaded) -> tuple[Folder, list[str]]:
             if path:
                 _save_domain(path, loaded)
             transaction.add(event)
+        for copy in copies:
+            transaction.add(copy)
+            notices.append(copy_notice(copy))
         if old:
             notices += [f"Changed {change}" for change in event.changes]
             notices += changes.cautions(old.campaign, loaded.campaign, _with_results(ledger))
@@ -64,6 +69,13 @@ def configure(path: Path | None, loaded: Loaded) -> tuple[Folder, list[str]]:
     folder = Folder(ledger, loaded)
     rescore(folder)
     return folder, notices + (_unjudged(folder, old_keys) if old else [])
+
+
+def earlier_copies(path: Path | None, loaded: Loaded) -> list[EarlierCopied]:
+    """What `configure` would copy in. It changes nothing, so it also serves as a check."""
+    if not loaded.campaign.search.earlier:
+        return []
+    return copies_due(path, loaded, Ledger(path if path and holds_campaign(path) else None).state)
 
 
 def _unjudged(folder: Folder, old_keys: set[str]) -> list[str]:

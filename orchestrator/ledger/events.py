@@ -102,6 +102,30 @@ class Configured(Event):
         return campaign.as_table()
 
 
+class EarlierResult(Section):
+    """A finished target run of another build, with its scenario as this campaign stores it."""
+
+    id: RunId
+    scenario: Scenario = {}
+    row: Whole | None = None
+    seed: Whole | None = None
+    outcome: Outcome
+
+    @property
+    def stored(self) -> tuple[Scenario, int | None]:
+        return self.scenario, self.row
+
+
+class EarlierCopied(Event):
+    """The results of a folder in `search.earlier`. A later copy of that folder replaces it."""
+
+    name = "earlier_copied"
+    folder: Text
+    """As the campaign names it."""
+    version: Text = ""
+    results: list[EarlierResult]
+
+
 # Planning
 
 

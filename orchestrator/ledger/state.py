@@ -75,6 +75,7 @@ class State:
         self.replay = False  # its runs are given, and none is proposed
         self.judged = False  # the replay has given its verdicts
         self.shrinks: dict[int, Shrink] = {}  # by number; the current one is the last
+        self.earlier: dict[str, events.EarlierCopied] = {}  # other builds' results, by their folder
         self.filled = False  # the proxies' budgets are spent
         self.driver: str | None = None
         self.driven = False  # ever
@@ -229,7 +230,7 @@ class State:
         campaign, new = getattr(self, "campaign", None), set[str]()
         for event in record:
             named: Sequence[str | None] = ()
-            scenarios: Sequence[events.Proposed | events.Edited | ProxyRequest] = ()
+            scenarios: Sequence[events.Proposed | events.Edited | events.EarlierResult | ProxyRequest] = ()
             match event:
                 case events.Configured():
                     campaign = event.campaign
@@ -260,6 +261,8 @@ class State:
                     raise Inconsistent(f"there is no shrink {event.number}")
                 case events.Requested():
                     scenarios = event.runs
+                case events.EarlierCopied():
+                    scenarios = event.results
             for run_id in named:
                 if run_id not in self.runs and run_id not in new:
                     raise Inconsistent(f"there is no run {run_id}")
@@ -293,6 +296,8 @@ class State:
                     self.uid, self.created_at, self.format = event.uid, at, event.format
                 case events.Migrated():
                     self.format = event.format
+                case events.EarlierCopied():
+                    self.earlier[event.folder] = event
                 case events.ReplayPlanned():
                     self.replay = True
                 case events.Judged():

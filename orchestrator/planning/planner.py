@@ -12,6 +12,7 @@ from orchestrator.ledger.purpose import Purpose
 from orchestrator.planning.proposer import Batch, Proposer
 from orchestrator.planning.proxy_plan import ProxyPlan
 from orchestrator.planning.streams import run_seeds
+from orchestrator.snapshot.earlier import earlier_seed
 from orchestrator.snapshot.evidence import EvidenceBuilder
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.strategies.base import Choices, Evidence, Screening, Strategy
@@ -84,6 +85,10 @@ class Planner:
         for offset, seed in enumerate(seeds):
             place, replicate = divmod(offset, target.replicates)
             purpose = batch.purposes[place]
+            # With the earlier build's seed, a different result is the build's doing.
+            paired = (
+                earlier_seed(state, stored[place]) if purpose == Purpose.SEARCH and not replicate else None
+            )
             transaction.add(
                 Proposed(
                     id=state.next_id(offset),
@@ -92,7 +97,7 @@ class Planner:
                     batch=number,
                     scenario=stored[place][0],
                     row=stored[place][1],
-                    seed=seed,
+                    seed=seed if paired is None else paired,
                     reason=batch.reasons[place],
                     version=target.version,
                     drawn=state.distribution if purpose == Purpose.INITIAL else None,

@@ -1,23 +1,58 @@
-"""Several campaigns side by side."""
+"""Several campaigns on one page: each is compared with the one before it, as a new build with an old."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
-from orchestrator.analysis.rules import Among
+from orchestrator.findings.builds.comparison import BuildComparison, RequirementChanges
+from orchestrator.findings.builds.worse import Standing, standing
 from orchestrator.findings.campaign_findings import CampaignFindings
 from orchestrator.findings.findings import FailureMode
+from orchestrator.ledger.run import Run
+from orchestrator.report.article import Article
 
 MODES_EACH = 6
 
 
 @dataclass(frozen=True)
 class SharedMode:
-    """One campaign's mode, and how each campaign's runs did under its rule: failures, and runs."""
+    """One build's mode, and how each build does under its rule."""
 
-    source: int
+    source: Article
     mode: FailureMode
-    tallies: list[tuple[int, int] | None]
+    old: Standing
+    new: Standing
+
+
+@dataclass(frozen=True)
+class Step:
+    """From one build to the next."""
+
+    old: Article
+    new: Article
+    comparison: BuildComparison
+
+    def modes(self, changes: RequirementChanges) -> Iterator[SharedMode]:
+        """The new build's first. A rule on an embedding means nothing in another campaign, and is left out."""
+        for article in () if changes.new.scenarios.embeddings else (self.new, self.old):
+            found = article.found.by_requirement.get(changes.name)
+            for mode in found.modes[:MODES_EACH] if found else ():
+                rule = mode.detail.rule
+                if rule.conditions:
+                    yield SharedMode(article, mode, standing(changes.old, rule), standing(changes.new, rule))
+
+    def scenario(self, run: Run) -> dict[str, object]:
+        snapshot = self.comparison.new
+        values = {name: snapshot.domain.value(run.stored, name) for name in snapshot.domain.single_features}
+        row = {} if run.row is None else {"row": snapshot.pool_id(run)}
+        return row | {name: value for name, value in values.items() if value is not None}
+
+
+def steps(articles: Sequence[Article]) -> list[Step]:
+    """The latest first."""
+    pairs = reversed(list(pairwise(articles)))
+    return [Step(old, new, BuildComparison(old.found.snapshot, new.found.snapshot)) for old, new in pairs]
 
 
 def titles(campaigns: Sequence[CampaignFindings]) -> list[str]:
@@ -39,31 +74,3 @@ def titles(campaigns: Sequence[CampaignFindings]) -> list[str]:
         kinds = Counter(name for name, _ in set(zip(names, trait, strict=True)))
         names = [f"{n}, {t}" if t and kinds[n] > 1 else n for n, t in zip(names, trait, strict=True)]
     return names
-
-
-def _tally(mode: FailureMode, campaign: CampaignFindings, by_name: bool) -> tuple[int, int] | None:
-    """None where the campaign has no such parameters, or no such requirement."""
-    parts, rule = campaign.by_requirement, mode.detail.rule
-    found = parts.get(mode.requirement) if by_name else next(iter(parts.values()))
-    if found is None:
-        return None
-    columns = {column.name: column for column in found.scenarios.descriptive}
-    if any(
-        name not in columns or columns[name].is_category != isinstance(condition, Among)
-        for condition in rule.conditions
-        for name in condition.names
-    ):
-        return None
-    inside = rule.holds({name: column.values for name, column in columns.items()})
-    return int(found.failed[inside].sum()), int(inside.sum())
-
-
-def shared_modes(campaigns: Sequence[CampaignFindings]) -> list[SharedMode]:
-    by_name = any(len(found.by_requirement) > 1 for found in campaigns)
-    shared = [
-        SharedMode(source, mode, [_tally(mode, other, by_name) for other in campaigns])
-        for source, found in enumerate(campaigns)
-        for mode in (mode for part in found.by_requirement.values() for mode in part.modes[:MODES_EACH])
-        if mode.detail.rule.conditions
-    ]
-    return [row for row in shared if sum(tally is not None for tally in row.tallies) > 1]

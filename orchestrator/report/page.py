@@ -8,13 +8,13 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from orchestrator.findings import mode_text, rate_text
+from orchestrator.findings.builds import change_text
 from orchestrator.findings.campaign_findings import CampaignFindings
 from orchestrator.formatting import counted, duration, fine_percent, number, percent
 from orchestrator.report import report_text
 from orchestrator.report.article import Article
-from orchestrator.report.comparison import shared_modes, titles
+from orchestrator.report.comparison import steps, titles
 from orchestrator.report.files import PICTURE_BYTES, Files
-from orchestrator.report.plots.discovery import discovery
 from orchestrator.report.plots.style import styled
 from orchestrator.report.section import MAX_ROWS
 
@@ -33,7 +33,7 @@ def render(campaigns: Sequence[CampaignFindings], path: Path) -> str:
     environment.filters.update(
         number=number, percent=percent, fine_percent=fine_percent, duration=duration, of=counted
     )
-    environment.globals.update(text_of=report_text, mode_text=mode_text, rate_text=rate_text)
+    environment.globals.update(text_of=report_text, mode_text=mode_text, rate_text=rate_text, change_text=change_text)
     script = (TEMPLATES / "report.js").read_text(encoding="utf-8")
     named, several = list(zip(titles(campaigns), campaigns, strict=True)), len(campaigns) > 1
     room, rows = PICTURE_BYTES // len(campaigns), max(100, MAX_ROWS // len(campaigns))
@@ -44,11 +44,9 @@ def render(campaigns: Sequence[CampaignFindings], path: Path) -> str:
             )
             for place, (title, found) in enumerate(named, start=1)
         ]
-        curves = discovery(named) if several else []
     return environment.get_template("page.html").render(
         articles=articles,
-        curves=curves,
-        shared=shared_modes(campaigns) if several else [],
+        steps=steps(articles),
         script=script,
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )

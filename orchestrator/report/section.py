@@ -61,7 +61,7 @@ class Section:
         self.failures = [
             self._row(place) for place in worst_first[found.failed[worst_first]][:max_rows].tolist()
         ]
-        self.discovery = discovery([(title, found)]) if found.failed.any() else []
+        self.discovery = discovery(found) if found.failed.any() else []
         self.map = space_map(found) if found.runs else Map([], False)
         self.agreements = {p.name: agreement(found, p) for p in found.proxies if p.trust.pairs}
 

@@ -10,6 +10,7 @@ from orchestrator.campaign.model import System
 from orchestrator.domain import Bools, Floats, Points
 from orchestrator.ledger.proxy_runs import ProxyRuns
 from orchestrator.ledger.run import NO_OUTCOME, OPEN, Run
+from orchestrator.snapshot.earlier import earlier_builds
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.strategies.base import Evidence, Results
 
@@ -43,11 +44,25 @@ def _errors(system: System, erred: Points, points: Points, answered: Bools | sli
     return lasting if len(lasting) else None
 
 
+def _earlier_builds(snapshot: Snapshot) -> list[_SystemRuns]:
+    requirements = snapshot.state.requirements
+    return [
+        _SystemRuns(
+            snapshot.domain.encode_stored([result.stored for result in results]),
+            requirements.finite(requirements.values_of([result.outcome for result in results])),
+            np.array([result.outcome.kind for result in results], dtype=object),
+            None,
+        )
+        for results in earlier_builds(snapshot.state)
+    ]
+
+
 class EvidenceBuilder:
     """Keeps the target's runs as arrays from one snapshot to the next, and encodes only those that changed."""
 
     def __init__(self) -> None:
         self._settings: object = None
+        self._copies: object = None  # the copies of earlier builds' results that were last encoded
 
     def __call__(self, snapshot: Snapshot, proxies: Sequence[ProxyRuns] | None = None) -> Evidence:
         """All that is known; or, of the proxies, only the runs that are given."""
@@ -63,14 +78,26 @@ class EvidenceBuilder:
             points, values = snapshot.proxy_points(counted), requirements.finite(counted.values(requirements))
             errors = _errors(system, snapshot.proxy_points(runs[runs.erred]), points, slice(None))
             systems.append(_SystemRuns(points, values, counted.kind, errors, bool(system.vectorized)))
+        proxy_count = len(systems) - 1
+        systems += self._earlier
         replaced = [self._runs[place].as_planned for place in np.flatnonzero(self._edited)]
         taken, pending = Points.join([self._points, snapshot.points(replaced)]), self._points[self._open]
 
         def evidence(threshold: float, severities: Sequence[Floats], parts: dict[str, Evidence]) -> Evidence:
             target, *others = (system.results(y) for system, y in zip(systems, severities, strict=True))
             runs_left, goal = snapshot.state.unplanned, snapshot.campaign.search.goal
+            of_proxies, earlier = tuple(others[:proxy_count]), tuple(filter(len, others[proxy_count:]))
             return Evidence(
-                snapshot.domain, threshold, target, tuple(others), taken, pending, runs_left, parts, goal
+                snapshot.domain,
+                threshold,
+                target,
+                of_proxies,
+                taken,
+                pending,
+                runs_left,
+                parts,
+                goal,
+                earlier,
             )
 
         parts = {
@@ -85,6 +112,7 @@ class EvidenceBuilder:
     def _update(self, snapshot: Snapshot) -> None:
         state, runs = snapshot.state, list(snapshot.state.runs.values())
         if self._settings is not snapshot.settings:
+            self._earlier, self._copies = list[_SystemRuns](), {}
             self._settings, self._runs = snapshot.settings, list[Run]()
             self._points, self._values = snapshot.points([]), state.requirements.values_of([])
             self._kinds, self._open, self._edited = np.empty(0, object), np.empty(0, bool), np.empty(0, bool)
@@ -93,6 +121,8 @@ class EvidenceBuilder:
         # A run never changes, so one that is still the same object needs no work.
         places = np.flatnonzero(np.r_[np.fromiter(map(is_not, runs, self._runs), bool), np.ones(added, bool)])
         changed = [runs[place] for place in places.tolist()]
+        if self._copies != state.earlier or not all(state.campaign.target.counts(r.version) for r in changed):
+            self._earlier, self._copies = _earlier_builds(snapshot), state.earlier
         points = snapshot.points(changed)
         outcomes = [run.outcome if state.counts(run) else NO_OUTCOME for run in changed]
 

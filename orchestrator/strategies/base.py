@@ -50,6 +50,13 @@ class Evidence:
     """Where a campaign has several requirements, the evidence on each. y is then the worst normalised margin."""
     goal: Literal["modes", "failures", "rate"] = "modes"
     """The campaign's `search.goal`: to describe every way of failing, to find many failures, or to give a rate."""
+    earlier: tuple[Results, ...] = ()
+    """The target's results on earlier builds, the latest last. Like a proxy's, they are only hints."""
+
+    @property
+    def hints(self) -> tuple[Results, ...]:
+        """All that may predict the target, and is no result of it."""
+        return (*self.proxies, *self.earlier)
 
     def with_runs(self, taken: Points, pending: Points, runs_left: int) -> "Evidence":
         parts = {

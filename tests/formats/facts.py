@@ -9,7 +9,7 @@ from orchestrator.ledger.ledger import RecordReader
 from orchestrator.ledger.state import State
 from orchestrator.views.status import status
 
-AT_THE_END = "uid created_at changes chosen training_seconds replay judged set_aside"
+AT_THE_END = "uid created_at changes chosen training_seconds replay judged set_aside earlier"
 OF_THE_SETTINGS = "home home_from_folder file task digest layout"
 AFTER_EACH_RECORD = "batch distribution draws stages exhausted filled driver stop_requested stop_reason"
 OF_A_PROXY = "number purpose batch seed row seconds counted version error reason kept metrics x"

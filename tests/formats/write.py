@@ -232,6 +232,16 @@ def shrunk():
     campaign.tell(impossible, {"invalid": "the cars overlap"})
 
 
+def successor():
+    """A campaign with the results of an earlier build."""
+    Path("c.toml").write_text(BY_HAND)
+    old = weakspot.create("c.toml", "old", overrides={"target.version": "1"})
+    for run, result in zip(old.ask(2), ({"min_ttc": 0.1, "kind": "crash"}, 2), strict=True):
+        old.tell(run, result)
+    campaign = weakspot.create("c.toml", "c", overrides={"target.version": "2", "search.earlier": ["old"]})
+    campaign.tell(campaign.ask(1)[0], 0.25)
+
+
 def migrated():
     """A folder of format 1 that has been worked on since."""
     shutil.copytree(Path(__file__).with_name("1") / "manual", "c")
@@ -266,5 +276,5 @@ def write(make, destination):
 if __name__ == "__main__":
     folder = Path(__file__).resolve().with_name(str(FORMAT))
     os.mkdir(folder)  # those of a released format are never written again
-    for kind in (space, pool, manual, requirements, shrunk, migrated):
+    for kind in (space, pool, manual, requirements, shrunk, successor, migrated):
         write(kind, folder / kind.__name__)

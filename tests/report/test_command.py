@@ -43,7 +43,7 @@ def test_the_page_goes_into_the_folder_and_is_the_same_each_time(play):
     ("arguments", "message"),
     [
         (["missing"], "holds no campaign"),
-        (["out", "out", "--json"], "one folder"),
+        (["out", "out", "out", "--json"], "one folder"),
         (["out", "-o", "out/ledger.jsonl"], "no name for an HTML file"),
         (["out", "-o", "out"], "no name for an HTML file"),
     ],

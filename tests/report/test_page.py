@@ -199,12 +199,14 @@ def test_several_folders_are_compared_mode_by_mode(play, show):
     after = play(name="fixed", target=lambda scenario: 40 - scenario["speed"], target__version="v2")
     page = show(before, after, width=360)
     rows = page.locator("table.campaigns tbody tr")
-    assert [row.locator("td").all_inner_texts()[:3] for row in rows.all()] == [
-        ["braking, v1", "60", str(len(before.state.failures))],
-        ["braking, v2", "60", "0"],
-    ]
-    _, old, new = page.locator("table.shared tbody tr").first.locator("td").all_inner_texts()
-    assert new == f"0 of {old.split()[-1]}" != old
+    assert [row.locator("td").first.inner_text() for row in rows.all()] == ["braking, v1", "braking, v2"]
+    assert page.locator("h1").first.inner_text() == "No regression was found"
+    old, new = (
+        int(text.rstrip("%"))
+        for text in page.locator("table.better tbody tr").first.locator("b").all_inner_texts()
+    )
+    assert old > 70 and new < 10
+    assert page.locator("table.better-scenarios tbody tr").count() == len(before.state.failures)
     anchors = page.evaluate("[...document.querySelectorAll('[id]')].map(element => element.id)")
     targets = page.evaluate(
         "[...document.querySelectorAll('a[href^=\"#\"]')].map(link => link.hash.slice(1))"

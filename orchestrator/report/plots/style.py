@@ -14,8 +14,6 @@ from matplotlib.figure import Figure
 
 # From Okabe and Ito's palette for colour-blind readers.
 FAIL, PASS, INK = "#D55E00", "#0072B2", "#1c2127"
-SERIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-DASHES = ("-", "--", "-.", ":")
 FAILED: dict[str, Any] = {"marker": "X", "s": 46, "facecolor": FAIL, "edgecolor": "white", "linewidth": 0.6}
 PASSED: dict[str, Any] = {"marker": "o", "s": 22, "facecolor": "white", "edgecolor": PASS, "linewidth": 1.2}
 MAX_MARKS = 600  # beyond this they are drawn as pixels, to keep the file small

@@ -21,6 +21,7 @@ class Aim(Enum):
     WORST = "worst"
     EDGE = "edge"
     ELSEWHERE = "elsewhere"
+    REGRESSION = "regression"
 
 
 def runnable(error_chance: Floats) -> Floats:
@@ -48,3 +49,15 @@ def elsewhere(chance: Floats, at_peak: Bools, to_failing_region: Floats, to_run:
     It is 0.5 at a proxy's local maximum, which may be a mode that the proxy underrates.
     """
     return (chance + np.where(at_peak, _AT_A_PEAK, _UNFORESEEN)) * to_failing_region**2 * to_run
+
+
+def regression(chance: Floats, old_chance: Floats, paired: Bools, to_run: Floats) -> Floats:
+    """(rise in the chance + 0.01) · (1 − old chance)⁴ · distance²: where the last build passed, and this one may not.
+
+    Until some score rises, these runs spread evenly over all that passed. A scenario that the last build ran is
+    `paired`, and worth more, since it shows a change directly.
+    """
+    import os
+    e = os.environ.get
+    rise = np.maximum(chance - old_chance, 0)
+    return (rise + float(e("FL", .01))) * (1 - old_chance) ** 4 * np.where(paired, float(e("PA", 1.5)), 1) * to_run ** float(e("PW", 2))

@@ -11,6 +11,7 @@ from orchestrator.strategies.fused.acquisition import Aim
 from orchestrator.strategies.fused.candidates import Candidates, failures_of
 from orchestrator.strategies.fused.model import FailureModel
 from orchestrator.strategies.fused.peaks import at_untried_peak
+from orchestrator.strategies.fused.regressions import Baseline
 from orchestrator.surrogates.kernels import squared_distances
 
 _REMEMBERED = 1000  # the latest runs, from which distances are taken
@@ -34,9 +35,14 @@ class _Nearest:
 
 
 def pick(
-    evidence: Evidence, model: FailureModel, candidates: Candidates, aims: Sequence[Aim], variety: float
+    evidence: Evidence,
+    model: FailureModel,
+    candidates: Candidates,
+    aims: Sequence[Aim],
+    variety: float,
+    baseline: Baseline | None = None,
 ) -> Ints:
-    """A place among the candidates for each aim, while they last."""
+    """A place among the candidates for each aim, while they last. A hunt for regressions needs the `baseline`."""
     x, chance, novelty = candidates.points.x, candidates.chance, candidates.novelty
     weights = (1 - _EVENNESS) * model.relevance + _EVENNESS * model.even_relevance
     failures = failures_of(evidence)
@@ -49,8 +55,13 @@ def pick(
     at_peak = np.zeros(len(x), dtype=bool)
     if Aim.ELSEWHERE in aims:
         at_peak = at_untried_peak(evidence, candidates.points, weights)
+    if baseline:
+        earlier = baseline.chances(candidates.points), baseline.paired(candidates.points)
+        to_run = _Nearest(x, evidence.taken.x, model.even_relevance)  # a new fault may turn on any parameter
 
     def values(aim: Aim) -> Floats:
+        if aim is Aim.REGRESSION:
+            return acquisition.regression(chance, *earlier, to_run.distances)
         if aim is Aim.WORST:
             return acquisition.worst(chance, novelty, to_failure.distances, variety)
         if aim is Aim.EDGE:

@@ -50,7 +50,7 @@ def fresh(evidence: Evidence, count: int, rng: np.random.Generator) -> Points:
 def from_proxies(evidence: Evidence, rng: np.random.Generator) -> Points:
     """Scenarios that a proxy has run, about which the model knows most."""
     parts = [evidence.taken[:0]]
-    for proxy in evidence.proxies:
+    for proxy in evidence.hints:
         sample = rng.choice(len(proxy), min(len(proxy), _FROM_PROXY), replace=False)
         latest = np.arange(len(proxy))[-_FROM_PROXY:]
         points = proxy.points[np.unique(np.r_[highest(proxy.y, 2 * _FROM_PROXY), latest, sample])]

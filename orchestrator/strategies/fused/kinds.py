@@ -24,9 +24,9 @@ class KindNovelty:
         target = evidence.target
         failed = [] if target.kinds is None else target.kinds[evidence.fails(target.y)].tolist()
         self._found = [kind for text in failed for kind in split_kinds(text)]
-        self._proxies = [self._named(results) for results in evidence.proxies if results.kinds is not None]
+        self._proxies = [self._named(results) for results in evidence.hints if results.kinds is not None]
         examples = [
-            self._named(r, evidence.fails(r.y)) for r in (target, *evidence.proxies) if r.kinds is not None
+            self._named(r, evidence.fails(r.y)) for r in (target, *evidence.hints) if r.kinds is not None
         ]
         thinned = [(points, worth, telling_rows(worth, _EXAMPLES)) for points, worth in examples]
         self._x = np.concatenate([target.points.x[:0], *(points.x[rows] for points, _, rows in thinned)])

@@ -30,9 +30,11 @@ class FailureModel:
     """A function of the evidence alone: its draws of hyperparameters have a fixed seed."""
 
     def __init__(self, evidence: Evidence, proxy_rows: int = PROXY_ROWS_FOR_A_SEARCH) -> None:
-        self.proxies = [ProxyModel(results, proxy_rows) for results in evidence.proxies if len(results) > 1]
+        self.proxies = [ProxyModel(results, proxy_rows) for results in evidence.hints if len(results) > 1]
         z, self._search_threshold, self._threshold = warp(evidence.target.y, evidence.threshold)
         rows = telling_rows(z, _CONDITIONING_ROWS)
+        order = np.argsort(evidence.target.y)
+        self._warp = evidence.target.y[order], z[order]
         points, z = evidence.target.points[rows], z[rows]
         signals = read_signals(self.proxies, points)
         self._observed = Observed(points.x, signals, z, signals.values.mean(0) if len(z) else 0.0)
@@ -71,6 +73,22 @@ class FailureModel:
         mean, variance, guessed = self._predict(used, points)
         t = (mean - self._threshold) / np.sqrt(variance + guessed)
         return np.clip(weights @ stdtr(self._freedom, t), 0, 1)
+
+    def chance_as_mild(self, points: Points, y: Floats) -> Floats:
+        """The chance (m,) that a run at each scenario scores y (m,) or lower."""
+        used, weights = _weighty(self._weights)
+        mean, variance, guessed = self._predict(used, points)
+        scores, z = self._warp
+        # Where scores tie, as verdicts do, each stands for all up to halfway to the next.
+        levels = np.unique(z)
+        ends = (levels + np.r_[levels[1:], np.inf]) / 2 if len(levels) <= len(z) / 2 else levels
+        at = np.interp(y, scores, ends.clip(max=1e6)[np.searchsorted(levels, z)])
+        return np.clip(weights @ stdtr(self._freedom, (at - mean) / np.sqrt(variance + guessed)), 0, 1)
+
+    @property
+    def noise_share(self) -> float:
+        """How much of the scores' variance neither the scenario nor the proxies explain."""
+        return float(self._weights @ (self._ensemble.processes.noise * self._amplitude))
 
     def promise(
         self, points: Points, optimism: float = 0.0, rough: bool = False, hedged: bool = False

@@ -10,15 +10,18 @@ from orchestrator.strategies.fused.acquisition import Aim
 from orchestrator.strategies.fused.candidates import failures_of
 from orchestrator.strategies.fused.model import FailureModel
 
-_AIMS = {Aim.EDGE: "maps the edge of a failing region", Aim.ELSEWHERE: "explores far from the failures found"}
+_AIMS = {
+    Aim.EDGE: "maps the edge of a failing region",
+    Aim.ELSEWHERE: "explores far from the failures found",
+    Aim.REGRESSION: "looks for a regression where the earlier build passed",
+}
 
 
 def for_target(
     evidence: Evidence, model: FailureModel, points: Points, aims: Sequence[Aim]
 ) -> tuple[str, ...]:
-    ranks = (
-        np.array([proxy.rank(points) for proxy in model.proxies]).reshape(len(model.proxies), len(points)).T
-    )
+    proxies = model.proxies[: sum(len(results) > 1 for results in evidence.proxies)]  # no earlier build
+    ranks = np.array([proxy.rank(points) for proxy in proxies]).reshape(len(proxies), len(points)).T
     failures = failures_of(evidence)
     lines = []
     for x, chance, rank, aim in zip(points.x, _chances(model, points), ranks, aims, strict=True):

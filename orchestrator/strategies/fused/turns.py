@@ -15,7 +15,7 @@ def in_turns(evidence: Evidence, count: int, choose: Callable[[Evidence, int, Po
     parts = {
         name: part
         for name, part in evidence.by_requirement.items()
-        if len(part.target) or any(map(len, part.proxies))
+        if len(part.target) or any(map(len, part.hints))
     }
     points, reasons = evidence.taken[:0], tuple[str, ...]()
     if not parts:

@@ -79,4 +79,6 @@ def _of_kinds(evidence: Evidence, kinds: Sequence[str]) -> Evidence:
             return results
         return replace(results, y=np.where(failed & ~alike, np.median(results.y[~failed]), results.y))
 
-    return replace(evidence, target=narrowed(evidence.target), proxies=tuple(map(narrowed, evidence.proxies)))
+    return replace(
+        evidence, target=narrowed(evidence.target), proxies=tuple(map(narrowed, evidence.proxies)), earlier=()
+    )

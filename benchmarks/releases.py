@@ -1,0 +1,229 @@
+"""`python -m benchmarks.releases --half held-out`: what testing one release after another finds, and wrongly claims.
+
+Seed n plays the nth planted problem of its half, in rotation. Each campaign has a seed of its own.
+"""
+
+import json
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from benchmarks import planted, suite
+from benchmarks.causes import Blob, Cause, Corner, Number, Planted, Slope
+from orchestrator.driver.loop import Loop
+from orchestrator.driver.replay import judge, new_build, plan_replay, replay_launch
+from orchestrator.driver.simulate import simulate
+from orchestrator.findings.builds.comparison import BuildComparison
+from orchestrator.findings.campaign_findings import CampaignFindings
+from orchestrator.findings.replays.cases import choose_cases
+from orchestrator.folder.configure import configure
+from orchestrator.folder.folder import read_folder
+from orchestrator.snapshot.snapshot import Snapshot
+
+REGRESSION = "regression"
+SHARE = 0.03  # of the space, which the old build passes and the new one fails
+STEEPNESS = {"graded": 1.5, "abrupt": 1000.0}  # the planted problems' own small causes have 1.2 to 2
+RUNS_TO_HUNT, RUNS_TO_LEARN = 40, 30
+NOISE = 0.15
+FLAKY = 0.3  # how often the rig fails in its bad region
+FRESH = 20_000
+Figures = dict[str, float | None]
+
+
+def regressed(spec: Planted, seed: int, steepness: float) -> Planted:
+    """With one more cause, to which the proxy is blind: a random corner, wedge or blob in two parameters."""
+    rng = np.random.default_rng([seed, 1])
+    numbers = [name for name, axis in spec.space.items() if isinstance(axis, Number)]
+    columns = spec.draw(FRESH, rng)
+    passed = ~np.any(list(spec.regions(columns).values()), axis=0)
+    while True:
+        names = rng.choice(numbers, 2, replace=False).tolist()
+        slopes = dict(zip(names, rng.choice([-1, 1], 2) * rng.uniform(0.6, 1.4, 2), strict=True))
+        blob = Blob({name: (rng.uniform(0.15, 0.85), rng.uniform(0.7, 1.4)) for name in names})
+        shape, share = (Corner(slopes), Slope(slopes), blob)[rng.integers(3)], SHARE
+        # The cause grows until its new part has the share. One that lies mostly among old failures is drawn again.
+        while share < 2 * SHARE:
+            causes = [*spec.causes, Cause(REGRESSION, shape, share, steepness)]
+            flaws = replace(spec.flaws, blind_to=[*spec.flaws.blind_to, REGRESSION])
+            new = replace(spec, causes=causes, flaws=flaws)
+            if (found := (new.regions(columns)[REGRESSION] & passed).mean()) >= 0.98 * SHARE:
+                return new
+            share *= SHARE / max(found, 1e-6)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Its campaigns are kept in `home`, and not played again."""
+
+    spec: Planted
+    seed: int
+    home: Path
+
+    def play(
+        self, name: str, spec: Planted, settings: Mapping[str, Any] = {}, *, rig: bool = False
+    ) -> Snapshot:
+        """On a `rig`, no seed controls the noise."""
+        path = self.home / name
+        if not (path / "played").exists():
+            table = spec.campaign() | {"search": {}, "seed": 1000 * self.seed + (name.startswith("new"))}
+            table["target"] |= {"python": "planted.py:PROBLEMS", "version": name}
+            table["proxy"]["python"] = "causes.py:Planted"
+            if settings.get("no proxy"):
+                del table["proxy"]
+            table["target"]["runs"] = settings.get("runs", spec.target_runs)
+            table["search"]["goal"] = settings.get("goal", "modes")
+            if earlier := settings.get("earlier"):
+                table["search"]["earlier"] = [str(earlier.path)]
+            rng = np.random.default_rng([self.seed, *name.encode()])
+
+            def target(scenario: Mapping[str, Any], seed: int = 0) -> dict[str, Any]:
+                return spec.target(scenario, int(rng.integers(2**31)) if rig else seed)
+
+            systems = {"target": target} | ({"proxy": spec.proxy} if "proxy" in table else {})
+            simulate(suite.campaign_of(table), systems=systems, path=path)
+            (path / "played").touch()
+        return read_folder(path)
+
+    def regression(self, edge: str) -> Figures:
+        spec = regressed(self.spec, self.seed, STEEPNESS[edge])
+        old = self.play("old", self.spec)
+        new = self.play(f"new-{edge}", spec, {"runs": RUNS_TO_HUNT, "earlier": old})
+        (changes,) = BuildComparison(old, new).by_requirement.values()
+
+        def is_new(columns: Mapping[str, Any]) -> np.ndarray:
+            regions = spec.regions(columns)
+            return regions.pop(REGRESSION) & ~np.any(list(regions.values()), axis=0)
+
+        def hits(runs: list[Any]) -> bool:
+            columns = {name: np.array([run.scenario[name] for run in runs]) for name in spec.space}
+            return bool(runs and is_new(columns).any())
+
+        rules = [region.rule for region in changes.worse_regions if region.confirmed and hits(region.runs)]
+        scenarios = [change.new[0] for change in changes.newly_failing if change.confirmed]
+        figures: Figures = {
+            "run": hits(new.state.failures),
+            "named": bool(hits(scenarios) or any(hits(region.runs) for region in changes.worse_regions)),
+            "confirmed": bool(rules) or hits(scenarios),
+            "rule": bool(rules),
+            "precision": None,
+            "recall": None,
+        }
+        if rules:
+            columns = spec.draw(FRESH, np.random.default_rng(2))
+            inside, truth = np.any([rule.holds(columns) for rule in rules], axis=0), is_new(columns)
+            figures |= {"precision": truth[inside].mean(), "recall": inside[truth].mean()}
+        return figures
+
+    def identical(self, noise: str) -> Figures:
+        rig = noise == "noisy"
+        spec = replace(self.spec, noise=max(self.spec.noise, NOISE)) if rig else self.spec
+        old = self.play("old-noisy" if rig else "old", spec, rig=rig)
+        new = self.play(f"new-same-{noise}", spec, {"runs": RUNS_TO_HUNT, "earlier": old}, rig=rig)
+        verdict = BuildComparison(old, new).verdict
+        return {"regressed": verdict == "regressed", "undecided": verdict == "undecided"}
+
+    def learning(self, goal: str) -> Figures:
+        """The new build has the regression too."""
+        spec, alone = regressed(self.spec, self.seed, STEEPNESS["graded"]), {"no proxy": True}
+        builds = {
+            "cold": None,
+            "earlier": self.play("old-alone", self.spec, alone),
+            "unrelated": self.play("old-unrelated", _unrelated(self.spec, self.seed), alone),
+        }
+        settings = alone | {"runs": RUNS_TO_LEARN, "goal": goal}
+        return {
+            name: len(self.play(f"new-{goal}-{name}", spec, settings | {"earlier": old}).state.failures)
+            for name, old in builds.items()
+        }
+
+    def flaky_rig(self) -> Figures:
+        """Whether `replay` would exit with 0 on a rig that has not changed. None if the campaign found no failure."""
+        rng, figures = np.random.default_rng([self.seed, 3]), Figures()
+        systems = {"target": lambda scenario, seed=0: float(scenario["x"] > 0.7 and rng.random() < FLAKY)}
+        for label, replicates, version in (
+            ("same name", 1, "1"),
+            ("new name", 1, "2"),
+            ("2 replicates", 2, "2"),
+        ):
+            table = {
+                "name": "rig",
+                "seed": self.seed,
+                "failure": {"above": 0.5},
+                "space": {name: {"low": 0.0, "high": 1.0} for name in "xy"},
+                "target": {
+                    "python": "rig.py:rig",
+                    "runs": RUNS_TO_HUNT,
+                    "replicates": replicates,
+                    "version": "1",
+                },
+                "search": {},
+            }
+            with tempfile.TemporaryDirectory() as path:
+                found = CampaignFindings(simulate(suite.campaign_of(table), systems=systems, path=Path(path)))
+                figures[label] = _replay_passes(found, version, systems) if found.failed.any() else None
+        return figures
+
+
+def _replay_passes(found: CampaignFindings, version: str, systems: Mapping[str, Callable[..., Any]]) -> bool:
+    cases, build = choose_cases(found, None, 0), new_build(found.snapshot, None, {"target.version": version})
+    launch = replay_launch(found.snapshot, build, cases, again=True)
+    folder, _ = configure(launch.path, launch.loaded)
+    plan_replay(folder, found, cases)
+    Loop(folder, callables=systems).run()
+    return not any(verdict.blocks for verdict in judge(folder, found, cases)[0])
+
+
+def _unrelated(spec: Planted, seed: int) -> Planted:
+    """Each cause keeps its share, and becomes a random wedge."""
+    rng = np.random.default_rng([seed, 2])
+    numbers = [name for name, axis in spec.space.items() if isinstance(axis, Number)]
+    causes = [
+        replace(cause, shape=Slope({n: rng.normal() for n in rng.choice(numbers, 2, replace=False).tolist()}))
+        for cause in spec.causes
+    ]
+    return replace(spec, causes=causes)
+
+
+STUDIES: dict[str, Callable[[Trial], Figures]] = {
+    "graded": lambda trial: trial.regression("graded"),
+    "abrupt": lambda trial: trial.regression("abrupt"),
+    "identical": lambda trial: trial.identical("plain"),
+    "identical-noisy": lambda trial: trial.identical("noisy"),
+    "learning": lambda trial: trial.learning("modes"),
+    "learning-failures": lambda trial: trial.learning("failures"),
+    "flaky-rig": Trial.flaky_rig,
+}
+
+
+@click.command()
+@click.argument("studies", nargs=-1, type=click.Choice(list(STUDIES)))
+@click.option("--half", type=click.Choice(["tuning", "held-out"]), default="tuning", show_default=True)
+@click.option("--seeds", type=click.IntRange(min=1), default=20, show_default=True)
+@click.option("--out", type=click.Path(path_type=Path), help="Keeps the campaigns, to resume from.")
+@click.option("--each", is_flag=True, help="Print each trial's figures too.")
+def main(studies: tuple[str, ...], half: str, seeds: int, out: Path | None, each: bool) -> None:
+    """Play the studies, by default all, and print each figure's mean over the trials."""
+    problems = planted.TUNING if half == "tuning" else planted.HELD_OUT
+    with tempfile.TemporaryDirectory() as scratch:
+        home = (out or Path(scratch)).resolve()
+        for study in studies or STUDIES:
+            trials = []
+            for seed in range(seeds):
+                spec = problems[seed % len(problems)]
+                trials.append(STUDIES[study](Trial(spec, seed, home / f"{spec.name}-{seed}")))
+                if each:
+                    click.echo(f"{spec.name} {seed} {json.dumps(trials[-1], default=float)}")
+            known = {key: [v for trial in trials if (v := trial[key]) is not None] for key in trials[0]}
+            means = (
+                f"{key} {np.mean(values):.2f} (n={len(values)})" for key, values in known.items() if values
+            )
+            click.echo(f"{study}, {seeds} trials: {', '.join(means)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""What changed between two builds: in the scenarios that both ran, and in regions."""

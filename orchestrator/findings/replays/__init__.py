@@ -1,0 +1,1 @@
+"""Which scenarios a replay runs on another build, and what their results show."""

@@ -1,0 +1,104 @@
+"""Another build's folder, read in the terms of this campaign: with its scenarios and its requirements."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from actors.judging import judged
+from orchestrator.campaign import changes
+from orchestrator.campaign.load import Loaded
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.campaign.requirements import Requirements
+from orchestrator.domain import Domain, Stored
+from orchestrator.files import LEDGER_FILE
+from orchestrator.ledger.ledger import Ledger
+from orchestrator.ledger.run import Run
+from orchestrator.snapshot.settings import RecordedSettings
+from orchestrator.snapshot.snapshot import Snapshot
+
+
+def misfit(other: Snapshot, own: Loaded) -> str | None:
+    """Why the other folder's scenarios can't be read as this campaign's."""
+    for key, why in changes.refusals(other.campaign, own.campaign, ()):
+        if key.partition(".")[0] in ("", "space"):
+            return f"{key}: {why}" if "." in key else why
+    theirs, ours = other.domain, own.domain
+    if set(theirs.feature_columns) != set(ours.feature_columns):
+        return f"the folder's pool has the features {', '.join(feature.name for feature in theirs.features)}"
+    for name in ours.single_features:
+        if (theirs.choices[name] is None) != (ours.choices[name] is None):
+            return f"the folder records {name} as a {'number' if theirs.choices[name] is None else 'text'}"
+    return None
+
+
+def has_same_rows(other: Domain, own: Domain) -> bool:
+    """Whether a stored scenario means the same in both. In spaces it does."""
+    return not own.has_rows or own.conflict_with(other, features_only=True) is None
+
+
+def translated(other: Snapshot, runs: Sequence[Run], own: Loaded) -> list[Run]:
+    """Finished runs of the other folder, as this campaign would have recorded them. There must be no `misfit`."""
+    stored, requirements = [run.stored for run in runs], own.campaign.all_requirements
+    if runs and not has_same_rows(other.domain, own.domain):
+        stored = _in_other_pool(other.domain, stored, own.domain)
+    return [
+        replace(run, scenario=scenario, row=row, planned=None, outcome=_judged(other, run, requirements))
+        for run, (scenario, row) in zip(runs, stored, strict=True)
+        if not own.campaign.misfit(scenario, row)
+    ]
+
+
+def _in_other_pool(old: Domain, stored: Sequence[Stored], new: Domain) -> list[Stored]:
+    """A row is known by its features, and by its id where both pools have ids. Others keep their values alone."""
+    values = [{name: old.value(each, name) for name in new.feature_columns} for each in stored]
+    if not (old.id_column and new.id_column):
+        rows = new.find_rows(values)
+    else:
+        by_id = {pool_id: row for row, pool_id in enumerate(new.ids)}
+        named = [by_id.get(old.pool_id(row) or "") for _, row in stored]
+        rows = [
+            row if row is not None and all(new.value(({}, row), n) == v for n, v in each.items()) else None
+            for row, each in zip(named, values, strict=True)
+        ]
+    return [(each, None) if row is None else ({}, row) for each, row in zip(values, rows, strict=True)]
+
+
+def _judged(other: Snapshot, run: Run, requirements: Requirements) -> Outcome:
+    """A formula that the other campaign did not have is evaluated on the run's trace."""
+    outcome, needs = run.outcome, requirements.needs
+    if needs["formulas"].keys() <= outcome.metrics.keys() or not (trace := other.trace(outcome.trace)):
+        return outcome
+    gained = judged({"metrics": outcome.metrics, "trace": trace}, needs).get("metrics", {})
+    return outcome.model_copy(update={"metrics": gained | outcome.metrics})
+
+
+def replays_of(snapshot: Snapshot) -> dict[int, Snapshot]:
+    """The folder's replays by their numbers, the first first."""
+    folders = (snapshot.path / "replays").glob("*") if snapshot.path else ()
+    ledgers = {int(path.name): Ledger(path) for path in folders if is_replay(path)}
+    return {
+        number: Snapshot(ledger.state, RecordedSettings(ledger.folder, ledger.state.configuration), ledger)
+        for number, ledger in sorted(ledgers.items())
+        if ledger.state.uid
+    }
+
+
+def is_replay(path: Path) -> bool:
+    return path.name.isdecimal() and (path / LEDGER_FILE).is_file()
+
+
+def in_terms_of(other: Snapshot, own: Snapshot, replays: Sequence[Snapshot] = ()) -> Snapshot:
+    """The other build's results, with this campaign's domain and requirements. It serves to fit the failure model.
+
+    The runs that `replays` made on that build are added.
+    """
+    loaded, state = own.settings.loaded, other.state.copy()
+    runs = translated(other, state.counted, loaded)
+    for replay in replays:
+        if not misfit(replay, loaded):
+            runs += translated(replay, list(filter(state.counts, replay.state.runs.values())), loaded)
+    state.runs = {str(place): run for place, run in enumerate(runs)}  # two folders' replays may share an id
+    state.requirements = own.state.requirements
+    if not has_same_rows(other.domain, own.domain):
+        state.campaign, state.earlier = state.campaign.model_copy(update={"proxy": None, "proxies": {}}), {}
+    return replace(other, state=state, settings=own.settings)
