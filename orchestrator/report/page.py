@@ -33,7 +33,9 @@ def render(campaigns: Sequence[CampaignFindings], path: Path) -> str:
     environment.filters.update(
         number=number, percent=percent, fine_percent=fine_percent, duration=duration, of=counted
     )
-    environment.globals.update(text_of=report_text, mode_text=mode_text, rate_text=rate_text, change_text=change_text)
+    environment.globals.update(
+        text_of=report_text, mode_text=mode_text, rate_text=rate_text, change_text=change_text
+    )
     script = (TEMPLATES / "report.js").read_text(encoding="utf-8")
     named, several = list(zip(titles(campaigns), campaigns, strict=True)), len(campaigns) > 1
     room, rows = PICTURE_BYTES // len(campaigns), max(100, MAX_ROWS // len(campaigns))

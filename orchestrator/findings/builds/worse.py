@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import os, sys
 import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import binomtest
@@ -107,7 +106,6 @@ def _luck(region: Region, better: Findings, worse: Findings, pairs: list[Pair]) 
     witnesses = np.argsort(np.where(inside, -1, apart), kind="stable")[: max(_WITNESSES, inside.sum())]
     severity = better.requirement.severity(better.requirement.finite(better.scores))
     luck = model.chance_as_mild(better.scenarios.points[witnesses], severity[witnesses])
-    print("   ", region.rule, len(region.failures), luck.round(3), inside[witnesses].sum(), [(p.exact, round(worse.severity[p.second].max() - better.severity[p.first].max(),2)) for p in pairs if p.first[0] in witnesses], len(pairs), file=sys.stderr) if os.environ.get("DBG") else 0
     for pair in pairs:
         rose = worse.severity[pair.second].max() > better.severity[pair.first].max()
         if pair.exact and rose and pair.first[0] in witnesses:

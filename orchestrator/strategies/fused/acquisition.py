@@ -15,13 +15,15 @@ _DEPTH = 5  # how far inside the edge a run is placed
 _UNFORESEEN = 0.03  # the chance of a failure of which the model has no sign
 _AT_A_PEAK = 0.5  # that chance where a proxy has a local maximum
 _CAUTION = 4
+_PAIRED = 1.3  # what a scenario is worth more if the earlier build ran it
 
 
 class Aim(Enum):
     WORST = "worst"
     EDGE = "edge"
     ELSEWHERE = "elsewhere"
-    REGRESSION = "regression"
+    SWEEP = "sweep"
+    FOLLOW_UP = "follow up"
 
 
 def runnable(error_chance: Floats) -> Floats:
@@ -51,13 +53,14 @@ def elsewhere(chance: Floats, at_peak: Bools, to_failing_region: Floats, to_run:
     return (chance + np.where(at_peak, _AT_A_PEAK, _UNFORESEEN)) * to_failing_region**2 * to_run
 
 
-def regression(chance: Floats, old_chance: Floats, paired: Bools, to_run: Floats) -> Floats:
-    """(rise in the chance + 0.01) · (1 − old chance)⁴ · distance²: where the last build passed, and this one may not.
+def sweep(old_chance: Floats, paired: Bools, untested: Floats) -> Floats:
+    """(1 − old chance)² · untested: evenly over all that the earlier build passed, for a sign of a regression.
 
-    Until some score rises, these runs spread evenly over all that passed. A scenario that the last build ran is
-    `paired`, and worth more, since it shows a change directly.
+    A scenario that the earlier build ran is `paired`, and worth more, since it shows a change directly.
     """
-    import os
-    e = os.environ.get
-    rise = np.maximum(chance - old_chance, 0)
-    return (rise + float(e("FL", .01))) * (1 - old_chance) ** 4 * np.where(paired, float(e("PA", 1.5)), 1) * to_run ** float(e("PW", 2))
+    return (1 - old_chance) ** 2 * np.where(paired, _PAIRED, 1) * untested
+
+
+def follow_up(chance: Floats, old_chance: Floats, to_run: Floats) -> Floats:
+    """rise² (1 − chance) · distance: towards the greatest rise in the chance of failure, and then along its edge."""
+    return (np.maximum(chance - old_chance, 0) + 1e-6) ** 2 * (1 - chance) * to_run

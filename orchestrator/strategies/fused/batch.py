@@ -11,14 +11,13 @@ from orchestrator.strategies.fused.acquisition import Aim
 from orchestrator.strategies.fused.candidates import Candidates, failures_of
 from orchestrator.strategies.fused.model import FailureModel
 from orchestrator.strategies.fused.peaks import at_untried_peak
-from orchestrator.strategies.fused.regressions import Baseline
 from orchestrator.surrogates.kernels import squared_distances
 
 _REMEMBERED = 1000  # the latest runs, from which distances are taken
 _EVENNESS = 0.4  # of the distance that counts all parameters alike, since an unseen mode may turn on any
 
 
-class _Nearest:
+class Nearest:
     """Each candidate's distance from the nearest of some points, to which picks are added."""
 
     def __init__(self, x: Floats, points: Floats, weights: Floats) -> None:
@@ -35,33 +34,23 @@ class _Nearest:
 
 
 def pick(
-    evidence: Evidence,
-    model: FailureModel,
-    candidates: Candidates,
-    aims: Sequence[Aim],
-    variety: float,
-    baseline: Baseline | None = None,
+    evidence: Evidence, model: FailureModel, candidates: Candidates, aims: Sequence[Aim], variety: float
 ) -> Ints:
-    """A place among the candidates for each aim, while they last. A hunt for regressions needs the `baseline`."""
+    """A place among the candidates for each aim, while they last."""
     x, chance, novelty = candidates.points.x, candidates.chance, candidates.novelty
     weights = (1 - _EVENNESS) * model.relevance + _EVENNESS * model.even_relevance
     failures = failures_of(evidence)
     # Runs still out may be failures, and near a run that broke the next would break too.
     unanswered = evidence.taken.x[evidence.taken.new_places(evidence.target.points)]
-    to_failure = _Nearest(x, np.r_[failures, unanswered], model.even_relevance)
-    to_run = _Nearest(x, evidence.taken.x, weights)
+    to_failure = Nearest(x, np.r_[failures, unanswered], model.even_relevance)
+    to_run = Nearest(x, evidence.taken.x, weights)
     failing = np.r_[x[chance > 0.5], failures] if Aim.ELSEWHERE in aims else failures[:0]
-    to_failing_region = _Nearest(x, failing, model.relevance).distances * (chance <= 0.5)
+    to_failing_region = Nearest(x, failing, model.relevance).distances * (chance <= 0.5)
     at_peak = np.zeros(len(x), dtype=bool)
     if Aim.ELSEWHERE in aims:
         at_peak = at_untried_peak(evidence, candidates.points, weights)
-    if baseline:
-        earlier = baseline.chances(candidates.points), baseline.paired(candidates.points)
-        to_run = _Nearest(x, evidence.taken.x, model.even_relevance)  # a new fault may turn on any parameter
 
     def values(aim: Aim) -> Floats:
-        if aim is Aim.REGRESSION:
-            return acquisition.regression(chance, *earlier, to_run.distances)
         if aim is Aim.WORST:
             return acquisition.worst(chance, novelty, to_failure.distances, variety)
         if aim is Aim.EDGE:

@@ -76,14 +76,27 @@ class FailureModel:
 
     def chance_as_mild(self, points: Points, y: Floats) -> Floats:
         """The chance (m,) that a run at each scenario scores y (m,) or lower."""
+        return self._chance_under(points, self._warped(y, upper=True))
+
+    def chance_as_bad(self, points: Points, y: Floats) -> Floats:
+        """The chance (m,) that it scores y (m,) or higher. It is 0 for a score above all, if those were all equal."""
+        scores = self._warp[0]
+        if scores[0] == scores[-1]:
+            return (y <= scores[0]).astype(float)
+        return 1 - self._chance_under(points, self._warped(y, upper=False))
+
+    def _warped(self, y: Floats, *, upper: bool) -> Floats:
+        """Where scores tie, as verdicts do, each stands for all up to halfway to the next: this is one end of that."""
+        scores, z = self._warp
+        ends = levels = np.unique(z)
+        if len(levels) <= len(z) / 2:
+            ends = (levels + (np.r_[levels[1:], 1e6] if upper else np.r_[-1e6, levels[:-1]])) / 2
+        return np.interp(y, scores, ends[np.searchsorted(levels, z)])
+
+    def _chance_under(self, points: Points, z: Floats) -> Floats:
         used, weights = _weighty(self._weights)
         mean, variance, guessed = self._predict(used, points)
-        scores, z = self._warp
-        # Where scores tie, as verdicts do, each stands for all up to halfway to the next.
-        levels = np.unique(z)
-        ends = (levels + np.r_[levels[1:], np.inf]) / 2 if len(levels) <= len(z) / 2 else levels
-        at = np.interp(y, scores, ends.clip(max=1e6)[np.searchsorted(levels, z)])
-        return np.clip(weights @ stdtr(self._freedom, (at - mean) / np.sqrt(variance + guessed)), 0, 1)
+        return np.clip(weights @ stdtr(self._freedom, (z - mean) / np.sqrt(variance + guessed)), 0, 1)
 
     @property
     def noise_share(self) -> float:

@@ -13,7 +13,8 @@ from orchestrator.strategies.fused.model import FailureModel
 _AIMS = {
     Aim.EDGE: "maps the edge of a failing region",
     Aim.ELSEWHERE: "explores far from the failures found",
-    Aim.REGRESSION: "looks for a regression where the earlier build passed",
+    Aim.SWEEP: "looks for a regression where the earlier build passed",
+    Aim.FOLLOW_UP: "follows up a possible regression: a run nearby did worse than the earlier build",
 }
 
 

@@ -1,28 +1,112 @@
-"""The hunt for regressions: scenarios that this build may fail, where the latest earlier build passed."""
+"""The hunt for regressions: scenarios that this build fails, where the latest earlier build passed.
 
+It sweeps all that passed. Once a run does worse than the earlier build would have, it follows that up too.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from orchestrator.domain import Bools, Floats, Points
 from orchestrator.strategies.base import Evidence
+from orchestrator.strategies.fused import acquisition, candidates
+from orchestrator.strategies.fused.acquisition import Aim
+from orchestrator.strategies.fused.batch import Nearest
+from orchestrator.strategies.fused.candidates import Candidates
+from orchestrator.strategies.fused.coverage import PairCoverage
 from orchestrator.strategies.fused.model import FailureModel
 
+# The hunt's share of the picks. With no proxy, only target runs can show where the build still fails.
+_SHARE, _SHARE_WITH_NO_PROXY = 0.8, 1 / 3
+_FOLLOW_UP = 0.5  # of the hunt's picks, while some run is suspect
+_SUSPECT = 0.01  # the earlier build's chance of scoring as badly, under which a run is suspect
+_FRESH = 800
 
-class Baseline:
-    """What is believed of the latest earlier build."""
 
-    def __init__(self, evidence: Evidence) -> None:
+class Hunt:
+    def __init__(
+        self,
+        evidence: Evidence,
+        model: FailureModel,
+        appraised: Callable[[Points], Candidates],
+        rng: np.random.Generator,
+    ) -> None:
+        self._evidence, self._model, self._appraised, self._rng = evidence, model, appraised, rng
         *older, latest = evidence.earlier
+        self._old_model = FailureModel(replace(evidence, target=latest, earlier=tuple(older)))
         failed = evidence.fails(latest.y)
-        self._model = FailureModel(replace(evidence, target=latest, earlier=tuple(older)))
         passes = latest.points[~failed].without(latest.points[failed])
-        self.passes = passes[evidence.domain.contains(passes)]
+        self._old_passes = passes[evidence.domain.contains(passes)]
 
-    def chances(self, points: Points) -> Floats:
-        """That it failed (m,)."""
-        return self._model.promise(points) if len(points) else np.zeros(0)
+    def choose(self, batch: int, excluded: Points) -> tuple[Points, list[Aim]]:
+        """Its share of a batch, and what each scenario is for."""
+        share = _SHARE if any(map(len, self._evidence.proxies)) else _SHARE_WITH_NO_PROXY
+        count, suspect = self._rounded(share * batch), self._suspects()
+        fresh = candidates.fresh(self._evidence, max(_FRESH, 2 * count), self._rng)
+        points = Points.join([fresh, self._old_passes]).without(excluded)
+        followed = self._follow_up(points, suspect, self._rounded(_FOLLOW_UP * count), excluded)
+        swept = self._sweep(points.without(followed), count - len(followed), followed)
+        return Points.join([followed, swept]), [Aim.FOLLOW_UP] * len(followed) + [Aim.SWEEP] * len(swept)
 
-    def paired(self, points: Points) -> Bools:
-        """Which (m,) it ran, and passed."""
-        return points.places_in(self.passes) >= 0
+    def _rounded(self, count: float) -> int:
+        """At random, so that any batch size has its share."""
+        return int(count + self._rng.random())
+
+    def _suspects(self) -> Bools:
+        """Which of this build's runs (n,) did worse than the earlier build would have, where that build passed."""
+        target = self._evidence.target
+        if not len(target):
+            return np.zeros(0, dtype=bool)
+        old_chance = self._old_model.promise(target.points)
+        as_bad = self._old_model.chance_as_bad(target.points, target.y)
+        return (as_bad < _SUSPECT) & (old_chance < 0.5)
+
+    def _follow_up(self, points: Points, suspect: Bools, count: int, excluded: Points) -> Points:
+        """Among the scenarios whose nearest run is suspect."""
+        evidence, runs = self._evidence, self._evidence.target.points.x
+        if not (count and suspect.any()):
+            return points[:0]
+        if evidence.domain.members is None:
+            near = candidates.steps_within(evidence.domain, runs[suspect], self._model.relevance, self._rng)
+            points = Points.join([points, near]).without(excluded)
+        weights = (self._model.relevance + self._model.even_relevance) / 2
+        to_suspect, to_other = (Nearest(points.x, runs[some], weights) for some in (suspect, ~suspect))
+        points = points[to_suspect.distances < to_other.distances]
+        if not len(points):
+            return points
+        found, old_chance = self._appraised(points), self._old_model.promise(points)
+        to_run = Nearest(points.x, evidence.taken.x, weights)
+        return _greedy(
+            found,
+            count,
+            lambda: acquisition.follow_up(found.chance, old_chance, to_run.distances),
+            to_run.add,
+        )
+
+    def _sweep(self, points: Points, count: int, chosen: Points) -> Points:
+        if not (count and len(points)):
+            return points[:0]
+        evidence, found = self._evidence, self._appraised(points)
+        old_chance, paired = self._old_model.promise(points), points.places_in(self._old_passes) >= 0
+        # A run that the earlier build would have failed too says nothing of the parameters that it shares with others.
+        ran = Points.join([evidence.taken, chosen])
+        ran = ran[self._old_model.promise(ran) < 0.5] if len(ran) else ran
+        coverage = PairCoverage(evidence.domain, points.x, ran.x, self._rng)
+        return _greedy(
+            found,
+            count,
+            lambda: acquisition.sweep(old_chance, paired, coverage.untested),
+            lambda place: coverage.add(points.x[[place]]),
+        )
+
+
+def _greedy(
+    found: Candidates, count: int, values: Callable[[], Floats], note_pick: Callable[[int], None]
+) -> Points:
+    free, places = np.ones(len(found.points), dtype=bool), []
+    for _ in range(min(count, len(free))):
+        places.append(int(np.argmax(np.where(free, values() * found.runnable, -1))))
+        free[places[-1]] = False
+        note_pick(places[-1])
+    return found.points[np.array(places, dtype=np.int64)]

@@ -14,16 +14,10 @@ from orchestrator.strategies.fused.candidates import Candidates
 from orchestrator.strategies.fused.errors import ErrorModel
 from orchestrator.strategies.fused.kinds import KindNovelty
 from orchestrator.strategies.fused.model import FailureModel
-from orchestrator.strategies.fused.regressions import Baseline
+from orchestrator.strategies.fused.regressions import Hunt
 from orchestrator.strategies.proxy_top import worst_on_proxies
 
 _ELSEWHERE_FOR_TARGET, _ELSEWHERE_FOR_PROXY = 1 / 3, 1 / 2  # shares of the picks
-import os
-
-_MAPPED_BEFORE = float(os.environ.get("MB", 0.1))  # what mapping is worth where the earlier build failed too
-_REGRESSIONS = float(
-    os.environ.get("SH", 0.75)
-)  # the share of the picks that hunt for them, where there is an earlier build
 _FRESH_TO_FIND, _FRESH_TO_MAP = 256, 800
 _GENERATIONS, _PARENTS = 4, 24
 _UNUSUAL = 0.25  # what mapping is worth outside the distribution, where the user has given one
@@ -45,42 +39,23 @@ class Search:
         self._novelty = KindNovelty(evidence, self.model.relevance)
         self._failures = candidates.failures_of(evidence)
         self._plentiful = bool(plenty.plentiful(evidence))
-        hunts = evidence.earlier and evidence.goal == "modes" and not request.for_proxy
-        self._baseline = Baseline(evidence) if hunts else None
 
     def choose(self) -> tuple[Points, list[Aim]]:
         """Up to `request.count` scenarios, and what each is for."""
-        request = self._request
-        if not self._baseline:
-            return self._find_or_map()
-        share = _REGRESSIONS if any(map(len, self._evidence.proxies)) else _ELSEWHERE_FOR_TARGET
-        hunted = self._hunt(int(self._rng.random() + share * request.count))
+        evidence, request = self._evidence, self._request
+        if not evidence.earlier or evidence.goal != "modes" or request.for_proxy:
+            return self._find_or_map(hunting=False)
+        hunt = Hunt(evidence, self.model, self._appraised, self._rng)
+        hunted, hunt_aims = hunt.choose(request.count, request.excluded)
+        if len(hunted) == request.count:
+            return hunted, hunt_aims
         excluded = Points.join([request.excluded, hunted])
         self._request = replace(request, count=request.count - len(hunted), excluded=excluded)
-        points, aims = self._find_or_map()
-        return Points.join([points, hunted]), aims + [Aim.REGRESSION] * len(hunted)
+        points, aims = self._find_or_map(hunting=True)
+        return Points.join([points, hunted]), aims + hunt_aims
 
-    def _hunt(self, count: int) -> Points:
-        """Among scenarios from all over, those near this build's failures, and the earlier build's own passes."""
-        if not count:
-            return self._evidence.taken[:0]
-        baseline = self._baseline
-        assert baseline
-        parts = [self._fresh(_FRESH_TO_MAP), baseline.passes]
-        if len(self._failures) and self._domain.members is None:
-            parts.append(
-                candidates.steps_within(self._domain, self._failures, self.model.relevance, self._rng)
-            )
-        points = Points.join(parts).without(self._request.excluded)
-        if not len(points):
-            return points
-        aims = [Aim.REGRESSION] * count
-        return points[pick(self._evidence, self.model, self._appraised(points), aims, 1, baseline)]
-
-    def _find_or_map(self) -> tuple[Points, list[Aim]]:
+    def _find_or_map(self, *, hunting: bool) -> tuple[Points, list[Aim]]:
         request = self._request
-        if not request.count:
-            return self._evidence.taken[:0], []
         mapping = self._evidence.goal == "modes" and len(self._failures) > 0 and request.variety > 0
         if self._domain.members is not None:
             found, aims = self._among_members(mapping)
@@ -90,10 +65,9 @@ class Search:
             found, aims = self._spread_out(), self._mapping_aims(request.count)
         else:
             found, aims = self._evolved(), [Aim.WORST] * request.count
+        if hunting:  # the hunt's sweep looks elsewhere
+            aims = [Aim.EDGE if aim is Aim.ELSEWHERE else aim for aim in aims]
         found = found[found.points.new_places(request.excluded)]
-        if self._baseline:
-            known = self._baseline.chances(found.points)
-            found = replace(found, usual=found.usual * (1 - (1 - _MAPPED_BEFORE) * known))
         # A finite domain's regions run dry by themselves, so only a raised `variety` spaces its picks.
         variety = request.variety if self._domain.members is None else max(request.variety - 1, 0)
         places = pick(self._evidence, self.model, found, aims, variety)
@@ -137,8 +111,6 @@ class Search:
         """The turns to look elsewhere are evenly spaced, from a random start, so that any batch size has its share."""
         request = self._request
         share = _ELSEWHERE_FOR_PROXY if request.for_proxy else _ELSEWHERE_FOR_TARGET * min(request.variety, 2)
-        if self._baseline:
-            share = 0  # the hunt for regressions looks elsewhere
         turns = np.diff(np.floor(self._rng.random() + share * np.arange(count + 1)))
         return [Aim.ELSEWHERE if turn else Aim.EDGE for turn in turns]
 
