@@ -411,10 +411,11 @@ def test_a_campaign_by_hand(project):
     assert [row["score"] for row in rows.values() if row["origin"] == "imported"] == ["0.9"]
     assert project.status()["state"] == "waiting"
 
-    project.cli("replay", "runs/c", "-o", "replay.csv", status=1)
+    replay = ("replay", "runs/c", "--set", "target.version=2")
+    project.cli(*replay, "-o", "replay.csv", status=1)
     project.cli("tell", "runs/c", "--id", f"r1-{ids[0]}", "--score", 1)
-    project.cli("replay", "runs/c")
-    project.cli("replay", "runs/c", "--again", "--output", "again.csv", status=1)
+    project.cli(*replay)
+    project.cli(*replay, "--again", "--output", "again.csv", status=1)
     assert [row["id"] for row in read_csv(Path("again.csv").read_text())] == [f"r2-{ids[0]}"]
 
 

@@ -48,4 +48,4 @@ def import_(
             f"the old one: weakspot amend {quoted(folder.path)} --id {run_id} --void --reason TEXT"
         )
     if version is not None and not folder.campaign.systems[system].counts(version):
-        say(f'They are of another version. To learn from them, add "{version}" to `compatible`.')
+        say(f'They are of another version. To count them, add "{version}" to `compatible`.')

@@ -46,7 +46,7 @@ class TestAfterTheEnd:
     def test_versions_are_pooled_only_where_declared_compatible(self):
         everything = {"failure": {"above": -5.0}}
         campaign, notices = self.changed(target={"runs": 17, "version": "2"}, **everything)
-        assert "no longer learned from" in notices and campaign.status()["target"]["failures"] == 5
+        assert "no longer counted" in notices and campaign.status()["target"]["failures"] == 5
         assert [row["version"] for row in rows(campaign)] == [""] * 12 + ["2"] * 5
         campaign, _ = self.changed(target={"runs": 17, "version": "2", "compatible": [""]}, **everything)
         assert campaign.status()["target"]["failures"] == 17
