@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from benchmarks import suite
-from benchmarks.contenders import ABLATIONS, DEFAULT, FROM_EACH_SIZE, OURS, PEERS, UNSCREENED, UNVARIED
+from benchmarks.contenders import ABLATIONS, DEFAULT, FROM_EACH_SIZE, MOST_FAILURES, OURS, PEERS, UNSCREENED
 from benchmarks.paper_report import in_normal_light, paper_tables
 from benchmarks.report import comparison_tables
 from orchestrator.bench.plots import plot_curves
@@ -22,7 +22,7 @@ def line_up(groups: dict[str, dict[str, Recipe]], out: Path, seeds: int) -> tupl
     recipes = {name: recipe for group in groups.values() for name, recipe in group.items()}
     fields = []
     for name, recipe in recipes.items():
-        contenders = [DEFAULT, *[UNVARIED] * (name in groups[suite.PAPER]), *OURS, *PEERS]
+        contenders = [DEFAULT, MOST_FAILURES, *OURS, *PEERS]
         contenders += ABLATIONS if name in groups[suite.PAPER] | groups[suite.TABLES] else []
         contenders += [UNSCREENED] if "-19d-" in name else []
         fields.append((recipe, contenders))

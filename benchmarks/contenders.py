@@ -6,7 +6,7 @@ from benchmarks.peers.optuna_samplers import OptunaGp, OptunaTpe
 from orchestrator.bench.contender import Contender
 
 DEFAULT = Contender.parse("fused")
-UNVARIED = Contender.parse("fused:variety=0")
+MOST_FAILURES = Contender("fused:goal=failures", "fused", search={"goal": "failures"})
 UNSCREENED = Contender.parse("fused:screening=0")
 FROM_EACH_SIZE = [DEFAULT, Contender.parse("scout"), Contender.parse("random")]
 OURS = [Contender.parse(name) for name in ("random", "proxy-top", "scout", "bnn-cv", "bnn-c", "gp-c", "bams")]

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from benchmarks.contenders import ABLATIONS, DEFAULT, OURS, PEERS, UNSCREENED
+from benchmarks.contenders import ABLATIONS, DEFAULT, MOST_FAILURES, OURS, PEERS, UNSCREENED
 from benchmarks.suite import NEW, PAPER, TABLES
 from orchestrator.bench.intervals import FLOOR, geometric_mean
 from orchestrator.bench.scores import Standings
@@ -49,15 +49,16 @@ def _by_problem(everything: list[Standings], labels: list[str], measure: str) ->
 
 
 def _ratios(groups: Mapping[str, list[Standings]], labels: list[str]) -> str:
-    rows = [["problems", "failures ÷ random", "÷ scout", "÷ best other", "cells ÷ best other"]]
+    others = [label for label in labels if not label.startswith(_FUSED)]
+    rows = [["problems", "method", "failures ÷ random", "÷ scout", "÷ best other", "cells ÷ best other"]]
     for group, some in groups.items():
-        row = [
-            f"{_mean(some, _FUSED, 'failures') / _mean(some, o, 'failures'):.1f}" for o in ("random", "scout")
-        ]
-        for measure in _MEASURES:
-            value, best = max((_mean(some, label, measure), label) for label in labels if label != _FUSED)
-            row.append(f"{_mean(some, _FUSED, measure) / value:.2f} ({best})")
-        rows.append([group, *row])
+        for ours in (label for label in labels if label.startswith(_FUSED)):
+            found = _mean(some, ours, "failures")
+            row = [f"{found / _mean(some, other, 'failures'):.1f}" for other in ("random", "scout")]
+            for measure in _MEASURES:
+                value, best = max((_mean(some, label, measure), label) for label in others)
+                row.append(f"{_mean(some, ours, measure) / value:.2f} ({best})")
+            rows.append([group, ours, *row])
     return markdown(rows)
 
 
@@ -99,7 +100,7 @@ def comparison_tables(standings: Mapping[str, Standings], groups: Mapping[str, l
     names = [name for group in groups.values() for name in group]
     grouped = {group: [standings[name] for name in group_names] for group, group_names in groups.items()}
     everything = [standings[name] for name in names]
-    labels = _played(everything, [one.label for one in (DEFAULT, *OURS, *PEERS)])
+    labels = _played(everything, [one.label for one in (DEFAULT, MOST_FAILURES, *OURS, *PEERS)])
     sections = {
         "Geometric means": _overview(everything, grouped[NEW], labels),
         "Failures by problem": _by_problem(everything, labels, "failures"),
