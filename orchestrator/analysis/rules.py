@@ -84,11 +84,16 @@ class Slanted:
         return (values >= self.low) & (values <= self.high)
 
     def __str__(self) -> str:
-        text = spell_name(self.names[0])
-        for name, weight in zip(self.names[1:], self.weights[1:], strict=True):
+        terms, low, high = list(zip(self.names, self.weights, strict=True)), self.low, self.high
+        if sum(weight < 0 for weight in self.weights) > len(terms) / 2:
+            # `3*b + 2*c - a >= 9` reads better than `a - 3*b - 2*c <= -9`.
+            terms = sorted(((name, -weight) for name, weight in terms), key=lambda term: term[1] < 0)
+            low, high = 0.0 - high, 0.0 - low
+        text = ""
+        for name, weight in terms:
             factor = "" if abs(weight) == 1 else f"{literal(abs(weight))}*"
             text += f" {'+' if weight > 0 else '-'} {factor}{spell_name(name)}"
-        return _limited(text, self.low, self.high)
+        return _limited(text.removeprefix(" + "), low, high)
 
 
 Condition = Between | Among | Slanted

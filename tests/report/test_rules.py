@@ -158,3 +158,8 @@ def test_the_page_has_chances_factors_and_the_edge(play, show):
     assert page.locator("#factors tbody tr").last.inner_text().startswith("radio")
     assert "predicted edge" in page.inner_text("#map")
     assert not any("radio" in image.get_attribute("alt") for image in page.locator("#map img").all())
+
+
+def test_a_slanted_rule_is_written_with_few_minus_signs():
+    assert str(Slanted(("a", "b", "c"), (1, -3, -2), high=-9)) == "3*b + 2*c - a >= 9"
+    assert str(Slanted(("a", "b"), (1, -3), high=-9)) == "a - 3*b <= -9"
