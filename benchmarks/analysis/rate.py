@@ -2,22 +2,26 @@
 
     python -m benchmarks.analysis.rate [--campaigns 1000]
 
-Each campaign has its random target runs and a fair sample of 2,000 proxy runs. The good proxy agrees with
-the target on 95% of outcomes; the useless one fails as often as the target, independently.
+Each campaign has its random target runs and a fair sample of 2,000 proxy runs. Scores are normal. The good
+proxy's have a correlation of 0.95 with the target's, and the useless one's have none.
 """
 
 import argparse
 
 import numpy as np
+from scipy.special import ndtri
 
-from orchestrator.analysis.rate import ProxySample, exact_rate, failure_rate
+from orchestrator.analysis.rate import ProxySample, exact_rate, failure_rate, scored_estimate
 
 PROXY_RUNS = 2000
+CORRELATIONS = {"good": 0.95, "useless": 0.0}
 
 
-def outcomes(count, rate, proxy, rng):
-    failed = rng.random(count) < rate
-    return failed, failed ^ (rng.random(count) < 0.05) if proxy == "good" else rng.random(count) < rate
+def margins(count, rate, proxy, rng):
+    """The target's and the proxy's, each (count, 1). A run fails from 0 up."""
+    target, noise = rng.standard_normal((2, count, 1))
+    correlation = CORRELATIONS[proxy]
+    return target + ndtri(rate), correlation * target + (1 - correlation**2) ** 0.5 * noise + ndtri(rate)
 
 
 def measure(runs, rate, proxy, campaigns, seed=0):
@@ -25,12 +29,14 @@ def measure(runs, rate, proxy, campaigns, seed=0):
     rng = np.random.default_rng([seed, runs, round(1000 * rate), proxy == "good"])
     rows = []
     for _ in range(campaigns):
-        failed, flagged = outcomes(runs, rate, proxy, rng)
-        sample = ProxySample(PROXY_RUNS, int(outcomes(PROXY_RUNS, rate, proxy, rng)[1].sum()))
-        ours, alone = failure_rate(failed, 0, flagged, sample)[0], exact_rate(int(failed.sum()), runs)
-        rows.append(
-            (ours.low <= rate <= ours.high, ours.high - ours.low, alone.high - alone.low, ours.estimate)
+        (own, paired), everywhere = margins(runs, rate, proxy, rng), margins(PROXY_RUNS, rate, proxy, rng)[1]
+        failed, sample = own[:, 0] >= 0, ProxySample(PROXY_RUNS, int((everywhere >= 0).sum()))
+        (ours, helped), alone = (
+            failure_rate(failed, 0, paired[:, 0] >= 0, sample),
+            exact_rate(int(failed.sum()), runs),
         )
+        estimate = scored_estimate(failed, own, paired, everywhere) if helped else ours.estimate
+        rows.append((ours.low <= rate <= ours.high, ours.high - ours.low, alone.high - alone.low, estimate))
     covered, width, width_alone, estimate = np.mean(rows, axis=0)
     return covered, width / width_alone, estimate - rate
 
@@ -38,7 +44,7 @@ def measure(runs, rate, proxy, campaigns, seed=0):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--campaigns", type=int, default=1000)
-    parser.add_argument("--runs", type=int, nargs="+", default=[10, 20, 100])
+    parser.add_argument("--runs", type=int, nargs="+", default=[20, 100])
     arguments = parser.parse_args()
     print(
         "| Random runs | True rate | Proxy | Coverage | Width over target-only | Bias |\n" + "|---" * 6 + "|"
