@@ -241,6 +241,11 @@ class Domain(ABC):
         """Every scenario of a pool or of a small, wholly discrete space; None for other spaces."""
 
     @property
+    def is_finite(self) -> bool:
+        """Whether its scenarios can all be listed, as `members`."""
+        return self.members is not None
+
+    @property
     def size(self) -> float:
         """The number of members, or infinity."""
         return math.inf if self.members is None else len(self.members)

@@ -1,3 +1,4 @@
+import fcntl
 import os
 from pathlib import Path
 
@@ -21,6 +22,22 @@ def shared_data():
     if not folder.is_dir():
         lacking(f"no public data in {folder}; set WEAKSPOT_TEST_DATA")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def share_the_machine(request, tmp_path_factory):
+    """Tests run in two processes, but a cluster's run alone: under load, its nodes miss their heartbeats."""
+    alone = request.node.get_closest_marker("alone")
+    shared = tmp_path_factory.getbasetemp().parent if "PYTEST_XDIST_WORKER" in os.environ else None
+    if not shared:
+        yield
+        return
+    with open(shared / "machine.lock", "w") as machine:
+        with open(shared / "queue.lock", "w") as queue:  # so that short tests can't keep overtaking
+            fcntl.flock(queue, fcntl.LOCK_EX)
+            fcntl.flock(machine, fcntl.LOCK_EX if alone else fcntl.LOCK_SH)
+        yield
+        fcntl.flock(machine, fcntl.LOCK_UN)  # a forked child may still hold the file
 
 
 @pytest.fixture

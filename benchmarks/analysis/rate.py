@@ -24,8 +24,11 @@ def margins(count, rate, proxy, rng):
     return target + ndtri(rate), correlation * target + (1 - correlation**2) ** 0.5 * noise + ndtri(rate)
 
 
-def measure(runs, rate, proxy, campaigns, seed=0):
-    """The coverage, the mean width over the target-only interval's, and the bias."""
+def measure(runs, rate, proxy, campaigns, seed=0, scored=True):
+    """The coverage, the mean width over the target-only interval's, and the bias.
+
+    Without `scored` the estimate uses only the proxy's verdicts, which is much quicker.
+    """
     rng = np.random.default_rng([seed, runs, round(1000 * rate), proxy == "good"])
     rows = []
     for _ in range(campaigns):
@@ -35,7 +38,7 @@ def measure(runs, rate, proxy, campaigns, seed=0):
             failure_rate(failed, 0, paired[:, 0] >= 0, sample),
             exact_rate(int(failed.sum()), runs),
         )
-        estimate = scored_estimate(failed, own, paired, everywhere) if helped else ours.estimate
+        estimate = scored_estimate(failed, own, paired, everywhere) if helped and scored else ours.estimate
         rows.append((ours.low <= rate <= ours.high, ours.high - ours.low, alone.high - alone.low, estimate))
     covered, width, width_alone, estimate = np.mean(rows, axis=0)
     return covered, width / width_alone, estimate - rate

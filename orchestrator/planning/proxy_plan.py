@@ -165,7 +165,7 @@ class ProxyPlan:
 
     def _places_in_fill(self, points: Points) -> Ints:
         """Or -1. In an endless space, only a scenario with a weight of its own comes up in the fill, and early."""
-        if self.domain.members is not None:
+        if self.domain.is_finite:
             return self._member_places[points.member]
         if self.domain.has_distribution and self.capacity:
             return points.places_in(self.stream.at(range(min(self.capacity, BLOCK))))

@@ -69,7 +69,7 @@ class ProxyQueue:
             numbers = np.arange(self._cursor, min(self._cursor + count - len(found), end + 1))
             found = np.concatenate([found, numbers[recorded.lacks(numbers) & reserved.lacks(numbers)]])
             self._cursor += len(numbers)
-        if self.plan.domain.members is None:
+        if not self.plan.domain.is_finite:
             self._drawn_for_good = self.plan.unbroken - self.plan.period.after
         return found
 

@@ -33,7 +33,7 @@ def test_the_estimate_is_the_control_variate_formula():
 @pytest.mark.parametrize("rate", [0.01, 0.07, 0.3])
 @pytest.mark.parametrize("proxy", ["good", "useless"])
 def test_the_interval_covers_the_true_rate(rate, proxy):
-    covered, width, bias = measure(100, rate, proxy, campaigns=200)
+    covered, width, bias = measure(100, rate, proxy, campaigns=200, scored=False)
     assert covered >= 0.94
     assert abs(bias) < 0.01
     assert width < (0.75 if (rate, proxy) == (0.3, "good") else 1.15)

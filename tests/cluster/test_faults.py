@@ -15,7 +15,7 @@ from tests.support.project import wait_for
 from tests.support.stand_ins import height
 from tests.support.tracking import MlflowServer, assert_mirrors
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.alone]
 TARGET_RUNS, PROXY_RUNS = 24, 600
 LATE_DRIVER = """
 import contextlib, os, time

@@ -62,7 +62,7 @@ class VectorizedProxyLane(ProxyLane):
     def _record_of(self, batch: ProxyBatch, answers: Answers) -> dict[str, object]:
         plan = self.plan
         chunk = {"version": self.system.version, "period": plan.period.index}
-        if batch.numbering == Numbering.FILL and plan.domain.members is None:
+        if batch.numbering == Numbering.FILL and not plan.domain.is_finite:
             chunk["after"] = plan.period.after
         return chunk | packed_chunk(plan.domain, batch, answers)
 

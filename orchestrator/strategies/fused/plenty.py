@@ -23,7 +23,7 @@ def screening_runs(proxy_runs: int, target_runs: int) -> int:
 
 def plentiful(evidence: Evidence) -> list[Results]:
     """A finite domain has no fresh draws to replace, so it counts none."""
-    endless = evidence.domain.members is None
+    endless = not evidence.domain.is_finite
     return [proxy for proxy in evidence.proxies if endless and proxy.vectorized and len(proxy) >= _PLENTY]
 
 

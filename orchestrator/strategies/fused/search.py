@@ -57,7 +57,7 @@ class Search:
     def _find_or_map(self, *, hunting: bool) -> tuple[Points, list[Aim]]:
         request = self._request
         mapping = self._evidence.goal == "modes" and len(self._failures) > 0 and request.variety > 0
-        if self._domain.members is not None:
+        if self._domain.is_finite:
             found, aims = self._among_members(mapping)
         elif self._plentiful and not request.for_proxy and (known := self._screened(mapping)):
             found, aims = known, self._mapping_aims(request.count) if mapping else [Aim.WORST] * request.count
@@ -69,7 +69,7 @@ class Search:
             aims = [Aim.EDGE if aim is Aim.ELSEWHERE else aim for aim in aims]
         found = found[found.points.new_places(request.excluded)]
         # A finite domain's regions run dry by themselves, so only a raised `variety` spaces its picks.
-        variety = request.variety if self._domain.members is None else max(request.variety - 1, 0)
+        variety = max(request.variety - 1, 0) if self._domain.is_finite else request.variety
         places = pick(self._evidence, self.model, found, aims, variety)
         return found.points[places], aims[: len(places)]
 

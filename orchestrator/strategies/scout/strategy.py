@@ -28,7 +28,7 @@ class Scout(Strategy):
         self._proxy_surrogate = ProxySurrogates(self.settings)
 
     def propose(self, evidence: Evidence, count: int, rng: np.random.Generator) -> Choices:
-        wanted = self.settings.candidates if evidence.domain.members is None else _MOST_MEMBERS
+        wanted = _MOST_MEMBERS if evidence.domain.is_finite else self.settings.candidates
         candidates = open_candidates(evidence, max(wanted, 3 * count), rng)
         if len(candidates) <= count or not len(evidence.target):
             return at_random(evidence, count, rng, "drawn at random: too little to choose by")
