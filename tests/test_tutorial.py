@@ -1,0 +1,42 @@
+"""The tutorial, played from its page, with its claims checked by brute force."""
+
+import json
+import runpy
+
+import numpy as np
+import pytest
+
+from tests.support.project import QUIET
+from tests.test_docs import DOCS, blocks, commands
+
+PAGE = DOCS / "tutorial.md"
+
+
+def truth(count=300):
+    """Random scenarios, and which of them fail on the target in the working folder."""
+    target, rng = runpy.run_path("sim.py")["target"], np.random.default_rng(0)
+    ranges = {"speed": (10, 30), "gap": (30, 70), "lead_braking": (1, 7)}
+    scenarios = [{name: rng.uniform(*ends) for name, ends in ranges.items()} for _ in range(count)]
+    return scenarios, np.array([target(scenario)["min_gap"] < 1 for scenario in scenarios])
+
+
+@pytest.mark.slow
+def test_it_leads_from_nothing_to_a_mended_bug(project):
+    simulator = project.write("sim.py", blocks(PAGE, "python")[0])
+    project.write("campaign.toml", blocks(PAGE, "toml")[0])
+    check, run, shrink, replay, rerun, compare = (words for words, _ in commands(PAGE, "sh"))
+
+    project.cli(*check)
+    project.start(*run, *QUIET).end()
+    rules = [mode["rule"] for mode in json.loads(project.cli("report", "runs/following", "--json").out)["modes"]]
+    assert "cabin" not in " ".join(rules)
+    scenarios, fails = truth()
+    held = np.array([any(eval(rule, {}, scenario) for rule in rules) for scenario in scenarios])
+    assert held[fails].mean() >= 0.6 and fails[held].mean() >= 0.7
+    assert "reset" in project.start(*shrink).end()
+
+    before, after = (line[1:] for line in blocks(PAGE, "diff")[0].splitlines())
+    simulator.write_text(simulator.read_text().replace(before, after))
+    assert "fixed, 5 still passing" in project.start(*replay).end()
+    project.start(*rerun, *QUIET).end()
+    assert json.loads(project.cli(*compare, "--json").out)["verdict"] == "no regression found"
