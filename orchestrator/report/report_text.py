@@ -134,7 +134,8 @@ def about_rate(found: Findings | CampaignFindings) -> Statement:
     rest += f"; the estimate is {estimate}." if found.rate.failures else ", none of which failed."
     if found.rate.guided and rate.low:
         lead = f"About {estimate} of {of} fail."
-        rest = f"The 95% interval, from {counted(found.rate.runs, 'random run')}, is {low} to {high}."
+        runs = counted(found.rate.runs, "weighted draw" if found.rate.guided else "random run")
+        rest = f"The 95% interval, from {runs}, is {low} to {high}."
     if rate.high - rate.low > WIDE:
         more = "raise" if found.campaign.search.goal == "rate" else 'set search.goal = "rate" and raise'
         rest += f" For a narrower one, {more} the target's budget."
