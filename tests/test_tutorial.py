@@ -28,7 +28,9 @@ def test_it_leads_from_nothing_to_a_mended_bug(project):
 
     project.cli(*check)
     project.start(*run, *QUIET).end()
-    rules = [mode["rule"] for mode in json.loads(project.cli("report", "runs/following", "--json").out)["modes"]]
+    rules = [
+        mode["rule"] for mode in json.loads(project.cli("report", "runs/following", "--json").out)["modes"]
+    ]
     assert "cabin" not in " ".join(rules)
     scenarios, fails = truth()
     held = np.array([any(eval(rule, {}, scenario) for rule in rules) for scenario in scenarios])
