@@ -41,17 +41,21 @@ class _Direction:
     """Where `worse` fails and `better` passes."""
 
     def __init__(self, better: Findings, worse: Findings, pairs: list[Pair]) -> None:
-        self.regions: list[WorseRegion] = worse_regions(better, worse, pairs)
         passed = [pair for pair in pairs if not better.failed[pair.first].any()]
-        in_region = np.zeros(len(worse.runs), dtype=bool)
-        for region in self.regions:
-            if region.luck <= LUCK:
-                in_region |= runs_meeting(worse, region.rule)
-        self.pairs = [
-            (pair, bool(sure or in_region[pair.second].any()))
+        changed = [
+            (pair, sure)
             for pair, sure in zip(passed, beyond_luck(passed, better, worse), strict=True)
             if worse.failed[pair.second].any()
         ]
+        # A confirmed scenario confirms the region that it lies in, and a confirmed region its scenarios.
+        self.regions: list[tuple[WorseRegion, bool]] = []
+        in_confirmed = np.zeros(len(worse.runs), dtype=bool)
+        for region in worse_regions(better, worse, pairs):
+            inside = runs_meeting(worse, region.rule)
+            confirmed = region.luck <= LUCK or any(sure and inside[p.second].any() for p, sure in changed)
+            self.regions.append((region, confirmed))
+            in_confirmed |= inside & confirmed
+        self.pairs = [(pair, bool(sure or in_confirmed[pair.second].any())) for pair, sure in changed]
 
 
 class RequirementChanges:
@@ -75,8 +79,8 @@ class RequirementChanges:
             bool(old.failed[p.first].any() and new.failed[p.second].any()) for p in pairs
         )
         self.worse_regions = [
-            ChangedRegion(r.rule, r.better, r.worse, _runs(new, r.failures), r.luck <= LUCK)
-            for r in worse.regions
+            ChangedRegion(r.rule, r.better, r.worse, _runs(new, r.failures), sure)
+            for r, sure in worse.regions
         ]
         # A region that the new build never ran is not fixed, whatever its model expects.
         self.better_regions = [
@@ -85,9 +89,9 @@ class RequirementChanges:
                 r.worse,
                 r.better,
                 _runs(old, r.failures),
-                differ and r.luck <= LUCK and r.better.runs > 0,
+                differ and sure and r.better.runs > 0,
             )
-            for r in better.regions
+            for r, sure in better.regions
         ]
 
     @property

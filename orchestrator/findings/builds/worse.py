@@ -61,7 +61,9 @@ def worse_regions(better: Findings, worse: Findings, pairs: list[Pair]) -> list[
     for region in Regions(_Worsening(better, worse.belief), worse.scenarios, suspects).of_kind(suspects):
         before, after = (standing(build, region.rule) for build in (better, worse))
         assert after.chance
-        if after.chance.estimate - (before.chance.estimate if before.chance else 0) >= _LEAST_RISE:
+        rise = after.chance.estimate - (before.chance.estimate if before.chance else 0)
+        # Where each of the better build's own runs failed, its model's word is not taken.
+        if rise >= _LEAST_RISE and not before.failures == before.runs > 0:
             luck = _luck(region, better, worse, pairs)
             found.append(WorseRegion(region.rule, region.failures, before, after, luck))
     return sorted(found, key=lambda region: -len(region.failures))
