@@ -4,9 +4,11 @@ Seed n plays the nth planted problem of its half, in rotation. Each campaign has
 """
 
 import json
+import shutil
 import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +20,12 @@ from benchmarks.causes import Blob, Cause, Corner, Number, Planted, Slope
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.replay import judge, new_build, plan_replay, replay_launch
 from orchestrator.driver.simulate import simulate
-from orchestrator.findings.builds.comparison import BuildComparison
+from orchestrator.findings.builds.comparison import BuildComparison, RequirementChanges
 from orchestrator.findings.campaign_findings import CampaignFindings
 from orchestrator.findings.replays.cases import choose_cases
 from orchestrator.folder.configure import configure
 from orchestrator.folder.folder import read_folder
+from orchestrator.ledger.run import Run
 from orchestrator.snapshot.snapshot import Snapshot
 
 REGRESSION = "regression"
@@ -93,31 +96,38 @@ class Trial:
         spec = regressed(self.spec, self.seed, STEEPNESS[edge])
         old = self.play("old", self.spec)
         new = self.play(f"new-{edge}", spec, {"runs": RUNS_TO_HUNT, "earlier": old})
-        (changes,) = BuildComparison(old, new).by_requirement.values()
 
-        def is_new(columns: Mapping[str, Any]) -> np.ndarray:
-            regions = spec.regions(columns)
-            return regions.pop(REGRESSION) & ~np.any(list(regions.values()), axis=0)
+        hits = partial(_hits, spec)
 
-        def hits(runs: list[Any]) -> bool:
-            columns = {name: np.array([run.scenario[name] for run in runs]) for name in spec.space}
-            return bool(runs and is_new(columns).any())
+        def listed(changes: RequirementChanges, *, confirmed: bool) -> bool:
+            found = [(r.runs, r.confirmed) for r in changes.worse_regions]
+            found += [(change.new, change.confirmed) for change in changes.newly_failing]
+            return any(hits(runs) for runs, sure in found if sure or not confirmed)
 
-        rules = [region.rule for region in changes.worse_regions if region.confirmed and hits(region.runs)]
-        scenarios = [change.new[0] for change in changes.newly_failing if change.confirmed]
+        changes, confirmed = _changes(old, new), False
+        if hits(new.state.failures) and not (confirmed := listed(changes, confirmed=True)):
+            with tempfile.TemporaryDirectory() as scratch:
+                copy = shutil.copytree(self.home / f"new-{edge}", Path(scratch) / "new")
+                _replay(CampaignFindings(read_folder(copy)), "old", {"target": self.spec.target})
+                confirmed = listed(_changes(old, read_folder(copy)), confirmed=True)
         figures: Figures = {
             "run": hits(new.state.failures),
-            "named": bool(hits(scenarios) or any(hits(region.runs) for region in changes.worse_regions)),
-            "confirmed": bool(rules) or hits(scenarios),
-            "rule": bool(rules),
+            "listed": listed(changes, confirmed=False),
+            "confirmed": listed(changes, confirmed=True),
+            "confirmed after a replay": confirmed,
             "precision": None,
             "recall": None,
         }
-        if rules:
+        if rules := [region.rule for region in changes.worse_regions if hits(region.runs)]:
             columns = spec.draw(FRESH, np.random.default_rng(2))
-            inside, truth = np.any([rule.holds(columns) for rule in rules], axis=0), is_new(columns)
+            inside, truth = np.any([rule.holds(columns) for rule in rules], axis=0), _is_new(spec, columns)
             figures |= {"precision": truth[inside].mean(), "recall": inside[truth].mean()}
         return figures
+
+    def cold(self) -> Figures:
+        """The same search for the graded regression, with no `earlier`."""
+        spec = regressed(self.spec, self.seed, STEEPNESS["graded"])
+        return {"run": _hits(spec, self.play("new-cold", spec, {"runs": RUNS_TO_HUNT}).state.failures)}
 
     def identical(self, noise: str) -> Figures:
         rig = noise == "noisy"
@@ -165,11 +175,27 @@ class Trial:
             }
             with tempfile.TemporaryDirectory() as path:
                 found = CampaignFindings(simulate(suite.campaign_of(table), systems=systems, path=Path(path)))
-                figures[label] = _replay_passes(found, version, systems) if found.failed.any() else None
+                figures[label] = _replay(found, version, systems) if found.failed.any() else None
         return figures
 
 
-def _replay_passes(found: CampaignFindings, version: str, systems: Mapping[str, Callable[..., Any]]) -> bool:
+def _is_new(spec: Planted, columns: Mapping[str, Any]) -> np.ndarray:
+    regions = spec.regions(columns)
+    return regions.pop(REGRESSION) & ~np.any(list(regions.values()), axis=0)
+
+
+def _hits(spec: Planted, runs: list[Run]) -> bool:
+    columns = {name: np.array([run.scenario[name] for run in runs]) for name in spec.space}
+    return bool(runs and _is_new(spec, columns).any())
+
+
+def _changes(old: Snapshot, new: Snapshot) -> RequirementChanges:
+    (changes,) = BuildComparison(old, new).by_requirement.values()
+    return changes
+
+
+def _replay(found: CampaignFindings, version: str, systems: Mapping[str, Callable[..., Any]]) -> bool:
+    """Returns whether the command would exit with 0."""
     cases, build = choose_cases(found, None, 0), new_build(found.snapshot, None, {"target.version": version})
     launch = replay_launch(found.snapshot, build, cases, again=True)
     folder, _ = configure(launch.path, launch.loaded)
@@ -192,6 +218,7 @@ def _unrelated(spec: Planted, seed: int) -> Planted:
 STUDIES: dict[str, Callable[[Trial], Figures]] = {
     "graded": lambda trial: trial.regression("graded"),
     "abrupt": lambda trial: trial.regression("abrupt"),
+    "cold": Trial.cold,
     "identical": lambda trial: trial.identical("plain"),
     "identical-noisy": lambda trial: trial.identical("noisy"),
     "learning": lambda trial: trial.learning("modes"),
