@@ -11,7 +11,7 @@ import click
 from orchestrator.errors import InputError, WeakspotError, suggest
 
 COMMANDS = (
-    "init check prepare run status export report ask tell import amend retry approve skip stop "
+    "init check prepare run status export report serve ask tell import amend retry approve skip stop "
     "shrink replay bench"
 )
 

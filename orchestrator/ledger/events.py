@@ -285,10 +285,12 @@ class RunEvent(Event):
 
 
 class Handed(RunEvent):
-    """It is on a run sheet, so no driver starts it."""
+    """It is on a run sheet, or an operator has taken it, so no driver starts it."""
 
     name = "handed"
     version: Text = ""
+    to: Text = ""
+    """The operator who took it on the live page. No other operator is given it."""
 
 
 class Approved(RunEvent):
@@ -357,6 +359,15 @@ class Amended(RunEvent):
     kind: Text | None = None
     """The right one, if that changes too."""
     reason: Text
+
+
+class Attached(RunEvent):
+    """A person's note or file. It changes no result."""
+
+    name = "attached"
+    note: Text = ""
+    file: Annotated[str, Field(pattern=r"^(attachments/[\w-]+/\w[\w.-]*)?$")] = ""
+    """Relative to the campaign's folder."""
 
 
 class ReceiptsSetAside(Event):

@@ -6,6 +6,7 @@ import shlex
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
@@ -69,6 +70,19 @@ def current_user() -> str:
         return getpass.getuser()
     except (KeyError, OSError):
         return str(os.getuid())
+
+
+_operator: ContextVar[str] = ContextVar("operator", default="")
+
+
+@contextmanager
+def acting_as(operator: str) -> Iterator[None]:
+    """What this thread records meanwhile bears the operator's name, in place of the process's user."""
+    before = _operator.set(operator)
+    try:
+        yield
+    finally:
+        _operator.reset(before)
 
 
 class Ledger:
@@ -156,7 +170,7 @@ class Ledger:
         if self._reader.format < FORMAT:
             events = [Migrated(format=FORMAT), *events]
         self.state.check(events)  # what is written stays for good, so it must be known to apply
-        at, by = datetime.now(UTC).isoformat(timespec="milliseconds"), current_user()
+        at, by = datetime.now(UTC).isoformat(timespec="milliseconds"), _operator.get() or current_user()
         self._journal.append({"at": at, "by": by, "events": [event.as_json() for event in events]})
         self._reader.format = FORMAT
         self.state.apply(events, at, by)

@@ -26,6 +26,14 @@ class Amendment:
 
 
 @dataclass(frozen=True)
+class Attachment:
+    at: str
+    by: str
+    note: str
+    file: str
+
+
+@dataclass(frozen=True)
 class Run:
     """An immutable target run: applying an event gives a new one. `events.Proposed` explains the first fields."""
 
@@ -50,9 +58,21 @@ class Run:
     attempts: int = 0
     receipt: str = ""  # of the latest attempt, if its worker leaves any
     handed: bool = False  # to a person, so no driver starts it
+    handed_to: str = ""  # the operator who took it on the live page
     approved: bool = False
     retried_as: str | None = None
     amendments: tuple[Amendment, ...] = ()
+    attachments: tuple[Attachment, ...] = ()
+
+    @property
+    def attachments_folder(self) -> str:
+        return f"attachments/{self.id}"
+
+    @property
+    def folders(self) -> list[str]:
+        """Those that hold its files, relative to the campaign's folder."""
+        attached = self.attachments_folder if any(each.file for each in self.attachments) else ""
+        return [folder for folder in (self.files, attached) if folder]
 
     @property
     def stored(self) -> Stored:
@@ -103,8 +123,10 @@ class Run:
                 return replace(
                     self, state="error" if outcome.error else "done", outcome=outcome, finished_at=at
                 )
-            case events.Handed(version=version):
-                return replace(self, handed=True, version=version)
+            case events.Handed(version=version, to=operator):
+                return replace(self, handed=True, version=version, handed_to=operator or self.handed_to)
+            case events.Attached(note=note, file=file):
+                return replace(self, attachments=(*self.attachments, Attachment(at, by, note, file)))
             case events.Approved():
                 return replace(self, approved=True)
             case events.Skipped():

@@ -7,21 +7,15 @@ from orchestrator.folder.folder import Folder
 from orchestrator.ledger.events import Handed
 from orchestrator.ledger.recovery import recover
 from orchestrator.ledger.run import Run
+from orchestrator.ledger.state import State
 
 
 def ask(folder: Folder, count: int | None) -> list[Run]:
     """The open runs, then new ones up to `count`. With no count: the open runs, or else the next batch."""
-    recover(folder.ledger)
-    state, campaign = folder.state, folder.campaign
-    if campaign.target.kind.automatic and folder.ledger.driver() is not None:
-        raise InputError(f"A driver runs the target of {folder.path}. End it with `weakspot stop`, then ask.")
-    if state.shrink and state.shrink.due:
-        from orchestrator.planning.shrinker import add_due_shrink_runs
-
-        add_due_shrink_runs(folder)
+    _prepare(folder)
+    state = folder.state
     if count is None:
-        batch = state.initial_left or campaign.search.batch
-        count = len(state.affordable) or batch * campaign.target.replicates
+        count = len(state.affordable) or _batch_size(state)
     if count > len(state.affordable) and state.unplanned:
         _propose_until(folder, count)
     with folder.ledger.transaction() as transaction:
@@ -30,6 +24,54 @@ def ask(folder: Folder, count: int | None) -> list[Run]:
             if not run.handed or run.version != version:
                 transaction.add(Handed(id=run.id, version=version))
     return [state.runs[run.id] for run in runs]
+
+
+def take(folder: Folder, operator: str, run_id: str | None = None) -> Run | None:
+    """Gives the operator one open run: the one named, or their own, or the first that no operator has.
+
+    It proposes nothing, so it is quick. None where no run is free.
+    """
+    recover(folder.ledger)
+    with folder.ledger.transaction() as transaction:
+        state, target = folder.state, folder.campaign.target
+        if target.kind.automatic:
+            raise InputError(f"The target of {state.campaign.name} is run by a driver, not by hand.")
+        if run_id is None:
+            runs = [run for holder in (operator, "") for run in state.affordable if run.handed_to == holder]
+        else:
+            runs = [run for run in state.affordable if run.id == run_id]
+        if not runs:
+            return None
+        if (runs[0].handed_to, runs[0].version) != (operator, target.version):
+            transaction.add(Handed(id=runs[0].id, version=target.version, to=operator))
+    return state.runs[runs[0].id]
+
+
+def can_propose(state: State) -> bool:
+    return bool(state.unplanned or (state.shrink and state.shrink.due))
+
+
+def propose_and_take(folder: Folder, operator: str) -> Run | None:
+    """Like `take`, but where no run is free it proposes the next batch."""
+    _prepare(folder)
+    while not (run := take(folder, operator)) and folder.state.unplanned:
+        _propose_until(folder, len(folder.state.affordable) + _batch_size(folder.state))
+    return run
+
+
+def _prepare(folder: Folder) -> None:
+    recover(folder.ledger)
+    if folder.campaign.target.kind.automatic and folder.ledger.driver() is not None:
+        raise InputError(f"A driver runs the target of {folder.path}. End it with `weakspot stop`, then ask.")
+    if folder.state.shrink and folder.state.shrink.due:
+        from orchestrator.planning.shrinker import add_due_shrink_runs
+
+        add_due_shrink_runs(folder)
+
+
+def _batch_size(state: State) -> int:
+    """In runs."""
+    return (state.initial_left or state.campaign.search.batch) * state.campaign.target.replicates
 
 
 def _propose_until(folder: Folder, count: int) -> None:

@@ -33,7 +33,7 @@ class Article:
             for run in self.state.runs.values()
             if run.state in ("error", "unknown", "void") or (run.amendments and not self.state.failed(run))
         ]
-        return [(run, self.files.links(run.files)) for run in runs[: self._max_rows]]
+        return [(run, self.files.links(run)) for run in runs[: self._max_rows]]
 
     @property
     def other_versions(self) -> int:

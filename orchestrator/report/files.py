@@ -10,6 +10,8 @@ from urllib.parse import quote
 
 from PIL import Image
 
+from orchestrator.ledger.run import Run
+
 PICTURE_BYTES = 4_000_000  # in the page, all pictures together
 MAX_FILES = 8  # listed for a run
 MAX_PICTURES = 3  # shown for a run
@@ -64,11 +66,11 @@ class Files:
         self._beside, self._room = page.resolve().parent, room
         self.left_out = 0
 
-    def _kept(self, relative: str) -> list[Path]:
+    def _kept(self, run: Run) -> list[Path]:
         """Pictures first. A link that leads out of the folder is left out, since reports are passed on."""
-        if not self._folder or not relative:
+        if not self._folder:
             return []
-        found = islice((self._folder / relative).rglob("*"), 2000)
+        found = [file for part in run.folders for file in islice((self._folder / part).rglob("*"), 2000)]
         files = [
             f for f in found if f.is_file() and f.resolve().is_relative_to(self._folder) and f.stat().st_size
         ]
@@ -77,16 +79,16 @@ class Files:
     def _link(self, name: str, file: Path) -> Link:
         return Link(name, "./" + quote(os.fsencode(os.path.relpath(file, self._beside))))
 
-    def links(self, relative: str) -> list[Link]:
-        files = self._kept(relative)
+    def links(self, run: Run) -> list[Link]:
+        files = self._kept(run)
         links = [self._link(file.name, file) for file in files[:MAX_FILES]]
         if self._folder and len(files) > MAX_FILES:
-            links.append(self._link(f"{len(files) - MAX_FILES} more", self._folder / relative))
+            links.append(self._link(f"{len(files) - MAX_FILES} more", self._folder / run.folders[0]))
         return links
 
-    def pictures(self, relative: str, most: int = MAX_PICTURES) -> list[Picture]:
+    def pictures(self, run: Run, most: int = MAX_PICTURES) -> list[Picture]:
         pictures = []
-        for file in [file for file in self._kept(relative) if file.suffix.lower() in _TYPES][:most]:
+        for file in [file for file in self._kept(run) if file.suffix.lower() in _TYPES][:most]:
             uri = _encoded(file) if self._room > 0 else None
             self._room -= len(uri or "")
             if uri and self._room >= 0:

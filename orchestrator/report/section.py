@@ -74,8 +74,8 @@ class Section:
             found.snapshot.pool_id(run),
             [column.values[place : place + 1].tolist()[0] for column in self.columns],
             [float(proxy.scores[place]) for proxy in found.proxies],
-            self.files.links(run.files),
-            self.files.pictures(run.files, pictures),
+            self.files.links(run),
+            self.files.pictures(run, pictures),
         )
 
     def _card(self, mode: FailureMode) -> Card:

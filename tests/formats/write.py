@@ -27,6 +27,8 @@ from orchestrator.folder.folder import Folder
 from orchestrator.ledger.events import FORMAT, DriverStarted
 from orchestrator.ledger.journal import seal, unseal
 from orchestrator.ledger.ledger import Ledger
+from orchestrator.operations.asking import take
+from orchestrator.operations.attaching import Upload, attach
 from tests.formats.facts import facts
 from tests.support.campaigns import BY_HAND, cut_off
 from tests.support.project import QUIET
@@ -190,7 +192,7 @@ def pool():
 
 
 def manual():
-    """Run sheets, with every outcome and correction."""
+    """Run sheets, with every outcome and correction; attachments, and a run that an operator has taken."""
     Path("c.toml").write_text(BY_HAND)
     campaign = weakspot.create("c.toml", "c")
     importing("target", "speed,cars,road,min_ttc\n10,1,dry,0.1\n12,2,dry,error")
@@ -206,6 +208,9 @@ def manual():
     cli("amend", "c", "--id", void.id, "--void", "--reason", "wrong tyres")
     cli("retry", "c", "--id", broken.id)
     weakspot.create("c.toml", "c", overrides={"target.version": "2", "target.compatible": [""]}).ask(1)
+    folder = Folder.open(Path("c"))
+    attach(folder, edited.id, "a gust of wind", [Upload("brakes.log", io.BytesIO(b"warm\n"))])
+    take(folder, "night shift")
 
 
 def requirements():

@@ -1,6 +1,7 @@
 """A failure's signals over time, with the limit, the moment of violation, and the proxy's trace beside them."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,23 +67,37 @@ def _proxy_trace(found: Findings, run: Run) -> tuple[str, Trace] | None:
 def signal_plots(found: Findings, run: Run) -> list[Plot]:
     if not (trace := found.snapshot.trace(run.outcome.trace)):
         return []
-    marks, proxy, plots = _marks(found.requirement, trace), _proxy_trace(found, run), []
-    for name in marks.signals[:MAX_SIGNALS]:
-        axes = panel(2.5)
-        lines = {"target": axes.plot(*_thinned(trace, name), color=FAIL, linewidth=1.6, zorder=3)[0]}
-        if proxy and name in proxy[1]:
-            lines[label(proxy[0], 12)] = axes.plot(
-                *_thinned(proxy[1], name), "-.", color=PASS, linewidth=1.2
-            )[0]
-        for limit in marks.limits.get(name, ()):
-            lines["limit"] = axes.axhline(limit, color=INK, linewidth=0.8, linestyle="--")
-        if marks.moment is not None:
-            lines[f"violation at {marks.moment:.4g}"] = axes.axvline(
-                marks.moment, color=INK, linewidth=1.2, linestyle=":"
-            )
-        axes.set(xlabel="time", ylabel=label(name, 24))
-        axes.figure.legend(
-            lines.values(), lines, loc="outside upper center", ncols=4, columnspacing=0.9, handlelength=1.6
+    marks, proxy = _marks(found.requirement, trace), _proxy_trace(found, run)
+    return [_plot(run.id, trace, name, marks, proxy) for name in marks.signals[:MAX_SIGNALS]]
+
+
+def trace_plots(run_id: str, trace: Trace, requirements: Iterable[Requirement], most: int) -> list[Plot]:
+    """Of any run: first the signals that the requirements judge, then the others."""
+    judged = [marks for r in requirements if (marks := _marks(r, trace)).limits or r.holds]
+    shown = [(name, marks) for marks in judged for name in marks.signals]
+    others = [name for name in trace if name != "time" and name not in dict(shown)]
+    shown += [(name, _Marks([name], {}, None)) for name in others]
+    return [
+        _plot(run_id, trace, name, marks, None, INK if marks.moment is None else FAIL)
+        for name, marks in shown[:most]
+    ]
+
+
+def _plot(
+    run_id: str, trace: Trace, name: str, marks: _Marks, proxy: tuple[str, Trace] | None, color: str = FAIL
+) -> Plot:
+    axes = panel(2.5)
+    lines = {"target": axes.plot(*_thinned(trace, name), color=color, linewidth=1.6, zorder=3)[0]}
+    if proxy and name in proxy[1]:
+        lines[label(proxy[0], 12)] = axes.plot(*_thinned(proxy[1], name), "-.", color=PASS, linewidth=1.2)[0]
+    for limit in marks.limits.get(name, ()):
+        lines["limit"] = axes.axhline(limit, color=INK, linewidth=0.8, linestyle="--")
+    if marks.moment is not None:
+        lines[f"violation at {marks.moment:.4g}"] = axes.axvline(
+            marks.moment, color=INK, linewidth=1.2, linestyle=":"
         )
-        plots.append(finish(axes, f"The signal {name} of run {run.id} over time, with: {', '.join(lines)}."))
-    return plots
+    axes.set(xlabel="time", ylabel=label(name, 24))
+    axes.figure.legend(
+        lines.values(), lines, loc="outside upper center", ncols=4, columnspacing=0.9, handlelength=1.6
+    )
+    return finish(axes, f"The signal {name} of run {run_id} over time, with: {', '.join(lines)}.")

@@ -18,20 +18,23 @@ function sortBy(heading) {
   table.tBodies[0].append(...rows.map(([, row]) => row));
 }
 
-for (const heading of document.querySelectorAll("table.sortable thead th")) {
-  const button = document.createElement("button");
-  button.append(...heading.childNodes);
-  heading.append(button);
-  heading.addEventListener("click", () => sortBy(heading));
-}
-
 const viewer = document.body.appendChild(document.createElement("dialog"));
 viewer.addEventListener("click", () => viewer.close());
-for (const picture of document.querySelectorAll("img.kept")) {
-  const enlarge = () => {
-    viewer.replaceChildren(Object.assign(new Image(), { src: picture.src, alt: picture.alt }));
-    viewer.showModal();
-  };
-  picture.addEventListener("click", enlarge);
-  picture.addEventListener("keyup", (event) => event.key === "Enter" && enlarge());
+
+// Makes the tables sort and the pictures enlarge.
+function enhance(part) {
+  for (const heading of part.querySelectorAll("table.sortable thead th")) {
+    const button = document.createElement("button");
+    button.append(...heading.childNodes);
+    heading.append(button);
+    heading.addEventListener("click", () => sortBy(heading));
+  }
+  for (const picture of part.querySelectorAll("img.kept")) {
+    const enlarge = () => {
+      viewer.replaceChildren(Object.assign(new Image(), { src: picture.src, alt: picture.alt }));
+      viewer.showModal();
+    };
+    picture.addEventListener("click", enlarge);
+    picture.addEventListener("keyup", (event) => event.key === "Enter" && enlarge());
+  }
 }

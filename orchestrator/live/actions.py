@@ -1,0 +1,246 @@
+"""What each button does: it checks that the page showed the run as it is, and calls a command's operation.
+
+Any of them may arrive twice, or late. The second time it changes nothing.
+"""
+
+import hashlib
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from actors.judging import tidy_kind
+from orchestrator.domain import Scenario
+from orchestrator.errors import InputError
+from orchestrator.kinds import KIND
+from orchestrator.ledger.ledger import acting_as
+from orchestrator.ledger.recovery import recover
+from orchestrator.ledger.run import Run
+from orchestrator.live import plausibility, run_text
+from orchestrator.live.form import FieldError, Form
+from orchestrator.live.site import ServedCampaign
+from orchestrator.operations import asking, attaching, results, steering
+from orchestrator.operations.given import Given
+from orchestrator.operations.lookup import find_run
+from orchestrator.operations.sheets import entries
+from orchestrator.operations.sheets.layout import run_mark
+
+AWAITING_RESULT = ("pending", "unknown")
+
+
+class Doubted(Exception):
+    """The operator is asked first. `digest` comes back with their yes, which so holds for these doubts alone."""
+
+    def __init__(self, doubts: list[str]) -> None:
+        self.doubts, self.digest = doubts, hashlib.sha256("\n".join(doubts).encode()).hexdigest()
+
+
+class Overtaken(InputError):
+    """Something else happened to the run since the page was loaded."""
+
+
+class Entry:
+    """One submitted form. Each action returns the address to show next, from the campaign's own."""
+
+    def __init__(self, served: ServedCampaign, form: Form, *, run_scorer: bool) -> None:
+        self._served, self._form, self._run_scorer = served, form, run_scorer
+        self.operator, self._note = form.operator, form.text("note")
+        self._folder = served.folder.current()
+        recover(self._folder.ledger)  # the page showed the runs as this leaves them
+        self._snapshot = self._folder.snapshot()
+
+    def carry_out(self) -> str:
+        actions = {
+            "next": self._next,
+            "take": self._take,
+            "result": self._result,
+            "error": self._error,
+            "skip": self._skip,
+            "approve": self._approve,
+            "attach": self._attach,
+            "amend": self._amend,
+            "void": self._void,
+            "retry": self._retry,
+        }
+        if (action := actions.get(self._form.text("do"))) is None:
+            raise InputError("The page asked for something unknown. Reload it.")
+        with acting_as(self.operator):
+            return action()
+
+    def _shown_run(self) -> Run:
+        """As it is now. The mark ties the form to this folder, this run and its scenario."""
+        run = find_run(self._folder.state, self._form.text("id"))
+        if self._form.text("mark") != run_mark(self._snapshot, run):
+            raise InputError(f"This page shows another {run.id} than the campaign has now. Reload it.")
+        return run
+
+    @contextmanager
+    def _locked(self) -> Iterator[Run]:
+        """No other process records anything between a check and the operation that follows it."""
+        with self._folder.ledger.transaction():
+            yield self._shown_run()
+
+    def _overtaken(self, run: Run) -> Overtaken:
+        steps = self._served.folder.history.of(run.id)
+        return Overtaken(run_text.standing(self._folder.state, run, steps))
+
+    def _ask_about(self, doubts: list[str]) -> None:
+        if doubts and self._form.text("confirmed") != (doubted := Doubted(doubts)).digest:
+            raise doubted
+
+    # At the rig
+
+    def _next(self, after: Run | None = None) -> str:
+        query = [f"after={after.id}"] if after else []
+        if not self._folder.campaign.target.kind.automatic:
+            if run := asking.take(self._folder, self.operator):
+                query.append(f"run={run.id}")
+            elif asking.can_propose(self._folder.snapshot().state):
+                self._served.choose_for(self.operator)
+        return f"rig?{'&'.join(query)}".rstrip("?")
+
+    def _take(self) -> str:
+        with self._locked() as run:
+            unchanged = run.handed_to in (self._form.text("holder"), self.operator)
+            if not (unchanged and asking.take(self._folder, self.operator, run.id)):
+                raise self._overtaken(run)
+        return f"rig?run={run.id}"
+
+    def _approve(self) -> str:
+        with self._locked() as run:
+            if not run.approved:
+                # After an attempt that was cut off, the run needs a new approval, and not the old one again.
+                if not self._folder.state.held(run) or self._form.text("attempts") != str(run.attempts):
+                    raise self._overtaken(run)
+                steering.approve(self._folder, [run.id])
+        return f"rig?after={run.id}"
+
+    def _skip(self) -> str:
+        run = self._shown_run()
+        self._ask_about(self._unused_values(run, "A skipped run"))
+        with self._locked() as run:
+            if run.state not in ("pending", "skipped") or run.handed_to != self._form.text("holder"):
+                raise self._overtaken(run)
+            steering.skip(self._folder, [run.id])
+        self._keep_attachments(run)
+        return self._next(run)
+
+    def _error(self) -> str:
+        run, text = self._shown_run(), self._form.text("error")
+        if not text:
+            raise FieldError("error", "Say what went wrong.")
+        given = Given.of_invalid(text) if self._form.text("invalid") else Given.of_error(text)
+        scenario = self._form.scenario(self._snapshot, run)
+        return self._tell(run, given, scenario, self._unused_values(run, "An error"))
+
+    def _unused_values(self, run: Run, what: str) -> list[str]:
+        typed = any(text.strip() for field, text in self._form.fields.items() if field.startswith("metric."))
+        if typed and run.state in AWAITING_RESULT:
+            return [f"{what} has no result, so the values that you typed are dropped."]
+        return []
+
+    def _result(self) -> str:
+        run, requirements = self._shown_run(), self._snapshot.state.requirements
+        values, scenario = self._form.values(self._snapshot), self._form.scenario(self._snapshot, run)
+        if not values and not self._form.uploads.get("log"):
+            first = requirements.first.metric
+            raise FieldError(f"metric.{first}", f"Enter {first}, or report an error.")
+        kind = self._form.text(KIND)
+        given = self._given({**values, KIND: kind} if kind else values, scenario)
+        doubts = plausibility.doubts_about_values(self._snapshot, run.id, values)
+        if not given.outcome.error:
+            unjudged = requirements.unjudged(given.outcome)
+            doubts += [f"{name} can't be judged: {why}." for name, why in unjudged.items()]
+        return self._tell(run, given, scenario, doubts)
+
+    def _given(self, typed: Mapping[str, Any], scenario: Scenario) -> Given:
+        if not (logs := self._form.uploads.get("log")):
+            return entries.given_by_values(self._snapshot, typed, None, scenario, run_scorer=False)
+        if not entries.is_log(self._snapshot, logs[0].safe_name):
+            raise FieldError("log", "A log to judge must be a CSV, TSV, xlsx or Parquet file.")
+        with tempfile.TemporaryDirectory() as scratch:
+            with (path := Path(scratch, logs[0].safe_name)).open("wb") as file:
+                logs[0].copy_to(file)
+            try:
+                return entries.given_by_values(
+                    self._snapshot, typed, path, scenario, run_scorer=self._run_scorer
+                )
+            except InputError as error:
+                raise FieldError("log", str(error).replace(f"{scratch}/", "")) from None
+
+    def _tell(self, run: Run, given: Given, scenario: Scenario, doubts: list[str]) -> str:
+        planned = self._snapshot.scenario(run.as_planned)
+        if scenario != planned:
+            doubts += plausibility.doubts_about_scenario(self._snapshot, planned, scenario)
+        if run.state in AWAITING_RESULT:
+            self._ask_about(doubts)
+        with self._locked() as run:
+            recorded = self._snapshot.scenario(run)
+            # `tell` takes any error for a repeat of the first, and a sheet's row without its edits too.
+            errors = {outcome.error for _, outcome in run.history}
+            is_another = scenario != recorded or (given.outcome.error and given.outcome.error not in errors)
+            if run.state in ("done", "error") and is_another:
+                raise self._overtaken(run)
+            as_run = None if scenario == recorded else (scenario, None)
+            try:
+                results.tell(self._folder, [results.Told(run.id, given, as_run)])
+            except InputError:
+                if (run := self._shown_run()).state in AWAITING_RESULT:
+                    raise
+                raise self._overtaken(run) from None
+        self._keep_attachments(run)
+        return self._next(run)
+
+    def _keep_attachments(self, run: Run) -> None:
+        uploads = [upload for some in self._form.uploads.values() for upload in some]
+        attaching.attach(self._folder, run.id, self._note, uploads)
+
+    # On a run's page
+
+    def _attach(self) -> str:
+        if not (self._note or self._form.uploads):
+            raise FieldError("note", "Write a note, or choose a file.")
+        self._keep_attachments(run := self._shown_run())
+        return f"runs/{run.id}"
+
+    def _amend(self) -> str:
+        run, requirements = self._shown_run(), self._snapshot.state.requirements
+        values = self._form.values(self._snapshot)
+        kind = tidy_kind(self._form.text(KIND)) if KIND in self._form.fields else run.outcome.kind
+        known = requirements.named(run.outcome.metrics) if run.state == "done" else {}
+        changed = {name: value for name, value in values.items() if value != known.get(name)}
+        if not changed and kind == run.outcome.kind and not self._is_repeat(run):
+            raise FieldError(f"metric.{requirements.first.metric}", "Change a value or the kind.")
+        doubts = plausibility.doubts_about_values(self._snapshot, run.id, changed)
+        return self._correct(changed, None if kind == run.outcome.kind else kind, doubts)
+
+    def _void(self) -> str:
+        return self._correct(None, None, [])
+
+    def _is_repeat(self, run: Run) -> bool:
+        """Whether this operator has made this amendment since the page was loaded."""
+        seen = self._form.text("amendments")
+        since = run.amendments[int(seen) :] if seen.isdecimal() and len(seen) < 9 else ()
+        return any((each.by, each.reason) == (self.operator, self._form.text("reason")) for each in since)
+
+    def _correct(self, values: Mapping[str, float] | None, kind: str | None, doubts: list[str]) -> str:
+        if not (reason := self._form.text("reason")):
+            raise FieldError("reason", "An amendment needs a reason. Say why the result changes.")
+        with self._locked() as run:
+            in_effect = run.state == "void" if values is None else not values and kind is None
+            if not (in_effect and self._is_repeat(run)):
+                if (self._form.text("amendments"), self._form.text("state")) != (
+                    str(len(run.amendments)),
+                    run.state,
+                ):
+                    raise self._overtaken(run)
+                self._ask_about(doubts)
+                results.amend(self._folder, run.id, values, reason, kind)
+        return f"runs/{run.id}"
+
+    def _retry(self) -> str:
+        with self._locked() as run:
+            if self._form.text("retried_as") == (run.retried_as or ""):
+                steering.retry(self._folder, run.id)
+            return f"runs/{self._folder.state.runs[run.id].retried_as}"

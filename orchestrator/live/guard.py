@@ -1,0 +1,107 @@
+"""Who gets in. Every request passes here before any page is chosen."""
+
+import hmac
+import re
+from collections.abc import Iterable
+from urllib.parse import quote
+
+from starlette.datastructures import MutableHeaders
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+MAX_UPLOAD = 50 * 2**20  # bytes of one entry, with all its files
+COOKIE_SECONDS = 90 * 86_400
+READING = ("GET", "HEAD")
+HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::[0-9]{1,5})?")
+HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; "
+        "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+
+def _from_another_site(request: Request) -> bool:
+    """Another port of this machine is another site too. Over plain http, browsers send only `Origin`."""
+    host = request.headers.get("host", "").lower()
+    origin = request.headers.get("origin")
+    if origin is None and request.method not in READING:
+        return True
+    if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
+        return True
+    return request.headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
+
+
+class Guard:
+    def __init__(
+        self, app: ASGIApp, token: str, names: Iterable[str], cookie: str, *, read_only: bool
+    ) -> None:
+        """`names` are this machine's. `cookie` names the token's cookie, which must differ between servers."""
+        self._app, self._token, self._cookie, self._read_only = app, token, cookie, read_only
+        self._names = {"localhost", "127.0.0.1", "::1", *(name.lower() for name in names)}
+
+    def _is_token(self, text: str | None) -> bool:
+        return hmac.compare_digest((text or "").encode(errors="replace"), self._token.encode())
+
+    def _names_this_machine(self, request: Request) -> bool:
+        """Any other name may be a stranger's, which their name server points here."""
+        found = HOST.fullmatch(request.headers.get("host", "").lower())
+        return bool(found and (found[1] or found[2]) in {*self._names, request.scope["server"][0]})
+
+    def _refusal(self, request: Request, invited: bool) -> tuple[int, str] | None:
+        if not self._names_this_machine(request):
+            return (
+                400,
+                "This is no name of the server. If it should be, start weakspot serve with --allow-host.",
+            )
+        if not invited and _from_another_site(request):
+            return (
+                403,
+                "A request from another site is refused. Open the address that weakspot serve printed.",
+            )
+        if not invited and not self._is_token(request.cookies.get(self._cookie)):
+            return 403, "The token is missing or out of date. Open the address that weakspot serve printed."
+        if request.method in READING:
+            return None
+        if self._read_only:
+            return 403, "This server is read-only."
+        length = request.headers.get("content-length", "")
+        if not length.isdecimal() or "transfer-encoding" in request.headers:
+            return 411, "An entry must say how long it is."
+        if int(length) > MAX_UPLOAD:
+            return 413, f"An entry may have {MAX_UPLOAD >> 20} MB, with all its files. Attach smaller ones."
+        return None
+
+    def _welcome(self, request: Request) -> dict[str, str]:
+        """The headers for a request with the token in its address."""
+        response, secure = Response(), request.scope["scheme"] == "https"
+        response.set_cookie(
+            self._cookie, self._token, COOKIE_SECONDS, httponly=True, samesite="strict", secure=secure
+        )
+        headers = {"Set-Cookie": response.headers["set-cookie"]}
+        if _from_another_site(request):
+            # The address was a link in a chat, say. A browser would take a reload for that site's request too.
+            headers["Refresh"] = f"0; url=/{quote(request.scope['path'].lstrip('/'))}"
+        return headers
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request, added = Request(scope), HEADERS
+        invited = request.method in READING and self._is_token(request.query_params.get("token"))
+        refusal = self._refusal(request, invited)
+        if invited and not refusal:
+            added = added | self._welcome(request)
+
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in added.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        app = PlainTextResponse(refusal[1], refusal[0]) if refusal else self._app
+        await app(scope, receive, send_with_headers)

@@ -1,0 +1,66 @@
+"""Keeping a person's notes and files with a run."""
+
+import hashlib
+import re
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+from typing import BinaryIO
+
+from orchestrator.files import replacing
+from orchestrator.folder.folder import Folder
+from orchestrator.ledger.events import Attached
+from orchestrator.ledger.journal import sync_folder
+from orchestrator.ledger.run import Run
+from orchestrator.operations.lookup import find_run
+
+
+@dataclass(frozen=True)
+class Upload:
+    name: str  # as the sender calls it
+    content: BinaryIO
+
+    @property
+    def safe_name(self) -> str:
+        """With no folder, and short enough for any disk."""
+        name = PurePosixPath(
+            re.sub(r"[^\w.-]+", "_", re.split(r"[/\\]", self.name)[-1]).lstrip(".-") or "file"
+        )
+        return name.stem[:40] + name.suffix[:10]
+
+    def copy_to(self, destination: BinaryIO) -> None:
+        self.content.seek(0)
+        shutil.copyfileobj(self.content, destination)
+
+    def digest(self) -> str:
+        self.content.seek(0)
+        digest = hashlib.sha256()
+        while block := self.content.read(2**20):
+            digest.update(block)
+        return digest.hexdigest()
+
+
+def _keep(folder: Folder, run: Run, upload: Upload) -> str:
+    """The name has a digest of the content, as a tablet calls every photo `image.jpg`."""
+    assert folder.path
+    name = PurePosixPath(upload.safe_name)
+    relative = f"{run.attachments_folder}/{name.stem}-{upload.digest()[:10]}{name.suffix}"
+    with replacing(folder.path / relative) as partial, partial.open("wb") as file:
+        upload.copy_to(file)
+    for parent in PurePosixPath(relative).parents:
+        sync_folder(folder.path / parent)
+    return relative
+
+
+def attach(folder: Folder, run_id: str, note: str, uploads: Sequence[Upload]) -> Run:
+    """A file is on disk before the ledger names it. Attaching the same again changes nothing."""
+    run = find_run(folder.state, run_id)
+    wanted = [(note, "")] if note else []
+    wanted += [("", _keep(folder, run, upload)) for upload in uploads]
+    with folder.ledger.transaction() as transaction:
+        known = {(each.note, each.file) for each in folder.state.runs[run.id].attachments}
+        for text, file in dict.fromkeys(wanted):
+            if (text, file) not in known:
+                transaction.add(Attached(id=run.id, note=text, file=file))
+    return folder.state.runs[run.id]
