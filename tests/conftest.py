@@ -1,5 +1,6 @@
 import fcntl
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -49,3 +50,19 @@ def project(tmp_path, monkeypatch, capsys):
     made = Project(tmp_path, capsys)
     yield made
     made.clean_up()
+
+
+@pytest.fixture(scope="session")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    try:
+        from playwright.sync_api import sync_playwright
+    except ImportError:
+        lacking("playwright is not installed")
+    if not program:
+        lacking("Chromium is not installed")
+    with sync_playwright() as playwright:
+        # No name resolves, so that neither the page nor the browser itself reaches any other host.
+        yield playwright.chromium.launch(
+            executable_path=program, args=["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        )

@@ -154,5 +154,5 @@ def application(site: Site) -> Starlette:
     app = Starlette(
         routes=routes, exception_handlers=dict.fromkeys((HTTPException, WeakspotError, OSError), _problem)
     )
-    app.state.site = site
+    app.state.site, app.router.redirect_slashes = site, False
     return app

@@ -1,6 +1,3 @@
-import os
-import shutil
-
 import pytest
 
 from orchestrator.campaign.load import load_campaign
@@ -50,23 +47,6 @@ def play(tmp_path):
 
     play.text = BRAKING
     return play
-
-
-@pytest.fixture(scope="session")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    missing = pytest.fail if os.environ.get("WEAKSPOT_TEST_ALL") else pytest.skip
-    try:
-        from playwright.sync_api import sync_playwright
-    except ImportError:
-        missing("playwright is not installed")
-    if not program:
-        missing("Chromium is not installed")
-    with sync_playwright() as playwright:
-        # No name resolves, so that neither the page nor the browser itself reaches any host.
-        yield playwright.chromium.launch(
-            executable_path=program, args=["--host-resolver-rules=MAP * ~NOTFOUND"]
-        )
 
 
 @pytest.fixture
