@@ -150,8 +150,10 @@ class Entry:
         given = self._given({**values, KIND: kind} if kind else values, scenario)
         doubts = plausibility.doubts_about_values(self._snapshot, run.id, values)
         if not given.outcome.error:
-            unjudged = requirements.unjudged(given.outcome)
-            doubts += [f"{name} can't be judged: {why}." for name, why in unjudged.items()]
+            for name in requirements.unjudged(given.outcome):
+                doubts.append(f"{requirements[name].metric} has no value, so {name} can't be judged.")
+        if self._form.text("error"):
+            doubts.append("A result is no error, so what you typed under “What went wrong” is dropped.")
         return self._tell(run, given, scenario, doubts)
 
     def _given(self, typed: Mapping[str, Any], scenario: Scenario) -> Given:

@@ -8,6 +8,7 @@ from orchestrator.ledger.state import State
 
 RECENT = 20  # results that the pace is taken from
 FEWEST = 3
+SHORTEST = 60.0  # seconds; results that came closer together may have been typed in one sitting
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ def time_left(state: State) -> TimeLeft | None:
     # A sheet's results all come at one moment. Those of the earliest moment were made before the span began.
     later = [at for at in recent if at > recent[-1]]
     runs: float = state.unplanned + len(state.affordable) + len(state.running)
-    if len(set(recent)) < FEWEST or not later or not runs:
+    if len(set(recent)) < FEWEST or recent[0] - recent[-1] < SHORTEST or not runs:
         return None
     if (budget := state.campaign.target.seconds) and state.seconds:
         runs = min(runs, max(0.0, budget - state.seconds) * state.used / state.seconds)

@@ -85,6 +85,7 @@ def test_values_are_read_as_people_type_them_and_doubted_before_they_are_recorde
         (result(25), "margin = 25"),
         (result("inf"), "infinite"),
         (result(1, ""), "smooth"),
+        (result(1) | {"error": "rain"}, "dropped"),
         (result(1) | {"x.speed": "125"}, "speed = 125"),
     ):
         (doubt,) = (answer := press("result", fields))["doubts"]

@@ -124,7 +124,9 @@ def test_a_manual_campaign_is_played_to_its_end_and_the_ledger_holds_what_was_ty
     # The keyboard alone, and a value that is doubted.
     desk.waits_for_buttons()
     desk.tab_to("margin")
-    desk.page.keyboard.type("3500\t1,5\n")
+    desk.page.keyboard.type("3500")
+    desk.tab_to("jerk")
+    desk.page.keyboard.type("1,5\n")
     desk.sees("Is this right?")
     desk.button("No, go back").click(trial=True)
     desk.tab_to("No, go back")
@@ -294,8 +296,8 @@ def test_the_users_text_and_files_run_nothing(project, serve, operators):
             link.click()
 
     # The address arrives as a link on another site, and the page can still be reloaded.
-    desk.context.clear_cookies()
     desk.page.goto(f"data:text/html,<a href='{server.address}'>the rig</a>")
+    desk.context.clear_cookies()
     desk.page.get_by_role("link").click()
     desk.page.wait_for_function("() => document.referrer.startsWith(location.origin)")
     desk.page.reload()
