@@ -21,7 +21,9 @@ from orchestrator.report.templating import TEMPLATES, template_environment
 
 def _environment(*, live: bool = False) -> Environment:
     environment = template_environment(live=live)
-    environment.globals.update(text_of=report_text, mode_text=mode_text, rate_text=rate_text, change_text=change_text)
+    environment.globals.update(
+        text_of=report_text, mode_text=mode_text, rate_text=rate_text, change_text=change_text
+    )
     return environment
 
 
