@@ -102,6 +102,7 @@ class Trial:
         def listed(changes: RequirementChanges, *, confirmed: bool) -> bool:
             found = [(r.runs, r.confirmed) for r in changes.worse_regions]
             found += [(change.new, change.confirmed) for change in changes.newly_failing]
+            found += [(changes.unexpected, False)]
             return any(hits(runs) for runs, sure in found if sure or not confirmed)
 
         changes, confirmed = _changes(old, new), False

@@ -125,6 +125,26 @@ def test_a_region_that_the_old_search_missed_is_no_regression(project):
     assert found["verdict"] != "regressed" and not found["regressions"]
 
 
+def test_a_lone_failure_where_the_old_build_was_expected_to_pass_leaves_the_verdict_open(project):
+    build("1", first, runs=30, strategy="random")
+    new = build("2", None, runs=30, seed=1, strategy="random", initial=30)
+    runs = new.ask(30)
+    lone = min(runs, key=lambda run: run.scenario["x"])
+    for run in runs:
+        new.tell(run, 0.81 if run is lone else first(run.scenario))
+    found = compared(project)
+    named = found["requirements"]["score"]["unexpected"]
+    named += [run_id for region in found["possible_regressions"] for run_id in region["runs"]]
+    assert (found["verdict"], named) == ("undecided", [lone.id])
+
+
+@pytest.mark.parametrize(("search", "initial"), [({}, 0), ({"strategy": "random"}, 8), ({"audit": 0.5}, 8)])
+def test_earlier_results_take_the_place_of_the_random_start_where_they_are_used(project, search, initial):
+    build("1", first, runs=5, strategy="random")
+    build("2", None, earlier=["runs/1"], **search)
+    assert read_folder(project.path / "runs/2").campaign.initial == initial
+
+
 def test_a_changed_verdict_on_a_flaky_rig_is_listed_and_not_confirmed(project):
     rng = np.random.default_rng(0)
     for version in "12":

@@ -309,7 +309,7 @@ class Search(Section):
     )
     initial: Annotated[int, Field(ge=0)] | None = Field(
         default=None,
-        description="Random scenarios to start with. Default: a third of the budget, at most 10; with `earlier`, 3.",
+        description="Random scenarios to start with. Default: a third of the budget, at most 10; 0 with `earlier`.",
     )
     batch: Count = Field(default=5, description="Scenarios chosen at a time.")
     asynchronous: bool = Field(
@@ -426,9 +426,10 @@ class Campaign(Section):
 
     @property
     def initial(self) -> int:
-        wanted = self.search.initial
+        search, wanted = self.search, self.search.initial
         if wanted is None:
-            wanted = max(1, min(3 if self.search.earlier else 10, self.scenario_budget // 3))
+            informed = search.earlier and search.strategy == "fused" and not search.audit_share
+            wanted = 0 if informed else max(1, min(10, self.scenario_budget // 3))
         return min(wanted, self.scenario_budget)
 
     def misfit(self, scenario: Scenario, row: int | None) -> str | None:

@@ -67,9 +67,9 @@ def check(name: str, settings: tuple[str, ...]) -> None:
                 f"{key}: {counted(tried.runs, 'run')} would take about {duration(total)} "
                 f"on {counted(tried.workers, 'worker')}, going by that one"
             )
+    start = f"the first {campaign.initial} at random, then" if campaign.initial else "all"
     show(
-        f"target: {counted(campaign.target.runs, 'run')}, the first {campaign.initial} "
-        f"at random, then chosen by {campaign.search.strategy}; not tried"
+        f"target: {counted(campaign.target.runs, 'run')}, {start} chosen by {campaign.search.strategy}; not tried"
     )
     if notice := idle_workers_notice(campaign):
         show(notice)

@@ -22,6 +22,7 @@ def comparison_figures(comparison: BuildComparison) -> dict[str, Any]:
                 "verdict": changes.verdict,
                 "both_ran": changes.shared,
                 "still_failing": changes.still_failing,
+                "unexpected": [run.id for run in changes.unexpected],
             }
             for name, changes in parts
         },

@@ -40,18 +40,21 @@ def notices(comparison: BuildComparison) -> Iterator[str]:
 
 
 def worse(changes: RequirementChanges) -> str:
-    return _changes(changes.worse_regions, changes.newly_failing)
+    return _changes(changes.worse_regions, changes.newly_failing, len(changes.unexpected))
 
 
 def better(changes: RequirementChanges) -> str:
     return _changes(changes.better_regions, changes.fixed)
 
 
-def _changes(regions: Sequence[ChangedRegion], scenarios: Sequence[ChangedScenario]) -> str:
+def _changes(
+    regions: Sequence[ChangedRegion], scenarios: Sequence[ChangedScenario], unexpected: int = 0
+) -> str:
     def listed(confirmed: bool) -> str:
         counts = {
             "region": sum(region.confirmed == confirmed for region in regions),
             "scenario": sum(scenario.confirmed == confirmed for scenario in scenarios),
+            "unexpected failure": 0 if confirmed else unexpected,
         }
         return " and ".join(counted(count, noun) for noun, count in counts.items() if count)
 

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from orchestrator.analysis.rules import Rule
-from orchestrator.findings.builds.pairs import LUCK, Pair, beyond_luck, pairs_of
+from orchestrator.findings.builds.pairs import LUCK, Pair, beyond_luck, chances, pairs_of
 from orchestrator.findings.builds.worse import Standing, WorseRegion, runs_meeting, worse_regions
 from orchestrator.findings.findings import Findings
 from orchestrator.findings.shared import Shared
@@ -17,6 +17,7 @@ from orchestrator.snapshot.snapshot import Snapshot
 
 Verdict = Literal["regressed", "undecided", "untested", "no regression found"]
 WORST_FIRST: tuple[Verdict, ...] = ("regressed", "untested", "undecided", "no regression found")
+_UNEXPECTED = 0.1  # the old build's chance of failing a scenario, under which a failure there is news
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,8 @@ class RequirementChanges:
             ChangedRegion(r.rule, r.better, r.worse, _runs(new, r.failures), sure)
             for r, sure in worse.regions
         ]
+        self.unexpected = _runs(new, _unexpected(old, new, pairs, [region for region, _ in worse.regions]))
+        """The new build's failures that no listed region or scenario holds, and that the old would hardly have had."""
         # A region that the new build never ran is not fixed, whatever its model expects.
         self.better_regions = [
             ChangedRegion(
@@ -103,7 +106,15 @@ class RequirementChanges:
             return "regressed"
         if not (self.old.runs and self.new.runs):
             return "untested"
-        return "undecided" if signs else "no regression found"
+        return "undecided" if signs or self.unexpected else "no regression found"
+
+
+def _unexpected(old: Findings, new: Findings, pairs: list[Pair], regions: list[WorseRegion]) -> np.ndarray:
+    unlisted = new.failed.copy()
+    for places in [pair.second for pair in pairs] + [region.failures for region in regions]:
+        unlisted[places] = False
+    places = np.flatnonzero(unlisted)
+    return places[chances(old, new.scenarios.points[places]) < _UNEXPECTED] if len(places) else places
 
 
 def _runs(found: Findings, places: np.ndarray) -> list[Run]:
