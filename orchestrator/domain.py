@@ -56,6 +56,7 @@ class Points:
 
     @staticmethod
     def join(parts: Sequence["Points"]) -> "Points":
+        """The points of all parts, in order."""
         return Points(np.concatenate([p.x for p in parts]), np.concatenate([p.member for p in parts]))
 
     @property
@@ -101,6 +102,7 @@ class Points:
         return first[~np.isin(identities[first], known.identities())]
 
     def without(self, known: "Points") -> "Points":
+        """These points in order, less repeats and less those in `known`."""
         keep = self.new_places(known)
         return self if len(keep) == len(self) else self[keep]
 
@@ -141,7 +143,8 @@ class Domain(ABC):
 
     @property
     @abstractmethod
-    def dims(self) -> int: ...
+    def dims(self) -> int:
+        """The number of columns of an encoded scenario."""
 
     @property
     def single_features(self) -> list[str]:
@@ -282,7 +285,7 @@ class Domain(ABC):
         return np.flatnonzero(free)
 
     def spread_untaken(self, count: int, taken: Points, rng: np.random.Generator) -> Points:
-        """Like `spread`, less the scenarios in `taken`."""
+        """Up to `count` different valid scenarios that are not in `taken`, and fill the domain evenly."""
         if self.members is None:
             return self.spread(count, rng).without(taken)
         free = self.untaken_members(taken)
@@ -291,7 +294,7 @@ class Domain(ABC):
         return self.members[free if len(free) <= count else np.sort(rng.choice(free, count, replace=False))]
 
     def draw_untaken(self, count: int, taken: Points, rng: np.random.Generator) -> Points:
-        """Like `draw`, less the scenarios in `taken`."""
+        """Up to `count` different valid scenarios that are not in `taken`, drawn at random over the bounds."""
         if self.members is not None:
             return self.members[shuffled(self.untaken_members(taken), self.even_weights, rng)[:count]]
         drawn = taken[:0]

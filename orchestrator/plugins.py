@@ -1,4 +1,4 @@
-"""Tasks, strategies and surrogates, found by entry points so that other packages can add theirs."""
+"""Tasks, strategies, surrogates and kinds of system, found by entry points so that other packages can add theirs."""
 
 import sys
 from functools import cache
@@ -11,8 +11,14 @@ from typing import Any, Literal
 
 from orchestrator.errors import InputError, suggest
 
-Kind = Literal["tasks", "preparers", "strategies", "surrogates"]
-SINGULAR = {"tasks": "task", "preparers": "task", "strategies": "strategy", "surrogates": "surrogate"}
+Kind = Literal["tasks", "preparers", "strategies", "surrogates", "systems"]
+SINGULAR = {
+    "tasks": "task",
+    "preparers": "task",
+    "strategies": "strategy",
+    "surrogates": "surrogate",
+    "systems": "system plug-in",
+}
 TASK_CODE = "task:"  # `task:driving/systems.py:Rollout` names a file of an installed task
 
 
@@ -40,6 +46,12 @@ def load(kind: Kind, name: str) -> Any:
         raise InputError(
             f"The {SINGULAR[kind]} {name!r} can't be loaded: {error}. Install its package again, or choose another."
         ) from None
+
+
+def reference(kind: Kind, name: str) -> str:
+    """`module:name`, for another process to import."""
+    entry = _entry(kind, name)
+    return f"{entry.module}:{entry.attr}"
 
 
 def task_package(name: str) -> str:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -46,11 +47,8 @@ def test_the_wheel_holds_the_packages_files_and_no_others(wheel):
         assert {name for name in archive.namelist() if ".dist-info/" not in name} == sources
 
 
-@pytest.mark.slow
-def test_the_readmes_command_works_from_the_wheel_beside_modules_of_our_names(
-    wheel, project, tmp_path_factory
-):
-    home = tmp_path_factory.mktemp("venv")
+def environment_with(home, *wheels):
+    """Returns its Python."""
     venv.create(home, symlinks=True)
     python = home / "bin/python"
     call(
@@ -62,11 +60,40 @@ def test_the_readmes_command_works_from_the_wheel_beside_modules_of_our_names(
         "install",
         "--no-deps",
         "--no-index",
-        wheel,
+        *wheels,
         folder=home,
     )
     # The dependencies are borrowed. A folder named in a .pth file has its own .pth files left unread.
     (next(home.glob("lib/*/site-packages")) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    return python
+
+
+@pytest.mark.slow
+def test_a_package_of_plug_ins_passes_the_contracts_and_runs_with_no_checkout(
+    wheel, project, tmp_path_factory
+):
+    package, home = (
+        shutil.copytree(ROOT / "examples/plugin", project.path / "plugin"),
+        tmp_path_factory.mktemp("venv"),
+    )
+    assert not [path for path in package.rglob("*.py") if "orchestrator" in path.read_text()]
+    call(sys.executable, "-m", "hatchling", "build", "--target", "wheel", folder=package)
+    python = environment_with(home, wheel, *package.glob("dist/*.whl"))
+    shutil.rmtree(package / "weakspot_example")  # so that only the installed copy can be found
+    assert re.search(r"^\d\d passed in", call(python, "-m", "pytest", "-q", folder=package), re.MULTILINE)
+
+    call(python, "-c", "import weakspot; weakspot.create('plugin').run()", folder=project.path)
+    rows = read_csv(call(home / "bin/weakspot", "export", "runs/motor", folder=project.path))
+    chosen = [row for row in rows if "upper bound" in row["why"]]
+    assert [row["state"] for row in rows] == ["done"] * 15 and len(chosen) == 10
+    assert sum(row["failed"] == "true" for row in chosen) > 5
+
+
+@pytest.mark.slow
+def test_the_readmes_command_works_from_the_wheel_beside_modules_of_our_names(
+    wheel, project, tmp_path_factory
+):
+    python = environment_with(home := tmp_path_factory.mktemp("venv"), wheel)
     for name in ("tasks.py", "actors/__init__.py"):
         project.write(name, "raise SystemExit('a module of the user was imported')")
     where = call(

@@ -10,7 +10,8 @@
 ...     }
 ... )
 
-The other examples go on from this one. The names in `__all__` are the whole public interface.
+The other examples go on from this one. The names in `__all__` are the public interface,
+with `weakspot.plugins` and `weakspot.testing` for those who extend it.
 The other packages of this distribution are internal.
 """
 

@@ -49,6 +49,14 @@ def as_kind(value: Any) -> str | None:
     return None
 
 
+def _signal_names(trace: Any) -> list[Any] | None:
+    """Of a dict, a data frame, or a structured array such as FMPy returns. None for anything else."""
+    if hasattr(trace, "keys"):
+        return list(trace.keys())
+    names = getattr(getattr(trace, "dtype", None), "names", None)
+    return list(names) if names else None
+
+
 def _as_columns(trace: Any) -> Any:
     """In types that JSON can carry. Whether they make a trace is checked where it is judged."""
 
@@ -58,7 +66,7 @@ def _as_columns(trace: Any) -> Any:
             return repr(values)[:80]
         return [v if type(v) is float or v is None else _number_or_text(v) for v in values]
 
-    return {as_text(str(name)): plain(trace[name]) for name in list(trace.keys())}
+    return {as_text(str(name)): plain(trace[name]) for name in _signal_names(trace) or ()}
 
 
 def _number_or_text(value: Any) -> float | str:
@@ -109,7 +117,7 @@ def read_result(value: Any, wanted: list[str], with_trace: bool = False) -> dict
             continue  # it is empty, so the scenario was valid
         elif name == "kind" and (item is None or as_kind(item) is not None):
             result["kind"] = as_kind(item) or ""
-        elif name == "trace" and hasattr(item, "keys"):
+        elif name == "trace" and _signal_names(item) is not None:
             result["trace"] = _as_columns(item) if with_trace else None
         else:
             dropped[name] = as_text(f"{item!r:.80}, which is no number")

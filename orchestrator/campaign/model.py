@@ -177,6 +177,9 @@ class System(Section):
     command: Annotated[list[str], Field(min_length=1)] | None = Field(
         default=None, description="A program and its arguments, run with no shell."
     )
+    plugin: Name | None = Field(
+        default=None, description="The name of a kind of system that an installed package provides."
+    )
     column: Name | None = Field(default=None, description="The pool's column that holds the result.")
     columns: Annotated[dict[Name, Name], Field(min_length=1)] | None = Field(
         default=None,
@@ -201,7 +204,7 @@ class System(Section):
         default=None, description="Runs after which a worker's processes are ended and started anew."
     )
     options: dict[str, Any] = Field(
-        default={}, description="Keyword arguments for a `python` class or function."
+        default={}, description="Keyword arguments for a `python` class or function, or for a `plugin`."
     )
     version: str = Field(default="", description="Names the build. Only its own results are counted.")
     compatible: list[str] = Field(
@@ -225,16 +228,21 @@ class System(Section):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if sum(map(bool, (self.python, self.command, self.column, self.columns, self.manual))) != 1:
+        if (
+            sum(map(bool, (self.python, self.command, self.plugin, self.column, self.columns, self.manual)))
+            != 1
+        ):
             raise ValueError(
-                "give exactly one of `python`, `command`, `column` (or `columns`) and `manual = true`"
+                "give exactly one of `python`, `command`, `plugin`, `column` (or `columns`) and `manual = true`"
             )
         if self.python and not CODE.fullmatch(self.python):
             raise ValueError('write `python` as "file.py:name" or "module:name"')
-        if not self.python and (self.options or self.interpreter):
-            raise ValueError("`options` and `interpreter` belong to `python` systems; remove them")
-        if self.vectorized and not self.python:
-            raise ValueError("only a `python` system can be `vectorized`; remove that key")
+        if not (self.python or self.plugin) and (self.options or self.interpreter):
+            raise ValueError(
+                "`options` and `interpreter` belong to `python` and `plugin` systems; remove them"
+            )
+        if self.vectorized and not (self.python or self.plugin):
+            raise ValueError("only a `python` or `plugin` system can be `vectorized`; remove that key")
         if self.vectorized and self.keep_files:
             raise ValueError(
                 "the runs of one `vectorized` call have no folders of their own; remove `keep_files`"

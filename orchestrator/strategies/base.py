@@ -43,9 +43,12 @@ class Evidence:
     threshold: float
     target: Results
     proxies: tuple[Results, ...]
-    taken: Points  # every scenario that the target was ever given, whatever came of it
-    pending: Points  # those of `taken` whose result is still to come
-    runs_left: int  # target runs left, the batch being chosen included
+    taken: Points
+    """Every scenario that the target was ever given, whatever came of it."""
+    pending: Points
+    """Those of `taken` whose result is still to come."""
+    runs_left: int
+    """Target runs left, the batch being chosen included."""
     by_requirement: Mapping[str, "Evidence"] = field(default_factory=dict)
     """Where a campaign has several requirements, the evidence on each. y is then the worst normalised margin."""
     goal: Literal["modes", "failures", "rate"] = "modes"
@@ -120,7 +123,11 @@ class Strategy(ABC):
 class Screening:
     """One call for proxy runs."""
 
-    proxy: int  # its place in `Evidence.proxies`
+    proxy: int
+    """Its place in `Evidence.proxies`."""
     count: int
-    stage: int  # from 0 to `screening_stages` - 1
-    batch: int  # the size of the target batch that follows
+    """The most scenarios to choose."""
+    stage: int
+    """From 0 to `screening_stages` - 1."""
+    batch: int
+    """The size of the target batch that follows."""

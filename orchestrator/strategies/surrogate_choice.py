@@ -10,7 +10,8 @@ from orchestrator import plugins
 from orchestrator.domain import Floats
 from orchestrator.errors import InputError
 from orchestrator.strategies.base import Results, Settings
-from orchestrator.surrogates.base import Activation, Architecture, Surrogate
+from orchestrator.surrogates.base import Activation, Architecture, fit_surrogate
+from orchestrator.surrogates.interface import Surrogate
 
 _MOST_ROWS = 20_000  # of a proxy's results; a fit of some hundred minibatches reads no more
 
@@ -37,7 +38,7 @@ class SurrogateSettings(Settings):
 
     def fit(self, x: Floats, y: Floats, rng: np.random.Generator) -> Surrogate:
         shape = Architecture(self.hidden, self.activation, self.epochs, self.dropout, self.learning_rate)
-        return plugins.load("surrogates", self.surrogate)(x, y, rng, shape)
+        return fit_surrogate(self.surrogate, x, y, rng, shape)
 
 
 class ProxySurrogates:

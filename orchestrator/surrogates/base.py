@@ -1,12 +1,14 @@
-"""The interface of a surrogate: a regression model that stands in for a system."""
+"""What our own surrogates share, and how any surrogate is fitted by its name."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from orchestrator import plugins
 from orchestrator.domain import Floats
+from orchestrator.surrogates import interface
 
 Activation = Literal["tanh", "relu", "elu-ln"]
 
@@ -22,28 +24,23 @@ class Architecture:
     learning_rate: float = 1e-3
 
 
-class Surrogate(ABC):
-    """Is fitted as it is built, to x (n, d) in the unit cube and y (n,), with n >= 1."""
+class Surrogate(interface.Surrogate):
+    """One that is also given a network's architecture: ours, and those that were written for 0.1."""
 
     @abstractmethod
     def __init__(
         self, x: Floats, y: Floats, rng: np.random.Generator, architecture: Architecture | None = None
     ) -> None: ...
 
-    @abstractmethod
-    def predict(self, x: Floats) -> tuple[Floats, Floats]:
-        """The mean (m,) and standard deviation (m,) at x (m, d), in the units of y."""
 
-    @abstractmethod
-    def gradient(self, x: Floats) -> Floats:
-        """The slope (m, d) of the mean at x (m, d)."""
-
-    def mean(self, x: Floats) -> Floats:
-        return self.predict(x)[0]
-
-    def sample(self, x: Floats, rng: np.random.Generator) -> Floats:
-        """One independent draw (m,) at each x (m, d)."""
-        return rng.normal(*self.predict(x))
+def fit_surrogate(
+    name: str, x: Floats, y: Floats, rng: np.random.Generator, architecture: Architecture | None = None
+) -> interface.Surrogate:
+    """The installed surrogate of this name, fitted."""
+    kind = plugins.load("surrogates", name)
+    if isinstance(kind, type) and issubclass(kind, interface.Surrogate) and not issubclass(kind, Surrogate):
+        return kind(x, y, rng)
+    return kind(x, y, rng, architecture or Architecture())
 
 
 def location_and_scale(y: Floats) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from orchestrator.strategies.scout.control_variate import beta, mu_cv
 from orchestrator.strategies.scout.settings import BnnCvSettings, ScoutSettings
 from orchestrator.strategies.scout.support import elbow_clusters, mutual_information, support_of
 from orchestrator.strategies.surrogate_choice import ProxySurrogates
-from orchestrator.surrogates.base import Surrogate
+from orchestrator.surrogates.interface import Surrogate
 
 _MOST_MEMBERS = 200_000
 _PRESELECTED = 1000  # without MI, the candidates whose neighbourhoods are sampled

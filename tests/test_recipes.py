@@ -1,0 +1,92 @@
+"""The recipes, each with its real library. The test of the manual's commands parses theirs."""
+
+import importlib.util
+import itertools
+import os
+import re
+import shutil
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import pytest
+
+import weakspot
+from tests.support.campaigns import rows
+from tests.support.project import ROOT, lacking, read_csv
+
+pytestmark = pytest.mark.slow
+
+
+def play(recipe, runs=8, proxy_runs=20, **overrides):
+    """With a small budget, in the processes that `weakspot run` would use, but with no Ray."""
+    small = {"target.runs": runs, "proxy.runs": proxy_runs, "search.strategy": "proxy-top", "search.initial": 4}
+    campaign = weakspot.create(f"examples/{recipe}/campaign.toml", "out", overrides=small | overrides)
+    campaign.run()
+    target, proxy = rows(campaign), rows(campaign, "proxy")
+    assert (
+        len(target) == runs
+        and proxy
+        and {(row["state"], row["error"]) for row in target + proxy} == {("done", "")}
+    )
+    assert {row["failed"] for row in target + proxy} == {True, False}
+    return target
+
+
+def signal(row, name):
+    (file,) = Path("out/traces").glob(f"{row['id']}.*")
+    return [float(sample[name]) for sample in read_csv(file.read_text())]
+
+
+@pytest.fixture(autouse=True)
+def examples(project):
+    shutil.copytree(ROOT / "examples", "examples")
+
+
+def test_gymnasium():
+    for row in play("gymnasium", proxy_runs=200):
+        assert 0 < row["score"] < 20  # the environment ends an episode just past 12 degrees
+
+
+def test_scenic():
+    python = os.environ.get("WEAKSPOT_TEST_SCENIC") or (importlib.util.find_spec("scenic") and sys.executable)
+    if not python:
+        lacking("Scenic is not installed; set WEAKSPOT_TEST_SCENIC to a Python that has it")
+    for row in play("scenic", 4, 8, **{"target.interpreter": python, "proxy.interpreter": python}):
+        speeds = signal(row, "speed")
+        assert speeds[0] == pytest.approx(row["x.speed"]) and speeds[-1] < speeds[0]
+        assert min(signal(row, "gap")) == pytest.approx(row["score"])
+
+
+def test_an_fmu():
+    build = [Path(sys.executable).with_name("pythonfmu"), "build", "-f", "examples/fmu/cruise_model.py"]
+    subprocess.run([*build, "-d", "examples/fmu"], check=True)
+    for row in play("fmu"):
+        errors = signal(row, "error")
+        assert max(errors, key=abs) * row["x.slope"] < 0  # it is slow uphill, and fast downhill
+        assert row["metric.no_speeding"] == pytest.approx(1.8 - max(errors))
+
+
+def test_an_openscenario_variation():
+    from scenariogeneration import xosc
+
+    with warnings.catch_warnings(
+        record=True, action="always"
+    ) as notices:  # it warns of a file that breaks ASAM's schema
+        for name in ("variation", "slower_car"):
+            xosc.ParseOpenScenario(f"examples/openscenario/{name}.xosc")
+    assert [str(notice.message) for notice in notices] == []
+    grid = set(itertools.product(range(16, 35, 2), (0, 5.5, 14), range(40, 141, 20)))
+    for row in play("openscenario"):
+        assert (row["x.EgoSpeed"], row["x.LeadSpeed"], row["x.Distance"]) in grid
+        assert (signal(row, "speed")[0], signal(row, "gap")[0]) == (
+            row["x.EgoSpeed"],
+            row["x.Distance"] - 4.5,
+        )
+
+
+def test_the_code_on_the_page_is_the_examples_own():
+    sources = [path.read_text() for path in Path("examples").glob("*/*") if path.suffix in (".py", ".toml")]
+    blocks = re.findall(r"```(?:python|toml)\n(.*?)```", (ROOT / "docs/recipes.md").read_text(), re.DOTALL)
+    assert blocks and [block for block in blocks if not any(block in source for source in sources)] == []
