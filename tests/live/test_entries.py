@@ -15,6 +15,8 @@ from tests.support.campaigns import cut_off, pool, rows, table
 from tests.support.live import TRACK, recorded, track
 from tests.support.project import wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def result(margin, jerk="1"):
     return {"metric.margin": str(margin), "metric.jerk": str(jerk)}
@@ -206,7 +208,6 @@ def test_a_pools_runs_are_entered_filtered_sorted_and_paged(project, serve):
     assert server.listed("page=99") == [run.id for run in runs[9::-1]]
 
 
-@pytest.mark.slow
 def test_entries_go_on_while_the_analysis_and_the_planning_hang_and_after_they_die(serve):
     track().ask(2)
     server = serve("runs/c")
