@@ -232,16 +232,17 @@ STUDIES: dict[str, Callable[[Trial], Figures]] = {
 @click.argument("studies", nargs=-1, type=click.Choice(list(STUDIES)))
 @click.option("--half", type=click.Choice(["tuning", "held-out"]), default="tuning", show_default=True)
 @click.option("--seeds", type=click.IntRange(min=1), default=20, show_default=True)
+@click.option("--first", type=click.IntRange(min=0), default=0, help="The first seed.")
 @click.option("--out", type=click.Path(path_type=Path), help="Keeps the campaigns, to resume from.")
 @click.option("--each", is_flag=True, help="Print each trial's figures too.")
-def main(studies: tuple[str, ...], half: str, seeds: int, out: Path | None, each: bool) -> None:
+def main(studies: tuple[str, ...], half: str, seeds: int, first: int, out: Path | None, each: bool) -> None:
     """Play the studies, by default all, and print each figure's mean over the trials."""
     problems = planted.TUNING if half == "tuning" else planted.HELD_OUT
     with tempfile.TemporaryDirectory() as scratch:
         home = (out or Path(scratch)).resolve()
         for study in studies or STUDIES:
             trials = []
-            for seed in range(seeds):
+            for seed in range(first, first + seeds):
                 spec = problems[seed % len(problems)]
                 trials.append(STUDIES[study](Trial(spec, seed, home / f"{spec.name}-{seed}")))
                 if each:

@@ -19,6 +19,9 @@ from orchestrator.surrogates.kernels import squared_distances
 _LEAST_RISE = 0.25  # in the chance of failure, for a region to be worth naming
 _WITNESSES = 4  # the other build's runs that speak for a region, if fewer lie inside it
 _ENOUGH_IN_A_RULE = 64
+_LEAST_FAILURES = (
+    3  # under a rule; with fewer, the region is only the model's guess, and no test can rest on it
+)
 _SUREST = 1e-4  # no one run's luck is believed to be less
 
 
@@ -58,13 +61,16 @@ def worse_regions(better: Findings, worse: Findings, pairs: list[Pair]) -> list[
     if not suspects.any():
         return []
     found = []
-    for region in Regions(_Worsening(better, worse.belief), worse.scenarios, suspects).of_kind(suspects):
+    regions = Regions(_Worsening(better, worse.belief), worse.scenarios, suspects).of_kind(suspects)
+    for region in regions:
         before, after = (standing(build, region.rule) for build in (better, worse))
         assert after.chance
         rise = after.chance.estimate - (before.chance.estimate if before.chance else 0)
         # Where each of the better build's own runs failed, its model's word is not taken.
         if rise >= _LEAST_RISE and not before.failures == before.runs > 0:
-            luck = _luck(region, better, worse, pairs)
+            luck = min(
+                1.0, len(regions) * _luck(region, after, better, worse, pairs)
+            )  # Bonferroni's correction
             found.append(WorseRegion(region.rule, region.failures, before, after, luck))
     return sorted(found, key=lambda region: -len(region.failures))
 
@@ -96,7 +102,7 @@ def standing(found: Findings, rule: Rule) -> Standing:
     return Standing(Chance(*(round(float(v), 2) for v in (failures / runs, low, high))), runs, failures)
 
 
-def _luck(region: Region, better: Findings, worse: Findings, pairs: list[Pair]) -> float:
+def _luck(region: Region, after: Standing, better: Findings, worse: Findings, pairs: list[Pair]) -> float:
     """That one search missed a region shows nothing. Only the better build's own runs, in it or beside it, can.
 
     Each of these witnesses is set against what the worse build's model expects at its scenario.
@@ -112,6 +118,8 @@ def _luck(region: Region, better: Findings, worse: Findings, pairs: list[Pair]) 
         rose = worse.severity[pair.second].max() > better.severity[pair.first].max()
         if pair.exact and rose and pair.first[0] in witnesses:
             return 0.0  # nothing but the build can have changed that score
+    if after.failures < _LEAST_FAILURES:
+        return 1.0
     return min(_combined(luck), _combined(luck[inside[witnesses]]))
 
 
