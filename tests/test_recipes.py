@@ -21,7 +21,12 @@ pytestmark = pytest.mark.slow
 
 def play(recipe, runs=8, proxy_runs=20, **overrides):
     """With a small budget, in the processes that `weakspot run` would use, but with no Ray."""
-    small = {"target.runs": runs, "proxy.runs": proxy_runs, "search.strategy": "proxy-top", "search.initial": 4}
+    small = {
+        "target.runs": runs,
+        "proxy.runs": proxy_runs,
+        "search.strategy": "proxy-top",
+        "search.initial": 4,
+    }
     campaign = weakspot.create(f"examples/{recipe}/campaign.toml", "out", overrides=small | overrides)
     campaign.run()
     target, proxy = rows(campaign), rows(campaign, "proxy")
