@@ -12,7 +12,7 @@ from orchestrator.formatting import counted
 
 HEADLINES = {
     "regressed": "The new build fails where the old one passed",
-    "undecided": "The new build may have regressed, but the runs don't show it",
+    "undecided": "The runs leave open whether the new build regressed",
     "untested": "The builds can't be compared in full",
     "no regression found": "No regression was found",
 }
