@@ -152,7 +152,7 @@ def test_the_contracts_catch_plug_ins_that_break_them(project, theirs, monkeypat
 def test_the_manual_lists_the_interface_and_all_that_it_lists_exists():
     rows = re.findall(
         r"^\| `([A-Z]\w+|fit_surrogate)[^|]*\|(.*)\|$",
-        (ROOT / "docs/strategies.md").read_text(),
+        (ROOT / "docs/plugins.md").read_text(),
         re.MULTILINE,
     )
     members = {name: re.findall(r"`([a-z_]+)[(`]", text) for name, text in rows if name in public.__all__}
