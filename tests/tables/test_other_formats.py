@@ -18,7 +18,7 @@ from orchestrator.tables.table import Table
         (b'<?xml version="1.0"?>\n<runs><run speed="1"', "XML"),
         (b'<runs>\n  <run speed="1" gap="2"/>\n</runs>\n', "XML"),
         (b"<!DOCTYPE html><html><body>Sign in</body></html>", "a web page"),
-        (gzip.compress(b"speed\n1\n"), "compressed with gzip"),
+        (gzip.compress(b"speed\n1\n", mtime=0), "compressed with gzip"),
         (b"%PDF-1.7\n", "a PDF"),
     ],
 )
