@@ -71,7 +71,9 @@ def test_the_allowance_is_given_once_and_leaves_the_budgets_and_the_rate_alone(p
         assert len(shrink_rows(campaign)) == campaign.status()["shrink"]["used"] == used
     after = campaign.status()
     assert (after["state"], after["target"]["used"], after["proxy"]) == ("finished", 12, before["proxy"])
-    assert json.loads(project.cli("report", "c", "--json").out)["rate"] == rate
+    rate_after = json.loads(project.cli("report", "c", "--json").out)["rate"]
+    del rate["model"], rate_after["model"]  # the model's belief learns from every run
+    assert rate_after == rate
 
 
 def test_it_makes_none_of_the_searchs_runs(project):
