@@ -242,7 +242,7 @@ def test_a_log_cut_at_any_place_is_resumed_to_the_same_runs(project):
     ("target", "said"),
     [
         ('python = "sim.py:height"\nvectorized = 8', "needs `repeatable = true`"),
-        ('command = ["true"]\nvectorized = 8\nrepeatable = true', "only a `python` system"),
+        ('command = ["true"]\nvectorized = 8\nrepeatable = true', "only a `python` or `plugin` system"),
         ('python = "sim.py:height"\nvectorized = true', "target.vectorized"),
         ('python = "sim.py:height"\nvectorized = 8\nkeep_files = true', "remove `keep_files`"),
         ("manual = true\nrestart_every = 3", "remove `restart_every`"),
