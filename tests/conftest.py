@@ -9,6 +9,8 @@ from hypothesis import settings
 from tests.support.project import Project, lacking
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+# In parallel workers, BLAS threads would only spin against each other.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

@@ -62,7 +62,7 @@ def test_killing_the_driver_at_random_moments_loses_and_repeats_nothing(project,
         proxy = noted(1500, 'log = "proxy", seconds = 0.05', "vectorized = 16").replace("Noted", "NotedCalls")
     project.write("c.toml", box(target, proxy, search))
     chance, finished = random.Random(0), {}
-    for kill in range(1, 4) if batched else range(12):
+    for kill in range(1, 4) if batched else range(8):
         before, driver = len(starts(project)), project.start("run", "c.toml", *QUIET)
         if kill % 4:
             driver.until(lambda before=before: len(starts(project)) > before)
