@@ -96,6 +96,17 @@ def test_a_pool_is_mapped_only_where_that_keeps_up_with_the_proxy_s_worst_rows(e
     assert not maps([], 0.985)  # the runs left can try every failing row
 
 
+@pytest.mark.parametrize("goal", ["modes", "failures"])
+def test_a_pool_with_failures_to_spare_has_its_picks_spread_over_them(evidence_of, goal):
+    def two_ends(x):
+        return np.abs(ramp(x) - 0.45)  # the worst rows are all at the upper end
+
+    evidence = evidence_of(TABLE, two_ends, two_ends, threshold=0.3, runs=30, proxy_runs=1000)
+    x = propose(replace(evidence, goal=goal), 10).points.x
+    assert (two_ends(x) > 0.3).all()
+    assert 3 <= (ramp(x) < 0.45).sum() <= 7
+
+
 def _with_errors(results, erred):
     return Results(results.points[~erred], results.y[~erred], errors=results.points[erred])
 

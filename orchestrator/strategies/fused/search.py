@@ -21,6 +21,7 @@ _ELSEWHERE_FOR_TARGET, _ELSEWHERE_FOR_PROXY = 1 / 3, 1 / 2  # shares of the pick
 _FRESH_TO_FIND, _FRESH_TO_MAP = 256, 800
 _GENERATIONS, _PARENTS = 4, 24
 _UNUSUAL = 0.25  # what mapping is worth outside the distribution, where the user has given one
+_NEARLY = 0.9  # of the best batch's worth, down to which a pool's picks may be spaced
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,14 @@ class Request:
     variety: float
     for_proxy: bool = False
     optimism: float = 0.0
+
+
+def _nearly_as_sure(found: Candidates, request: Request) -> Candidates:
+    """The candidates that are nearly as good as the best batch, so that spacing among them costs few failures."""
+    found = found[found.points.new_places(request.excluded)]
+    worth = found.chance * found.novelty * found.runnable
+    best = np.sort(worth)[-request.count :]
+    return found[np.flatnonzero(worth >= _NEARLY * best.min(initial=np.inf))]
 
 
 class Search:
@@ -57,8 +66,9 @@ class Search:
     def _find_or_map(self, *, hunting: bool) -> tuple[Points, list[Aim]]:
         request = self._request
         mapping = self._evidence.goal == "modes" and len(self._failures) > 0 and request.variety > 0
+        variety = request.variety
         if self._domain.is_finite:
-            found, aims = self._among_members(mapping)
+            found, aims, variety = self._among_members(mapping)
         elif self._plentiful and not request.for_proxy and (known := self._screened(mapping)):
             found, aims = known, self._mapping_aims(request.count) if mapping else [Aim.WORST] * request.count
         elif mapping:
@@ -68,8 +78,6 @@ class Search:
         if hunting:  # the hunt's sweep looks elsewhere
             aims = [Aim.EDGE if aim is Aim.ELSEWHERE else aim for aim in aims]
         found = found[found.points.new_places(request.excluded)]
-        # A finite domain's regions run dry by themselves, so only a raised `variety` spaces its picks.
-        variety = max(request.variety - 1, 0) if self._domain.is_finite else request.variety
         places = pick(self._evidence, self.model, found, aims, variety)
         return found.points[places], aims[: len(places)]
 
@@ -131,8 +139,12 @@ class Search:
         known = candidates.from_proxies(self._evidence, self._rng)
         return self._to_map(Points.join([known, near]))
 
-    def _among_members(self, mapping: bool) -> tuple[Candidates, list[Aim]]:
-        """A finite domain is mapped only if it has more failures than the runs left could try one by one."""
+    def _among_members(self, mapping: bool) -> tuple[Candidates, list[Aim], float]:
+        """The candidates, aims and variety for a finite domain.
+
+        It is mapped, and its picks are spaced, only if it has more failures than the runs left could try
+        one by one. Otherwise its regions run dry by themselves, and only a raised `variety` spaces the picks.
+        """
         evidence, request = self._evidence, self._request
 
         def worth(points: Points) -> Floats:
@@ -142,12 +154,19 @@ class Search:
         found = self._appraised(
             candidates.best_members(evidence, request.excluded, request.count, worth, self._rng), hedged=True
         )
+        worst, unspaced = [Aim.WORST] * request.count, max(request.variety - 1, 0)
+        drawn = self._to_map(evidence.taken[:0]) if len(self._failures) else None
+        if drawn is None or not self._outlast_the_budget(drawn):
+            return found, worst, unspaced
         spare = min(self._affordable(), request.count) if mapping else 0
         if spare > 0:
-            drawn = self._to_map(evidence.taken[:0])
-            if len(drawn.points) and (drawn.chance > 0.5).mean() * self._domain.size > evidence.runs_left:
-                return found.join(drawn), [Aim.WORST] * (request.count - spare) + self._mapping_aims(spare)
-        return found, [Aim.WORST] * request.count
+            return found.join(drawn), worst[spare:] + self._mapping_aims(spare), unspaced
+        return _nearly_as_sure(found.join(drawn), request), worst, request.variety
+
+    def _outlast_the_budget(self, drawn: Candidates) -> bool:
+        """Whether a finite domain, judged by these draws, has more failures than there are runs left."""
+        failing = (drawn.chance > 0.5).sum() / max(len(drawn.points), 1)
+        return bool(failing * self._domain.size > self._evidence.runs_left)
 
     def _affordable(self) -> int:
         """How many picks may go to mapping a pool, without falling behind an engineer who runs the proxy's worst rows.
