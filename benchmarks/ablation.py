@@ -71,7 +71,7 @@ ABLATIONS = {
     "pool": {
         "the hedge": patch.object(model, "_HEDGE", 0),
         "keeping up with proxy-top": patch.object(search.Search, "_affordable", lambda _: 10**6),
-        "the floor under spaced picks": patch.object(search, "_NEARLY", 0),
+        "spacing only sure failures": patch.object(search, "_SURE", 0.5),
     },
 }
 MEASURES = {

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from orchestrator.domain import Floats, Points
+from orchestrator.domain import Bools, Floats, Points
 from orchestrator.strategies.base import Evidence
 from orchestrator.strategies.candidates import Lookup
 from orchestrator.strategies.fused import acquisition, candidates, plenty
@@ -21,6 +21,7 @@ _ELSEWHERE_FOR_TARGET, _ELSEWHERE_FOR_PROXY = 1 / 3, 1 / 2  # shares of the pick
 _FRESH_TO_FIND, _FRESH_TO_MAP = 256, 800
 _GENERATIONS, _PARENTS = 4, 24
 _UNUSUAL = 0.25  # what mapping is worth outside the distribution, where the user has given one
+_SURE = 0.9  # the chance of failure from which a pool's row counts as a sure failure
 _NEARLY = 0.9  # of the best batch's worth, down to which a pool's picks may be spaced
 
 
@@ -142,8 +143,8 @@ class Search:
     def _among_members(self, mapping: bool) -> tuple[Candidates, list[Aim], float]:
         """The candidates, aims and variety for a finite domain.
 
-        It is mapped, and its picks are spaced, only if it has more failures than the runs left could try
-        one by one. Otherwise its regions run dry by themselves, and only a raised `variety` spaces the picks.
+        It is mapped only if it has more failures than the runs left could try one by one. Failing that, its
+        picks are spaced if it has so many sure failures. Otherwise its regions run dry by themselves.
         """
         evidence, request = self._evidence, self._request
 
@@ -155,18 +156,18 @@ class Search:
             candidates.best_members(evidence, request.excluded, request.count, worth, self._rng), hedged=True
         )
         worst, unspaced = [Aim.WORST] * request.count, max(request.variety - 1, 0)
-        drawn = self._to_map(evidence.taken[:0]) if len(self._failures) else None
-        if drawn is None or not self._outlast_the_budget(drawn):
-            return found, worst, unspaced
-        spare = min(self._affordable(), request.count) if mapping else 0
-        if spare > 0:
-            return found.join(drawn), worst[spare:] + self._mapping_aims(spare), unspaced
-        return _nearly_as_sure(found.join(drawn), request), worst, request.variety
+        if len(self._failures):
+            drawn = self._to_map(evidence.taken[:0])
+            spare = min(self._affordable(), request.count) if mapping else 0
+            if spare > 0 and self._outlast_the_budget(drawn.chance > 0.5):
+                return found.join(drawn), worst[spare:] + self._mapping_aims(spare), unspaced
+            if self._outlast_the_budget(drawn.chance > _SURE):
+                return _nearly_as_sure(found.join(drawn), request), worst, request.variety
+        return found, worst, unspaced
 
-    def _outlast_the_budget(self, drawn: Candidates) -> bool:
-        """Whether a finite domain, judged by these draws, has more failures than there are runs left."""
-        failing = (drawn.chance > 0.5).sum() / max(len(drawn.points), 1)
-        return bool(failing * self._domain.size > self._evidence.runs_left)
+    def _outlast_the_budget(self, wanted: Bools) -> bool:
+        """Whether a finite domain has more wanted members than there are runs left, judged by some draws."""
+        return bool(wanted.sum() / max(len(wanted), 1) * self._domain.size > self._evidence.runs_left)
 
     def _affordable(self) -> int:
         """How many picks may go to mapping a pool, without falling behind an engineer who runs the proxy's worst rows.
