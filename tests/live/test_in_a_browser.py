@@ -268,6 +268,15 @@ def test_a_confirm_campaign_is_approved_to_its_end_beside_its_driver(project, se
     assert started == [int(row["seed"]) for row in done] and len(done) == 3
 
 
+def test_the_read_only_pages_fit_both_screens_and_take_no_entry(project, serve, operators):
+    track().ask(1)
+    for operator in operators(serve("runs/c", "--read-only")):
+        for address in ("", "runs", "runs/t0001", "rig?run=t0001"):
+            operator.open(address)
+            operator.sees("read-only")
+            assert operator.button("Record t0001").count() == 0
+
+
 def test_the_users_text_and_files_run_nothing(project, serve, operators):
     name, markup = '<b "x">%41', "<img src=x onerror=alert(1)>"
     text = TRACK.replace("speed =", f"'{name}' =").replace('"dry"', f'"{markup}"').replace('"jerk"', '"<i>"')
