@@ -268,7 +268,7 @@ def test_a_confirm_campaign_is_approved_to_its_end_beside_its_driver(project, se
     assert started == [int(row["seed"]) for row in done] and len(done) == 3
 
 
-def test_the_read_only_pages_fit_both_screens_and_take_no_entry(project, serve, operators):
+def test_the_read_only_pages_fit_the_window_and_show_no_record_button(project, serve, operators):
     track().ask(1)
     for operator in operators(serve("runs/c", "--read-only")):
         for address in ("", "runs", "runs/t0001", "rig?run=t0001"):
