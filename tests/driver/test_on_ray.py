@@ -56,13 +56,17 @@ def test_the_target_gets_the_same_scenarios_whatever_the_number_of_workers(proje
 @pytest.mark.parametrize("batched", [False, True], ids=["plain", "vectorized-and-asynchronous"])
 def test_killing_the_driver_at_random_moments_loses_and_repeats_nothing(project, batched):
     search = f'strategy = "random"\ninitial = 4\nbatch = 3\nasynchronous = {str(batched).lower()}'
-    target, proxy = noted(110, "seconds = 0.08"), noted(1500, 'log = "proxy", seconds = 0.002')
+    target = noted(110, 'gate = "go", seconds = 0.08')
+    proxy = noted(1500, 'log = "proxy", seconds = 0.002')
     if batched:
-        target = noted(110, "seconds = 0.2", "workers = 3")
+        target = noted(110, 'gate = "go", seconds = 0.2', "workers = 3")
         proxy = noted(1500, 'log = "proxy", seconds = 0.05', "vectorized = 16").replace("Noted", "NotedCalls")
     project.write("c.toml", box(target, proxy, search))
-    chance, finished = random.Random(0), {}
-    for kill in range(1, 4) if batched else range(8):
+    chance, finished, gate = random.Random(0), {}, project.write("go", "")
+    kills = range(1, 4) if batched else range(8)
+    for kill in kills:
+        if kill == kills[-1]:
+            gate.unlink()  # by chance, every kill may spare the runs, so the last meets one that is held
         before, driver = len(starts(project)), project.start("run", "c.toml", *QUIET)
         if kill % 4:
             driver.until(lambda before=before: len(starts(project)) > before)
@@ -74,6 +78,7 @@ def test_killing_the_driver_at_random_moments_loses_and_repeats_nothing(project,
             now = {row["id"]: row["score"] for row in project.rows() if row["state"] == "done"}
             assert finished.items() <= now.items()
             finished = now
+    gate.touch()
     project.start("run", "c.toml", *QUIET).end()
     rows, seeds = project.rows(), Counter(call["seed"] for call in starts(project))
     assert max(seeds.values()) == 1 and len(seeds) <= 110 == len(rows)
