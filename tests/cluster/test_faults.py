@@ -87,7 +87,7 @@ class Ordeal:
         self.submit("--out", self.folder)
 
     def until(self, condition):
-        return wait_for(condition, lambda: self.cluster.job("logs", self.job, check=False))
+        return wait_for(condition, lambda: self.cluster.logs(self.job))
 
     def starts(self, name="target"):
         return [call for call in self.project.calls(name) if call["event"] == "start"]
@@ -186,7 +186,7 @@ def test_nothing_is_lost_or_repeated(project, ordeal):
     # `ray job stop` lets the run finish.
     ordeal.hold_a_run()
     cluster.job("stop", "--no-wait", ordeal.job)
-    ordeal.until(lambda: "Stopping once" in cluster.job("logs", ordeal.job))
+    ordeal.until(lambda: "Stopping once" in cluster.logs(ordeal.job))
     ordeal.let_one_finish()
     assert "interrupted" in cluster.wait_for_job(ordeal.job, "stopped")
     ordeal.expect_unknown(1)

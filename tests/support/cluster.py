@@ -17,6 +17,13 @@ ADDRESSES = {"switch": "10.77.0.1", "head": "10.77.0.2", "gpus": "10.77.0.3", "r
 RESOURCES = {"head": ["--num-cpus=0"], "gpus": ["--num-cpus=2", "--num-gpus=2"], "rig": ["--num-cpus=1"]}
 # Ray takes about a minute to give up on a silent node. These make it some 15 s.
 HEALTH = {"period_ms": 1000, "timeout_ms": 3000, "failure_threshold": 4}
+DASHBOARD = "http://127.0.0.1:8265"
+GET = """
+import os, sys, urllib.request
+
+token = {"Authorization": "Bearer " + os.environ["RAY_AUTH_TOKEN"]}
+sys.stdout.buffer.write(urllib.request.urlopen(urllib.request.Request(sys.argv[1], headers=token)).read())
+"""
 
 
 class Machine:
@@ -33,7 +40,7 @@ class Machine:
         self._first = psutil.Process(self._holder.pid).children()[0]
         self.pid, self._environment = self._first.pid, environment
 
-    def run(self, *command, folder="/", check=True):
+    def run(self, *command, folder="/"):
         enter = [
             "nsenter",
             f"--target={self.pid}",
@@ -47,7 +54,7 @@ class Machine:
         said = subprocess.run(
             [*enter, *map(str, command)], env=self._environment, capture_output=True, text=True, timeout=300
         )
-        assert not (check and said.returncode), said.stdout + said.stderr
+        assert said.returncode == 0, said.stdout + said.stderr
         return said.stdout
 
     def power_off(self):
@@ -137,22 +144,27 @@ class Cluster:
     def plug(self, name, state):
         self.switch.run("ip", "link", "set", self._links[name], state)
 
-    def job(self, verb, *arguments, folder="/", check=True):
+    def job(self, verb, *arguments, folder="/"):
         """The dashboard is private, so this runs on the head, as through a tunnel."""
         return self.machines["head"].run(
-            RAY, "job", verb, "--address=http://127.0.0.1:8265", *arguments, folder=folder, check=check
+            RAY, "job", verb, f"--address={DASHBOARD}", *arguments, folder=folder
         )
+
+    def _ask_jobs_api(self, path):
+        """Without Ray's command, which takes seconds to start."""
+        url = f"{DASHBOARD}/api/jobs/{path}"
+        return json.loads(self.machines["head"].run(sys.executable, "-I", "-S", "-c", GET, url))
+
+    def logs(self, name):
+        return self._ask_jobs_api(f"{name}/logs")["logs"]
 
     def wait_for_job(self, name, ending):
         def ended():
-            said = self.job("status", name).lower()
-            return (
-                any(f"job '{name}' {word}" in said for word in ("succeeded", "failed", "was stopped"))
-                and said
-            )
+            status = self._ask_jobs_api(name)["status"].lower()
+            return status in ("succeeded", "failed", "stopped") and status
 
-        assert ending in wait_for(ended, f"the job {name}"), self.job("logs", name)
-        return self.job("logs", name)
+        assert wait_for(ended, f"the job {name}", pause=0.5) == ending, self.logs(name)
+        return self.logs(name)
 
     def close(self):
         for machine in self.machines.values():

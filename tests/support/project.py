@@ -47,12 +47,15 @@ def isolation():
     return []
 
 
-def wait_for(condition, what, seconds=240):
+def wait_for(condition, what, seconds=240, pause=0.05):
     until = time.monotonic() + seconds
-    while not (result := condition()):
+    while True:
+        asked = time.thread_time()
+        if result := condition():
+            return result
         assert time.monotonic() < until, f"still waiting for {what() if callable(what) else what}"
-        time.sleep(0.05)
-    return result
+        # Asking less often where that is costly leaves the cores to what is awaited.
+        time.sleep(pause + min(3 * (time.thread_time() - asked), 0.5))
 
 
 def read_csv(text):
