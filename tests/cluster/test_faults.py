@@ -274,7 +274,7 @@ def test_a_rig_node_may_share_the_heads_machine(project, ordeal):
 
     # The rig is held up for longer than a proxy takes to load on the head.
     (project.path / "job/late.py").unlink()  # other files, which the nodes must unpack
-    # By its title: the agent's script is named only in the raylet's arguments, and Ray gives up on a stopped raylet.
+    # Match the agent's process title. Its script's name would match the raylet, and freeze the whole node.
     unpacker = ["--newest", "--full", "^ray::RuntimeEnvAgent"]
     cluster.machines["head"].run("pkill", "-STOP", *unpacker)
     ordeal.submit("--out", ordeal.folder, "--set", "target.runs=8", "--set", "proxy.runs=80")

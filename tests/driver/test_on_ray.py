@@ -66,7 +66,8 @@ def test_killing_the_driver_at_random_moments_loses_and_repeats_nothing(project,
     kills = range(1, 4) if batched else range(8)
     for kill in kills:
         if kill == kills[-1]:
-            gate.unlink()  # by chance, every kill may spare the runs, so the last meets one that is held
+            # Random kills may all miss the runs. Hold one at the gate, so that the last kill cuts it off.
+            gate.unlink()
         before, driver = len(starts(project)), project.start("run", "c.toml", *QUIET)
         if kill % 4:
             driver.until(lambda before=before: len(starts(project)) > before)

@@ -18,7 +18,7 @@ RESOURCES = {"head": ["--num-cpus=0"], "gpus": ["--num-cpus=2", "--num-gpus=2"],
 # Ray takes about a minute to give up on a silent node. These make it some 15 s.
 HEALTH = {"period_ms": 1000, "timeout_ms": 3000, "failure_threshold": 4}
 DASHBOARD = "http://127.0.0.1:8265"
-GET = """
+HTTP_GET_SCRIPT = """
 import os, sys, urllib.request
 
 token = {"Authorization": "Bearer " + os.environ["RAY_AUTH_TOKEN"]}
@@ -151,9 +151,9 @@ class Cluster:
         )
 
     def _ask_jobs_api(self, path):
-        """Without Ray's command, which takes seconds to start."""
+        """Asks over HTTP, because the `ray job` command takes seconds to start."""
         url = f"{DASHBOARD}/api/jobs/{path}"
-        return json.loads(self.machines["head"].run(sys.executable, "-I", "-S", "-c", GET, url))
+        return json.loads(self.machines["head"].run(sys.executable, "-I", "-S", "-c", HTTP_GET_SCRIPT, url))
 
     def logs(self, name):
         return self._ask_jobs_api(f"{name}/logs")["logs"]

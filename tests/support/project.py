@@ -50,12 +50,12 @@ def isolation():
 def wait_for(condition, what, seconds=240, pause=0.05):
     until = time.monotonic() + seconds
     while True:
-        asked = time.thread_time()
+        cpu_before = time.thread_time()
         if result := condition():
             return result
         assert time.monotonic() < until, f"still waiting for {what() if callable(what) else what}"
-        # Asking less often where that is costly leaves the cores to what is awaited.
-        time.sleep(pause + min(3 * (time.thread_time() - asked), 0.5))
+        # Poll a costly condition less often, so that it doesn't slow the process under test.
+        time.sleep(pause + min(3 * (time.thread_time() - cpu_before), 0.5))
 
 
 def read_csv(text):
