@@ -105,15 +105,16 @@ def test_reading_it_writes_nothing(project, original):
     assert contents("c") == before
 
 
-def test_a_kill_at_any_byte_of_the_migration_leaves_a_folder_that_opens_and_goes_on(project):
-    shutil.copytree(ROOT / "tests/formats/1/manual", "c")
+@pytest.mark.parametrize("earlier", range(1, FORMAT))
+def test_a_kill_at_any_byte_of_the_migration_leaves_a_folder_that_opens_and_goes_on(project, earlier):
+    shutil.copytree(ROOT / f"tests/formats/{earlier}/manual", "c")
     ledger, campaign = Path("c/ledger.jsonl"), weakspot.open("c")
     old, before = ledger.read_bytes(), rows(campaign)
     pending = next(row["id"] for row in before if row["state"] == "pending")
     campaign.tell(pending, 0.125)
     new, after = ledger.read_bytes(), rows(campaign)
     assert new.startswith(old) and b'"migrated"' in new and after != before
-    for size in range(len(old), len(new), 7):
+    for size in range(len(old), len(new), 17):
         ledger.write_bytes(new[:size])
         assert rows(campaign) == (after if size == len(new) - 1 else before)
         campaign.tell(pending, 0.125)

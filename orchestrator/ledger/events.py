@@ -9,7 +9,7 @@ from orchestrator.campaign.outcome import Metric, Outcome, Text
 from orchestrator.campaign.section import Section
 from orchestrator.ledger.purpose import Numbering, Purpose
 
-FORMAT: Final = 2
+FORMAT: Final = 3
 
 # These become parts of paths, and a folder may come from someone else.
 RunId = Annotated[str, Field(pattern=r"^(r[0-9]{1,9}-)*t[0-9]{1,12}$")]
@@ -44,7 +44,7 @@ class Created(Event):
     """The first event of every ledger."""
 
     name = "created"
-    format: Literal[1, 2]
+    format: Literal[1, 2, 3]
     uid: Word
     """Random. It tells this campaign's receipts, sheets and MLflow run from another's."""
 
@@ -53,7 +53,7 @@ class Migrated(Event):
     """The events from here on have a later format than the ledger began with."""
 
     name = "migrated"
-    format: Literal[2]
+    format: Literal[2, 3]
 
 
 class ProxyPeriod(Section):

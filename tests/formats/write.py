@@ -248,8 +248,8 @@ def successor():
 
 
 def migrated():
-    """A folder of format 1 that has been worked on since."""
-    shutil.copytree(Path(__file__).with_name("1") / "manual", "c")
+    """A folder that began in format 1, and has been worked on in each format since."""
+    shutil.copytree(Path(__file__).with_name("2") / "migrated", "c")
     campaign = weakspot.open("c")
     campaign.tell(campaign.ask()[0], 0.125)
 
