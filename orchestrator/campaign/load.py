@@ -19,7 +19,7 @@ from orchestrator.campaign.problems import explain, line_of
 from orchestrator.campaign.space import Space
 from orchestrator.domain import Domain
 from orchestrator.errors import InputError, suggest
-from orchestrator.tables.grid import decode, read_bytes
+from orchestrator.tables.grid import read_bytes
 
 if TYPE_CHECKING:
     from orchestrator.strategies.base import Strategy
@@ -111,7 +111,7 @@ def read_source(name: str | Path) -> tuple[dict[str, Any], Source]:
         else:
             nearby = [*plugins.names("tasks"), *map(str, path.parent.glob("*.toml"))]
             raise InputError(f"{name} is no campaign file and no built-in task. {suggest(str(name), nearby)}")
-    text = decode(read_bytes(path, MAX_FILE_BYTES), path).replace("\r\n", "\n").replace("\r", "\n")
+    text = _read_text(path)
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -119,6 +119,19 @@ def read_source(name: str | Path) -> tuple[dict[str, Any], Source]:
         raise InputError(f"{path} is no valid TOML: {error}.{hint}") from None
     table.setdefault("name", task or path.stem)
     return table, Source(path.parent.resolve(), path, task, text)
+
+
+def _read_text(path: Path) -> str:
+    """TOML is UTF-8 by its standard."""
+    try:
+        text = read_bytes(path, MAX_FILE_BYTES).decode("utf-8-sig")
+    except UnicodeDecodeError as error:
+        line, byte = error.object.count(b"\n", 0, error.start) + 1, error.object[error.start]
+        raise InputError(
+            f"{path}, line {line}: the byte 0x{byte:02X} is no UTF-8, which TOML requires. "
+            "Save the file as UTF-8, and check the letters on that line."
+        ) from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def load_campaign(name: str | Path, overrides: Mapping[str, Any] | None = None) -> Loaded:

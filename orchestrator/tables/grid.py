@@ -1,6 +1,6 @@
 """A file's cells, whatever its format, encoding or delimiter."""
 
-import codecs
+import contextlib
 import csv
 import json
 import re
@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
+
+import chardet
 
 from orchestrator.errors import InputError
 from orchestrator.tables.cells import hits, is_blank
@@ -21,12 +23,18 @@ from orchestrator.tables.workbook import workbook_rows
 MOST_DELIMITERS = 2_000_000  # in one row; a list in quotes may have far more than there are columns
 LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]++")
 DELIMITERS = ",;\t|"
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+# What spreadsheets and loggers write. Among all that chardet knows, it misreads short tables more often.
+ENCODINGS = (
+    "ascii",
+    "utf-8",
+    "utf-8-sig",
+    "utf-16",
+    "utf-16-le",
+    "utf-16-be",
+    "cp1252",
+    "cp1251",
+    "cp932",
+    "gb18030",
 )
 
 Row = tuple[int, list[Any]]  # its number as a spreadsheet shows it, and its cells
@@ -49,18 +57,12 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
         raise InputError(f"{path} can't be read: {error.strerror}. Check the path.") from None
 
 
-def decode(data: bytes, path: Path) -> str:
-    encodings = [encoding for mark, encoding in MARKS if data.startswith(mark)][:1]
-    if not encodings and 4 * data[:64].count(0) > len(data[:64]):
-        encodings = ["utf-16-le" if data[1:64:2].count(0) >= data[0:64:2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a")
-    raise InputError(f"{path} is no text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+def _decode(data: bytes, path: Path) -> str:
+    encoding = chardet.detect(data, include_encodings=ENCODINGS, max_bytes=MAX_BYTES)["encoding"]
+    with contextlib.suppress(UnicodeDecodeError):
+        if encoding and "\0" not in (text := data.decode(encoding)):
+            return text
+    raise InputError(f"{path} is no text in an encoding that can be read. Save it as CSV in UTF-8.")
 
 
 def read_grid(path: Path, wanted: set[str]) -> Grid:
@@ -75,7 +77,7 @@ def read_grid(path: Path, wanted: set[str]) -> Grid:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or password-protected workbook. Save it as plain .xlsx or CSV.")
     refuse_other_binary(data, path)
-    text = decode(data, path)
+    text = _decode(data, path)
     refuse_other_text(text, path)
     if path.suffix.lower() == ".jsonl":
         return Grid(_json_rows(text, path))

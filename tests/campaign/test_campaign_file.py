@@ -75,6 +75,15 @@ def test_a_fault_is_named_with_its_place(project, old, new, message):
     assert not (project.path / "made").exists()
 
 
+def test_a_campaign_file_is_utf_8_or_refused_at_the_stray_byte(project):
+    path, text = project.path / "c.toml", BY_HAND.replace('"dry"', '"Straße"')
+    path.write_bytes(text.replace("\n", "\r\n").encode("utf-8-sig"))
+    assert load_campaign(path).campaign.space["road"].choices[0] == "Straße"
+    path.write_bytes(b"# rig\n# at 20 \xb0C\n" + text.encode())
+    with pytest.raises(InputError, match=r"c\.toml, line 2: the byte 0xB0"):
+        load_campaign(path)
+
+
 def test_an_override_is_text_only_where_it_is_a_label(project):
     texts = ["target.version=2.10", "name=007", "target.options.version=3", "space.name={choices = [1]}"]
     path = project.write("c.toml", BY_HAND.replace("manual = true", 'python = "a:b"'))

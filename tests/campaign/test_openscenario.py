@@ -124,11 +124,21 @@ def test_a_value_has_its_declared_type_or_else_the_one_that_it_reads_as(project,
 
 
 @pytest.mark.parametrize(
-    ("name", "encoding"), [("v.xml", "utf-16"), ("v.xml", "utf-8-sig"), ("v.xosc", "cp1252")]
+    ("declared", "encoding", "town"),
+    [("UTF-16", "utf-16", "Köln"), ("UTF-8", "utf-8-sig", "Köln"), ("windows-1251", "cp1251", "Тверь")],
 )
-def test_it_is_read_as_editors_save_it(project, name, encoding):
-    text = "\r\n" + deterministic(listed("town", "Köln", "Ulm"))
-    assert columns(project, text, name=name, encoding=encoding) == {"town": ["Köln", "Ulm"]}
+def test_it_is_read_in_the_encoding_that_it_declares(project, declared, encoding, town):
+    text = deterministic(listed("town", town, "Ulm")).replace("utf-8", declared)
+    assert columns(project, text, name="v.xml", encoding=encoding) == {"town": [town, "Ulm"]}
+
+
+@pytest.mark.parametrize(
+    ("declared", "message"), [("utf-8", "line 6: .*encoding"), ("Shift_JIS", "line 1"), ("ansi-9", "line 1")]
+)
+def test_an_encoding_that_is_wrongly_declared_or_unreadable_is_refused(project, declared, message):
+    text = deterministic(listed("town", "Köln")).replace("utf-8", declared)
+    with pytest.raises(InputError, match=message):
+        columns(project, text, encoding="cp1252")
 
 
 @pytest.mark.parametrize(

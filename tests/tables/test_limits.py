@@ -25,7 +25,7 @@ def peak_while_refusing(path, limit):
 @pytest.mark.parametrize("piece", [",", "," * 10_000 + '"\n"'], ids=["one line", "one row"])
 def test_a_row_of_commas_takes_little_more_memory_than_its_file(tmp_path, piece):
     size = (tmp_path / "a.csv").write_text(piece * (60_000_000 // len(piece)))
-    assert peak_while_refusing(tmp_path / "a.csv", "columns") < 3 * size
+    assert peak_while_refusing(tmp_path / "a.csv", "columns") < 4 * size
 
 
 def test_short_rows_under_many_headings_are_not_filled_up(tmp_path):

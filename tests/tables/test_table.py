@@ -24,7 +24,7 @@ def read(path):
 
 @given(
     style=st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", ","), ("\t", ".")]),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be"]),
     ending=st.sampled_from(["\n", "\r\n", "\r"]),
     heading=st.sampled_from(["min_ttc", " Min TTC ", "MIN-TTC"]),
     title=st.booleans(),
@@ -43,6 +43,28 @@ def test_every_way_of_saving_reads_as_the_clean_file(
     path = tmp_path_factory.mktemp("t") / "a.csv"
     path.write_bytes(ending.join(["Track day", ""] * title + texts).encode(encoding))
     assert read(path) == ROWS
+
+
+@pytest.mark.parametrize(
+    ("encoding", "roads"),
+    [
+        ("utf-8", ["Straße", "лёд", "凍結"]),
+        ("utf-16-le", ["Straße", "лёд"]),
+        ("cp1252", ["Straße", "Schnee"]),
+        ("cp1251", ["гололёд", "сухо"]),
+        ("cp932", ["凍結した道路", "乾燥"]),
+        ("gb18030", ["结冰路面", "干燥"]),
+    ],
+)
+def test_letters_arrive_as_they_were_typed(tmp_path, encoding, roads):
+    lines = ["id,road", *(f"{number},{road}" for number, road in enumerate(roads))]
+    (tmp_path / "a.csv").write_bytes("\r\n".join(lines).encode(encoding))
+    assert Table(tmp_path / "a.csv", ["road"]).column(1) == roads
+
+
+def test_the_only_accent_may_stand_at_the_end_of_a_long_file(tmp_path):
+    (tmp_path / "a.csv").write_bytes(("id,road\n" + f"1,{'dry ' * 99}\n" * 999 + "2,Straße").encode("cp1252"))
+    assert Table(tmp_path / "a.csv", ["road"]).column(1)[-1] == "Straße"
 
 
 def test_a_workbook_reads_as_the_clean_file(tmp_path):

@@ -12,7 +12,7 @@ from xml.parsers import expat
 
 from orchestrator.errors import InputError, suggest
 from orchestrator.tables.cells import PLAIN
-from orchestrator.tables.grid import decode, read_bytes
+from orchestrator.tables.grid import read_bytes
 
 MAX_BYTES = 32 * 2**20
 MAX_DEPTH = 100
@@ -113,12 +113,11 @@ class Element:
 
 def read_xml(path: Path) -> Element:
     """The root. A DOCTYPE is refused, so no entity is expanded and nothing is fetched."""
-    text = decode(read_bytes(path, MAX_BYTES), path)
-    skipped_lines = text[: len(text) - len(text.lstrip())].count("\n")
+    data = read_bytes(path, MAX_BYTES)
     parser, open_elements = expat.ParserCreate(), [Element("", {}, path, 0)]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        element = Element(tag.rpartition(":")[2], attributes, path, parser.CurrentLineNumber + skipped_lines)
+        element = Element(tag.rpartition(":")[2], attributes, path, parser.CurrentLineNumber)
         if len(open_elements) > MAX_DEPTH:
             raise element.error(f"it is nested over {MAX_DEPTH} deep, which no OpenSCENARIO file is")
         open_elements[-1].children.append(element)
@@ -130,10 +129,15 @@ def read_xml(path: Path) -> Element:
     parser.StartElementHandler, parser.StartDoctypeDeclHandler = start, refuse_doctype
     parser.EndElementHandler = lambda _: open_elements.pop()
     try:
-        parser.Parse(text.lstrip(), True)
+        parser.Parse(data, True)
     except expat.ExpatError as error:
         problem = expat.ErrorString(error.code)
         raise InputError(
-            f"{path}, line {error.lineno + skipped_lines}: this is no valid XML ({problem}). Correct it."
+            f"{path}, line {error.lineno}: this is no valid XML ({problem}). "
+            "Correct it, and check that the file is saved in the encoding that its first line declares."
+        ) from None
+    except (LookupError, ValueError):  # expat reads no legacy encoding with several bytes to a letter
+        raise InputError(
+            f"{path}, line 1: its encoding can't be read. Save it as UTF-8, and declare that there."
         ) from None
     return open_elements[0].children[0]

@@ -1,7 +1,5 @@
 """From a variation's file to a table with a row for each concrete scenario."""
 
-import codecs
-import os
 from pathlib import Path
 
 import pyarrow as pa
@@ -10,21 +8,12 @@ from orchestrator.campaign.openscenario.deterministic import combinations
 from orchestrator.campaign.openscenario.elements import read_xml
 from orchestrator.campaign.openscenario.parameters import read_declarations
 from orchestrator.errors import InputError
-from orchestrator.tables.other_formats import LOOKED_AT
 
 ROOT = "OpenSCENARIO"
 
 
 def is_openscenario(path: Path) -> bool:
-    """By its name, or else by its root element."""
-    if path.suffix.lower() == ".xosc":
-        return True
-    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
-        return False
-    with path.open("rb") as file:
-        start = file.read(LOOKED_AT).replace(b"\0", b"")  # which leaves UTF-16 readable
-    start = start.lstrip(codecs.BOM_UTF8 + codecs.BOM_UTF16 + b" \t\r\n")
-    return start.startswith(b"<") and f"<{ROOT}".encode() in start
+    return path.suffix.lower() in (".xosc", ".xml")
 
 
 def read_variation(path: Path) -> pa.Table:
