@@ -170,6 +170,10 @@ class Domain(ABC):
         """The names that a scenario with these values should have."""
         return list(scenario)
 
+    def is_category(self, name: str) -> bool:
+        """Whether a rule names its values one by one. A pool may hold a quantity as text, to keep its spelling."""
+        return self.choices[name] is not None
+
     def unit(self, name: str) -> str:
         return ""
 
@@ -416,6 +420,10 @@ class Domain(ABC):
         """What a system is given."""
         return dict(stored[0])
 
+    def spellings(self, stored: Stored) -> dict[str, str]:
+        """What a command's arguments get in place of some of the `values`: their text in the pool's file."""
+        return {}
+
     def value(self, stored: Stored, name: str) -> Any:
         return stored[0].get(name)
 
@@ -437,6 +445,15 @@ class Domain(ABC):
     def duplicates_notice(self) -> str:
         """What the user should know about rows that are equal in all but their id, if anything."""
         return ""
+
+    @property
+    def file_notice(self) -> str:
+        """What the user should know about how the pool's file was read, if anything."""
+        return ""
+
+    def has_other_members(self, earlier: "Domain") -> bool:
+        """Whether a pool allows other rows now. Its file may have constraints of its own."""
+        return False
 
     def pool_id(self, row: int | None) -> str | None:
         return None if row is None else self.ids[row]

@@ -163,7 +163,7 @@ class CommandSystem:
             "run_dir": folder,
             "worker": os.environ.get(SLOT, "0"),
         }
-        values.update(self._absent, **job["scenario"])
+        values.update({**self._absent, **job["scenario"], **job.get("spellings", {})})
         arguments = [fill_in(argument, values) for argument in self.command]
         given, *logs = (os.path.join(folder, name) for name in ("input.json", "stdout.txt", "stderr.txt"))
         with contextlib.ExitStack() as on_failure:

@@ -13,6 +13,7 @@ from orchestrator.campaign.constraints import Constraint
 from orchestrator.domain import Bools, Floats, Points
 from orchestrator.errors import InputError
 from orchestrator.kinds import split_kinds
+from orchestrator.tables.cells import number_or_nan
 
 _BOUND_TOLERANCE = 1e-9
 
@@ -118,21 +119,22 @@ class AccountJudge:
         assert self.fresh
         if text == "anywhere":
             return np.ones(len(self.fresh.points), dtype=bool)
-        return Constraint(text, {name: self._domain.choices[name] for name in self._columns}).holds(
-            self._columns
-        )
+        domain = self._domain
+        choices = {name: domain.choices[name] if domain.is_category(name) else None for name in self._columns}
+        return Constraint(text, choices).holds(self._columns)
 
     @cached_property
     def _columns(self) -> dict[str, np.ndarray]:
         """The fresh scenarios, in all the names that a rule may use."""
         assert self.fresh
         domain = self._domain
-        return {
-            name: np.array(
-                domain.column_at(name, self.fresh.points), object if domain.choices[name] else float
-            )
-            for name in domain.single_features + domain.context_columns
-        }
+        columns = {}
+        for name in domain.single_features + domain.context_columns:
+            values = domain.column_at(name, self.fresh.points)
+            if domain.choices[name] and not domain.is_category(name):
+                values = list(map(number_or_nan, values))
+            columns[name] = np.array(values, object if domain.is_category(name) else float)
+        return columns
 
 
 def _mean(values: Sequence[float] | np.ndarray) -> float:

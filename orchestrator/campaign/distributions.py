@@ -8,6 +8,7 @@ import numpy as np
 from orchestrator.domain import Floats
 from orchestrator.errors import suggest
 
+MIN_MASS = 1e-6  # within the bounds. Less comes from a wrong unit, and would put every draw on one bound.
 BISECTIONS = 60  # as many as a float has digits to settle
 
 
@@ -22,20 +23,20 @@ class CutDistribution:
             upper = frozen.cdf(low) > 0.5
             self._cumulative = (lambda values: -frozen.sf(values)) if upper else frozen.cdf
             self._start, end = self._cumulative(np.array([low, high]))
-        self._mass = end - self._start
+        self.mass = end - self._start
         self._inverse = frozen.ppf if _has_formula(frozen) and not upper else None
-        if not self._mass > 0:
+        if not self.mass > 0:
             raise ValueError("none of it lies between `low` and `high`; check `loc`, `scale` and their unit")
 
     def cdf(self, values: Floats) -> Floats:
         with np.errstate(all="ignore"):
             cumulative = self._cumulative(np.clip(values, self._low, self._high))
-        return np.asarray((cumulative - self._start) / self._mass)
+        return np.asarray((cumulative - self._start) / self.mass)
 
     def quantile(self, shares: Floats) -> Floats:
         """By SciPy's formula, or else by bisection of all at once, as SciPy's own search takes them one by one."""
         if self._inverse:
-            return np.asarray(self._inverse(self._start + shares * self._mass).clip(self._low, self._high))
+            return np.asarray(self._inverse(self._start + shares * self.mass).clip(self._low, self._high))
         low, high = np.full(len(shares), self._low), np.full(len(shares), self._high)
         for _ in range(BISECTIONS):
             middle = (low + high) / 2

@@ -61,7 +61,7 @@ class Source:
             place += ", as overridden"
         elif not self.task and (line := line_of(self.text, key)):
             place += f", line {line}"
-        ending = "" if problem[-1] in ".?" else "."
+        ending = "" if problem.endswith((".", "?", '"]')) else "."  # a list is there to be pasted
         return ": ".join(filter(None, (place, dotted, problem))) + ending
 
     def error(self, key: str, problem: str) -> InputError:

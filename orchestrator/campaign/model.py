@@ -159,7 +159,8 @@ class PoolFile(Section):
     )
     features: Annotated[list[Name], Field(min_length=1)] | None = Field(
         default=None,
-        description="Columns to learn from, as names or globs. Default: all but the id, weight and results.",
+        description="Columns to learn from, as names or globs. "
+        "Default: all but the id, weight and results; a `column` target needs them named.",
     )
     weight: Name | None = Field(
         default=None, description="The column that says how often each row occurs in service."

@@ -15,6 +15,7 @@ from orchestrator.campaign.axes import ChoiceAxis
 from orchestrator.campaign.constraints import Constraint, all_hold
 from orchestrator.campaign.model import Scenario
 from orchestrator.campaign.pool_changes import describe_pool_changes, pool_refusal
+from orchestrator.campaign.pool_codes import FORBIDDEN, PADDED, holds_codes, is_hidden, spelling_column
 from orchestrator.campaign.pool_duplicates import first_equal_rows
 from orchestrator.domain import Bools, Domain, Feature, Floats, Ints, Points, Stored
 from orchestrator.errors import InputError
@@ -28,6 +29,7 @@ from orchestrator.tables.rounding import twins
 EMBEDDING_COLUMNS = 32
 MAX_CONTEXT_CHOICES = 200  # a column of text with more values holds names or notes, which describe nothing
 MAX_CATEGORIES = 500  # a feature with more codes than this is learned from as a number
+NOTICE = b"weakspot.notice"  # the key in a table's metadata for what its reader has to say
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,9 @@ class Layout:
     id: str | None
     features: dict[str, list[str]]  # a feature's name, and the column or columns that hold it
     results: list[str]
+
+    def learns_from(self, column: str) -> bool:
+        return any(column in group for group in self.features.values())
 
 
 def group_features(pattern: str, columns: Sequence[str]) -> dict[str, list[str]]:
@@ -74,8 +79,9 @@ class Pool(Domain):
     ) -> None:
         """`weight` and `duplicates` are the keys of `[pool]`."""
         self._weight, self._duplicates = weight, duplicates
-        self.table, self.layout = table, layout
-        self.names = [name for name in table.column_names if name not in layout.results]
+        self._whole_table, self.layout = table, layout
+        self.table = table.select([name for name in table.column_names if not is_hidden(name)])
+        self.names = [name for name in self.table.column_names if name not in layout.results]
         self.id_column = layout.id
         self._constraints = constraints
 
@@ -118,8 +124,27 @@ class Pool(Domain):
         taken = {self.id_column, self._weight, *self.feature_columns}
         most = min(MAX_CONTEXT_CHOICES, max(2, len(self.table) // 3))
         return [
-            name for name, choices in self.choices.items() if name not in taken and len(choices or ()) <= most
+            name
+            for name, choices in self.choices.items()
+            if name not in taken and (len(choices or ()) <= most or not self.is_category(name))
         ]
+
+    def is_category(self, name: str) -> bool:
+        return self.choices[name] is not None and name not in self._spelled_quantities
+
+    @cached_property
+    def _spelled_quantities(self) -> set[str]:
+        """The columns that are text only to keep a spelling such as 0.50."""
+        return {
+            name
+            for name, choices in self.choices.items()
+            if choices
+            and pa.types.is_string(self.table[name].type)
+            and not (name == self.id_column or self.layout.learns_from(name))
+            and all(cells.is_missing(text) or cells.reads_as_number(text) for text in choices)
+            and not any(map(PADDED.fullmatch, choices))
+            and not holds_codes(name, choices)
+        }
 
     @property
     def sheet_columns(self) -> list[str]:
@@ -139,9 +164,20 @@ class Pool(Domain):
 
     @cached_property
     def _allowed_rows(self) -> Ints:
-        if not self._constraints:
-            return np.arange(len(self.table), dtype=np.int64)
-        return np.flatnonzero(self._all_hold({name: self.table[name].to_numpy() for name in self.choices}))
+        allowed = np.ones(len(self.table), dtype=bool)
+        if FORBIDDEN in self._whole_table.column_names:
+            allowed &= ~self._whole_table[FORBIDDEN].to_numpy()
+        if self._constraints:
+            allowed &= self._all_hold({name: self.table[name].to_numpy() for name in self.choices})
+        return np.flatnonzero(allowed)
+
+    @property
+    def file_notice(self) -> str:
+        return str((self._whole_table.schema.metadata or {}).get(NOTICE, b"").decode())
+
+    def has_other_members(self, earlier: Domain) -> bool:
+        assert isinstance(earlier, Pool)
+        return not np.array_equal(self._allowed_rows, earlier._allowed_rows)
 
     @cached_property
     def _first_equal_rows(self) -> Ints:
@@ -332,6 +368,17 @@ class Pool(Domain):
             return dict(scenario)
         return {name: column[row].as_py() for name, column in self._scenario_columns.items()}
 
+    def spellings(self, stored: Stored) -> dict[str, str]:
+        if (row := stored[1]) is None:
+            return {}
+        texts = {name: column[row].as_py() for name, column in self._spelling_columns.items()}
+        return {name: text for name, text in texts.items() if text is not None}
+
+    @cached_property
+    def _spelling_columns(self) -> dict[str, pa.ChunkedArray]:
+        table, known = self._whole_table, set(self._whole_table.column_names)
+        return {name: table[spelling_column(name)] for name in self.names if spelling_column(name) in known}
+
     def value(self, stored: Stored, name: str) -> Any:
         scenario, row = stored
         return scenario.get(name) if row is None else self.table[name][row].as_py()
@@ -387,7 +434,7 @@ class Pool(Domain):
         import pyarrow.parquet as pq
 
         with replacing(folder / POOL_FILE) as partial:
-            pq.write_table(self.table, partial, write_page_checksum=True)
+            pq.write_table(self._whole_table, partial, write_page_checksum=True)
 
     def conflict_with(self, earlier: Domain, *, features_only: bool = False) -> str | None:
         assert isinstance(earlier, Pool)
@@ -398,7 +445,10 @@ class Pool(Domain):
 
     def changes_since(self, earlier: Domain) -> list[str]:
         assert isinstance(earlier, Pool)
-        return describe_pool_changes(earlier, self)
+        changes = describe_pool_changes(earlier, self)
+        if self._constraints == earlier._constraints and self.has_other_members(earlier):
+            changes.append(f"pool: the constraints now allow {counted(len(self._allowed_rows), 'row')}")
+        return changes
 
     def stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
         yield self.draw(len(self.member_rows), rng)

@@ -1,7 +1,8 @@
-"""Telling a pool's codes, such as hashes and versions, from its quantities. As numbers, codes would change."""
+"""Keeping what a pool's file spells: codes, such as hashes and versions, would change as numbers."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from orchestrator.tables import cells
@@ -16,10 +17,35 @@ TOKEN = re.compile(r"[0-9]+(?:[eE][0-9]+)?")
 ODD_EXPONENT = re.compile(r"[0-9]+E[0-9]+|[0-9]{3,}e[0-9]+")  # programs write 1E+05 or 1.0E5, and people 1e5
 VERSION = re.compile(r"[0-9]{1,4}(?:\.[0-9]{1,3})?")
 MOST_VERSIONS = 50
+PADDED = re.compile(r"0[0-9]+")  # 007 is a code, and would not survive as a number
+# A pool's table may end with columns that are no part of a scenario. A user's headings begin with no space.
+HIDDEN = " weakspot: "
+FORBIDDEN = f"{HIDDEN}forbidden"  # the rows that the file's own constraints rule out
+
+
+def is_hidden(name: str) -> bool:
+    return name.startswith(HIDDEN)
+
+
+def spelling_column(name: str) -> str:
+    """The hidden column that holds what a command gets in place of this one's values."""
+    return f"{HIDDEN}spelling of {name}"
+
+
+def survive_as_numbers(texts: Iterable[str]) -> bool:
+    """Whether each is written as its number would be, with either decimal mark, and no two are one number."""
+    spellings = {text.replace(",", ".") for text in texts}
+    if not all(map(cells.PLAIN.fullmatch, spellings)) or any(map(_is_long_whole, spellings)):
+        return False
+    numbers = {float(text): text for text in spellings}
+    return len(numbers) == len(spellings) and all(
+        math.isfinite(number) and text in (repr(number), cells.as_text(number))
+        for number, text in numbers.items()
+    )
 
 
 def holds_codes(heading: str, filled: Sequence[Any]) -> bool:
-    """Whether these cells, which read as numbers, have to stay as the file spells them."""
+    """Whether a feature's cells, which read as numbers, have to stay as the file spells them."""
     texts = {str(cell).strip().removeprefix("'") for cell in filled if isinstance(cell, str | int)}
     if any(_is_long_whole(text.replace("\u2212", "-")) for text in texts if len(text) > 15):
         return True

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import re
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from orchestrator.campaign.model import Campaign
-from orchestrator.campaign.openscenario.variation import is_openscenario, read_variation
-from orchestrator.campaign.pool import MAX_CATEGORIES, Layout, group_features, is_list, is_number
-from orchestrator.campaign.pool_codes import holds_codes
+from orchestrator.campaign.openscenario.variation import Variation, is_openscenario, read_variation
+from orchestrator.campaign.pool import (
+    EMBEDDING_COLUMNS,
+    MAX_CATEGORIES,
+    NOTICE,
+    Layout,
+    group_features,
+    is_list,
+    is_number,
+)
+from orchestrator.campaign.pool_codes import (
+    PADDED,
+    holds_codes,
+    is_hidden,
+    spelling_column,
+    survive_as_numbers,
+)
 from orchestrator.errors import InputError, suggest
 from orchestrator.kinds import KIND
 from orchestrator.tables import cells
@@ -23,8 +38,8 @@ from orchestrator.tables.summaries import find_summaries
 from orchestrator.tables.table import Table, find_heading, require_heading
 
 MAX_MAGNITUDE = 1e300  # the largest double is some tools' word for infinity, and can't be scaled
+MAX_LISTED = 100  # columns in a message
 ROW_INDEX = re.compile(r"__index_level_[0-9]+__|Unnamed: [0-9]+")  # as pandas saves it
-PADDED = re.compile(r"0[0-9]+")  # 007 is a code, and would not survive as a number
 
 
 def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
@@ -43,14 +58,11 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
     if spec.weight and spec.weight in (spec.id, *results):
         raise InputError(f"pool.weight: {spec.weight!r} holds the ids or results, so it can't be the weight.")
     named = [*results, *labels, *(spec.features or [])]
-    is_variation = is_openscenario(path)
-    source = (
-        read_variation(path)
-        if is_variation
-        else read_parquet(path)
-        if is_parquet(path)
-        else Table(path, named)
-    )
+    variation = read_variation(path) if is_openscenario(path) else None
+    if variation:
+        source = variation.table.select([n for n in variation.table.column_names if not is_hidden(n)])
+    else:
+        source = read_parquet(path) if is_parquet(path) else Table(path, named)
     headings = list(source.headings if isinstance(source, Table) else source.column_names)
     # A column takes the campaign's spelling, so that a file saved with other headings is the same pool.
     for name in named:
@@ -66,6 +78,7 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
                 row, column, "this row looks like a summary of the others; remove or rename it"
             )
     columns = [name for name in headings if name and (name in named or not ROW_INDEX.fullmatch(name))]
+    columns = [name for name in columns if not is_hidden(name)]  # as in a folder's copy of a pool
     if isinstance(source, Table):  # a column with nothing in it is no feature
         empty = [
             n
@@ -74,7 +87,7 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
         ]
         columns = [name for name in columns if name not in empty]
     learnable = columns
-    if is_variation and not spec.features:  # these files also set parameters that they don't vary
+    if variation and not spec.features:  # these files also set parameters that they don't vary
         assert isinstance(source, pa.Table)
         learnable = [n for n in columns if len(source.column(headings.index(n)).unique()) > 1] or columns
     layout = Layout(spec.id, _features(campaign, learnable, results, path), results)
@@ -100,12 +113,67 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
 
     for name, fault in _faults(table, layout, kinds, spec.weight):
         raise error(fault[0], name, fault[1])
+    if variation:
+        given_names = dict(zip(headings, source.column_names, strict=True))
+        return _with_hidden_columns(table, layout, variation, given_names), layout
+    if isinstance(source, Table):
+        embedded = {name for group in layout.features.values() if len(group) > 1 for name in group}
+        spellings = {
+            spelling_column(name): texts
+            for name in columns
+            if name not in results
+            and name not in embedded
+            and (texts := _spellings(source, headings.index(name), table[name]))
+        }
+        table = pa.table(dict(zip(columns, table.columns, strict=True)) | spellings)
     return table, layout
+
+
+def _with_hidden_columns(
+    table: pa.Table, layout: Layout, variation: Variation, names: dict[str, str]
+) -> pa.Table:
+    """`names` gives the variation's own name for each column."""
+    columns = dict(zip(table.column_names, table.columns, strict=True))
+    hidden = {name: variation.table[name] for name in variation.table.column_names if is_hidden(name)}
+    for name in table.column_names:
+        if (spellings := hidden.pop(spelling_column(names[name]), None)) is None:
+            continue
+        typed = names[name] in variation.declared or name in layout.results or layout.learns_from(name)
+        texts = spellings.unique().to_pylist()
+        if typed or not is_number(table[name].type) or None in texts or survive_as_numbers(texts):
+            hidden[spelling_column(name)] = spellings
+        else:
+            columns[name] = spellings
+    return pa.table(columns | hidden, metadata={NOTICE: variation.notice})
+
+
+def _spellings(source: Table, column: int, values: pa.ChunkedArray) -> pa.Array | None:
+    """What a command gets for each number or boolean, unless that is what JSON writes anyway."""
+    if pa.types.is_string(values.type) or is_list(values.type):
+        return None
+    texts, differ = list[str | None](), False
+    for row, (cell, value) in enumerate(zip(source.column(column), values.to_pylist(), strict=True)):
+        text = source.spelling(row, column)
+        if isinstance(cell, str) and isinstance(value, bool):
+            text = text if text.lower() in ("true", "false") else json.dumps(value)
+        elif isinstance(cell, str) and value is not None:
+            # A decimal comma and marks between thousands come from the spreadsheet's language. No program reads them.
+            text = text.replace(",", ".")
+            text = text if cells.PLAIN.fullmatch(text) and float(text) == value else json.dumps(value)
+        texts.append(text)
+        differ = differ or text != json.dumps(value)
+    return pa.array(texts, pa.string()) if differ else None
 
 
 def _features(campaign: Campaign, columns: list[str], results: list[str], path: Path) -> dict[str, list[str]]:
     assert campaign.pool is not None
     free = [name for name in columns if name not in (*results, campaign.pool.id, campaign.pool.weight)]
+    if free and campaign.target.kind.precomputed and not campaign.pool.features:
+        raise InputError(
+            f"pool.features: the target's results stand in {path.name}, and so may other things that its runs "
+            "measured, which would give the result away. Add this line to [pool], and keep only the columns that "
+            f"are known before a run: features = {json.dumps(_as_patterns(free), ensure_ascii=False)}"
+        )
     features: dict[str, list[str]] = {}
     for pattern in campaign.pool.features or free:
         if pattern in results:
@@ -121,6 +189,19 @@ def _features(campaign: Campaign, columns: list[str], results: list[str], path: 
     return features
 
 
+def _as_patterns(columns: list[str]) -> list[str]:
+    """In a list that is too long to read, a glob stands for the numbered columns of an embedding."""
+    if len(columns) <= MAX_LISTED:
+        return columns
+    globs = {name: re.sub(r"\d+$", "*", name) for name in columns}
+    embeddings = {
+        glob
+        for glob, count in Counter(globs.values()).items()
+        if count >= EMBEDDING_COLUMNS and glob in group_features(glob, columns)
+    }
+    return list(dict.fromkeys(glob if glob in embeddings else name for name, glob in globs.items()))
+
+
 def _kinds(raw: list[Any]) -> pa.Array:
     return pa.array(["" if cells.is_missing(cell) else cells.as_text(cell) for cell in raw], pa.string())
 
@@ -133,31 +214,45 @@ def _typed(source: Table, column: int, name: str, layout: Layout) -> pa.Array:
         ]
         return pa.array(scores, pa.float64())
     filled = [cell for cell in raw if not cells.is_missing(cell)]
-    learned = any(name in group for group in layout.features.values())
     if name != layout.id and filled:
         if len(filled) == len(raw) and all(cells.as_truth(cell) is not None for cell in filled):
             return pa.array([cells.as_truth(cell) for cell in raw])
         if all(isinstance(cell, str) and cell.startswith("[") for cell in filled) and (lists := _lists(raw)):
             return pa.array(lists, pa.list_(pa.float64()))
-        sample = filled[:: 1 + len(filled) // 1000]
-        numeric = sum(map(_looks_numeric, sample)) / len(sample)
-        # In a feature, one typo among numbers must not turn the column into categories.
-        is_quantity = numeric > 0.5 if learned else numeric == 1 and all(map(_looks_numeric, filled))
-        embedded = any(name in group for group in layout.features.values() if len(group) > 1)
-        if is_quantity and (embedded or not holds_codes(name, filled) or not _codes_fit(raw, learned)):
-            try:
+        if layout.learns_from(name):
+            if _is_quantity(name, raw, filled, layout):
                 return _numbers(source, column, raw)
-            except InputError:
-                if learned:
-                    raise
+        elif (numbers := _unchanged_numbers(source, column, raw)) is not None:
+            return numbers
     spellings: dict[str, str] = {}  # one for texts that differ only in how their accents are encoded
     texts = (source.spelling(row, column) for row in range(len(raw)))
     return pa.array([spellings.setdefault(cells.as_text(text), text) for text in texts], pa.string())
 
 
-def _codes_fit(raw: list[Any], learned: bool) -> bool:
-    """A feature with a gap or a typo is read as numbers, which names the faulty cell."""
-    return not learned or all(map(cells.reads_as_number, raw))
+def _is_quantity(name: str, raw: list[Any], filled: list[Any], layout: Layout) -> bool:
+    """A feature with a gap or a typo among its numbers is one, so that the faulty cell is named."""
+    sample = filled[:: 1 + len(filled) // 1000]
+    if sum(map(_looks_numeric, sample)) <= len(sample) / 2:
+        return False
+    embedded = any(name in group for group in layout.features.values() if len(group) > 1)
+    return embedded or not holds_codes(name, filled) or not all(map(cells.reads_as_number, raw))
+
+
+def _unchanged_numbers(source: Table, column: int, raw: list[Any]) -> pa.Array | None:
+    """A column that is no feature as numbers, if no cell changes by that."""
+    filled = [row for row, cell in enumerate(raw) if not cells.is_blank(cell)]
+    texts = [source.spelling(row, column) for row in filled]
+    has_commas = source.style(column).delimiter == "," and any("," in text for text in texts)  # a list: "1,5"
+    if has_commas or not survive_as_numbers(set(texts)):
+        return None
+    try:
+        numbers = _numbers(source, column, raw)
+    except InputError:  # such as 1,234, in a file that doesn't show its decimal mark
+        return None
+    # 2.0 stays 2.0, and 1,234 that the file shows to be a thousand is text.
+    if numbers.drop_null().to_pylist() != [float(text.replace(",", ".")) for text in texts]:
+        return None
+    return numbers.cast(pa.float64()) if any(text.endswith((".0", ",0")) for text in texts) else numbers
 
 
 def _looks_numeric(cell: Any) -> bool:

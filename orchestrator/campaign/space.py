@@ -11,6 +11,7 @@ import numpy as np
 from orchestrator.campaign.axes import NumberAxis, axis_of
 from orchestrator.campaign.conditions import Conditions, ParameterError
 from orchestrator.campaign.constraints import Columns
+from orchestrator.campaign.distributions import MIN_MASS
 from orchestrator.campaign.gaps import gaps
 from orchestrator.campaign.listing import Listing, list_scenarios
 from orchestrator.campaign.model import Parameter, Scenario
@@ -275,8 +276,10 @@ class Space(Domain):
     def require_scenarios(self) -> None:
         for name, axis in self.axes.items():
             try:
-                if isinstance(axis, NumberAxis):
-                    _ = axis.distribution
+                if isinstance(axis, NumberAxis) and axis.distribution and axis.distribution.mass < MIN_MASS:
+                    raise ValueError(
+                        "under a millionth of it lies between `low` and `high`; check `loc`, `scale` and their unit"
+                    )
             except ValueError as problem:
                 raise ParameterError(f"space.{name}.distribution", str(problem)) from None
         self._conditions.valid(self._as_columns(self.nominal))  # names what is wrong with their texts

@@ -31,6 +31,9 @@ def check(name: str, settings: tuple[str, ...]) -> None:
     for title, requirement in campaign.requirements.items():
         show(f"A run breaks {title} where {requirement}.")
     remarks = 0
+    if notice := domain.file_notice:
+        show(notice)
+        remarks += 1
     if notice := domain.duplicates_notice:
         show(notice)
         remarks += not (campaign.pool and campaign.pool.duplicates)

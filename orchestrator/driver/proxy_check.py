@@ -9,7 +9,7 @@ from orchestrator.campaign.load import Loaded
 from orchestrator.campaign.model import Scenario
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.sequences import generator
-from orchestrator.driver.lanes.lane import Job, RawOutcome, batch_of_jobs
+from orchestrator.driver.lanes.lane import Job, RawOutcome, batch_of_jobs, scenario_for_worker
 from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.workers.cluster import LocalCluster, cores, needs_ray
 
@@ -37,9 +37,10 @@ def try_proxy(loaded: Loaded, name: str) -> ProxyCheck:
     system = campaign.systems[name]
     key = f"{campaign.key_of(name)}.{system.kind.key}"
     count = min(system.vectorized or MAX_INVALID, system.runs or MAX_TRIED, MAX_TRIED)
-    scenarios = domain.scenarios(domain.draw(max(count, MAX_INVALID), generator(campaign.seed, "check")))
+    scenarios = domain.store(domain.draw(max(count, MAX_INVALID), generator(campaign.seed, "check")))
     jobs: list[Job] = [
-        {"id": "check", "seed": seed, "scenario": scenario} for seed, scenario in enumerate(scenarios)
+        {"id": "check", "seed": seed, **scenario_for_worker(domain, system, stored)}
+        for seed, stored in enumerate(scenarios)
     ]
     size = count if system.vectorized else 1
     runner, began = LocalCluster().spawn(hosted_spec(loaded, name), system), time.monotonic()

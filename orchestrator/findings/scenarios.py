@@ -12,6 +12,7 @@ from orchestrator.analysis.rules import Rule
 from orchestrator.domain import Bools, Points
 from orchestrator.ledger.run import Run
 from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.tables.cells import number_or_nan
 
 SAMPLE, LARGE_SAMPLE = 4096, 65_536
 
@@ -49,8 +50,9 @@ class Scenarios:
         return values if isinstance(values, np.ndarray) else self._typed(name, values)
 
     def _typed(self, name: str, values: Sequence[Any]) -> np.ndarray:
-        if self.domain.choices[name] is not None:
+        if self.domain.is_category(name):
             return _objects([v if isinstance(v, bool | int | float | str) else str(v or "") for v in values])
+        values = [number_or_nan(value) if isinstance(value, str) else value for value in values]
         return np.array([value if isinstance(value, int | float) else np.nan for value in values], np.float64)
 
     def column(self, name: str) -> Column:

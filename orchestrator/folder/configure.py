@@ -102,8 +102,12 @@ def _recovered(ledger: Ledger) -> list[str]:
     ]
 
 
+def _redraws(old: Folder, loaded: Loaded) -> bool:
+    return changes.redraws(old.campaign, loaded.campaign) or loaded.domain.has_other_members(old.domain)
+
+
 def _configured(ledger: Ledger, old: Folder | None, loaded: Loaded) -> Configured:
-    new, redrawn = loaded.campaign, bool(old and changes.redraws(old.campaign, loaded.campaign))
+    new, redrawn = loaded.campaign, bool(old and _redraws(old, loaded))
     # Format 1's draws took all the scenarios of a small discrete space to be equally likely, even with `log`.
     redrawn |= ledger.state.settings_format == 1 and loaded.domain.even_weights is not None
     changed = (
@@ -141,7 +145,7 @@ def _other_home(old: Folder, loaded: Loaded) -> Iterator[str]:
 def _review_pending(old: Folder, loaded: Loaded, transaction: Transaction) -> list[str]:
     """Bounds may be narrowed for safety, so no run that was proposed before must start outside them."""
     pending, notices = [run for run in old.state.open if run.state == "pending"], []
-    if changes.redraws(old.campaign, loaded.campaign) and not old.state.replay:
+    if _redraws(old, loaded) and not old.state.replay:
         for run in old.state.open:
             # A retry may be of values that a person set, which need not lie on the steps.
             fits = loaded.domain.allows if run.retry_of else loaded.domain.admits

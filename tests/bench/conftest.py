@@ -7,6 +7,7 @@ name = "ramp"
 below = -0.9
 [pool]
 file = "ramp.csv"
+features = ["a", "b"]
 [proxy]
 column = "cheap"
 [target]

@@ -33,6 +33,7 @@ from tests.support.campaigns import BY_HAND
         ("step = 0.5", 'distribution = { name = "gamma" }', "gamma needs a"),
         ("step = 0.5", 'distribution = { name = "norm", scale = -1 }', "not valid for norm"),
         ("step = 0.5", 'distribution = { name = "uniform" }', "none of it lies between"),
+        ("step = 0.5", 'distribution = { name = "norm", loc = 50, scale = 4 }', "under a millionth"),
         ("step = 0.5", 'distribution = { name = "poisson", mu = 9 }', "add `integer = true`"),
         ("step = 0.5", 'distribution = { loc = "9" }', "write `distribution` as"),
         ("step = 0.5", "weights = [1]", "a range takes a `distribution`"),

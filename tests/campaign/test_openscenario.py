@@ -189,6 +189,98 @@ def test_the_seed_fixes_the_rows_so_a_campaign_resumes(project):
         weakspot.create(campaign_file(project, text.replace('randomSeed="7"', 'randomSeed="8"')))
 
 
+def constrain(project, *groups, name="slower", kind="double"):
+    """Gives the scenario a parameter with these groups, each a list of a rule and a value."""
+    inner = "".join(
+        "<ConstraintGroup>"
+        + "".join(f'<ValueConstraint rule="{rule}" value="{value}"/>' for rule, value in group)
+        + "</ConstraintGroup>"
+        for group in groups
+    )
+    added = (
+        '<ParameterDeclaration name="own" parameterType="double" value="40"/>'
+        '<ParameterDeclaration name="half" parameterType="double" value="${$own / 2}"/>'
+        f'<ParameterDeclaration name="{name}" parameterType="{kind}" value="30">{inner}</ParameterDeclaration>'
+    )
+    project.write(
+        "base.xosc", SCENARIO.replace("</ParameterDeclarations>", f"{added}</ParameterDeclarations>")
+    )
+
+
+def allowed(*names):
+    pool = load_campaign("c.toml").domain
+    return [tuple(row[name] for name in names) for row in pool.scenarios(pool.members)]
+
+
+TWO_SPEEDS = deterministic(steps("own", 20, 60, 20), steps("slower", 10, 50, 20))
+
+
+@pytest.mark.parametrize(
+    ("groups", "rows"),
+    [
+        ([[("lessThan", "$own")]], [(20, 10), (40, 10), (40, 30), (60, 10), (60, 30), (60, 50)]),
+        (
+            [[("lessOrEqual", "$half"), ("greaterThan", "${-$offset}")]],
+            [(20, 10), (40, 10), (60, 10), (60, 30)],
+        ),
+        (
+            [[("equalTo", "${$own / 3.6 * 3.6 - 30}")], [("greaterOrEqual", "${$own * 2}")]],
+            [(20, 50), (40, 10), (60, 30)],
+        ),
+    ],
+)
+def test_only_the_rows_that_the_scenario_allows_are_scenarios(project, groups, rows):
+    campaign_file(project, TWO_SPEEDS)
+    constrain(project, *groups)
+    assert allowed("own", "slower") == rows
+    said = project.cli("check", "c.toml").out
+    assert f"{len(rows)} scenarios" in said and f"rule out {9 - len(rows)} of" in said
+
+
+def test_constraints_hold_for_texts_for_defaults_and_for_draws(project):
+    campaign_file(project, deterministic(listed("side", "-1", "1", "left", "right")))
+    constrain(project, [("equalTo", "-1")], [("equalTo", "left")], name="side", kind="string")
+    assert allowed("side") == [("-1",), ("left",)]
+    campaign_file(project, stochastic(f"<UniformDistribution>{limits(0, 60)}</UniformDistribution>", "own"))
+    constrain(project, [("lessThan", "$own")])
+    speeds = allowed("own")
+    assert min(speeds) > (30,) and len(speeds) == pytest.approx(2000, abs=100)
+
+
+def test_a_constraint_that_is_added_midway_withdraws_the_runs_that_it_forbids(project):
+    campaign_file(project, TWO_SPEEDS)
+    constrain(project)
+    weakspot.create("c.toml", overrides={"search.initial": 9}).run()
+    constrain(project, [("lessThan", "$own")])
+    weakspot.create("c.toml", overrides={"search.initial": 9})
+    runs = weakspot.open("runs/c").ask(9)
+    assert len(runs) == 6 and all(run.scenario["slower"] < run.scenario["own"] for run in runs)
+
+
+@pytest.mark.parametrize(
+    ("rule", "value", "message"),
+    [
+        ("lesThan", "1", "Did you mean 'lessThan'"),
+        ("lessThan", "$onw", "no parameter onw"),
+        ("lessThan", "${$own ** 2}", "can't be computed"),
+        ("lessThan", "fast", "no number"),
+        ("lessThan", "0", "no combination"),
+    ],
+)
+def test_a_constraint_that_cannot_be_obeyed_is_refused(project, rule, value, message):
+    campaign_file(project, TWO_SPEEDS)
+    constrain(project, [(rule, value)])
+    with pytest.raises(InputError, match=f"base.xosc, line 5.*{message}"):
+        load_campaign("c.toml")
+
+
+def test_a_value_keeps_its_spelling_for_a_command_and_where_it_is_no_feature(project):
+    text = deterministic(listed("offset", "0.50", "${1/4}"), listed("sw", "1.10"))
+    pool = load_campaign(campaign_file(project, text)).domain
+    assert pool.values(({}, 0)) == {"offset": 0.5, "sw": "1.10"}
+    assert [pool.spellings(({}, row)) for row in (0, 1)] == [{"offset": "0.50"}, {}]
+
+
 ENTITIES = (
     '<!DOCTYPE a [<!ENTITY secret SYSTEM "file:c.toml"><!ENTITY b "&secret;&secret;">]>\n<OpenSCENARIO>'
 )
@@ -216,7 +308,13 @@ ENTITIES = (
         (stochastic('<NormalDistribution expectedValue="0" variance="-1"/>'), "no such distribution"),
         (
             stochastic(f'<PoissonDistribution expectedValue="2">{limits(0.2, 0.8)}</PoissonDistribution>'),
-            "next to none",
+            "under a millionth",
+        ),
+        (
+            stochastic(
+                f'<NormalDistribution expectedValue="0" variance="1">{limits(5, 9)}</NormalDistribution>'
+            ),
+            "under a millionth",
         ),
         (deterministic(listed("a", "&b;")).replace("<OpenSCENARIO>", ENTITIES), "DOCTYPE"),
         (deterministic(listed("a", 1))[:-30], "line 7: this is no valid XML"),

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import weakspot
 from orchestrator.campaign.load import load_campaign
 from orchestrator.campaign.pool import Pool
 from orchestrator.folder.configure import configure
@@ -54,8 +55,52 @@ def test_codes_keep_their_spelling_in_scenarios_sheets_and_exports(project, head
     "values",
     [["0.50", "1.25", "2.00"], ["1", "1.0", "0.10"], ["1e5", "2e5", "500"], ["1.0E5", "1E-3", "1E+05"]],
 )
-def test_quantities_arrive_as_numbers(project, values):
-    assert given(campaign(project, "c", values), "c") == [float(value) for value in values]
+def test_quantities_arrive_as_numbers_only_as_features(project, values):
+    assert given(campaign(project, "c", values, keys=""), "c") == [float(value) for value in values]
+    assert given(campaign(project, "c", values), "c") == values
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["1.10", "1.9", "2.0"], ["1.10", "1.9", "2.0"]),
+        (["0012", "1040", "2210"], ["0012", "1040", "2210"]),
+        (["12e3", "45e1", "7e2"], ["12e3", "45e1", "7e2"]),
+        (["+49", "33", "1"], ["+49", "33", "1"]),
+        (["1", "NA", "3"], ["1", "NA", "3"]),
+        (["2", "2.0", "3"], ["2", "2.0", "3"]),
+        (["1", "", "-3"], [1, None, -3]),
+        (["1.0", "2.0", "3.0"], [1.0, 2.0, 3.0]),
+        (["0.5", "2", "1e-05"], [0.5, 2.0, 1e-05]),
+        (["0,5", "2", "1,25"], [0.5, 2.0, 1.25]),
+    ],
+)
+def test_a_column_that_is_no_feature_is_numbers_only_if_no_cell_changes(project, cells, values):
+    assert repr(given(campaign(project, "c", cells), "c")) == repr(values)
+
+
+def test_a_quantity_that_is_kept_as_text_is_still_one_in_a_rule(project):
+    file = campaign(project, "c", ["0.50", "1.25", "2.00"], top='constraints = ["c < 2"]')
+    assert given(file, "c") == ["0.50", "1.25"]
+    assert not load_campaign(file).domain.is_category("c") and load_campaign(file).domain.context_columns == [
+        "c"
+    ]
+
+
+def test_a_command_gets_the_spelling_also_from_the_folders_copy(project):
+    project.write("p.csv", "speed;gap;sw;wet\n0.50;1;1;TRUE\n2.00;2,50;2.5;FALSE\n")
+    command = ["sh", "-c", 'echo "$0 $*" >> seen; echo 1', "NAME", "{speed}", "{gap}", "{sw}", "{wet}"]
+    systems = {
+        name: {"command": [part.replace("NAME", name) for part in command], "runs": 2}
+        for name in ("target", "proxy")
+    }
+    pool = {"file": "p.csv", "features": ["speed", "gap"]}
+    weakspot.create({"failure": {"below": 0}, "pool": pool, "search": {"initial": 2}, **systems}, "c")
+    Path("p.csv").unlink()
+    weakspot.open("c").run()
+    assert set(Path("seen").read_text().splitlines()) == {
+        f"{name} {row}" for name in systems for row in ("0.50 1 1 TRUE", "2.00 2.50 2.5 FALSE")
+    }
 
 
 @pytest.mark.parametrize(

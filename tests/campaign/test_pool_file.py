@@ -1,3 +1,4 @@
+import json
 from decimal import Decimal
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from orchestrator.campaign.load import load_campaign
 from orchestrator.errors import InputError
 from tests.support.campaigns import pool
+from tests.support.project import QUIET
 
 
 @pytest.mark.parametrize(
@@ -31,7 +33,8 @@ def test_a_parquet_list_column_is_an_embedding_and_results_stay_hidden(project):
     columns = {"emb": vectors.tolist(), "town": list("abc") * 10, "real": vectors[:, 0]}
     pq.write_table(pa.table(columns), "pool.parquet")
     project.write(
-        "c.toml", '[failure]\nabove = 1\n[pool]\nfile = "pool.parquet"\n[target]\ncolumn = "real"\nruns = 9'
+        "c.toml",
+        'failure.above = 1\npool = { file = "pool.parquet", features = ["*"] }\ntarget = { column = "real", runs = 9 }',
     )
     domain = load_campaign("c.toml").domain
     assert [(feature.name, feature.kind) for feature in domain.features] == [
@@ -43,7 +46,32 @@ def test_a_parquet_list_column_is_an_embedding_and_results_stay_hidden(project):
     assert all(float(row["score"]) == vectors[int(row["row"]) - 1, 0] for row in project.rows())
 
 
+def test_a_target_that_is_a_column_needs_its_features_named(project):
+    rows = [f"{n / 40},{int(n < 20)},{int(n < 20)},{'ab'[n % 2]}" for n in range(40)]
+    project.write("p.csv", "\n".join(['offset,real_ok,no_contact,"the ""rig"""', *rows]))
+    text = 'failure.below = 0.5\ntarget = { column = "real_ok", runs = 16 }\n[pool]\nfile = "p.csv"\n'
+    refusal = project.refused("run", project.write("c.toml", text), *QUIET)
+    line = refusal[refusal.index("features = [") :]
+    assert load_campaign(project.write("c.toml", text + line)).domain.feature_columns == [
+        "offset",
+        "no_contact",
+        'the "rig"',
+    ]
+    project.cli("run", project.write("c.toml", text + 'features = ["offset"]'), *QUIET)
+    (mode,) = json.loads(project.cli("report", "runs/c", "--json").out)["modes"]
+    assert mode["rule"].startswith("offset >")
+
+
+def test_an_embedding_stands_as_one_glob_in_the_list_to_paste(project):
+    project.write(
+        "p.csv", ",".join(["real", "x1", *(f"e{n}" for n in range(200))]) + "\n" + ",".join("1" * 202)
+    )
+    text = 'failure.below = 0.5\ntarget = { column = "real", runs = 1 }\npool.file = "p.csv"'
+    assert 'features = ["x1", "e*"]' in project.refused("check", project.write("c.toml", text))
+
+
 def parquet_pool(project, keys="", **columns):
+    keys += "" if "features" in keys else '\nfeatures = ["*"]'
     pq.write_table(pa.table({"x": [1.0, 2.0], "real": [0.0, 1.0], **columns}), "pool.parquet")
     text = f'[failure]\nabove = 1\n[target]\ncolumn = "real"\nruns = 2\n[pool]\nfile = "pool.parquet"\n{keys}'
     return load_campaign(project.write("c.toml", text)).domain

@@ -23,6 +23,7 @@ strategy = "random"
 [pool]
 file = "pool.csv"
 id = "id"
+features = ["*"]
 """
 REPEATED = "id,speed,gap\na,5,1.6\nb,29,0.1\nc,29.0,0.1\nd,29,0.4\ne,29,0.1\n"
 WEIGHTED = "id,speed,road,n,gap\na,5,dry,1,1\nb,10,dry,0,1\nc,20,wet,5,0\nd,30,ice,2,0\ne,20,wet,2,0\n"

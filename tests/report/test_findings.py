@@ -78,7 +78,8 @@ def test_draws_without_an_outcome_widen_the_interval_until_they_are_retried(play
 @pytest.mark.parametrize(("runs", "exact"), [(30, False), (50, True)])
 def test_a_pools_rate_agrees_with_the_rows_known_to_fail(play, tmp_path, runs, exact):
     (tmp_path / "pool.csv").write_text("x,y\n" + "".join(f"{x},{x}\n" for x in range(50)))
-    text = "failure.above = 45.0\npool.file = 'pool.csv'\nproxy.column = 'y'\ntarget.column = 'y'"
+    text = "failure.above = 45.0\npool = { file = 'pool.csv', features = ['x'] }\n"
+    text += "proxy.column = 'y'\ntarget.column = 'y'"
     rate = findings(play(text, target__runs=runs, search__strategy="proxy-top")).rate.rate
     assert rate.low == 0.1 <= rate.estimate <= rate.high <= 0.5
     assert (rate.high == 0.1) == exact

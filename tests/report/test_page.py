@@ -217,7 +217,7 @@ def test_several_folders_are_compared_mode_by_mode(play, show):
 def test_a_real_table_fits_a_phone_and_a_printed_page(play, show, shared_data):
     text = f"""
         failure.below = 26.0
-        pool = {{ file = '{shared_data / "paired" / "carla.csv"}', id = "id" }}
+        pool = {{ file = '{shared_data / "paired" / "carla.csv"}', id = "id", features = ["*"] }}
         proxies = {{ fps10.column = "proxy", fps15.column = "proxy_15fps" }}
         target = {{ column = "target", runs = 60 }}
         search.strategy = "proxy-top"

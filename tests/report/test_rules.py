@@ -89,7 +89,7 @@ def test_the_account_of_a_campaign_is_true(play):
 def test_a_pool_that_was_run_whole_has_exact_chances(play, tmp_path):
     rows = [(x, int(x >= 30 and x != 35)) for x in range(40)]
     (tmp_path / "pool.csv").write_text("x,y\n" + "".join(f"{x},{y}\n" for x, y in rows))
-    text = "failure.above = 0.5\npool.file = 'pool.csv'\ntarget = { column = 'y', runs = 40 }"
+    text = "failure.above = 0.5\npool = { file = 'pool.csv', features = ['*'] }\ntarget = { column = 'y', runs = 40 }"
     (mode,) = findings(play(text, search__strategy="random")).modes
     assert mode.rule == "x >= 30"
     assert (mode.chance.low, mode.chance.estimate, mode.chance.high) == (0.9, 0.9, 0.9)

@@ -11,9 +11,10 @@ from orchestrator.campaign.openscenario.elements import Element
 from orchestrator.campaign.openscenario.parameters import (
     Declaration,
     column_of_numbers,
-    column_of_texts,
+    columns_of_texts,
     name_in,
 )
+from orchestrator.campaign.pool_codes import is_hidden
 from orchestrator.tables.limits import MAX_CELLS, MAX_ROWS, check_size
 
 SINGLE, MULTIPLE = "DeterministicSingleParameterDistribution", "DeterministicMultiParameterDistribution"
@@ -32,14 +33,15 @@ def combinations(deterministic: Element, declarations: Declarations) -> dict[str
                 "pool's limit; take wider steps, or write the ranges as a [space]"
             )
     columns: dict[str, pa.Array] = {}
-    repeats = total
+    repeats, width = total, 0
     for element, size in zip(distributions, sizes, strict=True):
         repeats //= size
         places = np.arange(total) // repeats % size
         for name, values in _values(element, declarations).items():
             if name in columns:
                 raise element.error(f"{name} is varied twice; keep one")
-            check_size(element.path, total, len(columns) + 1, total * (len(columns) + 1))
+            width += not is_hidden(name)
+            check_size(element.path, total, width, total * width)
             columns[name] = values.take(places)
     return columns
 
@@ -71,7 +73,7 @@ def _values(element: Element, declarations: Declarations) -> dict[str, pa.Array]
     name = name_in(element, "parameterName")
     if kind.tag == "DistributionSet":
         texts = [child.text("value") for child in kind.children]
-        return {name: column_of_texts(name, texts, declarations.get(name))}
+        return columns_of_texts(name, texts, declarations.get(name))
     low, high = kind.limits()
     start, step = Decimal(repr(low)), Decimal(repr(kind.number("stepWidth")))
     numbers = np.array([float(start + step * place) for place in range(_size(element))])
@@ -89,7 +91,7 @@ def _value_sets(sets: Element, declarations: Declarations) -> dict[str, pa.Array
             assigned[-1][name] = assignment.text("value")
     names = list({name: None for values in assigned for name in values})
     check_size(sets.path, len(assigned), len(names), len(assigned) * len(names))
-    columns = {}
+    columns: dict[str, pa.Array] = {}
     for name in names:
         declaration, texts = declarations.get(name), []
         for value_set, values in zip(sets.children, assigned, strict=True):
@@ -99,5 +101,5 @@ def _value_sets(sets: Element, declarations: Declarations) -> dict[str, pa.Array
                     "<ScenarioFile> that declares it in its place"
                 )
             texts.append(text)
-        columns[name] = column_of_texts(name, texts, declaration)
+        columns |= columns_of_texts(name, texts, declaration)
     return columns

@@ -2,13 +2,15 @@
 
 import ast
 import math
-import operator
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
+
+import numpy as np
 
 from orchestrator.errors import InputError, suggest
 from orchestrator.tables.cells import PLAIN
@@ -16,43 +18,76 @@ from orchestrator.tables.grid import read_bytes
 
 MAX_BYTES = 32 * 2**20
 MAX_DEPTH = 100
-EXPRESSION = re.compile(r"\$\{([^$]{1,500})\}")  # one that refers to no parameter
-OPERATIONS: dict[Any, Callable[..., float]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.USub: operator.neg,
-    "sqrt": math.sqrt,
-    "pow": math.pow,
-    "floor": math.floor,
-    "ceil": math.ceil,
+EXPRESSION = re.compile(r"\$\{(.{1,500})\}", re.DOTALL)
+REFERENCE = "parameter_"  # takes the place of `$`, which Python's parser doesn't know
+OPERATIONS: dict[Any, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Mod: np.fmod,
+    ast.USub: np.negative,
+    ast.Not: np.logical_not,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
+}
+FUNCTIONS: dict[str, Any] = {
+    **{name: getattr(np, name) for name in ("sqrt", "floor", "ceil", "abs", "sign", "sin", "cos", "tan")},
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "pow": np.power,
+    "min": np.minimum,
+    "max": np.maximum,
 }
 
 
 def as_number(text: str) -> float | None:
     """A finite number, or plain arithmetic on numbers such as `${0.6 / 2 - 0.36}`. None for anything else."""
     text = text.strip()
+    number = float(text) if PLAIN.fullmatch(text) else evaluate(text, lambda _: None)
+    if number is None or not math.isfinite(number):
+        return None
+    return float(f"{number:.15g}") if text.startswith("$") else number
+
+
+def evaluate(text: str, parameter: Callable[[str], Any]) -> Any:
+    """The value of `${...}`, or None if it has none. `parameter` gives the numbers for `$name`, or None."""
+    if not (expression := EXPRESSION.fullmatch(text)):
+        return None
     try:
-        if expression := EXPRESSION.fullmatch(text):
-            number = float(f"{_evaluated(ast.parse(expression[1].strip(), mode='eval').body):.15g}")
-        else:
-            number = float(text) if PLAIN.fullmatch(text) else math.nan
+        tree = ast.parse(" ".join(expression[1].replace("$", REFERENCE).split()), mode="eval")
+        with np.errstate(all="ignore"):
+            return np.asarray(_evaluated(tree.body, parameter), np.float64)[()]
     except (SyntaxError, ArithmeticError, LookupError, TypeError, ValueError, RecursionError, MemoryError):
         return None
-    return number if math.isfinite(number) else None
 
 
-def _evaluated(node: ast.expr) -> float:
+def _evaluated(node: ast.expr, parameter: Callable[[str], Any]) -> Any:
+    def values(*parts: ast.expr) -> list[Any]:
+        return [np.asarray(_evaluated(part, parameter), np.float64) for part in parts]
+
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             return float(value)
+        case ast.Name(id="true" | "false" as truth):
+            return truth == "true"
+        case ast.Name(id=name) if name.startswith(REFERENCE):
+            if (numbers := parameter(name.removeprefix(REFERENCE))) is not None:
+                return numbers
         case ast.BinOp(left=left, op=sign, right=right):
-            return OPERATIONS[type(sign)](_evaluated(left), _evaluated(right))
+            return OPERATIONS[type(sign)](*values(left, right))
         case ast.UnaryOp(op=sign, operand=operand):
-            return OPERATIONS[type(sign)](_evaluated(operand))
-        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-            return float(OPERATIONS[name](*map(_evaluated, arguments)))
+            return OPERATIONS[type(sign)](*values(operand))
+        case ast.BoolOp(op=sign, values=parts):
+            return reduce(OPERATIONS[type(sign)], values(*parts))
+        case ast.Call(func=ast.Name(id="round"), args=[argument], keywords=[]):
+            (number,) = values(argument)
+            return np.copysign(np.floor(np.abs(number) + 0.5), number)  # NumPy's own rounds 2.5 to 2
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if FUNCTIONS[name].nin == len(
+            arguments
+        ):
+            return FUNCTIONS[name](*values(*arguments))
     raise ValueError("it is no plain arithmetic")
 
 

@@ -1,14 +1,14 @@
 """The varied parameters' types and defaults, and their values as a pool's columns."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from orchestrator.campaign.openscenario.elements import Element, as_number, read_xml
-from orchestrator.campaign.pool_codes import holds_codes
+from orchestrator.campaign.pool_codes import holds_codes, spelling_column
 
 TEXT_TYPES = ("string", "dateTime")
 WHOLE_TYPES = ("int", "integer", "unsignedInt", "unsignedShort")
@@ -19,16 +19,17 @@ TRUTHS = {"true": True, "false": False}
 class Declaration:
     type: str
     default: str
+    element: Element
 
 
-def read_declarations(scenario_file: Element | None) -> dict[str, Declaration]:
-    """From the scenario that a variation names. There are none where that file is not at hand."""
-    if scenario_file is None:
-        return {}
-    path = scenario_file.path.parent / scenario_file.text("filepath").replace("\\", "/")
-    found = read_xml(path).find("ParameterDeclarations") if os.path.isfile(path) else None
+def scenario_path(scenario_file: Element) -> Path:
+    return scenario_file.path.parent / scenario_file.text("filepath").replace("\\", "/")
+
+
+def read_declarations(scenario: Path) -> dict[str, Declaration]:
+    found = read_xml(scenario).find("ParameterDeclarations")
     return {
-        name_in(element, "name"): Declaration(element.text("parameterType"), element.text("value"))
+        name_in(element, "name"): Declaration(element.text("parameterType"), element.text("value"), element)
         for element in (found.children if found else ())
     }
 
@@ -40,7 +41,16 @@ def name_in(element: Element, attribute: str) -> str:
     raise element.error(f"{attribute} is empty; name the parameter")
 
 
-def column_of_texts(name: str, texts: Sequence[str], declaration: Declaration | None) -> pa.Array:
+def columns_of_texts(name: str, texts: Sequence[str], declaration: Declaration | None) -> dict[str, pa.Array]:
+    """The parameter's values and, if they are no texts, the spelling of those that are no expressions."""
+    values = _typed(name, texts, declaration)
+    if pa.types.is_string(values.type):
+        return {name: values}
+    spellings = [None if "$" in text else text.strip() for text in texts]
+    return {name: values, spelling_column(name): pa.array(spellings, pa.string())}
+
+
+def _typed(name: str, texts: Sequence[str], declaration: Declaration | None) -> pa.Array:
     """Booleans or numbers if all are, and the parameter is not declared as text. Otherwise as they are spelled."""
     declared = declaration.type if declaration else ""
     if declared not in TEXT_TYPES:

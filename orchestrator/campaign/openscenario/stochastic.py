@@ -9,11 +9,12 @@ import numpy as np
 import pyarrow as pa
 from scipy import stats
 
+from orchestrator.campaign.distributions import MIN_MASS
 from orchestrator.campaign.openscenario.elements import Element
 from orchestrator.campaign.openscenario.parameters import (
     Declaration,
     column_of_numbers,
-    column_of_texts,
+    columns_of_texts,
     name_in,
 )
 from orchestrator.domain import Floats, Ints
@@ -40,7 +41,7 @@ def draws(stochastic: Element, declarations: Mapping[str, Declaration]) -> dict[
         raise stochastic.error(f"numberOfTestRuns must be a whole number from 1 to {MAX_ROWS:,}")
     check_size(stochastic.path, int(count), len(distributions), int(count) * len(distributions))
     seed = stochastic.number("randomSeed") if "randomSeed" in stochastic.attributes else 0.0
-    columns = {}
+    columns: dict[str, pa.Array] = {}
     for element in distributions:
         name, kind = name_in(element, "parameterName"), element.one_of(KINDS)
         if name in columns:
@@ -49,7 +50,8 @@ def draws(stochastic: Element, declarations: Mapping[str, Declaration]) -> dict[
         uniform, declaration = rng.random(int(count)), declarations.get(name)
         if kind.tag == "ProbabilityDistributionSet":
             texts = [child.text("value") for child in kind.all_of(["Element"])]
-            columns[name] = column_of_texts(name, texts, declaration).take(_by_weight(kind, uniform))
+            drawn = _by_weight(kind, uniform)
+            columns |= {n: c.take(drawn) for n, c in columns_of_texts(name, texts, declaration).items()}
         else:
             columns[name] = column_of_numbers(_numbers(kind, uniform, rng), declaration)
     return columns
@@ -89,14 +91,14 @@ def _numbers(kind: Element, uniform: Floats, rng: np.random.Generator) -> Floats
             law = stats.lognorm(np.sqrt(log_variance), scale=mean * np.exp(-log_variance / 2))
             numbers = _within(law, low, high, uniform)
     if not np.isfinite(numbers).all():
-        raise kind.error("next to none of it lies within its <Range>; widen that, or check its numbers")
+        raise kind.error("under a millionth of it lies within its <Range>; widen that, or check its numbers")
     return _rounded(numbers, min(math.sqrt(variance), high - low), low, high)
 
 
 def _within(law: Any, low: float, high: float, uniform: Floats) -> Floats:
-    """Draws from a distribution that is cut to (low, high]. NaN if that leaves nothing."""
+    """Draws from a distribution that is cut to (low, high]. NaN if that leaves next to nothing."""
     start, end = law.cdf(low), law.cdf(high)
-    if not end - start > 1e-12:
+    if not end - start >= MIN_MASS:
         return np.full(len(uniform), math.nan)
     return np.asarray(law.ppf(np.clip(start + (end - start) * uniform, np.nextafter(start, 1), end)))
 

@@ -12,7 +12,7 @@ import numpy as np
 from actors.host.packed import pack_numbers
 from actors.run_files import keep_trace
 from orchestrator.campaign.model import System
-from orchestrator.domain import Domain, Ints
+from orchestrator.domain import Domain, Ints, Stored
 from orchestrator.files import link_in_campaign
 from orchestrator.folder.folder import Folder
 from orchestrator.ledger.proxy_columns import as_column, packed_columns
@@ -31,6 +31,11 @@ class Work:
     batch: Job | None = (
         None  # for a vectorized system: the scenarios as arrays. Only a target has `jobs` too.
     )
+
+
+def scenario_for_worker(domain: Domain, system: System, stored: Stored) -> Job:
+    spellings = domain.spellings(stored) if system.command else {}
+    return {"scenario": domain.values(stored)} | ({"spellings": spellings} if spellings else {})
 
 
 def batch_for_worker(

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from orchestrator.driver.lanes.lane import Job, Lane, RawOutcome, Work
+from orchestrator.driver.lanes.lane import Job, Lane, RawOutcome, Work, scenario_for_worker
 from orchestrator.ledger.proxy_log import ProxyJob
 from orchestrator.ledger.proxy_runs import proxy_files, proxy_run_id, proxy_trace
 from orchestrator.ledger.purpose import Purpose
@@ -93,8 +93,8 @@ class ProxyLane(Lane):
     def _for_worker(self, job: ProxyJob) -> Job:
         if self._precomputed:
             return {"row": job.row}
-        scenario = self.plan.domain.values((job.scenario, job.row))
-        sent = {"id": proxy_run_id(self.name, *job.key), "seed": job.seed, "scenario": scenario}
+        scenario = scenario_for_worker(self.plan.domain, self.system, (job.scenario, job.row))
+        sent = {"id": proxy_run_id(self.name, *job.key), "seed": job.seed, **scenario}
         # For the report's plots. The fill's traces would be too many.
         if self.folder.path and (job.purpose != Purpose.INITIAL or self.system.keep_files):
             sent["trace"] = proxy_trace(self.name, *job.key)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.outcome import Outcome
-from orchestrator.driver.lanes.lane import Job, Lane, RawOutcome, Work, batch_of_jobs
+from orchestrator.driver.lanes.lane import Job, Lane, RawOutcome, Work, batch_of_jobs, scenario_for_worker
 from orchestrator.driver.scheduler import Scheduler
 from orchestrator.errors import WeakspotError
 from orchestrator.folder.folder import Folder
@@ -97,11 +97,10 @@ class TargetLane(Lane):
         )
 
     def _job(self, run: Run, started: Started) -> Job:
-        scenario = self.folder.domain.values(run.stored)
         job: Job = {
             "id": run.id,
             "seed": run.seed,
-            "scenario": scenario,
+            **scenario_for_worker(self.folder.domain, self.system, run.stored),
             "row": run.row,
             "files": started.files,
         }
