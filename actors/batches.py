@@ -66,6 +66,7 @@ def single_results(table: Table) -> Iterator[dict[str, Any]]:
         yield {
             "metrics": {name: value for name, value in values.items() if name not in lacking},
             "dropped": table["dropped"] | lacking,
+            "truths": table.get("truths", []),
             "kind": kinds[row],
             "trace": _trace_at(signals, row) if signals else None,
             **timed,

@@ -13,7 +13,13 @@ NO_KIND = ("", "none")
 NO_TRACE = "the run gave no trace. Return one under `trace`, or write $WEAKSPOT_RUN_DIR/trace.csv"
 
 Needs = dict[str, Any]
-"""What the requirements judge: the names of `metrics`, and `formulas` by the key of their robustness."""
+"""What the requirements judge: the names of `metrics`; `formulas` by the key of their robustness; and by the same
+keys, the formulas' `names`."""
+
+
+def as_robustness(value: float) -> float:
+    """A formula's value as it was given. False must not become 0, which is a pass."""
+    return (1.0 if value else -1.0) if isinstance(value, bool) else value
 
 
 def tidy_kind(text: str) -> str:
@@ -39,12 +45,9 @@ def judged(result: dict[str, Any], needs: Needs, *, keep_trace: bool = False) ->
         if name not in metrics:
             unjudged[name] = _why_missing(name, result)
     trace, problem = trace_of(result) if needs["formulas"] or keep_trace else (None, "")
-    for key, formula in needs["formulas"].items():
+    for key in (key for key in needs["formulas"] if key not in metrics):
         try:
-            if trace:
-                metrics.setdefault(key, robustness(formula, trace))
-            elif key not in metrics:
-                unjudged[key] = problem or NO_TRACE
+            metrics[key] = _formula_value(key, result, needs, trace, problem)
         except TraceError as error:
             unjudged[key] = str(error)
     if trace and keep_trace:
@@ -56,6 +59,36 @@ def judged(result: dict[str, Any], needs: Needs, *, keep_trace: bool = False) ->
     elif unjudged:
         outcome["unjudged"] = unjudged
     return outcome
+
+
+def _formula_value(
+    key: str, result: dict[str, Any], needs: Needs, trace: Trace | None, problem: str
+) -> float:
+    """The trace's robustness. A system may also say, under the formula's name, that it is broken: that is no pass.
+
+    Raises TraceError where there is no value.
+    """
+    name = needs["names"][key]
+    stated = None if name == "score" else result["metrics"].get(name)  # any bare result is called `score`
+    verdict = bool(stated) if stated is not None and name in result.get("truths", ()) else None
+    try:
+        if not trace:
+            if verdict is None or problem:
+                raise TraceError(problem or NO_TRACE)
+            return as_robustness(verdict)
+        measured = robustness(needs["formulas"][key], trace)
+    except TraceError:
+        if verdict is False:
+            return as_robustness(False)
+        raise
+    if measured >= 0 and verdict is False:
+        return as_robustness(False)
+    if measured >= 0 and (stated or 0) < 0 and name not in trace:  # a signal's name means that quantity
+        raise TraceError(
+            f"the result gives {name} as {stated:g}, which is broken, and its trace gives {measured:g}, which holds. "
+            "Return the trace alone, or give that number another name"
+        )
+    return measured
 
 
 def trace_of(result: dict[str, Any]) -> tuple[Trace | None, str]:

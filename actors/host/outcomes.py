@@ -37,6 +37,13 @@ def as_float(value: Any) -> float | None:
         return None
 
 
+def is_truth(value: Any) -> bool:
+    """A boolean of any library, or an array or list of them, in which None stands for a gap."""
+    if isinstance(value, (list, tuple)) or str(getattr(value, "dtype", "")) == "object":
+        return all(item is None or is_truth(item) for item in value)
+    return isinstance(value, bool) or "bool" in str(getattr(value, "dtype", ""))
+
+
 def as_text(text: str) -> str:
     """A file's name may hold bytes that are no letters."""
     return text.encode("utf-8", "replace").decode()
@@ -97,7 +104,7 @@ def read_result(value: Any, wanted: list[str], with_trace: bool = False) -> dict
     """The `metrics`, `kind` and `trace` in what a system returned, and under `dropped` what else, with the reason.
 
     `wanted` names the metrics that requirements judge. A bare number is the value of the only one.
-    For the answer `invalid`, it gives an `error` instead.
+    `truths` names the metrics that were booleans. For the answer `invalid`, it gives an `error` instead.
     """
     if (why := _why_invalid(value, wanted)) is not None:
         return invalid_outcome(why)
@@ -111,6 +118,8 @@ def read_result(value: Any, wanted: list[str], with_trace: bool = False) -> dict
         number = as_float(item)
         if number is not None and not math.isnan(number) and (len(metrics) < MAX_METRICS or name in wanted):
             metrics[name] = number
+            if is_truth(item.item() if hasattr(item, "item") else item):
+                result.setdefault("truths", []).append(name)
         elif number is not None:
             dropped[name] = "NaN" if math.isnan(number) else f"beyond the first {MAX_METRICS} numbers"
         elif name == "invalid" and (item is None or isinstance(item, str)):
@@ -138,7 +147,7 @@ def _read_bare(value: Any, wanted: list[str]) -> dict[str, Any]:
         )
     if math.isnan(number):
         raise Fault("the score is NaN; return a number")
-    return {"metrics": {wanted[0] if wanted else "score": number}}
+    return read_result({wanted[0] if wanted else "score": value}, wanted)
 
 
 def describe(error: BaseException) -> str:

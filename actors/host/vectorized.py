@@ -11,7 +11,16 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from .outcomes import MAX_METRICS, Fault, as_float, as_kind, as_text, ending_forked_children, error_outcome
+from .outcomes import (
+    MAX_METRICS,
+    Fault,
+    as_float,
+    as_kind,
+    as_text,
+    ending_forked_children,
+    error_outcome,
+    is_truth,
+)
 from .packed import pack_numbers, pack_values, unpack
 
 
@@ -133,6 +142,8 @@ def read_table(result: Any, count: int, wanted: list[str], with_trace: bool) -> 
         else:
             try:
                 table["metrics"][name] = pack_numbers(_metric(value, count))
+                if is_truth(value):
+                    table.setdefault("truths", []).append(name)
             except Fault as found:
                 if bare or name in wanted:
                     raise Fault(f"{'the result' if bare else f'its {name!r}'} is {found}; {cure}") from None

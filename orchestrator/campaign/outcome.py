@@ -16,6 +16,7 @@ def _encodable(text: object) -> object:
 
 
 Text = Annotated[str, BeforeValidator(_encodable)]
+TraceFile = Annotated[str, Field(pattern=r"^(traces/[\w-][\w.-]*)?$")]
 
 
 def _as_metric(value: object) -> object:
@@ -37,7 +38,7 @@ class Outcome(Section):
     """Every number that the system gave, in the user's units and sign; and each formula's robustness."""
     kind: Text = ""
     """The system's own words for what went wrong, joined by `+`."""
-    trace: Annotated[str, Field(pattern=r"^(traces/[\w-][\w.-]*)?$")] = ""
+    trace: TraceFile = ""
     """The file that holds its time series, relative to the campaign's folder."""
     unjudged: dict[Text, Text] = {}
     """Why it has no value for some requirements, by the key that the value would have."""

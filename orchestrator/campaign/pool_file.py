@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from actors.judging import as_robustness
 from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.openscenario.variation import Variation, is_openscenario, read_variation
 from orchestrator.campaign.pool import (
@@ -54,6 +55,8 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
         for name, column in given_by
         if name == KIND and KIND not in campaign.all_requirements.keys_by_metric
     }
+    formulas = campaign.all_requirements.formula_names.values()
+    robustness = {column for name, column in given_by if name in formulas}
     labels = [name for name in (spec.id, spec.weight) if name]
     if spec.weight and spec.weight in (spec.id, *results):
         raise InputError(f"pool.weight: {spec.weight!r} holds the ids or results, so it can't be the weight.")
@@ -96,6 +99,8 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
             {
                 name: _kinds(source.column(headings.index(name)))
                 if name in kinds
+                else _robustness(source, headings.index(name))
+                if name in robustness
                 else _numbers(source, headings.index(name), source.column(headings.index(name)))
                 if name == spec.weight
                 else _typed(source, headings.index(name), name, layout)
@@ -200,6 +205,14 @@ def _as_patterns(columns: list[str]) -> list[str]:
         if count >= EMBEDDING_COLUMNS and glob in group_features(glob, columns)
     }
     return list(dict.fromkeys(glob if glob in embeddings else name for name, glob in globs.items()))
+
+
+def _robustness(source: Table, column: int) -> pa.Array:
+    values = [
+        None if cells.is_missing(cell) else as_robustness(source.result(row, column))
+        for row, cell in enumerate(source.column(column))
+    ]
+    return pa.array(values, pa.float64())
 
 
 def _kinds(raw: list[Any]) -> pa.Array:

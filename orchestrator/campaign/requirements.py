@@ -1,14 +1,19 @@
 """A campaign's requirements, taken together."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
+from actors.judging import as_robustness
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirement import ROBUSTNESS, Requirement
 from orchestrator.domain import Floats
 from orchestrator.formulas import parse_formula
+
+AGREEMENT = 0.1  # by this share, a typed value may differ from its log's, as another tool's may
 
 
 class Requirements(Mapping[str, Requirement]):
@@ -45,12 +50,52 @@ class Requirements(Mapping[str, Requirement]):
         return {
             "metrics": list(dict.fromkeys(r.metric for r in self.values() if not r.holds)),
             "formulas": {r.key: parse_formula(r.holds) for r in self.values() if r.holds},
+            "names": self.formula_names,
         }
 
+    @property
+    def formula_names(self) -> dict[str, str]:
+        """By the key of each formula's robustness."""
+        return {r.key: r.metric for r in self.values() if r.holds}
+
     def keyed(self, values: Mapping[str, float]) -> dict[str, float]:
-        """Values that a person gave by name, under their keys in an outcome."""
-        keys = self.keys_by_metric
-        return {keys.get(name, name): value for name, value in values.items()}
+        """Values that a person gave by name, as numbers under their keys in an outcome. A value may be a bool."""
+        keys, formulas = self.keys_by_metric, {r.metric for r in self.values() if r.holds}
+        return {
+            keys.get(name, name): as_robustness(value) if name in formulas else float(value)
+            for name, value in values.items()
+        }
+
+    def require_telling(self, values: Mapping[str, float]) -> None:
+        """Raises ValueError for a metric's FALSE that would pass just as TRUE does."""
+        for name, value in values.items():
+            limits = [r for r in self.values() if r.metric == name and not r.holds]
+            if value is False and limits and not any(r.fails(0.0) or r.fails(1.0) for r in limits):
+                raise ValueError(
+                    f"FALSE and TRUE count as 0 and 1, which both pass, as a run fails where {limits[0]}. "
+                    "Give a number, or set the limit to 0.5"
+                )
+
+    def agree(self, name: str, typed: float, logged: float) -> bool:
+        """Whether a typed value is the log's, but for rounding. A formula's bool need only have its verdict."""
+        judging = [r for r in self.values() if r.metric == name]
+        (number,) = self.keyed({name: typed}).values()
+        if any(r.fails(number) != r.fails(logged) for r in judging):
+            return False
+        if isinstance(typed, bool) or math.isclose(number, logged, rel_tol=AGREEMENT):
+            return True
+        last_digit = Decimal(repr(number)).normalize().as_tuple().exponent
+        return isinstance(last_digit, int) and abs(number - logged) <= 0.5 * 10.0 ** min(last_digit, 0)
+
+    def require_agreement(self, typed: Mapping[str, float], logged: Mapping[str, float]) -> None:
+        """Raises ValueError for a typed value that its log contradicts. Both are by name."""
+        for name, value in typed.items():
+            if name in logged and not self.agree(name, value, logged[name]):
+                shown = str(value).upper() if isinstance(value, bool) else f"{value:.15g}"
+                raise ValueError(
+                    f"{name} is given as {shown}, but the log gives {logged[name]:.6g}. "
+                    "Leave the value out, or give the right log"
+                )
 
     def named(self, metrics: Mapping[str, Any]) -> dict[str, Any]:
         """The inverse of `keyed`. The robustness of a formula that is no longer required is left out."""

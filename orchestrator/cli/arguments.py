@@ -73,10 +73,10 @@ def open_for_reading(path: Path) -> "Snapshot":
 
 
 def _parse_number(flag: str, text: str) -> float:
-    from orchestrator.tables.cells import NumberStyle, as_infinity, as_number
+    from orchestrator.tables.cells import NumberStyle, as_result
 
     try:
-        return as_infinity(text) or as_number(text, NumberStyle())
+        return as_result(text, NumberStyle())
     except ValueError as problem:
         raise InputError(f"{flag}: {problem}.") from None
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Final, Literal
 from pydantic import Field, Strict, field_serializer
 
 from orchestrator.campaign.model import Campaign, Scenario
-from orchestrator.campaign.outcome import Metric, Outcome, Text
+from orchestrator.campaign.outcome import Metric, Outcome, Text, TraceFile
 from orchestrator.campaign.section import Section
 from orchestrator.ledger.purpose import Numbering, Purpose
 
@@ -358,6 +358,12 @@ class Amended(RunEvent):
     """The values that change; or null, which makes the run `void`."""
     kind: Text | None = None
     """The right one, if that changes too."""
+    removed: list[Text] = []
+    """The keys of values that it no longer has."""
+    trace: TraceFile | None = None
+    """The file of the right one, if that changes too; empty for none."""
+    scenario: Scenario | None = None
+    """As really run, if that changes too; empty for the one that was proposed."""
     reason: Text
 
 

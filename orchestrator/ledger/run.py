@@ -23,6 +23,7 @@ class Amendment:
     reason: str
     old_state: RunState
     old_outcome: Outcome
+    old_scenario: Stored | None = None  # if the amendment changed it
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Run:
     outcome: Outcome = NO_OUTCOME
     files: str = ""  # relative to the campaign's folder
     finished_at: str = ""
+    operator: str = ""  # who entered its result or skipped it; empty where a driver ran it
     planned: Stored | None = None  # as proposed, where something else was run
     attempts: int = 0
     receipt: str = ""  # of the latest attempt, if its worker leaves any
@@ -120,9 +122,9 @@ class Run:
             case events.Rescored(outcome=outcome):
                 return replace(self, state="error" if outcome.error else "done", outcome=outcome)
             case events.Finished(outcome=outcome):
-                return replace(
-                    self, state="error" if outcome.error else "done", outcome=outcome, finished_at=at
-                )
+                state: RunState = "error" if outcome.error else "done"
+                operator = by if outcome.seconds is None and self.state != "running" else ""
+                return replace(self, state=state, outcome=outcome, finished_at=at, operator=operator)
             case events.Handed(version=version, to=operator):
                 return replace(self, handed=True, version=version, handed_to=operator or self.handed_to)
             case events.Attached(note=note, file=file):
@@ -130,24 +132,49 @@ class Run:
             case events.Approved():
                 return replace(self, approved=True)
             case events.Skipped():
-                return replace(self, state="skipped")
+                return replace(self, state="skipped", operator=by)
             case events.Released():
                 return replace(self, state="pending", approved=False)
             case events.Lost(cause=cause):
                 return replace(self, state="unknown", outcome=Outcome(error=cause))
             case events.Edited(scenario=scenario):
-                planned = self.planned or self.stored
-                return replace(self, planned=planned, scenario=scenario, row=None, drawn=None)
+                return self._really_run(scenario)
             case events.Amended():
                 return self._amended(event, at, by)
         raise TypeError(f"{event.name} changes no run")
 
     def _amended(self, event: events.Amended, at: str, by: str) -> "Run":
-        history = (*self.amendments, Amendment(at, by, event.reason, self.state, self.outcome))
-        changes = {"error": "", "invalid": False, "metrics": self.outcome.metrics | (event.metrics or {})}
-        if event.kind is not None:
-            changes["kind"] = event.kind
-        run = replace(self, amendments=history, outcome=self.outcome.model_copy(update=changes))
+        old_scenario = None if event.scenario is None else self.stored
+        amendment = Amendment(at, by, event.reason, self.state, self.outcome, old_scenario)
+        run = replace(self._really_run(event.scenario), amendments=(*self.amendments, amendment))
+        if event.metrics == {} and self.state != "done":  # only its scenario changes
+            return run
+        kept = {key: value for key, value in self.outcome.metrics.items() if key not in event.removed}
+        changes = {"error": "", "invalid": False, "metrics": kept | (event.metrics or {})}
+        changes["unjudged"] = self.outcome.unjudged | dict.fromkeys(
+            event.removed, "an amendment took it away"
+        )
+        changes |= {key: value for key in ("kind", "trace") if (value := getattr(event, key)) is not None}
+        run = replace(run, outcome=self.outcome.model_copy(update=changes))
         if event.metrics is None:
             return replace(run, state="void")
-        return replace(run, state="done", finished_at=self.finished_at or at)
+        return replace(
+            run,
+            state="done",
+            finished_at=self.finished_at or at,
+            operator=self.operator if self.finished_at else by,
+        )
+
+    def _really_run(self, scenario: Scenario | None) -> "Run":
+        """None changes nothing, and an empty scenario stands for the one that was proposed."""
+        if scenario is None:
+            return self
+        if not scenario:
+            return replace(self.as_planned, planned=None)
+        planned = None if self.imported else self.planned or self.stored
+        return replace(self, planned=planned, scenario=scenario, row=None, drawn=None)
+
+    @property
+    def scenarios(self) -> list[Stored]:
+        """Each that it has been recorded with: before an amendment, and now."""
+        return [*(a.old_scenario for a in self.amendments if a.old_scenario), self.stored]

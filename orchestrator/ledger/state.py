@@ -249,6 +249,8 @@ class State:
                     scenarios = [event]
                 case events.Edited():
                     named, scenarios = [event.id], [event]
+                case events.Amended(scenario=scenario) if scenario:
+                    named, scenarios = [event.id], [events.Edited(id=event.id, scenario=scenario)]
                 case events.RunEvent():
                     named = [event.id]
                 case events.Planned():
@@ -378,6 +380,8 @@ class State:
     def _change_run(self, event: events.RunEvent, by: str) -> None:
         old = self.runs[event.id]
         self._put(run := old.after(event, self.updated_at, by))
+        if old.planned and not run.planned and run.id in self.drawn_plainly:
+            self._put(run := replace(run, drawn=self.distribution))  # it was run as drawn after all
         if isinstance(event, events.Started) and event.receipt:
             self.receipts[event.receipt] = run.id
         if isinstance(event, events.Rescored) and run.state != old.state:

@@ -20,13 +20,16 @@ from orchestrator.ledger.run import Run
 from orchestrator.live import plausibility, run_text
 from orchestrator.live.form import FieldError, Form
 from orchestrator.live.site import ServedCampaign
-from orchestrator.operations import asking, attaching, results, steering
+from orchestrator.operations import amending, asking, attaching, results, steering
+from orchestrator.operations.amending import Correction
 from orchestrator.operations.given import Given
 from orchestrator.operations.lookup import find_run
 from orchestrator.operations.sheets import entries
 from orchestrator.operations.sheets.layout import run_mark
+from orchestrator.tables.cells import as_text
 
 AWAITING_RESULT = ("pending", "unknown")
+ON_RESULT, ON_ERROR = ("metric.", KIND), ("error", "invalid")  # the fields that each of these buttons reads
 
 
 class Doubted(Exception):
@@ -118,12 +121,13 @@ class Entry:
 
     def _skip(self) -> str:
         run = self._shown_run()
+        unused = self._typed("Typed before Skip", (*ON_ERROR, *ON_RESULT), run)
         self._ask_about(self._unused_values(run, "A skipped run"))
         with self._locked() as run:
             if run.state not in ("pending", "skipped") or run.handed_to != self._form.text("holder"):
                 raise self._overtaken(run)
             steering.skip(self._folder, [run.id])
-        self._keep_attachments(run)
+        self._keep_attachments(run, unused)
         return self._next(run)
 
     def _error(self) -> str:
@@ -131,18 +135,36 @@ class Entry:
         if not text:
             raise FieldError("error", "Say what went wrong.")
         given = Given.of_invalid(text) if self._form.text("invalid") else Given.of_error(text)
-        scenario = self._form.scenario(self._snapshot, run)
-        return self._tell(run, given, scenario, self._unused_values(run, "An error"))
+        scenario = self._form.scenario(self._snapshot, run.as_planned)
+        unused = self._typed("Typed before the error was reported", ON_RESULT)
+        return self._tell(run, given, scenario, self._unused_values(run, "An error"), unused)
 
     def _unused_values(self, run: Run, what: str) -> list[str]:
         typed = any(text.strip() for field, text in self._form.fields.items() if field.startswith("metric."))
         if typed and run.state in AWAITING_RESULT:
-            return [f"{what} has no result, so the values that you typed are dropped."]
+            return [f"{what} has no result, so the values that you typed are kept only as a note."]
         return []
+
+    def _typed(self, title: str, fields: tuple[str, ...], run: Run | None = None) -> str:
+        """A note with what stands in the fields that this button has no use for.
+
+        `fields` are the beginnings of their names. With `run`, it also has the values typed over the scenario's.
+        """
+        texts = {field: self._form.text(field) for field in self._form.fields if field.startswith(fields)}
+        if "invalid" in texts:
+            texts["invalid"] = "yes"
+        for name, value in self._snapshot.scenario(run).items() if run else ():
+            if self._form.text(f"x.{name}") != as_text(value):
+                texts[f"{name} as run"] = self._form.text(f"x.{name}")
+        parts = [f"{field.removeprefix('metric.')}: {text}" for field, text in texts.items() if text]
+        return f"{title}: {'; '.join(parts)}" if parts else ""
 
     def _result(self) -> str:
         run, requirements = self._shown_run(), self._snapshot.state.requirements
-        values, scenario = self._form.values(self._snapshot), self._form.scenario(self._snapshot, run)
+        values, scenario = (
+            self._form.values(self._snapshot),
+            self._form.scenario(self._snapshot, run.as_planned),
+        )
         if not values and not self._form.uploads.get("log"):
             first = requirements.first.metric
             raise FieldError(f"metric.{first}", f"Enter {first}, or report an error.")
@@ -152,9 +174,11 @@ class Entry:
         if not given.outcome.error:
             for name in requirements.unjudged(given.outcome):
                 doubts.append(f"{requirements[name].metric} has no value, so {name} can't be judged.")
-        if self._form.text("error"):
-            doubts.append("A result is no error, so what you typed under “What went wrong” is dropped.")
-        return self._tell(run, given, scenario, doubts)
+        if unused := self._typed("Typed before the result was recorded", ON_ERROR):
+            doubts.append(
+                "A result is no error, so what stands under “It gave no result” is kept only as a note."
+            )
+        return self._tell(run, given, scenario, doubts, unused)
 
     def _given(self, typed: Mapping[str, Any], scenario: Scenario) -> Given:
         if not (logs := self._form.uploads.get("log")):
@@ -171,7 +195,7 @@ class Entry:
             except InputError as error:
                 raise FieldError("log", str(error).replace(f"{scratch}/", "")) from None
 
-    def _tell(self, run: Run, given: Given, scenario: Scenario, doubts: list[str]) -> str:
+    def _tell(self, run: Run, given: Given, scenario: Scenario, doubts: list[str], unused: str) -> str:
         planned = self._snapshot.scenario(run.as_planned)
         if scenario != planned:
             doubts += plausibility.doubts_about_scenario(self._snapshot, planned, scenario)
@@ -191,12 +215,13 @@ class Entry:
                 if (run := self._shown_run()).state in AWAITING_RESULT:
                     raise
                 raise self._overtaken(run) from None
-        self._keep_attachments(run)
+        self._keep_attachments(run, unused)
         return self._next(run)
 
-    def _keep_attachments(self, run: Run) -> None:
+    def _keep_attachments(self, run: Run, unused: str = "") -> None:
         uploads = [upload for some in self._form.uploads.values() for upload in some]
         attaching.attach(self._folder, run.id, self._note, uploads)
+        attaching.attach(self._folder, run.id, unused, [])
 
     # On a run's page
 
@@ -207,18 +232,34 @@ class Entry:
         return f"runs/{run.id}"
 
     def _amend(self) -> str:
-        run, requirements = self._shown_run(), self._snapshot.state.requirements
-        values = self._form.values(self._snapshot)
-        kind = tidy_kind(self._form.text(KIND)) if KIND in self._form.fields else run.outcome.kind
-        known = requirements.named(run.outcome.metrics) if run.state == "done" else {}
-        changed = {name: value for name, value in values.items() if value != known.get(name)}
-        if not changed and kind == run.outcome.kind and not self._is_repeat(run):
+        run, snapshot, form = self._shown_run(), self._snapshot, self._form
+        requirements, is_result = snapshot.state.requirements, run.state == "done"
+        shown = requirements.named(run.outcome.metrics) if is_result else {}
+        changed = {
+            name: value
+            for name, value in form.values(snapshot).items()
+            if form.text(f"metric.{name}") != as_text(shown.get(name))
+        }
+        emptied = [name for name in form.emptied(snapshot) if name in shown]
+        kind = tidy_kind(form.text(KIND)) if KIND in form.fields else None
+        kind = None if is_result and kind == run.outcome.kind else kind
+        recorded, scenario = snapshot.scenario(run), form.scenario(snapshot, run)
+        log = self._given(changed, scenario) if form.uploads.get("log") else None
+        correction = Correction(changed, emptied, kind, log, scenario)
+        changes = changed or emptied or log or scenario != recorded or (kind is not None and is_result)
+        if not changes and not self._is_repeat(run):
             raise FieldError(f"metric.{requirements.first.metric}", "Change a value or the kind.")
-        doubts = plausibility.doubts_about_values(self._snapshot, run.id, changed)
-        return self._correct(changed, None if kind == run.outcome.kind else kind, doubts)
+        doubts = plausibility.doubts_about_values(snapshot, run.id, changed)
+        if scenario != recorded:
+            doubts += plausibility.doubts_about_scenario(snapshot, recorded, scenario)
+        if changed and not (is_result or log):
+            emptied = [name for name in requirements.keys_by_metric if name not in changed]
+        if not log:
+            doubts += [f"{name} will have no value, so it can't be judged." for name in emptied]
+        return self._correct(correction, doubts)
 
     def _void(self) -> str:
-        return self._correct(None, None, [])
+        return self._correct(None, [])
 
     def _is_repeat(self, run: Run) -> bool:
         """Whether this operator has made this amendment since the page was loaded."""
@@ -226,19 +267,17 @@ class Entry:
         since = run.amendments[int(seen) :] if seen.isdecimal() and len(seen) < 9 else ()
         return any((each.by, each.reason) == (self.operator, self._form.text("reason")) for each in since)
 
-    def _correct(self, values: Mapping[str, float] | None, kind: str | None, doubts: list[str]) -> str:
+    def _correct(self, correction: Correction | None, doubts: list[str]) -> str:
         if not (reason := self._form.text("reason")):
             raise FieldError("reason", "An amendment needs a reason. Say why the result changes.")
         with self._locked() as run:
-            in_effect = run.state == "void" if values is None else not values and kind is None
-            if not (in_effect and self._is_repeat(run)):
-                if (self._form.text("amendments"), self._form.text("state")) != (
-                    str(len(run.amendments)),
-                    run.state,
-                ):
-                    raise self._overtaken(run)
+            shown = (self._form.text("amendments"), self._form.text("state"))
+            if shown == (str(len(run.amendments)), run.state):
                 self._ask_about(doubts)
-                results.amend(self._folder, run.id, values, reason, kind)
+                amending.amend(self._folder, run.id, correction, reason)
+            elif not (self._is_repeat(run) and amending.is_in_effect(self._folder, run, correction)):
+                raise self._overtaken(run)
+        self._keep_attachments(run)
         return f"runs/{run.id}"
 
     def _retry(self) -> str:

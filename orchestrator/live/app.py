@@ -118,6 +118,9 @@ def _answer(request: Request, form: Form) -> Response:
 async def enter(request: Request) -> Response:
     try:
         async with request.form(max_files=MAX_FILES) as data:
+            # The browser sent it before the script was there, as for the second half of a double tap.
+            if "do" not in data:
+                return Response(status_code=204)  # the page stays as it is
             return await run_in_threadpool(_answer, request, _form(data))
     except ClientDisconnect:
         return Response(status_code=400)

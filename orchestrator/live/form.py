@@ -3,13 +3,12 @@
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from orchestrator.domain import Scenario
 from orchestrator.errors import InputError
 from orchestrator.ledger.run import Run
+from orchestrator.operations.as_run import BadValue, editable_names, typed_over
 from orchestrator.operations.attaching import Upload
-from orchestrator.operations.sheets.layout import Layout
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.tables import cells
 
@@ -21,12 +20,6 @@ class FieldError(InputError):
     def __init__(self, field: str, message: str) -> None:
         super().__init__(message)
         self.field = field
-
-
-def editable_names(snapshot: Snapshot) -> list[str]:
-    """The values that may be typed over, as on a run sheet."""
-    features = set(snapshot.domain.feature_columns)
-    return [name for name in Layout(snapshot).shown if name in features]
 
 
 @dataclass(frozen=True)
@@ -59,40 +52,22 @@ class Form:
         for name in snapshot.state.requirements.keys_by_metric:
             if text := self.text(field := f"metric.{name}"):
                 try:
-                    values[name] = cells.as_infinity(text) or cells.as_number(text, cells.NumberStyle())
+                    values[name] = cells.as_result(text, cells.NumberStyle())
                 except ValueError as problem:
                     raise FieldError(field, f"{name}: {problem}.") from None
         return values
 
-    def _parameter(self, snapshot: Snapshot, name: str, shown: Any) -> Any:
-        """None for one that was left empty."""
-        domain, text = snapshot.domain, self.text(field := f"x.{name}")
-        if field not in self.fields or text == cells.as_text(shown):
-            return shown
-        choices = {cells.as_text(choice): choice for choice in domain.choices[name] or ()}
-        if not text or text in choices:
-            return choices.get(text)
-        if choices:
-            raise FieldError(field, f"{name}: {text!r:.60} is none of its choices. Reload the page.")
-        try:
-            return domain.typed(name, cells.as_number(text, cells.NumberStyle()))
-        except ValueError as problem:
-            raise FieldError(field, f"{name}: {problem}.") from None
+    def emptied(self, snapshot: Snapshot) -> list[str]:
+        """The metrics whose fields were sent with nothing in them."""
+        fields = {name: f"metric.{name}" for name in snapshot.state.requirements.keys_by_metric}
+        return [name for name, field in fields.items() if field in self.fields and not self.text(field)]
 
     def scenario(self, snapshot: Snapshot, run: Run) -> Scenario:
-        """As it was really run."""
-        domain, planned = snapshot.domain, snapshot.scenario(run.as_planned)
-        typed = {
-            name: self._parameter(snapshot, name, planned.get(name)) for name in editable_names(snapshot)
+        """As it was really run. What the form leaves out is as in `run`."""
+        texts = {
+            name: self.text(f"x.{name}") for name in editable_names(snapshot) if f"x.{name}" in self.fields
         }
-        edits = {name: value for name, value in typed.items() if value != planned.get(name)}
-        if not edits:
-            return planned
-        present = domain.present(planned | edits)
-        for name, value in typed.items():
-            when = domain.conditional.get(name)
-            if value is None and name in present:
-                raise FieldError(f"x.{name}", f"{name} needs a value{f', since {when}' if when else ''}.")
-            if value is not None and name in edits and name not in present:
-                raise FieldError(f"x.{name}", f"{name} has a value only when {when}. Empty it.")
-        return {name: (planned | edits)[name] for name in present}
+        try:
+            return typed_over(snapshot, snapshot.scenario(run), texts)
+        except BadValue as error:
+            raise FieldError(f"x.{error.name}", str(error)) from None

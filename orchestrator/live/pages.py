@@ -7,13 +7,14 @@ from typing import Any
 from orchestrator.errors import WeakspotError
 from orchestrator.kinds import KIND
 from orchestrator.live import run_text
-from orchestrator.live.form import MAX_NAME, MAX_TEXT, editable_names
+from orchestrator.live.form import MAX_NAME, MAX_TEXT
 from orchestrator.live.guard import MAX_UPLOAD
 from orchestrator.live.rig import Rig, takes_result
 from orchestrator.live.run_files import files_of
 from orchestrator.live.run_list import RunList
 from orchestrator.live.run_plots import plots_of
 from orchestrator.live.site import ServedCampaign, Site
+from orchestrator.operations.as_run import editable_names
 from orchestrator.operations.sheets import entries
 from orchestrator.operations.sheets.layout import Layout, run_mark
 from orchestrator.report.templating import template_environment

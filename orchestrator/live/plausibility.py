@@ -39,7 +39,11 @@ def doubts_about_values(snapshot: Snapshot, run_id: str, values: Mapping[str, fl
     for name, value in values.items():
         key = state.requirements.keys_by_metric[name]
         limits = [requirement.limit for requirement in state.requirements.values() if requirement.key == key]
-        if doubt := _doubt(value, [metrics[key] for metrics in others if key in metrics], limits):
+        if isinstance(value, bool):
+            continue
+        if value == 0 and key in state.requirements.formula_names:
+            doubts.append(f"{name} = 0 means that the formula just holds. If it was broken, type false.")
+        elif doubt := _doubt(value, [metrics[key] for metrics in others if key in metrics], limits):
             doubts.append(f"{name} = {value:.15g} {doubt}.")
     return doubts
 

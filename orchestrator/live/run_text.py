@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from orchestrator.domain import Scenario
 from orchestrator.ledger import events
 from orchestrator.ledger.history import Step
 from orchestrator.ledger.run import Run
@@ -22,6 +23,21 @@ def _values(state: State, metrics: Mapping[str, float], kind: str | None = None)
     return ", ".join([*parts, f"kind {kind}"] if kind else parts)
 
 
+def _scenario(scenario: Scenario) -> str:
+    values = [f"{name} = {as_text(value)}" for name, value in scenario.items()]
+    return f"{', '.join(values[:20])}{', …' if len(values) > 20 else ''}"
+
+
+def _amendment(state: State, event: events.Amended) -> str:
+    parts = [_values(state, event.metrics or {}, event.kind)]
+    parts += [f"no {name}" for name, key in state.requirements.keys_by_metric.items() if key in event.removed]
+    if event.trace:
+        parts.append("another log")
+    if event.scenario is not None:
+        parts.append(f"a run with {_scenario(event.scenario) or 'the proposed values'}")
+    return ", ".join(filter(None, parts)) or "no kind"
+
+
 def outcome(state: State, run: Run) -> str:
     if run.state == "done":
         return _values(state, run.outcome.metrics, run.outcome.kind)
@@ -39,8 +55,7 @@ def step(state: State, event: events.Event) -> str:
         case events.Lost():
             return f"Cut off: {event.cause}"
         case events.Edited():
-            values = [f"{name} = {as_text(value)}" for name, value in event.scenario.items()]
-            return f"Run with other values: {', '.join(values[:20])}{', …' if len(values) > 20 else ''}"
+            return f"Run with other values: {_scenario(event.scenario)}"
         case events.Finished() | events.Rescored() if event.outcome.error:
             return f"Error: {event.outcome.error}"
         case events.Finished() | events.Rescored():
@@ -49,9 +64,7 @@ def step(state: State, event: events.Event) -> str:
         case events.Amended(metrics=None):
             return f"Made void: {event.reason}"
         case events.Amended():
-            return (
-                f"Amended to {_values(state, event.metrics or {}, event.kind) or 'no kind'}: {event.reason}"
-            )
+            return f"Amended to {_amendment(state, event)}: {event.reason}"
         case events.Attached():
             return f"Note: {event.note}" if event.note else f"Attached {event.file.rpartition('/')[2]}"
     return event.name.capitalize()

@@ -15,6 +15,12 @@ from orchestrator.errors import WeakspotError
 TOLD_ERROR = "entered as an error"
 
 
+def typed_values(read: Mapping[str, Any]) -> dict[str, float]:
+    """The metrics that `read_result` found, with booleans as booleans."""
+    truths = read.get("truths", ())
+    return {name: bool(value) if name in truths else value for name, value in read["metrics"].items()}
+
+
 @dataclass(frozen=True)
 class Given:
     outcome: Outcome
@@ -30,10 +36,10 @@ class Given:
 
     @staticmethod
     def of_result(result: Any, requirements: Requirements) -> "Given":
-        """From what a system might return. A formula's robustness may be given by name, in place of a trace.
+        """From what a system might return. A formula's robustness or truth may be given by its name.
 
-        Raises ValueError where no requirement could judge it, or a value that was given is unusable. A person can
-        give it again, so it is not recorded as an error.
+        Raises ValueError where no requirement could judge it, or a value is unusable or contradicts the trace. A person
+        can give it again, so it is not recorded as an error.
         """
         needs = requirements.needs
         try:
@@ -42,12 +48,19 @@ class Given:
             raise ValueError(str(fault)) from None
         if read.get("invalid"):
             return Given(Outcome(**read))
-        fields = judged(read | {"metrics": requirements.keyed(read["metrics"])}, needs, keep_trace=True)
+        values, has_trace = typed_values(read), read.get("trace") is not None
+        requirements.require_telling(values)
+        metrics = requirements.keyed(values)
+        if has_trace:
+            metrics = {key: value for key, value in metrics.items() if key not in needs["formulas"]}
+        fields = judged(read | {"metrics": metrics}, needs, keep_trace=True)
         for key, why in fields.get("unjudged", {}).items():
-            if key in read.get("dropped", ()) or (key in needs["formulas"] and read.get("trace") is not None):
+            if key in read.get("dropped", ()) or (key in needs["formulas"] and has_trace):
                 raise ValueError(why)
         if "error" in fields:
             raise ValueError(fields["error"])
+        if has_trace:
+            requirements.require_agreement(values, requirements.named(fields["metrics"]))
         text = fields.pop("trace_csv", "")
         return Given(Outcome(**fields), text)
 

@@ -1,19 +1,18 @@
-"""Recording the results that a person gives, and correcting them."""
+"""Recording the results that a person gives."""
 
 import math
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from actors.judging import tidy_kind
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.domain import Stored
 from orchestrator.errors import InputError
 from orchestrator.folder.folder import Folder
-from orchestrator.ledger.events import Amended, Rescored, Skipped
+from orchestrator.ledger.events import Rescored, Skipped
 from orchestrator.ledger.ledger import Transaction
 from orchestrator.ledger.recovery import recover
-from orchestrator.ledger.run import OPEN, Run, RunState
+from orchestrator.ledger.run import Run, RunState
 from orchestrator.operations.given import Given
 from orchestrator.operations.lookup import find_run, located
 from orchestrator.tables.writing import finite_or_none
@@ -91,16 +90,40 @@ def flags_for(requirements: Requirements, metrics: Mapping[str, float], kind: st
     return shlex.join([*flags, f"--kind={kind}"] if kind else flags)
 
 
+def _confirmed(requirements: Requirements, run: Run, given: Given) -> set[str]:
+    """The keys of formulas whose value was typed once and comes from a log the other time, where the two agree."""
+    if run.state != "done" or bool(given.trace_csv) == bool(run.outcome.trace):
+        return set()
+    typed, logged = (run.outcome, given.outcome) if given.trace_csv else (given.outcome, run.outcome)
+    keys = set()
+    for key, name in requirements.formula_names.items():
+        if key in typed.metrics and key in logged.metrics:
+            value = typed.metrics[key]  # TRUE and FALSE are kept as 1 and -1
+            if requirements.agree(name, value > 0 if abs(value) == 1 else value, logged.metrics[key]):
+                keys.add(key)
+    return keys
+
+
 def _completion(folder: Folder, run: Run, told: Told) -> Rescored | None:
-    """A sheet may be filled in a column at a time, so a result gains the values, kind or trace that it lacks."""
+    """A sheet may be filled in a column at a time, so a result gains the values, kind or trace that it lacks.
+
+    What an amendment has taken away doesn't come back with the old sheet.
+    """
     if run.state != "done" or told.given is None or told.state != "done":
         return None
-    old, required = run.outcome, folder.state.requirements.keys_by_metric.values()
+    old, requirements = run.outcome, folder.state.requirements
+    gained = {
+        key: value
+        for key, value in told.metrics.items()
+        if key not in old.metrics and not ever_had(run, {key: value})
+    }
     new_kind = told.kind and not any(outcome.kind for _, outcome in run.history)
-    new_trace = told.given.trace_csv and not old.trace
-    if not (new_kind or new_trace or any(key in told.metrics and key not in old.metrics for key in required)):
+    new_trace = told.given.trace_csv and not any(outcome.trace for _, outcome in run.history)
+    if not (new_kind or new_trace or gained.keys() & requirements.keys_by_metric.values()):
         return None
-    metrics = dict(told.metrics) | old.metrics
+    metrics = gained | old.metrics
+    if new_trace:
+        metrics |= {key: told.metrics[key] for key in _confirmed(requirements, run, told.given)}
     changes = {
         "metrics": metrics,
         "kind": told.kind if new_kind else old.kind,
@@ -122,8 +145,9 @@ def _conflict(folder: Folder, run: Run, told: Told) -> str | None:
         for key in requirements.keys_by_metric.values()
         if key in run.outcome.metrics
     }
-    if told.state == "done":
-        known = ever_had(run, {key: value for key, value in told.metrics.items() if key in recorded})
+    if told.given and told.state == "done":
+        compared = recorded.keys() - _confirmed(requirements, run, told.given)
+        known = ever_had(run, {key: value for key, value in told.metrics.items() if key in compared})
     else:
         known = any(state == told.state for state, _ in run.history)
     if not known:
@@ -139,35 +163,6 @@ def _conflict(folder: Folder, run: Run, told: Told) -> str | None:
     if told.kind and any(kinds) and told.kind not in kinds:
         change = flags_for(requirements, {}, told.kind)
         return f"{run.id} is of the kind {run.outcome.kind!r}. To correct it: {amend} {change} --reason TEXT."
-    if told.as_run and run.state == "done" and told.as_run != run.planned:
-        return f"{run.id} is recorded with other values. Void it ({amend} --void --reason TEXT), then import the row."
+    if told.as_run and run.state == "done" and told.as_run not in (run.planned, *run.scenarios):
+        return f"{run.id} is recorded with other values. To correct them: {amend} --as-run NAME=VALUE --reason TEXT."
     return None
-
-
-def amend(
-    folder: Folder, run_id: str, metrics: Mapping[str, float] | None, reason: str, kind: str | None = None
-) -> Run:
-    """`metrics` holds the values that change, by name. With None the run becomes void, and its budget is free again."""
-    if not reason.strip():
-        raise InputError("An amendment needs a reason. Say why the result changes.")
-    recover(folder.ledger)
-    with folder.ledger.transaction() as transaction:
-        run = find_run(folder.state, run_id)
-        if run.state in OPEN:
-            raise InputError(
-                f"{run.id} is {run.state} and has no result to correct. Use `weakspot tell` or `skip`."
-            )
-        keyed = None if metrics is None else folder.state.requirements.keyed(metrics)
-        kind = None if kind is None else tidy_kind(kind)
-        if keyed == {} and run.state != "done":
-            raise InputError(
-                f"{run.id} is {run.state}, so a kind alone makes no result. Give its values too."
-            )
-        if keyed is None:
-            needless = run.state == "void"
-        else:
-            same = keyed.items() <= run.outcome.metrics.items() and kind in (None, run.outcome.kind)
-            needless = run.state == "done" and same
-        if not needless:
-            transaction.add(Amended(id=run.id, metrics=keyed, kind=kind, reason=reason))
-    return folder.state.runs[run.id]

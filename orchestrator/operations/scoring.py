@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from actors.host.outcomes import Fault, describe, read_result
+from actors.host.outcomes import Fault, as_float, describe, read_result
 from orchestrator import plugins
 from orchestrator.campaign.load import read_source
 from orchestrator.campaign.systems.user_code import load_in_process
@@ -14,7 +14,7 @@ from orchestrator.domain import Scenario
 from orchestrator.errors import InputError
 from orchestrator.formulas import signals_of
 from orchestrator.ledger.ledger import current_user
-from orchestrator.operations.given import Given
+from orchestrator.operations.given import Given, typed_values
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.tables.cells import WITH_UNIT, heading_key, is_missing, reads_as_score
 from orchestrator.tables.table import Table
@@ -103,15 +103,13 @@ def _scorers_result(snapshot: Snapshot, scenario: Scenario, table: Table, truste
         read = read_result(result, snapshot.state.requirements.needs["metrics"])
     except Fault as fault:
         raise ValueError(str(fault)) from None
-    return (
-        {"invalid": read["error"].removeprefix("invalid: ")} if "invalid" in read else dict(read["metrics"])
-    )
+    return {"invalid": read["error"].removeprefix("invalid: ")} if "invalid" in read else typed_values(read)
 
 
 def score_log(
     snapshot: Snapshot, scenario: Scenario, path: Path, typed: Mapping[str, Any], *, trusted: bool
 ) -> Given:
-    """`typed` holds the values and the kind that were given beside the log, which go before the scorer's.
+    """`typed` holds the values and the kind that were given beside the log. A value must agree with the log's.
 
     `trusted` says that the user has asked for the scorer to be run, wherever it came from.
     """
@@ -125,6 +123,14 @@ def score_log(
         scored = (
             _scorers_result(snapshot, scenario, table, trusted) if snapshot.campaign.target.scorer else {}
         )
-        return Given.of_result({"trace": _as_trace(table, signals), **scored, **typed}, requirements)
+        # An agreeing value gives way to the scorer's, which has all its digits.
+        numbers = {name: as_float(scored.get(name)) for name in requirements.needs["metrics"]}
+        logged = {
+            name: value for name, value in numbers.items() if value is not None and not math.isnan(value)
+        }
+        requirements.require_agreement(typed, logged)
+        return Given.of_result(
+            {"trace": _as_trace(table, signals), **scored, **typed, **logged}, requirements
+        )
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None

@@ -152,6 +152,12 @@ def as_infinity(cell: Any) -> float | None:
     return None
 
 
+def as_result(cell: Any, style: NumberStyle) -> float:
+    """A number, which may be infinite, or a bool. For a formula, FALSE doesn't mean what 0 does."""
+    truth = as_truth(_tidy(cell) if isinstance(cell, str) else cell)
+    return as_infinity(cell) or as_number(cell, style) if truth is None else truth
+
+
 def reads_as_number(cell: Any) -> bool:
     return not math.isnan(number_or_nan(cell))
 

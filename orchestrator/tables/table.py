@@ -151,6 +151,11 @@ class Table:
         """As `number`, but it may be infinite."""
         return cells.as_infinity(self.cell(row, column)) or self.number(row, column)
 
+    def result(self, row: int, column: int) -> float:
+        """As `score`, but TRUE and FALSE stay bools."""
+        truth = cells.as_truth(self.text(row, column).removeprefix("'"))
+        return self.score(row, column) if truth is None else truth
+
     def choice(self, row: int, column: int, choices: Sequence[Any]) -> Any:
         """The choice that the cell names, however a spreadsheet has respelled it."""
         text, truth = self.text(row, column), cells.as_truth(self.cell(row, column))

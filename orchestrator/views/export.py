@@ -31,7 +31,7 @@ COLUMNS = {
 }
 LAST_COLUMNS = dict.fromkeys(
     ("version", "why", "error", "files", "retry_of", "amended", "purpose", "broke", "kind"), TEXT
-)
+) | dict.fromkeys(("operator", "note", "attachments"), TEXT)
 
 
 def _target_table(snapshot: Snapshot) -> pa.Table:
@@ -46,7 +46,17 @@ def _target_table(snapshot: Snapshot) -> pa.Table:
         )
 
     def amended(run: Run) -> str:
-        return "; ".join(f"{a.at[:19]} {a.by}: was {state.before(a)}, {a.reason}" for a in run.amendments)
+        texts = []
+        for place, amendment in enumerate(run.amendments):
+            was = [str(state.before(amendment))]
+            if amendment.old_scenario:
+                after = next(
+                    (a.old_scenario for a in run.amendments[place + 1 :] if a.old_scenario), run.stored
+                )
+                old, new = map(snapshot.domain.values, (amendment.old_scenario, after))
+                was += [f"x.{name}={value}" for name, value in old.items() if value != new.get(name)]
+            texts.append(f"{amendment.at[:19]} {amendment.by}: was {' '.join(was)}, {amendment.reason}")
+        return "; ".join(texts)
 
     cells: dict[str, Callable[[Run], Any]] = {
         "system": lambda run: TARGET,
@@ -59,6 +69,9 @@ def _target_table(snapshot: Snapshot) -> pa.Table:
         "broke": lambda run: "+".join(state.broken(run)),
         "kind": attrgetter("outcome.kind"),
         "amended": amended,
+        "operator": lambda run: run.operator or run.handed_to,
+        "note": lambda run: "\n".join(each.note for each in run.attachments if each.note),
+        "attachments": lambda run: " ".join(each.file for each in run.attachments if each.file),
     }
     columns = {
         name: pa.array(list(map(cells.get(name, attrgetter(name)), runs)), kind)

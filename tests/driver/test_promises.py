@@ -25,7 +25,7 @@ from orchestrator.driver.scheduler import ShrinkScheduler
 from orchestrator.driver.workers.cluster import LocalCluster
 from orchestrator.folder.folder import Folder, read_folder
 from orchestrator.ledger.recovery import recover
-from orchestrator.operations import results, shrinking, steering
+from orchestrator.operations import amending, shrinking, steering
 from orchestrator.operations.importing import Earlier, import_results
 from tests.support.campaigns import scored
 
@@ -200,7 +200,7 @@ class CampaignLife(RuleBasedStateMachine):
     @rule(index=some_run, new=st.sampled_from([None, -1.0]))
     def amend(self, index, new):
         if run := self.pick(index, "done", "error"):
-            results.amend(self.folder, run.id, new and {"score": new}, "why")
+            amending.amend(self.folder, run.id, new and amending.Correction({"score": new}), "why")
             self.by_hand[run.id] = new
 
     @rule(index=some_run)

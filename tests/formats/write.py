@@ -204,7 +204,7 @@ def manual():
     campaign.tell(broken, error="a flat tyre")
     campaign.tell(void, 1)
     cli("tell", "c", "--id", dropped.id, "--score", "skipped")
-    cli("amend", "c", "--id", edited.id, "--score", 0.2, "--reason", "a typo")
+    cli("amend", "c", "--id", edited.id, "--score", 0.2, "--as-run", "speed=13", "--reason", "a typo")
     cli("amend", "c", "--id", void.id, "--void", "--reason", "wrong tyres")
     cli("retry", "c", "--id", broken.id)
     weakspot.create("c.toml", "c", overrides={"target.version": "2", "target.compatible": [""]}).ask(1)
@@ -222,6 +222,8 @@ def requirements():
     cli(
         "amend", "c", "--id", last("done"), "--metric", "jerk=2", "--kind", "skid", "--reason", "seen on film"
     )
+    Path("log.csv").write_text("time,gap\n0,1\n1,0.2")
+    cli("amend", "c", "--id", "t0001", "--score", "log.csv", "--metric", "jerk=", "--reason", "the wrong log")
 
 
 def shrunk():

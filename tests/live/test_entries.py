@@ -87,7 +87,7 @@ def test_values_are_read_as_people_type_them_and_doubted_before_they_are_recorde
         (result(25), "margin = 25"),
         (result("inf"), "infinite"),
         (result(1, ""), "smooth"),
-        (result(1) | {"error": "rain"}, "dropped"),
+        (result(1) | {"error": "rain"}, "only as a note"),
         (result(1) | {"x.speed": "125"}, "speed = 125"),
     ):
         (doubt,) = (answer := press("result", fields))["doubts"]
@@ -240,3 +240,62 @@ def test_entries_go_on_while_the_analysis_and_the_planning_hang_and_after_they_d
     wait_for(
         lambda: not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers), "their end"
     )
+
+
+def test_an_amendment_records_what_its_form_shows(project, serve):
+    campaign = track()
+    void, emptied = campaign.ask(2)
+    campaign.tell(void, {"margin": 2.5, "jerk": 9, "kind": "jolt"})
+    campaign.tell(emptied, {"margin": 2.5, "jerk": 9}, scenario={"speed": 21})
+    server = serve("runs/c")
+    server.form("t0001", "runs/")("void", reason="wrong tyres")
+    assert 'value="jolt" auto' not in server.request("/c/c/runs/t0001").text
+    for run, fields in ((void, {}), (emptied, {"x.speed": "12"})):
+        press, fields = server.form(run.id, "runs/"), fields | {"metric.margin": "2.5", "metric.jerk": ""}
+        asked = press("amend", fields, kind="", reason="the film")
+        assert any("jerk will have no value" in doubt for doubt in asked["doubts"])
+        assert all(
+            "go" in press("amend", fields, kind="", reason="the film", confirmed=asked["digest"])
+            for _ in "12"
+        )
+    amended = rows(campaign)[:2]
+    assert [
+        (row["metric.margin"], row.get("metric.jerk"), row["kind"], row["failed"]) for row in amended
+    ] == [(2.5, None, "", None)] * 2
+    assert amended[1]["x.speed"] == 12 and len(recorded("amended")) == 3
+
+
+def test_what_was_typed_before_skip_or_an_error_is_kept_and_exported(project, serve):
+    campaign = track()
+    campaign.ask(3)
+    server = serve("runs/c")
+    server.form("t0001")(
+        "skip", {"error": "the track is icy", "x.speed": "4.25"}, kind="ice", note="try at noon"
+    )
+    press, fields = (
+        server.form("t0002"),
+        {"error": "no GPS", "metric.jerk": "7", "files": ("gps.log", b"lost")},
+    )
+    press(
+        "error", fields, "night shift", kind="drift", confirmed=press("error", fields, kind="drift")["digest"]
+    )
+    skipped, broken, _ = project.rows()
+    assert all(text in skipped["note"] for text in ("try at noon", "the track is icy", "kind: ice", "4.25"))
+    assert broken["error"] == "no GPS" and "jerk: 7; kind: drift" in broken["note"]
+    assert [row["operator"] for row in (skipped, broken)] == ["day shift", "night shift"]
+    assert Path("runs/c", broken["attachments"]).read_bytes() == b"lost"
+
+
+def test_false_breaks_a_formula_and_a_value_must_agree_with_its_log(project, serve):
+    campaign = track(TRACK.replace('metric = "margin"\nbelow = 0.0', 'holds = "always(gap > 2)"'))
+    campaign.ask(2)
+    server, log = serve("runs/c"), ("log.csv", b"time,gap\n0,9\n1,1")
+    assert "go" in server.form("t0001")("result", {"metric.apart": "false", "metric.jerk": "1"})
+    refused = server.form("t0002")("result", {"metric.apart": "1", "metric.jerk": "1", "log": log})
+    assert "the log gives -1" in refused["problem"]
+    assert [(row["state"], row["failed"]) for row in rows(campaign)] == [("done", True), ("pending", None)]
+    amend = server.form("t0001", "runs/")
+    assert "go" in amend(
+        "amend", {"metric.apart": "-1", "log": ("log.csv", b"time,gap\n0,9\n1,5")}, reason="found"
+    )
+    assert rows(campaign)[0]["metric.apart"] == 3

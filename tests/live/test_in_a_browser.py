@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
+from orchestrator.folder.folder import Folder
+from orchestrator.planning.planner import Planner
 from tests.support.campaigns import box, rows
 from tests.support.live import TRACK, recorded, track
 from tests.support.project import QUIET
@@ -311,3 +313,29 @@ def test_the_users_text_and_files_run_nothing(project, serve, operators):
     desk.page.wait_for_function("() => document.referrer.startsWith(location.origin)")
     desk.page.reload()
     desk.sees("Campaigns")
+
+
+@pytest.mark.parametrize("action", ["Approve", "Skip"])
+def test_a_tap_before_the_script_has_loaded_does_nothing(project, serve, browser, action):
+    track(TRACK.replace("manual = true", 'python = "sim.py:height"\nconfirm = true\nworkers = 3'))
+    Planner(Folder.open(Path("runs/c"))).add_round(3)
+    operator, held = Operator(browser, serve("runs/c"), "desk", DESKTOP), []
+    page, event = operator.page, {"Approve": "approved", "Skip": "skipped"}[action]
+    operator.open("rig")
+    operator.fill(Your_name="desk")
+    page.route("**/live.js", lambda route: held.append(route))
+    operator.button(f"{action} t0001").click(no_wait_after=True)
+    second = operator.button(f"{action} t0002")
+    assert second.is_disabled()
+    second.click(force=True)
+    # The server doesn't count on the button being dead.
+    with page.expect_response("**/enter") as answer:
+        second.evaluate("button => { button.disabled = false; button.click() }")
+    assert answer.value.status == 204 and [each["id"] for each in recorded(event)] == ["t0001"]
+
+    page.unroute("**/live.js")
+    page.reload()
+    second.click()
+    operator.sees("Run t0003")
+    assert [each["id"] for each in recorded(event)] == ["t0001", "t0002"]
+    operator.context.close()

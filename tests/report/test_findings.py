@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from orchestrator.analysis.rate import exact_rate
-from orchestrator.operations import asking, results, steering
+from orchestrator.operations import amending, asking, results, steering
 from orchestrator.operations.given import Given
 from orchestrator.operations.results import Told
 from tests.support.campaigns import findings, scored
@@ -69,7 +69,7 @@ def test_draws_without_an_outcome_widen_the_interval_until_they_are_retried(play
     results.tell(
         folder, [*told, Told(runs[3].id, Given.of_error("crashed")), Told(runs[4].id, None), changed]
     )
-    results.amend(folder, runs[2].id, None, "the sensor was loose")
+    amending.amend(folder, runs[2].id, None, "the sensor was loose")
     assert findings(folder).rate.rate == exact_rate(1, 2, unresolved=4)
     results.tell(folder, [Told(steering.retry(folder, runs[3].id).id, scored("ttc", 5.0))])
     assert findings(folder).rate.rate == exact_rate(1, 3, unresolved=3)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from orchestrator.operations import asking, results
+from orchestrator.operations import amending, asking, results
 from orchestrator.operations.given import Given
 from orchestrator.operations.results import Told
 from tests.support.campaigns import findings, scored
@@ -72,7 +72,12 @@ def test_the_users_text_stays_text(play, show):
         return 20 - scenario[name] * (1.6 if scenario["road"] == choice else 0.6)
 
     folder = play(text, target=system, proxy=system, target__version="</title><u>")
-    results.amend(folder, folder.state.failures[0].id, {"<i>t": -9.0}, "</td><script>alert(3)</script>")
+    amending.amend(
+        folder,
+        folder.state.failures[0].id,
+        amending.Correction({"<i>t": -9.0}),
+        "</td><script>alert(3)</script>",
+    )
     page = show(folder, width=360)
     assert name in page.inner_text(".findings")
     assert choice in column(page, 7)

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from actors.judging import tidy_kind
+from actors.judging import as_robustness, tidy_kind
 from orchestrator.campaign.systems.base import RowReader, SystemKind
 from orchestrator.formatting import counted
 from orchestrator.kinds import KIND
@@ -44,6 +44,8 @@ class ColumnKind(SystemKind):
         keys = requirements.keys_by_metric
         kinds = loaded.domain.results(columns.pop(KIND)) if KIND in columns and KIND not in keys else None
         values = {keys.get(name, name): loaded.domain.results(column) for name, column in columns.items()}
+        for key in values.keys() & requirements.formula_names.keys():
+            values[key] = list(map(as_robustness, values[key]))
         gaps = {
             key: f"the pool has no number in the column {columns[name]!r} for this scenario"
             if name in columns

@@ -9,7 +9,7 @@ const element = (tag, text, more = {}) => Object.assign(document.createElement(t
 const typedFields = (form) => [...form.elements].filter((f) => f.name && !["hidden", "file", "submit"].includes(f.type));
 
 function holdButtons(part, milliseconds) {
-  const buttons = [...part.querySelectorAll("button:enabled")];
+  const buttons = [...part.querySelectorAll("button:not([hidden])")];
   const release = () => buttons.forEach((button) => (button.disabled = false));
   buttons.forEach((button) => (button.disabled = true));
   if (milliseconds) setTimeout(release, milliseconds);
@@ -119,7 +119,7 @@ function prepare(part) {
     form.addEventListener("keydown", (event) => {
       if (event.key !== "Enter" || !event.target.dataset.enter) return;
       event.preventDefault();
-      send(form, event.target.dataset.enter);
+      form.querySelector(`button[value="${event.target.dataset.enter}"]`).click(); // unless it is dead
     });
   }
   // The address names the run that is shown, and no longer holds the token.

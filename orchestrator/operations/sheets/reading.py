@@ -141,7 +141,7 @@ class Sheet:
 
     def _number(self, row: int, column: int) -> float:
         try:
-            return self.table.score(row, column)
+            return self.table.result(row, column)
         except InputError as error:
             raise InputError(
                 f"{error} A run with no result takes the word error, invalid or skipped."
@@ -260,7 +260,7 @@ class Sheet:
         if run.state in ("pending", "running", "unknown"):
             return False
         numbers = {
-            name: self.table.score(row, column)
+            name: self.table.result(row, column)
             for name, column in self._filled(row).items()
             if cells.reads_as_score(self.table.cell(row, column))
         }

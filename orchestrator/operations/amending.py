@@ -1,0 +1,138 @@
+"""Correcting a run's result or its scenario, on the record."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+from actors.judging import judged, tidy_kind
+from actors.traces import trace_csv
+from orchestrator.campaign.requirement import ROBUSTNESS
+from orchestrator.domain import Scenario
+from orchestrator.errors import InputError
+from orchestrator.folder.folder import Folder
+from orchestrator.ledger.events import Amended, Skipped
+from orchestrator.ledger.recovery import recover
+from orchestrator.ledger.run import OPEN, Run
+from orchestrator.operations.given import Given
+from orchestrator.operations.lookup import find_run
+from orchestrator.tables.writing import finite_or_none
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What changes. All else stays, except that nothing of a void run's old result comes back."""
+
+    values: Mapping[str, float] = field(default_factory=dict)  # by the metrics' names
+    emptied: Collection[str] = ()  # metrics that were not measured after all
+    kind: str | None = None
+    log: Given | None = None  # what the right log gives
+    scenario: Scenario | None = None  # as really run
+
+
+def amend(folder: Folder, run_id: str, correction: Correction | None, reason: str) -> Run:
+    """With no correction the run becomes void, and its budget is free again."""
+    if not reason.strip():
+        raise InputError("An amendment needs a reason. Say why the result changes.")
+    recover(folder.ledger)
+    with folder.ledger.transaction() as transaction:
+        run = find_run(folder.state, run_id)
+        if run.state in OPEN:
+            raise InputError(
+                f"{run.id} is {run.state} and has no result to correct. Use `weakspot tell` or `skip`."
+            )
+        if is_in_effect(folder, run, correction):
+            return run
+        if correction is None:
+            transaction.add(Amended(id=run.id, metrics=None, reason=reason))
+        else:
+            transaction.add(event := amendment(folder, run, correction, reason))
+            retry = folder.state.last_try(run)
+            if event.scenario is not None and retry.state == "pending" and not retry.handed:
+                transaction.add(Skipped(id=retry.id))  # it has the wrong values
+    return folder.state.runs[run.id]
+
+
+def is_in_effect(folder: Folder, run: Run, correction: Correction | None) -> bool:
+    """Whether the run is as the correction would leave it."""
+    if correction is None:
+        return run.state == "void"
+    requirements, log = folder.state.requirements, correction.log
+    known = requirements.named(run.outcome.metrics) if run.state == "done" else {}
+    values = requirements.keyed(correction.values) | dict(log.metrics if log else {})
+    return (
+        values.items() <= requirements.keyed(known).items()
+        and not (known.keys() & {*correction.emptied} and not log)
+        and (correction.kind is None or tidy_kind(correction.kind) == run.outcome.kind)
+        and (not log or _has_trace(folder, run, log))
+        and _changed_scenario(folder, run, correction.scenario) is None
+    )
+
+
+def amendment(folder: Folder, run: Run, correction: Correction, reason: str) -> Amended:
+    """The event that makes the correction. A new trace is put in the folder."""
+    requirements, old, log = folder.state.requirements, run.outcome, correction.log
+    scenario = _changed_scenario(folder, run, correction.scenario)
+    if log and log.outcome.error:
+        raise InputError(
+            f"That log gives no result ({log.outcome.error}). To withdraw the old one, make it void."
+        )
+    metrics = requirements.keyed(correction.values) | dict(log.metrics if log else {})
+    kind = tidy_kind(correction.kind) if correction.kind is not None else (log and log.outcome.kind) or None
+    if not metrics and run.state != "done":
+        if kind or scenario is None:
+            raise InputError(f"{run.id} is {run.state}, and has no result to change. Give its values.")
+        return Amended(id=run.id, metrics={}, scenario=scenario, reason=reason)
+    trace = None
+    if run.state == "void":
+        removed, kind, trace = old.metrics.keys() - metrics.keys(), kind or "", ""
+    else:
+        removed = {requirements.keys_by_metric[name] for name in correction.emptied} - metrics.keys()
+        removed &= old.metrics.keys()
+        if log:  # formulas that are no longer required were judged on the wrong log too
+            removed |= {key for key in old.metrics if key.startswith(ROBUSTNESS)} - metrics.keys()
+    if not ((old.metrics.keys() - removed) | metrics.keys()) & {*requirements.keys_by_metric.values()}:
+        raise InputError(f"That would leave {run.id} with no value. To withdraw its result, make it void.")
+    try:
+        requirements.require_telling(correction.values)
+    except ValueError as problem:
+        raise InputError(f"{problem}.") from None
+    if not log and run.state != "void":
+        metrics |= _as_logged(folder, run, correction)
+    if log and log.trace_csv:  # under a name of its own, as the old result stays on record
+        trace = log.kept_in(folder.path, f"{run.id}.amended-{len(run.amendments) + 1}").trace
+    return Amended(
+        id=run.id,
+        metrics=metrics,
+        kind=kind,
+        removed=sorted(removed),
+        trace=trace,
+        scenario=scenario,
+        reason=reason,
+    )
+
+
+def _changed_scenario(folder: Folder, run: Run, scenario: Scenario | None) -> Scenario | None:
+    """As `Amended` holds it."""
+    if scenario is None or scenario == folder.domain.values(run.stored):
+        return None
+    if run.planned and scenario == folder.domain.values(run.planned):
+        return {}
+    return {name: finite_or_none(value) for name, value in scenario.items()}
+
+
+def _as_logged(folder: Folder, run: Run, correction: Correction) -> dict[str, float]:
+    """The kept trace's robustness for each formula that the correction names. It must not contradict that."""
+    requirements, trace = folder.state.requirements, folder.snapshot().trace(run.outcome.trace)
+    logged = requirements.named(judged({"metrics": {}, "trace": trace}, requirements.needs)["metrics"])
+    for name, value in logged.items():
+        emptied = name in correction.emptied and run.state == "done"
+        if emptied or not requirements.agree(name, correction.values.get(name, value), value):
+            raise InputError(
+                f"The log of {run.id} gives {name} = {value:.6g}. If that log is wrong, amend the run with "
+                "the right one; or make the run void, and then amend it with its values."
+            )
+    return requirements.keyed({name: value for name, value in logged.items() if name in correction.values})
+
+
+def _has_trace(folder: Folder, run: Run, log: Given) -> bool:
+    kept = folder.snapshot().trace(run.outcome.trace)
+    return kept is not None and trace_csv(kept) == log.trace_csv
