@@ -7,8 +7,8 @@ from typing import Any
 
 from actors.host.outcomes import invalid_outcome
 from actors.host.packed import unpack_flat
+from actors.host.secrets import hide_secrets, hide_secrets_in
 from actors.judging import Needs, judged
-from actors.secrets import hide_secrets, hide_secrets_in
 
 Table = dict[str, Any]  # see `actors.host.vectorized`
 
@@ -89,7 +89,8 @@ def _trace_at(signals: dict[str, tuple[list[int], list[float]]], row: int) -> di
 def for_a_proxy(table: Table, needs: Needs, secrets: Collection[str]) -> Table:
     """The table as the driver gets it. An error, and traces that are judged here, become its `outcomes`."""
     if "error" in table or needs["formulas"]:
-        outcomes = [hide_secrets_in(judged(result, needs), secrets) for result in single_results(table)]
+        results = (hide_secrets_in(result, secrets) for result in single_results(table))
+        outcomes = [hide_secrets_in(judged(result, needs), secrets) for result in results]
         return {"count": table["count"], "seconds": table["seconds"], "outcomes": outcomes}
     for key in table.keys() & {"kind", "invalid"}:
         table[key]["values"] = [text and hide_secrets(text, secrets) for text in table[key]["values"]]

@@ -15,6 +15,8 @@ from typing import Any
 
 from actors.host.processes import KILLING_SECONDS, MARK, end_all, marked, parents
 
+SUPERVISOR_PATIENCE = 60  # further seconds for its last word, as the machine may be overloaded
+
 # The host's source arrives over the pipe, so no node needs it on disk. The working folder leaves the
 # import path first: a user's `select.py` or `json.py` must not stand in for the standard library.
 BOOTSTRAP = """
@@ -53,14 +55,14 @@ class HostProcess:
         environment: dict[str, str],
         grace: float,
         owner: str,
-        slot: int,
+        held: list[int],
     ) -> None:
         """`owner` is one word that is the same for all hosts of a campaign's system.
 
-        `slot` is a descriptor that stays open as long as any of the host's processes lives.
+        `held` are descriptors that stay open as long as any of the host's processes lives.
         """
         self._mark = f"{owner} {os.getpid()} {os.urandom(8).hex()}"
-        self._all_ended = False
+        self._survivors: list[int] | None = None  # as the supervisor's last word names them
         self.scratch = Path(tempfile.mkdtemp(prefix="weakspot-"))
         self._grace = grace
         self._log = self.scratch / "host.log"
@@ -86,7 +88,7 @@ class HostProcess:
                     stderr=log,
                     cwd=folder,
                     env={**environment, MARK: self._mark},
-                    pass_fds=(*theirs, slot),
+                    pass_fds=(*theirs, *held),
                     start_new_session=True,
                 )
         except OSError:
@@ -129,7 +131,7 @@ class HostProcess:
             if self._lines:
                 with contextlib.suppress(ValueError):  # the blank or torn line before a last word
                     message: dict[str, Any] = json.loads(self._lines.popleft())
-                    self.ended, self._all_ended = message.get("ended"), message.get("all_ended", False)
+                    self.ended, self._survivors = message.get("ended"), message.get("survivors")
                     return message
             elif not self._poll.poll(
                 None if until is None else min(max(0, until - time.monotonic()), 1e6) * 1000
@@ -155,6 +157,13 @@ class HostProcess:
             return log.read().decode("utf-8", "replace").strip()
         return ""
 
+    @property
+    def output_size(self) -> int:
+        try:
+            return self._log.stat().st_size
+        except OSError:
+            return 0
+
     def forget_output(self) -> None:
         with contextlib.suppress(OSError):
             os.truncate(self._log, 0)
@@ -178,12 +187,13 @@ class HostProcess:
             self._await_end(patience)
         killed = self._lifeline in self._open and not self.supervised
         self.cut_lifeline()
-        self._await_end(0 if killed else self._grace + KILLING_SECONDS + 2)
-        survivors = [] if self._all_ended else end_all(self.processes, self._grace)
+        self._await_end(0 if killed else self._grace + KILLING_SECONDS + SUPERVISOR_PATIENCE)
+        survivors = self._survivors
+        if survivors is None:  # the supervisor was killed
+            survivors = end_all(self.processes, self._grace)
+            shutil.rmtree(self.scratch, ignore_errors=True)
         self._close(*self._open)
         self._launcher.poll()
-        if not self._all_ended:
-            shutil.rmtree(self.scratch, ignore_errors=True)
         return survivors
 
     def processes(self) -> list[int]:

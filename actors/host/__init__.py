@@ -11,6 +11,7 @@ MODULES = (
     "outcomes",
     "packed",
     "processes",
+    "secrets",
     "gpus",
     "python_system",
     "command_system",

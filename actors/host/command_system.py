@@ -10,7 +10,6 @@ import re
 import select
 import shlex
 import shutil
-import signal
 import subprocess
 import threading
 from typing import IO, Any
@@ -85,7 +84,7 @@ class Output:
         self._pipe, self._file = pipe, file
         self._end = bytearray()
         self.size = 0
-        self.closed = False
+        self.closed = self._shortened = False
 
     def fileno(self) -> int:
         return self._pipe.fileno()
@@ -96,7 +95,7 @@ class Output:
         self.size += len(data)
         self._end += data
         del self._end[:-MAX_LINE]
-        if self.size <= MAX_OUTPUT:
+        if self.size <= MAX_OUTPUT and not self._shortened:
             with contextlib.suppress(OSError):
                 self._file.write(data)
 
@@ -104,6 +103,7 @@ class Output:
         return self._end[-size:].decode("utf-8", "replace")
 
     def shorten_file(self) -> None:
+        self._shortened = True
         with contextlib.suppress(OSError):
             self._file.truncate(min(self.size, MAX_LINE))
 
@@ -121,13 +121,12 @@ class Output:
 
 
 class CommandSystem:
-    stale = False  # it has no state to spoil
-
     def __init__(self, command: list[str], conditional: list[str], result_needed: bool) -> None:
         """No result is needed where the requirements judge only the trace.
 
         The placeholder of a `conditional` parameter that is absent becomes an empty text.
         """
+        self.stale = False  # a run was given up, so the host must end all its processes
         self._absent = dict.fromkeys(conditional, "")
         self.command, self._result_needed = command, result_needed
         program = os.path.expanduser(self.command[0])
@@ -139,6 +138,13 @@ class CommandSystem:
         process, out, err = self._start(job, job["folder"])
         try:
             status = _wait(process, [out, err])
+            if status is None:
+                self.stale = True
+                out.shorten_file()
+                err.shorten_file()
+                raise Fault(
+                    f"the command printed over {MAX_OUTPUT >> 20} MB; write large data to files in {{run_dir}}"
+                )
             if status != 0:
                 said = err.tail(500).strip() or out.tail(500).strip()
                 raise Fault(f"the command {ending(status)}" + (f": {said}" if said else ""))
@@ -193,21 +199,14 @@ class CommandSystem:
         pass
 
 
-def _wait(process: subprocess.Popen[bytes], outputs: list[Output]) -> int:
-    """Copies the outputs until the command has ended, and returns its exit status."""
+def _wait(process: subprocess.Popen[bytes], outputs: list[Output]) -> int | None:
+    """Copies the outputs until the command has ended, and returns its exit status. None if it prints too much."""
     while unclosed := [output for output in outputs if not output.closed]:
         ended = process.poll() is not None
         for output in select.select(unclosed, [], [], 0 if ended else 0.01)[0]:
             output.copy_some()
         if sum(output.size for output in outputs) > MAX_OUTPUT:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
-            for output in outputs:
-                output.shorten_file()
-            raise Fault(
-                f"the command printed over {MAX_OUTPUT >> 20} MB; write large data to files in {{run_dir}}"
-            )
+            return None
         if ended and not select.select([output for output in outputs if not output.closed], [], [], 0)[0]:
             break
     return process.wait()

@@ -13,6 +13,8 @@ from typing import Any
 
 from .outcomes import Fault, ending_forked_children, preparing
 
+OUTPUT_FILE = "output.txt"
+
 
 def with_seed(
     function: Callable[..., Any], options: dict[str, Any], vectorized: bool = False
@@ -124,7 +126,7 @@ def files_kept_in(folder: str) -> Iterator[None]:
     """Sends standard output and error to the run's folder meanwhile."""
     with preparing(folder):
         os.makedirs(folder, exist_ok=True)
-        output = open(os.path.join(folder, "output.txt"), "ab")  # noqa: SIM115
+        output = open(os.path.join(folder, OUTPUT_FILE), "ab")  # noqa: SIM115
     saved = [os.dup(1), os.dup(2)]
     os.environ["WEAKSPOT_RUN_DIR"] = folder
     with output:

@@ -1,6 +1,7 @@
 """The host's first process. It forks the worker, and then watches a pipe from the actor, the *lifeline*.
 
-When that closes, whatever became of the actor, it ends the worker and every process below it.
+When that closes, whatever became of the actor, it ends the worker and every process below it. As their
+subreaper it inherits their orphans, so `waitpid` proves that none is left.
 """
 
 from __future__ import annotations
@@ -15,13 +16,14 @@ import signal
 import sys
 from typing import Any
 
-from .processes import descendants, end_all, ending
-from .worker import work
+from .command_system import MAX_OUTPUT
+from .processes import descendants, end_all, ending, no_child_is_left
+from .worker import hide_late_secrets, work
 
 PR_SET_CHILD_SUBREAPER = 36  # makes orphans our children, so that they can still be found
 
 
-def supervise(worker: int, lifeline: int, replies: int, grace: float) -> None:
+def supervise(worker: int, lifeline: int, replies: int, grace: float, scratch: str) -> None:
     woken, wake = os.pipe()
     os.set_blocking(wake, False)
     signal.set_wakeup_fd(wake)
@@ -35,15 +37,16 @@ def supervise(worker: int, lifeline: int, replies: int, grace: float) -> None:
                 status = -os.WTERMSIG(code) if os.WIFSIGNALED(code) else os.WEXITSTATUS(code)
             if process:
                 continue
-        cut = lifeline in select.select([lifeline, woken], [], [])[0]
-        if cut or set(os.read(woken, 99)) - {signal.SIGCHLD}:
+        ready = select.select([lifeline, woken], [], [], 1)[0]
+        if lifeline in ready or (ready and set(os.read(woken, 99)) - {signal.SIGCHLD}):
             status = -signal.SIGTERM
-    survivors = end_all(lambda: descendants([os.getpid()]), grace)
+        with contextlib.suppress(OSError):
+            if os.fstat(1).st_size > 2 * MAX_OUTPUT:  # printed between runs, when the actor doesn't watch it
+                os.ftruncate(1, 0)
+    survivors = end_all(lambda: descendants([os.getpid()], zombies=True), grace, no_child_is_left)
+    hide_late_secrets(scratch)
     with contextlib.suppress(OSError):
-        while os.waitpid(-1, os.WNOHANG)[0]:
-            pass
-    with contextlib.suppress(OSError):
-        last_word = {"ended": ending(status), "all_ended": not survivors}
+        last_word = {"ended": ending(status), "survivors": survivors}
         os.write(replies, b"\n" + json.dumps(last_word).encode() + b"\n")
 
 
@@ -63,7 +66,10 @@ def main(requests: Any, replies: int, lifeline: int, grace: float, scratch: str)
         work(requests, replies)
         return
     requests.close()
-    supervise(worker, lifeline, replies, grace)
+    supervise(worker, lifeline, replies, grace, scratch)
     if select.select([lifeline], [], [], 5)[0]:  # the actor has read the log, or is gone
         shutil.rmtree(scratch, ignore_errors=True)
+    with contextlib.suppress(ChildProcessError):
+        while True:  # while a process that can't be ended lives, this one keeps other campaigns off the rig
+            os.wait()
     os._exit(0)

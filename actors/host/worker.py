@@ -19,9 +19,12 @@ from .command_system import CommandSystem
 from .gpus import why_no_gpu
 from .outcomes import Fault, NotStarted, attempt, describe
 from .python_system import PythonSystem, find
+from .secrets import hide_secrets_in_files
 from .vectorized import Batch
 
 TRACE_FILE = "trace.csv"
+RUN_FOLDERS = "run-folders.jsonl"  # in the scratch folder, where a system has secrets
+SECRET_NAMES = "WEAKSPOT_SECRETS"
 
 
 class _ForgivingOutput(io.FileIO):
@@ -48,6 +51,20 @@ def _cut_off(descriptors: list[int]) -> None:
     descriptors.clear()  # the child may use these numbers for its own files, and fork again
 
 
+def _note_folder(spec: dict[str, Any], folder: str, ended: float) -> None:
+    with contextlib.suppress(OSError), open(os.path.join(spec["scratch"], RUN_FOLDERS), "a") as file:
+        print(json.dumps([folder, ended]), file=file)
+
+
+def hide_late_secrets(scratch: str) -> None:
+    """In the files that the actor has not seen: of a run that was cut off, or written after a run had ended."""
+    with contextlib.suppress(OSError, ValueError), open(os.path.join(scratch, RUN_FOLDERS)) as file:
+        secrets = [os.environ[name] for name in json.loads(os.environ[SECRET_NAMES])]
+        *_, last = notes = [json.loads(line) for line in file if line.endswith("\n")]
+        for folder, ended in {**dict(notes), last[0]: 0.0}.items():
+            hide_secrets_in_files(folder, secrets, changed_since=ended - 1)  # a file's clock is coarse
+
+
 def _answer(system: Any, job: dict[str, Any], spec: dict[str, Any]) -> dict[str, Any]:
     with_trace = bool(spec["formulas"] or job.get("trace"))
     temporary = not job.get("folder") and bool(spec["command"] or spec["formulas"])
@@ -60,7 +77,12 @@ def _answer(system: Any, job: dict[str, Any], spec: dict[str, Any]) -> dict[str,
     if file:
         with contextlib.suppress(OSError):
             os.remove(file)  # from an attempt that was cut off
+    may_leak = SECRET_NAMES in os.environ and file and not temporary
+    if may_leak:
+        _note_folder(spec, job["folder"], 0.0)
     outcome = attempt(functools.partial(system.run, job), spec["metrics"], with_trace)
+    if may_leak:
+        _note_folder(spec, job["folder"], time.time())
     if with_trace and file and os.path.isfile(file):
         outcome["trace_file"] = file
         if temporary:  # the actor may read it only after the next run has begun

@@ -224,7 +224,7 @@ class System(Section):
     runtime_env: dict[str, Any] = Field(default={}, description="A Ray runtime environment.")
     secrets: list[Annotated[str, Field(pattern=r"^[^=]+$")]] = Field(
         default=[],
-        description="Environment variables that the system gets from the driver. Their values are not recorded.",
+        description="Environment variables that this system alone gets from the driver. Their values are not recorded.",
     )
 
     @model_validator(mode="after")
@@ -288,7 +288,10 @@ class System(Section):
 class Target(System):
     runs: Count = Field(description="The budget in runs, the initial ones included.")
     workers: Count | Literal["auto"] = Field(default=1, description='Runs at once, or "auto".')
-    repeatable: bool = Field(default=False, description="A run that was cut off may be run again unasked.")
+    repeatable: bool = Field(
+        default=False,
+        description="A simulation: a cut-off run is run again unasked, and campaigns don't take turns.",
+    )
     confirm: bool = Field(default=False, description="Hold each run until `weakspot approve`.")
     replicates: Count = Field(default=1, description="Runs of each scenario, each with its own seed.")
     scorer: Name | None = Field(

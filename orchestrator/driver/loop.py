@@ -73,7 +73,8 @@ class Loop:
     def _calling(self, given: Callable[..., Any] | PythonSystem, lane: Lane) -> CallableRunner:
         system, needs = lane.system, self.folder.state.requirements.needs
         built = given if isinstance(given, PythonSystem) else PythonSystem(given, {}, bool(system.vectorized))
-        return CallableRunner(built, needs, secrets_of(system).values(), system.restart_every)
+        secrets = secrets_of(*self.folder.campaign.systems.values())  # a callable can read them all
+        return CallableRunner(built, needs, secrets.values(), system.restart_every)
 
     def run(self) -> None:
         """Returns when the work is done or has been stopped, and no run is under way."""

@@ -21,12 +21,24 @@ _JOURNAL_MAGIC = bytes.fromhex("d9d505f920a163d7")
 
 
 def local_uri(root: Path) -> str:
-    return f"sqlite:///{quote(str(root.resolve() / DATABASE), safe='/ ')}"
+    """SQLAlchemy 2.1 unquotes the path and 2.0 doesn't, so it is quoted only where it would be misread otherwise."""
+    path = str(root.resolve() / DATABASE)
+    return f"sqlite:///{path if _opened_by(f'sqlite:///{path}') == path else quote(path, safe='/ ')}"
+
+
+def _opened_by(uri: str) -> str | None:
+    from sqlalchemy.engine import make_url
+
+    return make_url(uri).database
 
 
 def prepare(root: Path) -> None:
     """Creates the store, or makes an existing one safe to write to. Raises if it leads outside `root`."""
     root = root.resolve()
+    if _opened_by(local_uri(root)) != str(root / DATABASE):
+        raise WeakspotError(
+            "this SQLAlchemy opens no path with a `?`. Rename the folder, or install version 2.1"
+        )
     _refuse_links(root)
     _refuse_foreign_journal(root / f"{DATABASE}-journal")
     if not (root / DATABASE).exists():

@@ -83,6 +83,21 @@ def test_what_a_command_prints(project, runner_of, script, expected):
     )
 
 
+@pytest.mark.parametrize("files", ["files/t1", ""])
+@pytest.mark.parametrize("prints", ["while True: print('x' * 2**20)", "os.system('yes')"])
+def test_a_python_system_that_prints_without_end_is_stopped(project, prints, files):
+    project.write("loud.py", f"import os\ndef run(scenario):\n    if not scenario: return 1\n    {prints}")
+    loaded = load_campaign(project.write("c.toml", box('python = "loud.py:run"\nruns = 2')))
+    project.write("driver.json", '{"token": "t"}')
+    runner = LocalCluster().spawn(hosted_spec(loaded, "target", project.path, "t"), loaded.campaign.target)
+    try:
+        (first,) = runner.run([{"id": "t1", "seed": 0, "scenario": {"x": 1}, "files": files}], 0)["outcomes"]
+        assert "printed over 100 MB" in first["error"] and outcome(runner)["metrics"]["score"] == 1
+    finally:
+        runner.close()
+    assert not files or (project.path / files / "output.txt").stat().st_size == 2**20
+
+
 def test_a_value_stays_one_argument_and_the_files_are_linked(project):
     project.write(
         "echo.py", "import json, sys\nprint(json.dumps([sys.argv[1:], json.load(sys.stdin)]))\nprint(1)"

@@ -201,6 +201,23 @@ def test_declared_gpus_and_environments_reach_the_workers_and_a_missing_gpu_is_n
     assert "The proxy asked for a GPU, but" in driver.end() or not why_no_gpu()
 
 
+def test_a_target_runs_as_if_the_user_had_started_it_and_alone_gets_its_secret(project):
+    project.write(
+        "probe.sh", 'echo "$1 $(nice) $(cat /proc/self/oom_score_adj) $RIG_TOKEN" >> seen; echo 0.1'
+    )
+    target, proxy = (f'command = ["sh", "probe.sh", "{name}"]\nruns = 1' for name in ("target", "proxy"))
+    project.write("c.toml", box(f'{target}\nsecrets = ["RIG_TOKEN"]', proxy))
+    # Without these two capabilities, root can raise a priority no more than any user can.
+    unprivileged = ["setpriv", "--bounding-set=-sys_nice,-sys_resource"] * (os.getuid() == 0)
+    before = ["choom", "-n", "700", "--", "nice", "-n", "3", *unprivileged]
+    project.start("run", "c.toml", *QUIET, before=before, RIG_TOKEN="s3cret").end()
+    nice = os.nice(0) + 3
+    assert set((project.path / "seen").read_text().splitlines()) == {
+        f"target {min(19, nice)} 700 s3cret",
+        f"proxy {min(19, nice + 10)} 1000 ",
+    }
+
+
 def test_the_quadruped_runs_to_its_summary(project):
     small = ["--set", "proxy.runs=40", "--set", "target.runs=12", "--set", "search.settings.scout.epochs=100"]
     said = project.start("run", "quadruped", "--strategy", "scout", *small, "--no-mlflow").end()

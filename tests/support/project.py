@@ -106,7 +106,8 @@ class Process:
 class Project:
     def __init__(self, path, capsys):
         self.path, self._capsys, self._processes = path, capsys, []
-        shutil.copy(Path(__file__).with_name("stand_ins.py"), path / "sim.py")
+        # Campaigns whose target has the same code take turns, so each test's differs.
+        self.write("sim.py", f"{Path(__file__).with_name('stand_ins.py').read_text()}# {path}\n")
 
     def write(self, name, text):
         (path := self.path / name).parent.mkdir(parents=True, exist_ok=True)

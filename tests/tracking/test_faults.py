@@ -59,6 +59,14 @@ def execute(folder, script):
         database.executescript(script)
 
 
+@pytest.mark.parametrize("name", ["Bremsprüfung 2", "50%25 wet", "a#b@c"])
+def test_the_store_lies_in_the_folder_whatever_its_name(project, folder, name):
+    moved = folder.rename(folder.with_name(name))
+    assert sync(moved).info.status == "FINISHED"
+    assert list(project.path.rglob("mlflow.db")) == [moved / "mlflow.db"]
+    assert list(moved.parent.iterdir()) == [moved]
+
+
 def test_a_broken_artifact_store_holds_back_no_status_and_no_later_campaign(project, folder):
     (second := table("runs/d", name="d")).run()
     client, blocker = client_of(folder), project.write("blocked", "a file where a folder should be")

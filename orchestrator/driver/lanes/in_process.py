@@ -9,9 +9,9 @@ from typing import Any
 from actors.batches import Table, for_a_proxy, in_calls, single_results
 from actors.host.outcomes import attempt, describe
 from actors.host.python_system import PythonSystem
+from actors.host.secrets import hide_secrets, hide_secrets_in
 from actors.host.vectorized import Batch
 from actors.judging import Needs, judged
-from actors.secrets import hide_secrets, hide_secrets_in
 from orchestrator.campaign.systems.base import RowReader
 from orchestrator.driver.lanes.lane import Job, RawOutcome
 from orchestrator.driver.lanes.runners import Reply
@@ -78,6 +78,7 @@ class CallableRunner(InProcess):
         return self._judged(job, attempt(run, self._needs["metrics"], with_trace))
 
     def _judged(self, job: Job, result: dict[str, Any]) -> RawOutcome:
+        result = hide_secrets_in(result, self._secrets)
         return hide_secrets_in(judged(result, self._needs, keep_trace=bool(job.get("trace"))), self._secrets)
 
     def run_batch(self, batch: Job, jobs: list[Job], allowance: float) -> Reply:

@@ -1,12 +1,13 @@
 """What runs a lane's jobs, and how one piece of work is carried out."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Protocol
 
 from actors.host import sources
 from orchestrator.campaign.load import Loaded
-from orchestrator.campaign.model import TARGET, System
+from orchestrator.campaign.model import TARGET, Campaign, System
 from orchestrator.driver.lanes.lane import Job, Lane, Work
 
 Reply = dict[str, Any]
@@ -28,16 +29,28 @@ class Runner(Protocol):
     def finish(self) -> Reply: ...
 
 
-def secrets_of(system: System) -> dict[str, str]:
-    """The values of the system's secrets, from the driver's environment. They never reach the disk."""
-    return {name: os.environ[name] for name in system.secrets if name in os.environ}
+def secrets_of(*systems: System) -> dict[str, str]:
+    """The values of their secrets, from the driver's environment. They never reach the disk."""
+    return {name: os.environ[name] for system in systems for name in system.secrets if name in os.environ}
 
 
 def hosted_spec(
-    loaded: Loaded, name: str, folder: Path | None = None, token: str = "", uid: str = ""
+    loaded: Loaded,
+    name: str,
+    folder: Path | None = None,
+    token: str = "",
+    uid: str = "",
+    beside: Iterable[Campaign] = (),
 ) -> dict[str, Any]:
-    """All that a `SystemRunner` needs, as plain data. `token` is the driver's, and `uid` the folder's."""
-    system, source = loaded.campaign.systems[name], loaded.source
+    """All that a `SystemRunner` needs, as plain data. `token` is the driver's, and `uid` the folder's.
+
+    `beside` are the driver's other campaigns, whose secrets stand in its environment too.
+    """
+    campaign, source = loaded.campaign, loaded.source
+    system = campaign.systems[name]
+    secrets = {
+        secret for each in (campaign, *beside) for other in each.systems.values() for secret in other.secrets
+    }
     keys = ("options", "interpreter", "timeout", "runtime_env", "vectorized", "restart_every", "gpus")
     return {key: getattr(system, key) for key in keys} | {
         **system.kind.host_settings(loaded),
@@ -49,6 +62,10 @@ def hosted_spec(
         "owner": f"{uid}/{name}",
         "exclusive": name == TARGET,
         "secrets": secrets_of(system),
+        "withheld": sorted(secrets - {*system.secrets, *system.runtime_env.get("env_vars", ())}),
+        # The runs after which it gives way to another campaign with the same target. 0 if it takes no turns.
+        "turn_length": campaign.search.batch if name == TARGET and not campaign.target.repeatable else 0,
+        "resources": sorted(system.resources),
         "needs": loaded.campaign.all_requirements.needs,
         "grace": GRACE[name == TARGET],
         "nice": 0 if name == TARGET else PROXY_NICENESS,

@@ -57,6 +57,9 @@ class HostedRunner(Runner, Protocol):
 
     def start(self) -> Reply: ...
 
+    def give_way(self) -> None:
+        """Lets another campaign that waits for the target have it."""
+
     def close(self) -> None:
         """Lets the system clean up, then frees its resources."""
 

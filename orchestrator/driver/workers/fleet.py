@@ -39,6 +39,7 @@ class LaneWorkers:
     message: str = ""  # what it waits for
     warning: str = ""
     loaded: int = 0  # workers
+    took_turns_with: set[str] = field(default_factory=set)  # other campaigns' folders
 
     @property
     def staying(self) -> list[Worker]:
@@ -56,6 +57,7 @@ class Fleet:
     ) -> None:
         """A request that no node has ever met stops its campaign after `patience` seconds."""
         self._cluster, self._say, self._patience = cluster, say, patience
+        self._loops = loops
         self.groups = [LaneWorkers(loop, lane) for loop in loops for lane in loop.hosted]
         self._nodes: dict[str, Amounts] = {}
         self._polled = self._asked = -math.inf
@@ -142,8 +144,9 @@ class Fleet:
         loop, lane = group.loop, group.lane
         # One that is leaving may still hold a run, and the limit counts it.
         for _ in range(min(claim.size - kept, group.limit - len(group.workers), MAX_STARTING - starting)):
+            campaigns = [other.folder.campaign for other in self._loops]
             spec = hosted_spec(
-                loop.folder.loaded, lane.name, loop.folder.path, loop.token, loop.folder.state.uid
+                loop.folder.loaded, lane.name, loop.folder.path, loop.token, loop.folder.state.uid, campaigns
             )
             group.workers.append(Worker(loop, lane, self._cluster, spec))
         loaded = sum(worker.loaded for worker in group.staying)
@@ -157,9 +160,21 @@ class Fleet:
             group.warning = f"The {_name(group)} asked for a GPU, but {why}."
             self._say(f"{group.loop.folder.campaign.name}: {group.warning}")
 
+    def _tell_of_turns(self, group: LaneWorkers, holder: str) -> None:
+        group.message = f"The target is in use by the campaign in {holder!r}. The two take turns."
+        if holder not in group.took_turns_with:
+            group.took_turns_with.add(holder)
+            self._say(
+                f"{group.loop.folder.campaign.name}: {group.message} "
+                "If it is a simulation that may run side by side, set `repeatable = true`."
+            )
+
     def _watch(self, group: LaneWorkers, claim: Claim, now: float) -> None:
         met = any(covers(amounts, claim.request) for amounts in self._nodes.values())
         group.ever_met |= met
+        if holder := next((worker.waits_for for worker in group.staying if worker.waits_for), None):
+            self._tell_of_turns(group, holder)
+            return
         if (
             not group.lane.open
             or not (claim.busy or (claim.standby and not met))

@@ -27,7 +27,9 @@ THREADS = "OMP_NUM_THREADS"
 INSTALLERS = ("pip", "uv", "conda")
 PROXIES = ("http_proxy", "https_proxy", "grpc_proxy")
 MAX_SOCKET_FOLDER = 15  # characters; Ray adds about 90, and a socket's path may have 103
+KEEP_PRIORITY = {"RAY_worker_niceness": "0"}  # only root could undo the default of 15 for a target
 EMBEDDED_SETTINGS = {
+    **KEEP_PRIORITY,
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # makes loopback the node's address
     "RAY_AUTH_MODE": "token",
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -75,6 +77,9 @@ class RayRunner:
 
     def finish(self) -> Reply:
         return dict(self._call("finish"))
+
+    def give_way(self) -> None:
+        self._call("give_way")
 
     def close(self) -> None:
         with contextlib.suppress(WorkerLost, WeakspotError):
@@ -127,13 +132,15 @@ class RayCluster:
         return request
 
     def spawn(self, spec: dict[str, Any], system: System) -> RayRunner:
-        spec, request = dict(spec), self.charge(system)
+        spec, request = {**spec, "under_ray": True}, self.charge(system)
         runtime_env = self._runtime_env(system, spec["home"])
         threads = {THREADS: str(max(1, math.floor(system.cpus)))}
         if self._own_environment is not None:
             spec["environment"] = threads | self._own_environment
         elif THREADS not in self._job_variables | runtime_env.get("env_vars", {}):
             spec["variables"] = threads  # Ray's launcher starts every node with 1
+        if self._own_environment is None and spec["exclusive"]:
+            runtime_env["env_vars"] = KEEP_PRIORITY | runtime_env.get("env_vars", {})
         if self._job_folder:
             spec["home"] = self._job_folder.on_a_node(spec["home"])
         try:

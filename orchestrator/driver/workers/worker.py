@@ -11,6 +11,8 @@ from orchestrator.driver.loop import POLL, Loop
 from orchestrator.driver.workers.cluster import Cluster, HostedRunner, Place
 from orchestrator.errors import WeakspotError
 
+TURN_POLL = 0.2  # seconds
+
 
 class Worker:
     def __init__(self, loop: Loop, lane: Lane, cluster: Cluster, spec: dict[str, Any]) -> None:
@@ -18,6 +20,8 @@ class Worker:
         self.place: Place | None = None
         self.no_gpu: str | None = None  # why its system can't see the GPU that it asked for
         self.loaded = False
+        self.waits_for = ""  # the folder of the campaign whose turn it is at the target
+        self._takes_turns, self._folder = bool(spec["turn_length"]), spec["folder"]
         self.leaving = self.aborted = False
         self.lost = ""  # the cause
         self._runner: HostedRunner | None = None
@@ -72,12 +76,19 @@ class Worker:
                 self.loaded &= not reply.get("restart")
                 reply = runner.start()
                 with self._guard:
-                    shared, self.loaded = reply.get("shared", False), "failed" not in reply
+                    shared, self.loaded = reply.get("shared", False), not reply.keys() & {"failed", "waiting"}
+                    holder = reply.get(
+                        "waiting", ""
+                    )  # this campaign's own, while a dead driver's run is ended
+                    self.waits_for = holder if wanted and holder != self._folder else ""
                     self.no_gpu = reply.get("no_gpu")
             if wanted and self.loaded and not self.leaving and (work := self.lane.claim(shared)):
                 reply = carry_out(self.lane, work, runner)
                 wakeup.notify()
-            elif self.loaded:
-                wakeup.wait(seen, POLL)
+            elif "failed" not in reply and not self.leaving:
+                if self._takes_turns and not (wanted and "waiting" in reply):
+                    self.waits_for = ""
+                    runner.give_way()
+                wakeup.wait(seen, TURN_POLL if wanted and "waiting" in reply else POLL)
         if "failed" in reply and not self.leaving:
             self.lane.halt_for_system(reply["failed"])

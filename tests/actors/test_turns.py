@@ -1,0 +1,105 @@
+"""Campaigns with the same target take turns at it."""
+
+import itertools
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import weakspot
+from orchestrator.campaign.load import load_campaign
+from orchestrator.driver.lanes.runners import hosted_spec
+from orchestrator.driver.workers.cluster import LocalCluster
+from tests.support.campaigns import box, rows
+from tests.support.project import wait_for
+
+RIG = """
+import os, time
+
+class Rig:
+    def __init__(self, name):
+        self.name = name
+        self.note("open")
+
+    def note(self, event):
+        with open("rig.log", "a") as log:
+            print(self.name, event, file=log)
+
+    def __call__(self, scenario):
+        while not os.path.exists("go"):
+            time.sleep(0.02)
+        self.note("run")
+        return 0.5
+
+    def close(self):
+        self.note("close")
+"""
+PYTHON, SCRIPT = 'python = "sim.py:height"', 'command = ["sh", "sim.py"]'
+
+
+@pytest.fixture
+def runner_of(project):
+    made = []
+
+    def make(campaign, target):
+        loaded = load_campaign(project.write("c.toml", box(f"runs = 9\n{target}")))
+        spec = hosted_spec(loaded, "target", project.path / campaign, token=campaign, uid=campaign)
+        made.append(LocalCluster().spawn(spec, loaded.campaign.target))
+        return made[-1]
+
+    yield make
+    for runner in made:
+        runner.close()
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "waits"),
+    [
+        (PYTHON, 'python = "./sim.py:rough_height"', True),
+        (PYTHON, 'python = "copy/sim.py:height"', True),
+        (SCRIPT, 'command = ["bash", "-e", "sim.py", "{x}"]', True),
+        (PYTHON, 'python = "other.py:height"', False),
+        (SCRIPT, 'command = ["sh", "other.py"]', False),
+        (PYTHON, f"{PYTHON}\nrepeatable = true", False),
+        (f"{PYTHON}\nresources.left = 1", f"{PYTHON}\nresources.right = 1", False),
+    ],
+)
+def test_which_targets_are_the_same(project, runner_of, first, second, waits):
+    code = (project.path / "sim.py").read_text()
+    project.write("copy/sim.py", code)
+    project.write("other.py", f"{code}# another rig\n")
+    assert "shared" in runner_of("a", first).start()
+    assert runner_of("b", second).start().get("waiting") == (str(project.path / "a") if waits else None)
+
+
+def test_a_campaigns_workers_share_its_turn_and_an_idle_one_gives_way(runner_of):
+    one, two, other = runner_of("a", PYTHON), runner_of("a", PYTHON), runner_of("b", PYTHON)
+    assert "shared" in one.start() and "shared" in two.start() and "waiting" in other.start()
+    one.give_way()
+    assert "waiting" in one.start() and "waiting" in other.start()
+    two.give_way()
+    assert "waiting" in two.start() and "shared" in other.start()
+    other.abort()
+    wait_for(lambda: "shared" in one.start(), "the turn of the campaign that was cut off to end")
+
+
+def test_two_campaigns_alternate_by_the_batch_and_never_have_the_rig_open_together(project, monkeypatch):
+    project.write("rig.py", f"{RIG}# {project.path}\n")
+    campaigns = [
+        weakspot.create(
+            project.write(f"{name}.toml", box(f'python = "rig.py:Rig"\nruns = 6\noptions.name = "{name}"'))
+        )
+        for name in "ab"
+    ]
+    waiting = threading.Event()
+    monkeypatch.setattr(warnings, "warn", lambda text, *_, **__: "take turns" in str(text) and waiting.set())
+    with ThreadPoolExecutor() as threads:
+        drivers = [threads.submit(campaign.run) for campaign in campaigns]
+        told = waiting.wait(120)
+        project.write("go", "")
+    assert told and not any(driver.exception() for driver in drivers)
+    assert all([row["state"] for row in rows(campaign)] == ["done"] * 6 for campaign in campaigns)
+    log = [line.split() for line in (project.path / "rig.log").read_text().splitlines()]
+    turns = [[event for _, event in lines] for _, lines in itertools.groupby(log, key=lambda line: line[0])]
+    assert len(turns) >= 3 and all(turn[0] == "open" and turn[-1] == "close" for turn in turns)
