@@ -43,6 +43,11 @@ def share_the_machine(request, tmp_path_factory):
         fcntl.flock(machine, fcntl.LOCK_UN)  # a forked child may still hold the file
 
 
+@pytest.fixture(autouse=True, scope="session")
+def spare_the_users_state(tmp_path_factory):
+    os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state"))
+
+
 @pytest.fixture
 def project(tmp_path, monkeypatch, capsys):
     """An empty working folder, with the stand-in systems, in which the command can be run."""

@@ -86,13 +86,6 @@ def cautions(old: Campaign, new: Campaign, with_results: Iterable[str]) -> Itera
                 f"but {use} counted as failures. "
                 f'To keep using them, set {key}.compatible = ["{before.version}"].'
             )
-        elif before.version == after.version and any(
-            getattr(before, k, None) != getattr(after, k, None) for k in BUILD_KEYS
-        ):
-            yield (
-                f"The {key} is called differently but its version is the same, so old and new results are "
-                f"used together. If it is another build, set {key}.version."
-            )
 
 
 def redraws(old: Campaign, new: Campaign) -> bool:

@@ -41,7 +41,8 @@ class Source:
     task: str | None = None
     text: str = ""
     overridden: tuple[str, ...] = ()
-    recorded_digest: str = ""  # of the file, where the campaign comes from a folder's record
+    recorded: bool = False  # the campaign comes from a folder's record
+    recorded_digest: str = ""  # of its file then
 
     @property
     def working_folder(self) -> Path:

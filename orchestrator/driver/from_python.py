@@ -11,6 +11,7 @@ from typing import Any
 
 from actors.host.outcomes import Fault, as_float
 from actors.host.python_system import PythonSystem
+from orchestrator.campaign.build import OBJECT
 from orchestrator.campaign.load import Loaded, Source, build_domain, load_campaign, validate
 from orchestrator.campaign.model import PROXY, TARGET
 from orchestrator.domain import Domain, Scenario
@@ -21,9 +22,10 @@ from orchestrator.driver.scheduler import Scheduler, ShrinkScheduler
 from orchestrator.driver.session import Driven, Session
 from orchestrator.driver.workers.cluster import LocalCluster, needs_ray
 from orchestrator.errors import InputError, WeakspotError, suggest
+from orchestrator.folder.builds import record_builds, require_same_builds
 from orchestrator.folder.configure import configure, earlier_copies
 from orchestrator.folder.folder import Folder
-from orchestrator.folder.locate import default_folder
+from orchestrator.folder.locate import folder_for
 from orchestrator.ledger.locks import Lease
 from orchestrator.ledger.recovery import recover
 from orchestrator.operations import results, shrinking
@@ -32,7 +34,6 @@ from orchestrator.operations.lookup import find_run, require_system
 from orchestrator.views.shrinking import shrink_progress
 
 Callables = dict[str, Callable[..., Any]]
-OBJECT = "__main__:"  # how the ledger records a system that was given as an object
 
 
 def _plain(value: Any) -> Any:
@@ -71,7 +72,7 @@ def set_up(given: Any, path: Path | None, overrides: Mapping[str, Any]) -> tuple
     else:
         loaded, callables = load_campaign(given, _plain(overrides)), {}
     loaded.strategy()
-    path = path or default_folder(loaded.campaign.name)
+    path = path or folder_for(loaded)
     earlier_copies(path, loaded)
     with leased(path):
         return path, callables, configure(path, loaded)[1]
@@ -94,6 +95,7 @@ def _check_for_here(folder: Folder, callables: Callables, unused: Collection[str
                 key, f"only Ray sets up {keys[0]}; use `weakspot run`, or `interpreter`"
             )
     check_systems(folder.loaded, here=True, but=[*callables, *unused])
+    require_same_builds(folder, folder.loaded, callables)
 
 
 def run_here(path: Path, callables: Callables) -> None:
@@ -121,6 +123,7 @@ def shrink_here(path: Path, callables: Callables, run_id: str | None, runs: int 
 
 
 def _drive(folder: Folder, lease: Lease, callables: Callables, scheduler: Scheduler | None = None) -> None:
+    record_builds(folder, callables)
     with contextlib.ExitStack() as stack:
         calls = {}
         for name, given in callables.items():

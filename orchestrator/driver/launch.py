@@ -14,6 +14,7 @@ from orchestrator.driver.session import Driven
 from orchestrator.driver.workers import ray_cluster
 from orchestrator.driver.workers.cluster import Amounts, Cluster, LocalCluster, cores, covers, spell
 from orchestrator.errors import InputError
+from orchestrator.folder.builds import record_builds
 from orchestrator.folder.configure import (
     configure,
     earlier_copies,
@@ -22,7 +23,7 @@ from orchestrator.folder.configure import (
     require_same_meaning,
 )
 from orchestrator.folder.folder import Folder
-from orchestrator.folder.locate import default_folder, warn_if_file_changed
+from orchestrator.folder.locate import folder_for, warn_if_file_changed
 from orchestrator.ledger.ledger import Ledger
 from orchestrator.ledger.locks import Lease
 from orchestrator.snapshot.settings import RecordedSettings
@@ -60,10 +61,7 @@ def launches_for(
             launches.append(Launch(Path(name), as_recorded(folder.settings, overrides)))
             continue
         loaded = load_campaign(name, overrides)
-        own = loaded.campaign.name
-        launches.append(
-            Launch(default_folder(own) if out is None else out / own if len(names) > 1 else out, loaded)
-        )
+        launches.append(Launch(out if out and len(names) == 1 else folder_for(loaded, out), loaded))
     paths = [launch.path.resolve() for launch in launches]
     for launch, path in zip(launches, paths, strict=True):
         if paths.count(path) > 1:
@@ -139,6 +137,7 @@ def driving(launches: Sequence[Launch], cluster_options: ClusterOptions, say: Sa
         campaigns = []
         for launch, lease in zip(launches, leases, strict=True):
             folder, notices = configure(launch.path, launch.loaded)
+            record_builds(folder)
             for notice in notices:
                 say(f"{folder.campaign.name}: {notice}")
             campaigns.append(Driven(Loop(folder, lease.token), lease))

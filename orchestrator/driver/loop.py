@@ -18,6 +18,7 @@ from orchestrator.driver.lanes.vectorized_proxy import VectorizedProxyLane
 from orchestrator.driver.scheduler import ProxyOnlyScheduler, RoundScheduler, Scheduler
 from orchestrator.driver.wakeup import Wakeup
 from orchestrator.errors import WeakspotError
+from orchestrator.folder.builds import BuildWatch
 from orchestrator.folder.folder import Folder
 from orchestrator.folder.rescoring import rescore
 from orchestrator.ledger.events import DriverStarted, DriverStopped
@@ -69,6 +70,8 @@ class Loop:
             elif lane.system.kind.hosted:
                 self.hosted.append(lane)
         self.lanes = [*self._inline, *self.hosted]
+        self._builds = BuildWatch(folder, [lane.name for lane in self.hosted])
+        self._target.may_start = self._builds_are_unchanged
 
     def _calling(self, given: Callable[..., Any] | PythonSystem, lane: Lane) -> CallableRunner:
         system, needs = lane.system, self.folder.state.requirements.needs
@@ -84,6 +87,8 @@ class Loop:
                 self._catch_up()  # on results, approvals and stops from other processes
                 if self.folder.state.stop_requested:
                     self.halt(STOPPED)
+                elif not self._builds_are_unchanged():
+                    break
                 elif self.scheduler.step() or self._run_inline():
                     self.wakeup.notify()  # workers take what was planned
                 elif self._close_if_done():
@@ -126,6 +131,12 @@ class Loop:
         if self.folder.ledger.refresh():
             self.wakeup.notify()
         collect_late_results(self.folder.ledger)
+
+    def _builds_are_unchanged(self) -> bool:
+        """Halts the loop where they are not."""
+        if problem := self._builds.problem():
+            self.halt(problem)
+        return not problem
 
     def _run_inline(self) -> bool:
         for lane, runner in self._inline.items():

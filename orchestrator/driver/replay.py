@@ -7,14 +7,15 @@ from typing import Any
 
 from orchestrator.campaign import changes
 from orchestrator.campaign.load import Loaded, load_campaign
-from orchestrator.campaign.model import Campaign, Search
+from orchestrator.campaign.model import TARGET, Campaign, Search
 from orchestrator.driver.launch import Launch, as_recorded
 from orchestrator.findings.campaign_findings import CampaignFindings
 from orchestrator.findings.replays.cases import Case
 from orchestrator.findings.replays.history import History
 from orchestrator.findings.replays.recurrence import Flakiness
 from orchestrator.findings.replays.verdicts import Judge, ReplayVerdict
-from orchestrator.folder.configure import holds_campaign
+from orchestrator.folder.builds import build_changes
+from orchestrator.folder.configure import holds_campaign, keeping_confirm
 from orchestrator.folder.folder import Folder
 from orchestrator.ledger.events import Judged, Proposed, ReplayPlanned, Skipped
 from orchestrator.ledger.ledger import Ledger
@@ -35,7 +36,7 @@ def new_build(original: Snapshot, file: str | None, overrides: Mapping[str, Any]
         raise loaded.source.error(
             loaded.domain.noun, f"it doesn't fit the failures in {original.path}: {reason}"
         )
-    return loaded
+    return keeping_confirm(original.state, loaded)
 
 
 def _target_only(campaign: Campaign, runs: int) -> Campaign:
@@ -58,8 +59,9 @@ def replay_launch(original: Snapshot, build: Loaded, cases: Sequence[Case], agai
     numbers = [int(path.name) for path in (original.path / "replays").glob("*") if path.name.isdecimal()]
     number = max(numbers, default=0)
     if not again and holds_campaign(latest := original.path / "replays" / str(number)):
-        state = Ledger(latest).state
+        state = (ledger := Ledger(latest)).state
         same = not state.uid or state.campaign.as_table() == loaded.campaign.as_table()
+        same &= not (state.uid and build_changes(Folder(ledger), loaded, TARGET))
         same &= not state.runs or {run.parent for run in state.runs.values()} == {
             c.original.id for c in cases
         }

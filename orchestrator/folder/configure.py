@@ -1,7 +1,7 @@
 """Starting a folder from a campaign, or bringing it up to date with a changed one."""
 
 import os
-from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,8 @@ from orchestrator.campaign.load import Loaded
 from orchestrator.campaign.model import TARGET
 from orchestrator.errors import InputError
 from orchestrator.files import LEDGER_FILE, POOL_FILE, require_no_link
+from orchestrator.folder import trust
+from orchestrator.folder.builds import require_same_builds
 from orchestrator.folder.earlier import copies_due, copy_notice
 from orchestrator.folder.folder import Folder
 from orchestrator.folder.rescoring import rescore
@@ -18,6 +20,7 @@ from orchestrator.ledger.events import FORMAT, Configured, Created, EarlierCopie
 from orchestrator.ledger.ledger import Ledger, Transaction
 from orchestrator.ledger.purpose import Numbering
 from orchestrator.ledger.recovery import DRIVER_ENDED, recover_stray_receipts, settle_cut_off
+from orchestrator.ledger.state import State
 
 
 def holds_campaign(path: Path) -> bool:
@@ -50,6 +53,9 @@ def configure(path: Path | None, loaded: Loaded) -> tuple[Folder, list[str]]:
         old = Folder(ledger) if ledger.state.uid else None
         if old:
             require_same_meaning(old, loaded)
+            if (confirming := keeping_confirm(old.state, loaded)) is not loaded:
+                loaded = confirming
+                notices.append("Runs still wait for approval. To turn that off: --set target.confirm=false")
             old_keys = {requirement.key for requirement in old.state.requirements.values()}
         else:
             transaction.add(Created(format=FORMAT, uid=os.urandom(16).hex()))
@@ -64,11 +70,30 @@ def configure(path: Path | None, loaded: Loaded) -> tuple[Folder, list[str]]:
         if old:
             notices += [f"Changed {change}" for change in event.changes]
             notices += changes.cautions(old.campaign, loaded.campaign, _with_results(ledger))
-            notices += _other_home(old, loaded)
             notices += _review_pending(old, loaded, transaction)
     folder = Folder(ledger, loaded)
+    trust.note_set_up(folder.snapshot(), loaded.source)
     rescore(folder)
     return folder, notices + (_unjudged(folder, old_keys) if old else [])
+
+
+def keeping_confirm(state: State, loaded: Loaded) -> Loaded:
+    """`confirm` guards a rig, so it doesn't lapse with the --set that gave it. Someone must turn it off.
+
+    A `confirm = false` that stood in the file all along is what that --set overrode, and turns off nothing.
+    """
+    campaign, source, target = loaded.campaign, loaded.source, loaded.campaign.target
+    is_news = not source.text or source.digest != state.configuration.digest
+    is_news |= bool({"target", "target.confirm"} & {*source.overridden})
+    if (
+        not state.confirms
+        or target.confirm
+        or target.manual
+        or ("confirm" in target.model_fields_set and is_news)
+    ):
+        return loaded
+    target = target.model_copy(update={"confirm": True})
+    return replace(loaded, campaign=campaign.model_copy(update={"target": target}))
 
 
 def earlier_copies(path: Path | None, loaded: Loaded) -> list[EarlierCopied]:
@@ -129,17 +154,6 @@ def _with_results(ledger: Ledger) -> list[str]:
     """The systems that have any."""
     names = [name for name in ledger.state.campaign.proxy_systems if ledger.proxy_totals(name).done]
     return [*names, TARGET] if any(run.state == "done" for run in ledger.state.runs.values()) else names
-
-
-def _other_home(old: Folder, loaded: Loaded) -> Iterator[str]:
-    """Detects that the folder is another project's: two may have equal file names, and so one default folder."""
-    before, after = old.source, loaded.source
-    elsewhere = before.file and not before.task and before.file.is_file() and before.home != after.home
-    if elsewhere and old.state.runs and loaded.campaign.hosted_systems:
-        yield (
-            f"{old.path} was last run from {before.file}. Its systems now come from {after.home}, and old and "
-            "new results are used together. For another campaign, give another `name` or --out."
-        )
 
 
 def _review_pending(old: Folder, loaded: Loaded, transaction: Transaction) -> list[str]:
@@ -217,6 +231,7 @@ def require_same_meaning(folder: Folder, loaded: Loaded) -> None:
         raise InputError(
             "\n".join([*lines, f"Undo the change to resume {folder.path}, or start anew with another --out."])
         )
+    require_same_builds(folder, loaded)
 
 
 def _save_domain(path: Path, loaded: Loaded) -> None:

@@ -8,8 +8,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from orchestrator import plugins
-from orchestrator.campaign.load import load_campaign, read_source
+from orchestrator.campaign.load import Loaded, load_campaign, read_source
 from orchestrator.errors import InputError
+from orchestrator.folder.builds import lies_elsewhere, require_same_project
 from orchestrator.folder.configure import configure, holds_campaign
 from orchestrator.folder.folder import Folder
 from orchestrator.ledger.ledger import Ledger
@@ -28,9 +29,24 @@ def _names_campaign(path: Path) -> bool:
     return path.is_file() or (not path.exists() and str(path) in plugins.names("tasks"))
 
 
+def folder_for(loaded: Loaded, parent: Path | None = None) -> Path:
+    """The folder that is named after the campaign, unless another project has it."""
+    path = parent / loaded.campaign.name if parent else default_folder(loaded.campaign.name)
+    if holds_campaign(path) and (ledger := Ledger(path)).state.uid:
+        require_same_project(Folder(ledger), loaded)
+    return path
+
+
 def locate(path: Path) -> Path:
     """A campaign file, the folder of a campaign.toml, or a task's name stands for its default folder."""
-    return default_folder(str(read_source(path)[0]["name"])) if _names_campaign(path) else path
+    if not _names_campaign(path):
+        return path
+    table, source = read_source(path)
+    folder = default_folder(str(table["name"]))
+    started = holds_campaign(folder) and (ledger := Ledger(folder)).state.uid
+    if started and lies_elsewhere(Folder(ledger).source, source):
+        require_same_project(Folder(ledger), load_campaign(path))
+    return folder
 
 
 def open_or_start(path: Path, campaign: str | None = None, *, draft: bool = False) -> Folder:

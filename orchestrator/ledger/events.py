@@ -4,6 +4,7 @@ from typing import Annotated, Any, ClassVar, Final, Literal
 
 from pydantic import Field, Strict, field_serializer
 
+from orchestrator.campaign.build import Build
 from orchestrator.campaign.model import Campaign, Scenario
 from orchestrator.campaign.outcome import Metric, Outcome, Text, TraceFile
 from orchestrator.campaign.section import Section
@@ -100,6 +101,15 @@ class Configured(Event):
     @field_serializer("campaign")
     def _with_its_defaults(self, campaign: Campaign) -> dict[str, Any]:
         return campaign.as_table()
+
+
+class BuildSeen(Event):
+    """What a system of this version is made of, as a driver starts. A later one for that version replaces it."""
+
+    name = "build_seen"
+    system: Word
+    version: Text = ""
+    build: Build
 
 
 class EarlierResult(Section):
@@ -381,6 +391,8 @@ class ReceiptsSetAside(Event):
 
     name = "receipts_set_aside"
     receipts: list[Text]
+    ids: list[RunId] = []
+    """Of runs that these show to have been made. A run that is proposed with such an id is `unknown` at once."""
 
 
 # The driver

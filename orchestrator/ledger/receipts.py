@@ -20,7 +20,7 @@ from orchestrator.ledger.migration import upgrade_outcome
 from orchestrator.ledger.run import Run
 from orchestrator.ledger.state import State
 
-FILE_NAME = re.compile(r"((?:r[0-9]+-)*t[0-9]+\.[0-9]+)\.(?:start|json)")
+FILE_NAME = re.compile(r"((?:r[0-9]{1,9}-)*t[0-9]{1,12}\.[0-9]+)\.(?:start|json)")
 CALLED_OFF = {"called_off": True}
 
 
@@ -38,10 +38,6 @@ class Receipt:
     attempt: Attempt | None  # format 1 named none
     outcome: Outcome | None
     called_off: bool
-
-    @property
-    def run_id(self) -> str:
-        return self.name.partition(".")[0]
 
     def names(self, run: Run, state: State) -> bool:
         """Whether it names this run's campaign, scenario and seed."""
@@ -71,6 +67,10 @@ def read(folder: Path, name: str, metric: str) -> Receipt:
         found = Outcome.model_validate(upgrade_outcome(result, metric) if "score" in result else result)
         outcome = found if found.metrics or found.error else None
     return Receipt(name, attempt, outcome, start == CALLED_OFF and not result)
+
+
+def is_name(text: str) -> bool:
+    return bool(FILE_NAME.fullmatch(f"{text}.start"))
 
 
 def all_names(folder: Path) -> set[str]:

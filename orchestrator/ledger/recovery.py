@@ -12,7 +12,7 @@ from orchestrator.ledger.ledger import Ledger, Transaction
 from orchestrator.ledger.purpose import Purpose
 from orchestrator.ledger.receipts import Receipt
 from orchestrator.ledger.run import Run
-from orchestrator.ledger.state import State
+from orchestrator.ledger.state import MADE_BEFORE, State
 
 DRIVER_ENDED = "the driver ended while it ran"
 NOT_IN_LEDGER = "its receipt shows that it started, which the ledger lacked"
@@ -93,11 +93,11 @@ class _Recovery:
                 self._adopt(receipt, attempt)
             else:
                 unnamed.append(name)
-                self._hold_back(receipt)
             self._apply()
-        if unnamed:
-            self._transaction.add(events.ReceiptsSetAside(receipts=unnamed))
-            self._apply()
+        ids = self._hold_back(self._folder, [*self.state.set_aside, *unnamed])
+        if unnamed or ids:
+            self._transaction.add(events.ReceiptsSetAside(receipts=unnamed, ids=ids))
+        self._apply()
 
     def _fits(self, proposal: events.Proposed) -> bool:
         return self.state.campaign.misfit(proposal.scenario, proposal.row) is None
@@ -126,12 +126,23 @@ class _Recovery:
         else:
             add(events.Lost(id=run_id, cause=NOT_IN_LEDGER))
 
-    def _hold_back(self, receipt: Receipt) -> None:
-        """A receipt that names no scenario may still be for the pending run with its id, which must not start."""
-        run = self.state.runs.get(receipt.run_id)
-        if receipt.attempt is None and run and run.state == "pending":
-            cause = f"it may have been run: receipts/{receipt.name}.start exists, and names no scenario"
-            self._transaction.add(events.Lost(id=run.id, cause=cause))
+    def _hold_back(self, folder: Path, names: list[str]) -> list[str]:
+        """A receipt that names no scenario may be for the run with its id, which must not start.
+
+        Returns the ids that were not known for this before.
+        """
+        ids: dict[str, None] = {}
+        for name in filter(receipts.is_name, names):
+            run_id = name.partition(".")[0]
+            if (
+                run_id not in self.state.made_before
+                and receipts.read(folder, name, self.state.first_metric).attempt is None
+            ):
+                ids[run_id] = None
+        for run_id in ids:
+            if (run := self.state.runs.get(run_id)) and run.state == "pending":
+                self._transaction.add(events.Lost(id=run_id, cause=MADE_BEFORE))
+        return list(ids)
 
 
 def recover(ledger: Ledger, *, driving: bool = False) -> None:

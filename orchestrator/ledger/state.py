@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from orchestrator.campaign.build import Build
 from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.ledger import events
@@ -12,6 +13,10 @@ from orchestrator.ledger.events import Event, ProxyPeriod, ProxyRequest
 from orchestrator.ledger.purpose import Numbering, Purpose
 from orchestrator.ledger.run import OPEN, SPENDING, Amendment, Run
 from orchestrator.ledger.shrink import Shrink
+
+MADE_BEFORE = (
+    "it may have been run: a receipt from before the ledger was restored has its id, and names no scenario"
+)
 
 
 class Inconsistent(ValueError):
@@ -43,7 +48,6 @@ class State:
     # These are there from the first record on.
     campaign: Campaign
     configuration: events.Configured
-    configured_by: str
     requirements: Requirements
 
     def __init__(self) -> None:
@@ -53,11 +57,14 @@ class State:
         self.created_at = self.updated_at = ""
         self.records = 0
         self.changes: list[tuple[str, str]] = []  # of the settings: when, and what
+        self.builds: dict[tuple[str, str], Build] = {}  # by system and version
+        self.confirms = False  # `target.confirm`, which a manual target in between doesn't turn off
         self.runs: dict[str, Run] = {}
         self.results: list[str] = []  # the ids of runs, in the order that their outcomes came
         self.timeline: list[tuple[str, str | None]] = []  # when each came; None for a correction or a change
         self.receipts: dict[str, str] = {}  # the id of the run that each belongs to
         self.set_aside: list[str] = []  # receipts that belong to none
+        self.made_before: set[str] = set()  # the ids in those that name no scenario
         self.last_number = 0  # in any run's id
         self.batch = -1
         self.distribution = 0  # counts the changes of bounds and constraints
@@ -293,11 +300,13 @@ class State:
                     self.stages += 1
                     self.training_seconds += event.seconds
                 case events.Configured():
-                    self._configure(event, by)
+                    self._configure(event)
                 case events.Created():
                     self.uid, self.created_at, self.format = event.uid, at, event.format
                 case events.Migrated():
                     self.format = event.format
+                case events.BuildSeen():
+                    self.builds[event.system, event.version] = event.build
                 case events.EarlierCopied():
                     self.earlier[event.folder] = event
                 case events.ReplayPlanned():
@@ -312,6 +321,7 @@ class State:
                     self.shrinks[event.number] = replace(shrink, exhausted=shrink.exhausted | {event.id})
                 case events.ReceiptsSetAside():
                     self.set_aside += event.receipts
+                    self.made_before.update(event.ids)
                 case events.DriverStarted():
                     self.driver, self.stop_reason, self.driven = event.token, "", True
                 case events.StopRequested():
@@ -334,7 +344,7 @@ class State:
         else:
             self._unsettled.discard(run.id)
 
-    def _configure(self, event: events.Configured, by: str) -> None:
+    def _configure(self, event: events.Configured) -> None:
         new_build = self.runs and not event.campaign.target.counts(self.campaign.target.version)
         if new_build or event.distribution != self.distribution:
             self.sampled, self.drawn_plainly = [], set()
@@ -342,8 +352,9 @@ class State:
         if new_build:
             waiting = {run.id for run in self._in_state("pending") if not run.handed}
             self.times_drawn = Counter({run_id: 1 for run_id in self.times_drawn if run_id in waiting})
-        self.configuration, self.campaign, self.configured_by = event, event.campaign, by
+        self.configuration, self.campaign = event, event.campaign
         self.settings_format = self.format
+        self.confirms = self.confirms if self.campaign.target.manual else self.campaign.target.confirm
         self.requirements = self.campaign.all_requirements
         self.first_metric = self.first_metric or self.requirements.first.metric
         self._tally = Tally()
@@ -372,7 +383,10 @@ class State:
             self._put(replace(parent, retried_as=event.id))
         self._order[event.id] = len(self.runs)
         self.last_number = max(self.last_number, int(event.id.rpartition("t")[2]))
-        self._put(Run(**dict(event), origin=origin))
+        run = Run(**dict(event), origin=origin)
+        if run.id in self.made_before:  # the seed gives the same scenarios again
+            run = run.after(events.Lost(id=run.id, cause=MADE_BEFORE), self.updated_at, "")
+        self._put(run)
         if event.drawn == self.distribution:
             self.times_drawn[event.id] = 1
             self.drawn_plainly.add(event.id)

@@ -24,7 +24,7 @@ class Correction:
     values: Mapping[str, float] = field(default_factory=dict)  # by the metrics' names
     emptied: Collection[str] = ()  # metrics that were not measured after all
     kind: str | None = None
-    log: Given | None = None  # what the right log gives
+    log: Given | None = None  # what the right log gives, or a corrected file's row
     scenario: Scenario | None = None  # as really run
 
 
@@ -87,7 +87,7 @@ def amendment(folder: Folder, run: Run, correction: Correction, reason: str) -> 
     else:
         removed = {requirements.keys_by_metric[name] for name in correction.emptied} - metrics.keys()
         removed &= old.metrics.keys()
-        if log:  # formulas that are no longer required were judged on the wrong log too
+        if log and log.trace_csv:  # formulas that are no longer required were judged on the wrong log too
             removed |= {key for key in old.metrics if key.startswith(ROBUSTNESS)} - metrics.keys()
     if not ((old.metrics.keys() - removed) | metrics.keys()) & {*requirements.keys_by_metric.values()}:
         raise InputError(f"That would leave {run.id} with no value. To withdraw its result, make it void.")
@@ -95,8 +95,10 @@ def amendment(folder: Folder, run: Run, correction: Correction, reason: str) -> 
         requirements.require_telling(correction.values)
     except ValueError as problem:
         raise InputError(f"{problem}.") from None
-    if not log and run.state != "void":
-        metrics |= _as_logged(folder, run, correction)
+    if not (log and log.trace_csv) and run.state != "void":
+        metrics |= _as_logged(
+            folder, run, correction.values or requirements.named(metrics), correction.emptied
+        )
     if log and log.trace_csv:  # under a name of its own, as the old result stays on record
         trace = log.kept_in(folder.path, f"{run.id}.amended-{len(run.amendments) + 1}").trace
     return Amended(
@@ -119,18 +121,21 @@ def _changed_scenario(folder: Folder, run: Run, scenario: Scenario | None) -> Sc
     return {name: finite_or_none(value) for name, value in scenario.items()}
 
 
-def _as_logged(folder: Folder, run: Run, correction: Correction) -> dict[str, float]:
-    """The kept trace's robustness for each formula that the correction names. It must not contradict that."""
+def _as_logged(
+    folder: Folder, run: Run, values: Mapping[str, float], emptied: Collection[str]
+) -> dict[str, float]:
+    """The kept trace's robustness for each formula among `values`, which must not contradict it."""
     requirements, trace = folder.state.requirements, folder.snapshot().trace(run.outcome.trace)
     logged = requirements.named(judged({"metrics": {}, "trace": trace}, requirements.needs)["metrics"])
     for name, value in logged.items():
-        emptied = name in correction.emptied and run.state == "done"
-        if emptied or not requirements.agree(name, correction.values.get(name, value), value):
+        if (name in emptied and run.state == "done") or not requirements.agree(
+            name, values.get(name, value), value
+        ):
             raise InputError(
                 f"The log of {run.id} gives {name} = {value:.6g}. If that log is wrong, amend the run with "
                 "the right one; or make the run void, and then amend it with its values."
             )
-    return requirements.keyed({name: value for name, value in logged.items() if name in correction.values})
+    return requirements.keyed({name: value for name, value in logged.items() if name in values})
 
 
 def _has_trace(folder: Folder, run: Run, log: Given) -> bool:

@@ -1,22 +1,26 @@
 """Adding results from before the campaign. They use no budget."""
 
 import math
+from bisect import bisect
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from orchestrator.campaign.model import TARGET
 from orchestrator.domain import Stored
+from orchestrator.errors import InputError
 from orchestrator.folder.folder import Folder
-from orchestrator.ledger.events import Proposed
+from orchestrator.ledger.events import Amended, Proposed
 from orchestrator.ledger.ledger import Transaction
 from orchestrator.ledger.proxy_log import ProxyJob, chunk_of
 from orchestrator.ledger.purpose import Numbering, Purpose
 from orchestrator.ledger.recovery import recover_stray_receipts
+from orchestrator.ledger.run import Run
+from orchestrator.operations.amending import Correction, amendment
 from orchestrator.operations.given import Given
-from orchestrator.operations.lookup import require_system
+from orchestrator.operations.lookup import require_free_id, require_system
 from orchestrator.tables.rounding import Values, twins
 
 
@@ -24,12 +28,14 @@ from orchestrator.tables.rounding import Values, twins
 class Earlier:
     stored: Stored
     given: Given
+    version: str  # of the build that gave it
 
 
-@dataclass(frozen=True)
+@dataclass
 class Imported:
-    new: int
-    rescored: list[str] = field(default_factory=list)  # runs whose row in this file now has another score
+    new: int = 0
+    corrected: list[str] = field(default_factory=list)  # runs that were amended, as their rows have changed
+    gone: list[str] = field(default_factory=list)  # runs whose rows are no longer in the file
 
 
 def _values(stored: Stored, names: Sequence[str]) -> Values:
@@ -68,16 +74,25 @@ def _pair_up(rows: Sequence[Values], known: Iterable[tuple[int, Values]]) -> lis
 
 
 def import_results(
-    folder: Folder, system: str, results: Sequence[Earlier], source: str, version: str | None
+    folder: Folder, system: str, results: Sequence[Earlier], source: str, *, corrected: bool = False
 ) -> Imported:
-    """Leaves out what is on record. With no version, the results are of the one in use."""
+    """Leaves out what is on record, and amends what the file corrects.
+
+    `corrected` says that the file is a corrected one, though it has no row in common with the old.
+    """
     require_system(folder.campaign, system)
-    version = folder.campaign.systems[system].version if version is None else version
     recover_stray_receipts(folder.ledger)  # or an import could take the id of a run that the ledger lacks
     with folder.ledger.transaction() as transaction:
         if system == TARGET:
-            return _import_target(folder, transaction, results, f"from {source}", version)
-        return Imported(_import_proxy(folder, system, results, version))
+            return _TargetImport(folder, results, source).record(transaction, corrected)
+        versions = dict.fromkeys(result.version for result in results)
+        # All are checked before any is recorded.
+        new = {
+            v: _new_to_proxy(folder, system, [r for r in results if r.version == v], source) for v in versions
+        }
+        for version, some in new.items():
+            _record_for_proxy(folder, system, some, version)
+        return Imported(sum(map(len, new.values())))
 
 
 def _compared(folder: Folder, results: Sequence[Earlier]) -> list[str]:
@@ -92,65 +107,208 @@ def _rows(folder: Folder, results: Sequence[Earlier], keys: Sequence[str]) -> li
     return [(*_values(result.stored, names), *map(result.given.metrics.get, keys)) for result in results]
 
 
-def _import_target(
-    folder: Folder, transaction: Transaction, results: Sequence[Earlier], reason: str, version: str
-) -> Imported:
-    state, names, keys = folder.state, folder.domain.feature_columns, _compared(folder, results)
-    runs = [run for run in state.runs.values() if run.version == version and run.finished_at]
-    scenarios = [_values(run.stored, names) for run in runs]
-    known = [
-        (index, (*scenarios[index], *values))
-        for index, run in enumerate(runs)
-        for values in {
-            tuple(old.metrics.get(key) if was == "done" else None for key in keys) for was, old in run.history
+def _with_one_left_out(row: Values) -> Iterator[Values]:
+    """Equal for two rows that differ in one cell. The first is the build, and the second the pool's row."""
+    for place in range(2, len(row)):
+        yield (place, *row[:place], *row[place + 1 :])
+
+
+class _TargetImport:
+    """Sets a file's rows against the runs on record. Both are named by their places in `results` and `runs`."""
+
+    def __init__(self, folder: Folder, results: Sequence[Earlier], source: str) -> None:
+        self._folder, self._results, self._source = folder, results, source
+        self._keys, self._reason = _compared(folder, results), f"from {source}"
+        self._correction = f"corrected in {source}"
+        self._runs = [run for run in folder.state.runs.values() if run.finished_at]
+        self._rows = [
+            (self._build(result.version), *row)
+            for result, row in zip(results, _rows(folder, results, self._keys), strict=True)
+        ]
+        known = [
+            (place, row)
+            for place, run in enumerate(self._runs)
+            for row in {
+                self._row(run, stored, old.metrics if was == "done" else {})
+                for stored in run.scenarios
+                for was, old in run.history
+            }
+        ]
+        self._paired = _pair_up(self._rows, known)
+
+    def _build(self, version: str) -> str | None:
+        """The same for all versions whose results are counted together."""
+        return None if self._folder.campaign.target.counts(version) else version
+
+    def _row(self, run: Run, stored: Stored, metrics: Mapping[str, float]) -> Values:
+        scenario = _values(stored, self._folder.domain.feature_columns)
+        return self._build(run.version), *scenario, *map(metrics.get, self._keys)
+
+    def _current_row(self, place: int) -> Values:
+        run = self._runs[place]
+        return self._row(run, run.stored, run.outcome.metrics if run.state == "done" else {})
+
+    def _unpaired(self) -> list[int]:
+        return [row for row, place in enumerate(self._paired) if place is None]
+
+    def _earlier_forms(self) -> list[int]:
+        """The runs that came from an earlier form of this file: one of the same name, or with half its rows here."""
+        by_file, paired, builds = defaultdict(list), set(self._paired), {row[0] for row in self._rows}
+        for place, run in enumerate(self._runs):
+            if run.imported and self._build(run.version) in builds:
+                by_file[run.reason].append(place)
+        return [
+            place
+            for reason, places in by_file.items()
+            if reason == self._reason or 2 * len(paired.intersection(places)) >= len(places)
+            for place in places
+        ]
+
+    def _changed_rows(self, gone: list[int], by_one_cell: bool) -> dict[int, int]:
+        """By row, the run that it corrects: one of the same scenario, or else one that differs in a single cell."""
+        new, width = self._unpaired(), -len(self._keys)
+        owners = _pair_up(
+            [self._rows[row][:width] for row in new],
+            [(place, self._current_row(place)[:width]) for place in gone],
+        )
+        changed = {row: place for row, place in zip(new, owners, strict=True) if place is not None}
+        if not by_one_cell:
+            return changed
+        taken, alike = set(changed.values()), defaultdict(list)
+        for place in gone:
+            for key in _with_one_left_out(self._current_row(place)):
+                alike[key].append(place)
+        for row in new:
+            near = (place for key in _with_one_left_out(self._rows[row]) for place in alike.get(key, ()))
+            if row not in changed and (found := next((p for p in near if p not in taken), None)) is not None:
+                changed[row] = found
+                taken.add(found)
+        return changed
+
+    def _only_adds(self, row: int, place: int) -> bool:
+        """Whether the row has all that the run has, as when the file has gained a column."""
+        run, metrics = self._runs[place], self._results[row].given.metrics
+        had = {key: run.outcome.metrics[key] for key in self._keys if key in run.outcome.metrics}
+        same_scenario = self._rows[row][: -len(self._keys)] == self._current_row(place)[: -len(self._keys)]
+        return run.state == "done" and same_scenario and bool(had) and had.items() <= metrics.items()
+
+    def _undone(self) -> dict[int, int]:
+        """By row, the runs that this file has corrected before, and now gives as they were."""
+        return {
+            row: place
+            for row, place in enumerate(self._paired)
+            if place is not None
+            and [amendment.reason for amendment in self._runs[place].amendments[-1:]] == [self._correction]
+            and self._runs[place].reason == self._reason
+            and _pair_up([self._rows[row]], [(place, self._current_row(place))]) == [None]
         }
-    ]
-    paired = _pair_up(_rows(folder, results, keys), known)
-    new = [result for result, owner in zip(results, paired, strict=True) if owner is None]
-    for offset, result in enumerate(new):
-        run_id, (scenario, row) = state.next_id(offset), result.stored
+
+    def _doubtful(self, changed: dict[int, int], earlier: list[int], overlaps: bool) -> list[str]:
+        """The runs for which a changed row may just as well be a further run.
+
+        A corrected row stands where the old one stood, among rows that have stayed.
+        """
+        stayed = {*earlier} & {*self._paired}
+        rows = [row for row, place in enumerate(self._paired) if place in stayed]
+        places = sorted(place for place in earlier if place in stayed)
+        return [
+            self._runs[place].id
+            for row, place in changed.items()
+            if not ((overlaps and bisect(rows, row) == bisect(places, place)) or self._only_adds(row, place))
+        ]
+
+    def record(self, transaction: Transaction, corrected: bool) -> Imported:
+        earlier, paired = self._earlier_forms(), set(self._paired)
+        gone = [place for place in earlier if place not in paired and self._runs[place].state != "void"]
+        overlaps = not paired.isdisjoint(earlier)
+        changed = self._changed_rows(gone, by_one_cell=corrected or overlaps)
+        if not corrected and (doubtful := self._doubtful(changed, earlier, overlaps)):
+            raise InputError(
+                f"{self._source} has rows that may be corrections of {_listed(doubtful)}, or further runs. If they "
+                "are corrections, add --corrected. If not, import only the new rows, from a file with a new name. "
+                "Nothing was recorded."
+            )
+        imported, new = Imported(), [row for row in self._unpaired() if row not in changed]
+        if corrected or overlaps:
+            imported.gone = [self._runs[place].id for place in sorted({*gone} - {*changed.values()})]
+        for row, place in (changed | self._undone()).items():
+            run, result = self._runs[place], self._results[row]
+            imported.corrected.append(run.id)
+            if result.given.outcome.error or result.stored[1] not in (None, run.row):
+                transaction.add(Amended(id=run.id, metrics=None, reason=self._correction))
+                new.append(row)  # no amendment makes a run an error, or a row of the pool
+            else:
+                transaction.add(amendment(self._folder, run, self._as_correction(result), self._correction))
+        if new:
+            require_free_id(self._folder.state)
+        for offset, row in enumerate(sorted(new)):
+            self._add(transaction, self._folder.state.next_id(offset), self._results[row])
+        imported.new = len(self._unpaired()) - len(changed)
+        return imported
+
+    def _as_correction(self, result: Earlier) -> Correction:
+        names = self._folder.state.requirements.keys_by_metric
+        emptied = [
+            name for name, key in names.items() if key in self._keys and key not in result.given.metrics
+        ]
+        return Correction(
+            emptied=emptied, log=result.given, scenario=self._folder.domain.values(result.stored)
+        )
+
+    def _add(self, transaction: Transaction, run_id: str, result: Earlier) -> None:
         transaction.add(
             Proposed(
                 id=run_id,
                 purpose=Purpose.IMPORTED,
                 batch=0,
-                scenario=scenario,
-                row=row,
-                reason=reason,
-                version=version,
+                scenario=result.stored[0],
+                row=result.stored[1],
+                reason=self._reason,
+                version=result.version,
             )
         )
-        transaction.record_outcome(run_id, result.given.kept_in(folder.path, run_id))
-    still_there = set(paired)
-    gone = [
-        (index, scenarios[index])
-        for index, run in enumerate(runs)
-        if run.reason == reason and run.state == "done" and index not in still_there
-    ]
-    rescored = _pair_up([_values(result.stored, names) for result in new], gone)
-    return Imported(len(new), [runs[index].id for index in rescored if index is not None])
+        transaction.record_outcome(run_id, result.given.kept_in(self._folder.path, run_id))
 
 
-def _import_proxy(folder: Folder, system: str, results: Sequence[Earlier], version: str) -> int:
+def _listed(ids: Sequence[str]) -> str:
+    return ", ".join(ids[:5]) + (f" and {len(ids) - 5} more" if len(ids) > 5 else "")
+
+
+def _new_to_proxy(folder: Folder, system: str, results: Sequence[Earlier], source: str) -> list[Earlier]:
+    """The results are of one version. A proxy's log can't be amended, so a changed result is refused."""
     runs, names = folder.ledger.proxy_runs(system), folder.domain.feature_columns
-    first = int((runs.numbering == Numbering.IMPORTED).sum()) + 1
-    runs = runs[runs.version == version]
+    runs = runs[runs.version == results[0].version]
     keys, columns = _compared(folder, results), {name: values.tolist() for name, values in runs.x.items()}
     values = np.column_stack([runs.metrics.get(key, np.full(len(runs), np.nan)) for key in keys]).tolist()
-    known = (
+    known = [
         (
             *_values(({n: v[i] for n, v in columns.items()}, row if row >= 0 else None), names),
             *(None if math.isnan(value) else value for value in values[i]),
         )
         for i, row in enumerate(runs.row.tolist())
-    )
-    paired = _pair_up(_rows(folder, results, keys), enumerate(known))
-    if new := [result for result, owner in zip(results, paired, strict=True) if owner is None]:
-        jobs = [
-            ProxyJob(Numbering.IMPORTED, number, Purpose.IMPORTED, 0, *result.stored)
-            for number, result in enumerate(new, first)
-        ]
-        outcomes = [dict(result.given.outcome) for result in new]
-        period = folder.state.periods[system].index
-        folder.ledger.record_proxy_runs(system, chunk_of(jobs, outcomes, version, period, kept=False))
-    return len(new)
+    ]
+    rows = _rows(folder, results, keys)
+    paired = _pair_up(rows, enumerate(known))
+    gone = {*np.flatnonzero((runs.numbering == Numbering.IMPORTED) & runs.done).tolist()} - {*paired}
+    new = [place for place, owner in enumerate(paired) if owner is None]
+    scenarios = [rows[place][: -len(keys)] for place in new]
+    if any(owner is not None for owner in _pair_up(scenarios, [(i, known[i][: -len(keys)]) for i in gone])):
+        raise InputError(
+            f"{source} has other results for scenarios that were imported for the {system} before. If it corrects "
+            f"those, give {folder.campaign.key_of(system)} a new `version`, and import the file with that "
+            "--version. If they are further runs, put the old rows in the file too. Nothing was recorded."
+        )
+    return [results[place] for place in new]
+
+
+def _record_for_proxy(folder: Folder, system: str, results: Sequence[Earlier], version: str) -> None:
+    if not results:
+        return
+    first = int((folder.ledger.proxy_runs(system).numbering == Numbering.IMPORTED).sum()) + 1
+    jobs = [
+        ProxyJob(Numbering.IMPORTED, number, Purpose.IMPORTED, 0, *result.stored)
+        for number, result in enumerate(results, first)
+    ]
+    outcomes = [dict(result.given.outcome) for result in results]
+    period = folder.state.periods[system].index
+    folder.ledger.record_proxy_runs(system, chunk_of(jobs, outcomes, version, period, kept=False))

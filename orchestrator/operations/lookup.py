@@ -24,3 +24,12 @@ def find_run(state: State, run_id: str, where: str = "") -> Run:
 def require_system(campaign: Campaign, name: str) -> None:
     if name not in campaign.systems:
         raise InputError(f"{campaign.name} has no system {name!r}. {suggest(name, campaign.systems)}")
+
+
+def require_free_id(state: State) -> None:
+    """A run that the ledger lacks is known only by its id, which must go to the scenario that had it."""
+    if state.next_id() in state.made_before and state.unplanned:
+        raise InputError(
+            f"{state.next_id()} was made before the ledger was restored, and is not on record yet. "
+            "Give `weakspot run` first, which holds it as unknown."
+        )

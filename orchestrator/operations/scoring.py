@@ -1,19 +1,16 @@
 """Reading a logged run: as a trace, and with the target's `scorer`."""
 
 import math
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from actors.host.outcomes import Fault, as_float, describe, read_result
-from orchestrator import plugins
-from orchestrator.campaign.load import read_source
 from orchestrator.campaign.systems.user_code import load_in_process
 from orchestrator.domain import Scenario
 from orchestrator.errors import InputError
+from orchestrator.folder.trust import why_foreign
 from orchestrator.formulas import signals_of
-from orchestrator.ledger.ledger import current_user
 from orchestrator.operations.given import Given, typed_values
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.tables.cells import WITH_UNIT, heading_key, is_missing, reads_as_score
@@ -46,45 +43,14 @@ def _as_trace(table: Table, signals: Sequence[str]) -> dict[str, list[float]]:
     return trace
 
 
-def _is_the_tasks_own(task: str, scorer: str) -> bool:
-    """Whether it is a function beside the task's scorer. An earlier release may have named another one there."""
-    if task not in plugins.names("tasks"):
-        return False
-    own = read_source(plugins.task_file(task))[0]["target"].get("scorer", "")
-    source, _, function = scorer.rpartition(":")
-    return bool(own) and source == own.rpartition(":")[0] and function.isidentifier()
-
-
-def _why_foreign(snapshot: Snapshot, scorer: str) -> str | None:
-    """Why the scorer may be someone else's code, which came with the folder."""
-    if snapshot.path is None:  # the user has just named the campaign file
-        return None
-    if task := snapshot.source.task:
-        return None if _is_the_tasks_own(task, scorer) else "it is not the task's own"
-    if snapshot.settings.moved:
-        return "the folder was made in another place"
-    if snapshot.state.configured_by != current_user():
-        return f"the campaign was set up by {snapshot.state.configured_by}"
-    source = scorer.rpartition(":")[0]
-    # A module is looked for in the working folder first.
-    place = snapshot.source.home / os.path.expanduser(source) if source.endswith(".py") else Path.cwd()
-    inside = any(
-        p.is_relative_to(snapshot.path.resolve()) for p in (Path(os.path.abspath(place)), place.resolve())
-    )
-    return (
-        "its code lies inside the campaign's folder"
-        if inside and not scorer.startswith(plugins.TASK_CODE)
-        else None
-    )
-
-
 def _scorers_result(snapshot: Snapshot, scenario: Scenario, table: Table, trusted: bool) -> dict[str, Any]:
     reference = snapshot.campaign.target.scorer
     assert reference
-    if not trusted and (why := _why_foreign(snapshot, reference)):
+    if not trusted and (why := why_foreign(snapshot, reference)):
         raise InputError(
             f"Scoring {table.path.name} would run the code {reference!r}, and {why}. "
-            "Read that code, and if you trust it, give the command again with --run-scorer."
+            "Read that code, and if you trust it, give the command again with --run-scorer. "
+            "To trust it for good, give `weakspot run` the campaign file, with this folder as --out."
         )
     scorer = load_in_process(snapshot.settings.loaded, "target.scorer", reference, {})
     log = {

@@ -9,7 +9,7 @@ from orchestrator.ledger.purpose import Purpose
 from orchestrator.ledger.recovery import recover, recover_stray_receipts
 from orchestrator.ledger.run import Run
 from orchestrator.ledger.state import State
-from orchestrator.operations.lookup import find_run
+from orchestrator.operations.lookup import find_run, require_free_id
 
 
 def retry(folder: Folder, run_id: str) -> Run:
@@ -34,6 +34,7 @@ def retry(folder: Folder, run_id: str) -> Run:
             raise InputError(
                 f"{run.id} no longer fits the bounds and constraints. To retry it, widen them and give `run` first."
             )
+        require_free_id(state)
         changes = {"id": new, "purpose": Purpose.RETRY, "parent": run.id, "reason": f"a retry of {run.id}"}
         transaction.add(run.proposal.model_copy(update=changes | {"version": state.campaign.target.version}))
     return state.runs[new]

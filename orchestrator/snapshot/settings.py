@@ -29,7 +29,11 @@ class RecordedSettings:
             Path(event.home),
         )
         return Source(
-            home, home / event.file if event.file else None, event.task, recorded_digest=event.digest
+            home,
+            home / event.file if event.file else None,
+            event.task,
+            recorded=True,
+            recorded_digest=event.digest,
         )
 
     @property
@@ -37,11 +41,6 @@ class RecordedSettings:
         if self._path and self.event.home_from_folder:
             return Path(os.path.normpath(self._path.resolve() / self.event.home_from_folder))
         return Path(self.event.home)
-
-    @property
-    def moved(self) -> bool:
-        """Whether the folder is no longer where these settings were recorded."""
-        return not self._path or not self.event.home_from_folder or self._home_beside != Path(self.event.home)
 
     @cached_property
     def loaded(self) -> Loaded:

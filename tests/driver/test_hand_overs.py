@@ -118,8 +118,23 @@ def test_a_receipt_that_names_no_scenario_is_never_guessed_at(project):
         project.write(f"runs/c/receipts/{name}.start", "")
         project.write(f"runs/c/receipts/{name}.json", '{"score": 7.0}')
     campaign.run()
-    assert [row["state"] for row in rows(campaign)] == ["unknown", "done", "done", "done"]
+    assert [row["state"] for row in rows(campaign)] == ["unknown", "unknown", "done", "done"]
     assert results(campaign) == truth()
+
+
+def test_runs_with_such_receipts_are_not_made_again_after_a_restore(project):
+    rig(project).run()
+    shutil.copy("runs/c/ledger.jsonl", "backup")
+    rig(project, target__runs=8).run()
+    for path in Path("runs/c/receipts").iterdir():
+        path.write_text('{"score": 7.0}' if path.suffix == ".json" else "")
+    shutil.copy("backup", "runs/c/ledger.jsonl")
+    campaign = rig(project, target__runs=10)
+    old = project.write("old.csv", "x,score\n0.5,1")
+    assert "t0005 was made before" in project.refused("import", "runs/c", old, "--system", "target")
+    campaign.run()
+    assert [row["state"] for row in rows(campaign)] == ["done"] * 4 + ["unknown"] * 4 + ["done"] * 2
+    assert [(row["id"], str(row["x.x"])) for row in rows(campaign)] == truth()
 
 
 @pytest.mark.parametrize("scenarios", ["space", "pool"])

@@ -225,8 +225,10 @@ class CampaignLife(RuleBasedStateMachine):
     @rule(system=st.sampled_from(["target", "proxy"]), x=st.sampled_from([0.333, 0.777]))
     def load(self, system, x):
         scenario = {"x": x, "y": 0.5}
-        earlier = Earlier((scenario, None), scored("score", score(scenario)))
-        import_results(self.folder, system, [earlier], "old.csv", None)
+        earlier = Earlier(
+            (scenario, None), scored("score", score(scenario)), self.folder.campaign.systems[system].version
+        )
+        import_results(self.folder, system, [earlier], "old.csv")
 
     @rule()
     def back_up(self):

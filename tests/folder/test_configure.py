@@ -3,6 +3,8 @@
 import pytest
 
 import weakspot
+from orchestrator.driver.replay import new_build
+from orchestrator.folder.folder import read_folder
 from orchestrator.ledger.events import Proposed, Started
 from orchestrator.ledger.ledger import Ledger
 from tests.support.campaigns import BY_HAND, SPACE, box, changed, cut_off, pool, rows, table
@@ -125,25 +127,38 @@ def test_a_replay_refuses_a_pool_whose_rows_have_moved(project):
     assert "x of scenario 1 is" in project.refused("replay", "runs/c", "--campaign", "c.toml")
 
 
-def test_another_projects_file_of_the_same_name_is_pointed_out(project):
-    for name in "ab":
-        project.write(f"{name}/c.toml", box('python = "sim.py:height"\nruns = 3'))
-    weakspot.create("a/c.toml").ask()
-    with pytest.warns(match="was last run from .*a/c.toml"):
-        weakspot.create("b/c.toml")
-
-
 def test_a_changed_secret_is_not_shown(project):
     table(target={"runtime_env": {"env_vars": {"TOKEN": "first"}}})
     _, notices = changed(target={"runtime_env": {"env_vars": {"TOKEN": "second"}}})
     assert "env_vars.TOKEN" in notices and "first" not in notices and "second" not in notices
 
 
-def test_no_caution_is_given_about_results_that_there_are_not(project):
-    first = table()
-    assert "called differently" not in changed(target={"python": "sim.py:raises"})[1]
-    first.run({"target": height})
-    assert "called differently" in changed(target={"python": "sim.py:height"})[1]
+HELD = box('python = "sim.py:height"\nruns = 3')
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("written", ["", "\nconfirm = false"])
+def test_confirm_outlasts_the_set_that_gave_it(project, written):
+    def confirms(**overrides):
+        return Ledger.open(
+            weakspot.create("c.toml", overrides=overrides).folder
+        ).state.campaign.target.confirm
+
+    project.write("c.toml", HELD.replace("runs = 3", f"runs = 3{written}"))
+    assert confirms(**{"target.confirm": True}) and confirms() and confirms(**{"target.runs": 4})
+    assert not confirms(**{"target.confirm": False}) and not confirms()
+    assert confirms(**{"target.confirm": True})
+    project.write("c.toml", HELD.replace("runs = 3", "runs = 5\nconfirm = false"))
+    assert not confirms()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_confirm_outlasts_a_manual_target_and_holds_in_a_replay(project):
+    weakspot.create(project.write("c.toml", HELD), overrides={"target.confirm": True})
+    weakspot.create(project.write("c.toml", box("manual = true\nruns = 3")))
+    folder = weakspot.create(project.write("c.toml", HELD)).folder
+    assert Ledger.open(folder).state.campaign.target.confirm
+    assert new_build(read_folder(folder), "c.toml", {"target.version": "2"}).campaign.target.confirm
 
 
 NARROW = {"space": {**SPACE, "x": {"low": 2.0, "high": 3.0}}}

@@ -92,7 +92,9 @@ def test_a_scorer_that_came_with_the_folder_runs_only_when_asked(project, monkey
         os.rename("sender", "received")
         folder = "received/out"
     if how == "a colleague's":
-        monkeypatch.setattr("orchestrator.operations.scoring.current_user", lambda: "someone else")
+        # with the same user name and the same path, as a sender could arrange
+        monkeypatch.setenv("XDG_STATE_HOME", str(project.path / "the receiver's"))
+        project.cli("run", folder, "--set", "target.runs=13", *QUIET)
     old = project.write("old.csv", "speed,cars,road,min_ttc\n10,1,dry,log.csv")
     assert "--run-scorer" in project.refused("tell", folder, *TELL)
     assert "--run-scorer" in project.refused("import", folder, old, "--system", "target")
@@ -100,6 +102,22 @@ def test_a_scorer_that_came_with_the_folder_runs_only_when_asked(project, monkey
     project.cli("tell", folder, "--id", "t0002", "--score", 1)
     project.cli("tell", folder, *TELL, "--run-scorer")
     assert project.rows(folder=folder)[0]["score"] == "0.25"
+
+
+@pytest.mark.filterwarnings("ignore:Changed")
+def test_trust_holds_for_one_scorer_and_its_replays(project, monkeypatch):
+    scored_campaign(project, "s.py")
+    project.cli("tell", "sender/out", *TELL)
+    project.cli("replay", "sender/out", status=1)
+    project.cli("tell", "sender/out", "--id", "r1-t0001", "--score", "log.csv")
+    with monkeypatch.context() as colleague:
+        colleague.setenv("XDG_STATE_HOME", str(project.path / "theirs"))
+        project.write("sender/other.py", SCORER)
+        weakspot.create("sender/c.toml", "sender/out", overrides={"target.scorer": "other.py:score"})
+    again = ["tell", "sender/out", "--id", "t0002", "--score", "log.csv"]
+    assert "--run-scorer" in project.refused(*again)
+    project.cli("run", "sender/c.toml", "--out", "sender/out", *QUIET)
+    project.cli(*again)
 
 
 LEAKY = """

@@ -61,6 +61,8 @@ def ledger_facts(records):
                 for shrink in state.shrinks.values()
             ],
             "sampled": sampled,
+            "made_before": sorted(state.made_before),
+            "builds": [[*key, build.model_dump()] for key, build in state.builds.items()],
             "requests": requests,
             **{key: getattr(state.configuration, key) for key in OF_THE_SETTINGS.split()},
             **{name: getattr(state, name) for name in AT_THE_END.split()},

@@ -55,7 +55,7 @@ above = 0.6
 x = { low = 0.0, high = 1.0, unit = "m" }
 y = { low = 0.01, high = 1.0, log = true }
 [proxies.fast]
-python = "sim.py:rough"
+python = "models.py:rough"
 runs = 24
 [proxies.fine]
 command = ["echo", "{x}"]
@@ -63,7 +63,7 @@ runs = 2
 [proxies.old]
 manual = true
 [target]
-python = "sim.py:rig"
+python = "models.py:rig"
 options = { limit = 0 }
 runs = 4
 timeout = 60
@@ -89,10 +89,10 @@ holds = "always (gap >= 0.3)"
 [space]
 x = { low = 0.0, high = 1.0 }
 [proxy]
-python = "sim.py:drive"
+python = "models.py:drive"
 runs = 16
 [target]
-python = "sim.py:drive"
+python = "models.py:drive"
 runs = 6
 [search]
 strategy = "random"
@@ -138,7 +138,7 @@ def last(state):
 
 def space():
     """Several proxies, a driver that is stopped, interrupted and killed, approvals, and changes of all kinds."""
-    Path("sim.py").write_text(SIM)
+    Path("models.py").write_text(SIM)
     Path("c.toml").write_text(SPACE)
     overrides = {}
 
@@ -148,7 +148,9 @@ def space():
 
     changed().run()
     importing("old", "x,y,score\n0.5,0.5,0.7\n2,0.1,error")
-    changed(target__runs=5, target__options__limit=2, search__strategy="random").run()
+    changed(
+        target__runs=5, target__options__limit=2, target__compatible=["1"], search__strategy="random"
+    ).run()
     cli("retry", "c", "--id", last("error"))
     cut_off(changed(target__runs=12, target__options__limit=0, target__repeatable=True))
     campaign = changed(
@@ -215,7 +217,7 @@ def manual():
 
 def requirements():
     """Several requirements, kinds, traces, and a formula that is added midway."""
-    Path("sim.py").write_text(TRACED)
+    Path("models.py").write_text(TRACED)
     Path("c.toml").write_text(REQUIREMENTS)
     weakspot.create("c.toml", "c").run()
     weakspot.create("c.toml", "c", overrides={"requirements.late.holds": "eventually (gap > 0.5)"})

@@ -12,8 +12,15 @@ def saved(numbers, digits):
     return "\n".join(["x,y,score", *(",".join(f"{n:.{digits}g}" for n in row) for row in numbers)])
 
 
-def imported(project, text, system="target", name="old.csv"):
-    return project.cli("import", "c.toml", project.write(name, text), "--system", system).err
+def imported(project, text, system="target", name="old.csv", flags=(), status=0):
+    return project.cli(
+        "import", "c.toml", project.write(name, text), "--system", system, *flags, status=status
+    ).err
+
+
+def counted(project, system="target"):
+    done = [row for row in project.rows(system) if row["state"] == "done"]
+    return [",".join(f"{float(row[key]):g}" for key in ("x.x", "x.y", "score")) for row in done]
 
 
 @pytest.mark.parametrize("system", ["target", "proxy"])
@@ -31,7 +38,7 @@ def test_digits_that_a_spreadsheet_drops_make_no_new_run(project, system, first,
 def test_a_row_that_differs_is_new(project, other):
     project.write("c.toml", MANUAL)
     imported(project, "x,y,score\n0.123456,1,1")
-    assert "Imported 1 result" in imported(project, f"x,y,score\n{other}")
+    assert "Imported 1 result" in imported(project, f"x,y,score\n{other}", name="more.csv")
 
 
 def test_whole_numbers_count_to_their_last_digit(project):
@@ -53,13 +60,69 @@ def test_a_campaigns_own_export_adds_nothing(project, system, file):
     assert rows(campaign, system) == before
 
 
-def test_a_score_that_changed_in_the_file_is_pointed_out(project):
+OLD = ["0.1,1,25", "0.2,0.5,3", "0.3,0.25,4"]
+
+
+def lines(rows):
+    return "\n".join(["x,y,score", *rows])
+
+
+@pytest.mark.parametrize("name", ["old.csv", "old-v2.csv"])
+@pytest.mark.parametrize("right", ["0.2,0.5,0.3", "0.2,0.05,3", "0.2,0.5,error"])
+def test_a_corrected_row_counts_once(project, name, right):
     project.write("c.toml", MANUAL)
-    imported(project, "x,y,score\n0.1,1,25\n0.2,1,3")
-    assert "amend" not in imported(project, "x,y,score\n0.1,1,25\n0.2,1,3\n0.2,1,4")
-    assert "amend" not in imported(project, "x,y,score\n0.1,1,26", name="another-day.csv")
-    said = imported(project, "x,y,score\n0.1,1,2.5\n0.2,1,3\n0.2,1,4")
-    assert said.count("amend") == 1 and "weakspot amend runs/c --id t0001 --void" in said
+    imported(project, lines(OLD))
+    new = [OLD[0], right, OLD[2], "0.1,1,26"]
+    for _ in range(2):
+        imported(project, lines(new), name=name)
+        assert counted(project) == [row for row in new if "error" not in row]
+    assert f"corrected in {name}" in project.rows()[1]["amended"]
+
+
+def test_a_correction_can_be_taken_back(project):
+    project.write("c.toml", MANUAL)
+    for rows_ in (OLD, ["0.1,1,2.5", *OLD[1:]], OLD):
+        imported(project, lines(rows_))
+        assert counted(project) == rows_
+
+
+@pytest.mark.parametrize(
+    "new",
+    [["0.1,1,2.5", "0.2,0.5,0.3", "0.3,0.25,0.4"], [*OLD[1:], "0.1,1,2.5"]],
+    ids=["all", "a rolling log"],
+)
+def test_rows_that_may_be_corrections_or_further_runs_are_not_guessed_at(project, new):
+    project.write("c.toml", MANUAL)
+    imported(project, lines(OLD))
+    assert "--corrected" in imported(project, lines(new), status=2)
+    assert counted(project) == OLD
+    imported(project, lines(new), flags=["--corrected"])
+    assert counted(project) == sorted(new)
+
+
+def test_a_column_that_is_added_completes_the_runs(project):
+    requirements = "[requirements]\nscore = { above = 9 }\njerk = { above = 1 }"
+    project.write("c.toml", MANUAL.replace("[failure]\nabove = 0.8", requirements))
+    imported(project, "x,y,score\n0.1,1,2")
+    imported(project, "x,y,score,jerk\n0.1,1,2,5")
+    assert [row["broke"] for row in project.rows()] == ["jerk"]
+
+
+def test_a_proxys_corrected_row_is_refused(project):
+    project.write("c.toml", MANUAL)
+    imported(project, lines(OLD), "proxy")
+    assert "new `version`" in imported(project, lines(["0.1,1,2.5", *OLD[1:]]), "proxy", status=2)
+    assert counted(project, "proxy") == OLD
+
+
+@pytest.mark.parametrize("system", ["target", "proxy"])
+def test_where_builds_have_names_the_file_or_the_user_must_give_one(project, system):
+    project.write("c.toml", MANUAL.replace("runs = 5", 'runs = 5\nversion = "2.10"\ncompatible = ["2.9"]'))
+    assert "--version 2.10" in imported(project, lines(OLD), system, status=2)
+    assert not (project.path / "runs").exists()
+    imported(project, lines(OLD[:1]), system, flags=["--version", "1"])
+    imported(project, "x,y,score,version\n0.2,0.5,3,2.9\n0.3,0.25,4,2.10", system, name="b.csv")
+    assert [row["version"] for row in project.rows(system)] == ["1", "2.9", "2.10"]
 
 
 def test_a_pools_rows_are_found_by_features_with_fewer_digits(project):

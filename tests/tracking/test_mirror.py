@@ -84,9 +84,8 @@ def test_long_names_many_steps_a_call_that_arrives_twice_and_deletions(project, 
     import_results(
         folder,
         "target",
-        [Earlier((scenario, None), scored("score", n / 999)) for n in range(400)],
+        [Earlier((scenario, None), scored("score", n / 999), "") for n in range(400)],
         "old.csv",
-        None,
     )
     client, calls = MlflowClient(f"sqlite:///{project.path}/store.db"), []
     log_batch = client.log_batch

@@ -28,6 +28,7 @@ class TargetLane(Lane):
         self._errors_in_a_row = 0
         self._claims = 0
         self.recovered = False  # until then, a run under way is taken for one that a dead driver left
+        self.may_start: Callable[[], bool] = lambda: True  # asked just before each run
         self.unrecorded: list[str] = []  # results that the ledger could not take, each with its cure
 
     def _startable(self) -> list[Run]:
@@ -64,7 +65,7 @@ class TargetLane(Lane):
 
     def claim(self, shared: bool) -> Work | None:
         with self.folder.ledger.reading():
-            if not (self.recovered and self._startable()):
+            if not (self.recovered and self._startable() and self.may_start()):
                 return None
             with self.folder.ledger.transaction() as transaction:
                 runs = self._startable()[: self.call_size]

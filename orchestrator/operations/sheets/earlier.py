@@ -1,9 +1,11 @@
 """Reading a file of earlier results, whose rows name their scenarios and have no run's id."""
 
+import shlex
 from functools import cached_property
 
 from orchestrator.campaign.model import TARGET
 from orchestrator.domain import Stored
+from orchestrator.errors import InputError
 from orchestrator.operations.importing import Earlier
 from orchestrator.operations.sheets.reading import Sheet
 from orchestrator.tables import cells
@@ -22,8 +24,7 @@ class EarlierFile(Sheet):
         summaries = self._summary_rows(columns)
         rows = [row for row in self._rows_of(system) if row not in summaries]
         filled = [row for row in rows if self._filled(row) and not self._is_skipped(row)]
-        for row in filled:
-            self._require_version(row, system, version)
+        versions = {row: self._version(row, system, version) for row in filled}
         given = {row: self._stored(row, columns) for row in filled}
         self._warn_if_far_outside({row: scenario for row, (scenario, _) in given.items()}, columns)
         found = self._found_by_features(list(given.values()))
@@ -34,7 +35,7 @@ class EarlierFile(Sheet):
                 scenario = self.domain.values(stored)
             result = self._given(row, scenario)
             assert result, "skipped rows were left out"
-            results.append(Earlier(stored, result))
+            results.append(Earlier(stored, result, versions[row]))
         return results, len(rows) - len(results)
 
     def why_empty(self, system: str) -> str | None:
@@ -84,21 +85,34 @@ class EarlierFile(Sheet):
                 row, column, f"{run.id} waits for this result; record it with `weakspot tell`"
             )
 
-    def _require_version(self, row: int, system: str, version: str | None) -> None:
-        column = self._find("version")
-        if (
-            column is None
-            or column in self._columns(["version"] if "version" in self.domain.names else []).values()
-        ):
-            return
-        named, spec = self.table.text(row, column), self.snapshot.campaign.systems[system]
+    def _version(self, row: int, system: str, version: str | None) -> str:
+        """The build that gave the row's result. Where builds have names, the user or the file must say which."""
+        column, spec = self._version_column, self.snapshot.campaign.systems[system]
+        named = "" if column is None else self.table.text(row, column)
         accepted = [spec.version, *spec.compatible] if version is None else [version]
-        if named and not any(cells.same_id(named, known) for known in accepted):
-            problem = (
-                f"this result is of version {named!r}, not {accepted[0]!r}; "
-                "import each version's rows with its --version"
+        if column is not None and named:
+            fitting = [known for known in accepted if known == named] or [
+                known for known in accepted if cells.same_id(named, known)
+            ]
+            if not fitting:
+                problem = (
+                    f"this result is of version {named!r}, not {accepted[0]!r}; "
+                    "import each version's rows with its --version"
+                )
+                raise self.table.error(row, column, problem)
+            return fitting[0]
+        if version is None and spec.version and not (self._exported and "" in accepted):
+            raise InputError(
+                f"{self.table.path} doesn't say which build gave its results. If it was the one under test, add "
+                f"--version {shlex.quote(spec.version)}; otherwise add --version with that build's name."
             )
-            raise self.table.error(row, column, problem)
+        return version or ""
+
+    @cached_property
+    def _version_column(self) -> int | None:
+        column = self._find("version")
+        theirs = self._columns(["version"] if "version" in self.domain.names else [])
+        return None if column in theirs.values() else column
 
     @cached_property
     def _pool_ids(self) -> int | None:
