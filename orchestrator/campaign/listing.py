@@ -15,6 +15,7 @@ from orchestrator.domain import Bools, Floats, Ints
 
 MAX_MEMBERS = 100_000  # a discrete space up to this size is listed, so that it can be exhausted exactly
 MAX_UNFINISHED = 1_000_000
+MAX_NUMBERS = 50_000_000  # of a list in memory; each choice takes one for every scenario
 
 
 class Listing(NamedTuple):
@@ -44,7 +45,7 @@ def list_scenarios(axes: Mapping[str, Axis], conditions: Conditions, thin: ThinR
         if name in conditions.when:
             absent = conditions.absent(columns, [*columns, name])[name]
         repeats = np.where(absent, 1, len(levels))
-        if repeats.sum() > MAX_UNFINISHED:
+        if repeats.sum() > min(MAX_UNFINISHED, MAX_NUMBERS // (len(columns) + 1)):
             return None
         rows = np.repeat(np.arange(size), repeats)
         place = np.where(absent[rows], -1, np.arange(len(rows)) - (np.cumsum(repeats) - repeats)[rows])
@@ -55,7 +56,8 @@ def list_scenarios(axes: Mapping[str, Axis], conditions: Conditions, thin: ThinR
             kept &= _within_reach(limit, columns, thin)
         columns, places = ({n: values[kept] for n, values in table.items()} for table in (columns, places))
         size = int(kept.sum())
-    return Listing(columns, places) if size <= MAX_MEMBERS else None
+    most = min(MAX_MEMBERS, MAX_NUMBERS // sum(axis.width for axis in axes.values()))
+    return Listing(columns, places) if size <= most else None
 
 
 def _within_reach(limit: Limit, columns: Columns, thin: ThinRegions) -> Bools:

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 
 from orchestrator import plugins
 from orchestrator.campaign.conditions import ParameterError
+from orchestrator.campaign.limits import exceeded_limits
 from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.problems import explain, line_of
 from orchestrator.campaign.space import Space
@@ -155,6 +156,8 @@ def validate(
         campaign = Campaign.model_validate(table)
     except ValidationError as error:
         raise InputError("\n".join(source.describe(*problem) for problem in explain(error)[:10])) from None
+    for key, problem in exceeded_limits(campaign):
+        raise source.error(key, problem)
     search = campaign.search
     named = [("search.strategy", search.strategy), *((f"search.settings.{n}", n) for n in search.settings)]
     for key, strategy in named:

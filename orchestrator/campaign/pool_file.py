@@ -39,6 +39,7 @@ from orchestrator.tables.summaries import find_summaries
 from orchestrator.tables.table import Table, find_heading, require_heading
 
 MAX_MAGNITUDE = 1e300  # the largest double is some tools' word for infinity, and can't be scaled
+MAX_CATEGORY_CELLS = 200_000_000
 MAX_LISTED = 100  # columns in a message
 ROW_INDEX = re.compile(r"__index_level_[0-9]+__|Unnamed: [0-9]+")  # as pandas saves it
 
@@ -118,6 +119,7 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
 
     for name, fault in _faults(table, layout, kinds, spec.weight):
         raise error(fault[0], name, fault[1])
+    _check_categories(table, layout, path)
     if variation:
         given_names = dict(zip(headings, source.column_names, strict=True))
         return _with_hidden_columns(table, layout, variation, given_names), layout
@@ -132,6 +134,17 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
         }
         table = pa.table(dict(zip(columns, table.columns, strict=True)) | spellings)
     return table, layout
+
+
+def _check_categories(table: pa.Table, layout: Layout, path: Path) -> None:
+    """Each category takes a number for every row."""
+    texts = [group[0] for group in layout.features.values() if pa.types.is_string(table[group[0]].type)]
+    count = sum(size for name in texts if (size := len(table[name].unique())) <= MAX_CATEGORIES)
+    if count * len(table) > MAX_CATEGORY_CELLS:
+        raise InputError(
+            f"pool.features: the {len(table):,} rows of {path.name} times its {count:,} categories are over the "
+            f"limit of {MAX_CATEGORY_CELLS:,}. Leave out a column with many different texts."
+        )
 
 
 def _with_hidden_columns(

@@ -57,6 +57,9 @@ def main() -> int:
     except WeakspotError as error:
         click.echo(f"Error: {error}", err=True)
         return error.exit_status
+    except MemoryError:
+        click.echo("Error: There is not enough memory. Allow more, or make the input smaller.", err=True)
+        return 1
     except OSError as error:
         with contextlib.suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # nothing is flushed again at exit

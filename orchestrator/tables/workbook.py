@@ -11,12 +11,17 @@ from typing import IO, Any
 
 from orchestrator.errors import InputError
 from orchestrator.tables.cells import Uncomputed, hits
-from orchestrator.tables.limits import HEADER_SEARCH, MAX_BYTES, check_size
+from orchestrator.tables.limits import HEADER_SEARCH, MAX_BYTES, MAX_CELL_BYTES, MAX_LAYOUT_BYTES, check_size
 
-CHUNK = 2**20
+TAG_BYTES = 1000
 SHEET_COLUMNS = 16_384  # the most that a spreadsheet writes in a row
 SHEET_DATA, ROW, CELL, FORMULA = (
     re.compile(rb"<(?:\w+:)?%b[\s/>]" % tag) for tag in (b"sheetData", b"row", b"c", b"f")
+)
+SHARED_TEXT = re.compile(rb"<(?:\w+:)?si[\s/>]")
+CELLS_END = re.compile(rb"</(?:\w+:)?(?:sheetData|sst)>|<(?:\w+:)?sheetData\s*/>")
+UNREAD = re.compile(
+    r"xl/(?:media|embeddings|model|pivotCache|externalLinks|drawings|calcChain|comments|vbaProject)"
 )
 # Libraries that can't compute a formula save 0 or nothing as its value, and set this for the spreadsheet.
 NEVER_COMPUTED = re.compile(rb"fullCalcOnLoad=[\"'](?:1|true)")
@@ -29,13 +34,13 @@ def workbook_rows(data: bytes, path: Path, wanted: set[str]) -> Iterator[list[An
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
             has_formulas, never_computed = _survey(archive, path)
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
             if (sheet := _find_sheet(book, path, wanted)) is None:
                 return
             if not has_formulas:
                 yield from map(list, sheet.values)
                 return
-            as_typed = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[sheet.title]
+            as_typed = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)[sheet.title]
             as_typed.reset_dimensions()
             for saved, typed in zip(sheet.rows, as_typed.rows, strict=True):
                 yield [_value(*pair, never_computed) for pair in zip(saved, typed, strict=True)]
@@ -78,7 +83,7 @@ def _survey(archive: zipfile.ZipFile, path: Path) -> tuple[bool, bool]:
     for member in archive.infolist():
         is_worksheet, rows, cells = False, 0, 0
         with archive.open(member) as file:
-            for chunk in _whole_tags(file):
+            for chunk in _of_bounded_parts(_whole_tags(file), path, member.filename):
                 is_worksheet = is_worksheet or bool(SHEET_DATA.search(chunk))
                 if not is_worksheet:
                     never_computed = never_computed or bool(NEVER_COMPUTED.search(chunk))
@@ -91,12 +96,36 @@ def _survey(archive: zipfile.ZipFile, path: Path) -> tuple[bool, bool]:
     return has_formulas, never_computed
 
 
+def _of_bounded_parts(chunks: Iterator[bytes], path: Path, name: str) -> Iterator[bytes]:
+    """Passes the chunks on, and refuses a cell or a layout that would take minutes to parse."""
+    among_cells, layout, texts = False, 0, 0
+    for chunk in chunks:
+        texts += (new_texts := len(SHARED_TEXT.findall(chunk)))
+        check_size(path, 0, 0, texts)
+        moves_on = new_texts or any(tag.search(chunk) for tag in (CELL, ROW, CELLS_END))
+        if among_cells and not moves_on and len(chunk) >= MAX_CELL_BYTES - TAG_BYTES:
+            raise InputError(
+                f"{path} has a cell of over {MAX_CELL_BYTES >> 20} MB, which is the limit. Shorten it."
+            )
+        if new_texts or SHEET_DATA.search(chunk):
+            among_cells = True
+        elif (
+            not among_cells and not UNREAD.match(name) and (layout := layout + len(chunk)) > MAX_LAYOUT_BYTES
+        ):
+            raise InputError(
+                f"{path} has over {MAX_LAYOUT_BYTES >> 20} MB of formatting in {name!r:.60}, which is the limit. "
+                "Save it as CSV."
+            )
+        among_cells = among_cells and not CELLS_END.search(chunk)
+        yield chunk
+
+
 def _whole_tags(file: IO[bytes]) -> Iterator[bytes]:
     """The file in chunks, none of which ends within a tag of ordinary length."""
     rest = b""
-    while chunk := file.read(CHUNK):
+    while chunk := file.read(MAX_CELL_BYTES):
         chunk = rest + chunk
-        cut = chunk.rfind(b"<", -1000)
+        cut = chunk.rfind(b"<", -TAG_BYTES)
         chunk, rest = (chunk, b"") if cut < 0 else (chunk[:cut], chunk[cut:])
         yield chunk
     yield rest

@@ -2,9 +2,11 @@
 
 import itertools
 import json
+import os
 import shutil
 import time
 from collections import Counter
+from pathlib import Path
 
 import pytest
 from mlflow import MlflowClient
@@ -250,6 +252,8 @@ def test_a_vectorized_proxy_and_an_asynchronous_target_outlast_their_nodes(proje
         float(row["score"]) == height({"x": float(row["x.x"]), "y": float(row["x.y"])}) for row in rows
     )
     assert {(call["host"], call["threads"]) for call in ordeal.starts("proxy")} == {("gpus", "2")}
+    own = [os.nice(0), int(Path("/proc/self/oom_score_adj").read_text())]
+    assert all(call["priority"] == own for call in ordeal.starts())
 
     script = "from orchestrator.driver.workers.ray_cluster import connected as c\nwith c('auto'): pass"
     project.write("job/reserved.py", TELLS_OF_ITS_GPU.replace("weakspot._main()", script))

@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 
 def height(scenario):
@@ -28,6 +29,7 @@ class Noted:
             "host": os.uname().nodename,
             "gpus": os.environ.get("CUDA_VISIBLE_DEVICES"),
             "slot": os.environ.get("WEAKSPOT_WORKER"),
+            "priority": [os.nice(0), int(Path("/proc/self/oom_score_adj").read_text())],
             "threads": os.environ.get("OMP_NUM_THREADS"),
         }
         with open(self.log, "a") as file:

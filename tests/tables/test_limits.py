@@ -57,3 +57,35 @@ def test_a_huge_workbook_is_refused_without_parsing_a_row(tmp_path, monkeypatch,
     with pytest.raises(InputError, match=f"{limit}, which is the limit"):
         Table(tmp_path / "a.xlsx")
     assert not parsed
+
+
+@pytest.mark.parametrize(
+    ("part", "old", "piece", "size", "limit"),
+    [
+        ("sharedStrings", b"gap</t>", b"a", 3, "cell of over 1 MB"),
+        ("sharedStrings", b"</si></sst>", b"<r><t>a</t></r>", 3, "cell of over 1 MB"),
+        ("sheet1", b"7</v>", b"1", 3, "cell of over 1 MB"),
+        ("styles", b"</fonts>", b"<font/>", 18, "16 MB of formatting"),
+    ],
+)
+def test_a_small_workbook_that_unpacks_to_a_huge_part_is_refused(tmp_path, part, old, piece, size, limit):
+    book = openpyxl.Workbook()
+    book.active.append(["gap", 7])
+    book.save(tmp_path / "small.xlsx")
+    with zipfile.ZipFile(tmp_path / "small.xlsx") as small, zipfile.ZipFile(tmp_path / "a.xlsx", "w") as new:
+        parts = {name: small.read(name) for name in small.namelist()}
+        parts["xl/sharedStrings.xml"] = b"<sst><si><t>gap</t></si></sst>"
+        for name, data in parts.items():
+            new.writestr(
+                name, data.replace(old, piece * (size * 2**20 // len(piece)) + old) if part in name else data
+            )
+    with pytest.raises(InputError, match=limit):
+        Table(tmp_path / "a.xlsx")
+
+
+def test_a_large_workbook_with_the_longest_cells_of_a_spreadsheet_is_read(tmp_path):
+    book = openpyxl.Workbook()
+    for row in ["note", *(f"{number:03}".ljust(32_767, "&") for number in range(30))]:
+        book.active.append([row])
+    book.save(tmp_path / "a.xlsx")
+    assert list(map(len, Table(tmp_path / "a.xlsx", ["note"]).column(0))) == [32_767] * 30
