@@ -2,6 +2,7 @@
 
 import math
 
+from orchestrator.campaign.limits import MAX_PLANNED
 from orchestrator.errors import InputError
 from orchestrator.folder.folder import Folder
 from orchestrator.ledger.events import Handed
@@ -80,6 +81,8 @@ def _propose_until(folder: Folder, count: int) -> None:
     from orchestrator.planning.proxy_queue import ProxyQueue
 
     state, planner = folder.state, None
+    if min(count - len(state.affordable), state.unplanned) > MAX_PLANNED:
+        raise InputError(f"{count:,} runs at a time are over the limit of {MAX_PLANNED:,}. Ask for fewer.")
     while (missing := count - len(state.affordable)) > 0 and state.unplanned:
         if planner is None or planner.outdated:
             planner = Planner(folder)

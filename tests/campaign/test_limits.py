@@ -33,6 +33,11 @@ def test_each_limit_is_named(project, changes, message):
         load_campaign(project.write("c.toml", BY_HAND), changes)
 
 
+def test_no_sheet_is_longer_than_the_limit(project):
+    project.write("c.toml", BY_HAND.replace("runs = 12", "runs = 100_000_000"))
+    assert "over the limit of 100,000" in project.refused("ask", "c.toml", "-n", 10**7)
+
+
 def test_the_refusal_needs_little_memory(project):
     project.write("c.toml", BY_HAND.replace('["dry", "=wet", "-ice"]', json.dumps(list(range(100_000)))))
     command = ["sh", "-c", 'ulimit -v 1000000; exec "$@"', "sh", WEAKSPOT, "check", "c.toml"]
