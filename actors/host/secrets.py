@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import contextlib
-import functools
 import html
 import json
 import os
@@ -25,7 +24,6 @@ CHUNK = 2**22  # bytes of a file that are searched at a time
 URL_SAFE = ("", "/", "*", "!*'()", "!$&'()*+,;=", "!#$&'()*+,/:;=?@[]")
 
 
-@functools.lru_cache(maxsize=256)
 def spellings(secret: str) -> frozenset[str]:
     """The secret as it is, and as it stands in a URL, in JSON, HTML or Python's repr, or in Base64."""
     data = os.fsencode(secret)
@@ -51,7 +49,6 @@ def spellings(secret: str) -> frozenset[str]:
     return frozenset({secret, secret.strip(), *in_urls, *escaped, *in_base64} - {""})
 
 
-@functools.lru_cache(maxsize=256)
 def _pieces(secret: str) -> frozenset[str]:
     return frozenset(
         text[start : start + PIECE]

@@ -194,3 +194,16 @@ def test_no_run_starts_in_a_folder_that_was_deleted(project, monkeypatch, loaded
         assert "one Ray node on each machine" in runner.start()["failed"]
     finally:
         runner.close()
+
+
+def test_the_actor_travels_to_a_node_that_has_nothing_of_ours():
+    """A function under `functools.cache`, for one, would travel by its name alone."""
+    script = (
+        "import sys, cloudpickle, actors.system_runner as runner\n"
+        "for name, module in list(sys.modules.items()):\n"
+        "    if name.startswith('actors.'): cloudpickle.register_pickle_by_value(module)\n"
+        "data = cloudpickle.dumps(runner.SystemRunner)\n"
+        "sys.modules.update({name: None for name in sys.modules if name.startswith('actors')})\n"
+        "cloudpickle.loads(data)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
