@@ -133,7 +133,7 @@ def test_sheets_and_imports_with_conditional_parameters(project):
 
 def test_a_when_may_be_added_midway_but_not_widened(project):
     always = {**WALKER, "offset": {**WALKER["offset"], "when": None}}
-    table(**of(first, 10, 20, space=always)).run()
+    table(**of(walker, 10, 20, space=always)).run({"target": first, "proxy": first})
     campaign, _ = changed(**of(walker, 20, 40, space=WALKER))
     campaign.run()
     assert Counter(row["state"] for row in rows(campaign)) == {"done": 20}

@@ -16,7 +16,7 @@ from orchestrator.campaign.load import Source
 from orchestrator.campaign.model import System
 from orchestrator.campaign.outcome import Text
 from orchestrator.campaign.section import Section
-from orchestrator.campaign.used_code import module_files, outline_of_object, used_code
+from orchestrator.campaign.used_code import UsedCode, module_files, outline_of_object
 
 OBJECT = "__main__:"  # how the ledger records a system that was given as an object
 MISSING = "missing: "  # and the file's path, in place of its digest
@@ -42,20 +42,19 @@ class Build(Section):
     files: dict[Text, Text] = {}
     """A digest of each of its files, by the file's name with no folder."""
 
-    def updated(self, later: "Build") -> "Build":
-        """`later`, less what it can't tell: a file that is not here now, or that the system did without."""
-        files = dict(later.files)
-        for name, digest in self.files.items():
-            if name not in files or digest.startswith(MISSING) != files[name].startswith(MISSING):
-                files[name] = digest
-        return Build(call=later.call, files=files)
-
     def differences(self, later: "Build") -> list[str]:
-        """In words. Empty for the same build."""
+        """In words. Empty for the same build.
+
+        A file that only one of the two has is no difference: the system wrote it, or it is not on this machine.
+        """
         if later.call != self.call:
             return ["it is called differently, or with other options"]
-        files = self.updated(later).files
-        return [f"{name} has changed" for name, digest in self.files.items() if files[name] != digest]
+        pairs = {name: (digest, later.files.get(name, digest)) for name, digest in self.files.items()}
+        return [
+            f"{name} has changed"
+            for name, (old, new) in pairs.items()
+            if old != new and old.startswith(MISSING) == new.startswith(MISSING)
+        ]
 
     @property
     def has_files(self) -> bool:
@@ -178,11 +177,11 @@ class BuildReader:
             self._digests[path.name].add(MISSING + word)
 
     def _add_python(self, path: Path, name: str | None) -> None:
-        code = used_code(path, name, self._home)
+        code = UsedCode(path, name, self._home)
         for file, outline in code.outlines.items():
             self.paths.add(file)
             self._digests[file.name].add(_digest(outline))
-        for file, text in sorted(code.texts):
+        for file, text in code.texts:
             self._add_named(text, file.parent)
 
     def _add_small(self, path: Path) -> None:
@@ -194,7 +193,8 @@ class BuildReader:
 
     def _add_named(self, text: str, beside: Path) -> None:
         """A program or a model that the code names, and that lies beside it or beside the campaign file."""
-        if "\0" not in text and self._is_part(text, PROGRAMS):
+        may_be_one = "/" in text or os.path.splitext(text)[1].lower() in PROGRAMS
+        if may_be_one and "\0" not in text and self._is_part(text, PROGRAMS):
             for path in (self._path(text), beside / text):
                 if os.path.isfile(path):
                     self._add(str(path))

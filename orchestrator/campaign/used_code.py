@@ -6,24 +6,22 @@ and a target can share a file, and each is changed only by an edit of its own.
 
 import ast
 import inspect
+import os
 import textwrap
+import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
 EVERYTHING = "*"  # in place of a name
 MAIN = "__main__"  # in place of a name: what a script does besides
-REFLECTION = {"globals", "eval", "exec", "vars", "__getattr__"}  # with these, any definition may be used
-DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+NOTHING = ""  # in place of a name: only what loading the file does
+REFLECTION = {"globals", "eval", "exec"}  # with these, any definition may be used
 UNREADABLE = (SyntaxError, ValueError, RecursionError)
 
-
-@dataclass
-class UsedCode:
-    outlines: dict[Path, str] = field(default_factory=dict)  # of the statements that are used, by file
-    texts: set[tuple[Path, str]] = field(default_factory=set)  # their string literals, each with its file
+Use = tuple[str, str]  # a name, and the attribute that is taken from it
 
 
 def _is_docstring(node: Any) -> bool:
@@ -76,39 +74,54 @@ def _defined(node: ast.stmt) -> set[str]:
     return set()
 
 
-def _uses(nodes: Sequence[ast.AST]) -> dict[str, set[str]]:
-    """The names that they refer to, each with the attributes that they take from it."""
-    uses, owners = defaultdict(set), {}
-    for part in (part for node in nodes for part in ast.walk(node)):
+def _uses(parts: Iterable[ast.AST]) -> set[Use]:
+    """`parts` are as `ast.walk` gives them, each before what it holds."""
+    uses, attributes = set(), {}
+    for part in parts:
         if isinstance(part, ast.Attribute):
-            owners[part.value] = part.attr
+            attributes[part.value] = part.attr
         elif isinstance(part, ast.Name):
-            uses[part.id].add(owners.get(part, EVERYTHING))
+            uses.add((part.id, attributes.get(part, EVERYTHING)))
     return uses
 
 
-def _used_statements(statements: list[ast.stmt], wanted: set[str]) -> list[ast.stmt]:
-    defined = {node: _defined(node) for node in statements}
-    own = {node.name for node in statements if isinstance(node, DEFINITIONS)}
-    # A decorator of the file's own may enter a function in a table, where it is found with no mention of its name.
-    registered = {
-        n for n in statements if isinstance(n, DEFINITIONS) and own & _uses(n.decorator_list).keys()
-    }
-    used, names = set[ast.stmt](), set(wanted)
-    while True:
-        everything = EVERYTHING in names or names & REFLECTION
-        new = [
-            node
-            for node, binds in defined.items()
-            if node not in used
-            and (not binds or binds & names or node in registered or (everything and binds != {MAIN}))
+class _Statement:
+    """One of a file's top level."""
+
+    def __init__(self, node: ast.stmt) -> None:
+        parts = list(ast.walk(node))
+        self.defines, self.uses, self.outline = _defined(node), _uses(parts), _outline(node)
+        self.imports = [part for part in parts if isinstance(part, ast.Import | ast.ImportFrom)]
+        self.texts = [
+            part.value for part in parts if isinstance(part, ast.Constant) and isinstance(part.value, str)
         ]
-        if not new:
-            return sorted(
-                (node for node in statements if node in used), key=lambda node: sorted(defined[node])
-            )
-        used.update(new)
-        names.update(_uses(new))
+        self.is_import = isinstance(node, ast.Import | ast.ImportFrom)
+        decorators = (part for each in getattr(node, "decorator_list", ()) for part in ast.walk(each))
+        self.decorators = {name for name, _ in _uses(decorators)}
+
+
+class _Module:
+    def __init__(self, source: bytes) -> None:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                self.statements = list(map(_Statement, _statements(ast.parse(source))))
+        except UNREADABLE:  # another Python may have another grammar, and then every byte counts
+            self.statements = [_Statement(ast.Expr(ast.Constant(source)))]
+        self.defining = defaultdict(list)
+        for statement in self.statements:
+            for name in statement.defines:
+                self.defining[name].append(statement)
+        # A decorator of the file's own may enter a function in a table, where it is found without its name.
+        own = {name for each in self.statements if not each.is_import for name in each.defines}
+        self.always_used = [each for each in self.statements if not each.defines or each.decorators & own]
+        # An import that nothing refers to is there for its effects, such as registering an environment.
+        mentioned = {name for each in self.statements for name, _ in each.uses}
+        self.idle_imports = [
+            each.imports[0] for each in self.statements if each.is_import and not each.defines & mentioned
+        ]
+
+
+_parsed = lru_cache(maxsize=2048)(_Module)
 
 
 def module_files(module: str, roots: Sequence[Path]) -> list[Path]:
@@ -117,61 +130,102 @@ def module_files(module: str, roots: Sequence[Path]) -> list[Path]:
     for root in roots:
         place = root.joinpath(*parts)
         for file in (place / "__init__.py", *([place.with_name(f"{place.name}.py")] if parts else [])):
-            if file.is_file():
+            if os.path.isfile(file):
                 packages = (root.joinpath(*parts[:n], "__init__.py") for n in range(1, len(parts)))
-                return [*filter(Path.is_file, packages), file]
+                return [*filter(os.path.isfile, packages), file]
     return []
 
 
-def _imported(
-    node: ast.Import | ast.ImportFrom, file: Path, roots: Sequence[Path], uses: dict[str, set[str]]
-) -> Iterator[tuple[Path, set[str]]]:
-    """The local files that it loads, each with the names that are taken from it."""
-    for alias in node.names:
-        taken = uses.get(_bound(alias), set())
-        if isinstance(node, ast.Import):
-            modules = [(alias.name, taken if alias.asname or "." not in alias.name else {EVERYTHING})]
-        else:
-            roots = file.parents[node.level - 1 : node.level] if node.level else roots
-            package = node.module or ""
-            modules = [(package, {alias.name}), (f"{package}.{alias.name}".lstrip("."), taken)]
-        for module, names in modules:
-            files = module_files(module, roots)
-            yield from ((each, names if each == files[-1] else set()) for each in files)
+class UsedCode:
+    """What `name` uses of its file, and of the modules that it imports. With no name, the file is a script.
 
-
-def used_code(file: Path, name: str | None, home: Path) -> UsedCode:
-    """What `name` uses of its file, and of the files that it imports from its folder, its package or `home`.
-
-    With no name, the file is run as a script.
+    Modules are looked for beside the file, in its package, and in `home` and `home/src`; not among installed ones.
     """
-    top = file.parent
-    while (top / "__init__.py").is_file() and top != top.parent:
-        top = top.parent
-    roots, found = [file.parent, top, home], UsedCode()
-    wanted = {file: {EVERYTHING, MAIN} if name is None else {name.partition(".")[0]}}
-    waiting = [file]
-    while waiting:
-        source = (file := waiting.pop()).read_bytes()
-        try:
-            statements = list(_statements(ast.parse(source)))
-            used = _used_statements(statements, wanted[file])
-            found.outlines[file] = _outline(used)
-        except UNREADABLE:  # another Python may have another grammar
-            found.outlines[file] = ascii(source)
-            continue
-        # An import that nothing refers to is there for its effects, such as registering an environment.
-        mentioned, uses = _uses(statements), _uses(used) | {name: {EVERYTHING} for name in wanted[file]}
-        idle = [n for n in statements if isinstance(n, ast.Import) and _bound(n.names[0]) not in mentioned]
-        for node in (part for statement in [*used, *idle] for part in ast.walk(statement)):
-            if isinstance(node, ast.Constant) and isinstance(node.value, str):
-                found.texts.add((file, node.value))
-            elif isinstance(node, ast.Import | ast.ImportFrom):
-                for other, names in _imported(node, file, roots, uses):
-                    if other not in wanted or not names <= wanted[other]:
-                        wanted[other] = wanted.get(other, set()) | names
-                        waiting.append(other)
-    return found
+
+    def __init__(self, file: Path, name: str | None, home: Path) -> None:
+        top = file.parent
+        while os.path.isfile(top / "__init__.py") and top != top.parent:
+            top = top.parent
+        self._roots = tuple(
+            root for root in (file.parent, top, home, home / "src") if not root.name.endswith("-packages")
+        )
+        self._find = cache(module_files)
+        self._modules: dict[Path, _Module] = {}
+        self._used: dict[Path, set[_Statement]] = defaultdict(set)
+        self._asked: set[tuple[Path, str, str]] = set()
+        self._waiting: list[tuple[Path, str, str]] = []
+        for wanted in (EVERYTHING, MAIN) if name is None else (name.partition(".")[0],):
+            self._ask(file, wanted)
+        while self._waiting:
+            self._answer(*self._waiting.pop())
+
+    def _statements(self, file: Path) -> list[_Statement]:
+        """In an order that moving a definition doesn't change."""
+        used = (each for each in self._modules[file].statements if each in self._used[file])
+        return sorted(used, key=lambda each: sorted(each.defines))
+
+    @property
+    def outlines(self) -> dict[Path, str]:
+        return {file: "\n".join(each.outline for each in self._statements(file)) for file in self._modules}
+
+    @property
+    def texts(self) -> list[tuple[Path, str]]:
+        """The string literals, each with its file."""
+        return sorted(
+            {(file, text) for file, used in self._used.items() for each in used for text in each.texts}
+        )
+
+    def _ask(self, file: Path, name: str, attribute: str = EVERYTHING) -> None:
+        if (question := (file, name, attribute)) not in self._asked:
+            self._asked.add(question)
+            self._waiting.append(question)
+
+    def _answer(self, file: Path, name: str, attribute: str) -> None:
+        if file not in self._modules:
+            self._modules[file] = _parsed(file.read_bytes())
+            for statement in self._modules[file].always_used:
+                self._use(file, statement)
+            for node in self._modules[file].idle_imports:
+                self._follow(file, node, NOTHING)
+        module = self._modules[file]
+        if name == EVERYTHING or name in REFLECTION:
+            for other in module.defining.keys() - {MAIN}:
+                self._ask(file, other)
+        for statement in module.defining.get(name, ()):
+            self._use(file, statement)
+            if statement.is_import:
+                self._follow(file, statement.imports[0], attribute)
+        if name != NOTHING and name not in module.defining:
+            self._ask(file, "__getattr__")
+
+    def _use(self, file: Path, statement: _Statement) -> None:
+        if statement in self._used[file]:
+            return
+        self._used[file].add(statement)
+        for use in statement.uses:
+            self._ask(file, *use)
+        if not (statement.is_import and statement.defines):
+            for node in statement.imports:
+                self._follow(file, node, EVERYTHING)
+
+    def _follow(self, file: Path, node: ast.Import | ast.ImportFrom, attribute: str) -> None:
+        """`attribute` is what is used of the imported name."""
+        roots = self._roots
+        for alias in node.names:
+            if isinstance(node, ast.Import):
+                is_whole = "." in alias.name and not alias.asname and attribute != NOTHING
+                questions = [(alias.name, EVERYTHING if is_whole else attribute, EVERYTHING)]
+            else:
+                roots = file.parents[node.level - 1 : node.level] if node.level else roots
+                package, name = node.module or "", NOTHING if attribute == NOTHING else alias.name
+                questions = [
+                    (package, name, attribute),
+                    (f"{package}.{alias.name}".lstrip("."), attribute, EVERYTHING),
+                ]
+            for module, *question in questions:
+                files = self._find(module, tuple(roots))
+                for each in files:
+                    self._ask(each, *(question if each == files[-1] else [NOTHING]))
 
 
 def outline_of_object(given: Any) -> str | None:
@@ -187,7 +241,7 @@ def outline_of_object(given: Any) -> str | None:
         except (OSError, TypeError, *UNREADABLE):
             continue
         outlines[each.__name__] = _outline(tree)
-        neighbours = (getattr(inspect.getmodule(each), name, None) for name in _uses([tree]))
+        neighbours = (getattr(inspect.getmodule(each), name, None) for name, _ in _uses(ast.walk(tree)))
         waiting += [
             other
             for other in neighbours

@@ -91,14 +91,9 @@ def record_builds(folder: Folder, callables: Mapping[str, Any] = {}) -> None:
             continue
         build = build_of(system, folder.source, callables.get(name))
         known = folder.state.builds.get((name, system.version))
-        if (
-            known
-            and known != build
-            and not known.differences(build)
-            and _has_results(folder, name, system.version)
-        ):
-            build = known.updated(build)
-        if build != known:
+        if build == known:
+            continue
+        if not known or known.differences(build) or not _has_results(folder, name, system.version):
             events.append(BuildSeen(system=name, version=system.version, build=build))
     with folder.ledger.transaction() as transaction:
         for event in events:
