@@ -37,6 +37,10 @@ def ask(path: Path, count: int | None, output: Path | None) -> None:
     shrink, latest_result = folder.state.shrink, "".join(folder.state.results[-1:])
     if shrink and shrink.finished and (not runs or latest_result in shrink.runs):
         say(f"The shrink is over. For its result: {shrink_command(folder.snapshot(), shrink)}")
+    for run_id, why in (withheld := asking.withheld_from_sheets(folder)).items():
+        say(f"{run_id} is left out, as {why}. Tell its result, or skip it.")
+    for run in (run for run in runs if run.handed_to):
+        say(f"{run.handed_to} has taken {run.id} on the live page. Ask before you make it too.")
     if runs:
         for line in idle_proxies(folder.snapshot()):
             say(line)
@@ -47,5 +51,5 @@ def ask(path: Path, count: int | None, output: Path | None) -> None:
         )
     elif folder.state.exhausted:
         say("Every scenario has been run.")
-    else:
+    elif not withheld:
         say(f"The target's budget is spent. For more: weakspot run {place} --set target.runs=N")

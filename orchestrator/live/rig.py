@@ -33,7 +33,9 @@ class Rig:
         has_room = target.workers == "auto" or len(self.under_way) < target.workers
         own = [run for run in waiting if operator and run.handed_to == operator]
         self.run = state.runs.get(run_id) or next(iter(own + (held if has_room else [])), None)
-        self.can_take = self.manual and (asking.can_propose(state) or any(not r.handed_to for r in waiting))
+        self.can_take = self.manual and (
+            asking.can_propose(state) or any(asking.is_free(state, r) for r in waiting)
+        )
         cut_off = [run for run in state.unknown if not run.retried_as]
         others = cut_off + [run for run in waiting if run.handed or state.held(run)]
         self.others = [run for run in others if run is not self.run]

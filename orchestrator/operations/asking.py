@@ -15,20 +15,42 @@ def ask(folder: Folder, count: int | None) -> list[Run]:
     """The open runs, then new ones up to `count`. With no count: the open runs, or else the next batch."""
     _prepare(folder)
     state = folder.state
+    withheld = withheld_from_sheets(folder)
     if count is None:
-        count = len(state.affordable) or _batch_size(state)
-    if count > len(state.affordable) and state.unplanned:
-        _propose_until(folder, count)
+        count = len(state.affordable) - len(withheld) or _batch_size(state)
+    if count + len(withheld) > len(state.affordable) and state.unplanned:
+        _propose_until(folder, count + len(withheld))
     with folder.ledger.transaction() as transaction:
-        runs, version = state.affordable[:count], state.campaign.target.version
+        withheld, version = withheld_from_sheets(folder), state.campaign.target.version
+        runs = [run for run in state.affordable if run.id not in withheld][:count]
         for run in runs:
             if not run.handed or run.version != version:
                 transaction.add(Handed(id=run.id, version=version))
     return [state.runs[run.id] for run in runs]
 
 
+def withheld_from_sheets(folder: Folder) -> dict[str, str]:
+    """The open runs that the next sheet leaves out, each with the reason. Their results can still be told.
+
+    One that an operator has taken is listed once no other is left, or an abandoned one would never be made.
+    """
+    state, unfit, taken = folder.state, {}, {}
+    for run in state.affordable:
+        if run.handed and not state.replay and not folder.domain.allows(run.stored):
+            unfit[run.id] = "it no longer fits the bounds and constraints"
+        elif run.handed_to:
+            taken[run.id] = f"{run.handed_to} has taken it on the live page"
+    others_left = state.unplanned or len(state.affordable) > len(unfit) + len(taken)
+    return unfit | taken if others_left else unfit
+
+
+def is_free(state: State, run: Run) -> bool:
+    """Whether nobody may be making it. A replay puts all its runs on a sheet unasked, so that says nothing."""
+    return not run.handed or (state.replay and not run.handed_to)
+
+
 def take(folder: Folder, operator: str, run_id: str | None = None) -> Run | None:
-    """Gives the operator one open run: the one named, or their own, or the first that no operator has.
+    """Gives the operator one open run: the one named, or their own, or the first that is free.
 
     It proposes nothing, so it is quick. None where no run is free.
     """
@@ -38,7 +60,8 @@ def take(folder: Folder, operator: str, run_id: str | None = None) -> Run | None
         if target.kind.automatic:
             raise InputError(f"The target of {state.campaign.name} is run by a driver, not by hand.")
         if run_id is None:
-            runs = [run for holder in (operator, "") for run in state.affordable if run.handed_to == holder]
+            runs = [run for run in state.affordable if run.handed_to == operator]
+            runs += [run for run in state.affordable if is_free(state, run)]
         else:
             runs = [run for run in state.affordable if run.id == run_id]
         if not runs:

@@ -82,12 +82,13 @@ def test_no_pending_run_starts_outside_new_bounds(project, narrower):
     assert 0 < len(outside) < 9 and f"{outside[0]} no longer fits" in notices
 
 
-def test_a_run_on_a_sheet_is_not_withdrawn_by_new_bounds(project):
+def test_a_run_on_a_sheet_stays_open_under_new_bounds_and_is_not_handed_out_again(project):
     runs = weakspot.create(project.write("c.toml", BY_HAND)).ask()
     with pytest.warns() as notices:
         campaign = weakspot.create("c.toml", overrides={"space.speed.low": 31, "space.speed.high": 40})
     assert sum("is on a run sheet" in str(notice.message) for notice in notices) == len(runs)
-    assert campaign.ask() == runs
+    assert [run.scenario["speed"] >= 31 for run in campaign.ask(2)] == [True, True]
+    campaign.tell(runs[0], 0.1)
 
 
 def test_a_result_by_hand_is_of_the_version_that_it_was_last_handed_out_for(project):

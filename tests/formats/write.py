@@ -212,7 +212,7 @@ def manual():
     weakspot.create("c.toml", "c", overrides={"target.version": "2", "target.compatible": [""]}).ask(1)
     folder = Folder.open(Path("c"))
     attach(folder, edited.id, "a gust of wind", [Upload("brakes.log", io.BytesIO(b"warm\n"))])
-    take(folder, "night shift")
+    take(folder, "night shift", folder.state.affordable[0].id)
 
 
 def requirements():

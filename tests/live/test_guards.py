@@ -13,7 +13,7 @@ from orchestrator.ledger.events import Started
 from orchestrator.live.guard import MAX_UPLOAD
 from orchestrator.operations.attaching import Upload, attach
 from tests.support.live import recorded, track
-from tests.support.project import isolation, lacking
+from tests.support.project import isolation, lacking, wait_for
 
 NEXT = {"do": "next", "operator": "day shift"}
 PAGES = ["/", "/live.js", "/live.css", "/c/c/runs", "/c/c/runs/t0001", "/c/c/rig", "/c/c/rig?run=t0001"]
@@ -63,7 +63,8 @@ def test_only_the_token_from_this_site_under_this_name_gets_in(serve):
         assert server.request("/", Sec_Fetch_Site=site).status == 403
         assert server.post(NEXT, Sec_Fetch_Site=site).status == 403
     assert contents() == before
-    assert server.post(NEXT).status == 200 and contents() != before
+    assert server.post(NEXT).status == 200
+    wait_for(lambda: contents() != before, "the next run")
 
     server.process.popen.send_signal(signal.SIGINT)
     assert server.process.end(0).count(server.token) == 1

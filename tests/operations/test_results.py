@@ -5,7 +5,7 @@ import pytest
 
 import weakspot
 from orchestrator.folder.folder import Folder
-from orchestrator.operations import steering
+from orchestrator.operations import asking, steering
 from orchestrator.strategies.uniform import Uniform
 from tests.support.campaigns import BY_HAND, cut_off, rows, table
 
@@ -57,3 +57,12 @@ def test_a_reason_in_another_encoding_leaves_the_folder_readable(project):
     assert rows(campaign)[0]["error"] == "gr??e"
     project.cli("amend", "runs/c", "--id", "t0001", "--void", "--reason", os.fsdecode(b"\xe9t\xe9"))
     assert rows(campaign)[0]["amended"].endswith("?t?")
+
+
+def test_no_run_goes_both_to_a_sheet_and_to_an_operator(project):
+    campaign = weakspot.create(project.write("c.toml", BY_HAND))
+    on_sheet, folder = campaign.ask(2), Folder.open(campaign.folder)
+    assert asking.propose_and_take(folder, "night shift").id == "t0003"
+    assert [run.id for run in campaign.ask(3)] == [*(run.id for run in on_sheet), "t0004"]
+    assert "t0003 is left out" in project.cli("ask", "runs/c").err
+    assert asking.take(folder, "day shift", "t0001").handed_to == "day shift"

@@ -338,7 +338,8 @@ class Sheet:
                 more = f", like {len(far) - 1} more in this column" if len(far) > 1 else ""
                 self.warnings.append(
                     f"{self.table.where(far[0], column)}: {values[far[0]]:g} is far outside {low:g} to {high:g}"
-                    f"{more}. It is taken as it stands; check its unit and its decimal mark."
+                    f"{more}. It is taken as it stands; check its unit and its decimal mark. "
+                    "`weakspot amend --as-run` corrects it."
                 )
 
     def _as_run(
