@@ -1,5 +1,6 @@
 # Your own machines, reached over SSH. Each has Docker, and shared storage at /mnt/shared. Replace each CHANGE-ME.
 # The machine with the rig joins by hand, so that it alone declares it:
+#   export RAY_AUTH_MODE=token RAY_AUTH_TOKEN=THE-HEADS-TOKEN  # `ray get-auth-token` prints it there
 #   RAY_memory_monitor_refresh_ms=0 ray start --address=HEAD:6379 --resources='{"rig": 1}'
 cluster_name: weakspot
 auth_mode: token

@@ -98,7 +98,11 @@ def test_a_pages_commands_run_in_order(project, name):
     found = commands(DOCS / name, "sh")
     assert found
     for arguments, status in found:
-        said = project.start(*arguments, *(QUIET if arguments[0] == "run" else ())).end(status)
+        arguments = [*arguments, *(QUIET if arguments[0] == "run" else ())]
+        if name == "systems.md":  # one page is played on Ray
+            said = project.start(*arguments).end(status)
+        else:
+            said = project.cli(*arguments, status=status, without_ray=True).out
         assert not status or "still failing" in said
 
 

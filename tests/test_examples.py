@@ -14,7 +14,7 @@ def examples(project):
 
 @pytest.mark.slow
 def test_the_command_line_simulator(project):
-    project.start("run", "examples/command_line/campaign.toml", *QUIET).end()
+    project.cli("run", "examples/command_line/campaign.toml", *QUIET, without_ray=True)
     rows = project.rows(folder="runs/brakes")
     assert [row["state"] for row in rows] == ["done"] * 25 and any(row["failed"] == "true" for row in rows)
     for row in [*rows, project.rows("proxy", "runs/brakes")[-1]]:
@@ -26,7 +26,7 @@ def test_the_command_line_simulator(project):
 @pytest.mark.slow
 def test_the_vectorized_simulation(project):
     small = ["--set", "proxy.runs=12000", "--set", "target.runs=20"]
-    project.start("run", "examples/vectorized/campaign.toml", *small, *QUIET).end()
+    project.cli("run", "examples/vectorized/campaign.toml", *small, *QUIET, without_ray=True)
     target, proxy = (project.rows(name, "runs/cut-in") for name in ("target", "proxy"))
     assert [row["state"] for row in target + proxy] == ["done"] * 12020
     assert sum(row["failed"] == "true" for row in target[10:]) >= 3
@@ -43,7 +43,7 @@ def test_a_week_at_the_track(project):
     campaign, folder = "examples/run_sheet/campaign.toml", "runs/track"
     assert "300 runs would take" in project.cli("check", campaign).out
     project.cli("import", campaign, "examples/run_sheet/last_month.csv", "--system", "target")
-    assert "weakspot ask runs/track" in project.start("run", campaign, *QUIET).end()
+    assert "weakspot ask runs/track" in project.cli("run", campaign, *QUIET, without_ray=True).out
     status = project.status(folder)
     assert (status["state"], status["proxy"]["done"], status["target"]["used"]) == ("waiting", 300, 0)
 

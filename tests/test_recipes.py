@@ -62,6 +62,13 @@ def test_scenic():
         speeds = signal(row, "speed")
         assert speeds[0] == pytest.approx(row["x.speed"]) and speeds[-1] < speeds[0]
         assert min(signal(row, "gap")) == pytest.approx(row["score"])
+    misspelt = {
+        "space.sped": {"low": 1, "high": 2},
+        "target.interpreter": python,
+        "proxy.interpreter": python,
+    }
+    with pytest.raises(weakspot.WeakspotError, match="has no param sped"):
+        weakspot.create("examples/scenic/campaign.toml", "misspelt", overrides=misspelt).run()
 
 
 def test_an_fmu():

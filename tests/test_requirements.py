@@ -234,7 +234,7 @@ def test_a_command_writes_its_trace_and_only_the_targets_are_kept(project):
     )
     command = f'command = ["sh", "{project.path}/sim.sh", "{{x}}"]'
     project.write("c.toml", BY_HAND.replace("manual = true", command) + f"[proxy]\n{command}\nruns = 30")
-    project.start("run", "c.toml", *QUIET).end()
+    project.cli("run", "c.toml", *QUIET, without_ray=True)
     for row in project.rows() + project.rows("proxy"):
         assert float(row["metric.apart"]) == pytest.approx(float(row["x.x"]) - 0.25) and row["kind"] == "near"
     kept = {path.name.partition(".")[0] for path in Path("runs/c/traces").rglob("*.csv")}

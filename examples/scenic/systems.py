@@ -1,12 +1,21 @@
 """Runs a Scenic program on the Newtonian simulator. Needs `pip install scenic`."""
 
+import functools
 import random
 
 import numpy as np
 import scenic
 
 
+@functools.cache
+def declared():
+    """Scenic takes any name in `params`, so a misspelt one would change nothing."""
+    return set(scenic.scenarioFromFile("crossing.scenic", mode2D=True).params)
+
+
 def simulate(scenario, seed, timestep):
+    if misspelt := scenario.keys() - declared():
+        raise ValueError(f"crossing.scenic has no param {', '.join(misspelt)}; spell it as the program does")
     random.seed(seed)
     np.random.seed(seed)
     program = scenic.scenarioFromFile("crossing.scenic", params=scenario, mode2D=True)

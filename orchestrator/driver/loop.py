@@ -10,9 +10,9 @@ from actors.host.python_system import PythonSystem
 from orchestrator.campaign.model import TARGET
 from orchestrator.driver.asynchronous import AsynchronousScheduler
 from orchestrator.driver.lanes.in_process import CallableRunner, ColumnRunner, InProcess
-from orchestrator.driver.lanes.lane import Lane
+from orchestrator.driver.lanes.lane import Lane, secrets_of
 from orchestrator.driver.lanes.proxy import ProxyLane
-from orchestrator.driver.lanes.runners import carry_out, secrets_of
+from orchestrator.driver.lanes.runners import carry_out
 from orchestrator.driver.lanes.target import TargetLane
 from orchestrator.driver.lanes.vectorized_proxy import VectorizedProxyLane
 from orchestrator.driver.scheduler import ProxyOnlyScheduler, RoundScheduler, Scheduler

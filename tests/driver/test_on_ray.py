@@ -48,7 +48,11 @@ def test_the_target_gets_the_same_scenarios_whatever_the_number_of_workers(proje
     project.write("c.toml", box(noted(10), noted(200, 'log = "proxy", seconds = 0.01'), search))
     for workers in (1, 2):
         settings = ["--set", f"proxy.workers={workers}", "--set", f"target.workers={workers}"]
-        project.start("run", "c.toml", "--out", workers, *settings, *QUIET).end()
+        command = ["run", "c.toml", "--out", workers, *settings, *QUIET]
+        if strategy == "fused":
+            project.start(*command).end()
+        else:  # Ray's part is the same for every strategy
+            project.cli(*command, without_ray=True)
     one, two = ([(r["x.x"], r["x.y"], r["seed"]) for r in project.rows(folder=folder)] for folder in "12")
     assert one == two and len(set(one)) == 10
 

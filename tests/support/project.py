@@ -18,6 +18,7 @@ import psutil
 import pytest
 
 from orchestrator.cli.main import main
+from orchestrator.driver.workers.cluster import LocalCluster
 
 ROOT = Path(__file__).parents[2]
 WEAKSPOT = str(Path(sys.executable).with_name("weakspot"))
@@ -114,14 +115,18 @@ class Project:
         path.write_text(text, encoding="utf-8")
         return path
 
-    def cli(self, *arguments, status=0):
-        """In this process. Nothing that starts Ray may go this way."""
+    def cli(self, *arguments, status=0, without_ray=False):
+        """In this process, where Ray may not start.
+
+        `without_ray` hosts the systems as the Python interface does. That saves many seconds where Ray isn't the point.
+        """
         self._capsys.readouterr()
         with (
             mock.patch.object(sys, "argv", ["weakspot", *map(str, arguments)]),
             mock.patch(
                 "orchestrator.driver.workers.ray_cluster.embedded",
-                side_effect=AssertionError("Ray was started"),
+                side_effect=None if without_ray else AssertionError("Ray was started"),
+                return_value=contextlib.nullcontext(LocalCluster()),
             ),
         ):
             said = Said(main(), *self._capsys.readouterr())

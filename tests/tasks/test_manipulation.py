@@ -46,9 +46,8 @@ def test_a_small_campaign_in_the_real_simulator(project, maniskill):
 def test_with_a_blacked_out_camera_the_policy_fails_and_the_report_shows_it(project, maniskill):
     project.write("blind.py", BLIND)
     settings = ["target.options.policy=blind.py:Blind", "target.runs=6", "proxy.runs=1"]
-    project.start(
-        "run", "manipulation", "--out", "runs/c", "--no-mlflow", *(f"--set={s}" for s in settings)
-    ).end()
+    flags = [f"--set={setting}" for setting in settings]
+    project.cli("run", "manipulation", "--out", "runs/c", "--no-mlflow", *flags, without_ray=True)
     assert [row["failed"] for row in project.rows()] == ["true"] * 6
     assert "data:image/" in Path("runs/c/report.html").read_text()
 

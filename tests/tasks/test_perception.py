@@ -167,7 +167,7 @@ def test_a_missing_data_set_or_package_says_what_to_get(project, tree, monkeypat
 def test_the_real_detector_scores_real_frames_through_prepare_and_run(project, tree):
     project.cli(*PREPARE)
     assert tomllib.loads(Path("made/campaign.toml").read_text())["failure"] == {"above": 0.5}
-    project.start("run", "made/campaign.toml", "--set", "proxy.workers=1", "--no-mlflow").end()
+    project.cli("run", "made/campaign.toml", "--set", "proxy.workers=1", "--no-mlflow", without_ray=True)
     for system in ("proxy", "target"):
         scores = {run["row"]: float(run["score"]) for run in project.rows(system, "runs/perception")}
         assert len(scores) == 2 and 0 < scores["0002/000002"] < 0.35, scores

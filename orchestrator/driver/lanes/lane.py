@@ -1,6 +1,7 @@
 """A lane hands one system's runs to its workers, and records what comes back."""
 
 import contextlib
+import os
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from actors.host.packed import pack_numbers
+from actors.host.secrets import hide_secrets
 from actors.run_files import keep_trace
 from orchestrator.campaign.model import System
 from orchestrator.domain import Domain, Ints, Stored
@@ -31,6 +33,11 @@ class Work:
     batch: Job | None = (
         None  # for a vectorized system: the scenarios as arrays. Only a target has `jobs` too.
     )
+
+
+def secrets_of(*systems: System) -> dict[str, str]:
+    """The values of their secrets, from the driver's environment. They never reach the disk."""
+    return {name: os.environ[name] for system in systems for name in system.secrets if name in os.environ}
 
 
 def scenario_for_worker(domain: Domain, system: System, stored: Stored) -> Job:
@@ -116,6 +123,9 @@ class Lane(ABC):
 
     def halt_for_system(self, problem: str) -> None:
         key, cure = self.folder.campaign.key_of(self.name), "Fix that and give the same command again."
+        problem = hide_secrets(
+            problem, secrets_of(*self.folder.campaign.systems.values()).values()
+        )  # Ray's own too
         self.halt(f"The {key} can't be run: {problem.rstrip('.')}.\n{cure}")
 
     def keep_shipped_trace(self, job: Job, outcome: RawOutcome) -> None:

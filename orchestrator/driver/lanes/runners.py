@@ -1,14 +1,13 @@
 """What runs a lane's jobs, and how one piece of work is carried out."""
 
-import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Protocol
 
 from actors.host import sources
 from orchestrator.campaign.load import Loaded
-from orchestrator.campaign.model import TARGET, Campaign, System
-from orchestrator.driver.lanes.lane import Job, Lane, Work
+from orchestrator.campaign.model import TARGET, Campaign
+from orchestrator.driver.lanes.lane import Job, Lane, Work, secrets_of
 
 Reply = dict[str, Any]
 GRACE = {True: 3.0, False: 1.0}  # seconds from SIGTERM to SIGKILL, for a target and for a proxy
@@ -27,11 +26,6 @@ class Runner(Protocol):
     def run_batch(self, batch: Job, jobs: list[Job], allowance: float) -> Reply: ...
 
     def finish(self) -> Reply: ...
-
-
-def secrets_of(*systems: System) -> dict[str, str]:
-    """The values of their secrets, from the driver's environment. They never reach the disk."""
-    return {name: os.environ[name] for system in systems for name in system.secrets if name in os.environ}
 
 
 def hosted_spec(
