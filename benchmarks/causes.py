@@ -180,6 +180,10 @@ class Planted:
         """For each cause, which scenarios (n,) lie in its region."""
         return {name: margin >= 0 for name, margin in self._margins(self._positions(columns)).items()}
 
+    def margin(self, scenario: Mapping[str, Any]) -> float:
+        """The worst cause's, with no noise."""
+        return float(np.max(list(self._margins(self._positions(_one_row(scenario))).values())))
+
     def target_results(self, columns: Columns, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The metric (n,), and the kind (n,) or an empty text."""
         margins = self._margins(self._positions(columns))

@@ -18,11 +18,12 @@ import numpy as np
 from benchmarks import planted, suite
 from benchmarks.causes import Blob, Cause, Corner, Number, Planted, Slope
 from orchestrator.driver.loop import Loop
-from orchestrator.driver.replay import judge, new_build, plan_replay, replay_launch
+from orchestrator.driver.replay import ReplayScheduler, judge, new_build, plan_replay, replay_launch
 from orchestrator.driver.simulate import simulate
 from orchestrator.findings.builds.comparison import BuildComparison, RequirementChanges
 from orchestrator.findings.campaign_findings import CampaignFindings
 from orchestrator.findings.replays.cases import choose_cases
+from orchestrator.findings.replays.verdicts import ReplayVerdict
 from orchestrator.folder.configure import configure
 from orchestrator.folder.folder import read_folder
 from orchestrator.ledger.run import Run
@@ -109,7 +110,7 @@ class Trial:
         if hits(new.state.failures) and not (confirmed := listed(changes, confirmed=True)):
             with tempfile.TemporaryDirectory() as scratch:
                 copy = shutil.copytree(self.home / f"new-{edge}", Path(scratch) / "new")
-                _replay(CampaignFindings(read_folder(copy)), "old", {"target": self.spec.target})
+                replayed(read_folder(copy), "old", {"target": self.spec.target})
                 confirmed = listed(_changes(old, read_folder(copy)), confirmed=True)
         figures: Figures = {
             "run": hits(new.state.failures),
@@ -175,8 +176,9 @@ class Trial:
                 "search": {},
             }
             with tempfile.TemporaryDirectory() as path:
-                found = CampaignFindings(simulate(suite.campaign_of(table), systems=systems, path=Path(path)))
-                figures[label] = _replay(found, version, systems) if found.failed.any() else None
+                played = simulate(suite.campaign_of(table), systems=systems, path=Path(path))
+                verdicts = replayed(played, version, systems)
+                figures[label] = not any(verdict.blocks for verdict in verdicts) if verdicts else None
         return figures
 
 
@@ -195,14 +197,18 @@ def _changes(old: Snapshot, new: Snapshot) -> RequirementChanges:
     return changes
 
 
-def _replay(found: CampaignFindings, version: str, systems: Mapping[str, Callable[..., Any]]) -> bool:
-    """Returns whether the command would exit with 0."""
-    cases, build = choose_cases(found, None, 0), new_build(found.snapshot, None, {"target.version": version})
-    launch = replay_launch(found.snapshot, build, cases, again=True)
+def replayed(
+    original: Snapshot, version: str, systems: Mapping[str, Callable[..., Any]], passes: int = 0
+) -> list[ReplayVerdict]:
+    """What `weakspot replay` does, in this process."""
+    if not (cases := choose_cases(CampaignFindings(original), None, passes)):
+        return []
+    build = new_build(original, None, {"target.version": version})
+    launch = replay_launch(original, build, cases, again=True)
     folder, _ = configure(launch.path, launch.loaded)
-    plan_replay(folder, found, cases)
-    Loop(folder, callables=systems).run()
-    return not any(verdict.blocks for verdict in judge(folder, found, cases)[0])
+    history = plan_replay(folder, original, cases, build.campaign.target.replicates)
+    Loop(folder, callables=systems, scheduler=ReplayScheduler(folder, original, history)).run()
+    return list(map(judge(folder, original, history), cases))
 
 
 def _unrelated(spec: Planted, seed: int) -> Planted:

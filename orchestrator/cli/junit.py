@@ -32,6 +32,7 @@ def write_junit(path: Path, snapshot: Snapshot, verdicts: Sequence[ReplayVerdict
         case = ElementTree.SubElement(suite, "testcase", classname=name, name=title, time=f"{seconds:.3f}")
         if verdict.word in ELEMENTS:
             element = ElementTree.SubElement(case, ELEMENTS[verdict.word], message=verdict.detail)
+            element.text = f"{verdict.word}: {verdict.detail}\n{title}"  # GitLab shows the body alone
             if verdict.word in FAILING:
                 element.set("type", verdict.word)
     ElementTree.indent(root)

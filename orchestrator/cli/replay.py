@@ -47,7 +47,8 @@ def replay(
 ) -> int:
     """Run the found failures again, with their seeds, on a new build.
 
-    The exit status is 1 while any scenario fails, is not shown to be fixed, ends in an error or has no result yet.
+    A scenario whose verdict has changed is repeated, to rule out luck.
+    The exit status is 1 while any scenario fails, is not shown to be fixed, ends in an error or has no result.
     The campaign's own results stay as they are.
     """
     from orchestrator.campaign.load import parse_override
@@ -55,10 +56,13 @@ def replay(
     from orchestrator.cli.replay_text import replay_summary
     from orchestrator.cli.sheet_output import require_free, require_sheet_name, write_sheet
     from orchestrator.driver.launch import driving
-    from orchestrator.driver.replay import judge, new_build, plan_replay, replay_launch
+    from orchestrator.driver.loop import Loop
+    from orchestrator.driver.replay import ReplayScheduler, judge, new_build, plan_replay, replay_launch
+    from orchestrator.driver.session import Driven
     from orchestrator.findings.campaign_findings import CampaignFindings
     from orchestrator.findings.replays.cases import choose_cases
     from orchestrator.folder.locate import warn_if_file_changed
+    from orchestrator.ledger.purpose import Purpose
     from orchestrator.operations import asking
 
     require_sheet_name(output)
@@ -77,22 +81,29 @@ def replay(
     launch, automatic = replay_launch(original, build, cases, again), build.campaign.target.kind.automatic
     with on_signals(signal.default_int_handler), driving([launch], cluster_options, say) as (driven,):
         folder = driven.loop.folder
-        plan_replay(folder, found, cases)
+        history = plan_replay(folder, original, cases, build.campaign.target.replicates)
+        loop = Loop(folder, driven.lease.token, scheduler=ReplayScheduler(folder, original, history))
         if automatic:
-            drive([driven], cluster_options)
-    if not automatic and folder.state.affordable:
-        require_free(output, folder.snapshot())
-        runs = asking.ask(folder, None)
-        write_sheet(output, folder.snapshot(), runs)
-        say(
-            f"Fill in the sheet, then: weakspot tell {quoted(original.path)} "
-            f"{quoted(output or 'FILE')}. Then replay again for the verdict."
-        )
-        return 1
-    if driven.loop.stop_reason:
-        say(driven.loop.stop_reason)
-    verdicts, flaky = judge(folder, found, cases)
-    if junit:
-        write_junit(junit, original, verdicts)
-    show("\n".join(replay_summary(original, verdicts, flaky, build.campaign.target.version)))
-    return int(any(verdict.blocks for verdict in verdicts))
+            drive([Driven(loop, driven.lease)], cluster_options)
+    first_runs_due = any(run.purpose == Purpose.REPLAY for run in folder.state.affordable)
+    if automatic or not first_runs_due:
+        if loop.stop_reason:
+            say(loop.stop_reason)
+        judged = judge(folder, original, history)
+        verdicts = list(map(judged, cases))
+        if junit:
+            write_junit(junit, original, verdicts)
+        show("\n".join(replay_summary(original, verdicts, judged.drift, folder.snapshot())))
+        if automatic or not folder.state.affordable:
+            return int(any(verdict.blocks for verdict in verdicts))
+        if not output:  # standard output has the verdicts
+            say("To get the sheet with those repeats, give the same command with -o FILE.")
+            return 1
+    require_free(output, folder.snapshot())
+    runs = asking.ask(folder, None)
+    write_sheet(output, folder.snapshot(), runs)
+    say(
+        f"Fill in the sheet, then: weakspot tell {quoted(original.path)} "
+        f"{quoted(output or 'FILE')}. Then replay again for the verdict."
+    )
+    return 1

@@ -4,14 +4,15 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from orchestrator.cli.status_text import describe_scenario
-from orchestrator.findings.replays.recurrence import Flakiness
+from orchestrator.findings.builds.change_text import drift_notice
 from orchestrator.findings.replays.verdicts import ReplayVerdict
 from orchestrator.formatting import counted
+from orchestrator.ledger.purpose import Purpose
 from orchestrator.snapshot.snapshot import Snapshot
 
 
 def replay_summary(
-    snapshot: Snapshot, verdicts: Sequence[ReplayVerdict], flaky: Mapping[str, Flakiness], version: str
+    snapshot: Snapshot, verdicts: Sequence[ReplayVerdict], drift: Mapping[str, int], replay: Snapshot
 ) -> Iterator[str]:
     for verdict in verdicts:
         original = verdict.case.original
@@ -25,7 +26,11 @@ def replay_summary(
     names = list(dict.fromkeys(name for verdict in verdicts for name in verdict.by_requirement))
     for name in names if len(names) > 1 else ():
         yield f"  {name}: {_tally(v.by_requirement[name].word for v in verdicts if v.by_requirement)}"
-    yield from _advice(verdicts, flaky, version)
+    runs = replay.state.runs.values()
+    if repeats := sum(run.purpose == Purpose.REPEAT and run.spends for run in runs):
+        yield f"Changed verdicts were checked for luck with {counted(repeats, 'more run')}."
+    yield from (drift_notice(name, sign) for name, sign in drift.items())
+    yield from _advice(verdicts, replay)
     if not passes and any(verdict.word == "fixed" for verdict in verdicts):
         yield "Only old failures were run, so this can't show what the new build broke elsewhere. See --passes."
 
@@ -34,18 +39,16 @@ def _tally(words: Iterable[str]) -> str:
     return ", ".join(f"{count} {word}" for word, count in Counter(words).items())
 
 
-def _advice(verdicts: Sequence[ReplayVerdict], flaky: Mapping[str, Flakiness], version: str) -> Iterator[str]:
-    parts = [part for v in verdicts for part in v.by_requirement.values() if part.word == "not reproduced"]
-    for name, found in flaky.items():
-        yield f"The failures of {name} don't always recur: {found.evidence}."
-    if any(not part.passes_lacking for part in parts):
+def _advice(verdicts: Sequence[ReplayVerdict], replay: Snapshot) -> Iterator[str]:
+    doubts = {part.doubt for verdict in verdicts for part in verdict.by_requirement.values()}
+    if "same build" in doubts:
         yield (
-            f"A pass on version {version!r}, which also failed there, is no fix. "
-            "If this is another build, give it another target.version."
+            "A pass on a build that failed there is no fix. If this is another build, give it a new target.version."
         )
-    if lacking := max((part.passes_lacking for part in parts), default=0):
-        if version:
-            yield f"Passes on one version add up. For the rest: replay --again --set target.replicates={lacking}"
-        else:
-            total = lacking + max(len(verdict.runs) for verdict in verdicts)
-            yield f"To rule out luck: replay --again --set target.replicates={total}"
+    if due := sum(run.purpose == Purpose.REPEAT for run in replay.state.open):
+        yield f"Ruling out luck takes {counted(due, 'more run')}. Once a scenario fails, skip its other runs."
+    elif "luck" in doubts:
+        yield (
+            "The target's results vary, or too few of them changed. Results on one build add up, so `replay --again` "
+            "may settle it. So may a replay on the old build with --set target.replicates=3, if its failures recur."
+        )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -9,17 +10,17 @@ from orchestrator.campaign import changes
 from orchestrator.campaign.load import Loaded, load_campaign
 from orchestrator.campaign.model import TARGET, Campaign, Search
 from orchestrator.driver.launch import Launch, as_recorded
-from orchestrator.findings.campaign_findings import CampaignFindings
+from orchestrator.driver.scheduler import RoundScheduler
 from orchestrator.findings.replays.cases import Case
 from orchestrator.findings.replays.history import History
-from orchestrator.findings.replays.recurrence import Flakiness
-from orchestrator.findings.replays.verdicts import Judge, ReplayVerdict
+from orchestrator.findings.replays.verdicts import Judge
 from orchestrator.folder.builds import build_changes
 from orchestrator.folder.configure import holds_campaign, keeping_confirm
 from orchestrator.folder.folder import Folder
 from orchestrator.ledger.events import Judged, Proposed, ReplayPlanned, Skipped
 from orchestrator.ledger.ledger import Ledger
 from orchestrator.ledger.purpose import Purpose
+from orchestrator.planning.replay_repeats import repeats_allowed, repeats_due
 from orchestrator.planning.streams import run_seeds
 from orchestrator.snapshot.snapshot import Snapshot
 
@@ -55,47 +56,58 @@ def replay_launch(original: Snapshot, build: Loaded, cases: Sequence[Case], agai
     """
     assert original.path
     runs = len(cases) * build.campaign.target.replicates
-    loaded = replace(build, campaign=_target_only(build.campaign, runs))
+    loaded = replace(build, campaign=_target_only(build.campaign, runs + repeats_allowed(len(cases))))
     numbers = [int(path.name) for path in (original.path / "replays").glob("*") if path.name.isdecimal()]
     number = max(numbers, default=0)
     if not again and holds_campaign(latest := original.path / "replays" / str(number)):
         state = (ledger := Ledger(latest)).state
-        same = not state.uid or state.campaign.as_table() == loaded.campaign.as_table()
+        firsts = [run for run in state.runs.values() if run.purpose == Purpose.REPLAY]
+        same = not state.uid or (
+            _target_only(state.campaign, runs).as_table() == _target_only(build.campaign, runs).as_table()
+        )
+        same &= not firsts or (
+            len(firsts) == runs and {run.parent for run in firsts} == {case.original.id for case in cases}
+        )
         same &= not (state.uid and build_changes(Folder(ledger), loaded, TARGET))
-        same &= not state.runs or {run.parent for run in state.runs.values()} == {
-            c.original.id for c in cases
-        }
         if same and (not state.judged or not loaded.campaign.target.kind.automatic):
             return Launch(latest, loaded)
     return Launch(original.path / "replays" / str(number + 1), loaded)
 
 
-def plan_replay(replay: Folder, found: CampaignFindings, cases: Sequence[Case]) -> None:
+def plan_replay(replay: Folder, original: Snapshot, cases: Sequence[Case], replicates: int) -> History:
     """A scenario that breaks the new build's constraints is not run: they may be there for safety."""
-    assert replay.path
-    if replay.state.replay:
-        return
-    proposals = list(_proposals(replay.campaign, int(replay.path.name), found, cases))
-    with replay.ledger.transaction() as transaction:
-        for proposal in proposals:
-            transaction.add(proposal)
-            if not replay.domain.meets_constraints((proposal.scenario, proposal.row)):
-                transaction.add(Skipped(id=proposal.id))
-        transaction.add(ReplayPlanned())
+    history = History(original, replay.snapshot())
+    if not replay.state.replay:
+        proposals = list(_proposals(replay, original, history, cases, replicates))
+        with replay.ledger.transaction() as transaction:
+            for proposal in proposals:
+                transaction.add(proposal)
+                if not replay.domain.meets_constraints((proposal.scenario, proposal.row)):
+                    transaction.add(Skipped(id=proposal.id))
+            transaction.add(ReplayPlanned())
+    return history
 
 
 def _proposals(
-    campaign: Campaign, number: int, found: CampaignFindings, cases: Sequence[Case]
+    replay: Folder, original: Snapshot, history: History, cases: Sequence[Case], replicates: int
 ) -> Iterator[Proposed]:
     """A scenario's runs take the ids and seeds of its original runs. Further ones are numbered after the campaign's."""
-    history, replicates = History(found, campaign, number), campaign.target.runs // len(cases)
-    spare_seeds = iter(run_seeds(campaign.seed, f"replay {number}", range(campaign.target.runs)))
-    spare_ids = (found.snapshot.state.next_id(offset) for offset in count())
+    assert replay.path
+    campaign, number = replay.campaign, replay.path.name
+    spare_seeds = iter(run_seeds(campaign.seed, f"replay {number}", range(len(cases) * replicates)))
+    spare_ids = (original.state.next_id(offset) for offset in count())
+    # Where the seed decides the noise, passing again with the same seed would be no more evidence.
+    passed = {
+        (run.parent, run.seed)
+        for run in history.same
+        if replay.state.requirements.failed(run.outcome) is False
+    }
     for case in cases:
-        # On a flaky system, only a seed that this build has not had adds to the evidence.
-        tried = {run.seed for run in history.on_this_build.get(case.original.id, [])}
-        tried = tried if tried and history.flaky else set()
-        seeds = [run.seed for run in case.runs if run.seed is not None and run.seed not in tried]
+        seeds = [
+            run.seed
+            for run in case.runs
+            if run.seed is not None and (case.original.id, run.seed) not in passed
+        ]
         for replicate in range(replicates):
             yield Proposed(
                 id=f"r{number}-{case.runs[replicate].id if replicate < len(case.runs) else next(spare_ids)}",
@@ -111,13 +123,60 @@ def _proposals(
             )
 
 
-def judge(
-    replay: Folder, found: CampaignFindings, cases: Sequence[Case]
-) -> tuple[list[ReplayVerdict], dict[str, Flakiness]]:
-    """The verdicts, and the requirements whose failures don't always recur."""
+def plan_repeats(replay: Folder, original: Snapshot, history: History) -> bool:
+    """Adds the runs that settle whether the changed verdicts are luck, and drops those that are no longer needed.
+
+    Returns whether any run is still to be made.
+    """
     assert replay.path
+    snapshot, number = replay.snapshot(), replay.path.name
+    state, open_runs = snapshot.state, snapshot.state.open
+    if any(run.purpose != Purpose.REPEAT or run.state == "running" for run in open_runs):
+        return True
+    due = repeats_due(snapshot, history.pairs(snapshot), at_once=not state.campaign.target.kind.automatic)
+    wanted = {repeat.parent for repeat in due}
+    first = max(state.last_number, original.state.last_number) + 1
+    seeds = run_seeds(state.campaign.seed, f"replay {number} repeat", range(first, first + len(due)))
     with replay.ledger.transaction() as transaction:
-        if not replay.state.affordable and not replay.state.judged:
+        if replay.state.records == state.records:
+            for run in open_runs:
+                if run.parent not in wanted:
+                    transaction.add(Skipped(id=run.id))
+            if not any(run.parent in wanted for run in open_runs):
+                for offset, (repeat, seed) in enumerate(zip(due, seeds, strict=True)):
+                    run_id = f"r{number}-t{first + offset:04d}"
+                    transaction.add(repeat.proposal(run_id, seed, 2, state.campaign.target.version))
+    return bool(replay.state.open)
+
+
+class ReplayScheduler(RoundScheduler):
+    """Once the replay's runs are over, plans their repeats, until none is due."""
+
+    def __init__(self, replay: Folder, original: Snapshot, history: History) -> None:
+        super().__init__(replay, None)
+        self._plan = partial(plan_repeats, replay, original, history)
+        self._settled = False
+
+    def step(self) -> bool:
+        with self.planner.folder.ledger.reading() as state:
+            if self._settled or not state.idle:
+                return False
+            # Runs that a person has taken are for them to finish.
+            by_hand = bool(state.open)
+        self._settled = by_hand or not self._plan()
+        return True
+
+    @property
+    def closed(self) -> bool:
+        return self._settled
+
+    def target_finished(self) -> bool:
+        return self._settled and super().target_finished()
+
+
+def judge(replay: Folder, original: Snapshot, history: History) -> Judge:
+    """A replay that still has runs or repeats to make is not closed, and so is resumed."""
+    if not replay.state.judged and not plan_repeats(replay, original, history):
+        with replay.ledger.transaction() as transaction:
             transaction.add(Judged())
-    history = History(found, replay.campaign, int(replay.path.name))
-    return list(map(Judge(found.snapshot, replay.snapshot(), history), cases)), history.flaky
+    return Judge(original, replay.snapshot(), history)

@@ -83,9 +83,9 @@ class Findings:
         return Scenarios(self.snapshot, self.runs)
 
     @cached_property
-    def _proxy_scores(self) -> dict[str, Floats]:
-        places = {run_id: place for place, run_id in enumerate(self.snapshot.state.runs)}
-        own = [places[run.id] for run in self.runs]
+    def proxy_scores(self) -> dict[str, Floats]:
+        places = {id(run): place for place, run in enumerate(self.snapshot.state.runs.values())}
+        own = [places[id(run)] for run in self.runs]  # in a comparison, two folders' runs may share a name
         return {name: self._proxy_values(name)[own, self._column] for name in self.campaign.proxy_systems}
 
     @cached_property
@@ -165,7 +165,7 @@ class Findings:
     def _mode(
         self, number: int, kind: str, detail: Mode, chance: Chance | None, share: float | None
     ) -> FailureMode:
-        there = {name: scores[detail.runs] for name, scores in self._proxy_scores.items()}
+        there = {name: scores[detail.runs] for name, scores in self.proxy_scores.items()}
         from_nominal = self.scenarios.domain.distance_from_nominal(self.scenarios.points[detail.runs])
         return FailureMode(
             number=number,
@@ -198,7 +198,7 @@ class Findings:
     @cached_property
     def proxies(self) -> list[ProxyFinding]:
         failure, found = self.requirement, []
-        for name, scores in self._proxy_scores.items():
+        for name, scores in self.proxy_scores.items():
             trust = judge_proxy(
                 self.severity, failure.severity(failure.finite(scores)), self.failed, failure.fails(scores)
             )

@@ -10,7 +10,7 @@ from orchestrator.folder.folder import read_folder
 from orchestrator.formatting import counted
 from orchestrator.ledger.events import EarlierCopied, EarlierResult
 from orchestrator.ledger.state import State
-from orchestrator.snapshot.other_build import misfit, translated
+from orchestrator.snapshot.other_build import finished_runs, misfit, translated
 
 KEY = "search.earlier"
 
@@ -32,8 +32,9 @@ def copies_due(path: Path | None, loaded: Loaded, state: State) -> list[EarlierC
 
 def copy_notice(copy: EarlierCopied) -> str:
     version = f" (version {copy.version!r})" if copy.version else ""
+    results = sum(not result.outcome.error for result in copy.results)
     return (
-        f"Copied {counted(len(copy.results), 'result')} from {copy.folder}{version}. "
+        f"Copied {counted(results, 'result')} from {copy.folder}{version}. "
         "They guide the search, and are not counted as this build's."
     )
 
@@ -62,7 +63,7 @@ def _copy(name: str, folder: Path, loaded: Loaded) -> EarlierCopied:
     other, requirements = read_folder(folder), loaded.campaign.all_requirements
     if why := misfit(other, loaded):
         raise loaded.source.error(KEY, f"{name} doesn't fit this campaign: {why}. Leave it out")
-    runs = translated(other, other.state.counted, loaded)
+    runs = translated(other, finished_runs(other.state.runs.values(), other.state), loaded, requirements)
     if not any(len(requirements.unjudged(run.outcome)) < len(requirements) for run in runs):
         wanted = " or ".join(requirements.keys_by_metric)
         raise loaded.source.error(
@@ -74,7 +75,7 @@ def _copy(name: str, folder: Path, loaded: Loaded) -> EarlierCopied:
             scenario=run.scenario,
             row=run.row,
             seed=run.seed,
-            outcome=Outcome(metrics=run.outcome.metrics, kind=run.outcome.kind),
+            outcome=Outcome(metrics=run.outcome.metrics, kind=run.outcome.kind, error=run.outcome.error),
         )
         for run in runs
     ]

@@ -146,7 +146,7 @@ class Proposed(Event):
     id: RunId
     purpose: Annotated[Purpose, Strict(False)]
     parent: RunId | None = None
-    """The run that it retries, replicates, replays or shrinks. A replay's parent is in the campaign's own folder."""
+    """The run that it retries, replicates, repeats, replays or shrinks. In a replay, it is the campaign's run."""
     batch: Whole
     scenario: Scenario = {}
     """Empty for a row of a pool."""

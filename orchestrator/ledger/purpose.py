@@ -11,6 +11,7 @@ class Purpose(StrEnum):
     SCREENING = "screening"  # a proxy's run of a candidate for the target
     RETRY = "retry"
     REPLAY = "replay"
+    REPEAT = "repeat"  # of a scenario whose verdict differs from an earlier build's, to rule out luck
     SHRINK = "shrink"  # a milder scenario than its parent's, which failed
     IMPORTED = "imported"  # made before the campaign, so it uses no budget
 

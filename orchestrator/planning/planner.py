@@ -67,7 +67,7 @@ class Planner:
             draws=batch.draws,
             seconds=0 if state.initial_left else round(time.perf_counter() - began, 3),
             redrawn=batch.redrawn + [state.next_id(place * replicates) for place in batch.repeated],
-            exhausted=len(batch.points) == 0 < batch.wanted,
+            exhausted=len(batch.points) + len(batch.repeats) == 0 < batch.wanted,
         )
         with self.folder.ledger.transaction() as transaction:
             if len(self.folder.state.runs) == len(state.runs) and not self.outdated:
@@ -79,10 +79,12 @@ class Planner:
 
     def _add_runs(self, transaction: Transaction, batch: Batch, number: int) -> None:
         state, target = self.folder.state, self._campaign.target
-        count = min(state.unplanned, len(batch.points) * target.replicates)
-        seeds = run_seeds(self._campaign.seed, "target", range(state.last_number, state.last_number + count))
+        repeats = batch.repeats[: state.unplanned]
+        count = min(state.unplanned - len(repeats), len(batch.points) * target.replicates)
+        numbers = range(state.last_number, state.last_number + count + len(repeats))
+        seeds = run_seeds(self._campaign.seed, "target", numbers)
         stored = self.folder.domain.store(batch.points)
-        for offset, seed in enumerate(seeds):
+        for offset, seed in enumerate(seeds[:count]):
             place, replicate = divmod(offset, target.replicates)
             purpose = batch.purposes[place]
             # With the earlier build's seed, a different result is the build's doing.
@@ -104,6 +106,8 @@ class Planner:
                     replicate=replicate,
                 )
             )
+        for offset, repeat in enumerate(repeats, start=count):
+            transaction.add(repeat.proposal(state.next_id(offset), seeds[offset], number, target.version))
 
     def _pair(self, transaction: Transaction, points: Points, evidence: Evidence, batch: int) -> None:
         choices = [Choices(points, (PAIRING_REASON,) * len(points))] * len(self.plans)

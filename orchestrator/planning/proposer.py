@@ -12,6 +12,7 @@ from orchestrator.errors import WeakspotError
 from orchestrator.ledger.events import Sampled
 from orchestrator.ledger.purpose import Purpose
 from orchestrator.ledger.state import State
+from orchestrator.planning.checks import Repeat, checks_due
 from orchestrator.planning.sampler import Sampler
 from orchestrator.planning.streams import Stream
 from orchestrator.snapshot.snapshot import Snapshot
@@ -35,6 +36,7 @@ class Batch:
     redrawn: list[str] = field(default_factory=list)  # earlier runs that the random sequence reached
     repeated: list[int] = field(default_factory=list)  # places in this batch that it reached once more
     sampled: list[Sampled] = field(default_factory=list)
+    repeats: list[Repeat] = field(default_factory=list)
 
     def add(self, points: Points, purpose: Purpose, reasons: list[str]) -> None:
         self.points = Points.join([self.points, points])
@@ -54,20 +56,28 @@ class Proposer:
         self._sampler = Sampler(domain, campaign.seed, state.frame_number)
 
     def batch(self, snapshot: Snapshot, evidence: Evidence, size: int) -> Batch:
-        """Up to `size` scenarios: initial ones while any are left, and then audits and searched ones."""
-        state = snapshot.state
-        count = min(size, math.ceil(state.unplanned / self._campaign.target.replicates))
+        """Up to `size` scenarios: initial ones while any are left, and then audits and searched ones.
+
+        The repeats that settle a change from an earlier build come on top.
+        """
+        state, replicates = snapshot.state, self._campaign.target.replicates
         if state.initial_left:
-            return self._initial(snapshot, evidence, min(count, state.initial_left))
+            count = min(size, math.ceil(state.unplanned / replicates), state.initial_left)
+            return self._initial(snapshot, evidence, count)
+        checks = checks_due(snapshot, evidence, size * replicates)
+        count = min(size, math.ceil((state.unplanned - len(checks.repeats)) / replicates))
         share = self._campaign.search.audit_share
         audits = math.floor((state.searched + count) * share + 1e-9) - math.floor(
             state.searched * share + 1e-9
         )
-        batch = Batch(evidence.taken[:0], count, state.draws)
+        batch = Batch(evidence.taken[:0], count, state.draws, repeats=checks.repeats)
         if audits:
             points, drawn = self._sampler.draw(snapshot, evidence, self._next_ids(state, audits))
             batch.add(points, Purpose.AUDIT, [_audit_reason(record) for record in drawn])
             batch.sampled = self._sampler.taken_since(snapshot, evidence) + drawn
+        witnesses = self.runnable(checks.witnesses, Points.join([evidence.taken, batch.points]))
+        room = count - len(batch.points)
+        batch.add(witnesses.points[:room], Purpose.SEARCH, list(witnesses.reasons[:room]))
         if missing := count - len(batch.points):
             choices = self._search(evidence, batch.points, missing, len(state.runs))
             batch.add(choices.points[:missing], Purpose.SEARCH, list(choices.reasons[:missing]))

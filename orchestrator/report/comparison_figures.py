@@ -4,7 +4,12 @@ from dataclasses import asdict
 from typing import Any
 
 from orchestrator.findings.builds import change_text
-from orchestrator.findings.builds.comparison import BuildComparison, ChangedRegion, ChangedScenario
+from orchestrator.findings.builds.comparison import (
+    BuildComparison,
+    ChangedRegion,
+    ChangedScenario,
+    RequirementChanges,
+)
 from orchestrator.ledger.run import Run
 from orchestrator.snapshot.snapshot import Snapshot
 
@@ -22,12 +27,19 @@ def comparison_figures(comparison: BuildComparison) -> dict[str, Any]:
                 "verdict": changes.verdict,
                 "both_ran": changes.shared,
                 "still_failing": changes.still_failing,
+                "drifts": bool(changes.drift),
                 "unexpected": [run.id for run in changes.unexpected],
             }
             for name, changes in parts
         },
-        "newly_failing": [_scenario(new, name, each) for name, part in parts for each in part.newly_failing],
-        "fixed": [_scenario(new, name, each) for name, part in parts for each in part.fixed],
+        "crashes": [
+            _where(new, crash.new[0])
+            | {"id": crash.new[0].id, "error": crash.errors[0], "errors": len(crash.errors)}
+            | {"runs": len(crash.new), "confirmed": bool(crash.old) and comparison.crashes.confirmed}
+            for crash in comparison.crashed
+        ],
+        "newly_failing": [_scenario(new, part, each) for _, part in parts for each in part.newly_failing],
+        "fixed": [_scenario(new, part, each) for _, part in parts for each in part.fixed],
         "regressions": [_region(name, region) for name, region in worse if region.confirmed],
         "possible_regressions": [_region(name, region) for name, region in worse if not region.confirmed],
         "improvements": [
@@ -43,9 +55,17 @@ def _build(snapshot: Snapshot) -> dict[str, Any]:
     return {"name": snapshot.campaign.name, "version": snapshot.campaign.target.version}
 
 
-def _scenario(new: Snapshot, name: str, change: ChangedScenario) -> dict[str, Any]:
+def _where(new: Snapshot, run: Run) -> dict[str, Any]:
+    values = {key: new.domain.value(run.stored, key) for key in new.domain.single_features}
+    return {
+        "scenario": {key: value for key, value in values.items() if value is not None and value == value},
+        "row": new.pool_id(run),
+    }
+
+
+def _scenario(new: Snapshot, part: RequirementChanges, change: ChangedScenario) -> dict[str, Any]:
     def result(runs: list[Run]) -> dict[str, Any]:
-        requirement = new.state.requirements[name]
+        requirement = part.new.requirement
         failures = sum(bool(requirement.broken_by(run.outcome)) for run in runs)
         return {
             "id": runs[0].id,
@@ -54,15 +74,13 @@ def _scenario(new: Snapshot, name: str, change: ChangedScenario) -> dict[str, An
             "failures": failures,
         }
 
-    run = change.new[0]
-    values = {key: new.domain.value(run.stored, key) for key in new.domain.single_features}
     return {
-        "requirement": name,
-        "scenario": {key: value for key, value in values.items() if value is not None and value == value},
-        "row": new.pool_id(run),
+        "requirement": part.name,
+        **_where(new, change.new[0]),
         "old": result(change.old),
         "new": result(change.new),
         "confirmed": change.confirmed,
+        "breaks": change.breaks,
     }
 
 
@@ -73,4 +91,5 @@ def _region(name: str, region: ChangedRegion) -> dict[str, Any]:
         "runs": [run.id for run in region.runs],
         "old": asdict(region.old),
         "new": asdict(region.new),
+        "breaks": region.breaks,
     }

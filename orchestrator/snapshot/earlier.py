@@ -19,8 +19,12 @@ def earlier_builds(state: State) -> list[Sequence[EarlierResult | Run]]:
     return [*copied, *list(own.values())[-OWN_VERSIONS:]]
 
 
+def latest_copy(state: State) -> Sequence[EarlierResult]:
+    """The runs of the last folder in `search.earlier`."""
+    names = state.campaign.search.earlier
+    return state.earlier[names[-1]].results if names and names[-1] in state.earlier else []
+
+
 def earlier_seed(state: State, scenario: object) -> int | None:
     """The seed with which the latest copied build ran a stored scenario, if it did."""
-    names = state.campaign.search.earlier
-    results = state.earlier[names[-1]].results if names and names[-1] in state.earlier else []
-    return next((result.seed for result in results if result.stored == scenario), None)
+    return next((result.seed for result in latest_copy(state) if result.stored == scenario), None)

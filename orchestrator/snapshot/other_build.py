@@ -1,6 +1,6 @@
 """Another build's folder, read in the terms of this campaign: with its scenarios and its requirements."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from orchestrator.domain import Domain, Stored
 from orchestrator.files import LEDGER_FILE
 from orchestrator.ledger.ledger import Ledger
 from orchestrator.ledger.run import Run
+from orchestrator.ledger.state import State
 from orchestrator.snapshot.settings import RecordedSettings
 from orchestrator.snapshot.snapshot import Snapshot
 
@@ -36,9 +37,9 @@ def has_same_rows(other: Domain, own: Domain) -> bool:
     return not own.has_rows or own.conflict_with(other, features_only=True) is None
 
 
-def translated(other: Snapshot, runs: Sequence[Run], own: Loaded) -> list[Run]:
+def translated(other: Snapshot, runs: Sequence[Run], own: Loaded, requirements: Requirements) -> list[Run]:
     """Finished runs of the other folder, as this campaign would have recorded them. There must be no `misfit`."""
-    stored, requirements = [run.stored for run in runs], own.campaign.all_requirements
+    stored = [run.stored for run in runs]
     if runs and not has_same_rows(other.domain, own.domain):
         stored = _in_other_pool(other.domain, stored, own.domain)
     return [
@@ -87,18 +88,37 @@ def is_replay(path: Path) -> bool:
     return path.name.isdecimal() and (path / LEDGER_FILE).is_file()
 
 
-def in_terms_of(other: Snapshot, own: Snapshot, replays: Sequence[Snapshot] = ()) -> Snapshot:
-    """The other build's results, with this campaign's domain and requirements. It serves to fit the failure model.
+def finished_runs(runs: Iterable[Run], state: State) -> list[Run]:
+    """The results and the system's own errors of the version that `state` tests. A refused scenario is neither."""
+    return [
+        run
+        for run in runs
+        if run.state in ("done", "error")
+        and not run.outcome.invalid
+        and state.campaign.target.counts(run.version)
+    ]
 
-    The runs that `replays` made on that build are added.
-    """
-    loaded, state = own.settings.loaded, other.state.copy()
-    runs = translated(other, state.counted, loaded)
-    for replay in replays:
-        if not misfit(replay, loaded):
-            runs += translated(replay, list(filter(state.counts, replay.state.runs.values())), loaded)
-    state.runs = {str(place): run for place, run in enumerate(runs)}  # two folders' replays may share an id
-    state.requirements = own.state.requirements
+
+def runs_of_build(
+    build: Snapshot, own: Loaded, requirements: Requirements, replays: Sequence[Snapshot]
+) -> list[Run]:
+    """A build's finished runs in this campaign's terms, and then those that `replays` made on it."""
+    return [
+        run
+        for folder in (build, *replays)
+        if not misfit(folder, own)
+        for run in translated(
+            folder, finished_runs(folder.state.runs.values(), build.state), own, requirements
+        )
+    ]
+
+
+def in_terms_of(other: Snapshot, own: Snapshot, requirements: Requirements, runs: Sequence[Run]) -> Snapshot:
+    """The other build with these runs, in this campaign's domain. It serves to fit the failure model."""
+    state = other.state.copy()
+    # Two folders' replays may share an id.
+    state.runs = {str(place): run for place, run in enumerate(runs) if run.state == "done"}
+    state.requirements = requirements
     if not has_same_rows(other.domain, own.domain):
         state.campaign, state.earlier = state.campaign.model_copy(update={"proxy": None, "proxies": {}}), {}
     return replace(other, state=state, settings=own.settings)

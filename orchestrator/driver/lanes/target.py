@@ -14,6 +14,7 @@ from orchestrator.errors import WeakspotError
 from orchestrator.folder.folder import Folder
 from orchestrator.ledger import receipts
 from orchestrator.ledger.events import Released, Started
+from orchestrator.ledger.purpose import Purpose
 from orchestrator.ledger.recovery import settle_cut_off
 from orchestrator.ledger.run import Run
 from orchestrator.operations.results import flags_for
@@ -160,8 +161,17 @@ class TargetLane(Lane):
             if not run.outcome.invalid:
                 self._count({run.id: "" if run.state == "done" else run.outcome.error or cause})
 
+    def _repeats_an_error(self, run: Run) -> bool:
+        first = self.folder.state.runs.get(run.parent or "")
+        return run.purpose == Purpose.REPEAT and first is not None and first.state == "error"
+
     def _count(self, errors: dict[str, str]) -> None:
         """`errors` has a text for each run of one call, which is empty for a result. One result ends the row."""
+        # A repeat of an error is made to see that error again, and is no sign of a broken rig.
+        runs = self.folder.state.runs
+        errors = {
+            run: text for run, text in errors.items() if not (text and self._repeats_an_error(runs[run]))
+        }
         if not errors:
             return
         self._errors_in_a_row = self._errors_in_a_row + len(errors) if all(errors.values()) else 0

@@ -1,23 +1,32 @@
-"""An old build against a new one, for each of the new campaign's requirements. No count of failures is compared."""
+"""An old build against a new one, for each requirement. No count of failures is compared."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from orchestrator.analysis.luck import beyond_luck
 from orchestrator.analysis.rules import Rule
-from orchestrator.findings.builds.pairs import LUCK, Pair, beyond_luck, chances, pairs_of
-from orchestrator.findings.builds.worse import Standing, WorseRegion, runs_meeting, worse_regions
+from orchestrator.campaign.requirements import Requirements
+from orchestrator.domain import Floats, Ints
+from orchestrator.findings.builds.crashes import Crashes
+from orchestrator.findings.builds.pairs import Direction, Pairs
+from orchestrator.findings.builds.worse import Standing, WorseRegion, chances, runs_meeting, worse_regions
 from orchestrator.findings.findings import Findings
+from orchestrator.findings.scores import Scores
 from orchestrator.findings.shared import Shared
+from orchestrator.ledger.purpose import Purpose
 from orchestrator.ledger.run import Run
-from orchestrator.snapshot.other_build import in_terms_of, misfit, replays_of
+from orchestrator.snapshot.other_build import in_terms_of, misfit, replays_of, runs_of_build
 from orchestrator.snapshot.snapshot import Snapshot
 
 Verdict = Literal["regressed", "undecided", "untested", "no regression found"]
 WORST_FIRST: tuple[Verdict, ...] = ("regressed", "untested", "undecided", "no regression found")
+NO_RESULT = "no result"  # in place of a requirement's name
 _UNEXPECTED = 0.1  # the old build's chance of failing a scenario, under which a failure there is news
+_AT_RANDOM = (Purpose.INITIAL, Purpose.AUDIT)
 
 
 @dataclass(frozen=True)
@@ -26,7 +35,10 @@ class ChangedScenario:
 
     old: list[Run]
     new: list[Run]
-    confirmed: bool  # luck can't explain it
+    confirmed: bool  # neither luck nor drift can explain it
+    breaks: dict[
+        str, int
+    ]  # of a fix: the other requirements that the new build breaks there, and in how many runs
 
 
 @dataclass(frozen=True)
@@ -36,93 +48,164 @@ class ChangedRegion:
     new: Standing
     runs: list[Run]  # the failures that it stands for, of the build that fails there
     confirmed: bool
+    breaks: dict[str, int]
 
 
-class _Direction:
-    """Where `worse` fails and `better` passes."""
+class _Worsening:
+    """Where `worse` fails and `better` passes. The repeats on either build can confirm a scenario."""
 
-    def __init__(self, better: Findings, worse: Findings, pairs: list[Pair]) -> None:
-        passed = [pair for pair in pairs if not better.failed[pair.first].any()]
-        changed = [
-            (pair, sure)
-            for pair, sure in zip(passed, beyond_luck(passed, better, worse), strict=True)
-            if worse.failed[pair.second].any()
-        ]
-        # A confirmed scenario confirms the region that it lies in, and a confirmed region its scenarios.
-        self.regions: list[tuple[WorseRegion, bool]] = []
-        in_confirmed = np.zeros(len(worse.runs), dtype=bool)
-        for region in worse_regions(better, worse, pairs):
-            inside = runs_meeting(worse, region.rule)
-            confirmed = region.luck <= LUCK or any(sure and inside[p.second].any() for p, sure in changed)
-            self.regions.append((region, confirmed))
-            in_confirmed |= inside & confirmed
-        self.pairs = [(pair, bool(sure or in_confirmed[pair.second].any())) for pair, sure in changed]
+    def __init__(self, better: Findings, worse: Findings, pairs: Pairs, mirrored: Pairs) -> None:
+        """`pairs` has `better` as its old build, and `mirrored` has `worse`."""
+        confirmed = _confirmed(pairs.worse) | _confirmed(mirrored.better)
+        failed_when_confirmed = np.zeros(len(worse.runs), dtype=bool)
+        for change in pairs.worse.changes:
+            failed_when_confirmed[change.new] = change.scenario in confirmed
+        self.scenarios = [(change, change.scenario in confirmed) for change in pairs.worse.changes]
+        near_misses = _confirmed(pairs.near_misses)
+
+        def is_confirmed(region: WorseRegion) -> bool:
+            """Only the better build's own runs, in the region or beside it, show that it didn't fail there too."""
+            assert worse.belief
+            beside = pairs.beside(worse.scenarios.points[region.failures], worse.belief.model.relevance)
+            return bool(
+                (failed_when_confirmed & runs_meeting(worse, region.rule)).any() or near_misses & beside
+            )
+
+        self.regions = [(region, is_confirmed(region)) for region in worse_regions(better, worse)]
+
+
+def _confirmed(direction: Direction) -> set[int]:
+    return {change.scenario for change in direction.changes if direction.confirms(change)}
+
+
+def _chosen_blind(found: Findings, scores: Scores) -> set[int]:
+    """The scenarios that this build's campaign picked without a look at another build's result."""
+    guided = bool(found.campaign.search.earlier)
+    firsts = ((scenario, found.runs[places[0]]) for scenario, places in scores.by_scenario.items())
+    return {s for s, run in firsts if run.origin in _AT_RANDOM or not (guided or run.id.startswith("r"))}
+
+
+def _random_series(found: Findings) -> Floats:
+    """The severity of the runs drawn as in service, in order, less the first proxy's where it ran them all."""
+    drawn = np.array([run.drawn is not None and run.original for run in found.runs], dtype=bool)
+    series = found.severity[drawn]
+    for scores in list(found.proxy_scores.values())[:1]:
+        if np.isfinite(scores[drawn]).all():
+            series = series - found.requirement.severity(scores[drawn])
+    return series
 
 
 class RequirementChanges:
-    """`same_version` says that both builds have one name, so that nothing can have been fixed or broken."""
-
-    def __init__(self, old: Findings, new: Findings, same_version: bool) -> None:
+    def __init__(self, old: Findings, new: Findings, comparison: "BuildComparison") -> None:
         self.old, self.new, self.name = old, new, new.name
-        pairs, differ = pairs_of(old, new), not same_version
-        worse = _Direction(old, new, pairs)
-        better = _Direction(new, old, [Pair(pair.second, pair.first, pair.exact) for pair in pairs])
-        self.shared = len(pairs)
+        crashes = self._crashes = comparison.crashes
+        same_version, self._finished = comparison.same_version, comparison.new.state.target_finished
+        before, after = (Scores(new.snapshot.domain, new.requirement, found.runs) for found in (old, new))
+        exact = old.campaign.target.kind.precomputed and new.campaign.target.kind.precomputed
+        blind = _chosen_blind(old, before) & _chosen_blind(new, after)
+        pairs, mirrored = (
+            Pairs(*both, exact=exact, blind=blind) for both in ((before, after), (after, before))
+        )
+        worse, better = _Worsening(old, new, pairs, mirrored), _Worsening(new, old, mirrored, pairs)
+        self.shared = len(pairs.shared)
+        self.drift = 0 if exact else pairs.drift.direction([_random_series(old), _random_series(new)])
+        """1 if the scores worsen with time, -1 if they improve, and 0 if neither is shown."""
+        self.too_few = [
+            found
+            for found, scores in ((old, before), (new, after))
+            if not beyond_luck(np.ones(len(scores.by_scenario)))
+            and len(scores.by_scenario) < found.snapshot.domain.size
+        ]
+        """The builds that ran so few scenarios that, had each changed, it could be luck."""
         self.newly_failing = [
-            ChangedScenario(_runs(old, pair.first), _runs(new, pair.second), sure)
-            for pair, sure in worse.pairs
+            ChangedScenario(_runs(old, change.old), _runs(new, change.new), sure, {})
+            for change, sure in worse.scenarios
         ]
         self.fixed = [
-            ChangedScenario(_runs(old, pair.second), _runs(new, pair.first), sure and differ)
-            for pair, sure in better.pairs
+            ChangedScenario(
+                _runs(old, change.new),
+                _runs(new, change.old),
+                sure and not same_version,
+                self._broken(crashes.new.by_scenario[change.scenario]),
+            )
+            for change, sure in better.scenarios
         ]
         self.still_failing = sum(
-            bool(old.failed[p.first].any() and new.failed[p.second].any()) for p in pairs
+            bool(old.failed[before.by_scenario[s]].any() and new.failed[after.by_scenario[s]].any())
+            for s in pairs.shared
         )
         self.worse_regions = [
-            ChangedRegion(r.rule, r.better, r.worse, _runs(new, r.failures), sure)
+            ChangedRegion(r.rule, r.better, r.worse, _runs(new, r.failures), sure, {})
             for r, sure in worse.regions
         ]
-        self.unexpected = _runs(new, _unexpected(old, new, pairs, [region for region, _ in worse.regions]))
+        listed = [after.by_scenario[s] for s in pairs.shared] + [r.failures for r, _ in worse.regions]
+        self.unexpected = _runs(new, _unexpected(old, new, listed))
         """The new build's failures that no listed region or scenario holds, and that the old would hardly have had."""
-        # A region that the new build never ran is not fixed, whatever its model expects.
-        self.better_regions = [
+        regions = [
             ChangedRegion(
                 r.rule,
                 r.worse,
                 r.better,
                 _runs(old, r.failures),
-                differ and sure and r.better.runs > 0,
+                sure and not same_version,
+                self._broken(self._new_runs_under(r.rule)),
             )
             for r, sure in better.regions
         ]
+        # Where the new build mostly gives no result, its model has seen no failure, and that is no fix.
+        self.better_regions = [r for r in regions if r.breaks.get(NO_RESULT, 0) < max(r.new.runs, 1)]
+
+    def _new_runs_under(self, rule: Rule) -> Ints:
+        points, scenarios = self._crashes.new.points, self.new.scenarios
+        inside = np.flatnonzero(scenarios.domain.contains(points))
+        return inside[scenarios.meeting(rule, points[inside])] if len(inside) else inside
+
+    def _broken(self, places: Ints) -> dict[str, int]:
+        """How many of these runs of the new build break each other requirement, and how many gave no result."""
+        answers, requirements = self._crashes.new, self.new.snapshot.state.requirements
+        counts = {
+            name: sum(bool(requirement.broken_by(answers.runs[place].outcome)) for place in places)
+            for name, requirement in requirements.items()
+            if name != self.name
+        }
+        counts[NO_RESULT] = int((~answers.answered[places]).sum())
+        return {name: count for name, count in counts.items() if count}
 
     @property
     def verdict(self) -> Verdict:
         signs = [change.confirmed for change in self.newly_failing] + [
             r.confirmed for r in self.worse_regions
         ]
-        if any(signs):
+        if any(signs) or self._crashes.confirmed:
             return "regressed"
-        if not (self.old.runs and self.new.runs):
+        if self.too_few or self._crashes.leave_a_gap or not self._finished:
             return "untested"
-        return "undecided" if signs or self.unexpected else "no regression found"
+        return "undecided" if signs or self.unexpected or self._crashes.unpaired else "no regression found"
 
 
-def _unexpected(old: Findings, new: Findings, pairs: list[Pair], regions: list[WorseRegion]) -> np.ndarray:
+def _unexpected(old: Findings, new: Findings, listed: Iterable[Ints]) -> Ints:
     unlisted = new.failed.copy()
-    for places in [pair.second for pair in pairs] + [region.failures for region in regions]:
+    for places in listed:
         unlisted[places] = False
     places = np.flatnonzero(unlisted)
     return places[chances(old, new.scenarios.points[places]) < _UNEXPECTED] if len(places) else places
 
 
-def _runs(found: Findings, places: np.ndarray) -> list[Run]:
+def _runs(found: Findings, places: Ints) -> list[Run]:
     return [found.runs[place] for place in places[np.argsort(-found.severity[places], kind="stable")]]
 
 
+@dataclass(frozen=True)
+class Crash:
+    """A scenario at which a run on the new build gave no result."""
+
+    old: list[Run]  # empty where the old build never ran it
+    new: list[Run]
+    errors: list[str]  # one for each of those that gave none
+
+
 class BuildComparison:
-    """The old results are judged by the new campaign's requirements."""
+    """Both builds are judged by the new campaign's requirements, and by any that it has dropped."""
 
     def __init__(self, old: Snapshot, new: Snapshot) -> None:
         self.old, self.new = old, new
@@ -130,21 +213,62 @@ class BuildComparison:
         """Why the two can't be compared, if so."""
         versions = old.campaign.target.version, new.campaign.target.version
         self.same_version = versions[0] == versions[1] != ""
+        kept = {(r.key, r.higher_is_worse) for r in new.state.requirements.values()}
+        self.dropped = {
+            name: requirement
+            for name, requirement in old.state.requirements.items()
+            if name not in new.state.requirements
+            and (requirement.key, requirement.higher_is_worse) not in kept
+        }
+        self.requirements = Requirements({**new.state.requirements, **self.dropped})
+
+    @cached_property
+    def _runs(self) -> tuple[list[Run], list[Run]]:
+        builds, replays = (self.old, self.new), list[Snapshot]()
         # Only its version says which build a replay ran.
-        told_apart = all(versions) and not any(
-            one.campaign.target.counts(other.campaign.target.version)
-            for one, other in ((old, new), (new, old))
-        )
-        self._replays = [*replays_of(old).values(), *replays_of(new).values()] if told_apart else []
+        if all(one.campaign.target.version for one in builds) and not any(
+            one.campaign.target.counts(other.campaign.target.version) for one, other in (builds, builds[::-1])
+        ):
+            replays = [replay for build in builds for replay in replays_of(build).values()]
+        old, new = (runs_of_build(b, self.new.settings.loaded, self.requirements, replays) for b in builds)
+        return old, new
+
+    @cached_property
+    def crashes(self) -> Crashes:
+        return Crashes(self.new.domain, self.requirements, *self._runs)
+
+    @cached_property
+    def crashed(self) -> list[Crash]:
+        """Those that the old build ran come first."""
+        if self.misfit:
+            return []
+        crashes, (old, new) = self.crashes, self._runs
+
+        def crash(scenario: int) -> Crash:
+            places = crashes.new.by_scenario[scenario]
+            return Crash(
+                [old[place] for place in crashes.old.by_scenario.get(scenario, ())],
+                [new[place] for place in places],
+                [self._why_none(new[place]) for place in places[~crashes.new.answered[places]]],
+            )
+
+        return list(map(crash, [*crashes.erred, *crashes.unpaired]))
+
+    def _why_none(self, run: Run) -> str:
+        return run.outcome.error or next(iter(self.requirements.unjudged(run.outcome).values()))
 
     @cached_property
     def by_requirement(self) -> dict[str, RequirementChanges]:
         if self.misfit:
             return {}
-        old, new = (Shared(in_terms_of(build, self.new, self._replays)) for build in (self.old, self.new))
+        builds: Sequence[Snapshot] = (self.old, self.new)
+        old, new = (
+            Shared(in_terms_of(build, self.new, self.requirements, runs))
+            for build, runs in zip(builds, self._runs, strict=True)
+        )
         return {
-            name: RequirementChanges(Findings(old, name), Findings(new, name), self.same_version)
-            for name in self.new.state.requirements
+            name: RequirementChanges(Findings(old, name), Findings(new, name), self)
+            for name in self.requirements
         }
 
     @property

@@ -1,80 +1,221 @@
-"""The scenarios that two builds both ran, and whether luck can explain a changed verdict."""
+"""The scenarios that two builds both ran: which verdicts changed, and whether that is luck.
 
+If the builds were the same, a run on the new one would give the old verdict with some chance. Each repeat that doesn't
+is a won bet against that. The old build is seldom at hand, so the chance comes from its record: see `_old_chance`.
+"""
+
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.stats import hypergeom
 
+from orchestrator.analysis.luck import beyond_luck, gains_against, wins_lacking
 from orchestrator.domain import Bools, Floats, Ints, Points
-from orchestrator.findings.findings import Findings
+from orchestrator.findings.builds.drift import Drift
+from orchestrator.findings.scores import RAREST_NOISE, Scores
+from orchestrator.strategies.base import Evidence, Results
+from orchestrator.strategies.fused.model import FailureModel
+from orchestrator.surrogates.kernels import squared_distances
 
-LUCK = 0.01  # the most that luck may account for in one test. A comparison makes a few of them.
-_EQUAL_SCORES = (
-    4  # different scores that must each come back exactly, before a target is taken to have no noise
-)
-
-
-@dataclass(frozen=True)
-class Pair:
-    """One scenario's runs, as places in each build's findings."""
-
-    first: Ints
-    second: Ints
-    exact: bool  # with the same seed or none, on a target that has shown no noise
-
-
-def pairs_of(first: Findings, second: Findings) -> list[Pair]:
-    groups = _by_scenario(first), _by_scenario(second)
-    shared = [(places, groups[1][key]) for key, places in groups[0].items() if key in groups[1]]
-    if first.campaign.target.kind.precomputed and second.campaign.target.kind.precomputed:
-        return [Pair(a, b, exact=True) for a, b in shared]
-    scores = [(set(first.scores[a].tolist()), set(second.scores[b].tolist())) for a, b in shared]
-    same_seeds = [{first.runs[n].seed for n in a} == {second.runs[n].seed for n in b} for a, b in shared]
-    # Equal scores under other seeds show that there is no noise; under the same, that the seed decides it.
-    always = _come_back([both for both, same in zip(scores, same_seeds, strict=True) if not same])
-    by_seed = always or _come_back(scores)
-    return [
-        Pair(a, b, exact=always or (by_seed and same))
-        for (a, b), same in zip(shared, same_seeds, strict=True)
-    ]
+SUREST = (
+    3 / 4
+)  # the chance of an old verdict, however well the old build's other runs back it. Four repeats rule it out.
+EVEN = 1 / 2  # eight repeats rule it out
+_DISTRUST = 3  # divides the odds that a model gives
+MOST_REPEATS = wins_lacking([], RAREST_NOISE)  # of one scenario
+_FOLDS = 10
+_BESIDE = 4
+_STEADY = 1 / 4  # of a change, the most by which repeats may differ on a steady target
 
 
-def _by_scenario(found: Findings) -> dict[int, Ints]:
-    groups: dict[int, list[int]] = {}
-    for place, key in enumerate(found.scenarios.points.identities().tolist()):
-        groups.setdefault(key, []).append(place)
-    return {key: np.array(places) for key, places in groups.items()}
+@dataclass(frozen=True, eq=False)
+class Change:
+    """A scenario at which the new build gave the other verdict. Its runs are places in each build's `Scores`."""
+
+    scenario: int
+    old: Ints
+    new: Ints
+    first: int  # the new build's first run with the other verdict
+    gap: float  # between that run's severity and the old build's
+    held: Bools  # for each of the new build's other runs: it has that verdict too, and lies nearer to that score
+    stands: bool  # a fix doesn't once any run has failed
 
 
-def _come_back(scores: list[tuple[set[float], set[float]]]) -> bool:
-    """Whole numbers don't count, and nor do a few of many: verdicts, counts and rounded scores agree by chance."""
-    telling = [(a, b) for a, b in scores if any(np.isfinite(score) and score % 1 for score in a | b)]
-    equal = {frozenset(a) for a, b in telling if a == b}
-    return len(equal) >= max(_EQUAL_SCORES, len(telling) / 2)
+class Direction:
+    """The changes for the worse (`sign` 1) or for the better (-1), judged by the repeats on the new build."""
+
+    def __init__(self, pairs: "Pairs", sign: int, *, near_misses: bool = False) -> None:
+        """With `near_misses`, a change is a pass that has lost half of its margin."""
+        self._pairs, self._sign = pairs, sign
+        found = map(self._near_miss if near_misses else self._change, pairs.shared)
+        self.changes = [change for change in found if change]
+        self.by_scenario = {change.scenario: change for change in self.changes}
+        self._backings: dict[int, float] = {}
+
+    def _change(self, scenario: int) -> Change | None:
+        pairs, worse = self._pairs, self._sign > 0
+        old, new = pairs.old.by_scenario[scenario], pairs.new.by_scenario[scenario]
+        other_verdict = pairs.new.failed[new] == worse
+        if pairs.old.failed[old].any() == worse or not (other_verdict.any() if worse else other_verdict[0]):
+            return None
+        place = int(other_verdict.argmax())
+        before, after = pairs.old_severity[old].max(), pairs.new_severity[new]
+        gap = self._sign * (after[place] - before)
+        held = np.delete(other_verdict & (self._sign * (after - before) > gap / 2), place)
+        return Change(scenario, old, new, int(new[place]), gap, held, worse or bool(other_verdict.all()))
+
+    def _near_miss(self, scenario: int) -> Change | None:
+        pairs = self._pairs
+        old, new = pairs.old.by_scenario[scenario], pairs.new.by_scenario[scenario]
+        before = pairs.old_severity[old].max()
+        rises = pairs.new_severity[new] - before
+        if pairs.old.failed[old].any() or pairs.new.failed[new].any():
+            return None
+        if rises[0] < (pairs.new.requirement.threshold - before) / 2:
+            return None
+        return Change(scenario, old, new, int(new[0]), rises[0], rises[1:] > rises[0] / 2, stands=True)
+
+    def _backing(self, change: Change) -> float:
+        """How far the old build's other runs show that its result here was no fluke: its own repeats, or its model."""
+        if change.scenario not in self._backings:
+            pairs, verdicts = self._pairs, self._pairs.old.failed[change.old]
+            if verdicts.all() != verdicts.any():
+                chance = (verdicts.sum() - 0.5) / len(verdicts) / 2
+            elif len(verdicts) > 2:
+                chance = SUREST
+            else:
+                odds = pairs.odds_on_old(change.scenario, pairs.new_severity[change.first], self._sign)
+                chance = odds / (odds + _DISTRUST)
+                if pairs.spread > change.gap / 2:  # noise as large as this change has been seen
+                    chance = min(EVEN, odds / (odds + _DISTRUST**2))
+            self._backings[change.scenario] = float(np.clip(chance, RAREST_NOISE, SUREST))
+        return self._backings[change.scenario]
+
+    def _old_chance(self, change: Change) -> float:
+        """That a run gives the old verdict, if the builds are the same. Luck that changed many verdicts is common."""
+        return max(self._backing(change), len(self.changes) / len(self._pairs.old.by_scenario) / 2)
+
+    def _own_chance(self, change: Change) -> float:
+        """The same, once the builds are known to differ. It is lower only where the old build's own runs disagree."""
+        verdicts = self._pairs.old.failed[change.old]
+        return max(self._backing(change), EVEN if verdicts.all() == verdicts.any() else 0)
+
+    def _gains(self, changes: Collection[Change]) -> Floats:
+        parts = (gains_against(self._old_chance(c), c.held) for c in changes if len(c.held))
+        return np.concatenate([[], *parts])
+
+    def may_be_drift(self, change: Change) -> bool:
+        pairs = self._pairs
+        lag = len(pairs.old.runs) - int(change.old[0]) + change.first
+        return not pairs.exact and change.gap <= pairs.drift.allowance(self._sign, lag)
+
+    @cached_property
+    def _repeats_show_it(self) -> bool:
+        pairs, changes = self._pairs, [change for change in self.changes if not self.may_be_drift(change)]
+        return pairs.old.repeats_itself or pairs.new.repeats_itself or beyond_luck(self._gains(changes))
+
+    @cached_property
+    def _pairs_show_it(self) -> bool:
+        """Whether, of the scenarios that were chosen blind, far more changed this way than the other."""
+        pairs = self._pairs
+        flips = [
+            int(pairs.new.failed[pairs.new.by_scenario[s][0]])
+            - int(pairs.old.failed[pairs.old.by_scenario[s][0]])
+            for s in pairs.shared
+            if s in pairs.blind
+        ]
+        return beyond_luck(self._sign * np.array(flips))
+
+    def _own_lacking(self, change: Change) -> int:
+        """The repeats that this scenario still needs, even if the builds are known to differ."""
+        if change.held.all() and self._pairs.spread_is_known and self._pairs.spread <= _STEADY * change.gap:
+            return int(not len(change.held))
+        chance = self._own_chance(change)
+        return wins_lacking(gains_against(chance, change.held), chance)
+
+    def confirms(self, change: Change) -> bool:
+        if self._pairs.exact or not change.stands or self.may_be_drift(change):
+            return self._pairs.exact and change.stands
+        if self._pairs_show_it and change.held.all():
+            return True
+        return bool(len(change.held)) and self._repeats_show_it and not self._own_lacking(change)
+
+    @cached_property
+    def unsettled(self) -> list[Change]:
+        """Those that more repeats might confirm, the best backed first. One that mostly doesn't hold is given up."""
+        drifting = self._pairs.drift.direction() == self._sign
+        changes = [
+            change
+            for change in self.changes
+            if change.stands and len(change.held) <= min(2 * change.held.sum(), MOST_REPEATS - 1)
+            if not (self.confirms(change) or (drifting and self.may_be_drift(change)))
+        ]
+        return sorted(changes, key=lambda change: -self._backing(change))
+
+    def lacking(self, change: Change) -> tuple[int, int]:
+        """The further repeats, if all hold, that it takes: of this scenario, and of any like it."""
+        shared = (
+            0 if self._repeats_show_it else wins_lacking(self._gains(self.changes), self._old_chance(change))
+        )
+        return self._own_lacking(change), shared
 
 
-def beyond_luck(pairs: list[Pair], first: Findings, second: Findings) -> Bools:
-    """For pairs that the first build always passed: whether the second's failures are more than luck explains.
+class Pairs:
+    """One requirement's scores on two builds, in one domain.
 
-    A pair's luck is the first build's own chance of failing there, or Fisher's exact test on the replicates. Of many
-    pairs some fail by luck, so a pair counts only while the luck of all those with less adds up to `LUCK`.
+    `exact` says that both are tables, which have no noise. `blind` are the scenarios that neither build ran because of
+    the other's result. A replay or a search for regressions picks its scenarios by that result, and so flips more.
     """
-    if not pairs:
-        return np.zeros(0, dtype=bool)
-    luck = chances(first, first.scenarios.points[[int(pair.first[0]) for pair in pairs]])
-    luck = np.minimum(luck * [len(pair.second) for pair in pairs], 1)
-    summed = np.array([luck[luck <= own].sum() for own in luck])
-    counted = np.array([_by_replicates(pair, second) for pair in pairs]) * len(pairs)
-    return np.array([pair.exact for pair in pairs]) | (np.minimum(summed, counted) <= LUCK)
 
+    def __init__(self, old: Scores, new: Scores, *, exact: bool, blind: Collection[int] = ()) -> None:
+        self.old, self.new, self.exact, self.blind = old, new, exact, blind
+        self.shared = [scenario for scenario in old.by_scenario if scenario in new.by_scenario]
+        requirement, count = new.requirement, len(old.runs)
+        severity = requirement.severity(requirement.finite(np.r_[old.values, new.values]))
+        self.old_severity, self.new_severity = severity[:count], severity[count:]
+        repeated = [*old.repeated, *(count + places for places in new.repeated)]
+        firsts = [(int(old.by_scenario[s][0]), count + int(new.by_scenario[s][0])) for s in self.shared]
+        self.drift = Drift(severity, repeated, firsts)
+        self.spread = max((float(np.ptp(severity[times])) for times in repeated), default=0.0)
+        """The most by which the repeats of one scenario on one build have differed."""
+        self.spread_is_known = beyond_luck(np.ones(old.graded_repeats + new.graded_repeats))
+        self.worse, self.better = Direction(self, 1), Direction(self, -1)
+        self.near_misses = Direction(self, 1, near_misses=True)
+        self._models: dict[int, FailureModel | None] = {}
 
-def _by_replicates(pair: Pair, second: Findings) -> float:
-    failures, runs = int(second.failed[pair.second].sum()), len(pair.second)
-    return float(hypergeom.sf(failures - 1, runs + len(pair.first), failures, runs))
+    def beside(self, points: Points, relevance: Floats) -> set[int]:
+        """The few old scenarios that lie nearest to any of these points. `relevance` (d,) weighs the distance."""
+        firsts = [int(places[0]) for places in self.old.by_scenario.values()]
+        apart = squared_distances(*(x * np.sqrt(relevance) for x in (self.old.points.x[firsts], points.x)))
+        scenarios = list(self.old.by_scenario)
+        return {scenarios[place] for place in np.argsort(apart.min(axis=1), kind="stable")[:_BESIDE]}
 
+    def odds_on_old(self, scenario: int, new_severity: float, sign: int) -> float:
+        """How much a model of the old build that has not seen this scenario favours its old score over the new one."""
+        places = self.old.by_scenario[scenario]
+        if not (model := self._model_without(self._fold[places[0]])):
+            return 0.0
+        point, old_severity = self.old.points[places[:1]], self.old_severity[places].max()
+        high, low = (new_severity, old_severity) if sign > 0 else (old_severity, new_severity)
+        as_bad, as_mild = (
+            model.chance_as_bad(point, np.array([high])),
+            model.chance_as_mild(point, np.array([low])),
+        )
+        of_old, of_new = (as_mild, as_bad) if sign > 0 else (as_bad, as_mild)
+        return float(of_old[0] / max(of_new[0], 1e-9))
 
-def chances(found: Findings, points: Points) -> Floats:
-    """That the build fails (m,). With no model, as when it has never failed, it is Laplace's rule of succession."""
-    if found.belief:
-        return found.belief.chances(points)
-    return np.full(len(points), (found.failed.sum() + 1) / (len(found.runs) + 2))
+    @cached_property
+    def _fold(self) -> Ints:
+        fold = np.zeros(len(self.old.runs), dtype=np.int64)
+        for number, places in enumerate(self.old.by_scenario.values()):
+            fold[places] = number % _FOLDS
+        return fold
+
+    def _model_without(self, fold: int) -> FailureModel | None:
+        if fold not in self._models:
+            old, kept = self.old, self._fold != fold
+            results, nothing = Results(old.points[kept], self.old_severity[kept]), old.points[:0]
+            evidence = Evidence(old.domain, old.requirement.threshold, results, (), nothing, nothing, 0)
+            self._models[fold] = FailureModel(evidence) if beyond_luck(np.ones(kept.sum())) else None
+        return self._models[fold]

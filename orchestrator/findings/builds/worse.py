@@ -3,26 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 from scipy.stats import binomtest
 
 from orchestrator.analysis.chance import Chance
-from orchestrator.analysis.covering import Region
 from orchestrator.analysis.rules import Rule
 from orchestrator.domain import Bools, Floats, Ints, Points
 from orchestrator.findings.belief import Belief
-from orchestrator.findings.builds.pairs import Pair, chances
 from orchestrator.findings.findings import Findings
 from orchestrator.findings.regions import Regions
-from orchestrator.surrogates.kernels import squared_distances
 
 _LEAST_RISE = 0.25  # in the chance of failure, for a region to be worth naming
-_WITNESSES = 4  # the other build's runs that speak for a region, if fewer lie inside it
 _ENOUGH_IN_A_RULE = 64
-_LEAST_FAILURES = (
-    3  # under a rule; with fewer, the region is only the model's guess, and no test can rest on it
-)
-_SUREST = 1e-4  # no one run's luck is believed to be less
 
 
 @dataclass(frozen=True)
@@ -40,7 +31,6 @@ class WorseRegion:
     failures: Ints  # of the worse build
     better: Standing
     worse: Standing
-    luck: float  # the chance that the worse build, too, would have given the better one's results there
 
 
 class _Worsening(Belief):
@@ -53,8 +43,8 @@ class _Worsening(Belief):
         return self._worse.chances(points) * (1 - chances(self._better, points))
 
 
-def worse_regions(better: Findings, worse: Findings, pairs: list[Pair]) -> list[WorseRegion]:
-    """`pairs` have `better` first. Both findings share one domain."""
+def worse_regions(better: Findings, worse: Findings) -> list[WorseRegion]:
+    """Both findings share one domain."""
     if not (better.runs and worse.belief) or worse.scenarios.embeddings:
         return []
     suspects = worse.failed & (chances(better, worse.scenarios.points) < 0.5)
@@ -68,10 +58,7 @@ def worse_regions(better: Findings, worse: Findings, pairs: list[Pair]) -> list[
         rise = after.chance.estimate - (before.chance.estimate if before.chance else 0)
         # Where each of the better build's own runs failed, its model's word is not taken.
         if rise >= _LEAST_RISE and not before.failures == before.runs > 0:
-            luck = min(
-                1.0, len(regions) * _luck(region, after, better, worse, pairs)
-            )  # Bonferroni's correction
-            found.append(WorseRegion(region.rule, region.failures, before, after, luck))
+            found.append(WorseRegion(region.rule, region.failures, before, after))
     return sorted(found, key=lambda region: -len(region.failures))
 
 
@@ -102,29 +89,8 @@ def standing(found: Findings, rule: Rule) -> Standing:
     return Standing(Chance(*(round(float(v), 2) for v in (failures / runs, low, high))), runs, failures)
 
 
-def _luck(region: Region, after: Standing, better: Findings, worse: Findings, pairs: list[Pair]) -> float:
-    """That one search missed a region shows nothing. Only the better build's own runs, in it or beside it, can.
-
-    Each of these witnesses is set against what the worse build's model expects at its scenario.
-    """
-    assert worse.belief
-    model, inside = worse.belief.model, runs_meeting(better, region.rule)
-    ends = better.scenarios.points.x, worse.scenarios.points.x[region.failures]
-    apart = squared_distances(*(x * np.sqrt(model.relevance) for x in ends)).min(1)
-    witnesses = np.argsort(np.where(inside, -1, apart), kind="stable")[: max(_WITNESSES, inside.sum())]
-    severity = better.requirement.severity(better.requirement.finite(better.scores))
-    luck = model.chance_as_mild(better.scenarios.points[witnesses], severity[witnesses])
-    for pair in pairs:
-        rose = worse.severity[pair.second].max() > better.severity[pair.first].max()
-        if pair.exact and rose and pair.first[0] in witnesses:
-            return 0.0  # nothing but the build can have changed that score
-    if after.failures < _LEAST_FAILURES:
-        return 1.0
-    return min(_combined(luck), _combined(luck[inside[witnesses]]))
-
-
-def _combined(chances: Floats) -> float:
-    """By Stouffer's method."""
-    if not len(chances):
-        return 1.0
-    return float(ndtr(ndtri(chances.clip(_SUREST, 1 - _SUREST)).sum() / np.sqrt(len(chances))))
+def chances(found: Findings, points: Points) -> Floats:
+    """That the build fails (m,). With no model, as when it has never failed, it is Laplace's rule of succession."""
+    if found.belief:
+        return found.belief.chances(points)
+    return np.full(len(points), (found.failed.sum() + 1) / (len(found.runs) + 2))

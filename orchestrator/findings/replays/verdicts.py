@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from orchestrator.campaign.requirement import Requirement
+from orchestrator.findings.builds.pairs import Direction
 from orchestrator.findings.replays.cases import Case
 from orchestrator.findings.replays.history import History
-from orchestrator.findings.replays.recurrence import Repeats
-from orchestrator.ledger.run import Run
+from orchestrator.findings.scores import Result
+from orchestrator.formatting import counted
+from orchestrator.ledger.purpose import Purpose
+from orchestrator.ledger.run import OPEN, Run
 from orchestrator.snapshot.snapshot import Snapshot
 
 Word = Literal[
@@ -16,13 +19,14 @@ Word = Literal[
 ]
 WORST_FIRST: tuple[Word, ...] = get_args(Word)
 FAILING: tuple[Word, ...] = ("newly failing", "still failing", "not reproduced")
+Doubt = Literal["same build", "drift", "luck"]
 
 
 @dataclass(frozen=True)
 class RequirementVerdict:
     word: Word
     detail: str
-    passes_lacking: int = 0  # to rule out luck
+    doubt: Doubt | None = None  # why a changed result may be no change
 
 
 @dataclass(frozen=True)
@@ -37,16 +41,23 @@ class ReplayVerdict:
 
     @property
     def blocks(self) -> bool:
-        return self.word in (*FAILING, "error")
+        return self.word not in ("fixed", "still passing")
 
 
 class Judge:
     def __init__(self, original: Snapshot, replay: Snapshot, history: History) -> None:
-        self._original, self._replay, self._history = original, replay, history
+        self._original, self._replay = original, replay
         self._requirements, self._version = replay.state.requirements, replay.campaign.target.version
+        self.pairs = history.pairs(replay)
         self._runs: dict[str | None, list[Run]] = {}
         for run in replay.state.runs.values():
-            self._runs.setdefault(run.parent, []).append(run)
+            if run.purpose != Purpose.REPEAT or run.state not in (*OPEN, "skipped"):
+                self._runs.setdefault(run.parent, []).append(run)
+
+    @property
+    def drift(self) -> dict[str, int]:
+        """The requirements whose scores worsen (1) or improve (-1) with time."""
+        return {name: sign for name, p in self.pairs.items() if not p.exact and (sign := p.drift.direction())}
 
     def __call__(self, case: Case) -> ReplayVerdict:
         runs = self._runs[case.original.id]
@@ -54,15 +65,14 @@ class Judge:
         gaps = [self._gap(run) for run in runs if run.state != "done" or run.planned]
         if not results:
             return ReplayVerdict(case, runs, *min(gaps, key=lambda gap: WORST_FIRST.index(gap[0])), {})
-        broke = {name: self._broke(name, case) for name in self._requirements}
-        if case.failed and not any(broke.values()):  # what it broke is no requirement any more
-            broke = {name: list(filter(self._original.state.failed, case.runs)) for name in broke}
-        parts = {name: self._requirement(name, case, broke[name], results) for name in self._requirements}
+        parts = {name: self._requirement(name, case, results) for name in self._requirements}
         errors = [detail for word, detail in gaps if word == "error"]
         words: list[Word] = [part.word for part in parts.values()]
         word = min([*words, "error"] if errors else words, key=WORST_FIRST.index)
         details = [self._told(name, part) for name, part in parts.items() if self._is_told(part)]
         details += [f"another run gave no result: {error}" for error in errors[:1]]
+        if case.failed and word == "still passing":
+            details.append("what it broke is no longer required")
         return ReplayVerdict(case, runs, word, "; ".join(details) or "it breaks no requirement", parts)
 
     def _gap(self, run: Run) -> tuple[Word, str]:
@@ -75,42 +85,40 @@ class Judge:
             "it was run with other values" if run.planned else run.outcome.error or f"it is {run.state}",
         )
 
-    def _broke(self, name: str, case: Case) -> list[Run]:
-        """The original runs that broke it, as it is now or as it was then."""
-        forms = [self._requirements[name], self._original.state.requirements.get(name)]
-        return [run for run in case.runs if any(form and form.broken_by(run.outcome) for form in forms)]
-
-    def _requirement(self, name: str, case: Case, broke: list[Run], results: list[Run]) -> RequirementVerdict:
-        requirement = self._requirements[name]
-        change = (
-            f"{requirement.metric} was {_worst(requirement, case.runs)}, is {_worst(requirement, results)}"
+    def _requirement(self, name: str, case: Case, results: list[Run]) -> RequirementVerdict:
+        requirement, pairs = self._requirements[name], self.pairs[name]
+        scenario = int(self._replay.points(results[:1]).identities()[0])
+        old, new = (
+            [scores.runs[place] for place in scores.by_scenario.get(scenario, ())]
+            for scores in (pairs.old, pairs.new)
         )
+        text = f"{requirement.metric} was {_worst(requirement, old or case.runs)}, is {_worst(requirement, results)}"
         verdicts = [requirement.broken_by(run.outcome) for run in results]
+        broke = any(requirement.broken_by(run.outcome) for run in (*old, *case.runs))
         if any(verdicts):
             if len(verdicts) > 1:
-                change += f", failing {verdicts.count(True)} of {len(verdicts)} runs"
-            if not broke and name in self._history.flaky:
-                change += ", which the old build may do too, since it is flaky"
-            return RequirementVerdict("still failing" if broke else "newly failing", change)
+                text += f", failing {verdicts.count(True)} of {len(verdicts)} runs"
+            if broke:
+                return RequirementVerdict("still failing", text)
+            doubt = _doubt(pairs.worse, scenario)
+            return RequirementVerdict(
+                "newly failing", f"{text}, which may be {doubt}" if doubt else text, doubt
+            )
         if None in verdicts:
             why = self._requirements.unjudged(results[verdicts.index(None)].outcome)[name]
             return RequirementVerdict("error", f"{name} can't be judged: {why}")
-        before = self._history.on_this_build.get(case.original.id, [])
-        same_build = [run for run in broke if run.version == self._version != ""]
-        if failed := same_build + [run for run in before if requirement.broken_by(run.outcome)]:
+        if failed := [run for run in new if requirement.broken_by(run.outcome)]:
+            build = f"version {self._version!r}" if self._version else "this build"
             return RequirementVerdict(
-                "not reproduced", f"{change}, but version {self._version!r} failed it in {failed[0].id}"
+                "not reproduced", f"{text}, but {build} failed it in {failed[0].id}", "same build"
             )
         if not broke:
-            return RequirementVerdict("still passing", change)
-        if flaky := self._history.flaky.get(name):
-            passes = len(verdicts) + sum(requirement.broken_by(run.outcome) is False for run in before)
-            if (lacking := flaky.passes_needed(Repeats(len(broke), len(case.runs))) - passes) > 0:
-                more = "1 more pass" if lacking == 1 else f"{lacking} more passes"
-                return RequirementVerdict(
-                    "not reproduced", f"{change}, but it takes {more} to rule out luck", lacking
-                )
-        return RequirementVerdict("fixed", change)
+            return RequirementVerdict("still passing", text)
+        if doubt := _doubt(pairs.better, scenario):
+            return RequirementVerdict(
+                "not reproduced", f"{text}, but after {counted(len(new), 'run')} that may be {doubt}", doubt
+            )
+        return RequirementVerdict("fixed", text)
 
     def _is_told(self, part: RequirementVerdict) -> bool:
         return len(self._requirements) == 1 or part.word != "still passing"
@@ -121,6 +129,13 @@ class Judge:
         return f"{name}: {part.word} ({part.detail})"
 
 
-def _worst(requirement: Requirement, runs: Sequence[Run]) -> str:
+def _doubt(direction: Direction, scenario: int) -> Doubt | None:
+    change = direction.by_scenario.get(scenario)
+    if change and direction.confirms(change):
+        return None
+    return "drift" if change and len(change.held) and direction.may_be_drift(change) else "luck"
+
+
+def _worst(requirement: Requirement, runs: Sequence[Result]) -> str:
     values = [value for run in runs if (value := requirement.value(run.outcome)) is not None]
     return f"{max(values, key=requirement.severity):.6g}" if values else "unknown"

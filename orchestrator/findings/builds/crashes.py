@@ -1,0 +1,92 @@
+"""The scenarios at which the new build gives no result: it raises, hangs, or gives NaN or no value."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from orchestrator.analysis.luck import beyond_luck, gains_against, wins_lacking
+from orchestrator.campaign.requirements import Requirements
+from orchestrator.domain import Bools, Domain, Floats, Ints
+from orchestrator.findings.scores import Result, places_by_scenario
+from orchestrator.surrogates.kernels import squared_distances
+
+
+class Answers:
+    """Whether each of one build's finished runs gave a result. Indices are places in `runs`."""
+
+    def __init__(self, domain: Domain, requirements: Requirements, runs: Sequence[Result]) -> None:
+        self.runs = runs
+        self.points = domain.encode_stored([run.stored for run in runs])
+        self.answered: Bools = ~np.isnan(requirements.values_of([run.outcome for run in runs])).any(axis=1)
+        self.by_scenario = places_by_scenario(self.points.identities())
+
+    def has_result(self, scenario: int) -> bool:
+        return scenario in self.by_scenario and bool(self.answered[self.by_scenario[scenario]].any())
+
+
+class Crashes:
+    def __init__(
+        self, domain: Domain, requirements: Requirements, old: Sequence[Result], new: Sequence[Result]
+    ) -> None:
+        # A requirement that one build never has a value for is untested, and no crash.
+        judged = Requirements(
+            {
+                name: requirement
+                for name, requirement in requirements.items()
+                if all(any(requirement.value(run.outcome) is not None for run in runs) for runs in (old, new))
+            }
+            or requirements
+        )
+        self.old, self.new = Answers(domain, judged, old), Answers(domain, judged, new)
+        lasting = [scenario for scenario in self.new.by_scenario if not self.new.has_result(scenario)]
+        self.erred = [
+            scenario
+            for scenario, places in self.new.by_scenario.items()
+            if self.old.has_result(scenario) and not self.new.answered[places].all()
+        ]
+        """The scenarios at which the old build gave a result, and a run on the new one gave none."""
+        self.paired = [scenario for scenario in self.erred if not self.new.has_result(scenario)]
+        """Those of them at which no other try gave one either."""
+        self.unpaired = [s for s in lasting if s not in self.old.by_scenario and self._old_answered_nearby(s)]
+        """Scenarios with no result that the old build never ran, where its nearest run gave one."""
+
+    def _to_old(self, scenarios: Sequence[int]) -> Floats:
+        """Squared distances (scenarios, old runs)."""
+        places = [int(self.new.by_scenario[scenario][0]) for scenario in scenarios]
+        return squared_distances(self.new.points.x[places], self.old.points.x)
+
+    def _old_answered_nearby(self, scenario: int) -> bool:
+        return bool(len(self.old.runs) and self.old.answered[self._to_old([scenario]).argmin()])
+
+    @property
+    def _result_chance(self) -> float:
+        """That a run on the old build gives a result, by Laplace's rule of succession."""
+        return float((self.old.answered.sum() + 1) / (len(self.old.runs) + 2))
+
+    @cached_property
+    def _gains(self) -> Floats:
+        """A bet, at every run of a scenario that the old build answered, that the new build won't."""
+        shared = [places for s, places in self.new.by_scenario.items() if self.old.has_result(s)]
+        return gains_against(
+            self._result_chance, ~self.new.answered[np.concatenate([[], *shared]).astype(int)]
+        )
+
+    @property
+    def confirmed(self) -> bool:
+        return beyond_luck(self._gains)
+
+    @property
+    def lacking(self) -> int:
+        """The further errors at `paired` scenarios that would confirm them."""
+        return wins_lacking(self._gains, self._result_chance)
+
+    @property
+    def leave_a_gap(self) -> bool:
+        """Whether the new build is untested where the old one is known to work."""
+        return bool(self.paired or (self.unpaired and self.old.answered.all()))
+
+    def witnesses(self) -> Ints:
+        """Runs of the old build with a result, the nearest to the `unpaired` scenarios first."""
+        order = np.argsort(self._to_old(self.unpaired).min(axis=0), kind="stable")
+        return np.asarray(order[self.old.answered[order]])
