@@ -5,9 +5,6 @@ from typing import Any
 
 from orchestrator.campaign.model import TARGET, Campaign
 
-# A change to these may mean that another system is under test.
-BUILD_KEYS = ("python", "command", "plugin", "options", "interpreter", "runtime_env", "scorer")
-
 
 def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}

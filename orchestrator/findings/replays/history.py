@@ -1,6 +1,7 @@
 """What a campaign and its replays have on record about the build that is replayed, and about those before it."""
 
-from orchestrator.campaign.changes import BUILD_KEYS
+from orchestrator.campaign.build import build_of
+from orchestrator.campaign.model import TARGET
 from orchestrator.findings.builds.pairs import Pairs
 from orchestrator.findings.scores import Scores
 from orchestrator.ledger.run import Run
@@ -8,10 +9,14 @@ from orchestrator.snapshot.other_build import misfit, replays_of, translated
 from orchestrator.snapshot.snapshot import Snapshot
 
 
-def is_same_build(one: Snapshot, other: Snapshot) -> bool:
-    """Two replays with no `version` are of one build, unless the target's settings differ."""
-    keys = ("version", "column", "columns", *BUILD_KEYS)
-    return all(getattr(one.campaign.target, key) == getattr(other.campaign.target, key) for key in keys)
+def _is_same_build(other: Snapshot, replay: Snapshot) -> bool:
+    """A name decides. Replays with no `version` are of one build, unless the target's settings or files differ."""
+    theirs, ours = other.campaign.target, replay.campaign.target
+    if theirs.version or ours.version:
+        return theirs.version == ours.version
+    build = other.state.builds.get((TARGET, "")) or build_of(theirs, other.source)
+    same_columns = (theirs.column, theirs.columns) == (ours.column, ours.columns)
+    return same_columns and not build.differences(build_of(ours, replay.source))
 
 
 class History:
@@ -35,7 +40,7 @@ class History:
         old_versions = {run.version for run in self.old} - {""}
         for number, other in replays_of(original).items():
             if str(number) != replay.path.name and not misfit(other, loaded):
-                if is_same_build(other, replay):
+                if _is_same_build(other, replay):
                     self.same += results(other)
                 elif other.campaign.target.version in old_versions:
                     self.old += results(other)
