@@ -24,7 +24,9 @@ def trial(fails, guide, truth, frame, rng, runs=problems.RUNS):
     draws = [Draw(share, bool(fails[i]), w, max_weight=w) for i, w in zip(order[:PLAIN], left, strict=True)]
     fails, guide = fails[order[PLAIN:]], guide[order[PLAIN:]]
     chances = expit(20 * (guide - np.quantile(guide, 1 - truth)) / guide.std())
-    for pick in importance.draw(np.full(len(fails), share), chances[None], runs - PLAIN, rng):
+    for pick in importance.draw(
+        np.full(len(fails), share), np.zeros(len(fails), bool), chances[None], runs - PLAIN, rng
+    ):
         prediction = pick.chance[0], pick.expected[0], pick.max_weighted_chance[0]
         draws.append(
             Draw(share, bool(fails[pick.place]), share / pick.probability, True, pick.max_weight, *prediction)

@@ -86,7 +86,8 @@ def distances(columns: Sequence[Column], first: Floats, second: Floats) -> Float
 
 
 def positions(columns: Sequence[Column]) -> Floats:
-    return np.column_stack([column.at for column in columns])
+    """(n, d). A number that is absent, as under `when`, lies a whole range under the others."""
+    return np.nan_to_num(np.column_stack([column.at for column in columns]), nan=-1.0)
 
 
 def most_telling(columns: Sequence[Column], failed: np.ndarray, count: int) -> list[Column]:

@@ -110,6 +110,8 @@ def _condition(column: Column, core: Ints, passes: Ints, bounded: Sequence[Colum
         choices = tuple(choice for choice in column.choices if choice in found)
         return Among(column.name, choices) if len(choices) < len(column.choices) else None
     at, values = positions(bounded), column.values.astype(np.float64)
+    if np.isnan(values[core]).any():  # a limit would leave out the runs that lack this parameter
+        return None
     others = [other is not column for other in bounded]
     beside = values[passes[_within(bounded, at[core], at[passes])[:, others].all(1)]]
     low = -math.inf if column.one_sided else -_limit(-values[core], -beside, -column.ordered[::-1])

@@ -34,12 +34,22 @@ class ProxySample:
     complete: bool = False
 
 
-def exact_rate(failures: int, runs: int, unresolved: int = 0) -> Rate:
+def exact_rate(failures: float, runs: float, unresolved: float = 0) -> Rate:
     """The Clopper-Pearson interval. Unresolved runs pass for its low end and fail for its high end."""
     passes = runs - failures
     low = betaincinv(failures, passes + unresolved + 1, TAIL) if failures else 0.0
     high = betaincinv(failures + unresolved + 1, passes, 1 - TAIL) if passes else 1.0
     return Rate(failures / runs, float(low), float(high))
+
+
+def rate_by_weight(failed: Bools, weights: Floats, unresolved: float = 0) -> Rate:
+    """From one run (n,) of each scenario on a noisy target. Unequal weights make them worth fewer runs (Kish's number).
+
+    `unresolved` is the weight of the scenarios with no verdict.
+    """
+    worth = weights.sum() / (weights @ weights)  # in runs, of a unit of weight
+    failures, passes = (float(worth * weights[some].sum()) for some in (failed, ~failed))
+    return exact_rate(failures, failures + passes, worth * unresolved)
 
 
 def control_variate_rate(failed: Bools, flagged: Bools, sample: ProxySample) -> Rate:

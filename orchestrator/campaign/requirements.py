@@ -132,6 +132,10 @@ class Requirements(Mapping[str, Requirement]):
         """Whether each run, given by its values (runs, requirements), is a failure."""
         return np.asarray(self.fails(values).any(axis=1))
 
+    def missed(self, target: Floats, proxy: Floats) -> np.ndarray:
+        """(runs, requirements): which the target breaks and the proxy doesn't. An alarm on another is no catch."""
+        return np.asarray(self.fails(target) & ~self.fails(proxy))
+
     @property
     def combined(self) -> Requirement:
         """The one requirement whose severities `severities` gives."""

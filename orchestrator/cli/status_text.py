@@ -9,6 +9,7 @@ from orchestrator.formatting import counted, duration
 from orchestrator.ledger.run import Run
 from orchestrator.ledger.shrink import Shrink
 from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.views.status import proxy_advice
 
 LISTED_IDS = 10
 
@@ -104,13 +105,8 @@ def _listed(ids: list[str]) -> str:
 
 
 def idle_proxies(snapshot: Snapshot) -> list[str]:
-    """Warns of proxies that have not run yet, since `ask` chooses runs without waiting for them."""
-    return [
-        f"The {snapshot.campaign.key_of(name)} has no results yet, so it guides nothing. "
-        f"To run it: weakspot run {quoted(snapshot.path)}"
-        for name, system in snapshot.campaign.proxy_systems.items()
-        if system.kind.hosted and not snapshot.proxy_totals(name).done
-    ]
+    """Says when `run` would help, since `ask` chooses runs without waiting for a proxy."""
+    return [f"{advice}: weakspot run {quoted(snapshot.path)}" for advice in proxy_advice(snapshot)]
 
 
 def shrink_command(snapshot: Snapshot, shrink: Shrink) -> str:

@@ -50,11 +50,7 @@ def summary(snapshot: Snapshot, found: "CampaignFindings | None") -> list[str]:
             f"The closest was {closest['id']}, with {requirements.first.metric} {closest['value']:.4g}."
         )
     for name in snapshot.campaign.proxy_systems if failures else ():
-        values = snapshot.proxy_values(name, failures)
-        unjudged = int(np.isnan(values).all(axis=1).sum())
-        missed = len(failures) - unjudged - int(requirements.any_fails(values).sum())
-        rest = f" It has no result for {unjudged}." if unjudged else ""
-        lines.append(f"The {snapshot.campaign.key_of(name)} missed {missed} of them.{rest}")
+        lines.append(_missed(snapshot, name, failures))
     lines += _first(failures, LISTED_FAILURES, partial(_failure, snapshot))
     for name, part in found.by_requirement.items() if found else ():
         if part.modes:
@@ -66,6 +62,17 @@ def summary(snapshot: Snapshot, found: "CampaignFindings | None") -> list[str]:
         folders = f"{quoted(earlier[-1])} {quoted(snapshot.path)}"
         lines.append(f"For what newly fails and what was fixed: weakspot report {folders}")
     return [*lines, *(_error_regions(found) if found else ()), *next_steps(snapshot, figures)]
+
+
+def _missed(snapshot: Snapshot, proxy: str, failures: list[Run]) -> str:
+    requirements, values = snapshot.state.requirements, snapshot.proxy_values(proxy, failures)
+    unjudged = np.isnan(values).all(axis=1)
+    missed = requirements.missed(requirements.values_of([run.outcome for run in failures]), values)[~unjudged]
+    text = f"The {snapshot.campaign.key_of(proxy)} missed {missed.any(axis=1).sum()} of them"
+    if len(requirements) > 1 and missed.any():
+        counts = zip(requirements, missed.sum(axis=0).tolist(), strict=True)
+        text += f" ({', '.join(f'{name}: {count}' for name, count in counts if count)})"
+    return f"{text}. It has no result for {unjudged.sum()}." if unjudged.any() else f"{text}."
 
 
 def _first(items: Sequence[Any], count: int, describe: Callable[[Any], str]) -> list[str]:

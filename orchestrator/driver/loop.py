@@ -56,7 +56,7 @@ class Loop:
         self.hosted: list[Lane] = []
         proxies = [
             (VectorizedProxyLane if plan.system.vectorized else ProxyLane)(
-                plan, self.halt, lambda: self.scheduler.closed
+                plan, self.halt, lambda: self.scheduler.last_request_made
             )
             for plan in self.scheduler.proxy_plans
         ]

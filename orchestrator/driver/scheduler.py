@@ -31,6 +31,11 @@ class Scheduler(ABC):
         """Whether nothing more is to be planned, as things stand."""
 
     @property
+    def last_request_made(self) -> bool:
+        """Whether no proxy will be asked for a scenario again, so that its fill may take the rest of its budget."""
+        return self.closed
+
+    @property
     def awaits_approval(self) -> bool:
         return False
 
@@ -56,6 +61,11 @@ class Scheduler(ABC):
         return all(plan.ready for plan in self.planner.plans)
 
     @property
+    def _rounds_left(self) -> int:
+        campaign, state = self.planner.folder.campaign, self.planner.folder.state
+        return math.ceil(math.ceil(state.unplanned / campaign.target.replicates) / campaign.search.batch)
+
+    @property
     def _screened(self) -> bool:
         return self.planner.folder.state.stages >= self.planner.strategy.screening_stages
 
@@ -72,12 +82,11 @@ class RoundScheduler(Scheduler):
             initial = state.initial_left
             if self.closed or not state.idle or not (initial or self._proxies_ready):
                 return False
-            screened = self._screened
-            scenarios_left = math.ceil(state.unplanned / campaign.target.replicates)
+            screened, rounds_left = self._screened, self._rounds_left
         if initial or screened:
             self.planner.add_round(initial or campaign.search.batch)
         else:
-            self.planner.add_screening(rounds_left=math.ceil(scenarios_left / campaign.search.batch))
+            self.planner.add_screening(rounds_left)
         return True
 
     @property
@@ -91,7 +100,7 @@ class RoundScheduler(Scheduler):
 
 
 class ProxyOnlyScheduler(Scheduler):
-    """Does all the proxies' work at once, as `ask` proposes the target's runs later and waits for nothing."""
+    """Does the proxies' work for the next batch, which `ask` proposes later. The later batches keep their share."""
 
     def __init__(self, folder: Folder, strategy: Strategy | None) -> None:
         self.planner = Planner(folder, strategy)
@@ -105,12 +114,20 @@ class ProxyOnlyScheduler(Scheduler):
         with self.planner.folder.ledger.reading():
             if self.closed or not self._proxies_ready:
                 return False
-        self.planner.add_screening(rounds_left=1)
+            rounds_left = self._rounds_left
+        self.planner.add_screening(rounds_left)
         return True
 
     @property
     def closed(self) -> bool:
-        return self._paired and (not self.planner.folder.state.unplanned or self._screened)
+        state = self.planner.folder.state
+        # Screening picks by the model, which has nothing to go on before the target's first result.
+        too_early = state.initial_left or not (state.counted or state.earlier)
+        return self._paired and bool(not state.unplanned or too_early or self._screened)
+
+    @property
+    def last_request_made(self) -> bool:
+        return self._paired and not self.planner.folder.state.unplanned
 
 
 class ShrinkScheduler(Scheduler):

@@ -23,8 +23,9 @@ class Belief:
     An error is no failure, so the chance of failure is low where runs end in errors.
     """
 
-    def __init__(self, evidence: Evidence, errors: ErrorModel) -> None:
-        target, self._errors = evidence.target, errors
+    def __init__(self, evidence: Evidence, errors: ErrorModel, *, exact: bool) -> None:
+        """Unless the target is `exact`, such results bound no interval."""
+        target, self._errors, self._exact = evidence.target, errors, exact
         proxies = tuple(_thinned(results, target.points) for results in evidence.proxies)
         self.model = FailureModel(replace(evidence, proxies=proxies), PROXY_ROWS_FOR_A_REPORT)
         members = target.points.member >= 0
@@ -47,7 +48,7 @@ class Belief:
             verdicts = self.model.sample_verdicts(some, _POSTERIOR_DRAWS, rng)
             shares += unknown * (verdicts * (1 - self._errors.chances(some))).mean(1)
         chance = chance_from(shares.clip(0, 1), len(points), failures, passes, rng)
-        return chance.within(known, known + unknown) if complete else chance
+        return chance.within(known, known + unknown) if complete and self._exact else chance
 
     def rate(self, points: Points, shares: Floats, chances: Floats) -> Rate:
         """From a sample of all scenarios, with their shares and `chances`. Targets are drawn where it is in doubt."""

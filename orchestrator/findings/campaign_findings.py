@@ -62,7 +62,7 @@ class CampaignFindings:
 
     @cached_property
     def proxies(self) -> list[ProxyFinding]:
-        """Judged on whether any requirement is broken, and by the worst normalised margin."""
+        """Judged by the worst normalised margin. A failure is caught if all that it breaks is flagged."""
         if self._is_one:
             return self._first.proxies
         state, found = self.snapshot.state, []
@@ -72,7 +72,8 @@ class CampaignFindings:
             values = self._proxy_values(name)[counted]
             target, proxy = state.requirements.severities(own, values)
             proxy = np.where(np.isnan(target), np.nan, proxy)
-            trust = judge_proxy(target, proxy, self.failed, state.requirements.any_fails(values))
+            flags = state.requirements.any_fails(values) & ~state.requirements.missed(own, values).any(axis=1)
+            trust = judge_proxy(target, proxy, self.failed, flags)
             found.append(ProxyFinding(name, trust, proxy, [], []))
         return found
 

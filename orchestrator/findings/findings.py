@@ -101,7 +101,9 @@ class Findings:
         if len(self.runs) < LEAST_RUNS:
             return None
         evidence = self._shared.evidence
-        belief = Belief(evidence.by_requirement.get(self.name, evidence), self._shared.errors)
+        belief = Belief(
+            evidence.by_requirement.get(self.name, evidence), self._shared.errors, exact=self._shared.exact
+        )
         return belief if belief.model.gives_chances else None
 
     @cached_property
@@ -222,6 +224,8 @@ class Findings:
         if not self._regions:
             return None
         believed, measured = self._regions.rate(), self.rate.rate
+        if believed.low == believed.high and not self._shared.exact:  # it only repeats each scenario's runs
+            return None
         return believed.within(measured.low, measured.high) if measured else believed
 
     @cached_property

@@ -1,5 +1,6 @@
 """Which runs a failure rate may rest on, and the rate that they give."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -7,11 +8,19 @@ from functools import partial
 import numpy as np
 
 from orchestrator.analysis.columns import thin_out
-from orchestrator.analysis.rate import ProxySample, Rate, failure_rate, runs_to_show, scored_estimate
+from orchestrator.analysis.rate import (
+    ProxySample,
+    Rate,
+    failure_rate,
+    rate_by_weight,
+    runs_to_show,
+    scored_estimate,
+)
 from orchestrator.analysis.weighted_rate import Draw, draws_to_show, weighted_rate
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.campaign.sequences import PROXY_SAMPLE
-from orchestrator.domain import Floats
+from orchestrator.domain import Bools, Floats
+from orchestrator.findings.scores import is_exact
 from orchestrator.ledger.events import ANY, Prediction
 from orchestrator.ledger.run import Run
 from orchestrator.ledger.state import State
@@ -29,7 +38,8 @@ class RateFinding:
     unresolved: int  # drawn at random, and left without one
     proxy: str | None = None  # the one that went into it as a control variate
     proxy_runs: int = 0
-    known_failing: int = 0  # rows of a pool, which the rate can't be under
+    known_failing: int = 0  # rows of a pool that failed, which set a least rate
+    reused: int = 0  # further draws that an earlier run of their scenario stands for
     guided: int = 0  # of `runs`, those whose draw the failure model guided
     unjudged_share: float = 0.0  # of service: scenarios that can't be drawn again, and have no verdict
     more_runs: dict[float, int] = field(default_factory=dict)  # that would bring `high` under each level
@@ -41,7 +51,7 @@ def random_runs(state: State, requirements: Requirements) -> tuple[list[Run], li
     A draw that erred, was lost, skipped, voided, replaced or left unjudged may have been so because of its outcome, and
     the slow ones are those still running. So none of them is dropped. One that has yet to start is.
 
-    A run is listed as often as its scenario was drawn. Where that happens the likely scenarios are run first, so
+    A run is listed once for each draw that it stands for. Where that happens the likely scenarios are run first, so
     leaving out a pending draw, or one that only an earlier version has run, would then tilt the rest.
     """
     target, answered, unresolved = state.campaign.target, list[Run](), list[Run]()
@@ -68,7 +78,8 @@ def sampled_draws(state: State, requirements: Requirements) -> list[Draw]:
         first = state.runs[record.id] if record.id else None
         run = first and state.last_try(first)
         judged = first and run and state.counts(run) and not (first.planned or run.planned)
-        draw = Draw(record.share, requirements.failed(run.outcome) if run and judged else None)
+        leaving = 0.0 if record.stays else record.share
+        draw = Draw(leaving, requirements.failed(run.outcome) if run and judged else None)
         if first and first.state == "pending":
             draws.append(draw)
         elif record.probability:
@@ -79,7 +90,7 @@ def sampled_draws(state: State, requirements: Requirements) -> list[Draw]:
             )
         else:
             draws.append(replace(draw, weight=left, max_weight=left) if record.plain else draw)
-        left = max(left - record.share, 0.0)
+        left = max(left - leaving, 0.0)
     return draws
 
 
@@ -88,7 +99,17 @@ def _margins(requirements: Requirements, values: Floats) -> Floats:
     return np.column_stack([r.margin_of(v) for r, v in zip(requirements.values(), finite, strict=True)])
 
 
-def _certain(snapshot: Snapshot, requirements: Requirements) -> tuple[int, float, float]:
+def _noise(failed: Bools, shares: Floats) -> tuple[float, float]:
+    """How far the failing share of service may lie under and over what one run of each of these scenarios gave."""
+    if not shares.any():
+        return 0.0, 0.0
+    rate = rate_by_weight(failed, shares)
+    return float(shares.sum() * (rate.estimate - rate.low)), float(shares.sum() * (rate.high - rate.estimate))
+
+
+def _bounds_from_rows(
+    snapshot: Snapshot, requirements: Requirements, exact: bool
+) -> tuple[int, float, float]:
     """Of a pool's rows: how many failed when first run, and the least and greatest rate that this leaves."""
     state = snapshot.state
     runs = [
@@ -105,7 +126,10 @@ def _certain(snapshot: Snapshot, requirements: Requirements) -> tuple[int, float
     failing, may_fail = np.zeros(len(weights), bool), np.ones(len(weights), bool)
     failing[list(outcomes)] = may_fail[list(outcomes)] = list(outcomes.values())
     low, high = (float(weights[rows].sum() / weights.sum()) for rows in (failing, may_fail))
-    return int(failing.sum()), low, high
+    under, over = (
+        (0, 0) if exact else _noise(failing[list(outcomes)], weights[list(outcomes)] / weights.sum())
+    )
+    return int(failing.sum()), max(low - under, 0), min(high + over, 1)
 
 
 def _more_runs(rate: Rate, needed: Callable[[float], int | None]) -> dict[float, int]:
@@ -113,7 +137,7 @@ def _more_runs(rate: Rate, needed: Callable[[float], int | None]) -> dict[float,
     return {level: runs for level in levels if (runs := needed(level))}
 
 
-def _from_guided_draws(state: State, requirements: Requirements) -> RateFinding | None:
+def _from_guided_draws(state: State, requirements: Requirements, exact: bool) -> RateFinding | None:
     """None until one has a verdict."""
     draws, frame = sampled_draws(state, requirements), max(record.frame for record in state.sampled)
     drawn = [draw for draw in draws if draw.weight]
@@ -121,6 +145,10 @@ def _from_guided_draws(state: State, requirements: Requirements) -> RateFinding 
     if not any(draw.guided for draw in answered):
         return None
     rate = weighted_rate(draws, frame)
+    if not exact:  # the estimator takes a scenario that has left the frame as known
+        gone = [draw for draw in draws if draw.failed is not None]
+        under, over = _noise(np.array([d.failed for d in gone]), np.array([d.share for d in gone]))
+        rate = Rate(rate.estimate, max(rate.low - under, 0), min(rate.high + over, 1))
     return RateFinding(
         rate,
         runs=len(answered),
@@ -133,13 +161,20 @@ def _from_guided_draws(state: State, requirements: Requirements) -> RateFinding 
 
 
 def _from_plain_draws(
-    snapshot: Snapshot, requirements: Requirements, proxy_values: Callable[[str], Floats]
+    snapshot: Snapshot, requirements: Requirements, proxy_values: Callable[[str], Floats], exact: bool
 ) -> RateFinding:
     """The first proxy is used, so that none wins by luck."""
     state, domain = snapshot.state, snapshot.domain
     answered, unresolved = random_runs(state, requirements)
+    times, left_open = Counter(run.id for run in answered), len({run.id for run in unresolved})
     if not answered:
-        return RateFinding(None, 0, 0, len(unresolved))
+        return RateFinding(None, 0, 0, left_open)
+    verdicts = np.array([requirements.failed(state.runs[run_id].outcome) for run_id in times], dtype=bool)
+    counts, reused = (len(times), int(verdicts.sum()), left_open), len(answered) - len(times)
+    if reused and not exact:  # as an earlier release planned it, or the target has since shown noise
+        return RateFinding(
+            rate_by_weight(verdicts, np.array([*times.values()], float), len(unresolved)), *counts
+        )
     failed = np.array([requirements.failed(run.outcome) for run in answered], dtype=bool)
     rate, proxy, proxy_runs = failure_rate(failed, len(unresolved))[0], None, 0
     name = next(iter(snapshot.campaign.proxy_systems), None)
@@ -162,9 +197,7 @@ def _from_plain_draws(
                 proxy, proxy_runs = name, len(np.unique(runs.number))
     failures = int(failed.sum())
     needed = partial(runs_to_show, failures=failures + len(unresolved), runs=len(answered) + len(unresolved))
-    return RateFinding(
-        rate, len(answered), failures, len(unresolved), proxy, proxy_runs, more_runs=_more_runs(rate, needed)
-    )
+    return RateFinding(rate, *counts, proxy, proxy_runs, reused=reused, more_runs=_more_runs(rate, needed))
 
 
 def rate_of(snapshot: Snapshot, names: Sequence[str], proxy_values: Callable[[str], Floats]) -> RateFinding:
@@ -174,16 +207,17 @@ def rate_of(snapshot: Snapshot, names: Sequence[str], proxy_values: Callable[[st
     """
     state = snapshot.state
     requirements = Requirements({name: state.requirements[name] for name in names})
-    found = _from_guided_draws(state, requirements) if state.sampled else None
-    found = found or _from_plain_draws(snapshot, requirements, proxy_values)
+    exact = is_exact(snapshot)
+    found = _from_guided_draws(state, requirements, exact) if state.sampled else None
+    found = found or _from_plain_draws(snapshot, requirements, proxy_values, exact)
     if not (found.rate and snapshot.domain.has_rows):
         return found
-    failing, low, high = _certain(snapshot, requirements)
+    failing, low, high = _bounds_from_rows(snapshot, requirements, exact)
     rate = found.rate.within(low, high)
-    # Running every row that is left settles the rate.
+    # On an exact target, running every row that is left settles the rate.
     rows_left = int(snapshot.domain.size) - len(set(snapshot.points(state.counted).member.tolist()) - {-1})
     more = {
-        level: min(runs, rows_left)
+        level: min(runs, rows_left) if exact else runs
         for level, runs in found.more_runs.items()
         if rate.estimate < level < rate.high
     }

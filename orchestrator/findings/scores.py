@@ -11,6 +11,7 @@ from orchestrator.campaign.requirement import Requirement
 from orchestrator.domain import Bools, Domain, Ints
 from orchestrator.ledger.events import EarlierResult
 from orchestrator.ledger.run import Run
+from orchestrator.snapshot.snapshot import Snapshot
 
 Result = Run | EarlierResult
 
@@ -54,8 +55,23 @@ class Scores:
         )
 
     @cached_property
+    def varies(self) -> bool:
+        return any((self.values[places] != self.values[places[0]]).any() for places in self.repeated)
+
+    @cached_property
     def repeats_itself(self) -> bool:
         """Whether the target has shown that a scenario gives the same score each time."""
-        if any((self.values[places] != self.values[places[0]]).any() for places in self.repeated):
-            return False
-        return beyond_luck(gains_against(RAREST_NOISE, np.ones(self.graded_repeats, dtype=bool)))
+        return not self.varies and beyond_luck(
+            gains_against(RAREST_NOISE, np.ones(self.graded_repeats, bool))
+        )
+
+
+def is_exact(snapshot: Snapshot) -> bool:
+    """Whether one run of a scenario can stand for all: the target is a table, or its own repeats have shown it."""
+    if snapshot.campaign.target.kind.precomputed:
+        return True
+    runs = snapshot.state.counted
+    scores = [
+        Scores(snapshot.domain, requirement, runs) for requirement in snapshot.state.requirements.values()
+    ]
+    return any(each.repeats_itself for each in scores) and not any(each.varies for each in scores)

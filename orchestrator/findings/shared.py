@@ -3,6 +3,7 @@
 from functools import cache, cached_property
 
 from orchestrator.domain import Floats
+from orchestrator.findings.scores import is_exact
 from orchestrator.snapshot.evidence import evidence_of
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.strategies.base import Evidence
@@ -21,6 +22,10 @@ class Shared:
     @cached_property
     def evidence(self) -> Evidence:
         return evidence_of(self.snapshot)
+
+    @cached_property
+    def exact(self) -> bool:
+        return is_exact(self.snapshot)
 
     @cached_property
     def errors(self) -> ErrorModel:

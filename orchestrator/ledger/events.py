@@ -195,13 +195,15 @@ class Prediction(Section):
 
 
 class Sampled(Event):
-    """A scenario leaves the frame that audit runs are drawn from: it is drawn, or it was run before."""
+    """A scenario of the frame that audit runs are drawn from is drawn, or was run before. It leaves the frame."""
 
     name = "sampled"
     id: RunId | None = None
     """None for scenarios that the version under test has no run of."""
     share: Share = 0.0
     """Of service."""
+    stays: bool = False
+    """It stays in the frame, since it is common in service and one run on a noisy target can't stand for it."""
     plain: bool = False
     """It was drawn as scenarios occur in service."""
     probability: Annotated[Share, Field(gt=0)] | None = None

@@ -31,6 +31,7 @@ class Tally:
     microseconds: int = 0  # whole numbers, so that taking a run away again leaves no rounding
     begun: int = 0  # scenarios of the version under test that count towards the initial ones
     searched: int = 0  # scenarios proposed after the initial ones
+    turn: int = 0  # scenarios, less those of audits and replays
 
     def add(self, run: Run, campaign: Campaign, times: int = 1) -> None:
         if run.shrink is not None:
@@ -42,6 +43,7 @@ class Tally:
             live = run.state in OPEN or (run.state in SPENDING and campaign.target.counts(run.version))
             self.begun += times * (live and (not run.imported or run.state == "done"))
             self.searched += times * (run.purpose not in (Purpose.INITIAL, Purpose.IMPORTED))
+            self.turn += times * (run.purpose not in (Purpose.AUDIT, Purpose.REPLAY))
 
 
 class State:
@@ -114,6 +116,11 @@ class State:
     def searched(self) -> int:
         """How many scenarios were proposed after the initial ones."""
         return self._tally.searched
+
+    @property
+    def turn(self) -> int:
+        """Rises by one with each scenario that the strategy picks, and not with the runs made between its picks."""
+        return self._tally.turn
 
     @property
     def initial_left(self) -> int:

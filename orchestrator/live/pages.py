@@ -21,7 +21,7 @@ from orchestrator.report.templating import template_environment
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.tables.cells import as_text
 from orchestrator.views.pace import time_left
-from orchestrator.views.status import status
+from orchestrator.views.status import proxy_advice, status
 
 TEMPLATES = Path(__file__).with_name("templates")
 
@@ -30,6 +30,7 @@ _environment.filters.update(exact=as_text)
 _environment.globals.update(
     run_text=run_text,
     run_mark=run_mark,
+    proxy_advice=proxy_advice,
     takes_result=takes_result,
     editable_names=editable_names,
     shown_names=lambda snapshot: Layout(snapshot).shown,

@@ -9,11 +9,12 @@ from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.sequences import generator, random_draws
 from orchestrator.domain import Domain, Points
 from orchestrator.errors import WeakspotError
+from orchestrator.findings.scores import is_exact
 from orchestrator.ledger.events import Sampled
 from orchestrator.ledger.purpose import Purpose
 from orchestrator.ledger.state import State
 from orchestrator.planning.checks import Repeat, checks_due
-from orchestrator.planning.sampler import Sampler
+from orchestrator.planning.sampler import Sampler, closed_scenarios
 from orchestrator.planning.streams import Stream
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.strategies.base import Choices, Evidence, Screening, Strategy
@@ -22,6 +23,7 @@ MAX_REDRAWS = 200_000  # random scenarios in a row that were all taken, after wh
 MAX_REPEATS = 2_000  # the same with a distribution, where each repeat is recorded
 UNLIKELY_REASON = "drawn evenly, as the likely scenarios have all been run"
 INITIAL_REASON = "drawn at random, to start with"
+AGAIN_REASON = "drawn at random once more, and run again since the target may be noisy"
 
 
 @dataclass
@@ -90,7 +92,8 @@ class Proposer:
     def _initial(self, snapshot: Snapshot, evidence: Evidence, count: int) -> Batch:
         batch = self.draw(snapshot, evidence, count)
         if snapshot.state.sampled:
-            plain = self._sampler.as_plain(batch.points, self._next_ids(snapshot.state, len(batch.points)))
+            ids = self._next_ids(snapshot.state, len(batch.points))
+            plain = self._sampler.as_plain(snapshot, evidence, batch.points, ids)
             batch.sampled = self._sampler.taken_since(snapshot, evidence) + plain
         if self._domain.has_distribution and (missing := count - len(batch.points)):
             rng = generator(self._campaign.seed, "unlikely", len(snapshot.state.runs))
@@ -99,37 +102,43 @@ class Proposer:
         return batch
 
     def draw(self, snapshot: Snapshot, evidence: Evidence, count: int) -> Batch:
-        """The next scenarios of the campaign's random sequence that the target has not had.
+        """The next scenarios of the campaign's random sequence.
 
-        A scenario that it has had is not run again. The batch notes it, so that its result counts for that draw.
+        A draw of a scenario that the target has had is noted, and that run counts for it. But a run counts for one draw
+        only, and the next is run again, unless the target has shown that it repeats itself.
         """
-        batch = Batch(evidence.taken[:0], count, snapshot.state.draws)
-        taken, repeats = set(evidence.taken.identities().tolist() if count else ()), list[int]()
-        places: dict[int, int] = {}
-        most = MAX_REPEATS if self._domain.has_distribution else MAX_REDRAWS
-        while (
-            len(places) < count
-            and len(repeats) + len(batch.repeated) < most
-            and self._random.reaches(batch.draws)
-        ):
+        state = snapshot.state
+        batch = Batch(evidence.taken[:0], count, state.draws)
+        if not count:
+            return batch
+        runs = list(state.runs.values())
+        runs += [run for run in runs if run.planned]  # as in `taken`, where they stand once more as planned
+        identities = evidence.taken.identities().tolist()
+        owners = {i: run for i, run in zip(identities, runs, strict=True) if run.original}
+        taken, closed = set(identities), set(closed_scenarios(snapshot).identities().tolist())
+        # With a distribution the likely scenarios recur, so those of an earlier version can't be left out.
+        counts, weighted = state.campaign.target.counts, self._domain.has_distribution
+        used = {
+            i for i, r in owners.items() if state.times_drawn[r.id] or (weighted and not counts(r.version))
+        }
+        exact, places, passed_over = is_exact(snapshot), dict[int, int](), 0
+        most = MAX_REPEATS if weighted else MAX_REDRAWS
+        while len(batch.points) < count and passed_over < most and self._random.reaches(batch.draws):
             point = self._random.at([batch.draws])
             batch.draws += 1
-            if (identity := int(point.identities()[0])) in taken:
-                repeats.append(identity)
+            identity = int(point.identities()[0])
+            if identity in used and identity not in closed and not exact:
+                batch.add(point, Purpose.INITIAL, [AGAIN_REASON])
+            elif identity in taken:
+                batch.redrawn += [owners[identity].id] if identity in owners else []
+                passed_over += 1
             elif identity in places:
                 batch.repeated.append(places[identity])
+                passed_over += 1
             else:
-                places[identity] = len(places)
+                places[identity] = len(batch.points)
                 batch.add(point, Purpose.INITIAL, [INITIAL_REASON])
-        if repeats:
-            runs = list(snapshot.state.runs.values())
-            runs += [
-                run for run in runs if run.planned
-            ]  # as in `taken`, where they stand once more as planned
-            identities = evidence.taken.identities()
-            reached = np.flatnonzero(np.isin(identities, np.array(repeats, np.uint64))).tolist()
-            owners = {int(identities[place]): runs[place].id for place in reached if runs[place].original}
-            batch.redrawn = [owners[identity] for identity in repeats if identity in owners]
+            used.add(identity)
         return batch
 
     def _search(self, evidence: Evidence, drawn: Points, count: int, runs: int) -> Choices:

@@ -98,6 +98,7 @@ class EvidenceBuilder:
                 parts,
                 goal,
                 earlier,
+                snapshot.state.turn,
             )
 
         parts = {

@@ -55,6 +55,8 @@ class Evidence:
     """The campaign's `search.goal`: to describe every way of failing, to find many failures, or to give a rate."""
     earlier: tuple[Results, ...] = ()
     """The target's results on earlier builds, the latest last. Like a proxy's, they are only hints."""
+    turn: int = 0
+    """How many scenarios the search has had, less replicates, audits and the like. It rises by one with each pick."""
 
     @property
     def hints(self) -> tuple[Results, ...]:

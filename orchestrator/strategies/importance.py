@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from orchestrator.domain import MAX_BLOCKS, Domain, Floats, Ints, Points
+from orchestrator.domain import MAX_BLOCKS, Bools, Domain, Floats, Ints, Points
 from orchestrator.strategies.base import Evidence
 from orchestrator.strategies.candidates import highest
 from orchestrator.strategies.fused.errors import ErrorModel
@@ -55,8 +55,22 @@ class Pick:
     max_weighted_chance: Floats
 
 
-def draw(shares: Floats, chances: Floats, count: int, rng: np.random.Generator) -> Iterator[Pick]:
-    """Up to `count` different places of `shares` (n,), given chances of failure (requirements, n).
+def _order(odds: Floats, stays: Bools, count: int, rng: np.random.Generator) -> Ints:
+    """Each place comes up after an exponential wait at the rate of its odds: once, or again and again if it stays."""
+    promptness = odds / rng.standard_exponential(len(odds))
+    if not stays.any():
+        return highest(promptness, count)
+    total = odds[stays].sum()
+    places = np.r_[np.flatnonzero(~stays), rng.choice(np.flatnonzero(stays), count, p=odds[stays] / total)]
+    return np.asarray(
+        places[highest(np.r_[promptness[~stays], total / rng.standard_exponential(count).cumsum()], count)]
+    )
+
+
+def draw(
+    shares: Floats, stays: Bools, chances: Floats, count: int, rng: np.random.Generator
+) -> Iterator[Pick]:
+    """Up to `count` places of `shares` (n,), given chances of failure (requirements, n). Only one that `stays` recurs.
 
     A third of the probability follows service, which guards against a wrong model. The rest is shared among the
     requirements: half follows the chance p, which proves the rate's lower end, and half √(p(1 − p)), which
@@ -67,13 +81,13 @@ def draw(shares: Floats, chances: Floats, count: int, rng: np.random.Generator) 
     for guide in guides:
         density += (1 - UNGUIDED) / len(guides) * guide / (shares @ guide)
     odds, chances = shares * density, np.vstack([chances, 1 - np.prod(1 - chances, axis=0)])
-    places = highest(odds / rng.standard_exponential(len(odds)), count)
+    places = _order(odds, stays, count, rng)
     others = np.ones(len(shares), dtype=bool)
-    others[places] = False
+    others[places] = stays[places]
     other_odds, other_failures = odds[others].sum(), chances @ (shares * others)
     most, most_chance = 1 / density.min(), (chances / density).max(1)
     for turn, place in enumerate(places.tolist()):
-        left = places[turn:]
+        left = places[turn:][~stays[places[turn:]]]
         total = float(other_odds + odds[left].sum())
         expected = other_failures + chances[:, left] @ shares[left]
         yield Pick(place, odds[place] / total, most * total, chances[:, place], expected, most_chance * total)

@@ -33,6 +33,23 @@ def untested_notice(state: State) -> str:
     return notice
 
 
+def proxy_advice(snapshot: Snapshot) -> list[str]:
+    """For a manual target: why and when to run each proxy. The command is to follow."""
+    state, advice = snapshot.state, []
+    for name, system in state.campaign.proxy_systems.items():
+        totals, key = snapshot.proxy_totals(name), state.campaign.key_of(name)
+        left = _budget(system, totals.used, totals.seconds)
+        has_budget = 0 not in (left["runs_left"], left["seconds_left"]) and totals.used < snapshot.domain.size
+        if system.kind.hosted and not totals.done:
+            advice.append(f"The {key} has no results yet, so it guides nothing. To run it")
+        elif system.kind.hosted and has_budget and state.unplanned and state.runs and not state.stages:
+            when = "Once the open runs are told" if state.open else "Before the next `ask`"
+            advice.append(
+                f"The {key} has runs left, to check itself on the target's scenarios and screen new ones. {when}"
+            )
+    return advice
+
+
 def phase(state: State, driven: bool) -> str:
     campaign = state.campaign
     if driven:

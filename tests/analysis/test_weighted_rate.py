@@ -22,14 +22,16 @@ def drawn(shares, chances, fails, count, rng):
             pick.expected[0],
             pick.max_weighted_chance[0],
         )
-        for pick in importance.draw(shares, chances[None], count, rng)
+        for pick in importance.draw(shares, np.zeros(len(shares), bool), chances[None], count, rng)
     ]
 
 
 def test_each_scenario_comes_up_as_often_as_its_recorded_probability_says():
     shares, chances = np.array([0.5, 0.3, 0.15, 0.05]), np.array([[0.0, 0.1, 0.9, 0.5]])
     rng = np.random.default_rng(0)
-    pairs = [tuple(importance.draw(shares, chances, 2, rng)) for _ in range(6000)]
+    pairs = [
+        tuple(importance.draw(shares, np.zeros(len(shares), bool), chances, 2, rng)) for _ in range(6000)
+    ]
     stated = {(a.place, b.place): a.probability * b.probability for a, b in pairs}
     seen = [(a.place, b.place) for a, b in pairs]
     assert len(stated) == 12 and sum(stated.values()) == pytest.approx(1)

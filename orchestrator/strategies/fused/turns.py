@@ -20,7 +20,7 @@ def in_turns(evidence: Evidence, count: int, choose: Callable[[Evidence, int, Po
     points, reasons = evidence.taken[:0], tuple[str, ...]()
     if not parts:
         return choose(evidence, count, points)
-    turns = [(len(evidence.taken) + place) % len(parts) for place in range(count)]
+    turns = [(evidence.turn + place) % len(parts) for place in range(count)]
     for index, (name, part) in enumerate(parts.items()):
         if share := turns.count(index):
             choices = choose(part, share, points)
