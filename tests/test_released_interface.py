@@ -414,6 +414,9 @@ def test_a_campaign_by_hand(project):
     replay = ("replay", "runs/c", "--set", "target.version=2")
     project.cli(*replay, "-o", "replay.csv", status=1)
     project.cli("tell", "runs/c", "--id", f"r1-{ids[0]}", "--score", 1)
+    project.cli(*replay, "-o", "repeats.csv", status=1)
+    repeats = [f"{row['id']},1" for row in read_csv(Path("repeats.csv").read_text())]
+    project.cli("tell", "runs/c", project.write("told.csv", "\n".join(["id,gap", *repeats])))
     project.cli(*replay)
     project.cli(*replay, "--again", "--output", "again.csv", status=1)
     assert [row["id"] for row in read_csv(Path("again.csv").read_text())] == [f"r2-{ids[0]}"]

@@ -1,5 +1,7 @@
 """One build after another: `search.earlier`, and `report OLD NEW`."""
 
+import contextlib
+import itertools
 import json
 import os
 import shutil
@@ -165,6 +167,96 @@ def test_a_replay_on_the_other_build_joins_the_comparison(project):
     assert len(compared(project)["fixed"]) == project.status("runs/1")["target"]["failures"] > 0
 
 
+def gate(project, *flags):
+    return project.cli("report", "runs/1", "runs/2", "--json", *flags, status=None).status
+
+
+def test_one_build_on_a_rig_with_glitches_has_not_regressed(project):
+    rng = np.random.default_rng(0)
+    for version in "12":
+        build(version, lambda s: first(s) + 0.5 * (rng.random() < 0.1), runs=30, initial=30)
+    found = compared(project)
+    assert found["verdict"] == "undecided" and (gate(project, "--gate"), gate(project, "--strict")) == (0, 1)
+    assert not any(each["confirmed"] for each in found["newly_failing"] + found["fixed"])
+
+
+def test_two_blind_searches_confirm_a_change_only_in_many_scenarios(project):
+    build("1", first, runs=30, initial=30)
+    build("2", lambda s: first(s) + 0.45, runs=30, initial=30)
+    build("3", lambda s: first(s) + 0.1, runs=30, initial=30)
+    assert compared(project)["verdict"] == "regressed"
+    assert compared(project, new="runs/3")["verdict"] == "undecided"
+
+
+@pytest.mark.parametrize(("wear", "verdict"), [(0.004, "undecided"), (0, "regressed")])
+def test_wear_gets_a_notice_and_the_same_shift_between_builds_is_a_regression(project, wear, verdict):
+    ages = itertools.count()
+    build("1", lambda s: first(s) + wear * next(ages), runs=30)
+    build("2", lambda s: first(s) + wear * next(ages) + 0.12 * (not wear), runs=30, earlier=["runs/1"])
+    found = compared(project)
+    assert found["verdict"] == verdict and any("drift" in notice for notice in found["notices"]) == bool(wear)
+    assert project.status("runs/2")["target"]["used"] == 30
+    assert sum(row["purpose"] == "repeat" for row in project.rows(folder="runs/2")) <= 10
+
+
+def raises(scenario):
+    raise RuntimeError("no plan")
+
+
+@pytest.mark.parametrize("crash", [raises, lambda scenario: float("nan")])
+@pytest.mark.parametrize("side", [lambda x: x < 0.25, lambda x: 0.55 < x < 0.9])
+def test_a_build_that_gives_no_result_where_the_old_one_did_has_regressed(project, crash, side):
+    build("1", first, runs=30)
+    with contextlib.suppress(weakspot.WeakspotError):  # three errors in a row stop it
+        build("2", lambda s: crash(s) if side(s["x"]) else first(s), runs=30, earlier=["runs/1"])
+    found = compared(project)
+    assert found["verdict"] == "regressed" and gate(project, "--gate") == 1
+    assert all(side(each["scenario"]["x"]) for each in found["crashes"]) and found["crashes"][0]["confirmed"]
+    assert not found["improvements"] + found["possible_improvements"]
+    assert any("no result" in notice for notice in found["notices"])
+
+
+def test_an_error_that_goes_away_when_repeated_is_no_regression(project):
+    calls = itertools.count()
+    build("1", first, runs=30)
+    build("2", lambda s: raises(s) if next(calls) == 2 else first(s), runs=30, earlier=["runs/1"])
+    assert project.status("runs/2")["target"]["error"] == 1 and gate(project, "--gate") == 0
+
+
+@pytest.mark.parametrize(("runs", "told"), [(1, 1), (30, 12)])
+def test_a_build_with_few_runs_or_an_unfinished_campaign_is_untested(project, runs, told):
+    build("1", first)
+    new = build("2", None, runs=runs, strategy="random", initial=runs)
+    for run in new.ask(told):
+        new.tell(run, first(run.scenario))
+    assert compared(project)["verdict"] == "untested" and gate(project, "--gate") == 1
+
+
+def two_requirements(version, target, names=("smooth", "apart"), **search):
+    settings = {"requirements": {name: {"above": 0.8} for name in names}, "space": SPACE, "search": search}
+    settings["target"] = {"manual": True, "runs": 30, "version": version}
+    weakspot.create(settings, f"runs/{version}").run({"target": target})
+
+
+@pytest.mark.parametrize(("still_given", "verdict"), [({"apart": 1}, "regressed"), ({}, "untested")])
+def test_a_dropped_requirement_is_judged_all_the_same(project, still_given, verdict):
+    two_requirements("1", lambda s: {"smooth": first(s), "apart": 0.1 * s["y"]}, initial=30)
+    two_requirements("2", lambda s: {"smooth": first(s)} | still_given, ["smooth"], initial=30)
+    found = compared(project)
+    assert found["verdict"] == found["requirements"]["apart"]["verdict"] == verdict
+    assert any("dropped the requirement apart" in notice for notice in found["notices"])
+
+
+def test_a_fix_that_breaks_another_requirement_says_so(project):
+    two_requirements("1", lambda s: {"smooth": first(s), "apart": 0.1 * s["y"]})
+    two_requirements("2", lambda s: {"smooth": 0.1 * s["y"], "apart": first(s)}, earlier=["runs/1"])
+    found = compared(project)
+    fixes = found["fixed"] + found["improvements"] + found["possible_improvements"]
+    assert len(fixes) > 1 and all(set(fix["breaks"]) == {"apart"} for fix in fixes)
+    project.cli("report", "runs/1", "runs/2")
+    assert "Here the new build breaks apart" in Path("comparison.html").read_text()
+
+
 def test_folders_that_cannot_be_compared_do_not_pass(project):
     build("1", first, runs=3)
     build("2", None)
@@ -182,6 +274,7 @@ def test_the_pages_ci_step_stops_a_regression_and_lets_a_fix_through(project, ol
     project.write("campaign.toml", text.replace('"real"', f'"{new}"'))
     (job,) = blocks(ROOT / "docs/releases.md", "yaml")
     steps = {step.get("name"): step for step in yaml.safe_load(job)["jobs"]["weakspot"]["steps"]}
+    assert "||" not in job
     environment = os.environ | {"VERSION": "v2", "PATH": f"{Path(WEAKSPOT).parent}:{os.environ['PATH']}"}
     command = [*isolation(), "bash", "-ec", steps["Search, and compare"]["run"]]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)

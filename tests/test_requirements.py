@@ -4,9 +4,12 @@ import json
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 import weakspot
+from orchestrator.cli.summary import summary
+from orchestrator.folder.folder import read_folder
 from tests.support.campaigns import SPACE, rows
 from tests.support.project import QUIET, read_csv
 
@@ -192,7 +195,7 @@ def test_a_replay_names_the_requirements_that_still_break(project):
     project.cli("replay", "runs/c", "--junit", "j.xml", status=1)
     broken, unjudged = (case[0] for case in ElementTree.parse("j.xml").iter("testcase"))
     assert (broken.tag, unjudged.tag) == ("failure", "error")
-    assert "smooth: fixed" in broken.get("message") and "; apart: still failing" in broken.get("message")
+    assert "smooth: not reproduced" in broken.text and "; apart: still failing" in broken.get("message")
 
 
 def test_a_pool_gives_metrics_and_kinds_by_column(project):
@@ -239,3 +242,26 @@ def test_a_command_writes_its_trace_and_only_the_targets_are_kept(project):
         assert float(row["metric.apart"]) == pytest.approx(float(row["x.x"]) - 0.25) and row["kind"] == "near"
     kept = {path.name.partition(".")[0] for path in Path("runs/c/traces").rglob("*.csv")}
     assert {row["id"] for row in project.rows()} <= kept and len(kept) <= 12
+
+
+def test_with_replicates_a_hard_requirement_gets_its_turns_and_is_broken(project):
+    def target(s):
+        return {"easy": s["x"], "hard": -np.hypot(s["x"] - 0.3, s["y"] - 0.6)}
+
+    settings = {"requirements": {"easy": {"above": 0.8}, "hard": {"above": -0.04}}, "space": SPACE}
+    settings |= {
+        "target": {"python": target, "runs": 64, "replicates": 2},
+        "search": {"initial": 4, "batch": 1},
+    }
+    campaign = weakspot.create(settings, "runs/c")
+    campaign.run()
+    assert all(part["failures"] for part in campaign.status()["requirements"].values())
+
+
+def test_a_false_alarm_on_one_requirement_does_not_hide_a_miss_on_another(project):
+    settings = {"requirements": {"apart": {"above": 0.5}, "smooth": {"above": 0.5}}, "space": SPACE}
+    settings["target"] = {"python": lambda s: {"apart": 1, "smooth": 0}, "runs": 4}
+    settings["proxy"] = {"python": lambda s: {"apart": 0, "smooth": 1}, "runs": 20}
+    weakspot.create(settings | {"search": {"initial": 4}}, "runs/c").run()
+    assert "The proxy missed 4 of them (apart: 4)." in summary(read_folder(project.path / "runs/c"), None)
+    assert len(json.loads(project.cli("report", "runs/c", "--json").out)["proxies"]["proxy"]["missed"]) == 4

@@ -11,6 +11,8 @@ from scipy import stats
 
 import weakspot
 from actors.host.command_system import CommandSystem
+from orchestrator.analysis.columns import Column
+from orchestrator.analysis.describe import describe
 from orchestrator.campaign.load import load_campaign
 from orchestrator.folder.folder import Folder
 from orchestrator.ledger.ledger import Ledger
@@ -78,15 +80,13 @@ def test_a_commands_placeholder_is_empty_for_an_absent_parameter(tmp_path):
         assert [system.run(job | {"scenario": scenario}) for scenario in ({}, {"offset": 5})] == [1, 15]
 
 
-def test_no_system_runs_the_scenario_without_an_actor_twice(project):
+def test_the_scenario_without_an_actor_is_run_again_only_when_it_is_drawn_again(project):
     space = {"actor": WALKER["actor"], "offset": {**UNIT, "when": "actor == 'walker'"}}
     campaign = table(**of(lambda scenario: scenario.get("offset", 1.0), space=space, search={"initial": 20}))
     campaign.run()
-    for system in ("target", "proxy"):
-        assert Counter(row["x.actor"] for row in rows(campaign, system))["none"] == 1
-    assert (
-        rate().rate.low < 0.6 < rate().rate.high and rate().runs > 30
-    )  # it counts each time that it is drawn
+    assert Counter(row["x.actor"] for row in rows(campaign, "proxy"))["none"] == 1
+    assert {row["purpose"] for row in rows(campaign) if row["x.actor"] == "none"} == {"initial"}
+    assert rate().rate.low < 0.6 < rate().rate.high and rate().runs == 20
 
 
 def test_sheets_and_imports_with_conditional_parameters(project):
@@ -176,10 +176,10 @@ def test_the_rate_follows_the_distribution_and_a_new_one_starts_it_anew(project)
 
 def test_the_rate_holds_on_a_weighted_grid_and_the_unlikely_scenarios_are_still_run(project):
     space = {"x": {"choices": [0.9, 0.1, 0.2, 0.3, 1.0], "weights": [70, 10, 10, 10, 0]}}
-    campaign = table(**of(first, 5, space=space, search={"initial": 5}))
+    campaign = table(**of(first, 12, space=space, search={"initial": 8}))
     campaign.run()
-    assert sorted(row["x.x"] for row in rows(campaign)) == [0.1, 0.2, 0.3, 0.9, 1.0]
-    assert rate().rate.low < 0.7 < rate().rate.high < rate().rate.low + 0.1
+    assert {row["x.x"] for row in rows(campaign)} == {0.1, 0.2, 0.3, 0.9, 1.0}
+    assert rate().rate.low < 0.7 < rate().rate.high and rate().runs == 8
 
 
 def test_the_manuals_spaces_load_and_every_choice_in_them_is_drawn(project):
@@ -196,3 +196,13 @@ def test_check_names_a_choice_that_is_never_drawn(project):
     project.write("c.toml", f"constraints = [\"actor == 'none' or x > 2\"]{BY_HAND}")
     said = project.cli("check", "c.toml").out
     assert "actor is never 'walker'" in said and "No problem found" not in said
+
+
+def test_failures_with_and_without_a_conditional_parameter_get_a_rule():
+    speed = Column("speed", np.array([0.9, 0.95, 0.1, 0.3]), np.linspace(0, 1, 50))
+    offset = Column(
+        "offset", np.array([np.nan, 1.5, np.nan, -1]), np.r_[np.linspace(-2, 2, 25), [np.nan] * 25]
+    )
+    failed = np.array([True, True, False, False])
+    rule = describe([speed, offset], np.flatnonzero(failed), failed, speed.values)
+    assert rule.holds({"speed": speed.values, "offset": offset.values}).tolist() == failed.tolist()

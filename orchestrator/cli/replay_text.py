@@ -48,7 +48,6 @@ def _advice(verdicts: Sequence[ReplayVerdict], replay: Snapshot) -> Iterator[str
     if due := sum(run.purpose == Purpose.REPEAT for run in replay.state.open):
         yield f"Ruling out luck takes {counted(due, 'more run')}. Once a scenario fails, skip its other runs."
     elif "luck" in doubts:
-        yield (
-            "The target's results vary, or too few of them changed. Results on one build add up, so `replay --again` "
-            "may settle it. So may a replay on the old build with --set target.replicates=3, if its failures recur."
-        )
+        yield "Results on one build add up, so `replay --again` may settle what could be luck."
+    if "luck" in doubts:
+        yield "It takes fewer runs once the old results are known to recur: replay them twice on the old version."

@@ -38,7 +38,7 @@ class RateFinding:
     unresolved: int  # drawn at random, and left without one
     proxy: str | None = None  # the one that went into it as a control variate
     proxy_runs: int = 0
-    known_failing: int = 0  # rows of a pool that failed, which set a least rate
+    known_failing: int = 0  # scenarios of a finite domain that failed, which set a least rate
     reused: int = 0  # further draws that an earlier run of their scenario stands for
     guided: int = 0  # of `runs`, those whose draw the failure model guided
     unjudged_share: float = 0.0  # of service: scenarios that can't be drawn again, and have no verdict
@@ -110,7 +110,7 @@ def _noise(failed: Bools, shares: Floats) -> tuple[float, float]:
 def _bounds_from_rows(
     snapshot: Snapshot, requirements: Requirements, exact: bool
 ) -> tuple[int, float, float]:
-    """Of a pool's rows: how many failed when first run, and the least and greatest rate that this leaves."""
+    """How many of a finite domain's scenarios failed when first run, and the least and greatest rate left."""
     state = snapshot.state
     runs = [
         run for run in state.counted if not run.replicate and requirements.failed(run.outcome) is not None
@@ -210,7 +210,7 @@ def rate_of(snapshot: Snapshot, names: Sequence[str], proxy_values: Callable[[st
     exact = is_exact(snapshot)
     found = _from_guided_draws(state, requirements, exact) if state.sampled else None
     found = found or _from_plain_draws(snapshot, requirements, proxy_values, exact)
-    if not (found.rate and snapshot.domain.has_rows):
+    if not (found.rate and snapshot.domain.members is not None):
         return found
     failing, low, high = _bounds_from_rows(snapshot, requirements, exact)
     rate = found.rate.within(low, high)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from orchestrator.analysis.luck import beyond_luck, gains_against
+from orchestrator.analysis.luck import beyond_luck, gains_against, wins_lacking
 from orchestrator.campaign.requirement import Requirement
 from orchestrator.domain import Bools, Domain, Ints
 from orchestrator.ledger.events import EarlierResult
@@ -17,6 +17,7 @@ Result = Run | EarlierResult
 
 # The least chance that noise is taken to have in a run. It takes 35 repeats to rule out, and rarer noise far more.
 RAREST_NOISE = 1 / 7
+MOST_REPEATS = wins_lacking([], RAREST_NOISE)
 
 
 def places_by_scenario(identities: np.ndarray) -> dict[int, Ints]:

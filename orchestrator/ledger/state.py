@@ -102,6 +102,12 @@ class State:
                 setattr(other, name, copy.copy(value))
         return other
 
+    def with_only(self, results: Sequence[Run]) -> "State":
+        """A copy that has these finished runs in place of its own. They may come from several folders."""
+        other = self.copy()
+        other.runs, other._unsettled = {str(place): run for place, run in enumerate(results)}, set()
+        return other
+
     # The budget
 
     @property

@@ -120,6 +120,11 @@ class _Checker:
                 -(-lacking // len(crashes.paired)) if lacking <= self._left else int(len(runs) == 1)
             ):
                 self._repeat(scenario, runs, share, "which gave no result where the earlier build gave one")
+        for scenario in crashes.unpaired:
+            if len(places := crashes.new.by_scenario[scenario]) == 1:
+                self._repeat(
+                    scenario, [crashes.new.runs[places[0]]], 1, "which gave no result: was the rig at fault?"
+                )
         if crashes.unpaired and not crashes.paired:
             reason = "the earlier build gave a result here, near a run that gave none"
             self._add_witness(crashes.old.points, crashes.witnesses(), reason)

@@ -9,7 +9,7 @@ from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.sequences import generator, random_draws
 from orchestrator.domain import Domain, Points
 from orchestrator.errors import WeakspotError
-from orchestrator.findings.scores import is_exact
+from orchestrator.findings.scores import MOST_REPEATS, is_exact
 from orchestrator.ledger.events import Sampled
 from orchestrator.ledger.purpose import Purpose
 from orchestrator.ledger.state import State
@@ -95,7 +95,7 @@ class Proposer:
             ids = self._next_ids(snapshot.state, len(batch.points))
             plain = self._sampler.as_plain(snapshot, evidence, batch.points, ids)
             batch.sampled = self._sampler.taken_since(snapshot, evidence) + plain
-        if self._domain.has_distribution and (missing := count - len(batch.points)):
+        if self._domain.has_distribution and (missing := batch.wanted - len(batch.points)):
             rng = generator(self._campaign.seed, "unlikely", len(snapshot.state.runs))
             points = self._domain.draw_untaken(missing, Points.join([evidence.taken, batch.points]), rng)
             batch.add(points, Purpose.SEARCH, [UNLIKELY_REASON] * len(points))
@@ -121,14 +121,15 @@ class Proposer:
         used = {
             i for i, r in owners.items() if state.times_drawn[r.id] or (weighted and not counts(r.version))
         }
-        exact, places, passed_over = is_exact(snapshot), dict[int, int](), 0
+        exact, places, again, passed_over = is_exact(snapshot), dict[int, int](), 0, 0
         most = MAX_REPEATS if weighted else MAX_REDRAWS
-        while len(batch.points) < count and passed_over < most and self._random.reaches(batch.draws):
+        while len(batch.points) < batch.wanted and passed_over < most and self._random.reaches(batch.draws):
             point = self._random.at([batch.draws])
             batch.draws += 1
             identity = int(point.identities()[0])
             if identity in used and identity not in closed and not exact:
                 batch.add(point, Purpose.INITIAL, [AGAIN_REASON])
+                again += 1
             elif identity in taken:
                 batch.redrawn += [owners[identity].id] if identity in owners else []
                 passed_over += 1
@@ -139,6 +140,8 @@ class Proposer:
                 places[identity] = len(batch.points)
                 batch.add(point, Purpose.INITIAL, [INITIAL_REASON])
             used.add(identity)
+            if again == MOST_REPEATS:  # their results may show that no more are needed
+                batch.wanted = len(batch.points)
         return batch
 
     def _search(self, evidence: Evidence, drawn: Points, count: int, runs: int) -> Choices:

@@ -7,16 +7,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from orchestrator.analysis.luck import wins_lacking
-from orchestrator.findings.builds.pairs import EVEN, MOST_REPEATS, Direction, Pairs
-from orchestrator.findings.scores import places_by_scenario
+from orchestrator.findings.builds.pairs import EVEN, Direction, Pairs
+from orchestrator.findings.scores import MOST_REPEATS, places_by_scenario
 from orchestrator.ledger.purpose import Purpose
 from orchestrator.planning.checks import Repeat
 from orchestrator.snapshot.snapshot import Snapshot
 
+_FEW = wins_lacking([], EVEN)
+
 
 def repeats_allowed(scenarios: int) -> int:
-    """Enough to confirm a lone change, or every scenario on its own."""
-    return max(MOST_REPEATS, scenarios * wins_lacking([], EVEN))
+    """Enough to confirm a lone change, and every scenario on its own."""
+    return MOST_REPEATS + scenarios * _FEW
 
 
 def repeats_due(replay: Snapshot, by_requirement: Mapping[str, Pairs], *, at_once: bool) -> list[Repeat]:
@@ -32,8 +34,13 @@ def repeats_due(replay: Snapshot, by_requirement: Mapping[str, Pairs], *, at_onc
     }
     wanted: Counter[int] = Counter()
     for pairs in by_requirement.values():
-        for direction in () if pairs.exact else (pairs.worse, pairs.better):
-            wanted |= _shares(direction, set(whole), state.room)
+        if not pairs.exact:
+            wanted |= _shares(pairs.better, set(whole), state.room, MOST_REPEATS)
+            # A new failure stops the release whether or not it is confirmed, so it is worth only a few runs.
+            wanted |= _shares(pairs.worse, set(whole), state.room, _FEW)
+            wanted |= Counter(
+                c.scenario for c in pairs.worse.changes if c.scenario in whole and not len(c.held)
+            )
     counts = {s: count if at_once else min(count, len(whole[s])) for s, count in wanted.items()}
     # The scenarios take turns, so that time passes between the repeats of each, and drift shows.
     repeats = [
@@ -45,12 +52,12 @@ def repeats_due(replay: Snapshot, by_requirement: Mapping[str, Pairs], *, at_onc
     return repeats[: state.room]
 
 
-def _shares(direction: Direction, scenarios: set[int], room: int) -> Counter[int]:
-    """The repeats that each change lacks; none if the room is too small to confirm any."""
+def _shares(direction: Direction, scenarios: set[int], room: int, most: int) -> Counter[int]:
+    """The repeats that each change lacks; none if it would take more than `most` to confirm any."""
     changes = [change for change in direction.unsettled if change.scenario in scenarios]
     lacking = {change.scenario: direction.lacking(change) for change in changes}
     least_shared = min((shared for _, shared in lacking.values()), default=0)
-    if least_shared > min(room, MOST_REPEATS):
+    if least_shared > min(room, most):
         return Counter()
     bearers = [scenario for scenario, (_, shared) in lacking.items() if shared == least_shared]
     return Counter(

@@ -35,7 +35,7 @@ def comparison_figures(comparison: BuildComparison) -> dict[str, Any]:
         "crashes": [
             _where(new, crash.new[0])
             | {"id": crash.new[0].id, "error": crash.errors[0], "errors": len(crash.errors)}
-            | {"runs": len(crash.new), "confirmed": bool(crash.old) and comparison.crashes.confirmed}
+            | {"runs": len(crash.new), "confirmed": comparison.crashes.confirmed}
             for crash in comparison.crashed
         ],
         "newly_failing": [_scenario(new, part, each) for _, part in parts for each in part.newly_failing],

@@ -115,9 +115,7 @@ def runs_of_build(
 
 def in_terms_of(other: Snapshot, own: Snapshot, requirements: Requirements, runs: Sequence[Run]) -> Snapshot:
     """The other build with these runs, in this campaign's domain. It serves to fit the failure model."""
-    state = other.state.copy()
-    # Two folders' replays may share an id.
-    state.runs = {str(place): run for place, run in enumerate(runs) if run.state == "done"}
+    state = other.state.with_only([run for run in runs if run.state == "done"])
     state.requirements = requirements
     if not has_same_rows(other.domain, own.domain):
         state.campaign, state.earlier = state.campaign.model_copy(update={"proxy": None, "proxies": {}}), {}

@@ -129,6 +129,8 @@ def status(snapshot: Snapshot) -> dict[str, Any]:
         "imported": sum(run.imported for run in runs),
         **_budget(campaign.target, state.used, state.seconds),
     }
+    if state.replay:  # its budget only caps the repeats, most of which are never needed
+        target |= {"budget_runs": state.used + len(state.open), "runs_left": len(state.open)}
     proxy = _summed(list(proxies.values()))
     shrinking_seconds = sum(run.outcome.seconds or 0 for run in runs if run.shrink is not None)
     cost = {

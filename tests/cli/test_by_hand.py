@@ -8,8 +8,10 @@ import sys
 import openpyxl
 import pytest
 
-from tests.support.campaigns import BY_HAND, pool
+import weakspot
+from tests.support.campaigns import BY_HAND, SPACE, pool
 from tests.support.project import QUIET, WEAKSPOT, read_csv
+from tests.support.stand_ins import height, rough_height
 
 
 @pytest.fixture
@@ -263,3 +265,20 @@ def test_status_tells_of_an_edited_file_and_of_a_proxy_that_has_not_run(project)
 def test_runs_beyond_a_lowered_budget_are_not_called_open(project, sheet):
     project.cli("run", "c.toml", "--set", "target.runs=2", "--set", "search.initial=2", *QUIET)
     assert "1 run still open" in tell(project, sheet, ["1"])
+
+
+def test_the_proxy_keeps_a_share_for_each_batch_and_ask_says_when_to_run_it(project):
+    settings = {"failure": {"above": 0.8}, "space": SPACE, "target": {"manual": True, "runs": 20}}
+    campaign, left = weakspot.create(settings | {"proxy": {"python": rough_height, "runs": 80}}, "runs/c"), []
+    campaign.run()
+    assert "screening" not in {row["purpose"] for row in project.rows("proxy")}
+    assert "weakspot run runs/c" in project.cli("ask", "runs/c").err
+    while runs := campaign.ask():
+        left.append(campaign.status()["proxy"]["runs_left"])
+        for run in runs:
+            campaign.tell(run, height(run.scenario))
+        campaign.run()
+    assert (
+        left == sorted(set(left), reverse=True) and left[0] > 40 and campaign.status()["proxy"]["used"] == 80
+    )
+    assert len({row["batch"] for row in project.rows("proxy") if row["purpose"] == "screening"}) == 3

@@ -1,5 +1,4 @@
 import json
-import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -47,7 +46,7 @@ def test_a_manual_target_gets_a_run_sheet(project):
         "tell", "runs/c", project.write("s.csv", "id,min_ttc\nr1-t0001,2\nr1-t0003,0.2\nr1-t0004,error")
     )
     for _ in range(2):
-        assert "1 fixed, 1 still failing, 1 error" in project.cli("replay", "runs/c", status=1).out
+        assert "1 not reproduced, 1 still failing, 1 error" in project.cli("replay", "runs/c", status=1).out
     assert "r2-t0001" in project.cli("replay", "runs/c", "--again", status=1).out
     assert project.rows() == before
 
@@ -99,14 +98,17 @@ def told(project, results, **overrides):
 
 
 def replayed(project, answer, *arguments, status=1):
-    """Starts a replay, answers each of its runs, and returns those runs and the verdict."""
-    command = ["replay", "runs/c", "--junit", "j.xml", *arguments]
+    """Starts a replay, answers each of its runs and then their repeats, and returns those runs and the verdict."""
+    command, runs = ["replay", "runs/c", "--junit", "j.xml", *arguments], []
     project.cli(*command, "--again", status=1)
     replay = weakspot.open(max((project.path / "runs/c/replays").iterdir(), key=lambda path: int(path.name)))
-    runs = replay.ask()
-    for run in runs:
-        replay.tell(run, answer(run))
-    return runs, project.cli(*command, status=status).out
+    while asked := replay.ask():
+        runs += asked
+        for run in asked:
+            replay.tell(run, answer(run))
+        said = project.cli(*command, status=None)
+    assert said.status == status, said
+    return runs, said.out
 
 
 def junit_words():
@@ -122,10 +124,11 @@ def test_a_collision_that_became_a_jolt_is_fixed_for_one_requirement_and_newly_f
 
 
 def test_the_passes_nearest_to_a_limit_are_run_and_one_that_fails_blocks(project):
-    told(project, [SMOOTH | {"jerk": jerk} for jerk in (1, 7, 9, 3, 7.5)])
+    campaign = told(project, [SMOOTH | {"jerk": jerk} for jerk in (1, 7, 9, 3, 7.5)])
+    second = {"x": campaign.results()["x.x"][1].as_py()}
     new = ("--set", "target.version=2", "--passes", 2)
-    runs, _ = replayed(project, lambda run: SMOOTH | {"collision": int(run.id == "r1-t0002")}, *new)
-    assert [run.id for run in runs] == ["r1-t0003", "r1-t0005", "r1-t0002"]
+    runs, _ = replayed(project, lambda run: SMOOTH | {"collision": int(run.scenario == second)}, *new)
+    assert [run.id for run in runs[:3]] == ["r1-t0003", "r1-t0005", "r1-t0002"]
     assert junit_words() == {"t0003": None, "t0005": None, "t0002": "newly failing"}
     assert ElementTree.parse("j.xml").find("testsuite").get("failures") == "1"
     _, said = replayed(project, lambda run: SMOOTH, "--set", "target.version=3", "--passes", 99, status=0)
@@ -142,27 +145,64 @@ def test_a_pass_on_a_version_that_failed_is_no_fix(project):
     replayed(project, lambda run: SMOOTH, "--set", "target.version=3", status=0)
 
 
-def test_a_flaky_failure_needs_enough_passes_and_they_add_up(project):
-    jerks = [1, 9, 1, 9, 9, 1]  # two scenarios, whose failures recur in 1 of 4 repeats
-    campaign = told(project, [SMOOTH | {"jerk": jerk} for jerk in jerks], **{"target.replicates": 3})
-    seeds = campaign.results()["seed"].to_pylist()
-    first, said = replayed(project, lambda run: SMOOTH, "--set", "target.version=2")
-    assert [run.seed for run in first] == [seeds[place] for place in (1, 0, 2, 3, 4, 5)]
-    # Their chances are (0 + 4 × 0.3) / 6 and (1 + 4 × 0.3) / 6, so 14 and 7 passes have a chance under 5%.
-    assert re.findall(r"takes (\d+) more", said) == ["11", "4"] and "1 of 4 repeats" in said
-    more = ("--set", "target.version=2", "--set")
-    second, _ = replayed(project, lambda run: SMOOTH, *more, "target.replicates=10")
-    assert junit_words() == {"t0002": "not reproduced", "t0004": None}
-    assert len({run.seed for run in first + second}) == 26
-    replayed(project, lambda run: SMOOTH, *more, "target.replicates=1", status=0)
+@pytest.mark.parametrize("result", ["skipped", "error"])
+def test_a_failure_that_is_not_run_is_not_cleared(project, result):
+    told(project, [SMOOTH | {"jerk": 9}])
+    project.cli("replay", "runs/c", "--set", "target.version=2", status=1)
+    project.cli("tell", "runs/c", "--id", "r1-t0001", "--score", result)
+    project.cli("replay", "runs/c", "--set", "target.version=2", "--junit", "j.xml", status=1)
+    assert result in ElementTree.parse("j.xml").find(f"*/testcase/{result}").text
 
 
-@pytest.mark.parametrize(("chance", "word"), [(0.3, "not reproduced"), (1, None)])
-def test_without_replicates_mixed_passes_and_failures_show_a_flaky_rig(project, chance, word):
+def test_with_no_version_a_failure_that_has_recurred_is_never_fixed(project):
+    told(project, [SMOOTH | {"jerk": 9}], **{"target.version": ""})
+    replayed(project, lambda run: SMOOTH | {"jerk": 9})
+    runs, said = replayed(project, lambda run: SMOOTH)
+    assert len(runs) == 1 and junit_words() == {"t0001": "not reproduced"} and "target.version" in said
+
+
+def test_a_lone_failure_takes_many_passes_unless_it_is_known_to_recur(project):
+    told(project, [SMOOTH | {"jerk": 9}])
+    runs, _ = replayed(project, lambda run: SMOOTH, "--set", "target.version=2", status=0)
+    assert len(runs) == len({run.seed for run in runs}) == 36
+    replayed(project, lambda run: SMOOTH | {"jerk": 9}, "--set", "target.replicates=2")  # on the old version
+    runs, _ = replayed(project, lambda run: SMOOTH, "--set", "target.version=3", status=0)
+    assert len(runs) == 5
+
+
+def test_repeats_that_are_left_once_one_fails_are_dropped(project):
+    told(project, [SMOOTH | {"jerk": 9}])
+    command = ("replay", "runs/c", "--set", "target.version=2")
+    project.cli(*command, status=1)
+    replay = weakspot.open("runs/c/replays/1")
+    replay.tell(replay.ask()[0], SMOOTH)
+    project.cli(*command, status=1)
+    replay.tell(replay.ask()[0], SMOOTH | {"jerk": 9})
+    assert "failing 1 of 2 runs" in project.cli(*command, status=1).out and not replay.ask()
+
+
+def test_passes_on_one_build_add_up_over_replays_with_new_seeds(project):
+    jerks = [9, 9, 9]
+    told(project, [SMOOTH | {"jerk": jerk} for jerk in jerks], **{"target.replicates": 3})
+    new, seeds = ("--set", "target.version=2", "--set", "target.replicates=1"), set()
+    for number in range(1, 6):
+        project.cli("replay", "runs/c", *new, "--again", status=1)
+        replay = weakspot.open(f"runs/c/replays/{number}")
+        (run,) = replay.ask()
+        replay.tell(run, SMOOTH)
+        seeds.add(run.seed)
+        project.cli("replay", "runs/c", *new, status=int(number < 5))
+    assert len(seeds) == 5
+
+
+@pytest.mark.parametrize(("chance", "mended"), [(0.3, False), (0.3, True), (1, True)])
+def test_a_pass_fail_rig_is_fixed_only_if_it_was_mended(project, chance, mended):
     rng = np.random.default_rng(0)
-    settings = {"failure": {"above": 0.5}, "space": SPACE, "target": {"manual": True, "runs": 40}}
-    weakspot.create(settings, "runs/c").run(
-        {"target": lambda s: float(s["x"] > 0.7 and rng.random() < chance)}
-    )
-    replayed(project, lambda run: 0, status=int(bool(word)))
-    assert set(junit_words().values()) == {word}
+
+    def rig(scenario):
+        return float(scenario["x"] > 0.7 and rng.random() < chance)
+
+    settings = {"failure": {"above": 0.5}, "space": SPACE, "target": {"manual": True, "runs": 30}}
+    weakspot.create(settings, "runs/c").run({"target": rig})
+    replayed(project, lambda run: 0 if mended else rig(run.scenario), status=int(not mended))
+    assert (None in junit_words().values()) == mended

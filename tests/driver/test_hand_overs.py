@@ -164,7 +164,7 @@ def test_a_replay_runs_no_failure_that_breaks_a_constraint(project):
     replay = ["replay", "runs/c", "--set", "constraints=['x < 0.6']"]
     assert "0.75" not in project.cli(*replay, status=1).out
     project.cli("tell", "runs/c", "--id", "r1-t0001", "--score", 1)
-    assert "1 fixed, 1 error" in project.cli(*replay, status=1).out
+    assert "1 not reproduced, 1 error" in project.cli(*replay, status=1).out
 
 
 ORPHAN = """

@@ -242,13 +242,25 @@ def shrunk():
 
 
 def successor():
-    """A campaign with the results of an earlier build."""
+    """A campaign with the results of an earlier build, and a repeat of a changed verdict."""
     Path("c.toml").write_text(BY_HAND)
     old = weakspot.create("c.toml", "old", overrides={"target.version": "1"})
     for run, result in zip(old.ask(2), ({"min_ttc": 0.1, "kind": "crash"}, 2), strict=True):
         old.tell(run, result)
     campaign = weakspot.create("c.toml", "c", overrides={"target.version": "2", "search.earlier": ["old"]})
     campaign.tell(campaign.ask(1)[0], 0.25)
+    campaign.tell(campaign.ask(1)[0], 0.25, scenario=run.scenario)
+    campaign.ask(3)
+
+
+def drawn_again():
+    """A rate on a few weighted scenarios, which stay in the audit's frame."""
+    space = {"road": {"choices": ["dry", "wet"], "weights": [3, 1]}}
+    settings = {"failure": {"above": 1}, "space": space, "target": {"manual": True, "runs": 6}}
+    campaign = weakspot.create(settings | {"search": {"goal": "rate"}}, "c")
+    for count in (2, 2):
+        for run in campaign.ask(count):
+            campaign.tell(run, run.scenario["road"] == "wet")
 
 
 def migrated():
@@ -285,5 +297,5 @@ def write(make, destination):
 if __name__ == "__main__":
     folder = Path(__file__).resolve().with_name(str(FORMAT))
     os.mkdir(folder)  # those of a released format are never written again
-    for kind in (space, pool, manual, requirements, shrunk, successor, migrated):
+    for kind in (space, pool, manual, requirements, shrunk, successor, drawn_again, migrated):
         write(kind, folder / kind.__name__)

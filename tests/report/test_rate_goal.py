@@ -1,16 +1,21 @@
 import json
 
+import numpy as np
 import pytest
 from scipy import stats
 
+import weakspot
 from orchestrator.cli.summary import summary
 from orchestrator.findings.campaign_findings import CampaignFindings
+from orchestrator.folder.folder import read_folder
 from orchestrator.operations import asking, results, steering
 from orchestrator.operations.given import Given
 from orchestrator.operations.results import Told
 from orchestrator.report.figures import figures
 from orchestrator.strategies import importance
+from tests.support import campaigns
 from tests.support.campaigns import scored
+from tests.support.project import QUIET
 
 NORMAL = '{ low = -6.0, high = 6.0, distribution = { name = "norm" } }'
 RARE = f"""
@@ -154,3 +159,46 @@ def test_the_page_plots_infinite_scores(play, show):
         )
 
     assert "speed" in show(play(target=system, proxy=system)).inner_text("#modes")
+
+
+ROADS = {
+    "road": {"choices": ["dry", "wet", "ice"], "weights": [85, 12, 3]},
+    "load": {"choices": [0, 1, 2], "weights": [1, 7, 2]},
+}
+
+
+def on_roads(target, runs, seed=0, **search):
+    settings = {"seed": seed, "failure": {"above": 0.5}, "space": ROADS, "search": search}
+    campaign = weakspot.create(settings | {"target": {"manual": True, "runs": runs}}, f"runs/{seed}")
+    campaign.run({"target": target})
+    return campaign.status()["target"]["done"], CampaignFindings(read_folder(campaign.folder)).rate
+
+
+@pytest.mark.parametrize("search", [{"goal": "rate", "batch": 15}, {"initial": 40}])
+def test_on_a_noisy_target_each_draw_is_a_run_and_the_interval_holds(project, search):
+    rng = np.random.default_rng(0)
+    trials = [on_roads(lambda s: float(rng.random() < 0.3), 40, seed, **search) for seed in range(8)]
+    assert all(done == 40 >= found.runs > 35 for done, found in trials)
+    assert all(found.rate.low < 0.3 < found.rate.high for _, found in trials)
+    assert np.mean([found.rate.estimate for _, found in trials]) == pytest.approx(0.3, abs=0.06)
+
+
+@pytest.mark.parametrize("search", [{"goal": "rate"}, {"initial": 200, "batch": 5}])
+def test_a_target_that_has_shown_that_it_repeats_itself_is_spared_further_repeats(project, search):
+    def exact(scenario):
+        return {"dry": 0.11, "wet": 0.41, "ice": 0.71}[scenario["road"]] + 0.06 * scenario["load"]
+
+    done, found = on_roads(exact, 200, **search)
+    truth = 0.03 + 0.12 * 0.2
+    assert found.runs <= done < 70 and found.rate.low - 1e-9 <= truth <= found.rate.high + 1e-9 < 0.08
+
+
+def test_one_run_of_each_row_settles_the_rate_of_a_table_and_not_of_a_noisy_target(project):
+    rng = np.random.default_rng(0)
+    file = campaigns.pool(project, size=40, runs=40, extra='[search]\ngoal = "rate"')
+    project.cli("run", file, *QUIET)
+    table_rate = CampaignFindings(read_folder(project.path / "runs/c")).rate.rate
+    project.write("c.toml", file.read_text().replace('column = "real"', "manual = true"))
+    weakspot.create("c.toml", "noisy").run({"target": lambda s: float(rng.random() < 0.3)})
+    noisy = CampaignFindings(read_folder(project.path / "noisy")).rate.rate
+    assert table_rate.low == table_rate.high and noisy.low < 0.25 < 0.35 < noisy.high

@@ -130,7 +130,7 @@ class Project:
             ),
         ):
             said = Said(main(), *self._capsys.readouterr())
-        assert said.status == status, said
+        assert status in (None, said.status), said
         return said
 
     def refused(self, *arguments):

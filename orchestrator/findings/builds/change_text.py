@@ -65,7 +65,8 @@ def _crashes(comparison: BuildComparison) -> str:
         "near those that the old build ran": len(crashed) - there,
     }
     where = " and ".join(f"{counted(count, 'scenario')} {words}" for words, count in counts.items() if count)
-    cure = "" if comparison.crashes.confirmed else " If the rig was at fault, `weakspot retry` those runs."
+    lasting = comparison.crashes.paired or comparison.crashes.unpaired
+    cure = " If the rig was at fault, `weakspot retry` those runs." if lasting else " Other tries gave one."
     return (
         f"The new build gave no result at {where}. The first error: {crashed[0].errors[0].rstrip('.')}.{cure}"
     )

@@ -130,10 +130,7 @@ class RequirementChanges:
             )
             for change, sure in better.scenarios
         ]
-        self.still_failing = sum(
-            bool(old.failed[before.by_scenario[s]].any() and new.failed[after.by_scenario[s]].any())
-            for s in pairs.shared
-        )
+        self.still_failing = pairs.still_failing
         self.worse_regions = [
             ChangedRegion(r.rule, r.better, r.worse, _runs(new, r.failures), sure, {})
             for r, sure in worse.regions
@@ -252,7 +249,7 @@ class BuildComparison:
                 [self._why_none(new[place]) for place in places[~crashes.new.answered[places]]],
             )
 
-        return list(map(crash, [*crashes.erred, *crashes.unpaired]))
+        return sorted(map(crash, crashes.erred), key=lambda each: not each.old)
 
     def _why_none(self, run: Run) -> str:
         return run.outcome.error or next(iter(self.requirements.unjudged(run.outcome).values()))

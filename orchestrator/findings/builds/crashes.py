@@ -39,24 +39,28 @@ class Crashes:
             or requirements
         )
         self.old, self.new = Answers(domain, judged, old), Answers(domain, judged, new)
-        lasting = [scenario for scenario in self.new.by_scenario if not self.new.has_result(scenario)]
-        self.erred = [
+        self._expected = [
             scenario
-            for scenario, places in self.new.by_scenario.items()
-            if self.old.has_result(scenario) and not self.new.answered[places].all()
+            for scenario in self.new.by_scenario
+            if (
+                self.old.has_result(scenario)
+                if scenario in self.old.by_scenario
+                else self._answered_nearby(scenario)
+            )
         ]
-        """The scenarios at which the old build gave a result, and a run on the new one gave none."""
-        self.paired = [scenario for scenario in self.erred if not self.new.has_result(scenario)]
-        """Those of them at which no other try gave one either."""
-        self.unpaired = [s for s in lasting if s not in self.old.by_scenario and self._old_answered_nearby(s)]
-        """Scenarios with no result that the old build never ran, where its nearest run gave one."""
+        self.erred = [s for s in self._expected if not self.new.answered[self.new.by_scenario[s]].all()]
+        """The scenarios at which a run gave no result, though the old build gave one there or at its nearest run."""
+        lasting = [scenario for scenario in self.erred if not self.new.has_result(scenario)]
+        self.paired = [scenario for scenario in lasting if scenario in self.old.by_scenario]
+        """Those at which no other try gave one either, and which the old build ran."""
+        self.unpaired = [scenario for scenario in lasting if scenario not in self.old.by_scenario]
 
     def _to_old(self, scenarios: Sequence[int]) -> Floats:
         """Squared distances (scenarios, old runs)."""
         places = [int(self.new.by_scenario[scenario][0]) for scenario in scenarios]
         return squared_distances(self.new.points.x[places], self.old.points.x)
 
-    def _old_answered_nearby(self, scenario: int) -> bool:
+    def _answered_nearby(self, scenario: int) -> bool:
         return bool(len(self.old.runs) and self.old.answered[self._to_old([scenario]).argmin()])
 
     @property
@@ -66,11 +70,9 @@ class Crashes:
 
     @cached_property
     def _gains(self) -> Floats:
-        """A bet, at every run of a scenario that the old build answered, that the new build won't."""
-        shared = [places for s, places in self.new.by_scenario.items() if self.old.has_result(s)]
-        return gains_against(
-            self._result_chance, ~self.new.answered[np.concatenate([[], *shared]).astype(int)]
-        )
+        """A bet against a result at each such run. Where the old build never ran, a repeat says nothing new of it."""
+        runs = (self.new.by_scenario[s][: None if s in self.old.by_scenario else 1] for s in self._expected)
+        return gains_against(self._result_chance, ~self.new.answered[np.concatenate([[], *runs]).astype(int)])
 
     @property
     def confirmed(self) -> bool:

@@ -53,12 +53,17 @@ class Drift:
 
     @cached_property
     def _slope(self) -> tuple[float, float]:
-        """Of severity on time within scenarios, and its standard error."""
-        if not self._repeated:
-            return 0.0, np.inf
-        t = np.concatenate([times - times.mean() for times in self._repeated])
-        rises = (self._severity[times] - self._severity[times[0]] for times in self._repeated)
+        """Of severity on time within scenarios, and its standard error.
+
+        With no repeats, it is taken within each build's runs of the shared scenarios. They differ so much that only
+        the estimate is of use.
+        """
+        groups = self._repeated or list(self._pairs.T)
+        t = np.concatenate([times - times.mean() for times in groups])
+        rises = (self._severity[times] - self._severity[times[0]] for times in groups)
         y = np.concatenate([rise - rise.mean() for rise in rises])
-        slope, freedom = t @ y / (t @ t), len(t) - len(self._repeated) - 1
-        squares = ((y - slope * t) ** 2).sum()
-        return float(slope), float(np.sqrt(squares / max(freedom, 1) / (t @ t)))
+        if not t.any():
+            return 0.0, 0.0
+        slope, freedom = t @ y / (t @ t), max(len(t) - len(groups) - 1, 1)
+        error = np.sqrt(((y - slope * t) ** 2).sum() / freedom / (t @ t))
+        return float(slope), float(error) if self._repeated else 0.0

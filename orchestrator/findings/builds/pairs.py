@@ -13,7 +13,7 @@ import numpy as np
 from orchestrator.analysis.luck import beyond_luck, gains_against, wins_lacking
 from orchestrator.domain import Bools, Floats, Ints, Points
 from orchestrator.findings.builds.drift import Drift
-from orchestrator.findings.scores import RAREST_NOISE, Scores
+from orchestrator.findings.scores import MOST_REPEATS, RAREST_NOISE, Scores
 from orchestrator.strategies.base import Evidence, Results
 from orchestrator.strategies.fused.model import FailureModel
 from orchestrator.surrogates.kernels import squared_distances
@@ -23,7 +23,6 @@ SUREST = (
 )  # the chance of an old verdict, however well the old build's other runs back it. Four repeats rule it out.
 EVEN = 1 / 2  # eight repeats rule it out
 _DISTRUST = 3  # divides the odds that a model gives
-MOST_REPEATS = wins_lacking([], RAREST_NOISE)  # of one scenario
 _FOLDS = 10
 _BESIDE = 4
 _STEADY = 1 / 4  # of a change, the most by which repeats may differ on a steady target
@@ -94,7 +93,11 @@ class Direction:
 
     def _old_chance(self, change: Change) -> float:
         """That a run gives the old verdict, if the builds are the same. Luck that changed many verdicts is common."""
-        return max(self._backing(change), len(self.changes) / len(self._pairs.old.by_scenario) / 2)
+        backing, others = self._backing(change), len(self.changes) - 1
+        # Where most failures recur, the few that don't look just like glitches, however rare those are.
+        if self._sign < 0 and backing < EVEN and self._pairs.still_failing > len(self.changes):
+            backing = 0.0
+        return max(backing, others / len(self._pairs.old.by_scenario) / 2)
 
     def _own_chance(self, change: Change) -> float:
         """The same, once the builds are known to differ. It is lower only where the old build's own runs disagree."""
@@ -171,6 +174,10 @@ class Pairs:
     def __init__(self, old: Scores, new: Scores, *, exact: bool, blind: Collection[int] = ()) -> None:
         self.old, self.new, self.exact, self.blind = old, new, exact, blind
         self.shared = [scenario for scenario in old.by_scenario if scenario in new.by_scenario]
+        self.still_failing = sum(
+            bool(old.failed[old.by_scenario[s]].any() and new.failed[new.by_scenario[s]].any())
+            for s in self.shared
+        )
         requirement, count = new.requirement, len(old.runs)
         severity = requirement.severity(requirement.finite(np.r_[old.values, new.values]))
         self.old_severity, self.new_severity = severity[:count], severity[count:]
