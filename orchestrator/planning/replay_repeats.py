@@ -54,7 +54,9 @@ def repeats_due(replay: Snapshot, by_requirement: Mapping[str, Pairs], *, at_onc
 
 def _shares(direction: Direction, scenarios: set[int], room: int, most: int) -> Counter[int]:
     """The repeats that each change lacks; none if it would take more than `most` to confirm any."""
-    changes = [change for change in direction.unsettled if change.scenario in scenarios]
+    changes = [
+        change for change in direction.unsettled if change.scenario in scenarios and len(change.held) < most
+    ]
     lacking = {change.scenario: direction.lacking(change) for change in changes}
     least_shared = min((shared for _, shared in lacking.values()), default=0)
     if least_shared > min(room, most):

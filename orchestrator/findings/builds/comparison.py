@@ -149,8 +149,8 @@ class RequirementChanges:
             )
             for r, sure in better.regions
         ]
-        # Where the new build mostly gives no result, its model has seen no failure, and that is no fix.
-        self.better_regions = [r for r in regions if r.breaks.get(NO_RESULT, 0) < max(r.new.runs, 1)]
+        # Where the new build has no result, or mostly errors, its model has seen no failure, and that is no fix.
+        self.better_regions = [r for r in regions if r.breaks.get(NO_RESULT, 0) < r.new.runs]
 
     def _new_runs_under(self, rule: Rule) -> Ints:
         points, scenarios = self._crashes.new.points, self.new.scenarios

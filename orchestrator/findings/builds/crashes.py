@@ -18,7 +18,8 @@ class Answers:
     def __init__(self, domain: Domain, requirements: Requirements, runs: Sequence[Result]) -> None:
         self.runs = runs
         self.points = domain.encode_stored([run.stored for run in runs])
-        self.answered: Bools = ~np.isnan(requirements.values_of([run.outcome for run in runs])).any(axis=1)
+        values = requirements.values_of([run.outcome for run in runs])
+        self.answered: Bools = np.asarray(~np.isnan(values).any(axis=1))
         self.by_scenario = places_by_scenario(self.points.identities())
 
     def has_result(self, scenario: int) -> bool:

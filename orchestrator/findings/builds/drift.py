@@ -33,7 +33,7 @@ class Drift:
         The evidence is that repeats rise, that the builds differ more the more runs lie between them, and that
         `random_runs` rise: series of scores, in order, whose scenarios were drawn at random.
         """
-        steps = np.concatenate([[], *(np.sign(np.diff(self._severity[times])) for times in self._repeated)])
+        steps = np.concatenate([[], *(trend_gains(self._severity[times]) for times in self._repeated)])
         if len(steps) > 1 and not steps.any():
             return 0
         within = np.r_[steps, trend_gains(self._differences)]
@@ -44,11 +44,11 @@ class Drift:
     def allowance(self, sign: int, lag: int) -> float:
         """The greatest rise (`sign` 1) or fall (-1) over `lag` runs that is put down to drift.
 
-        Drift moves all scenarios, so it is small if the typical one has not moved, or if repeats show no slope.
+        Drift moves all scenarios, so it is small if three in four have hardly moved, or if repeats show no slope.
         """
         slope, error = self._slope
         least, most = ((sign * slope + side * _DEVIATIONS * error) * lag for side in (-1, 1))
-        shift = float(sign * np.median(self._differences))
+        shift = float(np.quantile(sign * self._differences, 0.75))
         return _MARGIN * max(0.0, least, min(most, shift)) * self._unit
 
     @cached_property
