@@ -210,7 +210,7 @@ class UsedCode:
 
     def _follow(self, file: Path, node: ast.Import | ast.ImportFrom, attribute: str) -> None:
         """`attribute` is what is used of the imported name."""
-        roots = self._roots
+        roots: Sequence[Path] = self._roots
         for alias in node.names:
             if isinstance(node, ast.Import):
                 is_whole = "." in alias.name and not alias.asname and attribute != NOTHING
