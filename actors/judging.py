@@ -3,18 +3,22 @@
 It runs where the result was made, so that a proxy's traces need not travel.
 """
 
+from pathlib import Path
 from typing import Any
 
-from actors.robustness import robustness
-from actors.traces import Trace, TraceError, checked_trace, read_trace, trace_csv
+from actors.logs import Log, Wanted, log_in, read_log
+from actors.robustness import reads_first_sample, require_seconds, robustness
+from actors.traces import TIME, Trace, TraceError, trace_csv
 
 MAX_KIND = 200  # characters
 NO_KIND = ("", "none")
-NO_TRACE = "the run gave no trace. Return one under `trace`, or write $WEAKSPOT_RUN_DIR/trace.csv"
+NO_TRACE = (
+    "the run gave no trace. Return one under `trace`, or leave trace.csv or a recording in $WEAKSPOT_RUN_DIR"
+)
 
 Needs = dict[str, Any]
-"""What the requirements judge: the names of `metrics`; `formulas` by the key of their robustness; and by the same
-keys, the formulas' `names`."""
+"""What the requirements judge: the names of `metrics`; `formulas` by the key of their robustness; by the same
+keys, the formulas' `names`; and under `log`, the fields of `Wanted`."""
 
 
 def as_robustness(value: float) -> float:
@@ -44,7 +48,7 @@ def judged(result: dict[str, Any], needs: Needs, *, keep_trace: bool = False) ->
     for name in needs["metrics"]:
         if name not in metrics:
             unjudged[name] = _why_missing(name, result)
-    trace, problem = trace_of(result) if needs["formulas"] or keep_trace else (None, "")
+    trace, problem = trace_of(result, needs) if needs["formulas"] or keep_trace else (None, "")
     for key in (key for key in needs["formulas"] if key not in metrics):
         try:
             metrics[key] = _formula_value(key, result, needs, trace, problem)
@@ -52,10 +56,13 @@ def judged(result: dict[str, Any], needs: Needs, *, keep_trace: bool = False) ->
             unjudged[key] = str(error)
     if trace and keep_trace:
         outcome["trace_csv"] = trace_csv(trace)
+        outcome |= {"units": trace.units} if trace.units else {}
     if len(unjudged) == len(needs["metrics"]) + len(needs["formulas"]):
         # Where there is a trace and no number at all, the trace was meant to be judged.
         reasons = [unjudged[key] for key in needs["formulas"]] if (trace or problem) and not metrics else []
         outcome["error"] = next(iter(reasons or unjudged.values()))
+        if problem:  # the run itself went well, so a corrected campaign may read its log again
+            outcome["unjudged"] = unjudged
     elif unjudged:
         outcome["unjudged"] = unjudged
     return outcome
@@ -76,7 +83,15 @@ def _formula_value(
             if verdict is None or problem:
                 raise TraceError(problem or NO_TRACE)
             return as_robustness(verdict)
+        if TIME not in trace.units:
+            require_seconds(needs["formulas"][key], trace)
         measured = robustness(needs["formulas"][key], trace)
+        if measured >= 0 and reads_first_sample(
+            needs["formulas"][key]
+        ):  # only an old folder has such a formula
+            raise TraceError(
+                "the formula reads the first sample alone, which is no pass. Put it under `always`"
+            )
     except TraceError:
         if verdict is False:
             return as_robustness(False)
@@ -91,13 +106,14 @@ def _formula_value(
     return measured
 
 
-def trace_of(result: dict[str, Any]) -> tuple[Trace | None, str]:
+def trace_of(result: dict[str, Any], needs: Needs) -> tuple[Trace | None, str]:
     """The run's trace if it has a valid one, and otherwise what is wrong with it."""
+    wanted, given = Wanted(**needs["log"]), result.get("trace")
     try:
-        if result.get("trace") is not None:
-            return checked_trace(result["trace"]), ""
-        if "trace_file" in result:
-            return read_trace(result["trace_file"]), ""
+        if given is not None:
+            return given if isinstance(given, Trace) else Log.of_columns(given, wanted).trace(), ""
+        if "folder" in result and (log := log_in(Path(result["folder"]), recordings=bool(wanted.all_names))):
+            return read_log(log, wanted), ""
     except TraceError as error:
         return None, str(error)
     if "trace" in result.get("dropped", ()):
@@ -113,10 +129,10 @@ def _why_missing(name: str, result: dict[str, Any]) -> str:
     return f"the result has no {name!r}; its keys are {keys}. Set the requirement's `metric` to one of them"
 
 
-def dropped_parts(result: dict[str, Any]) -> list[str]:
+def dropped_parts(result: dict[str, Any], needs: Needs) -> list[str]:
     """What a system returned that is not recorded, in words."""
     notes = [f"{name!r} is {why}" for name, why in result.get("dropped", {}).items()]
-    problem = trace_of(result)[1]
+    problem = trace_of(result, needs)[1]
     return (
         [*notes, f"its trace. {problem}"] if problem and "trace" not in result.get("dropped", ()) else notes
     )

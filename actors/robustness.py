@@ -1,31 +1,38 @@
-"""The robustness of a formula (see `orchestrator.formulas`) on a checked trace: positive where it holds.
+"""The robustness of a formula (see `orchestrator.formulas`) on a trace: positive where it holds.
 
-Every part of the formula is evaluated at the trace's own times, and holds its value until the next one.
+Each signal holds its value until its next sample, and the formula is evaluated exactly on that, in dense time.
+Where the trace says nothing (after its end, at a NaN, in a gap) a comparison may have any value. So the robustness has
+a lower and an upper bound, and there is a verdict only where both have the same sign.
+
 NumPy is imported inside the functions, so that a worker with no formula to judge never loads it.
 """
 
 from __future__ import annotations
 
+import bisect
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
-from actors.traces import TraceError, missing_signal
+from actors.traces import TIME, Column, TraceError, missing_signal
 
 if TYPE_CHECKING:
     from numpy import ndarray as Array
 
 Formula = list[Any]
 
+UNDECIDED = "The samples show the formula neither broken nor met."
 BARELY_BROKEN = -1e-12
 # A comparison whose sides are equal gets this robustness, signed by its truth. The operators above it only
 # select and negate, so the sign that reaches the top is the formula's Boolean value.
 _TIE = sys.float_info.min
+GAP = 5  # times a signal's usual step: a shorter silence is never a gap
+SILENT_SHARE = 0.1  # of the trace: a signal that is silent for longer, while the log goes on, has a gap
 
-_TEMPORAL = ("always", "eventually", "until")
-_COMPARATORS = ("<", "<=", ">", ">=", "==", "!=")
+TEMPORAL = ("always", "eventually", "until")
+COMPARATORS = ("<", "<=", ">", ">=", "==", "!=")
 _NUMPY_NAMES = {
     "+": "add",
     "-": "subtract",
@@ -38,266 +45,436 @@ _NUMPY_NAMES = {
     "pow": "power",
 }
 
+# What a window makes of the time after the trace's end. Under an unbounded `always` the trace is the whole run, and
+# windows are `cut` at its end. Anywhere else that time is `unknown`. `open` is above any such `always`.
+_End = Literal["open", "cut", "unknown"]
 
-def robustness(formula: Formula, trace: Mapping[str, Sequence[float]]) -> float:
-    """The robustness at the trace's first time. The formula holds exactly if it is 0 or more."""
-    return _Monitor(trace).robustness(formula)
+
+def robustness(formula: Formula, trace: Mapping[str, Column]) -> float:
+    """At the trace's first time. The formula holds exactly if it is 0 or more.
+
+    Where part of the trace is unknown, it is the bound nearer to 0. Raises TraceError if the samples decide nothing.
+    """
+    return _Monitor(formula, trace).robustness()
 
 
-def moment_of_violation(formula: Formula, trace: Mapping[str, Sequence[float]]) -> float | None:
-    """The time of the sample that decides the robustness, or None if the formula holds."""
-    monitor = _Monitor(trace)
-    if monitor.robustness(formula) >= 0:
+def moment_of_violation(formula: Formula, trace: Mapping[str, Column]) -> float | None:
+    """The time of the first sample with which the formula is broken, whatever follows. None if it holds."""
+    monitor = _Monitor(formula, trace)
+    if monitor.robustness() >= 0:
         return None
-    _, sample = monitor.decider(formula)
-    return float(trace["time"][sample])
+    ticks = monitor.clock.ticks
+    last = bisect.bisect_left(ticks[1:], True, key=lambda tick: monitor.bound(math.inf, known_until=tick) < 0)
+    return float(trace[TIME][last])
 
 
-@dataclass(frozen=True)
-class _Windows:
-    """For each sample, the samples first:stop whose values are in force between the bounds."""
-
-    first: Array
-    stop: Array  # equal to `first` where the window lies wholly past the end
+def held(trace: Mapping[str, Column], name: str) -> Array:
+    """A signal's value at each of the trace's times; NaN in a gap."""
+    clock = _Clock(trace[TIME])
+    return clock.signal(trace[name], math.inf)[0].at(clock.ticks)
 
 
-class _Monitor:
-    def __init__(self, trace: Mapping[str, Sequence[float]]) -> None:
-        self._trace = trace
-        self._signals: dict[str, Array] = {}
-        self._conditions: dict[int, Array] = {}  # by the identity of a part of the formula
-        self._samples_after: dict[float, Array] = {}
-        times = self._signal("time")
-        self._length = len(times)
-        self._elapsed = times - times[0]
-        self._noise = _time_noise(times)
-
-    def robustness(self, formula: Formula) -> float:
-        import numpy as np
-
-        with np.errstate(all="ignore"):  # NaN is reported where it is made
-            value = float(self._condition(formula)[0])
-        needed, duration = _horizon(formula), self._elapsed[-1]
-        if needed > duration + self._noise[-1]:
-            raise TraceError(
-                f"The trace is too short: it lasts {duration:.10g}, and the formula's bounds look {needed:.10g} "
-                "ahead. Record for longer, or shorten the bounds, which are in the units of 'time'."
-            )
-        if math.isinf(value):
-            self._refuse_empty_window(formula)
-        if abs(value) == _TIE:
-            return 0.0 if value > 0 else BARELY_BROKEN
-        return value
-
-    def decider(self, formula: Formula) -> tuple[Formula, int]:
-        """The comparison and the sample that give the robustness, or else the operator whose window is empty."""
-        sample = 0
-        while formula[0] not in _COMPARATORS:
-            sources = self._sources(formula, sample)
-            if not sources:
-                break
-            formula, sample = min(sources, key=lambda source: source[1])
-        return formula, sample
-
-    def _sources(self, formula: Formula, sample: int) -> list[tuple[Formula, int]]:
-        """The operands, each with a sample, from which the formula takes its value at `sample`."""
-        import numpy as np
-
-        operator, value = formula[0], self._condition(formula)[sample]
-        if operator == "not":
-            return [(formula[1], sample)]
-        if operator == "iff":
-            return [
-                (side, sample) for side in formula[1:] if abs(self._condition(side)[sample]) == abs(value)
-            ]
-        if operator not in _TEMPORAL:
-            left, right = (self._condition(operand)[sample] for operand in formula[1:])
-            left = -left if operator == "implies" else left
-            return [(formula[1] if left == value and right != value else formula[2], sample)]
-        first, stop = sample, self._length
-        if formula[1] is not None:
-            windows = self._windows(*formula[1])
-            first, stop = int(windows.first[sample]), int(windows.stop[sample])
-        if first == stop:
-            return []
-        searched = [(formula[-1], first)]
-        if operator == "until":
-            searched.append((formula[2], sample))
-        return [
-            (operand, start + int(match))
-            for operand, start in searched
-            for match in np.flatnonzero(self._condition(operand)[start:stop] == value)[:1]
-        ]
-
-    def _refuse_empty_window(self, formula: Formula) -> None:
-        """An infinite signal gives an ordinary verdict. A window with no samples gives one that rests on nothing."""
-        part, sample = self.decider(formula)
-        if part[0] in _COMPARATORS:
-            return
-        low, high = part[1]
-        raise TraceError(
-            f"The robustness is infinite, because the window of {part[0]}[{low:g},{high:g}] lies wholly past "
-            f"the trace's end at {self._place(sample)}. Bound the operator around it so that it stops "
-            f"{high:g} before the end, or start this window at 0."
-        )
-
-    def _place(self, sample: int) -> str:
-        return f"sample {sample + 1} (time {self._trace['time'][sample]:.15g})"
-
-    def _signal(self, name: str) -> Array:
-        import numpy as np
-
-        if name not in self._signals:
-            if name not in self._trace:
-                raise missing_signal(name, list(self._trace))
-            column = self._trace[name]
-            self._signals[name] = np.fromiter(column, float, len(column))
-            self._refuse_nan(self._signals[name], f"The signal {name!r} is", "Record a number at every time.")
-        return self._signals[name]
-
-    def _refuse_nan(self, values: Array, subject: str, cure: str) -> None:
-        import numpy as np
-
-        if (is_nan := np.isnan(values)).any():
-            raise TraceError(f"{subject} NaN at {self._place(int(is_nan.argmax()))}. {cure}")
-
-    def _quantity(self, formula: Formula) -> Array:
-        import numpy as np
-
-        operator, *operands = formula
-        if operator == "signal":
-            return self._signal(operands[0])
-        if operator == "number":
-            return np.full(self._length, operands[0])
-        values = getattr(np, _NUMPY_NAMES[operator])(*map(self._quantity, operands))
-        self._refuse_nan(
-            values,
-            f"The formula's {operator!r} gives",
-            "Rewrite it to avoid 0/0, the root of a negative number and arithmetic on infinities.",
-        )
-        return values
-
-    def _comparison(self, operator: str, left: Formula, right: Formula) -> Array:
-        values = self._quantity(left) - self._quantity(right)
-        self._refuse_nan(values, f"The formula's {operator!r} gives", "Both sides are infinite: cap one.")
-        if operator in ("==", "!="):
-            values = abs(values)
-        if operator in ("<", "<=", "=="):
-            values = -values
-        values[values == 0] = _TIE if operator in ("<=", ">=", "==") else -_TIE
-        return values
-
-    def _condition(self, formula: Formula) -> Array:
-        """The robustness at every sample."""
-        if id(formula) not in self._conditions:
-            operator, *operands = formula
-            if operator in _COMPARATORS:
-                values = self._comparison(operator, *operands)
-            elif operator in _TEMPORAL:
-                values = self._temporal(operator, operands[0], *map(self._condition, operands[1:]))
-            else:
-                values = _connective(operator, *map(self._condition, operands))
-            self._conditions[id(formula)] = values
-        return self._conditions[id(formula)]
-
-    def _temporal(self, operator: str, bounds: list[float] | None, *operands: Array) -> Array:
-        import numpy as np
-
-        if operator == "always":
-            return self._always(bounds, operands[0])
-        if operator == "eventually":
-            return -self._always(bounds, -operands[0])
-        left, right = operands
-        unbounded = _until(left, right)
-        if bounds is None:
-            return unbounded
-        # p until[a,b] q = (p throughout [0,a)) and (eventually[a,b] q) and (p until q, from a on)
-        samples, first = np.arange(self._length), self._windows(*bounds).first
-        opens_after_sample = self._elapsed + bounds[0] > self._elapsed[first] + self._noise[first]
-        lead_in = _window_minima(left, _Windows(samples, first + opens_after_sample))
-        return np.minimum(np.minimum(lead_in, -self._always(bounds, -right)), unbounded[first])
-
-    def _always(self, bounds: list[float] | None, values: Array) -> Array:
-        import numpy as np
-
-        if bounds is None:
-            return np.minimum.accumulate(values[::-1])[::-1]
-        return _window_minima(values, self._windows(*bounds))
-
-    def _windows(self, low: float, high: float) -> _Windows:
-        import numpy as np
-
-        first, last = self._sample_after(low), self._sample_after(high)
-        past_the_end = self._elapsed + low > self._elapsed[-1] + self._noise[-1]
-        return _Windows(first, np.where(past_the_end, first, last + 1))
-
-    def _sample_after(self, delay: float) -> Array:
-        """For each sample, the one whose value is in force `delay` later."""
-        import numpy as np
-
-        if delay == 0:
-            return np.arange(self._length)
-        if delay not in self._samples_after:
-            # A stable sort merges two rising runs in linear time, which a search for each time would not.
-            merged = np.concatenate([self._elapsed - self._noise, self._elapsed + delay])
-            places = np.flatnonzero(merged.argsort(kind="stable") >= self._length)
-            self._samples_after[delay] = places - np.arange(1, self._length + 1)
-        return self._samples_after[delay]
-
-
-def _time_noise(times: Array) -> Array:
-    """How far each time may miss a bound and still count as on it: rounding, but never a real part of a step."""
+def require_seconds(formula: Formula, trace: Mapping[str, Column]) -> None:
+    """For a trace whose time has no unit. Raises TraceError if the formula's bounds suggest that it isn't seconds."""
     import numpy as np
 
-    if len(times) == 1:
-        return np.zeros(1)
-    rounding = 1e-6 * (times[-1] - times[0]) + 4 * math.ulp(max(abs(times[0]), abs(times[-1])))
-    steps = np.diff(times)
-    return np.minimum(rounding, 1e-3 * np.concatenate([steps[:1], steps]))
+    if not (horizon := _horizon(formula)) or len(trace[TIME]) < 3:
+        return
+    times = np.asarray(trace[TIME], dtype=float)
+    step, duration = _usual(np.diff(times), 0.5), times[-1] - times[0]
+    # A log in whole milliseconds that is about as long as the bounds looks a thousand times longer.
+    counts = duration >= 500 * horizon and (step > 1 or _is_bounded(formula)) and not (times % 1).any()
+    if horizon < step * (1 - 1e-3) or counts or abs(times[0]) > 1e11:
+        raise TraceError(
+            f"The trace's time has no unit. It runs from {times[0]:.15g} to {times[-1]:.15g} in steps of {step:g}, "
+            f"and the formula looks {horizon:g} s ahead. Say the unit in the heading, as in `time (ms)`, or in "
+            'the campaign: [trace] unit = "ms" (or "s", "us", "ns").'
+        )
+
+
+def parts(formula: Formula) -> Iterator[Formula]:
+    """The formula, and all within it, from the left."""
+    yield formula
+    if formula[0] not in ("signal", "number"):
+        for operand in operands(formula):
+            yield from parts(operand)
+
+
+def operands(formula: Formula) -> list[Formula]:
+    return formula[2:] if formula[0] in TEMPORAL else formula[1:]
+
+
+def signals_of(formula: Formula) -> list[str]:
+    """The signals that the formula uses, in the order in which it first names them."""
+    return list(dict.fromkeys(part[1] for part in parts(formula) if part[0] == "signal"))
+
+
+def reads_first_sample(formula: Formula) -> bool:
+    """Whether it has a comparison that no temporal operator covers."""
+    if formula[0] in TEMPORAL:
+        return False
+    return formula[0] in COMPARATORS or any(map(reads_first_sample, formula[1:]))
 
 
 def _horizon(formula: Formula) -> float:
     """How far ahead the formula's bounds look. An unbounded operator makes do with what there is."""
-    operator, *operands = formula
-    if operator in _COMPARATORS:
+    if formula[0] in COMPARATORS:
         return 0.0
-    bounds = operands.pop(0) if operator in _TEMPORAL else None
-    return (bounds[1] if bounds else 0.0) + max(map(_horizon, operands))
+    bounds = formula[1] if formula[0] in TEMPORAL else None
+    return (bounds[1] if bounds else 0.0) + max(map(_horizon, operands(formula)))
 
 
-def _connective(operator: str, *operands: Array) -> Array:
+def _is_bounded(formula: Formula) -> bool:
+    return all(part[1] for part in parts(formula) if part[0] in TEMPORAL)
+
+
+def _usual(steps: Array, share: float) -> float:
+    """That quantile of the steps that are not 0; or 0 if there is none."""
+    steps = steps[steps > 0]
+    if not len(steps):
+        return 0
+    place = int(share * (len(steps) - 1))
+    steps.partition(place)
+    return steps[place].item()
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """A function of time: each value holds from its tick until the next. The first tick is 0."""
+
+    ticks: Array
+    values: Array
+
+    def at(self, ticks: Array) -> Array:
+        return (
+            self.values if ticks is self.ticks else self.values[self.ticks.searchsorted(ticks, "right") - 1]
+        )
+
+    def __neg__(self) -> _Steps:
+        return _Steps(self.ticks, -self.values)
+
+    def followed_by(self, tick: int, value: float) -> _Steps:
+        import numpy as np
+
+        kept = self.ticks.searchsorted(tick)
+        return _Steps(np.append(self.ticks[:kept], max(tick, 0)), np.append(self.values[:kept], value))
+
+    def before(self, tick: int) -> _Steps:
+        kept = self.ticks.searchsorted(tick)
+        return _Steps(self.ticks[:kept], self.values[:kept])
+
+
+def _union(*rising: Array) -> Array:
+    """The distinct ticks, where those under 0 count as 0."""
     import numpy as np
 
-    if operator == "not":
-        return -operands[0]
-    left, right = operands
-    if operator == "and":
-        return np.minimum(left, right)
-    if operator == "or":
-        return np.maximum(left, right)
-    if operator == "implies":
-        return np.maximum(-left, right)
-    # RTAMT's iff is -|left - right|, which is negative even where both sides hold.
-    return np.minimum(np.maximum(-left, right), np.maximum(left, -right))
+    ticks = np.concatenate(rising).clip(0)
+    ticks.sort(kind="stable")  # which merges rising runs in linear time
+    return ticks[np.append(True, ticks[1:] > ticks[:-1])]
 
 
-def _window_minima(values: Array, windows: _Windows) -> Array:
-    """The least value in each window, or infinity in an empty one.
+def _aligned(*functions: _Steps) -> tuple[Array, list[Array]]:
+    """Ticks at which any may change, and the values of each there. A constant keeps its one value."""
+    changing = [function.ticks for function in functions if len(function.ticks) > 1] or [functions[0].ticks]
+    ticks = changing[0] if all(other is changing[0] for other in changing) else _union(*changing)
+    return ticks, [f.values if len(f.ticks) == 1 else f.at(ticks) for f in functions]
+
+
+def _combined(name: str, *functions: _Steps) -> _Steps:
+    import numpy as np
+
+    ticks, values = _aligned(*functions)
+    return _Steps(ticks, getattr(np, name)(*values))
+
+
+class _Clock:
+    """A trace's times as whole ticks, so that a time which misses a bound only by rounding lies on it.
+
+    An instant has `2 * after` ticks: one for each sample at that time, and the tick `after` for just after it.
+    """
+
+    def __init__(self, times: Column) -> None:
+        import numpy as np
+
+        self.times = np.asarray(times, dtype=float)
+        elapsed = self.times - self.times[0]
+        self.duration = float(elapsed[-1])
+        rounding = 1e-6 * self.duration + 4 * math.ulp(max(abs(self.times[0]), abs(self.times[-1])))
+        rounding = min(rounding, 1e-4 * _usual(np.diff(elapsed), 0.5))
+        finest = self.duration * len(elapsed) * 2.0**-57  # so that no tick overflows
+        self._per_second = 10.0 ** -math.ceil(math.log10(max(2 * rounding, finest, 1e-300)))
+        # The odd offset keeps times such as 1/64 s, which lie halfway between two instants, on one side.
+        instants = np.floor(elapsed * self._per_second + 0.4871).astype(np.int64)
+        repeats = 0 if np.diff(instants).all() else np.arange(len(instants)) - instants.searchsorted(instants)
+        self.after = int(np.max(repeats)) + 1
+        self.instant = 2 * self.after
+        self.ticks = instants * self.instant + repeats
+        self._last = int(instants[-1])
+        self.end = self._last * self.instant + self.after
+
+    def span(self, seconds: float) -> int:
+        """In ticks. All that is longer than the trace is alike."""
+        return math.floor(min(seconds * self._per_second + 0.4871, self._last + 1)) * self.instant
+
+    def seconds(self, tick: int) -> float:
+        return float(self.times[0] + tick // self.instant / self._per_second)
+
+    def signal(self, column: Column, window: float) -> tuple[_Steps, tuple[int, int] | None]:
+        """The held signal, with NaN in its gaps; and the first gap. A gap is an unusual silence over `window` long."""
+        import numpy as np
+
+        if isinstance(column, np.ndarray):
+            values, absent = np.asarray(column, dtype=float), np.ma.getmaskarray(column)
+        else:
+            values = np.array(column, dtype=float)
+            absent = np.isnan(values)
+            absent[absent] = [column[row] is None for row in np.flatnonzero(absent)]
+        ticks, is_sparse = self.ticks, absent.any()
+        if is_sparse:
+            ticks, values = ticks[~absent], values[~absent]
+        if not len(ticks):
+            return _Steps(self.ticks[:1], np.array([np.nan])), (0, self.end)
+        edges = np.concatenate([[0], ticks, [self.end]])  # the silences before, between and after the samples
+        silences = np.diff(edges // self.instant) * self.instant
+        # A state that is written only when it changes may rightly be silent for long.
+        on_change = (
+            is_sparse and np.isfinite(values).all() and not (values % 1).any() and np.diff(values).all()
+        )
+        usual = 0 if on_change else _usual(silences[1:-1], 0.75)
+        usual = usual or _usual(np.diff(self.ticks // self.instant), 0.75) * self.instant
+        is_gap = silences > self.span(window)
+        if is_sparse:
+            rows = np.diff(np.concatenate([[-1], np.flatnonzero(~absent), [len(absent)]]))
+            is_gap |= (rows > 1) & (silences > SILENT_SHARE * self.end)
+        is_gap &= silences > GAP * usual
+        is_gap[1:] &= not on_change
+        gaps = np.flatnonzero(is_gap)
+        if len(gaps):
+            starts = np.where(gaps > 0, edges[gaps] - edges[gaps] % self.instant + usual, 0)
+            ticks, values = np.insert(ticks, gaps, starts), np.insert(values, gaps, np.nan)
+        if ticks[0]:
+            ticks[0] = (
+                0  # a signal that starts a little later than the others has its first value from the start
+            )
+        return _Steps(ticks, values), (edges[gaps[0]], edges[gaps[0] + 1]) if len(gaps) else None
+
+
+class _Monitor:
+    def __init__(self, formula: Formula, trace: Mapping[str, Column]) -> None:
+        self._formula, self._trace = formula, trace
+        self.clock = _Clock(trace[TIME])
+        self._horizon = _horizon(formula)
+        self._is_short = self.clock.span(self._horizon) >= self.clock.end
+        bounds = [part[1] for part in parts(formula) if part[0] in TEMPORAL and part[1] and part[1][1]]
+        self._narrowest = min((high - low for low, high in bounds), default=math.inf)
+        self._signals: dict[str, _Steps] = {}
+        self._comparisons: dict[int, _Steps] = {}  # by the identity of a part of the formula
+        self._doubts: list[str] = []  # what is unknown within the trace, each with its cure
+        self._margins: dict[tuple[int, bool, _End], _Steps] = {}
+        self._unknown, self._known_until = 0.0, self.clock.end
+
+    def robustness(self) -> float:
+        value = self.bound(-math.inf)
+        if value >= 0:
+            self._require_two_samples()
+        elif (value := self.bound(math.inf)) >= 0:
+            raise TraceError(f"{UNDECIDED} {self._why_undecided()}")
+        if abs(value) == _TIE:
+            return 0.0 if value > 0 else BARELY_BROKEN
+        return value
+
+    def bound(self, unknown: float, known_until: int | None = None) -> float:
+        """The lower bound of the robustness if `unknown` is -inf, and the upper if it is inf."""
+        import numpy as np
+
+        self._unknown, self._known_until, self._margins = unknown, known_until or self.clock.end, {}
+        with np.errstate(all="ignore"):  # NaN is noted where it is made
+            return float(
+                self._margin(self._formula, False, "unknown" if self._is_short else "open").values[0]
+            )
+
+    def _require_two_samples(self) -> None:
+        clock = self.clock
+        if not clock.duration:
+            raise TraceError(
+                "The trace has samples at one time only, which is no pass. Record the whole run."
+            )
+        second = clock.ticks[clock.ticks.searchsorted(clock.instant)]
+        if self._horizon and _is_bounded(self._formula) and clock.span(self._horizon) < second:
+            raise TraceError(
+                f"The formula looks {self._horizon:g} s ahead, and the trace's second sample comes "
+                f"{clock.seconds(second) - clock.times[0]:g} s after its first. "
+                "One sample is no pass: record more often."
+            )
+
+    def _why_undecided(self) -> str:
+        if self._doubts:
+            return self._doubts[0]
+        if self._is_short:
+            return (
+                f"The trace lasts {self.clock.duration:.10g} s, and the formula looks {self._horizon:.10g} s ahead. "
+                "Record for longer, or shorten the bounds."
+            )
+        return (
+            "The window that would decide the formula reaches past the trace's end. Record for longer, or bound the "
+            f"outer operator so that it stops {self._horizon:g} s before the end."
+        )
+
+    def _signal(self, name: str) -> _Steps:
+        if name not in self._signals:
+            problem = getattr(self._trace, "problems", {}).get(name)
+            if name not in self._trace:
+                raise TraceError(problem) if problem else missing_signal(name, list(self._trace))
+            self._signals[name], gap = self.clock.signal(self._trace[name], self._narrowest)
+            if problem:
+                self._doubts.append(problem)
+            if gap:
+                start, stop = map(self.clock.seconds, gap)
+                self._doubts.append(
+                    f"The signal {name!r} has no sample between {start:.10g} s and {stop:.10g} s. Record it throughout."
+                )
+            self._note_nan(self._signals[name], f"The signal {name!r} is", "Record a number at every time.")
+        return self._signals[name]
+
+    def _note_nan(self, steps: _Steps, subject: str, cure: str) -> None:
+        import numpy as np
+
+        if (is_nan := np.isnan(steps.values)).any():
+            time = self.clock.seconds(steps.ticks[is_nan.argmax()])
+            self._doubts.append(f"{subject} NaN at {time:.10g} s. {cure}")
+
+    def _quantity(self, formula: Formula) -> _Steps:
+        import numpy as np
+
+        operator, *inner = formula
+        if operator == "signal":
+            return self._signal(inner[0])
+        if operator == "number":
+            return _Steps(self.clock.ticks[:1], np.array(inner, dtype=float))
+        ticks, arguments = _aligned(*map(self._quantity, inner))
+        steps = _Steps(ticks, getattr(np, _NUMPY_NAMES[operator])(*arguments))
+        if operator == "pow":  # NaN to the power of 0 is 1
+            steps.values[np.isnan(arguments[0]) | np.isnan(arguments[1])] = np.nan
+        cure = "Rewrite it to avoid 0/0, the root of a negative number and arithmetic on infinities."
+        self._note_nan(steps, f"The formula's {operator!r} gives", cure)
+        return steps
+
+    def _comparison(self, formula: Formula) -> _Steps:
+        if id(formula) not in self._comparisons:
+            operator, left, right = formula
+            difference = _combined("subtract", self._quantity(left), self._quantity(right))
+            self._note_nan(
+                difference, f"The formula's {operator!r} gives", "Both sides are infinite: cap one."
+            )
+            values = abs(difference.values) if operator in ("==", "!=") else difference.values
+            values = -values if operator in ("<", "<=", "==") else values
+            values[values == 0] = _TIE if operator in ("<=", ">=", "==") else -_TIE
+            self._comparisons[id(formula)] = _Steps(difference.ticks, values)
+        return self._comparisons[id(formula)]
+
+    def _margin(self, formula: Formula, negated: bool, end: _End) -> _Steps:
+        """A bound on the robustness of the formula, or of its negation, at every time.
+
+        A negation is passed down to the comparisons, so that every operator needs the same bound of its operands.
+        """
+        if (key := (id(formula), negated, end)) not in self._margins:
+            self._margins[key] = self._computed(formula, negated, end)
+        return self._margins[key]
+
+    def _computed(self, formula: Formula, negated: bool, end: _End) -> _Steps:
+        import numpy as np
+
+        operator, *inner = formula
+        if operator in COMPARATORS:
+            steps = -self._comparison(formula) if negated else self._comparison(formula)
+            steps = _Steps(steps.ticks, np.where(np.isnan(steps.values), self._unknown, steps.values))
+            is_whole = self._known_until == self.clock.end
+            return steps if is_whole else steps.followed_by(self._known_until, self._unknown)
+        if operator == "not":
+            return self._margin(inner[0], not negated, end)
+        if operator in TEMPORAL:
+            return self._temporal(formula, negated, end)
+        both, either = ("maximum", "minimum") if negated else ("minimum", "maximum")
+
+        def implication(left: Formula, right: Formula) -> _Steps:
+            return _combined(either, self._margin(left, not negated, end), self._margin(right, negated, end))
+
+        if operator == "implies":
+            return implication(*inner)
+        if operator == "iff":  # RTAMT's is -|left - right|, which is negative even where both sides hold
+            return _combined(both, implication(*inner), implication(*inner[::-1]))
+        return _combined(
+            both if operator == "and" else either, *(self._margin(f, negated, end) for f in inner)
+        )
+
+    def _temporal(self, formula: Formula, negated: bool, end: _End) -> _Steps:
+        """`always p` is `not eventually not p`, so each operator is a search for the greatest value."""
+        operator, bounds = formula[:2]
+        is_always = (operator == "always") != negated
+        inside: _End = "unknown" if not is_always else "cut" if end == "open" and not bounds else end
+        inner = [self._margin(operand, negated, inside) for operand in operands(formula)]
+        inner = [-steps for steps in inner] if is_always else inner
+        if not bounds:
+            found = _until_the_end(*inner)
+            return -found if is_always else found
+        unknown = -self._unknown if is_always else self._unknown
+        beyond = -math.inf if end == "cut" else unknown
+        *left, right = (steps.followed_by(self.clock.end, beyond) for steps in inner)
+        low, high = map(self.clock.span, bounds)
+        found = self._greatest(right, low, high)
+        if left:  # p until[a,b] q = (eventually[a,b] q) and (p until q, from a on) and (p throughout [0,a))
+            unbounded = _until_the_end(left[0], right)
+            ticks = _union(unbounded.ticks - low)
+            found = _combined("minimum", found, _Steps(ticks, unbounded.at(ticks + low)))
+            if low:
+                found = _combined("minimum", found, -self._greatest(-left[0], 0, low, reaches_high=False))
+        if end == "cut" and not is_always and low:  # a window wholly past the end shows nothing
+            found = found.followed_by(self.clock.end - low, unknown)
+        found = found.before(self.clock.end)
+        return -found if is_always else found
+
+    def _greatest(self, steps: _Steps, low: int, high: int, *, reaches_high: bool = True) -> _Steps:
+        """At each time t, the greatest value from t + low to t + high."""
+        import numpy as np
+
+        clock = self.clock
+        within = steps.ticks % clock.instant
+        # All samples at one time enter a window together.
+        entering = steps.ticks - within - high + clock.after * ((within == clock.after) | (not reaches_high))
+        leading = steps.ticks - low
+        ticks = _union(entering, leading)
+        first, stop = leading.searchsorted(ticks, "right") - 1, entering.searchsorted(ticks, "right")
+        values = _window_maxima(steps.values, first, stop)
+        changes = np.append(True, values[1:] != values[:-1])
+        return _Steps(ticks[changes], values[changes])
+
+
+def _until_the_end(*inner: _Steps) -> _Steps:
+    """`p until q` for two operands, and `eventually q` for one."""
+    import numpy as np
+
+    ticks, values = _aligned(*inner)
+    if len(inner) == 1:
+        return _Steps(ticks, np.maximum.accumulate(values[0][::-1])[::-1])
+    return _Steps(ticks, _until(*np.broadcast_arrays(*values)))
+
+
+def _window_maxima(values: Array, first: Array, stop: Array) -> Array:
+    """The greatest of each values[first:stop].
 
     Two overlapping spans, each a power of two long, cover a window. One pass doubles the spans.
     """
     import numpy as np
 
-    widths = windows.stop - windows.first
-    minima = np.full(len(values), np.inf)
-    span, span_minima, widest = 1, values, widths.max()
+    widths = stop - first
+    maxima = np.full(len(first), -np.inf)
+    span, span_maxima, widest = 1, values, widths.max()
     while span <= widest:
         covered = np.flatnonzero((widths >= span) & (widths < 2 * span))
-        first, stop = windows.first[covered], windows.stop[covered]
-        minima[covered] = np.minimum(span_minima[first], span_minima[stop - span])
-        span_minima = np.minimum(span_minima[:-span], span_minima[span:])
+        maxima[covered] = np.maximum(span_maxima[first[covered]], span_maxima[stop[covered] - span])
+        span_maxima = np.maximum(span_maxima[:-span], span_maxima[span:])
         span *= 2
-    return minima
+    return maxima
 
 
 def _until(left: Array, right: Array) -> Array:

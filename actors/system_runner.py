@@ -142,8 +142,9 @@ class SystemRunner:
 
     def _obstacle(self) -> str | None:
         """Why no run may start here. Above all, no target run may start beside one that was given up."""
-        if self._spec["needs"]["formulas"] and not importlib.util.find_spec("numpy"):
-            return f"formulas need NumPy; install it beside Ray on {os.uname().nodename}"
+        for package in ("numpy", "chardet") if self._spec["needs"]["formulas"] else ():
+            if not importlib.util.find_spec(package):
+                return f"formulas need {package}; install it beside Ray on {os.uname().nodename}"
         if not self._spec["exclusive"]:
             return None
         if survivors := self._survivors or end_abandoned(self._spec["owner"], self._spec["grace"]):
@@ -398,9 +399,9 @@ class SystemRunner:
             result = {"error": TOO_MUCH_OUTPUT, "seconds": result["seconds"]}
         result = hide_secrets_in(result, self._secrets)
         outcome = judged(result, self._spec["needs"], keep_trace=bool(job.get("trace")))
-        dropped = dropped_parts(result) if job.get("explain") else None
-        if "trace_file" in result and not job.get("folder"):
-            Path(result["trace_file"]).unlink(missing_ok=True)
+        dropped = dropped_parts(result, self._spec["needs"]) if job.get("explain") else None
+        if "folder" in result and not job.get("folder"):
+            shutil.rmtree(result["folder"], ignore_errors=True)
         outcome = hide_secrets_in(outcome, self._secrets)
         if dropped is not None:
             outcome["dropped"] = list(map(self._without_secrets, dropped))

@@ -14,9 +14,9 @@ from functools import partial
 import numpy as np
 import rtamt
 
-from actors.robustness import robustness
+from actors.robustness import robustness, signals_of
 from actors.traces import Trace
-from orchestrator.formulas import parse_formula, signals_of
+from orchestrator.formulas import parse_formula
 
 FORMULAS = [
     "always(x > -3)",

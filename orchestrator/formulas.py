@@ -10,14 +10,12 @@ A formula is plain data, so that it can travel to a worker as JSON:
 import json
 import math
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
 
+from actors.robustness import COMPARATORS, TEMPORAL, Formula, parts, reads_first_sample, signals_of
 from orchestrator.errors import suggest
-
-Formula = list[Any]
 
 MAX_CHARACTERS = 2000
 MAX_DEPTH = 100
@@ -79,8 +77,6 @@ _SPELLINGS = {
     "!==": "!=",
 }
 _ARGUMENT_COUNTS = {"abs": 1, "sqrt": 1, "exp": 1, "pow": 2}
-_TEMPORAL = ("always", "eventually", "until")
-_COMPARATORS = ("<", "<=", ">", ">=", "==", "!=")
 _NUMERIC = ("signal", "number", "negative", "+", "-", "*", "/", *_ARGUMENT_COUNTS)
 # RTAMT's other operators, and what to write in their place.
 _UNSUPPORTED = {
@@ -100,16 +96,32 @@ def parse_formula(text: str) -> Formula:
     return json.loads(_parsed_as_json(text))  # a copy, so that no caller can change the cache
 
 
-def signals_of(formula: Formula) -> list[str]:
-    """The signals that the formula uses, in the order in which it first names them."""
-    return list(dict.fromkeys(part[1] for part in _parts(formula) if part[0] == "signal"))
+def likely_mistake(text: str) -> str | None:
+    """Why a formula probably doesn't say what was meant, with the formula that would."""
+    formula, plain = parse_formula(text), " ".join(text.split()).removesuffix(";")
+    leading = re.match(r"(?:always\b|G\b) ?(\[[^]]*\])? ?", plain)
+    operator, rest = (leading[0].strip(), plain[leading.end() :]) if leading else ("always", plain)
+    if reads_first_sample(formula):
+        return (
+            "a comparison outside `always`, `eventually` and `until` reads the first sample alone. "
+            f"Write `{operator} ({rest})`; or, if the start is meant, put `always[0,0]` before that comparison"
+        )
+    if leading and formula[0] == "implies" and formula[1][0] == "always":
+        premise, conclusion = formula[1:]
+        # `always (a) implies always (b)` is an assumption and its guarantee.
+        if conclusion[0] in TEMPORAL and (conclusion[0] != "always" or (conclusion[1] and not premise[1])):
+            return (
+                "`always` covers only what stands before `implies`, so the rest is judged from the first sample "
+                f"alone. Write `{operator} ({rest})`; or, if that is meant, put the first `always` in parentheses"
+            )
+    return None
 
 
 def limits_of(formula: Formula) -> dict[str, list[float]]:
     """The constants that each signal is directly compared with, rising. `abs(x) < 2` gives -2 and 2."""
     limits: dict[str, set[float]] = {}
-    for operator, *sides in _parts(formula):
-        if operator not in _COMPARATORS:
+    for operator, *sides in parts(formula):
+        if operator not in COMPARATORS:
             continue
         for subject, limit in (sides, sides[::-1]):
             if limit[0] != "number":
@@ -119,13 +131,6 @@ def limits_of(formula: Formula) -> dict[str, list[float]]:
             elif subject[0] == "abs" and subject[1][0] == "signal":
                 limits.setdefault(subject[1][1], set()).update((limit[1], -limit[1]))
     return {name: sorted(values) for name, values in limits.items()}
-
-
-def _parts(formula: Formula) -> Iterator[Formula]:
-    yield formula
-    if formula[0] not in ("signal", "number"):
-        for operand in formula[2:] if formula[0] in _TEMPORAL else formula[1:]:
-            yield from _parts(operand)
 
 
 class _Mistake(Exception):
@@ -300,7 +305,7 @@ def _stray_token(text: str, before: list[Any], token: Any) -> _Mistake:
     found = "the formula ends too soon" if token is None else f"{str(token)!r} can't stand here"
     unclosed = before.count("(") - before.count(")")
     if before.count("[") > before.count("]"):
-        cure = "Bounds are two plain numbers from 0 up, in the units of the trace's time, as in [0,2.5]."
+        cure = "Bounds are two plain numbers from 0 up, in seconds, as in [0,2.5]."
     elif previous in ("G", "F") or token == "U":
         cure = "G, F and U are operators. Put a signal of such a name between backticks."
     elif previous == token == "*":
@@ -314,7 +319,7 @@ def _stray_token(text: str, before: list[Any], token: Any) -> _Mistake:
     elif token == ")":
         cure = "Remove it, or add the missing '('."
     elif token == "[" and re.fullmatch(r"\w+", previous):
-        cure = f"Bounds follow a temporal operator. {suggest(str(previous), _TEMPORAL)}"
+        cure = f"Bounds follow a temporal operator. {suggest(str(previous), TEMPORAL)}"
     else:
         cure = "Put an operator here, such as <, and, or, implies or until."
     return _Mistake(offset, f"{found}. {cure}")

@@ -2,7 +2,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from orchestrator.formulas import MAX_CHARACTERS, MAX_DEPTH, limits_of, parse_formula, signals_of
+from actors.robustness import signals_of
+from orchestrator.formulas import MAX_CHARACTERS, MAX_DEPTH, likely_mistake, limits_of, parse_formula
 
 
 def test_a_formula_is_plain_data_that_no_caller_can_spoil():
@@ -50,7 +51,7 @@ def test_limits_are_the_constants_that_a_signal_is_compared_with():
         ("alwys(x > 0)", "column 1: .* Did you mean 'always'"),
         ("alwys[0,1](x > 0)", "column 6: .* Did you mean 'always'"),
         ("always[3,1](x > 0)", r"column 8: .* \[1,3\]"),
-        ("always[0,2s](x > 0)", "column 11: .* units of the trace's time"),
+        ("always[0,2s](x > 0)", "column 11: .* in seconds"),
         ("always[-1,2](x > 0)", "column 8: .* from 0 up"),
         ("once(x > 0)", "column 1: RTAMT's 'once' is not supported"),
         ("G(H[0,1] x > 0)", "column 3: RTAMT's 'H' is not supported"),
@@ -79,3 +80,24 @@ def test_any_text_is_a_formula_or_a_value_error(pieces):
         assert signals_of(parse_formula("".join(pieces)))
     except ValueError as error:
         assert "column " in str(error)
+
+
+@pytest.mark.parametrize(
+    ("text", "likely"),
+    [
+        ("gap > 2", "always (gap > 2)"),
+        ("always (a > 0) implies b > 0", "always ((a > 0) implies b > 0)"),
+        ("G[0,5] a > 0 and b > 0", "G[0,5] (a > 0 and b > 0)"),
+        ("a > 0 implies eventually[0,2] b", "always (a > 0 implies eventually[0,2] b)"),
+        ("always (a) implies eventually[0,2] (b)", "always ((a) implies eventually[0,2] (b))"),
+        ("always (a) implies always[0,2] (b)", "always ((a) implies always[0,2] (b))"),
+        ("(always a) implies eventually b", None),
+        ("always[0,30] (a) implies always[0,4] (b)", None),
+        ("always[0,0] (a) implies always (b)", None),
+        ("(speed < 0.5) until shut", None),
+    ],
+)
+def test_a_formula_that_reads_the_first_sample_alone_gets_the_likely_one(text, likely):
+    if likely:
+        assert f"`{likely}`" in likely_mistake(text)
+    assert likely_mistake(likely or text) is None

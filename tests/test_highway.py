@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 from actors.robustness import robustness
-from actors.traces import checked_trace
 from orchestrator.formulas import parse_formula
 from tests.support.project import QUIET, ROOT, lacking
 
@@ -44,7 +43,7 @@ def broken(result):
     return [
         result[collision["metric"]] > collision["above"],
         result[ttc["metric"]] < ttc["below"],
-        robustness(parse_formula(smooth["holds"]), checked_trace(result["trace"])) < 0,
+        robustness(parse_formula(smooth["holds"]), result["trace"]) < 0,
     ]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import datetime
 import math
 import os
 import re
@@ -68,15 +69,34 @@ def _as_columns(trace: Any) -> Any:
     """In types that JSON can carry. Whether they make a trace is checked where it is judged."""
 
     def plain(values: Any) -> Any:
+        values = _in_microseconds(values)
         values = values.tolist() if hasattr(values, "tolist") else values
         if not isinstance(values, (list, tuple, range)):
             return repr(values)[:80]
         return [v if type(v) is float or v is None else _number_or_text(v) for v in values]
 
-    return {as_text(str(name)): plain(trace[name]) for name in _signal_names(trace) or ()}
+    columns = {as_text(str(name)): plain(trace[name]) for name in _signal_names(trace) or ()}
+    index = getattr(trace, "index", None)  # a data frame may have its time there
+    if name := getattr(index, "name", None) or (_holds_times(index) and "timestamp"):
+        columns.setdefault(as_text(str(name)), plain(index))
+    return columns
+
+
+def _holds_times(value: Any) -> bool:
+    return getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M")
+
+
+def _in_microseconds(value: Any) -> Any:
+    """NumPy turns finer dates and durations into whole numbers that have lost their unit."""
+    if _holds_times(value) and type(value).__module__ == "numpy":
+        return value.astype(f"{value.dtype.kind}8[us]").tolist()
+    return value
 
 
 def _number_or_text(value: Any) -> float | str:
+    value = _in_microseconds(value)
+    if isinstance(value, (str, datetime.date, datetime.time, datetime.timedelta)):
+        return as_text(str(value)[:80])
     number = as_float(value)
     return repr(value)[:80] if number is None else number
 

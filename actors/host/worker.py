@@ -12,6 +12,7 @@ import shutil
 import signal
 import sys
 import time
+import uuid
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,7 +23,6 @@ from .python_system import PythonSystem, find
 from .secrets import hide_secrets_in_files
 from .vectorized import Batch
 
-TRACE_FILE = "trace.csv"
 RUN_FOLDERS = "run-folders.jsonl"  # in the scratch folder, where a system has secrets
 SECRET_NAMES = "WEAKSPOT_SECRETS"
 
@@ -70,24 +70,19 @@ def _answer(system: Any, job: dict[str, Any], spec: dict[str, Any]) -> dict[str,
     temporary = not job.get("folder") and bool(spec["command"] or spec["formulas"])
     if temporary:
         job["folder"] = os.path.join(spec["scratch"], "run")
-        shutil.rmtree(
-            job["folder"], ignore_errors=True
-        )  # a system must not read the last run's files as its own
-    file = os.path.join(job["folder"], TRACE_FILE) if job.get("folder") else None
-    if file:
-        with contextlib.suppress(OSError):
-            os.remove(file)  # from an attempt that was cut off
-    may_leak = SECRET_NAMES in os.environ and file and not temporary
+        # A system must not read the last run's files as its own.
+        shutil.rmtree(job["folder"], ignore_errors=True)
+    may_leak = SECRET_NAMES in os.environ and job.get("folder") and not temporary
     if may_leak:
         _note_folder(spec, job["folder"], 0.0)
     outcome = attempt(functools.partial(system.run, job), spec["metrics"], with_trace)
     if may_leak:
         _note_folder(spec, job["folder"], time.time())
-    if with_trace and file and os.path.isfile(file):
-        outcome["trace_file"] = file
+    if with_trace and outcome.get("trace") is None and os.path.isdir(job.get("folder") or ""):
+        outcome["folder"] = job["folder"]  # it may hold a log
         if temporary:  # the actor may read it only after the next run has begun
-            outcome["trace_file"] = shutil.move(
-                file, os.path.join(spec["scratch"], f"{job['id']}.{TRACE_FILE}")
+            outcome["folder"] = shutil.move(
+                job["folder"], os.path.join(spec["scratch"], f"run-{uuid.uuid4().hex}")
             )
     return outcome
 

@@ -9,7 +9,6 @@ import click
 import numpy as np
 
 from actors.robustness import robustness
-from actors.traces import checked_trace
 from benchmarks.tables.appending import extend
 from orchestrator.formulas import parse_formula
 
@@ -31,7 +30,7 @@ def _scenario(row: int) -> dict[str, object]:
 
 def _value(requirement: dict, result: dict) -> float:
     if "holds" in requirement:
-        return robustness(parse_formula(requirement["holds"]), checked_trace(result["trace"]))
+        return robustness(parse_formula(requirement["holds"]), result["trace"])
     return float(result[requirement["metric"]])
 
 

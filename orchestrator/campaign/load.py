@@ -20,6 +20,7 @@ from orchestrator.campaign.problems import explain, line_of
 from orchestrator.campaign.space import Space
 from orchestrator.domain import Domain
 from orchestrator.errors import InputError, suggest
+from orchestrator.formulas import likely_mistake
 from orchestrator.tables.grid import read_bytes
 
 if TYPE_CHECKING:
@@ -158,6 +159,9 @@ def validate(
         raise InputError("\n".join(source.describe(*problem) for problem in explain(error)[:10])) from None
     for key, problem in exceeded_limits(campaign):
         raise source.error(key, problem)
+    for name, requirement in campaign.all_requirements.items():
+        if requirement.holds and (mistake := likely_mistake(requirement.holds)):
+            raise source.error("failure.holds" if campaign.failure else f"requirements.{name}.holds", mistake)
     search = campaign.search
     named = [("search.strategy", search.strategy), *((f"search.settings.{n}", n) for n in search.settings)]
     for key, strategy in named:

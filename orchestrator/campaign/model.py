@@ -345,6 +345,29 @@ class Search(Section):
         return 1.0 if self.goal == "rate" else self.audit
 
 
+class TraceLayout(Section):
+    """What a log doesn't say itself."""
+
+    time: Name | None = Field(
+        default=None,
+        description="The column that holds the time, if it is not `time`, `timestamp` or the like.",
+    )
+    unit: Literal["ns", "us", "ms", "s", "min", "h"] | None = Field(
+        default=None,
+        description="Of that column, where the log names none: `ns`, `us`, `ms`, `s`, `min` or `h`.",
+    )
+    signals: dict[Name, Name] = Field(
+        default={}, description="For each signal's name in the formulas, its column or channel in the log."
+    )
+
+    @field_validator("signals")
+    @classmethod
+    def _time_is_no_signal(cls, signals: dict[str, str]) -> dict[str, str]:
+        if "time" in signals:
+            raise ValueError("name the time's column with `time`, beside `signals`")
+        return signals
+
+
 class Campaign(Section):
     name: Annotated[str, Field(min_length=1, max_length=100)] = Field(
         description="Names the folder and the MLflow experiment. Default: the file's name."
@@ -359,6 +382,7 @@ class Campaign(Section):
     proxies: dict[str, System] = {}
     target: Target
     search: Search = Search()
+    trace: TraceLayout = TraceLayout()
 
     @field_validator("requirements", mode="before")
     @classmethod
@@ -393,7 +417,8 @@ class Campaign(Section):
     @property
     def all_requirements(self) -> Requirements:
         """`[failure]` is one requirement, which is named after its metric."""
-        return Requirements({self.failure.metric: self.failure} if self.failure else self.requirements)
+        by_name = {self.failure.metric: self.failure} if self.failure else self.requirements
+        return Requirements(by_name, self.trace.model_dump(exclude_defaults=True))
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:

@@ -40,6 +40,8 @@ class Outcome(Section):
     """The system's own words for what went wrong, joined by `+`."""
     trace: TraceFile = ""
     """The file that holds its time series, relative to the campaign's folder."""
+    units: dict[Text, Text] = {}
+    """Of the signals that were judged, where its log names them. `time` has `s` if the log's own unit was known."""
     unjudged: dict[Text, Text] = {}
     """Why it has no value for some requirements, by the key that the value would have."""
     error: Text = ""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from actors.judging import as_robustness
+from actors.robustness import signals_of
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirement import ROBUSTNESS, Requirement
 from orchestrator.domain import Floats
@@ -19,8 +20,9 @@ AGREEMENT = 0.1  # by this share, a typed value may differ from its log's, as an
 class Requirements(Mapping[str, Requirement]):
     """By name, in the file's order. A run is a *failure* if it breaks any of them."""
 
-    def __init__(self, by_name: Mapping[str, Requirement]) -> None:
-        self._by_name = dict(by_name)
+    def __init__(self, by_name: Mapping[str, Requirement], layout: Mapping[str, Any] | None = None) -> None:
+        """`layout` is the campaign's `[trace]`."""
+        self._by_name, self._layout = dict(by_name), dict(layout or {})
 
     def __getitem__(self, name: str) -> Requirement:
         return self._by_name[name]
@@ -47,10 +49,12 @@ class Requirements(Mapping[str, Requirement]):
     @property
     def needs(self) -> dict[str, Any]:
         """What a worker must read from a result, as plain data: see `actors.judging.Needs`."""
+        formulas = {r.key: parse_formula(r.holds) for r in self.values() if r.holds}
         return {
             "metrics": list(dict.fromkeys(r.metric for r in self.values() if not r.holds)),
-            "formulas": {r.key: parse_formula(r.holds) for r in self.values() if r.holds},
+            "formulas": formulas,
             "names": self.formula_names,
+            "log": {"names": [name for f in formulas.values() for name in signals_of(f)], **self._layout},
         }
 
     @property

@@ -1,10 +1,16 @@
 """Judging recorded target runs by requirements that were added or changed since, with no new run."""
 
+import hashlib
+from typing import Any
+
 from actors.judging import judged
+from actors.run_files import keep_trace
 from orchestrator.campaign.outcome import Outcome
+from orchestrator.files import link_in_campaign
 from orchestrator.folder.folder import Folder
 from orchestrator.ledger.events import Rescored
 from orchestrator.ledger.run import Run
+from orchestrator.ledger.units import Units
 
 
 def rescore(folder: Folder) -> None:
@@ -29,13 +35,16 @@ def rescore(folder: Folder) -> None:
             "kind": old.kind or in_pool.get("kind"),
         }
         if needs["formulas"]:
-            result["trace"] = snapshot.trace(old.trace)
+            result["trace"] = snapshot.trace_to_judge(old, requirements)
         fields = judged(result, needs)
+        fields.update(trace=old.trace, units=old.units)
+        if needs["formulas"].keys() - fields["metrics"].keys():
+            fields = _from_its_own_log(folder, run, result | {"metrics": fields["metrics"]}) or fields
         if (
             "error" in fields and run.state == "done"
         ):  # it stays a result, for requirements that may come back
             fields["unjudged"] = dict.fromkeys(needs["formulas"], fields.pop("error"))
-        new = Outcome(**fields, trace=old.trace, seconds=old.seconds)
+        new = Outcome(**fields, seconds=old.seconds)
         # A reason that is on record came from the run itself, and says more.
         new = new.model_copy(
             update={"unjudged": {k: old.unjudged.get(k, why) for k, why in new.unjudged.items()}}
@@ -48,8 +57,26 @@ def rescore(folder: Folder) -> None:
                 transaction.add(event)
 
 
+def _from_its_own_log(folder: Folder, run: Run, result: dict[str, Any]) -> dict[str, Any] | None:
+    """The log that the system left has all channels, and may be readable with today's `[trace]`. None if no gain."""
+    if not (folder.path and run.files) or run.amendments or link_in_campaign(folder.path / run.files):
+        return None
+    files = folder.path / run.files
+    if any(path.is_symlink() for path in files.rglob("*")):
+        return None
+    result = result | {"trace": None, "folder": str(files)}
+    fields = judged(result, folder.state.requirements.needs, keep_trace=True)
+    if fields["metrics"] == result["metrics"] or Units(folder.state).conflicts(
+        run.id, fields.get("units", {})
+    ):
+        return None
+    digest = hashlib.sha256(fields["trace_csv"].encode()).hexdigest()[:10]
+    keep_trace(folder.path, f"traces/{run.id}.read-{digest}.csv", fields)
+    return fields if "trace" in fields else None
+
+
 def _may_gain(run: Run, keys: set[str]) -> bool:
     outcome = run.outcome
     if run.state == "error":
-        return bool(outcome.metrics or outcome.trace)
+        return bool(outcome.metrics or outcome.trace or outcome.unjudged)
     return run.state == "done" and not keys <= outcome.metrics.keys()

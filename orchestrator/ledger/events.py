@@ -374,6 +374,8 @@ class Amended(RunEvent):
     """The keys of values that it no longer has."""
     trace: TraceFile | None = None
     """The file of the right one, if that changes too; empty for none."""
+    units: dict[Text, Text] = {}
+    """Of that trace."""
     scenario: Scenario | None = None
     """As really run, if that changes too; empty for the one that was proposed."""
     reason: Text

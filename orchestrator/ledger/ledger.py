@@ -23,13 +23,15 @@ from orchestrator.ledger.migration import Format1
 from orchestrator.ledger.proxy_log import ProxyLog, Totals
 from orchestrator.ledger.proxy_runs import ProxyRuns, joined
 from orchestrator.ledger.state import Inconsistent, State
+from orchestrator.ledger.units import Units
 
 
 class Transaction:
     """Events that are recorded together or not at all."""
 
-    def __init__(self) -> None:
+    def __init__(self, state: State) -> None:
         self.events: list[Event] = []
+        self.units = Units(state)
 
     def add(self, event: Event) -> None:
         self.events.append(event)
@@ -43,7 +45,7 @@ class Transaction:
             raise Inconsistent(f"the outcome of {run_id} has neither metrics nor an error")
         if as_run is not None:
             self.add(Edited(id=run_id, scenario=as_run))
-        self.add(Finished(id=run_id, outcome=outcome))
+        self.add(Finished(id=run_id, outcome=self.units.checked(run_id, outcome)))
 
 
 class RecordReader:
@@ -161,7 +163,7 @@ class Ledger:
         """The events added inside are on disk afterwards, all or none. The state is current inside."""
         with self._guard, self._write_lock():
             self._catch_up()
-            transaction = Transaction()
+            transaction = Transaction(self.state)
             yield transaction
             if transaction.events:
                 self._append(transaction.events)

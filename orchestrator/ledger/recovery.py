@@ -181,7 +181,7 @@ def as_recovered(ledger: Ledger) -> State:
     driverless = ledger.driver() is None
     ledger.refresh()
     with ledger.reading() as state:
-        recovery = _Recovery(ledger.folder, state, Transaction())
+        recovery = _Recovery(ledger.folder, state, Transaction(state))
     if driverless:
         recovery.settle_orphans(dry_run=True)
         recovery.collect_late_results()

@@ -155,6 +155,7 @@ class Run:
             event.removed, "an amendment took it away"
         )
         changes |= {key: value for key in ("kind", "trace") if (value := getattr(event, key)) is not None}
+        changes |= {} if event.trace is None else {"units": event.units}
         run = replace(run, outcome=self.outcome.model_copy(update=changes))
         if event.metrics is None:
             return replace(run, state="void")

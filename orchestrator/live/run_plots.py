@@ -26,7 +26,7 @@ def plots_of(snapshot: Snapshot, run: Run) -> list["Plot"]:
     key = (snapshot.state.uid, run.outcome.trace, run.finished_at, str(requirements))
     with _drawing:
         if key not in _kept:
-            if not (trace := snapshot.trace(run.outcome.trace)):
+            if not (trace := snapshot.trace_to_judge(run.outcome, requirements)):
                 return []
             if len(_kept) >= KEPT_RUNS:
                 del _kept[next(iter(_kept))]

@@ -10,6 +10,7 @@ from orchestrator.domain import Scenario
 from orchestrator.errors import InputError
 from orchestrator.folder.folder import Folder
 from orchestrator.ledger.events import Amended, Skipped
+from orchestrator.ledger.ledger import Transaction
 from orchestrator.ledger.recovery import recover
 from orchestrator.ledger.run import OPEN, Run
 from orchestrator.operations.given import Given
@@ -44,7 +45,7 @@ def amend(folder: Folder, run_id: str, correction: Correction | None, reason: st
         if correction is None:
             transaction.add(Amended(id=run.id, metrics=None, reason=reason))
         else:
-            transaction.add(event := amendment(folder, run, correction, reason))
+            transaction.add(event := amendment(folder, transaction, run, correction, reason))
             retry = folder.state.last_try(run)
             if event.scenario is not None and retry.state == "pending" and not retry.handed:
                 transaction.add(Skipped(id=retry.id))  # it has the wrong values
@@ -67,7 +68,9 @@ def is_in_effect(folder: Folder, run: Run, correction: Correction | None) -> boo
     )
 
 
-def amendment(folder: Folder, run: Run, correction: Correction, reason: str) -> Amended:
+def amendment(
+    folder: Folder, transaction: Transaction, run: Run, correction: Correction, reason: str
+) -> Amended:
     """The event that makes the correction. A new trace is put in the folder."""
     requirements, old, log = folder.state.requirements, run.outcome, correction.log
     scenario = _changed_scenario(folder, run, correction.scenario)
@@ -100,13 +103,14 @@ def amendment(folder: Folder, run: Run, correction: Correction, reason: str) -> 
             folder, run, correction.values or requirements.named(metrics), correction.emptied
         )
     if log and log.trace_csv:  # under a name of its own, as the old result stays on record
-        trace = log.kept_in(folder.path, f"{run.id}.amended-{len(run.amendments) + 1}").trace
+        trace = log.kept_in(folder.path, transaction, run.id, f".amended-{len(run.amendments) + 1}").trace
     return Amended(
         id=run.id,
         metrics=metrics,
         kind=kind,
         removed=sorted(removed),
         trace=trace,
+        units=log.outcome.units if log and trace else {},
         scenario=scenario,
         reason=reason,
     )
@@ -125,7 +129,8 @@ def _as_logged(
     folder: Folder, run: Run, values: Mapping[str, float], emptied: Collection[str]
 ) -> dict[str, float]:
     """The kept trace's robustness for each formula among `values`, which must not contradict it."""
-    requirements, trace = folder.state.requirements, folder.snapshot().trace(run.outcome.trace)
+    requirements = folder.state.requirements
+    trace = folder.snapshot().trace_to_judge(run.outcome, requirements)
     logged = requirements.named(judged({"metrics": {}, "trace": trace}, requirements.needs)["metrics"])
     for name, value in logged.items():
         if (name in emptied and run.state == "done") or not requirements.agree(
@@ -140,4 +145,4 @@ def _as_logged(
 
 def _has_trace(folder: Folder, run: Run, log: Given) -> bool:
     kept = folder.snapshot().trace(run.outcome.trace)
-    return kept is not None and trace_csv(kept) == log.trace_csv
+    return kept is not None and (trace_csv(kept), run.outcome.units) == (log.trace_csv, log.outcome.units)

@@ -1,5 +1,6 @@
 """An outcome as a person gives it, before it is on record."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,10 +8,13 @@ from typing import Any
 
 from actors.host.outcomes import Fault, invalid_outcome, read_result
 from actors.judging import judged
+from actors.robustness import UNDECIDED
 from actors.run_files import keep_trace
+from actors.traces import Trace
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirements import Requirements
-from orchestrator.errors import WeakspotError
+from orchestrator.errors import InputError, WeakspotError
+from orchestrator.ledger.ledger import Transaction
 
 TOLD_ERROR = "entered as an error"
 
@@ -35,8 +39,8 @@ class Given:
         return Given(Outcome(**invalid_outcome(why)))
 
     @staticmethod
-    def of_result(result: Any, requirements: Requirements) -> "Given":
-        """From what a system might return. A formula's robustness or truth may be given by its name.
+    def of_result(result: Any, requirements: Requirements, trace: Trace | None = None) -> "Given":
+        """From what a system might return, and the `trace` of its log. A formula's value may be given by its name.
 
         Raises ValueError where no requirement could judge it, or a value is unusable or contradicts the trace. A person
         can give it again, so it is not recorded as an error.
@@ -48,14 +52,20 @@ class Given:
             raise ValueError(str(fault)) from None
         if read.get("invalid"):
             return Given(Outcome(**read))
+        if read.get("trace") is None:
+            read["trace"] = trace
         values, has_trace = typed_values(read), read.get("trace") is not None
         requirements.require_telling(values)
         metrics = requirements.keyed(values)
         if has_trace:
             metrics = {key: value for key, value in metrics.items() if key not in needs["formulas"]}
         fields = judged(read | {"metrics": metrics}, needs, keep_trace=True)
+        is_failure = any(r.fails(fields["metrics"].get(r.key, math.nan)) for r in requirements.values())
         for key, why in fields.get("unjudged", {}).items():
-            if key in read.get("dropped", ()) or (key in needs["formulas"] and has_trace):
+            if key in read.get("dropped", ()):
+                raise ValueError(why)
+            # A failure is not refused because the crash has cut another formula short.
+            if key in needs["formulas"] and has_trace and not (is_failure and why.startswith(UNDECIDED)):
                 raise ValueError(why)
         if "error" in fields:
             raise ValueError(fields["error"])
@@ -68,12 +78,16 @@ class Given:
     def metrics(self) -> Mapping[str, float]:
         return self.outcome.metrics
 
-    def kept_in(self, folder: Path | None, run_id: str) -> Outcome:
+    def kept_in(
+        self, folder: Path | None, transaction: Transaction, run_id: str, suffix: str = ""
+    ) -> Outcome:
         """The outcome to record, once its trace is in the folder."""
+        for conflict in transaction.units.conflicts(run_id, self.outcome.units).values():
+            raise InputError(conflict)
         if not (self.trace_csv and folder):
             return self.outcome
         fields = {"trace_csv": self.trace_csv}
-        keep_trace(folder, relative := f"traces/{run_id}.csv", fields)
+        keep_trace(folder, relative := f"traces/{run_id}{suffix}.csv", fields)
         if "trace" not in fields:
             raise WeakspotError(
                 f"{folder / relative} can't be written, and nothing was recorded. Check the free space, the "

@@ -238,7 +238,9 @@ class _TargetImport:
                 transaction.add(Amended(id=run.id, metrics=None, reason=self._correction))
                 new.append(row)  # no amendment makes a run an error, or a row of the pool
             else:
-                transaction.add(amendment(self._folder, run, self._as_correction(result), self._correction))
+                transaction.add(
+                    amendment(self._folder, transaction, run, self._as_correction(result), self._correction)
+                )
         if new:
             require_free_id(self._folder.state)
         for offset, row in enumerate(sorted(new)):
@@ -267,7 +269,7 @@ class _TargetImport:
                 version=result.version,
             )
         )
-        transaction.record_outcome(run_id, result.given.kept_in(self._folder.path, run_id))
+        transaction.record_outcome(run_id, result.given.kept_in(self._folder.path, transaction, run_id))
 
 
 def _listed(ids: Sequence[str]) -> str:

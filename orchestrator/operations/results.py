@@ -57,7 +57,7 @@ def tell(folder: Folder, results: Sequence[Told]) -> list[Run]:
                 _record(folder, transaction, run, told)
             elif problem := _conflict(folder, run, told):
                 raise InputError(located(told.where, f"{problem} Nothing was recorded."))
-            elif completion := _completion(folder, run, told):
+            elif completion := _completion(folder, transaction, run, told):
                 changed[run.id] = told
                 transaction.add(completion)
     return [folder.state.runs[run_id] for run_id in changed]
@@ -68,7 +68,7 @@ def _record(folder: Folder, transaction: Transaction, run: Run, told: Told) -> N
         transaction.add(Skipped(id=run.id))
         return
     as_run = {name: finite_or_none(value) for name, value in told.as_run[0].items()} if told.as_run else None
-    transaction.record_outcome(run.id, told.given.kept_in(folder.path, run.id), as_run)
+    transaction.record_outcome(run.id, told.given.kept_in(folder.path, transaction, run.id), as_run)
 
 
 def ever_had(run: Run, metrics: Mapping[str, float], tolerance: float = 1e-14) -> bool:
@@ -104,7 +104,7 @@ def _confirmed(requirements: Requirements, run: Run, given: Given) -> set[str]:
     return keys
 
 
-def _completion(folder: Folder, run: Run, told: Told) -> Rescored | None:
+def _completion(folder: Folder, transaction: Transaction, run: Run, told: Told) -> Rescored | None:
     """A sheet may be filled in a column at a time, so a result gains the values, kind or trace that it lacks.
 
     What an amendment has taken away doesn't come back with the old sheet.
@@ -124,10 +124,12 @@ def _completion(folder: Folder, run: Run, told: Told) -> Rescored | None:
     metrics = gained | old.metrics
     if new_trace:
         metrics |= {key: told.metrics[key] for key in _confirmed(requirements, run, told.given)}
+    logged = told.given.kept_in(folder.path, transaction, run.id) if new_trace else old
     changes = {
         "metrics": metrics,
         "kind": told.kind if new_kind else old.kind,
-        "trace": told.given.kept_in(folder.path, run.id).trace if new_trace else old.trace,
+        "trace": logged.trace,
+        "units": logged.units,
         "unjudged": {key: why for key, why in old.unjudged.items() if key not in metrics},
     }
     return Rescored(id=run.id, outcome=old.model_copy(update=changes))

@@ -67,7 +67,9 @@ def _in_other_pool(old: Domain, stored: Sequence[Stored], new: Domain) -> list[S
 def _judged(other: Snapshot, run: Run, requirements: Requirements) -> Outcome:
     """A formula that the other campaign did not have is evaluated on the run's trace."""
     outcome, needs = run.outcome, requirements.needs
-    if needs["formulas"].keys() <= outcome.metrics.keys() or not (trace := other.trace(outcome.trace)):
+    if needs["formulas"].keys() <= outcome.metrics.keys() or not (
+        trace := other.trace_to_judge(outcome, requirements)
+    ):
         return outcome
     gained = judged({"metrics": outcome.metrics, "trace": trace}, needs).get("metrics", {})
     return outcome.model_copy(update={"metrics": gained | outcome.metrics})

@@ -1,16 +1,19 @@
 """A campaign at one moment."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from actors.traces import Trace, TraceError, read_trace
+from actors.logs import Log, Wanted
+from actors.traces import TIME, Trace, TraceError
 from orchestrator.campaign.load import Source
 from orchestrator.campaign.model import Campaign
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.campaign.requirements import Requirements
 from orchestrator.campaign.sequences import service_sample
 from orchestrator.domain import Domain, Floats, Ints, Points, Scenario
 from orchestrator.files import link_in_campaign
@@ -118,11 +121,19 @@ class Snapshot:
         values = known.values(self.state.requirements)
         return np.vstack([values, np.full(values.shape[1], np.nan)])[places]
 
-    def trace(self, relative: str) -> Trace | None:
+    def trace(self, relative: str, wanted: Wanted | None = None) -> Trace | None:
         """None where there is no such trace, or it can't be read. A link is not followed."""
         if not (self.path and relative) or link_in_campaign(self.path / relative):
             return None
         try:
-            return read_trace(self.path / relative)
+            return Log.of_file(self.path / relative, wanted or Wanted()).trace()
         except TraceError:
             return None
+
+    def trace_to_judge(self, outcome: Outcome, requirements: Requirements) -> Trace | None:
+        """With the signals under the formulas' names. `[trace].unit` applies if the log's own was not known."""
+        wanted = replace(Wanted(**requirements.needs["log"]), time=None)
+        trace = self.trace(outcome.trace, replace(wanted, unit="s") if TIME in outcome.units else wanted)
+        if trace:
+            trace.units = outcome.units | trace.units
+        return trace

@@ -44,8 +44,10 @@ def heading_key(heading: str) -> str:
 
 
 def hits(cells: Iterable[Any], wanted: set[str]) -> int:
-    """How many of the `wanted` heading keys stand in these cells."""
-    return len(wanted & {heading_key(str(cell)) for cell in cells if cell is not None})
+    """How many of the `wanted` heading keys stand in these cells, with a unit or without."""
+    texts = [str(cell).strip() for cell in cells if cell is not None]
+    texts += [found[1] for text in texts if (found := WITH_UNIT.fullmatch(text))]
+    return len(wanted & set(map(heading_key, texts)))
 
 
 def guard(text: str) -> str:

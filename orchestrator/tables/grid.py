@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import json
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -11,8 +12,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import chardet
-
 from orchestrator.errors import InputError
 from orchestrator.tables.cells import hits, is_blank
 from orchestrator.tables.limits import HEADER_SEARCH, MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_size
@@ -20,9 +19,11 @@ from orchestrator.tables.other_formats import refuse_other_binary, refuse_other_
 from orchestrator.tables.parquet import is_parquet, read_parquet, widened
 from orchestrator.tables.workbook import workbook_rows
 
+STYLE_SAMPLE = 200_000  # cells read to learn how a file writes its numbers
 MOST_DELIMITERS = 2_000_000  # in one row; a list in quotes may have far more than there are columns
 LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]++")
 DELIMITERS = ",;\t|"
+DECIMALS = re.compile(r"[.,](\d*)$")
 # What spreadsheets and loggers write. Among all that chardet knows, it misreads short tables more often.
 ENCODINGS = (
     "ascii",
@@ -58,6 +59,8 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
 
 
 def _decode(data: bytes, path: Path) -> str:
+    import chardet  # this module travels to nodes that may lack it
+
     encoding = chardet.detect(data, include_encodings=ENCODINGS, max_bytes=MAX_BYTES)["encoding"]
     with contextlib.suppress(UnicodeDecodeError):
         if encoding and "\0" not in (text := data.decode(encoding)):
@@ -65,10 +68,13 @@ def _decode(data: bytes, path: Path) -> str:
     raise InputError(f"{path} is no text in an encoding that can be read. Save it as CSV in UTF-8.")
 
 
-def read_grid(path: Path, wanted: set[str]) -> Grid:
-    """`wanted` holds the keys of expected headings, which settle the delimiter and the worksheet."""
+def read_grid(path: Path, wanted: set[str], *, is_log: bool = False) -> Grid:
+    """`wanted` holds the keys of expected headings, which settle the delimiter and the worksheet.
+
+    A log may have any number of rows, and may end in the middle of one.
+    """
     if is_parquet(path):
-        table = read_parquet(path, cell_by_cell=True)
+        table = read_parquet(path, cell_by_cell=True, name_durations=is_log)
         rows = map(list, zip(*(widened(column).to_pylist() for column in table.columns), strict=True))
         return Grid([(0, table.column_names), *enumerate(rows, 1)])
     data = read_bytes(path)
@@ -84,7 +90,53 @@ def read_grid(path: Path, wanted: set[str]) -> Grid:
     csv.field_size_limit(2**24)
     declared = re.match(r'"?sep=(.)"?\r?\n', text)
     delimiter = declared[1] if declared else max(DELIMITERS, key=lambda mark: _fit(text, mark, wanted))
-    return Grid(_collect(_text_rows(text, delimiter, path), path), delimiter, guarded=True)
+    lines = _text_rows(_without_torn_cell(text, delimiter) if is_log else text, delimiter, path)
+    return Grid(_collect(lines, path, math.inf if is_log else MAX_ROWS), delimiter, guarded=True)
+
+
+def heading_row(rows: list[Row], wanted: set[str]) -> int:
+    """The first row with the most expected headings that is as wide as the table, below any titles."""
+    found = [hits(row, wanted) for _, row in rows]
+    best = [index for index, count in enumerate(found) if count == max(found)]
+    width = Counter(len(row) for _, row in rows[len(rows) // 2 :]).most_common(1)[0][0]
+    for index in best:
+        row = rows[index][1]
+        if len(row) >= width and 2 * sum(not is_blank(cell) for cell in row) >= width:
+            return index
+    return best[0]
+
+
+def cell_name(row: int, column: int) -> str:
+    """As a spreadsheet calls it. The column is counted from 0."""
+    letters, rest = "", column + 1
+    while rest:
+        rest, letter = divmod(rest - 1, 26)
+        letters = chr(ord("A") + letter) + letters
+    return f"{letters}{row}"
+
+
+def _without_torn_cell(text: str, delimiter: str) -> str:
+    """A logger that is cut off may leave `1` of `12.345`. The sign is a last line that is unended and falls short."""
+    *before, last = text[-(2**20) :].splitlines()[-11:] or [""]
+    if len(before) < 2 or text.endswith(("\n", "\r")):
+        return text
+    above = [line.rpartition(delimiter)[2] for line in before[1:]]
+    start, _, cell = last.rpartition(delimiter)
+    decimals = {len(found[1]) if (found := DECIMALS.search(each)) else 0 for each in above}
+    own = len(found[1]) if (found := DECIMALS.search(cell)) else 0
+    is_torn = (
+        last.count(delimiter) < before[-1].count(delimiter)
+        or last.count('"') % 2
+        or re.fullmatch(r"\s*(?:[+-]|[+-]?[\d.,]+[eE][+-]?)", cell)
+        # `5` beside `4.5` is how spreadsheets write, so one decimal shows nothing.
+        or (
+            len(above) > 8
+            and len(decimals) == 1
+            and min(decimals) > max(own, 1)
+            and cell.strip("-.0123456789,") == ""
+        )
+    )
+    return text[: len(text) - len(last)] + start if is_torn else text
 
 
 def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[list[str]]:
@@ -126,14 +178,14 @@ def _fit(text: str, delimiter: str, wanted: set[str]) -> tuple[int, int, bool]:
     return found, agreeing, (delimiter != ",") == bool(agreeing)
 
 
-def _collect(rows: Iterable[Row], path: Path) -> list[Row]:
+def _collect(rows: Iterable[Row], path: Path, most_rows: float = MAX_ROWS) -> list[Row]:
     kept, total = [], 0
     for number, cells in rows:
         total += len(cells)
         while cells and is_blank(cells[-1]):
             cells.pop()
-        if number > MAX_ROWS or len(cells) > MAX_COLUMNS or total > MAX_CELLS:
-            check_size(path, number, len(cells), total)
+        if number > most_rows or len(cells) > MAX_COLUMNS or total > MAX_CELLS:
+            check_size(path, number if number > most_rows else 0, len(cells), total)
         if cells:
             kept.append((number, cells))
     return kept

@@ -18,8 +18,11 @@ def is_parquet(path: Path) -> bool:
         return False
 
 
-def read_parquet(path: Path, *, cell_by_cell: bool = False) -> Any:
-    """The limit on cells holds where each is to become a Python object."""
+def read_parquet(path: Path, *, cell_by_cell: bool = False, name_durations: bool = False) -> Any:
+    """The limit on cells holds where each is to become a Python object.
+
+    A duration becomes a count of its unit, which `name_durations` adds to its heading.
+    """
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -30,7 +33,13 @@ def read_parquet(path: Path, *, cell_by_cell: bool = False) -> Any:
             check_size(path, rows, columns, rows * columns if cell_by_cell else 0)
             table = source.read()
         table.validate(full=True)  # reading doesn't check that text is UTF-8
-        return pa.table([_readable(column) for column in table.columns], table.column_names)
+        names = [
+            f"{field.name} ({field.type.unit})"
+            if name_durations and pa.types.is_duration(field.type)
+            else field.name
+            for field in table.schema
+        ]
+        return pa.table([_readable(column) for column in table.columns], names)
     except (OSError, ValueError, OverflowError, pa.ArrowException) as error:
         raise InputError(f"{path} can't be read as Parquet: {error}. Write it again.") from None
 

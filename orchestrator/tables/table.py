@@ -1,6 +1,5 @@
 """A table: the headings found in a grid, and the cells under them read as numbers, texts or choices."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -8,11 +7,9 @@ from typing import Any
 
 from orchestrator.errors import InputError, suggest
 from orchestrator.tables import cells
-from orchestrator.tables.cells import NumberStyle, Uncomputed, as_text, heading_key, hits, is_blank
-from orchestrator.tables.grid import Row, read_grid
+from orchestrator.tables.cells import NumberStyle, Uncomputed, as_text, heading_key, is_blank
+from orchestrator.tables.grid import STYLE_SAMPLE, cell_name, heading_row, read_grid
 from orchestrator.tables.limits import HEADER_SEARCH, check_size
-
-STYLE_SAMPLE = 200_000  # cells read to learn how a file writes its numbers
 
 
 def find_heading(headings: Sequence[str], name: str, path: Path) -> int | None:
@@ -41,7 +38,7 @@ class Table:
         grid = read_grid(path, wanted)
         if not grid.rows:
             raise InputError(f"{path} is empty. It needs a row of headings, and rows under it.")
-        top = _heading_row(grid.rows[: 2 * HEADER_SEARCH], wanted)
+        top = heading_row(grid.rows[: 2 * HEADER_SEARCH], wanted)
         headings = grid.rows[top][1]
         if any(isinstance(cell, Uncomputed) for cell in headings):
             raise InputError(f"{path}, row {grid.rows[top][0]}: {Uncomputed.problem}.")
@@ -88,12 +85,8 @@ class Table:
                 self.headings[place] = name
 
     def where(self, row: int, column: int) -> str:
-        letters, rest = "", column + 1
-        while rest:
-            rest, letter = divmod(rest - 1, 26)
-            letters = chr(ord("A") + letter) + letters
         heading = f" ({self.headings[column]})" if column < len(self.headings) else ""
-        return f"{self.path}, cell {letters}{self._numbers[row]}{heading}"
+        return f"{self.path}, cell {cell_name(self._numbers[row], column)}{heading}"
 
     def error(self, row: int, column: int, problem: str) -> InputError:
         return InputError(f"{self.where(row, column)}: {problem}{'' if problem[-1] in '.?' else '.'}")
@@ -173,15 +166,3 @@ class Table:
                 raise self.error(row, column, problem)
         hint = suggest(text, map(as_text, choices))
         raise self.error(row, column, f"{text!r} names no one of the choices. {hint}")
-
-
-def _heading_row(rows: list[Row], wanted: set[str]) -> int:
-    """The first row with the most expected headings that is as wide as the table, below any titles."""
-    found = [hits(row, wanted) for _, row in rows]
-    best = [index for index, count in enumerate(found) if count == max(found)]
-    width = Counter(len(row) for _, row in rows[len(rows) // 2 :]).most_common(1)[0][0]
-    for index in best:
-        row = rows[index][1]
-        if len(row) >= width and 2 * sum(not is_blank(cell) for cell in row) >= width:
-            return index
-    return best[0]

@@ -200,10 +200,11 @@ def test_the_actor_travels_to_a_node_that_has_nothing_of_ours():
     """A function under `functools.cache`, for one, would travel by its name alone."""
     script = (
         "import sys, cloudpickle, actors.system_runner as runner\n"
+        "from orchestrator.driver.workers.ray_cluster import TRAVELLING\n"
         "for name, module in list(sys.modules.items()):\n"
-        "    if name.startswith('actors.'): cloudpickle.register_pickle_by_value(module)\n"
+        "    if name.startswith(TRAVELLING): cloudpickle.register_pickle_by_value(module)\n"
         "data = cloudpickle.dumps(runner.SystemRunner)\n"
-        "sys.modules.update({name: None for name in sys.modules if name.startswith('actors')})\n"
+        "sys.modules.update({name: None for name in sys.modules if name.startswith(('actors', 'orchestrator'))})\n"
         "cloudpickle.loads(data)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

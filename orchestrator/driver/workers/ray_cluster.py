@@ -92,6 +92,10 @@ class RayRunner:
         ray.kill(self._actor)
 
 
+# The modules that go to a node by value, so that it needs nothing of ours.
+TRAVELLING = ("actors.", "orchestrator.tables.", "orchestrator.errors")
+
+
 class RayCluster:
     def __init__(
         self, own_environment: dict[str, str] | None = None, job_folder: JobFolder | None = None
@@ -100,7 +104,7 @@ class RayCluster:
         import ray
 
         for name, module in list(sys.modules.items()):
-            if name.startswith("actors."):  # a node needs nothing of ours
+            if name.startswith(TRAVELLING):
                 ray.cloudpickle.register_pickle_by_value(module)
         # No restarts and no retries: only the ledger may decide to run something again.
         self._actor_class: Any = ray.remote(max_restarts=0, max_task_retries=0)(SystemRunner)

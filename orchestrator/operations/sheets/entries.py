@@ -14,7 +14,7 @@ from orchestrator.snapshot.snapshot import Snapshot
 
 SKIPPED = re.compile(r"skip(ped)?", re.IGNORECASE)
 ERROR = re.compile(r"error(?:\s*[:,-]\s*(.*))?", re.IGNORECASE | re.DOTALL)
-LOG_FILE = re.compile(r".+\.(csv|tsv|txt|xlsx|parquet)", re.IGNORECASE)
+LOG_FILE = re.compile(r".+\.(csv|tsv|txt|dat|log|jsonl|xlsx|parquet|mcap|db3|bag|mf4|mdf|ulg)", re.IGNORECASE)
 
 
 def is_word(text: str) -> bool:
@@ -22,10 +22,12 @@ def is_word(text: str) -> bool:
     return bool(SKIPPED.fullmatch(text) or ERROR.fullmatch(text) or INVALID.fullmatch(text))
 
 
-def is_log(snapshot: Snapshot, text: str) -> bool:
-    """Whether it names a file that the target's scorer or a formula can judge."""
+def is_log(snapshot: Snapshot, text: str, beside: Path = Path()) -> bool:
+    """Whether it names a file, or a bag's folder, that the target's scorer or a formula can judge."""
     has_formula = any(requirement.holds for requirement in snapshot.state.requirements.values())
-    return bool((snapshot.campaign.target.scorer or has_formula) and LOG_FILE.fullmatch(text))
+    if not (snapshot.campaign.target.scorer or has_formula):
+        return False
+    return bool(LOG_FILE.fullmatch(text)) or os.path.isfile(log_path(beside, text) / "metadata.yaml")
 
 
 def given_by_word(text: str) -> Given | None:

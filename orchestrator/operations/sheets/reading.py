@@ -120,7 +120,7 @@ class Sheet:
         logs = [
             column
             for column, text in texts.items()
-            if scenario is not None and entries.is_log(self.snapshot, text)
+            if scenario is not None and entries.is_log(self.snapshot, text, table.path.parent)
         ]
         if len({texts[column] for column in logs}) > 1:
             raise table.error(row, logs[-1], "a run has one log; put all its signals in one file")

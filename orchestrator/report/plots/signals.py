@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from actors.robustness import moment_of_violation
+from actors.robustness import held, moment_of_violation, signals_of
 from actors.traces import Trace, TraceError
 from orchestrator.campaign.requirement import Requirement
 from orchestrator.findings.findings import Findings
-from orchestrator.formulas import limits_of, parse_formula, signals_of
+from orchestrator.formulas import limits_of, parse_formula
 from orchestrator.ledger.proxy_runs import proxy_trace
 from orchestrator.ledger.run import Run
 from orchestrator.report.plots.style import FAIL, INK, PASS, Plot, finish, label, panel
@@ -38,13 +38,13 @@ def _marks(requirement: Requirement, trace: Trace) -> _Marks:
     name = requirement.metric if requirement.metric in trace else EXTREME.sub("", requirement.metric)
     if name not in trace or name == "time":
         return _Marks([name for name in trace if name != "time"], {}, None)
-    broken = np.flatnonzero(requirement.fails(np.array(trace[name])))
+    broken = np.flatnonzero(requirement.fails(np.array(trace[name], dtype=float)))
     return _Marks([name], {name: [requirement.limit]}, trace["time"][broken[0]] if len(broken) else None)
 
 
 def _thinned(trace: Trace, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Keeps the lowest and the highest sample of each stretch, so that no spike is lost."""
-    time, values = np.array(trace["time"]), np.array(trace[name])
+    time, values = np.array(trace["time"]), np.array(held(trace, name))
     values[~np.isfinite(values)] = np.nan
     if len(time) <= MAX_SAMPLES:
         return time, values
@@ -65,7 +65,7 @@ def _proxy_trace(found: Findings, run: Run) -> tuple[str, Trace] | None:
 
 
 def signal_plots(found: Findings, run: Run) -> list[Plot]:
-    if not (trace := found.snapshot.trace(run.outcome.trace)):
+    if not (trace := found.snapshot.trace_to_judge(run.outcome, found.snapshot.state.requirements)):
         return []
     marks, proxy = _marks(found.requirement, trace), _proxy_trace(found, run)
     return [_plot(run.id, trace, name, marks, proxy) for name in marks.signals[:MAX_SIGNALS]]
@@ -93,10 +93,12 @@ def _plot(
     for limit in marks.limits.get(name, ()):
         lines["limit"] = axes.axhline(limit, color=INK, linewidth=0.8, linestyle="--")
     if marks.moment is not None:
-        lines[f"violation at {marks.moment:.4g}"] = axes.axvline(
+        lines[f"first broken at {marks.moment:.6g} s"] = axes.axvline(
             marks.moment, color=INK, linewidth=1.2, linestyle=":"
         )
-    axes.set(xlabel="time", ylabel=label(name, 24))
+    axes.set(
+        xlabel="time (s)", ylabel=label(f"{name} ({trace.units[name]})" if name in trace.units else name, 24)
+    )
     axes.figure.legend(
         lines.values(), lines, loc="outside upper center", ncols=4, columnspacing=0.9, handlelength=1.6
     )
