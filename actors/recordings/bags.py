@@ -82,6 +82,8 @@ class _Catalog:
                     parsed[unnamed] = MessageType(topic)
             except TraceError as error:
                 self._undecodable[topic.name] = error
+                self._fields[topic.name] = topic.name, "", SEVERAL
+                self._spellings[topic.name] = [topic.name]
                 continue
             self.types[topic] = parsed[unnamed]
             fields = parsed[unnamed].fields
@@ -104,7 +106,7 @@ class _Catalog:
             topic, path, kind = self._fields[found := find_channel(pattern, self._spellings)]
         except TraceError as error:
             raise TraceError(_with_indexes(str(error), indexes)) from None
-        if topic in self._undecodable:  # in another of the bag's files
+        if topic in self._undecodable:
             raise self._undecodable[topic]
         if kind == TEXT:
             raise holds_text(_with_indexes(found, indexes))

@@ -38,15 +38,15 @@ class MessageType:
         self._topic = topic
         self._name = topic.type.replace("/", "/msg/") if topic.type.count("/") == 1 else topic.type
         self._store: Any = None
-        self._types: dict[str, Any]
+        self._types: dict[str, Any] = {}
         try:
             if topic.definition.strip():
                 # ROS 1 defines no types for its `time` and `duration`. The empty store has them.
-                self._types = get_typestore(Stores.EMPTY).fielddefs | _parse(topic, self._name)
+                known = get_typestore(Stores.EMPTY).fielddefs | _parse(topic, self._name)
             else:
                 standard = Stores.__members__.get(f"ROS2_{topic.distribution.upper()}", Stores.ROS2_HUMBLE)
-                self._store = get_typestore(standard)
-                self._types = self._store.fielddefs
+                known = get_typestore(standard).fielddefs
+            self._add_type(self._name, known)
             # The kind of each field by its path, such as `.pose.covariance[]`.
             self.fields = dict(self._walk("", self._name))
         except Exception:  # the definition is missing, incomplete or malformed
@@ -66,6 +66,25 @@ class MessageType:
         )
         return lambda data: decode(data, self._name)
 
+    def _add_type(self, name: str, known: dict[str, Any]) -> None:
+        """Takes over a type and those inside it, without their constants."""
+        from rosbags.interfaces import Nodetype
+
+        def adopted(node: Any, detail: Any) -> Any:
+            if node == Nodetype.NAME:
+                self._add_type(detail, known)
+            elif node != Nodetype.BASE:
+                detail = adopted(*detail[0]), detail[1]
+            elif detail[0] == "byte":  # rosbags reads it as signed, which it is only in ROS 1
+                detail = "uint8" if self._topic.encoding == "cdr" else "int8", 0
+            return node, detail
+
+        fields = known[name][1]
+        # rosbags writes these names into Python code, and runs it.
+        if not all(re.fullmatch(r"[A-Za-z][A-Za-z0-9_/]*", each) for each in (name, *dict(fields))):
+            raise ValueError("not a name")
+        self._types[name] = [], [(field, adopted(*shape)) for field, shape in fields]
+
     def _walk(self, path: str, name: str) -> Iterator[tuple[str, str]]:
         from rosbags.interfaces import Nodetype
 
@@ -84,15 +103,10 @@ class MessageType:
 def _parse(topic: Topic, name: str) -> dict[str, Any]:
     from rosbags.typesys import get_types_from_idl, get_types_from_msg
 
+    if not topic.language.endswith("idl"):
+        return get_types_from_msg(topic.definition, name)
     types: dict[str, Any] = {}
-    if topic.language.endswith("idl"):
-        for part in re.split(r"^=+\nIDL: .*\n", topic.definition, flags=re.MULTILINE):
-            if part.strip():
-                types |= get_types_from_idl(part)
-    else:
-        types = get_types_from_msg(topic.definition, name)
-    # rosbags writes these names into Python code, and runs it. Constants are of no use here.
-    names = [*types, *(field for _, fields in types.values() for field, _ in fields)]
-    if not all(re.fullmatch(r"[A-Za-z][A-Za-z0-9_/]*", each) for each in names):
-        raise ValueError("not a name")
-    return {each: ([], fields) for each, (_, fields) in types.items()}
+    for part in re.split(r"^=+\nIDL: .*\n", topic.definition, flags=re.MULTILINE):
+        if part.strip():
+            types |= get_types_from_idl(part)
+    return types

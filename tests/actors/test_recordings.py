@@ -152,9 +152,9 @@ class TestBags:
             "/Speed": floats((0.0, 2.0)),
             "/front": radar(),
             "/rear": radar([], []),
-            "/leg": ("demo/msg/Leg", [(1.0, {"from": 8})]),
+            "/leg": ("demo/msg/Leg", [(1.0, {"from": 8, "mode": -1})]),
         }
-        return write_bag(tmp_path / "run", topics, definitions={"demo/msg/Leg": "int8 from"})
+        return write_bag(tmp_path / "run", topics, definitions={"demo/msg/Leg": "int8 from\nbyte mode"})
 
     def test_names_reach_into_messages(self, robot):
         expected = {
@@ -168,6 +168,7 @@ class TestBags:
             "/Speed.data": [2.0],
             "/front.locked": [0.0] * 4,
             "/leg.from": [8.0],
+            "/leg.mode": [255.0],
         }
         channels = read_recording(robot, list(expected))
         np.testing.assert_equal(
@@ -228,6 +229,7 @@ class TestBags:
         file = file.rename(tmp_path / "50% wet #2?.db3")
         assert values(file, "/v") == [1.5]
         assert "ros2 bag convert" in refusal(file, "/lead.range")
+        assert "'/lead'" in refusal(file, "range")
 
     @pytest.mark.parametrize(
         "change",
