@@ -1,5 +1,6 @@
 """Binary recordings: ROS bags, ASAM MDF and PX4's ULog. Their libraries are imported only to read one."""
 
+import errno
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -57,7 +58,7 @@ def read_recording(path: Path, channels: Sequence[str]) -> dict[str, Channel]:
             "Install it on the machine that reads the log: pip install 'weakspot[logs]'"
         ) from None
     except Exception as error:  # on a damaged file, the libraries raise errors of every type
-        if isinstance(error, OSError) and error.strerror:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # EINVAL is a wild seek
             raise TraceError(
                 f"It can't be read ({error.strerror}). Check its permissions, and the room for temporary files."
             ) from None

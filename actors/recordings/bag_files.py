@@ -160,11 +160,16 @@ class _SqliteFile:
             (self.start,) = database.execute("SELECT min(timestamp) FROM messages").fetchone()
 
     def messages(self, keys: Collection[int]) -> Iterator[Message]:
+        # A zeroed part of the file reads as rows with no topic. `coalesce` shows them, though the column is NOT NULL.
         query = (
-            f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({','.join('?' * len(keys))})"
+            "SELECT topic_id, timestamp, data FROM messages "
+            f"WHERE coalesce(topic_id + 0, -1) IN (-1, {', '.join('?' * len(keys))})"
         )
         with closing(_connect(self._path)) as database:
-            yield from database.execute(query, list(keys))
+            for message in database.execute(query, list(keys)):
+                if message[0] is None:
+                    raise damaged("some of its messages are blank")
+                yield message
 
 
 class _Ros1File:

@@ -16,6 +16,7 @@ Spellings = Mapping[str, Sequence[str]]
 
 MAX_JITTER = 0.1  # seconds by which a sample may be out of order. A longer step back is a reset of the clock.
 _LISTED = 8
+_SECTOR_BYTES = 512
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ def checked_channel(
         raise no_samples(name)
     if len(time) != len(values) or not np.isfinite(time).all():
         raise damaged(f"not every sample of {name!r} has a time")
-    if len(time) > 1 and (steps := np.diff(time)).min() < 0:
+    if (time[1:] < time[:-1]).any():
+        steps = np.diff(time)
         if steps[worst := steps.argmin()] < -MAX_JITTER:
             raise TraceError(
                 f"The time of {name!r} falls from {time[worst]:g} s to {time[worst + 1]:g} s. "
@@ -121,3 +123,15 @@ def starts_with(path: Path, magic: bytes | tuple[bytes, ...]) -> bool:
         return False
     with path.open("rb") as file:
         return file.read(16).startswith(magic)
+
+
+def written_length(path: Path) -> int:
+    """A file's length without the sectors of zeros that a loss of power leaves at its end."""
+    size = end = path.stat().st_size
+    with path.open("rb") as file:
+        while end:
+            start = file.seek(max(0, end - 2**16))
+            end = start + len(file.read(end - start).rstrip(b"\0"))
+            if end > start:
+                break
+    return end if size - end >= _SECTOR_BYTES else size

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from actors.recordings.channels import damaged
+from actors.recordings.channels import damaged, written_length
 from actors.recordings.topics import Message, Topic
 
 MCAP_MAGIC = b"\x89MCAP0\r\n"
@@ -31,7 +31,7 @@ class McapFile:
             footer = file.read()
             self.cut_off = not (footer[0] == _FOOTER and footer.endswith(MCAP_MAGIC))
             summary = 0 if self.cut_off else int.from_bytes(footer[9:17], "little")
-            self._data_end = size if self.cut_off else summary or footer_start
+            self._data_end = written_length(path) if self.cut_off else summary or footer_start
             counted = None
             if summary:
                 kinds = {_SCHEMA, _CHANNEL, _CHUNK_INDEX, _STATISTICS}

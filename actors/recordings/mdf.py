@@ -1,6 +1,7 @@
 """ASAM MDF 3 and 4, through asammdf."""
 
 import ast
+import logging
 import shutil
 import traceback
 from collections import Counter
@@ -52,25 +53,23 @@ def read_mdf(path: Path, names: Sequence[str], scratch: Path) -> dict[str, Chann
         places, spellings = _catalog(mdf)
         found = {name: find_channel(name, spellings) for name in names}
         clocks = {channel: _clock(mdf, channel, places[channel][0]) for channel in found.values()}
-        wanted = {places[channel]: channel for channel in clocks}
-        wanted |= {clock: channel for channel, clock in clocks.items()}
-        for (group, index), channel in wanted.items():
-            _count_records(mdf.groups[group], channel)
-            _check_formulas(channel, mdf.groups[group].channels[index].conversion)
-        selected = mdf.select([(None, *place) for place in wanted], raw=True, copy_master=False)
-        signals = dict(zip(wanted, selected, strict=True))
+        for channel, clock in clocks.items():
+            for group, index in (places[channel], clock):
+                _count_records(mdf.groups[group], channel)
+                _check_formulas(channel, mdf.groups[group].channels[index].conversion)
+        signals = mdf.select([(None, *places[channel]) for channel in clocks], raw=True, copy_master=False)
 
         channels = {}
-        for name, channel in found.items():
-            signal, clock = signals[places[channel]], signals[clocks[channel]]
+        for (channel, (group, index)), signal in zip(clocks.items(), signals, strict=True):
             if signal.samples.ndim > 1 or signal.samples.dtype.names:
                 parts = [other for other in places if other.startswith((f"{channel}[", f"{channel}."))]
                 raise holds_several(channel, parts)
-            time = clock.timestamps * _SECONDS.get(clock.unit.strip(), 1.0)
-            channels[name] = checked_channel(
-                channel, time, _physical(channel, signal), signal.unit.strip(), cut_off
-            )
-        return channels
+            time = signal.timestamps
+            if scale := _SECONDS.get(mdf.get_channel_unit(group=group, index=index).strip()):
+                time = time * scale
+            values = _physical(channel, signal)
+            channels[channel] = checked_channel(channel, time, values, signal.unit.strip(), cut_off)
+        return {name: channels[channel] for name, channel in found.items()}
 
 
 def _open(file: Any) -> Any:
@@ -81,6 +80,8 @@ def _open(file: Any) -> Any:
             "The logger never finalized it, and asammdf can't finalize its chained lists of data. "
             "Finalize it with the logger's own tools."
         )
+    logger = logging.getLogger("asammdf")  # it would print the errors that it raises
+    was_disabled, logger.disabled = logger.disabled, True
     try:
         return MDF(file, process_bus_logging=False, use_display_names=True)  # type: ignore[call-arg]
     except Exception as error:
@@ -89,6 +90,8 @@ def _open(file: Any) -> Any:
             if hasattr(reader := frame.f_locals.get("self"), "_closed"):
                 vars(reader)["_closed"] = True
         raise
+    finally:
+        logger.disabled = was_disabled
 
 
 def _has_unfinished_chain(file: Any) -> bool:

@@ -16,11 +16,11 @@ from actors.recordings.channels import (
     matches,
     nearest,
     no_samples,
+    written_length,
 )
 from actors.traces import TraceError
 
 ULOG_MAGIC = b"ULog\x01\x12\x35"
-_SECTOR = 512
 
 
 def read_ulog(path: Path, names: Sequence[str], scratch: Path) -> dict[str, Channel]:
@@ -94,19 +94,11 @@ def _seconds(channel: str, microseconds: Any, start: int) -> Any:
 
 
 class _WrittenPart(io.FileIO):
-    """A file without the sectors of zeros that a loss of power leaves at its end."""
+    """A file up to its written length, which notes how far it was read."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        size = self.end = self.seek(0, io.SEEK_END)
-        while self.end:
-            start = self.seek(max(0, self.end - 2**16))
-            self.end = start + len(self.read(self.end - start).rstrip(b"\0"))
-            if self.end > start:
-                break
-        if size - self.end < _SECTOR:
-            self.end = size
-        self.reached = self.seek(0)
+        self.end, self.reached = written_length(path), 0
 
     def readinto(self, buffer: Any) -> int:
         count = super().readinto(memoryview(buffer)[: max(0, self.end - self.tell())]) or 0

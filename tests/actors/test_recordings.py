@@ -260,6 +260,13 @@ class TestBags:
         assert (channel.time.tolist(), channel.cut_off) == ([0, 1e-6], True)
         assert contents(crashed) == before
 
+    def test_a_zeroed_row_of_a_db3_file_is_reported(self, tmp_path):
+        file = lone(write_bag(tmp_path / "run", {"/v": floats((0, 1.5), (1, 2.5), (2, 3.5))}, storage="db3"))
+        data = file.read_bytes()
+        end = data.index(struct.pack("<d", 2.5)) + 8
+        file.write_bytes(data[: end - 27] + bytes(27) + data[end:])
+        assert "damaged" in refusal(file, "v")
+
     @pytest.fixture
     def chunked(self, tmp_path):
         """An MCAP file of several chunks."""
@@ -272,6 +279,8 @@ class TestBags:
             chunked.write_bytes(data[:size])
             channel = read(chunked, "range")
             assert (channel.values.tolist(), channel.cut_off) == (list(range(count)), True)
+        chunked.write_bytes(data[: len(data) // 2] + bytes(len(data)))  # after a loss of power
+        assert values(chunked, "range") == [0, 1, 2]
         chunked.write_bytes(data[:8])
         assert "no channels" in refusal(chunked, "range")
 
@@ -318,6 +327,34 @@ class TestMdf:
             {name: channel.values.tolist() for name, channel in channels.items()}, expected
         )
         assert channels["scaled"].unit == "km/h"
+
+    @pytest.mark.parametrize("kind", ["3.30", "4.10", "4.20", "compressed", "computed time"])
+    def test_a_long_channel_is_whole_across_fragments(self, tmp_path, monkeypatch, kind):
+        from asammdf import Signal
+        from asammdf.blocks.conversion_utils import from_dict
+
+        monkeypatch.setattr("actors.recordings.mdf._FRAGMENT_BYTES", 1000)
+        counts = np.arange(1000.0)
+        channel, expected = {"samples": counts}, counts
+        if kind != "3.30":
+            channel["invalidation_bits"] = counts % 7 == 0
+            expected = np.where(counts % 7 == 0, NAN, counts)
+        if kind == "computed time":
+            channel |= {
+                "flags": Signal.Flags.virtual_master,
+                "virtual_master_conversion": from_dict({"a": 0.25, "b": 0}),
+            }
+        options = {"version": kind} if kind[0].isdigit() else {"compression": 2 * (kind == "compressed")}
+        found = read(write_mdf(tmp_path / "a.mf4", {"time": counts / 4, "n": channel}, **options), "n")
+        np.testing.assert_equal((found.time, found.values), (counts / 4, expected))
+
+    def test_a_master_in_another_unit_gives_seconds(self, tmp_path):
+        from asammdf import MDF
+
+        with MDF(write_mdf(tmp_path / "a.mf4", {"time": [0, 500], "gap": [1, 2]})) as file:
+            file.groups[0].channels[0].unit = "ms"
+            file.save(tmp_path / "b.mf4")
+        assert read(tmp_path / "b.mf4", "gap").time.tolist() == [0, 0.5]
 
     def test_a_name_in_several_groups_needs_its_group(self, tmp_path):
         groups = [
