@@ -14,6 +14,7 @@ import pytest
 
 import weakspot
 from tests.support.campaigns import rows
+from tests.support.fmus import build_cart
 from tests.support.project import ROOT, lacking, read_csv
 
 pytestmark = pytest.mark.slow
@@ -54,10 +55,31 @@ def test_gymnasium():
         assert 0 < row["score"] < 20  # the environment ends an episode just past 12 degrees
 
 
-def test_scenic():
+@pytest.fixture
+def python():
+    """One that has Scenic."""
     python = os.environ.get("WEAKSPOT_TEST_SCENIC") or (importlib.util.find_spec("scenic") and sys.executable)
     if not python:
         lacking("Scenic is not installed; set WEAKSPOT_TEST_SCENIC to a Python that has it")
+    return python
+
+
+def run_pool(recipe, column, values, holds, **target):
+    """The recipe's system as the target of another campaign. Its rows, by their value of `column`."""
+    folder = Path("examples", recipe)
+    (folder / "pool.csv").write_text("\n".join(map(str, [column, *values])))
+    (folder / "other.toml").write_text(
+        f'[requirements.safe]\nholds = "{holds}"\n[pool]\nfile = "pool.csv"\n'
+        f'[target]\npython = "systems.py:simulate"\nruns = {len(values)}\nrepeatable = true\n'
+    )
+    campaign = weakspot.create(
+        folder / "other.toml", "out", overrides={f"target.{k}": v for k, v in target.items()}
+    )
+    campaign.run()
+    return {row[f"x.{column}"]: row for row in rows(campaign)}
+
+
+def test_scenic(python):
     for row in play("scenic", 4, 8, **{"target.interpreter": python, "proxy.interpreter": python}):
         speeds = signal(row, "speed")
         assert speeds[0] == pytest.approx(row["x.speed"]) and speeds[-1] < speeds[0]
@@ -69,6 +91,47 @@ def test_scenic():
     }
     with pytest.raises(weakspot.WeakspotError, match="has no param sped"):
         weakspot.create("examples/scenic/campaign.toml", "misspelt", overrides=misspelt).run()
+
+
+WALL = """
+model scenic.simulators.newtonian.model
+param distance = 20
+
+ego = new Object at (0, 0), with velocity (0, 3, 0)
+wall = new Object at (0, globalParameters.distance), with requireVisible False
+margin = Range(0, 1)
+require wall.position.y > 3 + margin
+require always (distance from ego to wall) > 2
+record (distance from ego to wall) as gap
+record ego.position as place
+record "cruising" as phase
+record initial wall.position as wall
+record final ego.position.y as travelled
+record (ego.position.y if ego.position.y > 4 else None) as late
+"""
+
+
+def test_every_kind_of_scenic_record_and_rejection(python):
+    Path("examples/scenic/wall.scenic").write_text(WALL)
+    options = {"program": "wall.scenic", "timestep": 0.5, "seconds": 2}
+    runs = run_pool(
+        "scenic", "distance", [0.5, 2.5, 7, 12, 20], "always (gap > 10)", interpreter=python, options=options
+    )
+    # The objects overlap; no scene meets the `require`; the simulation breaks the other.
+    assert [runs[distance]["error"].partition(":")[0] for distance in (0.5, 2.5, 7)] == ["invalid"] * 3
+    assert (runs[12]["score"], runs[20]["score"]) == pytest.approx((-4, 4))
+    expected = {"min_gap": 14, "wall_y": 20, "travelled": 6, "max_place_y": 6, "min_late": 4.5}
+    assert {name: runs[20][f"metric.{name}"] for name in expected} == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("interface", ["ModelExchange", "CoSimulation"])
+def test_an_fmu_that_has_events_and_ends_itself(interface):
+    if not shutil.which("cc"):
+        lacking("There is no C compiler, `cc`, to build an FMU")
+    build_cart(Path("examples/fmu"))
+    options = {"fmu": "Cart.fmu", "step": 0.5, "seconds": 6, "interface": interface}
+    runs = run_pool("fmu", "speed", [1, 3, 8], "always[0,6] (damage < 1)", options=options)
+    assert {speed: row["score"] for speed, row in runs.items()} == {1: 1, 3: 1, 8: -7}
 
 
 def test_an_fmu():

@@ -1,7 +1,32 @@
 """Runs an FMU. Needs `pip install fmpy`."""
 
-from fmpy import simulate_fmu
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from fmpy import extract, read_model_description
+from fmpy.simulation import Recorder, instantiate_fmu, simulate_fmu
 
 
-def simulate(scenario, step):
-    return {"trace": simulate_fmu("Cruise.fmu", start_values=scenario, stop_time=30, output_interval=step)}
+def simulate(scenario, step, fmu="Cruise.fmu", seconds=30, interface=None):
+    description = read_model_description(fmu)
+    with TemporaryDirectory() as folder:
+        instance = instantiate_fmu(extract(fmu, folder), description, interface)
+        try:
+            rows = simulate_fmu(
+                folder, fmu_instance=instance, start_values=scenario, stop_time=seconds, output_interval=step
+            )
+            # For Model Exchange, FMPy leaves out the event at which an FMU ends itself, such as a collision.
+            end = Recorder(instance, description)
+            end.sample(rows["time"][-1])
+        finally:
+            instance.freeInstance()
+    return {"trace": signals(np.concatenate([rows, end.result()]))}
+
+
+def signals(rows):
+    """An array `y` becomes `y_1`, `y_2` and so on."""
+    trace = {}
+    for name in rows.dtype.names:
+        for index in np.ndindex(rows.dtype[name].shape):
+            trace[name + "".join(f"_{i + 1}" for i in index)] = rows[name][(slice(None), *index)]
+    return trace
