@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -63,7 +65,10 @@ def stochastic(inner, name="v", runs=4000, seed=7):
 
 
 def campaign_file(project, text, name="v.xosc", encoding="utf-8"):
-    project.write("base.xosc", SCENARIO)
+    """A variation of other parameters than the scenario's stands alone."""
+    varied = re.findall(r'parameter(?:Name|Ref)="\$?([^"]*)"', text)
+    if all(f'name="{name}"' in SCENARIO for name in varied):
+        project.write("base.xosc", SCENARIO)
     (project.path / name).write_text(text, encoding=encoding)
     return project.write(
         "c.toml", f'[failure]\nbelow = 1\n[pool]\nfile = "{name}"\n[target]\nmanual = true\nruns = 9'
@@ -83,6 +88,11 @@ def test_sets_ranges_and_value_sets_are_combined(project):
             {"actor": "bike", "braking": "false"},
         ),
     )
+    types = {"test": "string", "speed": "int", "actor": "string", "braking": "boolean"}
+    more = "".join(
+        f'<ParameterDeclaration name="{n}" parameterType="{t}" value="0"/>' for n, t in types.items()
+    )
+    project.write("base.xosc", SCENARIO.replace("</ParameterD", f"{more}</ParameterD"))
     assert columns(project, text) == {
         "test": ["CCRs"] * 4,
         "speed": [10, 10, 20, 20],
@@ -327,3 +337,9 @@ ENTITIES = (
 def test_a_fault_is_named_with_its_line(project, text, message):
     with pytest.raises(InputError, match=message):
         load_campaign(campaign_file(project, text))
+
+
+def test_a_varied_name_that_the_scenario_does_not_declare_is_refused(project):
+    campaign_file(project, deterministic(listed("ofset", 1, 2)))
+    project.write("base.xosc", SCENARIO)
+    assert "Did you mean 'offset'" in project.refused("check", "c.toml")

@@ -11,7 +11,7 @@ from orchestrator.campaign.openscenario.elements import read_xml
 from orchestrator.campaign.openscenario.parameters import read_declarations, scenario_path
 from orchestrator.campaign.openscenario.value_constraints import allowed_rows
 from orchestrator.campaign.pool_codes import FORBIDDEN, is_hidden
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, suggest
 
 ROOT = "OpenSCENARIO"
 
@@ -57,7 +57,10 @@ def read_variation(path: Path) -> Variation:
         )
     undeclared = [name for name in table.column_names if name not in declarations and not is_hidden(name)]
     if at_hand and undeclared:
-        notices.append(f"{at_hand.name} doesn't declare {', '.join(undeclared)}, which a player may ignore.")
+        raise InputError(
+            f"{path} varies {undeclared[0]!r}, which {at_hand.name} doesn't declare, so it would change nothing "
+            f"in a run. Spell it as the scenario does, or declare it there. {suggest(undeclared[0], declarations)}"
+        )
     if at_hand and (forbidden := ~allowed_rows(table, declarations)).any():
         table = table.append_column(FORBIDDEN, pa.array(forbidden))
         notices.append(
