@@ -64,6 +64,12 @@ class Turn:
         for lock in self._locks:
             lock.give_up()
 
+    def unlock(self) -> None:
+        """Gives up the turn even where a forked child, such as a pool's worker, still has the descriptors."""
+        for descriptor in self.descriptors:
+            fcntl.flock(descriptor, fcntl.LOCK_UN)
+        self.give_up()
+
 
 class _Lock:
     def __init__(self, path: Path, campaign: str) -> None:

@@ -15,6 +15,7 @@ from orchestrator.campaign.build import OBJECT
 from orchestrator.campaign.load import Loaded, Source, build_domain, load_campaign, validate
 from orchestrator.campaign.model import PROXY, TARGET
 from orchestrator.domain import Domain, Scenario
+from orchestrator.driver.callable_turn import CallableTurn
 from orchestrator.driver.launch import leased
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.preflight import check_systems
@@ -135,7 +136,11 @@ def _drive(folder: Folder, lease: Lease, callables: Callables, scheduler: Schedu
                 raise InputError(f"The {folder.campaign.key_of(name)}: {fault}.") from None
             stack.callback(built.close)
             calls[name] = built
-        loop = Loop(folder, lease.token, callables=calls, scheduler=scheduler)
+        turn, target = None, folder.campaign.target
+        if TARGET in callables and not target.repeatable:
+            turn = CallableTurn(callables[TARGET], target.resources)
+            stack.callback(turn.end)
+        loop = Loop(folder, lease.token, callables=calls, scheduler=scheduler, turn=turn)
         Session([Driven(loop, lease)], LocalCluster(), warnings.warn, 0).run_in_this_thread()
     if loop.shortfall:
         raise WeakspotError(loop.shortfall)

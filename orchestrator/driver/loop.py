@@ -9,6 +9,7 @@ from typing import Any
 from actors.host.python_system import PythonSystem
 from orchestrator.campaign.model import TARGET
 from orchestrator.driver.asynchronous import AsynchronousScheduler
+from orchestrator.driver.callable_turn import CallableTurn
 from orchestrator.driver.lanes.in_process import CallableRunner, ColumnRunner, InProcess
 from orchestrator.driver.lanes.lane import Lane, secrets_of
 from orchestrator.driver.lanes.proxy import ProxyLane
@@ -27,6 +28,7 @@ from orchestrator.strategies.base import Strategy
 from orchestrator.views.status import untested_notice
 
 POLL = 0.5  # seconds between looks at what other processes have recorded
+CALLABLE_TURN_POLL = 0.01
 STOPPED = "It was told to stop. The same command carries on."
 INTERRUPTED = "It was interrupted. The same command carries on."
 INTERNAL = "An internal error stopped it; all results so far are on record."
@@ -42,8 +44,10 @@ class Loop:
         strategy: Strategy | None = None,
         callables: Mapping[str, Callable[..., Any] | PythonSystem] = {},
         scheduler: Scheduler | None = None,
+        turn: CallableTurn | None = None,
     ) -> None:
-        self.folder, self.token = folder, token
+        """`turn` is for a target among the `callables` that other campaigns may use too."""
+        self.folder, self.token, self._turn = folder, token, turn
         runs_target = folder.campaign.target.kind.automatic or TARGET in callables
         searching = AsynchronousScheduler if folder.campaign.search.asynchronous else RoundScheduler
         self.scheduler = scheduler or (searching if runs_target else ProxyOnlyScheduler)(folder, strategy)
@@ -94,7 +98,7 @@ class Loop:
                 elif self._close_if_done():
                     break
                 else:
-                    self.wakeup.wait(seen, POLL)
+                    self.wakeup.wait(seen, CALLABLE_TURN_POLL if self._turn and self._turn.waiting else POLL)
 
     @property
     def stop_reason(self) -> str:
@@ -140,10 +144,19 @@ class Loop:
 
     def _run_inline(self) -> bool:
         for lane, runner in self._inline.items():
-            if work := lane.claim(shared=False):
-                if problem := carry_out(lane, work, runner).get("failed"):
-                    lane.halt_for_system(problem)
-                return True
+            turn = self._turn if lane is self._target else None
+            if turn and not (lane.ready and turn.take()):
+                if not lane.ready:
+                    turn.end()
+                continue
+            try:
+                if work := lane.claim(shared=False):
+                    if problem := carry_out(lane, work, runner).get("failed"):
+                        lane.halt_for_system(problem)
+                    return True
+            finally:
+                if turn:
+                    turn.end()
         return False
 
     def _close_if_done(self) -> bool:

@@ -1,6 +1,8 @@
 """Campaigns with the same target take turns at it."""
 
 import itertools
+import multiprocessing
+import runpy
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +11,7 @@ import pytest
 
 import weakspot
 from orchestrator.campaign.load import load_campaign
+from orchestrator.driver.callable_turn import CallableTurn
 from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.workers.cluster import LocalCluster
 from tests.support.campaigns import box, rows
@@ -103,3 +106,28 @@ def test_two_campaigns_alternate_by_the_batch_and_never_have_the_rig_open_togeth
     log = [line.split() for line in (project.path / "rig.log").read_text().splitlines()]
     turns = [[event for _, event in lines] for _, lines in itertools.groupby(log, key=lambda line: line[0])]
     assert len(turns) >= 3 and all(turn[0] == "open" and turn[-1] == "close" for turn in turns)
+
+
+def test_a_function_from_python_waits_for_the_campaign_that_has_its_file(project, runner_of, monkeypatch):
+    other, height = runner_of("a", PYTHON), runpy.run_path("sim.py")["height"]
+    assert "shared" in other.start()
+    campaign = weakspot.create(project.write("b.toml", box("manual = true\nruns = 2")))
+    told = threading.Event()
+    monkeypatch.setattr("orchestrator.driver.callable_turn.SILENT_SECONDS", 0)
+    monkeypatch.setattr(warnings, "warn", lambda text, *_, **__: "take turns" in str(text) and told.set())
+    with ThreadPoolExecutor() as threads:
+        driver = threads.submit(campaign.run, {"target": height})
+        waited, states = told.wait(120), {row["state"] for row in rows(campaign)}
+        other.give_way()
+    assert waited and states == {"pending"} and not driver.exception()
+    assert [row["state"] for row in rows(campaign)] == ["done"] * 2
+    wait_for(lambda: "shared" in other.start(), "the function's turn to end")
+
+
+def test_a_child_that_a_function_has_forked_does_not_keep_its_turn(runner_of):
+    turn, other = CallableTurn(runpy.run_path("sim.py")["height"], []), runner_of("a", PYTHON)
+    assert turn.take()
+    with multiprocessing.get_context("fork").Pool(1):
+        assert "waiting" in other.start()
+        turn.end()
+        assert "shared" in other.start()
