@@ -4,10 +4,8 @@ Any of them may arrive twice, or late. The second time it changes nothing.
 """
 
 import hashlib
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from actors.judging import tidy_kind
@@ -22,6 +20,7 @@ from orchestrator.live.form import FieldError, Form
 from orchestrator.live.site import ServedCampaign
 from orchestrator.operations import amending, asking, attaching, results, steering
 from orchestrator.operations.amending import Correction
+from orchestrator.operations.attaching import Upload
 from orchestrator.operations.given import Given
 from orchestrator.operations.lookup import find_run
 from orchestrator.operations.sheets import entries
@@ -43,6 +42,10 @@ class Overtaken(InputError):
     """Something else happened to the run since the page was loaded."""
 
 
+def _log_added(name: str) -> str:
+    return f"the log {name} was added"
+
+
 class Entry:
     """One submitted form. Each action returns the address to show next, from the campaign's own."""
 
@@ -62,6 +65,7 @@ class Entry:
             "skip": self._skip,
             "approve": self._approve,
             "attach": self._attach,
+            "log": self._log,
             "amend": self._amend,
             "void": self._void,
             "retry": self._retry,
@@ -165,7 +169,7 @@ class Entry:
             self._form.values(self._snapshot),
             self._form.scenario(self._snapshot, run.as_planned),
         )
-        if not values and not self._form.uploads.get("log"):
+        if not values and not self._form.log:
             first = requirements.first.metric
             raise FieldError(f"metric.{first}", f"Enter {first}, or report an error.")
         kind = self._form.text(KIND)
@@ -174,6 +178,7 @@ class Entry:
         if not given.outcome.error:
             for name in requirements.unjudged(given.outcome):
                 doubts.append(f"{requirements[name].metric} has no value, so {name} can't be judged.")
+        doubts += self._unjudged_logs(run)
         if unused := self._typed("Typed before the result was recorded", ON_ERROR):
             doubts.append(
                 "A result is no error, so what stands under “It gave no result” is kept only as a note."
@@ -181,19 +186,23 @@ class Entry:
         return self._tell(run, given, scenario, doubts, unused)
 
     def _given(self, typed: Mapping[str, Any], scenario: Scenario) -> Given:
-        if not (logs := self._form.uploads.get("log")):
-            return entries.given_by_values(self._snapshot, typed, None, scenario, run_scorer=False)
-        if not entries.is_log(self._snapshot, logs[0].safe_name):
-            raise FieldError("log", "A log to judge must be a CSV, TSV, xlsx or Parquet file.")
-        with tempfile.TemporaryDirectory() as scratch:
-            with (path := Path(scratch, logs[0].safe_name)).open("wb") as file:
-                logs[0].copy_to(file)
-            try:
-                return entries.given_by_values(
-                    self._snapshot, typed, path, scenario, run_scorer=self._run_scorer
-                )
-            except InputError as error:
-                raise FieldError("log", str(error).replace(f"{scratch}/", "")) from None
+        log = self._form.log
+        try:
+            return entries.given_by_values(self._snapshot, typed, log, scenario, run_scorer=self._run_scorer)
+        except InputError as error:
+            if not log:
+                raise
+            raise FieldError("log", str(error).replace(f"{log.parent}/", "")) from None
+
+    def _unjudged_logs(self, run: Run) -> list[str]:
+        """Doubts about attached files that may be meant as the log of a run that has none."""
+        if self._form.log or run.outcome.trace:
+            return []
+        return [
+            f"{file.safe_name} will be kept, but not judged. If it is the run's log, choose it under “Log to judge”."
+            for file in self._form.files
+            if entries.is_log(self._snapshot, file.safe_name)
+        ]
 
     def _tell(self, run: Run, given: Given, scenario: Scenario, doubts: list[str], unused: str) -> str:
         planned = self._snapshot.scenario(run.as_planned)
@@ -219,17 +228,37 @@ class Entry:
         return self._next(run)
 
     def _keep_attachments(self, run: Run, unused: str = "") -> None:
-        uploads = [upload for some in self._form.uploads.values() for upload in some]
-        attaching.attach(self._folder, run.id, self._note, uploads)
+        attaching.attach(self._folder, run.id, self._note, self._form.files)
+        if log := self._form.log:
+            with log.open("rb") as content:
+                attaching.attach(self._folder, run.id, "", [Upload(log.name, content)])
         attaching.attach(self._folder, run.id, unused, [])
 
     # On a run's page
 
     def _attach(self) -> str:
-        if not (self._note or self._form.uploads):
+        if not (self._note or self._form.files):
             raise FieldError("note", "Write a note, or choose a file.")
-        self._keep_attachments(run := self._shown_run())
+        self._ask_about(self._unjudged_logs(run := self._shown_run()))
+        self._keep_attachments(run)
         return f"runs/{run.id}"
+
+    def _log(self) -> str:
+        """Gives a run the log that it lacks, or another in place of a wrong one."""
+        run, file = self._shown_run(), self._form.log
+        if not file:
+            raise FieldError("log", "Choose the run's log.")
+        if self._form.text("has_log"):
+            reason = f"{self._reason()} (the log is now {file.name})"
+        elif run.outcome.trace and run.state == "done" and not self._is_repeat(run, _log_added(file.name)):
+            raise self._overtaken(run)  # `tell` has given it one, which is no amendment
+        else:
+            reason = _log_added(file.name)
+        log = self._given({}, self._snapshot.scenario(run))
+        if log.outcome.error:
+            raise FieldError("log", f"{file.name} gives no result ({log.outcome.error}). Choose another log.")
+        doubts = plausibility.doubts_about_log(self._snapshot, run, log.outcome)
+        return self._correct(Correction(log=log), doubts, reason)
 
     def _amend(self) -> str:
         run, snapshot, form = self._shown_run(), self._snapshot, self._form
@@ -244,38 +273,39 @@ class Entry:
         kind = tidy_kind(form.text(KIND)) if KIND in form.fields else None
         kind = None if is_result and kind == run.outcome.kind else kind
         recorded, scenario = snapshot.scenario(run), form.scenario(snapshot, run)
-        log = self._given(changed, scenario) if form.uploads.get("log") else None
-        correction = Correction(changed, emptied, kind, log, scenario)
-        changes = changed or emptied or log or scenario != recorded or (kind is not None and is_result)
-        if not changes and not self._is_repeat(run):
+        correction = Correction(changed, emptied, kind, scenario=scenario)
+        changes = changed or emptied or scenario != recorded or (kind is not None and is_result)
+        if not changes and not self._is_repeat(run, form.text("reason")):
             raise FieldError(f"metric.{requirements.first.metric}", "Change a value or the kind.")
         doubts = plausibility.doubts_about_values(snapshot, run.id, changed)
         if scenario != recorded:
             doubts += plausibility.doubts_about_scenario(snapshot, recorded, scenario)
-        if changed and not (is_result or log):
+        if changed and not is_result:
             emptied = [name for name in requirements.keys_by_metric if name not in changed]
-        if not log:
-            doubts += [f"{name} will have no value, so it can't be judged." for name in emptied]
-        return self._correct(correction, doubts)
+        doubts += [f"{name} will have no value, so it can't be judged." for name in emptied]
+        return self._correct(correction, doubts, self._reason())
 
     def _void(self) -> str:
-        return self._correct(None, [])
+        return self._correct(None, [], self._reason())
 
-    def _is_repeat(self, run: Run) -> bool:
+    def _is_repeat(self, run: Run, reason: str) -> bool:
         """Whether this operator has made this amendment since the page was loaded."""
         seen = self._form.text("amendments")
         since = run.amendments[int(seen) :] if seen.isdecimal() and len(seen) < 9 else ()
-        return any((each.by, each.reason) == (self.operator, self._form.text("reason")) for each in since)
+        return any((each.by, each.reason) == (self.operator, reason) for each in since)
 
-    def _correct(self, correction: Correction | None, doubts: list[str]) -> str:
+    def _reason(self) -> str:
         if not (reason := self._form.text("reason")):
             raise FieldError("reason", "An amendment needs a reason. Say why the result changes.")
+        return reason
+
+    def _correct(self, correction: Correction | None, doubts: list[str], reason: str) -> str:
         with self._locked() as run:
             shown = (self._form.text("amendments"), self._form.text("state"))
             if shown == (str(len(run.amendments)), run.state):
                 self._ask_about(doubts)
                 amending.amend(self._folder, run.id, correction, reason)
-            elif not (self._is_repeat(run) and amending.is_in_effect(self._folder, run, correction)):
+            elif not (self._is_repeat(run, reason) and amending.is_in_effect(self._folder, run, correction)):
                 raise self._overtaken(run)
         self._keep_attachments(run)
         return f"runs/{run.id}"

@@ -1,13 +1,12 @@
 """The addresses, and what each answers. Handlers that read a folder run in threads."""
 
 import hashlib
-from collections import defaultdict
 from typing import Any
 from urllib.parse import quote, unquote
 
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
-from starlette.datastructures import FormData
+from starlette.datastructures import FormData, UploadFile
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, RedirectResponse, Response
@@ -17,13 +16,14 @@ from orchestrator.errors import InputError, WeakspotError
 from orchestrator.live import pages, run_files
 from orchestrator.live.actions import Doubted, Entry, Overtaken
 from orchestrator.live.form import FieldError, Form
-from orchestrator.live.guard import COOKIE_SECONDS, READING
+from orchestrator.live.guard import COOKIE_SECONDS, MAX_UPLOAD, READING
 from orchestrator.live.site import ServedCampaign, Site
 from orchestrator.operations.attaching import Upload
 from orchestrator.report import templating
 
 OPERATOR_COOKIE = "weakspot-operator"
-MAX_FILES = 10
+MAX_FILES = 10  # beside the log
+MAX_FIELDS = 2_000  # a form has one for each parameter
 NOT_FOUND = "There is nothing at this address."
 
 
@@ -81,25 +81,35 @@ def file(request: Request) -> Response:
     raise HTTPException(404, NOT_FOUND)
 
 
-def _form(data: FormData) -> Form:
-    fields, uploads = {}, defaultdict(list)
-    for name, value in data.multi_items():
-        if isinstance(value, str):
-            fields[unquote(name)] = value  # the page quotes the names, which hold the user's own
-        elif value.filename:
-            uploads[name].append(Upload(value.filename, value.file))
-    return Form(fields, dict(uploads))
+def _uploads(data: FormData, field: str) -> list[UploadFile]:
+    return [value for value in data.getlist(field) if isinstance(value, UploadFile) and value.filename]
 
 
-def _answer(request: Request, form: Form) -> Response:
-    """What an operator can put right is an answer with the status 200, not a failed request."""
-    served, answer = _served(request), dict[str, Any]()
+def _answer(request: Request, data: FormData) -> Response:
+    """What an operator can put right is an answer with the status 200, not a failed request.
+
+    It then holds the log's handle, which the page sends next time in place of the file.
+    """
+    served, site, answer = _served(request), request.app.state.site, dict[str, Any]()
+    # The page quotes the names, which hold the user's own.
+    fields = {unquote(name): value for name, value in data.multi_items() if isinstance(value, str)}
+    files, handle = _uploads(data, "files"), fields.get("received_log", "")
+    if len(files) > MAX_FILES:
+        raise HTTPException(400, f"An entry may attach {MAX_FILES} files. Choose fewer.")
+    if sum(file.size or 0 for file in files) > MAX_UPLOAD:
+        raise HTTPException(413, f"An entry may attach {MAX_UPLOAD >> 20} MB. Choose smaller files.")
+    if logs := _uploads(data, "log"):
+        handle = site.logs.keep(Upload(logs[0].filename or "", logs[0].file))
+    form = Form(fields, [Upload(file.filename or "", file.file) for file in files], site.logs.path(handle))
+    if handle and not form.log:
+        return JSONResponse({"send_log_again": True})
     try:
-        entry = Entry(served, form, run_scorer=request.app.state.site.run_scorer)
+        entry = Entry(served, form, run_scorer=site.run_scorer)
         response = JSONResponse({"go": served.address + entry.carry_out()})
         response.set_cookie(
             OPERATOR_COOKIE, quote(entry.operator), COOKIE_SECONDS, httponly=True, samesite="strict"
         )
+        site.logs.forget(handle)
         return response
     except Doubted as doubted:
         answer = {"doubts": doubted.doubts, "digest": doubted.digest}
@@ -112,16 +122,16 @@ def _answer(request: Request, form: Form) -> Response:
         }
     except InputError as error:
         answer = {"problem": str(error)}
-    return JSONResponse(answer)
+    return JSONResponse(answer | {"received_log": handle} if handle else answer)
 
 
 async def enter(request: Request) -> Response:
     try:
-        async with request.form(max_files=MAX_FILES) as data:
+        async with request.form(max_files=MAX_FILES + 1, max_fields=MAX_FIELDS) as data:
             # The browser sent it before the script was there, as for the second half of a double tap.
             if "do" not in data:
                 return Response(status_code=204)  # the page stays as it is
-            return await run_in_threadpool(_answer, request, _form(data))
+            return await run_in_threadpool(_answer, request, data)
     except ClientDisconnect:
         return Response(status_code=400)
 

@@ -1,8 +1,9 @@
 """Reading what an operator typed. Numbers are read as in a run sheet's cell."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from orchestrator.domain import Scenario
 from orchestrator.errors import InputError
@@ -27,7 +28,8 @@ class Form:
     """A metric's field is `metric.NAME`, and a parameter's `x.NAME`, as in the export."""
 
     fields: Mapping[str, str]
-    uploads: Mapping[str, list[Upload]]
+    files: Sequence[Upload] = ()  # only to be kept
+    log: Path | None = None  # to be judged, and kept
 
     def text(self, field: str) -> str:
         text = self.fields.get(field, "").replace("\r\n", "\n").strip()

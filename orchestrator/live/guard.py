@@ -10,7 +10,8 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-MAX_UPLOAD = 50 * 2**20  # bytes of one entry, with all its files
+MAX_UPLOAD = 50 * 2**20  # bytes of the files that one entry attaches
+MAX_LOG = 8 * 2**30  # bytes of the log that it has judged
 COOKIE_SECONDS = 90 * 86_400
 READING = ("GET", "HEAD")
 HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::[0-9]{1,5})?")
@@ -73,8 +74,8 @@ class Guard:
         length = request.headers.get("content-length", "")
         if not length.isdecimal() or "transfer-encoding" in request.headers:
             return 411, "An entry must say how long it is."
-        if int(length) > MAX_UPLOAD:
-            return 413, f"An entry may have {MAX_UPLOAD >> 20} MB, with all its files. Attach smaller ones."
+        if int(length) > MAX_LOG + MAX_UPLOAD:
+            return 413, f"A log may have {MAX_LOG >> 30} GB. Cut it down to the channels that are judged."
         return None
 
     def _welcome(self, request: Request) -> dict[str, str]:

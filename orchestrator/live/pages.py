@@ -8,7 +8,7 @@ from orchestrator.errors import WeakspotError
 from orchestrator.kinds import KIND
 from orchestrator.live import run_text
 from orchestrator.live.form import MAX_NAME, MAX_TEXT
-from orchestrator.live.guard import MAX_UPLOAD
+from orchestrator.live.guard import MAX_LOG, MAX_UPLOAD
 from orchestrator.live.rig import Rig, takes_result
 from orchestrator.live.run_files import files_of
 from orchestrator.live.run_list import RunList
@@ -40,6 +40,7 @@ _environment.globals.update(
     KIND=KIND,
     MAX_NAME=MAX_NAME,
     MAX_TEXT=MAX_TEXT,
+    MAX_LOG=MAX_LOG,
     MAX_UPLOAD=MAX_UPLOAD,
 )
 

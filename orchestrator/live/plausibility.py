@@ -5,8 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from orchestrator.campaign.outcome import Outcome
 from orchestrator.domain import Scenario
 from orchestrator.formatting import number
+from orchestrator.ledger.run import Run
 from orchestrator.snapshot.snapshot import Snapshot
 
 FEWEST = 3  # results, from which their spread is trusted
@@ -46,6 +48,33 @@ def doubts_about_values(snapshot: Snapshot, run_id: str, values: Mapping[str, fl
         elif doubt := _doubt(value, [metrics[key] for metrics in others if key in metrics], limits):
             doubts.append(f"{name} = {value:.15g} {doubt}.")
     return doubts
+
+
+def doubts_about_log(snapshot: Snapshot, run: Run, logged: Outcome) -> list[str]:
+    """Where a log that comes later contradicts the result on record, or is all that the run will have."""
+    requirements = snapshot.state.requirements
+    if run.state != "done":
+        unjudged = [
+            f"{name} will have no value, so it can't be judged." for name in requirements.unjudged(logged)
+        ]
+        return [f"{run.id} is {run.state}. With this log, it counts as a result.", *unjudged]
+    doubts = []
+    for name, requirement in requirements.items():
+        old, new = requirement.value(run.outcome), requirement.value(logged)
+        if old is None or new is None:
+            continue
+        # A typed true or false is on record as 1 or -1.
+        is_truth = requirement.holds and abs(old) == 1 and not run.outcome.trace
+        change = f"The log gives {requirement.metric} = {number(new)}"
+        if not is_truth:
+            change += f" in place of {number(old)}"
+        if requirement.fails(old) != requirement.fails(new):
+            doubts.append(
+                f"{change}, so {name} {'is now broken' if requirement.fails(new) else 'now holds'}."
+            )
+        elif not is_truth and not requirements.agree(requirement.metric, old, new):
+            doubts.append(f"{change}.")
+    return list(dict.fromkeys(doubts))
 
 
 def doubts_about_scenario(snapshot: Snapshot, planned: Scenario, as_run: Scenario) -> list[str]:

@@ -32,7 +32,7 @@ def _amendment(state: State, event: events.Amended) -> str:
     parts = [_values(state, event.metrics or {}, event.kind)]
     parts += [f"no {name}" for name, key in state.requirements.keys_by_metric.items() if key in event.removed]
     if event.trace:
-        parts.append("another log")
+        parts.append("a new log")
     if event.scenario is not None:
         parts.append(f"a run with {_scenario(event.scenario) or 'the proposed values'}")
     return ", ".join(filter(None, parts)) or "no kind"

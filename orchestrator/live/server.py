@@ -17,6 +17,7 @@ import uvicorn
 from orchestrator.errors import InputError
 from orchestrator.live.app import application
 from orchestrator.live.guard import Guard
+from orchestrator.live.received_logs import spool_to_disk
 from orchestrator.live.site import Site
 
 USUAL_PORT = 8642
@@ -109,6 +110,7 @@ class Server:
 
     def run(self) -> None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # uvicorn raises it again once it has ended
+        spool_to_disk()
         try:
             with contextlib.suppress(KeyboardInterrupt):
                 uvicorn.Server(self._config).run([self._socket])

@@ -13,6 +13,7 @@ from pathlib import Path
 from orchestrator.live import jobs
 from orchestrator.live.background import Background, end_all_workers, problem_of
 from orchestrator.live.open_folder import OpenFolder
+from orchestrator.live.received_logs import ReceivedLogs
 from orchestrator.snapshot.snapshot import Snapshot
 
 SECONDS_AFTER_A_FAULT = 30.0  # before the findings are tried again with nothing new on record
@@ -91,6 +92,7 @@ class ServedCampaign:
 class Site:
     def __init__(self, paths: Sequence[Path], *, read_only: bool = False, run_scorer: bool = False) -> None:
         self.read_only, self.run_scorer = read_only, run_scorer
+        self.logs = ReceivedLogs()
         analysis, planning = Background(niceness=10), Background()
         self.campaigns: dict[str, ServedCampaign] = {}
         for resolved, path in {path.resolve(): path for path in paths}.items():
@@ -101,4 +103,5 @@ class Site:
             self.campaigns[key] = ServedCampaign(path, key, analysis, planning)
 
     def close(self) -> None:
+        self.logs.close()
         end_all_workers()

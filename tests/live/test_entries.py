@@ -12,7 +12,7 @@ from orchestrator.folder.folder import Folder
 from orchestrator.ledger.events import Released, Started
 from orchestrator.planning.planner import Planner
 from tests.support.campaigns import cut_off, pool, rows, table
-from tests.support.live import TRACK, recorded, track
+from tests.support.live import TRACK, WITH_FORMULA, recorded, track
 from tests.support.project import wait_for
 
 pytestmark = pytest.mark.slow
@@ -23,7 +23,8 @@ def result(margin, jerk="1"):
 
 
 def test_of_many_entries_at_once_one_is_recorded_and_the_others_are_told_so(project, serve):
-    track().ask(4)
+    track(search__initial=4)
+    Planner(Folder.open(Path("runs/c"))).add_round(4)
     servers = [serve("runs/c"), serve("runs/c")]
     forms = [server.form("t0001") for server in servers]
     with ThreadPoolExecutor(8) as threads:
@@ -287,15 +288,10 @@ def test_what_was_typed_before_skip_or_an_error_is_kept_and_exported(project, se
 
 
 def test_false_breaks_a_formula_and_a_value_must_agree_with_its_log(project, serve):
-    campaign = track(TRACK.replace('metric = "margin"\nbelow = 0.0', 'holds = "always(gap > 2)"'))
+    campaign = track(WITH_FORMULA)
     campaign.ask(2)
     server, log = serve("runs/c"), ("log.csv", b"time,gap\n0,9\n1,1")
     assert "go" in server.form("t0001")("result", {"metric.apart": "false", "metric.jerk": "1"})
     refused = server.form("t0002")("result", {"metric.apart": "1", "metric.jerk": "1", "log": log})
     assert "the log gives -1" in refused["problem"]
     assert [(row["state"], row["failed"]) for row in rows(campaign)] == [("done", True), ("pending", None)]
-    amend = server.form("t0001", "runs/")
-    assert "go" in amend(
-        "amend", {"metric.apart": "-1", "log": ("log.csv", b"time,gap\n0,9\n1,5")}, reason="found"
-    )
-    assert rows(campaign)[0]["metric.apart"] == 3

@@ -10,7 +10,7 @@ import pytest
 
 from orchestrator.folder.folder import Folder
 from orchestrator.ledger.events import Started
-from orchestrator.live.guard import MAX_UPLOAD
+from orchestrator.live.guard import MAX_LOG, MAX_UPLOAD
 from orchestrator.operations.attaching import Upload, attach
 from tests.support.live import recorded, track
 from tests.support.project import isolation, lacking, wait_for
@@ -131,7 +131,8 @@ def test_it_serves_the_runs_own_files_and_no_others(project, serve):
 def test_uploads_are_limited_and_stay_in_the_runs_folder(project, serve):
     track().ask(2)
     server = serve("runs/c")
-    assert server.request("/c/c/enter", b"", Content_Length=str(MAX_UPLOAD + 1)).status == 413
+    assert server.request("/c/c/enter", b"", Content_Length=str(MAX_LOG + MAX_UPLOAD + 1)).status == 413
+    assert server.post(NEXT | {"files": ("film.mp4", bytes(MAX_UPLOAD + 1))}).status == 413
     assert server.request("/c/c/enter", b"0\r\n\r\n", Transfer_Encoding="chunked").status == 411
     assert server.post(NEXT | {"files": [("a.txt", b"a")] * 11}).status == 400
     assert server.request("/c/c/enter", b"torn", Content_Type="multipart/form-data; boundary=b").status == 400

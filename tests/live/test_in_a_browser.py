@@ -11,7 +11,7 @@ from PIL import Image
 from orchestrator.folder.folder import Folder
 from orchestrator.planning.planner import Planner
 from tests.support.campaigns import box, rows
-from tests.support.live import TRACK, recorded, track
+from tests.support.live import TRACK, WITH_FORMULA, recorded, track
 from tests.support.project import QUIET
 
 pytestmark = pytest.mark.slow
@@ -339,3 +339,35 @@ def test_a_tap_before_the_script_has_loaded_does_nothing(project, serve, browser
     operator.sees("Run t0003")
     assert [each["id"] for each in recorded(event)] == ["t0001", "t0002"]
     operator.context.close()
+
+
+def test_a_log_is_added_on_a_phone_and_replaced_at_a_desk_across_a_restart(project, serve, operators):
+    campaign = track(WITH_FORMULA)
+    campaign.tell(campaign.ask(1)[0], {"apart": True, "jerk": 1})
+    server = serve("runs/c", "--token-file", "token")
+    phone, desk = operators(server)
+    phone.open("runs/t0001")
+    assert phone.page.get_by_label(re.compile(r"\blogs?\b", re.IGNORECASE)).count() == 1
+    phone.field("Log to judge").set_input_files(close := project.write("close.csv", "time,gap\n0,9\n1,1"))
+    phone.fill(Your_name=phone.name)
+    phone.button("Judge the log").click()
+    phone.sees("apart is now broken")
+    close.unlink()  # the server has it, so it is not sent again
+    phone.button("Yes, record it").click()
+    phone.sees("Replace its log")
+    assert rows(campaign)[0]["failed"]
+
+    desk.open("runs/t0001")
+    desk.unfold("Replace its log")
+    desk.field("Log to judge").set_input_files(project.write("wide.csv", "time,gap\n0,9\n1,5"))
+    desk.fill(Your_name=desk.name, Why="it was another run's")
+    desk.button("Judge the log").click()
+    desk.sees("apart now holds")
+    phone.had_an_outage = desk.had_an_outage = True
+    server.process.popen.terminate()
+    server.process.end()
+    server.start_again()
+    desk.button("Yes, record it").click()
+    desk.sees("the log is now wide.csv")
+    row = rows(campaign)[0]
+    assert (row["metric.apart"], row["failed"], len(row["attachments"].split())) == (3, False, 2)

@@ -33,6 +33,7 @@ strategy = "random"
 initial = 3
 batch = 3
 """
+WITH_FORMULA = TRACK.replace('metric = "margin"\nbelow = 0.0', 'holds = "always(gap > 2)"')
 
 
 def track(text=TRACK, folder="runs/c", **overrides):

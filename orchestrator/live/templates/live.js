@@ -76,6 +76,52 @@ function askFirst(form, action, { doubts, digest }) {
   holdButtons(buttons, SETTLE_MS);
 }
 
+const receivedLogs = new WeakMap(); // the server's handle for each log that it has, by the chosen file
+
+function tooLarge(log, files) {
+  const { maxLog, maxUpload } = document.body.dataset;
+  if (log?.size > maxLog) return { field: "log", problem: `A log may have ${maxLog / 2 ** 30} GB. Nothing was sent.` };
+  if (files.reduce((sum, file) => sum + file.size, 0) > maxUpload) {
+    return { field: "files", problem: `These files may have ${maxUpload / 2 ** 20} MB together. Nothing was sent.` };
+  }
+}
+
+// Only XMLHttpRequest tells how far an upload has got.
+function post(address, body, timeout, onprogress) {
+  return new Promise((resolve) => {
+    const request = Object.assign(new XMLHttpRequest(), { timeout });
+    request.upload.onprogress = onprogress;
+    request.onloadend = () => {
+      const isJson = request.getResponseHeader("Content-Type") === "application/json";
+      if (request.status === 200 && isJson) resolve(JSON.parse(request.responseText));
+      else if (request.status) resolve({ problem: `${request.responseText} What you typed is kept.` });
+      else resolve({ problem: "The server didn't answer. What you typed is kept. Send it again: it is never recorded twice." });
+    };
+    request.open("POST", address);
+    request.send(body);
+  });
+}
+
+async function postEntry(form, body, log) {
+  const bytes = [...body.values()].reduce((sum, value) => sum + (value.size ?? value.length), 0);
+  const timeout = PATIENCE_MS + Math.round(bytes / SLOWEST_BYTES_PER_MS);
+  const line = form.querySelector(".sending");
+  const show = (text) => Object.assign(line, { textContent: text, hidden: !(log && text) });
+  const judging = "Reading the log…";
+  const progress = ({ loaded, total }) => show(loaded < total ? `Sending the log: ${Math.floor((100 * loaded) / total)}%` : judging);
+  let answer;
+  if (receivedLogs.has(log)) {
+    const short = new FormData();
+    for (const [name, value] of body) if (name !== "log") short.append(name, value);
+    short.set("received_log", receivedLogs.get(log));
+    answer = await post(form.action, short, timeout, progress);
+  }
+  if (!answer || answer.send_log_again) answer = await post(form.action, body, timeout, progress);
+  if (answer.received_log) receivedLogs.set(log, answer.received_log);
+  show("");
+  return answer;
+}
+
 async function send(form, action, confirmed = "") {
   if (form.ariaBusy) return;
   const body = new FormData(form);
@@ -83,19 +129,12 @@ async function send(form, action, confirmed = "") {
   body.set("confirmed", confirmed);
   form.append(form.querySelector(".answer"));
   for (const field of form.elements) field.removeAttribute("aria-invalid");
-  const bytes = [...body.values()].reduce((sum, value) => sum + (value.size ?? value.length), 0);
-  const most = Number(document.body.dataset.maxUpload);
-  if (bytes > most) return showProblem(form, { problem: `The files may have ${most / 2 ** 20} MB together. Nothing was sent.` });
+  const log = form.elements.log?.files[0];
+  const refusal = tooLarge(log, body.getAll("files"));
+  if (refusal) return showProblem(form, refusal);
   form.ariaBusy = "true";
   const release = holdButtons(form);
-  let answer;
-  try {
-    const signal = AbortSignal.timeout(PATIENCE_MS + Math.round(bytes / SLOWEST_BYTES_PER_MS));
-    const response = await fetch(form.action, { method: "POST", body, signal });
-    answer = response.ok ? await response.json() : { problem: `${await response.text()} What you typed is kept.` };
-  } catch {
-    answer = { problem: "The server didn't answer. What you typed is kept. Send it again: it is never recorded twice." };
-  }
+  const answer = await postEntry(form, body, log);
   if (answer.go) {
     withStorage((storage) => storage.removeItem(form.dataset.draft));
     form.append(element("a", "Done. Go on.", { href: answer.go }));
@@ -112,6 +151,7 @@ function prepare(part) {
     restoreDraft(form);
     holdButtons(form, SETTLE_MS);
     form.addEventListener("input", () => saveDraft(form));
+    form.addEventListener("change", ({ target }) => target.type === "file" && form.querySelector(".answer").replaceChildren());
     form.addEventListener("submit", (event) => {
       event.preventDefault();
       send(form, event.submitter.value);
