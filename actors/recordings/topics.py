@@ -106,7 +106,9 @@ def _parse(topic: Topic, name: str) -> dict[str, Any]:
     if not topic.language.endswith("idl"):
         return get_types_from_msg(topic.definition, name)
     types: dict[str, Any] = {}
-    for part in re.split(r"^=+\nIDL: .*\n", topic.definition, flags=re.MULTILINE):
+    # The included files are all there, one after another, but rosbags can't parse an `#include`.
+    text = re.sub(r"^[ \t]*#.*", "", topic.definition, flags=re.MULTILINE)
+    for part in re.split(r"^=+\nIDL: .*\n", text, flags=re.MULTILINE):
         if part.strip():
             types |= get_types_from_idl(part)
     return types

@@ -222,6 +222,19 @@ class TestBags:
         (folder / "metadata.yaml").unlink()
         assert "missing" in refusal(folder, "v")
 
+    def test_a_type_may_be_defined_in_several_idl_files(self, tmp_path):
+        file = lone(write_bag(tmp_path / "run", {"/lead": floats((0, 1.5))}, storage="db3"))
+        parts = {
+            "std_msgs/msg/Float64": '#include "demo/msg/Echo.idl"\n'
+            "module std_msgs { module msg { struct Float64 { demo::msg::Echo echo; }; }; };",
+            "demo/msg/Echo": "module demo { module msg { struct Echo { double range; }; }; };",
+        }
+        text = "".join(f"{'=' * 80}\nIDL: {name}\n{part}\n" for name, part in parts.items())
+        with closing(sqlite3.connect(file, isolation_level=None)) as database:
+            change = "UPDATE message_definitions SET encoding = 'ros2idl', encoded_message_definition = ?"
+            database.execute(change, [text])
+        assert values(file, "/lead.echo.range") == [1.5]
+
     def test_an_old_bag_has_only_the_standard_types(self, tmp_path):
         file = lone(write_bag(tmp_path / "run", {"/v": floats((0, 1.5)), "/lead": radar()}, storage="db3"))
         with closing(sqlite3.connect(file)) as database:
