@@ -61,6 +61,8 @@ def doubts_about_log(snapshot: Snapshot, run: Run, logged: Outcome) -> list[str]
     doubts = []
     for name, requirement in requirements.items():
         old, new = requirement.value(run.outcome), requirement.value(logged)
+        if old is not None and new is None and requirement.holds:
+            doubts.append(f"The log doesn't decide {name}, so it will have no value.")
         if old is None or new is None:
             continue
         # A typed true or false is on record as 1 or -1.

@@ -79,7 +79,10 @@ class Served:
         self._start(0)
 
     def _start(self, port):
-        self.process = self._project.start("serve", *self._arguments, "--port", port, isolated=False)
+        (scratch := self._project.path / "tmp").mkdir(exist_ok=True)  # a killed server can't tidy up
+        self.process = self._project.start(
+            "serve", *self._arguments, "--port", port, isolated=False, TMPDIR=str(scratch)
+        )
         self.process.until(lambda: "Ctrl-C" in self.process.said)
         self.address = self.process.said.splitlines()[0]
         parts = urlsplit(self.address)
