@@ -239,7 +239,7 @@ class Log:
                     cure = "put quotes around a value that holds the delimiter, or add the heading"
                     raise self._cell_error(row, len(self.headings) - 1, f"{problem}; {cure}")
             # Outside the samples, a labelled row is a summary or describes the channels.
-            elif (cells.is_blank(clock[row]) or kept[0] < row < kept[-1]) and any(
+            elif (not _is_label(clock[row]) or kept[0] < row < kept[-1]) and any(
                 cells.reads_as_score(self._columns[place][row]) for place in self._places.values()
             ):
                 raise self._cell_error(row, self.time_place or 0, _NO_TIME)
@@ -362,6 +362,11 @@ def _headings_of_log(rows: Sequence[tuple[int, list[Any]]], keys: set[str]) -> i
 
 def _is_list(column: Any) -> bool:
     return isinstance(column, Sequence) and not isinstance(column, str | bytes)
+
+
+def _is_label(cell: Any) -> bool:
+    """As opposed to a time that is missing or spoiled."""
+    return not (cells.is_missing(cell) or cells.as_infinity(cell) or re.search(r"\d|^#\S", str(cell)))
 
 
 def _may_be_time(cell: Any) -> bool:

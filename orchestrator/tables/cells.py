@@ -27,6 +27,7 @@ SPELLINGS = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
+_TO_ASCII = {0x2212: "-"} | {ord(letter) + 0xFEE0: letter for letter in "0123456789.,+-"}  # minus; full width
 
 
 class Uncomputed:
@@ -92,7 +93,7 @@ def as_truth(cell: Any) -> bool | None:
 
 def _tidy(text: str) -> str:
     text = text.strip().removeprefix("'")
-    return text if text.isascii() else re.sub(r"\s", " ", text).replace("\u2212", "-")
+    return text if text.isascii() else re.sub(r"\s", " ", text).translate(_TO_ASCII)
 
 
 def decimal_marks(cells: Iterable[Any]) -> set[str]:
