@@ -59,11 +59,6 @@ class Points:
         """The points of all parts, in order."""
         return Points(np.concatenate([p.x for p in parts]), np.concatenate([p.member for p in parts]))
 
-    @property
-    def rows(self) -> Ints:
-        """The name of `member` in plug-ins that were written for 0.1."""
-        return self.member
-
     def __len__(self) -> int:
         return len(self.x)
 

@@ -1,6 +1,7 @@
 """Numbers as the commands and the report write them."""
 
 import math
+import shlex
 from typing import Any
 
 
@@ -37,3 +38,19 @@ def number(value: Any) -> str:
     if math.isnan(value):
         return ""
     return f"{value + 0:.0f}" if 1e4 <= abs(value) < 1e15 else f"{value + 0:.4g}"
+
+
+SHOWN_VALUES = 8
+
+
+def quoted(path: object) -> str:
+    return shlex.quote(str(path))
+
+
+def spell_scenario(scenario: dict[str, Any]) -> str:
+    scalars = [(name, value) for name, value in scenario.items() if not isinstance(value, list)]
+    parts = [
+        f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value!s:.40}"
+        for name, value in scalars
+    ]
+    return " ".join(parts[:SHOWN_VALUES]) + (" ..." if len(parts) > SHOWN_VALUES else "")

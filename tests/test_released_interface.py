@@ -17,29 +17,27 @@ from tests.support.project import read_csv
 
 QUIET = ("--no-mlflow", "--no-report")
 
-# The example of 0.1.0's docs/strategies.md, word for word.
 STRATEGY_EXAMPLE = """\
-from orchestrator.strategies.base import Choices, Strategy
-from orchestrator.strategies.candidates import open_candidates
+from weakspot.plugins import Choices, Strategy
 
 
 class Fastest(Strategy):
     def propose(self, evidence, count, rng):
-        points = open_candidates(evidence, 1000, rng)
+        points = evidence.domain.spread_untaken(1000, evidence.taken, rng)
         best = points[(-points.x[:, 0]).argsort()[:count]]
         return Choices(best, ("the first parameter is highest",) * len(best))
 """
 SURROGATE_EXAMPLE = '''\
 import numpy as np
 
-from orchestrator.surrogates.base import Surrogate
+from weakspot.plugins import Surrogate
 
 
 class Downhill(Surrogate):
     """Believes the opposite of the truth, so that its choices can be told from any other's."""
 
-    def __init__(self, x, y, rng, architecture=None):
-        assert len(x) == len(y) and architecture.epochs == 7
+    def __init__(self, x, y, rng):
+        assert len(x) == len(y)
 
     def predict(self, x):
         return -x[:, 0], np.zeros(len(x))

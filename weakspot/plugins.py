@@ -9,7 +9,7 @@ from orchestrator.campaign.systems.plugin import System
 from orchestrator.domain import Domain, Floats, Points
 from orchestrator.strategies.base import Choices, Evidence, Results, Screening, Settings, Strategy
 from orchestrator.surrogates import base as _surrogates
-from orchestrator.surrogates.interface import Surrogate
+from orchestrator.surrogates.base import Surrogate
 
 __all__ = [
     "Choices",

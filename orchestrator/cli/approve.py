@@ -3,7 +3,8 @@ from pathlib import Path
 import click
 
 from orchestrator.cli.arguments import folder_argument, ids_option, open_for_change
-from orchestrator.cli.printing import quoted, say
+from orchestrator.cli.printing import say
+from orchestrator.formatting import quoted
 
 
 @click.command()

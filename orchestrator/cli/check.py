@@ -1,8 +1,8 @@
 import click
 
 from orchestrator.cli.arguments import set_option
-from orchestrator.cli.printing import show, spell_scenario
-from orchestrator.formatting import counted, duration
+from orchestrator.cli.printing import show
+from orchestrator.formatting import counted, duration, spell_scenario
 
 
 @click.command()

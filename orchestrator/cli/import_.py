@@ -3,8 +3,8 @@ from pathlib import Path
 import click
 
 from orchestrator.cli.arguments import folder_argument, run_scorer_option
-from orchestrator.cli.printing import quoted, say
-from orchestrator.formatting import counted
+from orchestrator.cli.printing import say
+from orchestrator.formatting import counted, quoted
 
 
 @click.command("import")

@@ -2,8 +2,9 @@ from pathlib import Path
 
 import click
 
-from orchestrator.cli.printing import quoted, say
+from orchestrator.cli.printing import say
 from orchestrator.errors import InputError
+from orchestrator.formatting import quoted
 
 STARTER = Path(__file__).with_name("starter")
 

@@ -13,8 +13,9 @@ from typing import Any
 import click
 
 from orchestrator import plugins
-from orchestrator.cli.printing import quoted, say
+from orchestrator.cli.printing import say
 from orchestrator.errors import InputError
+from orchestrator.formatting import quoted
 
 CAMPAIGN = "campaign.toml"
 

@@ -7,10 +7,10 @@ import time
 from collections.abc import Sequence
 from typing import Any, Self
 
-from orchestrator.cli.printing import plain, quoted, say
+from orchestrator.cli.printing import plain, say
 from orchestrator.cli.status_text import describe_budget, describe_run, describe_scenario
 from orchestrator.folder.folder import Folder
-from orchestrator.formatting import counted
+from orchestrator.formatting import counted, quoted
 from orchestrator.views.status import status
 
 BAR_SECONDS = 0.5

@@ -9,7 +9,8 @@ import click
 from orchestrator.cli.arguments import set_option
 from orchestrator.cli.cluster_options import parse_cluster_options, with_cluster_options
 from orchestrator.cli.drive import drive, on_signals
-from orchestrator.cli.printing import quoted, say, show
+from orchestrator.cli.printing import say, show
+from orchestrator.formatting import quoted
 
 if TYPE_CHECKING:
     from orchestrator.findings.campaign_findings import CampaignFindings

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from orchestrator.cli.arguments import require_not_own
-from orchestrator.cli.printing import quoted
 from orchestrator.errors import InputError
 from orchestrator.files import replacing
+from orchestrator.formatting import quoted
 from orchestrator.ledger.run import Run
 from orchestrator.operations.sheets.layout import sheet_rows
 from orchestrator.operations.sheets.reading import Sheet

@@ -7,7 +7,8 @@ import click
 from orchestrator.cli.arguments import folder_argument, open_for_change, single_option
 from orchestrator.cli.cluster_options import parse_cluster_options, with_cluster_options
 from orchestrator.cli.drive import drive, on_signals
-from orchestrator.cli.printing import quoted, say, show
+from orchestrator.cli.printing import say, show
+from orchestrator.formatting import quoted
 
 
 @click.command()

@@ -4,8 +4,7 @@ from typing import Any
 
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirements import Requirements
-from orchestrator.cli.printing import quoted, spell_scenario
-from orchestrator.formatting import counted, duration
+from orchestrator.formatting import counted, duration, quoted, spell_scenario
 from orchestrator.ledger.run import Run
 from orchestrator.ledger.shrink import Shrink
 from orchestrator.snapshot.snapshot import Snapshot

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from orchestrator.cli.printing import quoted
 from orchestrator.cli.status_text import (
     describe_requirements,
     describe_scenario,
@@ -14,7 +13,7 @@ from orchestrator.cli.status_text import (
     describe_values,
     next_steps,
 )
-from orchestrator.formatting import counted, duration, fine_percent
+from orchestrator.formatting import counted, duration, fine_percent, quoted
 from orchestrator.ledger.run import Run
 from orchestrator.snapshot.snapshot import Snapshot
 from orchestrator.views.status import status

@@ -6,7 +6,7 @@ from scipy.special import owens_t
 
 from orchestrator.domain import Bools, Floats, Ints, Points
 from orchestrator.strategies.base import Choices, Evidence, Screening, Settings, Strategy
-from orchestrator.strategies.candidates import Lookup, fill_at_random, highest, open_candidates
+from orchestrator.strategies.candidates import Lookup, fill_at_random, highest
 from orchestrator.strategies.clustering import kmeans
 from orchestrator.surrogates.base import location_and_scale
 from orchestrator.surrogates.gp import fit_kernels, inverse_cholesky, telling_rows
@@ -135,7 +135,7 @@ class Bams(Strategy):
         return self._choose(evidence, request.proxy + 1, request.count, rng)
 
     def _choose(self, evidence: Evidence, fidelity: int, count: int, rng: np.random.Generator) -> Choices:
-        points = open_candidates(evidence, max(self.settings.candidates, count), rng)
+        points = evidence.domain.spread_untaken(max(self.settings.candidates, count), evidence.taken, rng)
         if not len(points) or not len(evidence.target):
             return Choices(points[:0], ())
         model = MultiFidelityGp(evidence)

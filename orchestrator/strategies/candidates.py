@@ -6,11 +6,6 @@ from orchestrator.domain import Floats, Ints, Points
 from orchestrator.strategies.base import Choices, Evidence, Results
 
 
-def open_candidates(evidence: Evidence, count: int, rng: np.random.Generator) -> Points:
-    """Up to `count` untaken scenarios: members of a finite domain, or points that fill a space."""
-    return evidence.domain.spread_untaken(count, evidence.taken, rng)
-
-
 def fill_at_random(
     choices: Choices, evidence: Evidence, count: int, rng: np.random.Generator, reason: str
 ) -> Choices:

@@ -4,7 +4,7 @@ import numpy as np
 
 from orchestrator.domain import Bools, Points
 from orchestrator.strategies.base import Choices, Evidence, Results, Strategy
-from orchestrator.strategies.candidates import Lookup, fill_at_random, open_candidates
+from orchestrator.strategies.candidates import Lookup, fill_at_random
 from orchestrator.strategies.clustering import kmeans
 from orchestrator.strategies.surrogate_choice import ProxySurrogates, SurrogateSettings
 
@@ -20,7 +20,7 @@ class BnnC(Strategy):
         self._classifier = ProxySurrogates(self.settings)
 
     def propose(self, evidence: Evidence, count: int, rng: np.random.Generator) -> Choices:
-        candidates = open_candidates(evidence, self.settings.candidates, rng)
+        candidates = evidence.domain.spread_untaken(self.settings.candidates, evidence.taken, rng)
         passed = candidates[self._passes_proxies(evidence, candidates)]
         picks = []
         if len(passed) and len(evidence.target):

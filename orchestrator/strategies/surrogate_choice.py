@@ -10,8 +10,7 @@ from orchestrator import plugins
 from orchestrator.domain import Floats
 from orchestrator.errors import InputError
 from orchestrator.strategies.base import Results, Settings
-from orchestrator.surrogates.base import Activation, Architecture, fit_surrogate
-from orchestrator.surrogates.interface import Surrogate
+from orchestrator.surrogates.base import Activation, Architecture, Surrogate, fit_surrogate
 
 _MOST_ROWS = 20_000  # of a proxy's results; a fit of some hundred minibatches reads no more
 

@@ -1,6 +1,7 @@
-"""What our own surrogates share, and how any surrogate is fitted by its name."""
+"""The interface of a surrogate, which is public as `weakspot.plugins.Surrogate`, and fitting one by its name."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,7 +9,6 @@ import numpy as np
 
 from orchestrator import plugins
 from orchestrator.domain import Floats
-from orchestrator.surrogates import interface
 
 Activation = Literal["tanh", "relu", "elu-ln"]
 
@@ -24,23 +24,49 @@ class Architecture:
     learning_rate: float = 1e-3
 
 
-class Surrogate(interface.Surrogate):
-    """One that is also given a network's architecture: ours, and those that were written for 0.1."""
+STEP = 1e-4  # of the central differences, in the unit cube
+
+
+class Surrogate(ABC):
+    """A regression model that stands in for a system. It is fitted as it is built.
+
+    Args:
+        x: Scenarios (n, d) in the unit cube, with n >= 1. Some may be equal.
+        y: Their scores (n,), which are finite, in any units, and may all be equal.
+        rng: The source of all that is random in the fit.
+    """
 
     @abstractmethod
-    def __init__(
-        self, x: Floats, y: Floats, rng: np.random.Generator, architecture: Architecture | None = None
-    ) -> None: ...
+    def __init__(self, x: Floats, y: Floats, rng: np.random.Generator) -> None: ...
+
+    @classmethod
+    def _with_architecture(cls, architecture: Architecture) -> Callable[..., "Surrogate"]:
+        """The constructor. Only a network has an architecture."""
+        return cls
+
+    @abstractmethod
+    def predict(self, x: Floats) -> tuple[Floats, Floats]:
+        """The mean (m,) and standard deviation (m,) at x (m, d), in the units of y."""
+
+    def mean(self, x: Floats) -> Floats:
+        """The mean (m,) alone."""
+        return self.predict(x)[0]
+
+    def gradient(self, x: Floats) -> Floats:
+        """The slope (m, d) of the mean at x (m, d). By default, from central differences."""
+        steps = STEP * np.eye(x.shape[1])
+        return np.stack([self.mean(x + step) - self.mean(x - step) for step in steps], axis=1) / (2 * STEP)
+
+    def sample(self, x: Floats, rng: np.random.Generator) -> Floats:
+        """One independent draw (m,) at each x (m, d). By default, from a normal distribution."""
+        return rng.normal(*self.predict(x))
 
 
 def fit_surrogate(
     name: str, x: Floats, y: Floats, rng: np.random.Generator, architecture: Architecture | None = None
-) -> interface.Surrogate:
+) -> Surrogate:
     """The installed surrogate of this name, fitted."""
-    kind = plugins.load("surrogates", name)
-    if isinstance(kind, type) and issubclass(kind, interface.Surrogate) and not issubclass(kind, Surrogate):
-        return kind(x, y, rng)
-    return kind(x, y, rng, architecture or Architecture())
+    return plugins.load("surrogates", name)._with_architecture(architecture or Architecture())(x, y, rng)
 
 
 def location_and_scale(y: Floats) -> tuple[float, float]:

@@ -8,11 +8,9 @@ from scipy.linalg import cholesky, lapack
 from scipy.optimize import minimize
 
 from orchestrator.domain import Bools, Floats, Ints
-from orchestrator.surrogates.base import Architecture, Surrogate, location_and_scale
+from orchestrator.surrogates.base import Surrogate, location_and_scale
 from orchestrator.surrogates.kernels import matern, matern_slope, squared_distances
 
-_TUNING_ROWS = 200
-_CONDITIONING_ROWS = 600
 _ROWS_AT_ONCE = 128
 _OWN_LENGTHS_UP_TO = 64  # above this many dimensions all share one length: the data cannot tell them apart
 
@@ -138,12 +136,12 @@ class Posterior:
 class Gp(Surrogate):
     """Exact up to 600 results. Beyond that it keeps the worst 200 and a cross-section of the rest."""
 
-    def __init__(
-        self, x: Floats, y: Floats, rng: np.random.Generator, architecture: Architecture | None = None
-    ) -> None:
+    _TUNING_ROWS, _CONDITIONING_ROWS = 200, 600
+
+    def __init__(self, x: Floats, y: Floats, rng: np.random.Generator) -> None:
         self._centre, self._scale = location_and_scale(y)
         z = (y - self._centre) / self._scale
-        few, many = telling_rows(z, _TUNING_ROWS), telling_rows(z, _CONDITIONING_ROWS)
+        few, many = telling_rows(z, self._TUNING_ROWS), telling_rows(z, self._CONDITIONING_ROWS)
         [kernel] = fit_kernels(x[few], z[few], [np.ones(len(few), dtype=bool)])
         self._posterior = Posterior(kernel, x[many], z[many])
 

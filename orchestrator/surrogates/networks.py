@@ -6,6 +6,7 @@ All randomness comes from the NumPy generator that is given, and none from torch
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -70,6 +71,10 @@ class Bnn(Surrogate):
 
     An epoch is one Adam step on all the data, or on 256 rows of it where there are more.
     """
+
+    @classmethod
+    def _with_architecture(cls, architecture: Architecture) -> Callable[..., Surrogate]:
+        return partial(cls, architecture=architecture)
 
     @torch.inference_mode(False)  # a caller's own model may have switched gradients off
     def __init__(

@@ -15,7 +15,7 @@ from orchestrator.domain import Points
 from orchestrator.driver.simulate import simulate
 from orchestrator.snapshot.evidence import evidence_of
 from orchestrator.strategies.base import Results, Screening
-from orchestrator.strategies.fused import Fused, failure_probability
+from orchestrator.strategies.fused import Fused
 from orchestrator.strategies.fused.errors import ErrorModel
 from orchestrator.strategies.fused.model import FailureModel
 from orchestrator.strategies.fused.strategy import FusedSettings
@@ -136,7 +136,7 @@ def test_probabilities_match_the_frequencies_of_a_noisy_target(evidence_of):
         return ramp(x) + noise(x)
 
     evidence = evidence_of(TABLE, target, ramp, threshold=1.2, runs=100, proxy_runs=1000)
-    chance = failure_probability(evidence, TABLE.members)
+    chance = FailureModel(evidence).probability(TABLE.members)
     assert np.abs(chance - np.clip(ramp(TABLE.members.x) - 0.2, 0, 1)).mean() < 0.1
 
 
@@ -160,7 +160,7 @@ def test_a_reason_gives_the_chance_the_proxy_s_rank_and_what_is_new(evidence_of)
         r"(\d+)% likely to fail; worse than ([\d.]+)% of the proxy's runs; differs from .* in x[12] by \d+%"
     )
     chance, rank = map(float, re.match(pattern, choices.reasons[0]).groups())
-    assert chance == pytest.approx(100 * failure_probability(evidence, choices.points)[0], abs=1)
+    assert chance == pytest.approx(100 * FailureModel(evidence).probability(choices.points)[0], abs=1)
     assert rank == pytest.approx(100 * np.mean(ramp(TABLE.members.x) < ramp(choices.points.x)[0]), abs=0.2)
 
 

@@ -8,7 +8,8 @@ import pytest
 from orchestrator.campaign.pool import Pool
 from orchestrator.strategies.bams import Bams
 from orchestrator.strategies.base import Screening
-from orchestrator.strategies.fused import Fused, failure_probability
+from orchestrator.strategies.fused import Fused
+from orchestrator.strategies.fused.model import FailureModel
 from orchestrator.strategies.fused.warp import warp
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -45,7 +46,7 @@ def test_a_threshold_far_from_every_score_gives_a_chance_at_the_end_of_the_scale
 ):
     evidence = evidence_of(TABLE, target, ramp, threshold=threshold)
     assert set(shown(Fused(), evidence)) == {percent}
-    assert failure_probability(evidence, TABLE.members) == pytest.approx(float(threshold < 0), abs=1e-6)
+    assert FailureModel(evidence).probability(TABLE.members) == pytest.approx(float(threshold < 0), abs=1e-6)
 
 
 @pytest.mark.parametrize("strategy", [Fused, Bams])
@@ -54,7 +55,7 @@ def test_a_threshold_far_from_every_score_gives_a_chance_at_the_end_of_the_scale
 def test_scores_that_never_varied_give_no_figure(evidence_of, strategy, threshold, runs):
     evidence = evidence_of(TABLE, lambda x: 0 * ramp(x), ramp, threshold=threshold, runs=runs)
     assert shown(strategy(), evidence) == []
-    assert failure_probability(evidence, TABLE.members) is None
+    assert FailureModel(evidence).probability(TABLE.members) is None
 
 
 def test_bams_claims_no_chance_of_reaching_a_far_threshold(evidence_of):
@@ -64,7 +65,7 @@ def test_bams_claims_no_chance_of_reaching_a_far_threshold(evidence_of):
 @pytest.mark.parametrize("threshold", [0.01, 0.5, 1])
 def test_any_threshold_between_pass_and_fail_gives_the_chance_of_the_verdict(evidence_of, threshold):
     evidence = evidence_of(TABLE, verdict, ramp, threshold=threshold, runs=40)
-    chance, x = failure_probability(evidence, TABLE.members), ramp(TABLE.members.x)
+    chance, x = FailureModel(evidence).probability(TABLE.members), ramp(TABLE.members.x)
     assert chance[x > 0.8].mean() > 0.9 and chance[x < 0.4].mean() < 0.1
 
 

@@ -1,6 +1,5 @@
 """`fused`: the default strategy. It predicts the target from the scenario and the proxies' results."""
 
-from orchestrator.strategies.fused.model import failure_probability
 from orchestrator.strategies.fused.strategy import Fused
 
-__all__ = ["Fused", "failure_probability"]
+__all__ = ["Fused"]

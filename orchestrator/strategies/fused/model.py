@@ -170,8 +170,3 @@ def _weighty(weights: Floats, at_most: int | None = None) -> tuple[Ints, Floats]
     """The processes that are worth asking, and their weights among themselves."""
     used = highest(weights, at_most or int((weights > _NEGLIGIBLE).sum()))
     return used, weights[used] / weights[used].sum()
-
-
-def failure_probability(evidence: Evidence, points: Points) -> Floats | None:
-    """The chance (m,) that the target fails at each scenario; None while its scores don't vary."""
-    return FailureModel(evidence).probability(points)

@@ -4,14 +4,14 @@ import numpy as np
 
 from orchestrator.domain import Floats, Ints, Points
 from orchestrator.strategies.base import Choices, Evidence, Strategy
-from orchestrator.strategies.candidates import Lookup, at_random, highest, open_candidates
+from orchestrator.strategies.candidates import Lookup, at_random, highest
 from orchestrator.strategies.clustering import kmeans
 from orchestrator.strategies.scout import neighbourhood
 from orchestrator.strategies.scout.control_variate import beta, mu_cv
 from orchestrator.strategies.scout.settings import BnnCvSettings, ScoutSettings
 from orchestrator.strategies.scout.support import elbow_clusters, mutual_information, support_of
 from orchestrator.strategies.surrogate_choice import ProxySurrogates
-from orchestrator.surrogates.interface import Surrogate
+from orchestrator.surrogates.base import Surrogate
 
 _MOST_MEMBERS = 200_000
 _PRESELECTED = 1000  # without MI, the candidates whose neighbourhoods are sampled
@@ -29,7 +29,7 @@ class Scout(Strategy):
 
     def propose(self, evidence: Evidence, count: int, rng: np.random.Generator) -> Choices:
         wanted = _MOST_MEMBERS if evidence.domain.is_finite else self.settings.candidates
-        candidates = open_candidates(evidence, max(wanted, 3 * count), rng)
+        candidates = evidence.domain.spread_untaken(max(wanted, 3 * count), evidence.taken, rng)
         if len(candidates) <= count or not len(evidence.target):
             return at_random(evidence, count, rng, "drawn at random: too little to choose by")
         diagonal = float(np.linalg.norm(np.ptp(candidates.x, axis=0)))
