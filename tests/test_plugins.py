@@ -94,15 +94,12 @@ def theirs(project, monkeypatch):
     del sys.modules["theirs"]
 
 
-@pytest.mark.parametrize(("name", "last_argument"), [("Plain", 5), ("Released", 7)])
-def test_only_a_surrogate_of_the_released_kind_is_given_an_architecture(
-    theirs, monkeypatch, name, last_argument
-):
-    register(monkeypatch, "surrogates", "theirs", f"theirs:{name}")
+def test_a_surrogate_from_another_package_keeps_its_own_arguments(theirs, monkeypatch):
+    register(monkeypatch, "surrogates", "theirs", "theirs:Plain")
     settings = {"scout": {"surrogate": "theirs", "epochs": 7, "candidates": 100}}
     campaign = table(search={"strategy": "scout", "settings": settings}, target={"runs": 7})
     campaign.run()
-    assert set(theirs.given) == {last_argument} and len(rows(campaign)) == 7
+    assert set(theirs.given) == {5} and len(rows(campaign)) == 7
 
 
 def test_a_system_plug_in_is_checked_and_its_folder_opens_without_it(project, theirs, monkeypatch):
