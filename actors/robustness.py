@@ -1,4 +1,4 @@
-"""The robustness of a formula (see `orchestrator.formulas`) on a trace: positive where it holds.
+"""The robustness of a formula (see `orchestrator.campaign.formulas`) on a trace: positive where it holds.
 
 Each signal holds its value until its next sample, and the formula is evaluated exactly on that, in dense time.
 Where the trace says nothing (after its end, at a NaN, in a gap) a comparison may have any value. So the robustness has

@@ -14,23 +14,15 @@ import numpy as np
 from benchmarks import suite
 from benchmarks.modes import problems
 from benchmarks.modes.table import mean_of, trial_measures
-from orchestrator.analysis.metrics import mean_pairwise_distance
-from orchestrator.analysis.rule_search import RuleSearch
-from orchestrator.bench.account import AccountJudge
 from orchestrator.bench.contender import Contender
+from orchestrator.bench.scores import AccountJudge
 from orchestrator.bench.trial import play
-from orchestrator.findings.regions import Regions
-from orchestrator.strategies.fused import (
-    acquisition,
-    batch,
-    candidates,
-    ensemble,
-    model,
-    search,
-    strategy,
-    warp,
-)
-from orchestrator.strategies.fused.kinds import KindNovelty
+from orchestrator.model import ensemble, failure
+from orchestrator.modes.regions import Regions
+from orchestrator.modes.rule_search import RuleSearch
+from orchestrator.strategies.fused import acquisition, batch, candidates, search, strategy
+from orchestrator.strategies.fused.search import KindNovelty
+from orchestrator.views.measures import mean_pairwise_distance
 
 
 def _nothing(evidence, rng):
@@ -57,7 +49,7 @@ ABLATIONS = {
         "the proxy's runs as candidates": patch.object(candidates, "from_proxies", _nothing),
         "screening": _NO_SCREENING,
         "fitted lengths": _NO_FITTED_LENGTHS,
-        "the lowered prior mean": patch.object(warp, "_RESULTS_MEAN", 0),
+        "the lowered prior mean": patch.object(failure, "_RESULTS_MEAN", 0),
         "slanted rules": patch.object(RuleSearch, "_slanted_starts", lambda *_: []),
         "the denser sample": patch.object(Regions, "_look_closer", lambda _: None),
     },
@@ -66,10 +58,10 @@ ABLATIONS = {
         "spacing": patch.object(acquisition, "_SPACING", 0),
         "screening": _NO_SCREENING,
         "fitted lengths": _NO_FITTED_LENGTHS,
-        "the lowered prior mean": patch.object(warp, "_RESULTS_MEAN", 0),
+        "the lowered prior mean": patch.object(failure, "_RESULTS_MEAN", 0),
     },
     "pool": {
-        "the hedge": patch.object(model, "_HEDGE", 0),
+        "the hedge": patch.object(failure, "_HEDGE", 0),
         "keeping up with proxy-top": patch.object(search.Search, "_affordable", lambda _: 10**6),
         "spacing only sure failures": patch.object(search, "_SURE", 0.5),
     },

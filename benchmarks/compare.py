@@ -10,10 +10,9 @@ from benchmarks import suite
 from benchmarks.contenders import ABLATIONS, DEFAULT, FROM_EACH_SIZE, MOST_FAILURES, OURS, PEERS, UNSCREENED
 from benchmarks.paper_report import in_normal_light, paper_tables
 from benchmarks.report import comparison_tables
-from orchestrator.bench.plots import plot_curves
 from orchestrator.bench.problem import Recipe
 from orchestrator.bench.scores import Standings
-from orchestrator.bench.summary import summary
+from orchestrator.bench.summary import plot_curves, summary
 from orchestrator.bench.tournament import Entry, Tournament
 from orchestrator.errors import WeakspotError
 

@@ -12,9 +12,9 @@ from actors.robustness import robustness
 from benchmarks.peers import psy_taliro
 from examples.highway.systems import target
 from orchestrator.bench.summary import markdown, with_margin
+from orchestrator.campaign.formulas import parse_formula
 from orchestrator.campaign.load import load_campaign
 from orchestrator.driver.simulate import simulate
-from orchestrator.formulas import parse_formula
 
 FILE = Path(__file__).parents[1] / "examples/highway/campaign.toml"
 CAMPAIGN = tomllib.loads(FILE.read_text(encoding="utf-8"))

@@ -16,10 +16,10 @@ import numpy as np
 from benchmarks.highway import FILE, broken_by
 from benchmarks.releases import replayed
 from examples.highway.systems import proxy, target
+from orchestrator.builds.comparison import BuildComparison
 from orchestrator.campaign.load import load_campaign
 from orchestrator.driver.simulate import simulate
-from orchestrator.findings.builds.comparison import BuildComparison
-from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.store.snapshot import Snapshot
 
 BRUTE_FORCE = 20  # runs on each build
 BUDGETS = {"target.runs": 40, "proxy.runs": 300}

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from orchestrator.domain import Floats
+from orchestrator.scenarios.domain import Floats
 
 Field = Callable[[Floats], Floats]
 Shape = Literal["bumps", "waves", "corners", "ridges"]

@@ -23,7 +23,7 @@ import numpy as np
 from actors.judging import judged
 from actors.logs import Wanted, read_log
 from actors.traces import TraceError
-from orchestrator.formulas import parse_formula
+from orchestrator.campaign.formulas import parse_formula
 from tests.support.recordings import EPOCH, ros_message
 
 MOST_MEGABYTES = 500

@@ -17,11 +17,11 @@ import numpy as np
 
 from benchmarks import planted, releases, suite
 from benchmarks.causes import Planted
+from orchestrator.builds.comparison import BuildComparison
 from orchestrator.driver.simulate import simulate
 from orchestrator.errors import WeakspotError
-from orchestrator.findings.builds.comparison import BuildComparison
-from orchestrator.folder.folder import read_folder
-from orchestrator.ledger.purpose import Purpose
+from orchestrator.store.events import Purpose
+from orchestrator.store.folder import read_folder
 
 RUNS = 30, 40  # of the old campaign and of the new
 PASSES = 5  # that the replay runs beside the failures

@@ -17,24 +17,21 @@ import numpy as np
 
 from benchmarks import planted, suite
 from benchmarks.causes import Blob, Cause, Corner, Number, Planted, Slope
+from orchestrator.builds.comparison import BuildComparison, RequirementChanges
+from orchestrator.builds.replay import ReplayVerdict, choose_cases
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.replay import ReplayScheduler, judge, new_build, plan_replay, replay_launch
 from orchestrator.driver.simulate import simulate
-from orchestrator.findings.builds.comparison import BuildComparison, RequirementChanges
-from orchestrator.findings.campaign_findings import CampaignFindings
-from orchestrator.findings.replays.cases import choose_cases
-from orchestrator.findings.replays.verdicts import ReplayVerdict
-from orchestrator.folder.configure import configure
-from orchestrator.folder.folder import read_folder
-from orchestrator.ledger.run import Run
-from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.modes.campaign_findings import CampaignFindings
+from orchestrator.store.configure import configure
+from orchestrator.store.folder import read_folder
+from orchestrator.store.run import Run
+from orchestrator.store.snapshot import Snapshot
 
 REGRESSION = "regression"
 SHARE = 0.03  # of the space, which the old build passes and the new one fails
 STEEPNESS = {"graded": 1.5, "abrupt": 1000.0}  # the planted problems' own small causes have 1.2 to 2
 RUNS_TO_HUNT, RUNS_TO_LEARN = 40, 30
-NOISE = 0.15
-FLAKY = 0.3  # how often the rig fails in its bad region
 FRESH = 20_000
 Figures = dict[str, float | None]
 
@@ -68,10 +65,7 @@ class Trial:
     seed: int
     home: Path
 
-    def play(
-        self, name: str, spec: Planted, settings: Mapping[str, Any] = {}, *, rig: bool = False
-    ) -> Snapshot:
-        """On a `rig`, no seed controls the noise."""
+    def play(self, name: str, spec: Planted, settings: Mapping[str, Any] = {}) -> Snapshot:
         path = self.home / name
         if not (path / "played").exists():
             table = spec.campaign() | {"search": {}, "seed": 1000 * self.seed + (name.startswith("new"))}
@@ -83,12 +77,7 @@ class Trial:
             table["search"]["goal"] = settings.get("goal", "modes")
             if earlier := settings.get("earlier"):
                 table["search"]["earlier"] = [str(earlier.path)]
-            rng = np.random.default_rng([self.seed, *name.encode()])
-
-            def target(scenario: Mapping[str, Any], seed: int = 0) -> dict[str, Any]:
-                return spec.target(scenario, int(rng.integers(2**31)) if rig else seed)
-
-            systems = {"target": target} | ({"proxy": spec.proxy} if "proxy" in table else {})
+            systems = {"target": spec.target} | ({"proxy": spec.proxy} if "proxy" in table else {})
             simulate(suite.campaign_of(table), systems=systems, path=path)
             (path / "played").touch()
         return read_folder(path)
@@ -131,14 +120,6 @@ class Trial:
         spec = regressed(self.spec, self.seed, STEEPNESS["graded"])
         return {"run": _hits(spec, self.play("new-cold", spec, {"runs": RUNS_TO_HUNT}).state.failures)}
 
-    def identical(self, noise: str) -> Figures:
-        rig = noise == "noisy"
-        spec = replace(self.spec, noise=max(self.spec.noise, NOISE)) if rig else self.spec
-        old = self.play("old-noisy" if rig else "old", spec, rig=rig)
-        new = self.play(f"new-same-{noise}", spec, {"runs": RUNS_TO_HUNT, "earlier": old}, rig=rig)
-        verdict = BuildComparison(old, new).verdict
-        return {"regressed": verdict == "regressed", "undecided": verdict == "undecided"}
-
     def learning(self, goal: str) -> Figures:
         """The new build has the regression too."""
         spec, alone = regressed(self.spec, self.seed, STEEPNESS["graded"]), {"no proxy": True}
@@ -152,34 +133,6 @@ class Trial:
             name: len(self.play(f"new-{goal}-{name}", spec, settings | {"earlier": old}).state.failures)
             for name, old in builds.items()
         }
-
-    def flaky_rig(self) -> Figures:
-        """Whether `replay` would exit with 0 on a rig that has not changed. None if the campaign found no failure."""
-        rng, figures = np.random.default_rng([self.seed, 3]), Figures()
-        systems = {"target": lambda scenario, seed=0: float(scenario["x"] > 0.7 and rng.random() < FLAKY)}
-        for label, replicates, version in (
-            ("same name", 1, "1"),
-            ("new name", 1, "2"),
-            ("2 replicates", 2, "2"),
-        ):
-            table = {
-                "name": "rig",
-                "seed": self.seed,
-                "failure": {"above": 0.5},
-                "space": {name: {"low": 0.0, "high": 1.0} for name in "xy"},
-                "target": {
-                    "python": "rig.py:rig",
-                    "runs": RUNS_TO_HUNT,
-                    "replicates": replicates,
-                    "version": "1",
-                },
-                "search": {},
-            }
-            with tempfile.TemporaryDirectory() as path:
-                played = simulate(suite.campaign_of(table), systems=systems, path=Path(path))
-                verdicts = replayed(played, version, systems)
-                figures[label] = not any(verdict.blocks for verdict in verdicts) if verdicts else None
-        return figures
 
 
 def _is_new(spec: Planted, columns: Mapping[str, Any]) -> np.ndarray:
@@ -226,11 +179,8 @@ STUDIES: dict[str, Callable[[Trial], Figures]] = {
     "graded": lambda trial: trial.regression("graded"),
     "abrupt": lambda trial: trial.regression("abrupt"),
     "cold": Trial.cold,
-    "identical": lambda trial: trial.identical("plain"),
-    "identical-noisy": lambda trial: trial.identical("noisy"),
     "learning": lambda trial: trial.learning("modes"),
     "learning-failures": lambda trial: trial.learning("failures"),
-    "flaky-rig": Trial.flaky_rig,
 }
 
 

@@ -6,9 +6,8 @@ import numpy as np
 
 from benchmarks.contenders import ABLATIONS, DEFAULT, MOST_FAILURES, OURS, PEERS, UNSCREENED
 from benchmarks.suite import NEW, PAPER, TABLES
-from orchestrator.bench.intervals import FLOOR, geometric_mean
 from orchestrator.bench.scores import Standings
-from orchestrator.bench.summary import markdown, overall, with_margin
+from orchestrator.bench.summary import FLOOR, geometric_mean, markdown, overall, with_margin
 
 _MEASURES = ("failures", "cells")
 _FUSED = DEFAULT.label

@@ -16,7 +16,7 @@ import rtamt
 
 from actors.robustness import robustness, signals_of
 from actors.traces import Trace
-from orchestrator.formulas import parse_formula
+from orchestrator.campaign.formulas import parse_formula
 
 FORMULAS = [
     "always(x > -3)",

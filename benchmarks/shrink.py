@@ -15,13 +15,13 @@ import numpy as np
 from benchmarks import planted
 from benchmarks.causes import Planted
 from benchmarks.modes.problems import planted_problem
-from orchestrator.domain import Domain, Points
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.scheduler import ShrinkScheduler
-from orchestrator.folder.configure import configure
-from orchestrator.ledger.run import Run
 from orchestrator.operations import shrinking
-from orchestrator.views.shrinking import shrink_progress
+from orchestrator.scenarios.domain import Domain, Points
+from orchestrator.shrink.planning import shrink_progress
+from orchestrator.store.configure import configure
+from orchestrator.store.run import Run
 
 RUNS = 10
 BRUTE_FORCE_DRAWS, BRUTE_FORCE_ROUNDS = 20_000, 6

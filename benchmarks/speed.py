@@ -10,8 +10,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.landscapes import Landscape, embed
 from orchestrator.bench.summary import markdown
-from orchestrator.campaign.pool import Pool
-from orchestrator.strategies.base import Evidence, Results, Strategy
+from orchestrator.model.evidence import Evidence, Results
+from orchestrator.scenarios.pool import Pool
+from orchestrator.strategies.base import Strategy
 from orchestrator.strategies.fused import Fused
 
 RESULTS, DIMS, BATCH = 170, 384, 5

@@ -12,9 +12,9 @@ from benchmarks.landscapes import Field, Flaw, Landscape, Shape, embed
 from orchestrator.bench.problem import Problem, Recipe, load_problem
 from orchestrator.bench.trial import Trial
 from orchestrator.campaign.load import Loaded, Source, build_domain, validate
-from orchestrator.campaign.pool import Layout, Pool
-from orchestrator.domain import Points
-from orchestrator.strategies.base import Results
+from orchestrator.model.evidence import Results
+from orchestrator.scenarios.domain import Points
+from orchestrator.scenarios.pool import Layout, Pool
 from tasks.toy.systems import target_2d
 
 HERE = Path(__file__).parent

@@ -1,6 +1,7 @@
 """Numbers as the commands and the report write them."""
 
 import math
+import re
 import shlex
 from typing import Any
 
@@ -54,3 +55,11 @@ def spell_scenario(scenario: dict[str, Any]) -> str:
         for name, value in scalars
     ]
     return " ".join(parts[:SHOWN_VALUES]) + (" ..." if len(parts) > SHOWN_VALUES else "")
+
+
+CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def plain(text: str) -> str:
+    """The text with its control characters made harmless, as it may come from a system or a scenario."""
+    return CONTROL.sub("?", text)

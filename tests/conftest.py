@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.support.braking import play, show  # noqa: F401
 from tests.support.project import Project, lacking
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"

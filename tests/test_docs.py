@@ -15,7 +15,7 @@ import weakspot as api
 from orchestrator.campaign.load import Source, validate
 from orchestrator.campaign.reference import generated
 from orchestrator.cli.main import weakspot
-from orchestrator.ledger.run import STATES
+from orchestrator.store.run import STATES
 from tests.support.campaigns import box, pool
 from tests.support.project import QUIET, ROOT, read_csv
 

@@ -11,10 +11,9 @@ from pathlib import Path
 import pytest
 
 import weakspot
-from orchestrator.ledger.events import FORMAT, TYPES
-from orchestrator.ledger.journal import FileJournal
-from orchestrator.ledger.purpose import Purpose
-from orchestrator.ledger.run import STATES, Run
+from orchestrator.store.events import FORMAT, TYPES, Purpose
+from orchestrator.store.journal import FileJournal
+from orchestrator.store.run import STATES, Run
 from tests.formats.facts import facts, ledger_facts
 from tests.support.campaigns import rows
 from tests.support.project import QUIET, ROOT, read_csv

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from actors.robustness import robustness
-from orchestrator.formulas import parse_formula
+from orchestrator.campaign.formulas import parse_formula
 from tests.support.project import QUIET, ROOT, lacking
 
 EXAMPLE = ROOT / "examples/highway"

@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 
 import weakspot
 from actors.host.outcomes import read_result
-from orchestrator.campaign.requirement import Requirement
+from orchestrator.campaign.requirements import Requirement
 from orchestrator.driver.lanes.proxy import MAX_LOSSES
 from orchestrator.driver.loop import Loop
-from orchestrator.folder.folder import Folder, read_folder
-from orchestrator.snapshot.evidence import evidence_of
-from orchestrator.tracking.figures import discovery
+from orchestrator.store.evidence import evidence_of
+from orchestrator.store.folder import Folder, read_folder
+from orchestrator.views.tracking.mirror import discovery
 from tests.support.campaigns import BY_HAND, box, changed, cut_off, pool, rows, table
 from tests.support.project import QUIET, read_csv
 

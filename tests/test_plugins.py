@@ -37,7 +37,6 @@ def register(monkeypatch, kind, name, reference):
 
 THEIRS = '''
 import numpy as np
-from orchestrator.surrogates import base
 from weakspot.plugins import Choices, Strategy, Surrogate, System
 
 given = []
@@ -52,11 +51,6 @@ class Plain(Surrogate):
 
     def predict(self, x):
         return np.full(len(x), self.y.mean()), np.ones(len(x))
-
-
-class Released(Plain, base.Surrogate):
-    def __init__(self, x, y, rng, shape=None):
-        super().__init__(x, y, rng, shape.epochs)
 
 
 class Repeats(Strategy):

@@ -42,7 +42,7 @@ def _load_beside(name: str) -> None:
 def _load_own_packages() -> None:
     if "orchestrator" not in sys.modules:
         _load_beside("orchestrator")
-    elif not Path(sys.modules["orchestrator"].__file__ or "").with_name("ledger").is_dir():
+    elif not Path(sys.modules["orchestrator"].__file__ or "").with_name("store").is_dir():
         raise ImportError("weakspot needs the module name `orchestrator`. Rename yours, or use the command.")
     # We import only `actors.NAME`, so the bare name can go back to the user.
     theirs = sys.modules.get("actors")
@@ -61,7 +61,7 @@ from orchestrator.errors import InputError, WeakspotError  # noqa: E402
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from orchestrator.folder.folder import Folder
+    from orchestrator.store.folder import Folder
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class Campaign:
         return self._path
 
     def _for_change(self) -> "Folder":
-        from orchestrator.folder.folder import Folder
+        from orchestrator.store.folder import Folder
 
         return Folder.open(self._path)
 
@@ -190,7 +190,7 @@ class Campaign:
             6
         """
         from orchestrator.driver.from_python import run_here
-        from orchestrator.tracking.process import MirrorProcess
+        from orchestrator.views.tracking.process import MirrorProcess
 
         if not isinstance(systems or {}, Mapping):
             raise InputError('Give each system with its name: run({"target": function}).')
@@ -250,7 +250,7 @@ class Campaign:
             >>> campaign.results().select(["id", "score", "failed"]).to_pylist()
             [{'id': 't0001', 'score': 0.9, 'failed': True}]
         """
-        from orchestrator.folder.folder import read_folder
+        from orchestrator.store.folder import read_folder
         from orchestrator.views.export import results_table
 
         return results_table(read_folder(self._path))
@@ -265,7 +265,7 @@ class Campaign:
             >>> campaign.status()["target"]["runs_left"]
             6
         """
-        from orchestrator.folder.folder import read_folder
+        from orchestrator.store.folder import read_folder
         from orchestrator.views.status import status
 
         return status(read_folder(self._path))

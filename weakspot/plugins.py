@@ -5,11 +5,12 @@ The names in `__all__` are stable, with the members that the manual lists. `weak
 
 import numpy as np
 
-from orchestrator.campaign.systems.plugin import System
-from orchestrator.domain import Domain, Floats, Points
-from orchestrator.strategies.base import Choices, Evidence, Results, Screening, Settings, Strategy
-from orchestrator.surrogates import base as _surrogates
-from orchestrator.surrogates.base import Surrogate
+from orchestrator.campaign.systems import System
+from orchestrator.model.evidence import Evidence, Results
+from orchestrator.scenarios.domain import Domain, Floats, Points
+from orchestrator.strategies import surrogates as _surrogates
+from orchestrator.strategies.base import Choices, Screening, Settings, Strategy
+from orchestrator.strategies.surrogates import Surrogate
 
 __all__ = [
     "Choices",

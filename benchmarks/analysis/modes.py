@@ -14,9 +14,9 @@ import numpy as np
 
 from benchmarks.analysis.planted import KINDS, Planted
 from orchestrator import plugins
-from orchestrator.analysis.columns import Column
-from orchestrator.analysis.modes import find_modes
-from orchestrator.campaign.constraints import Constraint
+from orchestrator.modes.modes import find_modes
+from orchestrator.scenarios.columns import Column
+from orchestrator.scenarios.constraints import Constraint
 
 DESIGNS = {"random": 200, "proxy-top": 60, "fused": 60}  # runs
 

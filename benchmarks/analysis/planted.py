@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.campaign.model import Parameter
-from orchestrator.campaign.space import Space
-from orchestrator.domain import Points
-from orchestrator.strategies.base import Evidence, Results
+from orchestrator.model.evidence import Evidence, Results
+from orchestrator.scenarios.domain import Points
+from orchestrator.scenarios.space import Space
 
 KINDS = ("boxes", "diamonds", "categories")
 ROADS = ["dry", "wet", "gravel", "snow", "sand", "ice"]

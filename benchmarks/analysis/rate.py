@@ -11,7 +11,7 @@ import argparse
 import numpy as np
 from scipy.special import ndtri
 
-from orchestrator.analysis.rate import ProxySample, exact_rate, failure_rate, scored_estimate
+from orchestrator.rate.interval import ProxySample, exact_rate, failure_rate, scored_estimate
 
 PROXY_RUNS = 2000
 CORRELATIONS = {"good": 0.95, "useless": 0.0}

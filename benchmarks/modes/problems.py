@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks import planted, suite
 from orchestrator.bench.fresh import Fresh
 from orchestrator.bench.problem import Problem, Recipe, load_problem
-from orchestrator.domain import Points
 from orchestrator.errors import InputError
+from orchestrator.scenarios.domain import Points
 
 HALVES = ("tuning", "held-out", "real", "tables")
 FRESH_SCENARIOS = 20_000  # of a planted problem

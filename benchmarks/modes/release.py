@@ -16,8 +16,8 @@ from benchmarks import planted, suite
 from orchestrator.bench.problem import Problem
 from orchestrator.bench.trial import StatedRule, Trial
 from orchestrator.errors import InputError, WeakspotError
-from orchestrator.names import spell_name
-from orchestrator.strategies.base import Results
+from orchestrator.model.evidence import Results
+from orchestrator.scenarios.constraints import spell_name
 
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from benchmarks import suite
-from orchestrator.bench.account import AccountJudge
 from orchestrator.bench.problem import Problem
+from orchestrator.bench.scores import AccountJudge
 from orchestrator.bench.summary import known_mean, markdown
 from orchestrator.bench.trial import Trial
 

@@ -15,10 +15,10 @@ from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
 from benchmarks.peers.common import Peer, nearest_open, pool_inputs, snapped
-from orchestrator.domain import Floats, Points
-from orchestrator.strategies.base import Evidence, Settings
-from orchestrator.strategies.candidates import Lookup, highest
-from orchestrator.surrogates.gp import telling_rows
+from orchestrator.model.evidence import Evidence, Lookup, highest
+from orchestrator.model.gp import telling_rows
+from orchestrator.scenarios.domain import Floats, Points
+from orchestrator.strategies.base import Settings
 
 
 class BotorchSettings(Settings):

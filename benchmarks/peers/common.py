@@ -4,11 +4,11 @@ from abc import abstractmethod
 
 import numpy as np
 
-from orchestrator.domain import Floats, Points
-from orchestrator.strategies.base import Choices, Evidence, Strategy
-from orchestrator.strategies.candidates import Lookup, fill_at_random
-from orchestrator.strategies.proxy_top import worst_on_proxies
-from orchestrator.surrogates.kernels import squared_distances
+from orchestrator.model.evidence import Evidence, Lookup
+from orchestrator.model.gp import squared_distances
+from orchestrator.scenarios.domain import Floats, Points
+from orchestrator.strategies.base import Choices, Strategy, fill_at_random
+from orchestrator.strategies.baselines import worst_on_proxies
 
 
 def unit(x: Floats) -> Floats:

@@ -10,9 +10,9 @@ from ribs.emitters import IsoLineEmitter
 from scipy.stats import spearmanr
 
 from benchmarks.peers.common import Peer, nearest_open, principal_components, snapped
-from orchestrator.domain import Floats, Points
-from orchestrator.strategies.base import Choices, Evidence, Results, Screening
-from orchestrator.strategies.candidates import Lookup, highest
+from orchestrator.model.evidence import Evidence, Lookup, Results, highest
+from orchestrator.scenarios.domain import Floats, Points
+from orchestrator.strategies.base import Choices, Screening
 
 _CELLS = 25
 _MOST_MEASURES = 24

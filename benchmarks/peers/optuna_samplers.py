@@ -7,8 +7,8 @@ import optuna
 from optuna.distributions import CategoricalDistribution, FloatDistribution
 
 from benchmarks.peers.common import Peer, nearest_open, pool_inputs, snapped
-from orchestrator.domain import Floats, Points
-from orchestrator.strategies.base import Evidence
+from orchestrator.model.evidence import Evidence
+from orchestrator.scenarios.domain import Floats, Points
 
 _MOST_DIMS = 24  # a wider pool is searched on its principal components
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.rate import problems
 from orchestrator.driver.simulate import simulate
-from orchestrator.findings.campaign_findings import CampaignFindings
+from orchestrator.modes.campaign_findings import CampaignFindings
 
 HEADINGS = (
     "Problem|Proxy|Trials|True rate|Squared error, random ÷ ours|Bias ± s.e.|Coverage|`low` ÷ truth|`high`"

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import expit
 
 from benchmarks.rate import problems
-from orchestrator.analysis.weighted_rate import Draw, weighted_rate
-from orchestrator.strategies import importance
+from orchestrator.rate import sampling
+from orchestrator.rate.weighted import Draw, weighted_rate
 
 FRAME, PLAIN = 2**14, 10
 
@@ -24,7 +24,7 @@ def trial(fails, guide, truth, frame, rng, runs=problems.RUNS):
     draws = [Draw(share, bool(fails[i]), w, max_weight=w) for i, w in zip(order[:PLAIN], left, strict=True)]
     fails, guide = fails[order[PLAIN:]], guide[order[PLAIN:]]
     chances = expit(20 * (guide - np.quantile(guide, 1 - truth)) / guide.std())
-    for pick in importance.draw(
+    for pick in sampling.draw(
         np.full(len(fails), share), np.zeros(len(fails), bool), chances[None], runs - PLAIN, rng
     ):
         prediction = pick.chance[0], pick.expected[0], pick.max_weighted_chance[0]

@@ -9,7 +9,7 @@ from pyarrow import csv
 
 from benchmarks import suite
 from orchestrator.bench.problem import Problem
-from orchestrator.campaign.pool import Layout, Pool
+from orchestrator.scenarios.pool import Layout, Pool
 
 RUNS, PROXY_RUNS = 100, 1000
 TABLES = ("quadruped", "navsim", "kitti")

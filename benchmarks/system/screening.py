@@ -17,8 +17,8 @@ import numpy as np
 from benchmarks import planted, suite
 from benchmarks.modes.problems import planted_problem
 from benchmarks.system import planted_systems
-from orchestrator.bench.account import AccountJudge
 from orchestrator.bench.contender import Contender
+from orchestrator.bench.scores import AccountJudge
 from orchestrator.bench.trial import play
 from orchestrator.strategies.fused import plenty
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from actors.robustness import robustness
 from benchmarks.tables.appending import extend
-from orchestrator.formulas import parse_formula
+from orchestrator.campaign.formulas import parse_formula
 
 TABLE = Path(__file__).with_name("highway.csv")
 EXAMPLE = Path(__file__).parents[2] / "examples/highway"

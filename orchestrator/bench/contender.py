@@ -15,9 +15,8 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from orchestrator import plugins
-from orchestrator.campaign.load import Loaded, parse_override
+from orchestrator.campaign.load import Loaded, explain, parse_override
 from orchestrator.campaign.model import Search
-from orchestrator.campaign.problems import explain
 from orchestrator.errors import InputError
 from orchestrator.strategies.base import Strategy
 

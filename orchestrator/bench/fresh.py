@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from orchestrator.domain import Floats, Points
 from orchestrator.errors import InputError
 from orchestrator.files import replacing
+from orchestrator.scenarios.domain import Floats, Points
 
 UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)  # what a damaged .npz file raises
 

@@ -13,8 +13,8 @@ import numpy as np
 from orchestrator.bench.fresh import Fresh
 from orchestrator.campaign.load import Loaded, load_campaign
 from orchestrator.campaign.model import System
-from orchestrator.domain import Bools, Floats, Points
-from orchestrator.strategies.base import Results
+from orchestrator.model.evidence import Results
+from orchestrator.scenarios.domain import Bools, Floats, Points
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,151 @@
 """Measures trials against one yardstick for each problem."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from orchestrator.analysis import metrics
-from orchestrator.bench.account import Account, AccountJudge
 from orchestrator.bench.fresh import Fresh
 from orchestrator.bench.problem import Problem
-from orchestrator.bench.trial import Trial
-from orchestrator.domain import Bools, Floats, Points
-from orchestrator.strategies.base import Results
-from orchestrator.surrogates.gp import Gp
+from orchestrator.bench.trial import StatedRule, Trial
+from orchestrator.errors import InputError
+from orchestrator.kinds import split_kinds
+from orchestrator.model.evidence import Results
+from orchestrator.scenarios.constraints import Constraint
+from orchestrator.scenarios.domain import Bools, Floats, Points
+from orchestrator.strategies.surrogates import Gp
+from orchestrator.tables.cells import number_or_nan
+from orchestrator.views import measures
+
+# Measures the account that a trial gives: which causes and kinds it found, and whether its rules are true.
+
+
+_BOUND_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class RuleScore:
+    """NaN means undefined. A scenario counts once for each requirement."""
+
+    recall: float = np.nan  # of the fresh failures, the share that a rule of the broken requirement holds
+    precision: float = np.nan  # of the fresh scenarios under a requirement's rules, the share that break it
+    calibration: float = np.nan  # the share of stated intervals that hold their rule's true chance
+    width: float = np.nan  # of the stated intervals, on average
+    unreadable: int = 0  # rules that are no valid constraint, and so hold no scenario
+
+
+@dataclass(frozen=True)
+class Account:
+    first_failure: float  # its place among the runs, from 1; one more than the budget where there is none
+    causes: frozenset[str] | None  # those whose region holds a failing run; None where they are unknown
+    kinds: frozenset[str] | None  # of the failing runs; None where the target names none
+    on_bound: float  # the share of searched runs with a number at an end of its range; NaN for a pool
+    rules: float  # how many
+    rule_score: RuleScore
+
+
+class AccountJudge:
+    def __init__(self, problem: Problem, fresh: Fresh | None = None) -> None:
+        """`fresh` serves where the problem has no fresh scenarios of its own."""
+        self._problem, self._domain = problem, problem.loaded.domain
+        self._requirements = problem.loaded.campaign.all_requirements
+        self.fresh = problem.fresh or fresh
+
+    def __call__(self, trial: Trial) -> Account:
+        target, combined = trial.target, self._requirements.combined
+        failed = combined.fails(combined.value_at(target.y))
+        first = int(failed.argmax()) if failed.any() else self._problem.loaded.campaign.target.runs
+        kinds = None
+        if target.kinds is not None:
+            kinds = frozenset(kind for text in target.kinds[failed] for kind in split_kinds(text))
+        return Account(
+            first_failure=first + 1,
+            causes=self._causes_among(target.points[failed]),
+            kinds=kinds,
+            on_bound=self._share_on_a_bound(trial.searched),
+            rules=np.nan if trial.rules is None else len(trial.rules),
+            rule_score=RuleScore() if trial.rules is None else self.score_rules(trial.rules),
+        )
+
+    @cached_property
+    def cause_shares(self) -> dict[str, float]:
+        """The share of the fresh scenarios in each known cause's region."""
+        if not (self._problem.causes and self.fresh):
+            return {}
+        return {
+            name: float(inside.mean()) for name, inside in self._problem.causes(self.fresh.points).items()
+        }
+
+    def _causes_among(self, failures: Points) -> frozenset[str] | None:
+        if not self._problem.causes:
+            return None
+        return frozenset(name for name, inside in self._problem.causes(failures).items() if inside.any())
+
+    def _share_on_a_bound(self, searched: Floats | None) -> float:
+        domain = self._domain
+        if domain.has_rows or searched is None or not len(searched):
+            return np.nan
+        # A number with two levels is always on a bound, which says nothing of the search.
+        columns = [
+            f.columns.start for f in domain.features if f.kind == "number" and domain.level_count(f.name) > 2
+        ]
+        to_bound = np.minimum(searched, 1 - searched)[:, columns]
+        return float((to_bound < _BOUND_TOLERANCE).any(axis=1).mean())
+
+    def score_rules(self, rules: Sequence[StatedRule]) -> RuleScore:
+        checked = [rule for rule in rules if not self._is_on_an_embedding(rule)]
+        if self.fresh is None or (rules and not checked):
+            return RuleScore()
+        broken, judged = self._requirements.fails(self.fresh.values), ~np.isnan(self.fresh.values)
+        held = np.zeros_like(broken)
+        intervals_hold, unreadable = [], 0
+        for rule in checked:
+            column = list(self._requirements).index(rule.requirement)
+            try:
+                inside = self._meeting(rule.text) & judged[:, column]
+            except InputError:
+                unreadable += 1
+                continue
+            held[:, column] |= inside
+            if rule.interval and inside.any():
+                low, high = rule.interval
+                intervals_hold.append(low <= broken[inside, column].mean() <= high)
+        widths = [rule.interval[1] - rule.interval[0] for rule in checked if rule.interval]
+        return RuleScore(
+            _mean(held[broken]), _mean(broken[held]), _mean(intervals_hold), _mean(widths), unreadable
+        )
+
+    def _is_on_an_embedding(self, rule: StatedRule) -> bool:
+        return "distance(" in rule.text and any(
+            feature.kind == "embedding" for feature in self._domain.features
+        )
+
+    def _meeting(self, text: str) -> Bools:
+        assert self.fresh
+        if text == "anywhere":
+            return np.ones(len(self.fresh.points), dtype=bool)
+        domain = self._domain
+        choices = {name: domain.choices[name] if domain.is_category(name) else None for name in self._columns}
+        return Constraint(text, choices).holds(self._columns)
+
+    @cached_property
+    def _columns(self) -> dict[str, np.ndarray]:
+        """The fresh scenarios, in all the names that a rule may use."""
+        assert self.fresh
+        domain = self._domain
+        columns = {}
+        for name in domain.single_features + domain.context_columns:
+            values = domain.column_at(name, self.fresh.points)
+            if domain.choices[name] and not domain.is_category(name):
+                values = list(map(number_or_nan, values))
+            columns[name] = np.array(values, object if domain.is_category(name) else float)
+        return columns
+
+
+def _mean(values: Sequence[float] | np.ndarray) -> float:
+    return float(np.mean(values)) if len(values) else np.nan
+
 
 _HELD_OUT = 2000
 _SEVERITIES = (0.5, 0.9)  # quantiles of the known failures' scores
@@ -49,7 +182,7 @@ class Yardstick:
         rows = np.arange(len(held_out))[:: len(held_out) // _HELD_OUT + 1]
         self._held_out = Results(held_out.points[rows], held_out.y[rows])
         failed = self.fails(known.y)
-        self.cells = metrics.failure_cells(known.points.x[failed])
+        self.cells = measures.failure_cells(known.points.x[failed])
         severe = np.quantile(known.y[failed], _SEVERITIES) if failed.any() else [self.failure.threshold] * 2
         if problem.severities is not None:
             severe = list(map(self.failure.severity, problem.severities))
@@ -66,14 +199,14 @@ class Yardstick:
         once = np.isin(np.arange(len(y)), first)
         curves = {
             "failures": np.cumsum(once),
-            "cells": metrics.cumulative_cells_hit(x, failed, self.cells),
-            "coverage": metrics.cumulative_coverage(x, once),
-            "average": self.failure.value_at(metrics.cumulative_average(y)),
+            "cells": measures.cumulative_cells_hit(x, failed, self.cells),
+            "coverage": measures.cumulative_coverage(x, once),
+            "average": self.failure.value_at(measures.cumulative_average(y)),
         }
-        missed = metrics.share_missed_by_proxy(failed, ~np.isnan(trial.proxy), self.fails(trial.proxy))
+        missed = measures.share_missed_by_proxy(failed, ~np.isnan(trial.proxy), self.fails(trial.proxy))
         return Score(
             {name: _held(curve, self.campaign.target.runs) for name, curve in curves.items()},
-            metrics.positive_samples(y, self.levels),
+            measures.positive_samples(y, self.levels),
             np.nan if missed is None else missed,
             self._accuracy(trial.target) if with_accuracy else np.nan,
             trial.seconds,
@@ -90,7 +223,7 @@ class Yardstick:
         predicted = Gp(target.points.x, target.y, np.random.default_rng(0)).mean(
             self._held_out.points.x[rows]
         )
-        return float(metrics.surrogate_accuracy(predicted, self._held_out.y[rows], self.levels[:1])[0])
+        return float(measures.surrogate_accuracy(predicted, self._held_out.y[rows], self.levels[:1])[0])
 
 
 def _merge(parts: list[Results], first: int | None) -> Results:

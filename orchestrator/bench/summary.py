@@ -1,15 +1,56 @@
-"""The comparison as Markdown tables, and as a row for each trial."""
+"""The comparison as tables, as a row for each trial, and as plots."""
 
 import re
+import warnings
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy.special import stdtrit
 
-from orchestrator.bench.intervals import geometric_mean, margin
 from orchestrator.bench.scores import Score, Standings
-from orchestrator.domain import Floats
+from orchestrator.files import replacing
 from orchestrator.formatting import counted
+from orchestrator.scenarios.domain import Floats
+
+# Means over seeds and over problems, with 95% confidence intervals.
+
+
+FLOOR = 0.5  # a lower mean counts as this in a geometric mean, which a single zero would otherwise decide
+
+
+def margin(values: Floats) -> Floats:
+    """The half-width of Student's interval for the mean of values (seeds, ...); NaN for one seed."""
+    count = len(values)
+    if count < 2:
+        return np.full(values.shape[1:], np.nan)
+    return stdtrit(count - 1, 0.975) * values.std(0, ddof=1) / np.sqrt(count)
+
+
+def geometric_mean(problems: Sequence[Floats]) -> tuple[float, float, float]:
+    """Over the problems' means, from each one's values (seeds,): the estimate, its low and its high end.
+
+    The problems are taken as fixed, and the seeds as the sample (by the delta method).
+    """
+    means = np.maximum([values.mean() for values in problems], FLOOR)
+    estimate = float(np.exp(np.log(means).mean()))
+    seeds = np.array([len(values) for values in problems])
+    if seeds.min() < 2:
+        return estimate, np.nan, np.nan
+    variances = np.array([values.var(ddof=1) for values in problems]) / seeds / means**2
+    if not variances.any():
+        return estimate, estimate, estimate
+    freedom = variances.sum() ** 2 / (variances**2 / (seeds - 1)).sum()  # Welch and Satterthwaite
+    factor = float(np.exp(stdtrit(freedom, 0.975) * np.sqrt(variances.sum()) / len(problems)))
+    return estimate, estimate / factor, estimate * factor
+
+
+# The comparison as Markdown tables, and as a row for each trial.
+
 
 _ACCOUNT_STYLES = {
     "first_failure": ".1f",
@@ -171,3 +212,41 @@ def trial_rows(standings: Sequence[Standings]) -> Iterator[list[Any]]:
                 values += account_measures(score).values()
                 cells = [None if np.isnan(value) else float(f"{value:.6g}") for value in values]
                 yield [one.name, label, one.yardstick.campaign.seed + seed, *cells]
+
+
+# Each measure against the number of target runs.
+
+
+_SEEDS_FOR_A_BAND = 5  # with fewer, a band is so wide that it flattens every curve
+_TITLES = {
+    "failures": "Failures found",
+    "cells": "Cells hit",
+    "coverage": "Mean distance between failures",
+    "average": "Average score",
+}
+
+
+def plot_curves(standings: Standings, path: Path) -> None:
+    figure = Figure(figsize=(10, 6.5), layout="constrained")
+    heading = f"{standings.name}: means over seeds, with 95% intervals from {_SEEDS_FOR_A_BAND} seeds on"
+    figure.suptitle(heading, parse_math=False)
+    for axes, (measure, title) in zip(figure.subplots(2, 2).flat, _TITLES.items(), strict=True):
+        lines = []
+        for place, label in enumerate(standings.scores):
+            curves = standings.curves(label, measure)
+            runs, mean, half = np.arange(1, curves.shape[1] + 1), curves.mean(0), margin(curves)
+            colour, dashes = colormaps["tab10"](place % 10), ("-", "--", ":")[place // 10 % 3]
+            lines += axes.plot(runs, mean, dashes, color=colour)
+            if len(curves) >= _SEEDS_FOR_A_BAND:
+                axes.fill_between(runs, mean - half, mean + half, color=colour, alpha=0.12, linewidth=0)
+        axes.set(title=title, xlabel="target runs")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        axes.spines[["top", "right"]].set_visible(False)
+        if measure != "average":
+            axes.set_ylim(bottom=0)
+    legend = figure.legend(lines, list(standings.scores), loc="outside right center", frameon=False)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    with replacing(path) as partial, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(partial, format="png", dpi=90)

@@ -12,16 +12,15 @@ import numpy as np
 from orchestrator.bench.contender import Contender
 from orchestrator.bench.fresh import UNREADABLE
 from orchestrator.bench.problem import Problem
-from orchestrator.domain import Floats, Points
 from orchestrator.driver.simulate import simulate
 from orchestrator.errors import InputError
 from orchestrator.files import replacing
-from orchestrator.findings.campaign_findings import CampaignFindings
-from orchestrator.findings.findings import FailureMode
-from orchestrator.ledger.purpose import Purpose
-from orchestrator.snapshot.evidence import evidence_of
-from orchestrator.strategies.base import Results
-from orchestrator.strategies.candidates import Lookup
+from orchestrator.model.evidence import Lookup, Results
+from orchestrator.modes.campaign_findings import CampaignFindings
+from orchestrator.modes.findings import FailureMode
+from orchestrator.scenarios.domain import Floats, Points
+from orchestrator.store.events import Purpose
+from orchestrator.store.evidence import evidence_of
 
 
 class StatedRule(NamedTuple):

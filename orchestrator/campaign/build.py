@@ -15,8 +15,8 @@ from orchestrator import plugins
 from orchestrator.campaign.load import Source
 from orchestrator.campaign.model import System
 from orchestrator.campaign.outcome import Text
-from orchestrator.campaign.section import Section
 from orchestrator.campaign.used_code import UsedCode, module_files, outline_of_object
+from orchestrator.scenarios.section import Section
 
 OBJECT = "__main__:"  # how the ledger records a system that was given as an object
 MISSING = "missing: "  # and the file's path, in place of its digest

@@ -5,26 +5,135 @@ import hashlib
 import json
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from orchestrator import plugins
-from orchestrator.campaign.conditions import ParameterError
-from orchestrator.campaign.limits import exceeded_limits
+from orchestrator.campaign import model
+from orchestrator.campaign.formulas import likely_mistake
 from orchestrator.campaign.model import Campaign
-from orchestrator.campaign.problems import explain, line_of
-from orchestrator.campaign.space import Space
-from orchestrator.domain import Domain
 from orchestrator.errors import InputError, suggest
-from orchestrator.formulas import likely_mistake
+from orchestrator.scenarios.conditions import ParameterError
+from orchestrator.scenarios.domain import Domain
+from orchestrator.scenarios.space import Space
 from orchestrator.tables.grid import read_bytes
 
 if TYPE_CHECKING:
     from orchestrator.strategies.base import Strategy
+
+
+# Turning a validation error into a message that names the line, the key and the cure.
+
+
+SECTIONS: dict[str, type[BaseModel]] = {
+    "failure": model.Requirement,
+    "requirements": model.Requirement,
+    "pool": model.PoolFile,
+    "search": model.Search,
+    "target": model.Target,
+    "proxy": model.System,
+    "proxies": model.System,
+    "space": model.Parameter,
+}
+UNION_BRANCHES = re.compile(r"constrained-int|literal\[.*|\[key\]")
+SYNONYMS = {"min": "low", "max": "high", "values": "choices", "budget": "runs", "cmd": "command"}
+WORDING = {
+    "missing": "it is missing; add it",
+    "model_type": "it must be a table of keys",
+    "dict_type": "it must be a table of keys",
+    "list_type": 'it must be a list, such as ["a", "b"]',
+    "float_type": "it must be a number, without quotes",
+    "int_type": "it must be a whole number, without quotes",
+    "string_type": "it must be a text in quotes",
+    "bool_type": "it must be true or false, without quotes",
+}
+
+
+def line_of(text: str, key: Sequence[str]) -> int | None:
+    """The line of the TOML text that names the most of this key."""
+    table: list[str] = []
+    best, depth = None, 0
+    for number, line in enumerate(text.splitlines(), 1):
+        if found := re.match(r"\s*(?:\[+([^\]]+)\]|([^=#]+)=)", line):
+            parts = [part.strip(" \t\"'") for part in (found[1] or found[2]).split(".")]
+            table, here = (parts, parts) if found[1] else (table, table + parts)
+            shared = min(len(here), len(key))
+            if here[:shared] == list(key[:shared]) and shared > depth:
+                best, depth = number, shared
+    return best
+
+
+def explain(error: ValidationError, settings: type[BaseModel] | None = None) -> list[tuple[list[str], str]]:
+    """Each faulty key with its problem; an unknown key first, as it often explains a missing one."""
+    problems: dict[tuple[str, ...], str] = {}
+    for item in sorted(error.errors(), key=lambda item: item["type"] != "extra_forbidden"):
+        key = tuple(str(part) for part in item["loc"] if not UNION_BRANCHES.fullmatch(str(part)))
+        problems.setdefault(key, _problem(key, item, settings))
+    return [(list(key), problem) for key, problem in problems.items()]
+
+
+def _problem(key: tuple[str, ...], item: Any, settings: type[BaseModel] | None) -> str:
+    if item["type"] == "extra_forbidden":
+        section = settings or (SECTIONS[key[0]] if len(key) > 1 else model.Campaign)
+        if SYNONYMS.get(key[-1]) in section.model_fields:
+            return f"unknown key. Did you mean {SYNONYMS[key[-1]]!r}?"
+        homes = [f"in [{name}]" for name, known in SECTIONS.items() if key[-1] in known.model_fields]
+        if key[-1] in model.Campaign.model_fields:
+            homes.append("at the top, above the first table")
+        if homes and not settings and not get_close_matches(key[-1], section.model_fields, cutoff=0.8):
+            return f"unknown key here. It belongs {homes[0]}."
+        return f"unknown key. {suggest(key[-1], section.model_fields)}"
+    if item["type"] == "model_type" and key[:1] == ("space",):
+        return "write a range as { low = 0, high = 1 }, and a list or one value as { choices = [...] }"
+    if key[-1:] == ("workers",):
+        return f'it must be a whole number from 1, or "auto"; found {item["input"]!r}'
+    if item["type"] == "value_error":
+        return str(item["ctx"]["error"])
+    problem = WORDING.get(item["type"], re.sub(r"^\w+ should", "it must", item["msg"]))
+    return problem if item["type"] == "missing" else f"{problem}; found {item['input']!r:.60}"
+
+
+# How large a campaign may be. These are no part of its model, so that a folder always opens.
+
+
+MAX_PARAMETERS = 1_000
+MAX_CHOICES = 1_000  # of one parameter
+MAX_ALL_CHOICES = 5_000
+MAX_CONSTRAINTS = 1_000
+MAX_PROXIES = 20
+MAX_REPLICATES = 1_000
+MAX_BATCH = 10_000  # scenarios
+MAX_PLANNED = 100_000  # target runs at a time
+
+
+def exceeded_limits(campaign: Campaign) -> Iterator[tuple[str, str]]:
+    """Each key with its problem."""
+    for key, count, limit, what, cure in _sizes(campaign):
+        if count > limit:
+            yield key, f"{count:,} {what} are over the limit of {limit:,}; {cure}"
+
+
+def _sizes(campaign: Campaign) -> Iterator[tuple[str, int, int, str, str]]:
+    space, replicates = campaign.space or {}, campaign.target.replicates
+    choices = {name: len(parameter.choices or ()) for name, parameter in space.items()}
+    as_pool = "list the scenarios in a [pool]"
+    yield "space", len(space), MAX_PARAMETERS, "parameters", f"vary fewer, or {as_pool}"
+    for name, count in choices.items():
+        yield f"space.{name}", count, MAX_CHOICES, "choices", f"give a range with a `step`, or {as_pool}"
+    yield "space", sum(choices.values()), MAX_ALL_CHOICES, "choices in all", f"give fewer, or {as_pool}"
+    yield "constraints", len(campaign.constraints), MAX_CONSTRAINTS, "constraints", as_pool
+    yield "proxies", len(campaign.proxies), MAX_PROXIES, "proxies", "keep the best of them"
+    yield "target.replicates", replicates, MAX_REPLICATES, "replicates", "ask for fewer"
+    batch = min(campaign.search.batch, campaign.scenario_budget)
+    yield "search.batch", batch, MAX_BATCH, "scenarios in a batch", "make it smaller"
+    for key, scenarios in (("search.batch", batch), ("search.initial", campaign.initial)):
+        yield key, scenarios * replicates, MAX_PLANNED, "runs at a time", "make it smaller"
+
 
 MAX_FILE_BYTES = 2**22
 LABEL = re.compile(
@@ -209,7 +318,7 @@ def _override(table: dict[str, Any], key: str, value: Any, source: Source) -> No
 def build_domain(campaign: Campaign, source: Source) -> Domain:
     if campaign.space:
         return constrained(campaign, source)
-    from orchestrator.campaign.pool_file import read_pool
+    from orchestrator.scenarios.pool_file import read_pool
 
     try:
         table, layout = read_pool(campaign, source.home)
@@ -227,7 +336,7 @@ def constrained(
         if campaign.space:
             domain = Space(campaign.space, campaign.constraints)
         else:
-            from orchestrator.campaign import pool
+            from orchestrator.scenarios import pool
 
             assert campaign.pool
             domain = pool.Pool(

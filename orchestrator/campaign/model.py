@@ -8,11 +8,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from orchestrator.campaign.requirement import Requirement
-from orchestrator.campaign.requirements import Requirements
-from orchestrator.campaign.section import Name, Section
+from orchestrator.campaign.requirements import Requirement, Requirements
 from orchestrator.campaign.systems import KINDS, SystemKind
-from orchestrator.domain import Scenario
+from orchestrator.scenarios.domain import Scenario
+from orchestrator.scenarios.section import Name, Section
 
 Value = bool | int | float | str
 TARGET = "target"

@@ -6,8 +6,8 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field, PlainSerializer
 
 from actors.infinity import INFINITIES, with_infinity_spelled
-from orchestrator.campaign.section import Section
 from orchestrator.kinds import split_kinds
+from orchestrator.scenarios.section import Section
 
 
 def _encodable(text: object) -> object:

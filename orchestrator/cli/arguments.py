@@ -1,5 +1,7 @@
-"""The arguments that several commands take, and what they name."""
+"""The arguments and options that several commands take, and what they name."""
 
+import contextlib
+import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,8 +12,13 @@ from orchestrator.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from orchestrator.campaign.requirements import Requirements
-    from orchestrator.folder.folder import Folder
-    from orchestrator.snapshot.snapshot import Snapshot
+    from orchestrator.driver.launch import ClusterOptions
+    from orchestrator.store.folder import Folder
+    from orchestrator.store.snapshot import Snapshot
+
+
+# The arguments that several commands take, and what they name.
+
 
 TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
 
@@ -59,15 +66,15 @@ set_option = click.option(
 
 
 def open_for_change(path: Path, run_ids: Sequence[str] = ()) -> "Folder":
-    from orchestrator.folder.folder import Folder
-    from orchestrator.folder.locate import folder_of_runs, locate
+    from orchestrator.store.folder import Folder
+    from orchestrator.store.locate import folder_of_runs, locate
 
     return Folder.open(folder_of_runs(locate(path), run_ids))
 
 
 def open_for_reading(path: Path) -> "Snapshot":
-    from orchestrator.folder.folder import read_folder
-    from orchestrator.folder.locate import locate
+    from orchestrator.store.folder import read_folder
+    from orchestrator.store.locate import locate
 
     return read_folder(locate(path))
 
@@ -110,3 +117,52 @@ def require_not_own(output: Path, snapshot: "Snapshot") -> None:
     own = target.parent == home / "proxies" or target in (home / "ledger.jsonl", home / "pool.parquet")
     if own or (pool and target == (snapshot.source.home / pool.file).resolve()):
         raise InputError(f"{output} belongs to the campaign. Choose another name.")
+
+
+# The options of `run`, `shrink` and `replay` that say where systems run.
+
+
+def with_cluster_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    options = [
+        click.option(
+            "--address",
+            metavar="HOST:PORT",
+            envvar="RAY_ADDRESS",
+            help="A Ray cluster, or `auto`. Default: RAY_ADDRESS, else an embedded Ray.",
+        ),
+        click.option(
+            "--resources",
+            metavar="NAME=N",
+            multiple=True,
+            help="Declares what the embedded Ray has, as in rig=1.",
+        ),
+        click.option(
+            "--wait",
+            type=click.FloatRange(0),
+            default=60.0,
+            show_default=True,
+            metavar="SECONDS",
+            help="How long a cluster may take to offer a kind of node that it has never had.",
+        ),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def parse_cluster_options(address: str | None, resources: Sequence[str], wait: float) -> "ClusterOptions":
+    from orchestrator.driver.launch import ClusterOptions
+
+    address = None if address == "local" else address or None
+    amounts = {}
+    for text in resources:
+        name, _, amount = text.partition("=")
+        with contextlib.suppress(ValueError):
+            amounts[name] = float(amount)
+        if not name or not 0 < amounts.get(name, 0) < math.inf or amounts[name] % 1:
+            raise InputError(f"--resources {text}: write a name and a whole number, such as rig=1.")
+    if address and amounts:
+        raise InputError(
+            "--resources is for the embedded Ray. On a cluster, declare them with `ray start --resources`."
+        )
+    return ClusterOptions(address, amounts, wait if address else 0)

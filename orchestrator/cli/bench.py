@@ -58,10 +58,9 @@ def bench(
     The same command again plays only the trials that are missing.
     """
     from orchestrator.bench.contender import Contender
-    from orchestrator.bench.plots import plot_curves
     from orchestrator.bench.problem import load_problem
     from orchestrator.bench.scores import Standings
-    from orchestrator.bench.summary import summary, trial_rows
+    from orchestrator.bench.summary import plot_curves, summary, trial_rows
     from orchestrator.bench.tournament import Entry, Tournament
     from orchestrator.campaign.load import parse_override
     from orchestrator.driver.workers.cluster import cores

@@ -1,4 +1,4 @@
-"""The `weakspot` command. Each subcommand is a file of its own, which imports what is heavy only when it runs."""
+"""The `weakspot` command. A subcommand imports what is heavy only when it runs."""
 
 import contextlib
 import keyword
@@ -10,15 +10,27 @@ import click
 
 from orchestrator.errors import InputError, WeakspotError, suggest
 
-COMMANDS = (
-    "init check prepare run status export report serve ask tell import amend retry approve skip stop "
-    "shrink replay bench"
-)
+# In the order of the help, each with its file.
+COMMANDS = {
+    name: module
+    for module, names in (
+        ("setting_up", "init check prepare"),
+        ("run", "run"),
+        ("viewing", "status report serve"),
+        ("sheets", "export ask"),
+        ("results", "tell import amend"),
+        ("steering", "retry approve skip stop"),
+        ("shrink", "shrink"),
+        ("replay", "replay"),
+        ("bench", "bench"),
+    )
+    for name in names.split()
+}
 
 
 class Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return COMMANDS.split()
+        return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in self.list_commands(ctx):
@@ -26,7 +38,7 @@ class Commands(click.Group):
                 f"There is no command {cmd_name!r}. {suggest(cmd_name, self.list_commands(ctx))}"
             )
         name = f"{cmd_name}_" if keyword.iskeyword(cmd_name) else cmd_name
-        command: click.Command = getattr(import_module(f"orchestrator.cli.{name}"), name)
+        command: click.Command = getattr(import_module(f"orchestrator.cli.{COMMANDS[cmd_name]}"), name)
         return command
 
 

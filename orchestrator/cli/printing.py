@@ -1,17 +1,11 @@
 """How the commands say things: results to standard output, messages to standard error."""
 
 import contextlib
-import re
 import sys
 
 import click
 
-CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-
-
-def plain(text: str) -> str:
-    """The text with its control characters made harmless, as it may come from a system or a scenario."""
-    return CONTROL.sub("?", text)
+from orchestrator.formatting import plain
 
 
 def say(message: str) -> None:

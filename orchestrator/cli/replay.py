@@ -4,9 +4,15 @@ from typing import Any
 
 import click
 
-from orchestrator.cli.arguments import folder_argument, open_for_reading, require_not_own, set_option
-from orchestrator.cli.cluster_options import parse_cluster_options, with_cluster_options
-from orchestrator.cli.drive import drive, on_signals
+from orchestrator.cli.arguments import (
+    folder_argument,
+    open_for_reading,
+    parse_cluster_options,
+    require_not_own,
+    set_option,
+    with_cluster_options,
+)
+from orchestrator.cli.driving import drive, on_signals
 from orchestrator.cli.printing import say, show
 from orchestrator.formatting import quoted
 
@@ -52,19 +58,18 @@ def replay(
     The exit status is 1 while any scenario fails, is not shown to be fixed, ends in an error or has no result.
     The campaign's own results stay as they are.
     """
+    from orchestrator.builds.replay import choose_cases
+    from orchestrator.builds.text import replay_summary, write_junit
     from orchestrator.campaign.load import parse_override
-    from orchestrator.cli.junit import write_junit
-    from orchestrator.cli.replay_text import replay_summary
     from orchestrator.cli.sheet_output import require_free, require_sheet_name, write_sheet
     from orchestrator.driver.launch import driving
     from orchestrator.driver.loop import Loop
     from orchestrator.driver.replay import ReplayScheduler, judge, new_build, plan_replay, replay_launch
     from orchestrator.driver.session import Driven
-    from orchestrator.findings.campaign_findings import CampaignFindings
-    from orchestrator.findings.replays.cases import choose_cases
-    from orchestrator.folder.locate import warn_if_file_changed
-    from orchestrator.ledger.purpose import Purpose
+    from orchestrator.modes.campaign_findings import CampaignFindings
     from orchestrator.operations import asking
+    from orchestrator.store.events import Purpose
+    from orchestrator.store.locate import warn_if_file_changed
 
     require_sheet_name(output)
     original, cluster_options = open_for_reading(path), parse_cluster_options(**where)

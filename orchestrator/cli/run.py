@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from orchestrator.cli.arguments import set_option
-from orchestrator.cli.cluster_options import parse_cluster_options, with_cluster_options
-from orchestrator.cli.drive import drive, on_signals
+from orchestrator.cli.arguments import parse_cluster_options, set_option, with_cluster_options
+from orchestrator.cli.driving import drive, on_signals
 from orchestrator.cli.printing import say, show
 from orchestrator.formatting import quoted
 
 if TYPE_CHECKING:
-    from orchestrator.findings.campaign_findings import CampaignFindings
-    from orchestrator.snapshot.snapshot import Snapshot
-    from orchestrator.tracking.process import MirrorProcess
+    from orchestrator.modes.campaign_findings import CampaignFindings
+    from orchestrator.store.snapshot import Snapshot
+    from orchestrator.views.tracking.process import MirrorProcess
 
 INTERRUPTED_SYNC_SECONDS = 2.0
 
@@ -50,9 +49,9 @@ def run(
     """
     from orchestrator.campaign.load import parse_override
     from orchestrator.cli.summary import summary
-    from orchestrator.driver.asynchronous import idle_workers_notice
     from orchestrator.driver.launch import driving, launches_for
-    from orchestrator.tracking.process import MirrorProcess
+    from orchestrator.driver.scheduler import idle_workers_notice
+    from orchestrator.views.tracking.process import MirrorProcess
 
     shorthands = {
         key: value for key, value in (("seed", seed), ("search.strategy", strategy)) if value is not None
@@ -94,7 +93,7 @@ def _report(snapshot: "Snapshot") -> "CampaignFindings | None":
     """Writes the report, and returns its findings. A fault in it must not hide the summary."""
     assert snapshot.path
     try:
-        from orchestrator.report import write_report
+        from orchestrator.views.report.writing import write_report
 
         (found,) = write_report([snapshot], snapshot.path / "report.html")
         return found

@@ -8,10 +8,10 @@ from orchestrator.cli.arguments import require_not_own
 from orchestrator.errors import InputError
 from orchestrator.files import replacing
 from orchestrator.formatting import quoted
-from orchestrator.ledger.run import Run
 from orchestrator.operations.sheets.layout import sheet_rows
 from orchestrator.operations.sheets.reading import Sheet
-from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.store.run import Run
+from orchestrator.store.snapshot import Snapshot
 from orchestrator.tables.cells import is_blank
 from orchestrator.tables.table import Table
 from orchestrator.tables.writing import write_csv, write_workbook

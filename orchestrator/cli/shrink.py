@@ -4,9 +4,14 @@ from typing import Any
 
 import click
 
-from orchestrator.cli.arguments import folder_argument, open_for_change, single_option
-from orchestrator.cli.cluster_options import parse_cluster_options, with_cluster_options
-from orchestrator.cli.drive import drive, on_signals
+from orchestrator.cli.arguments import (
+    folder_argument,
+    open_for_change,
+    parse_cluster_options,
+    single_option,
+    with_cluster_options,
+)
+from orchestrator.cli.driving import drive, on_signals
 from orchestrator.cli.printing import say, show
 from orchestrator.formatting import quoted
 
@@ -27,14 +32,14 @@ def shrink(path: Path, run_id: str | None, runs: int | None, **where: Any) -> in
     The same command resumes a shrink, or shows its result again. To spend more runs on it, raise --runs.
     With a manual target, `ask` and `tell` make the runs.
     """
-    from orchestrator.cli.shrink_text import describe_shrink
     from orchestrator.driver.launch import Launch, inspect, leased
     from orchestrator.driver.loop import Loop
     from orchestrator.driver.scheduler import ShrinkScheduler
     from orchestrator.driver.session import Driven
-    from orchestrator.folder.locate import warn_if_file_changed
-    from orchestrator.ledger.recovery import recover
     from orchestrator.operations import shrinking
+    from orchestrator.shrink.text import describe_shrink
+    from orchestrator.store.locate import warn_if_file_changed
+    from orchestrator.store.recovery import recover
 
     folder, cluster_options = open_for_change(path), parse_cluster_options(**where)
     assert folder.path

@@ -2,12 +2,10 @@
 
 from typing import Any
 
-from orchestrator.campaign.outcome import Outcome
-from orchestrator.campaign.requirements import Requirements
-from orchestrator.formatting import counted, duration, quoted, spell_scenario
-from orchestrator.ledger.run import Run
-from orchestrator.ledger.shrink import Shrink
-from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.formatting import counted, duration, quoted
+from orchestrator.store.run import Run
+from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.text import describe_scenario, describe_values, shrink_command
 from orchestrator.views.status import proxy_advice
 
 LISTED_IDS = 10
@@ -47,20 +45,6 @@ def describe_status(figures: dict[str, Any]) -> list[str]:
             budget += f", and {counted(figures['shrink']['used'], 'run')} for shrinking"
         lines.append(f"  {name:<{width}}  {budget}; {', '.join(notes)}")
     return lines
-
-
-def describe_scenario(snapshot: Snapshot, run: Run) -> str:
-    if row := snapshot.pool_id(run):
-        scenario = snapshot.scenario(run)
-        features = spell_scenario({name: scenario[name] for name in snapshot.domain.feature_columns})
-        return f"row {row}: {features}" if features else f"row {row}"
-    return spell_scenario(run.scenario)
-
-
-def describe_values(requirements: Requirements, outcome: Outcome, digits: int = 6) -> str:
-    values = {requirement.metric: requirement.value(outcome) for requirement in requirements.values()}
-    parts = [f"{name}={value:.{digits}g}" for name, value in values.items() if value is not None]
-    return " ".join([*parts, f"kind={outcome.kind}"] if outcome.kind else parts)
 
 
 def describe_run(snapshot: Snapshot, run: Run) -> str:
@@ -106,11 +90,6 @@ def _listed(ids: list[str]) -> str:
 def idle_proxies(snapshot: Snapshot) -> list[str]:
     """Says when `run` would help, since `ask` chooses runs without waiting for a proxy."""
     return [f"{advice}: weakspot run {quoted(snapshot.path)}" for advice in proxy_advice(snapshot)]
-
-
-def shrink_command(snapshot: Snapshot, shrink: Shrink) -> str:
-    which = "" if shrink.plan.by_mode or not shrink.plan.goals else f" --id {shrink.plan.goals[0].id}"
-    return f"weakspot shrink {quoted(snapshot.path)}{which}"
 
 
 def next_steps(snapshot: Snapshot, figures: dict[str, Any]) -> list[str]:

@@ -6,21 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from orchestrator.cli.status_text import (
-    describe_requirements,
-    describe_scenario,
-    describe_status,
-    describe_values,
-    next_steps,
-)
+from orchestrator.cli.status_text import describe_requirements, describe_status, next_steps
 from orchestrator.formatting import counted, duration, fine_percent, quoted
-from orchestrator.ledger.run import Run
-from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.store.run import Run
+from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.text import describe_scenario, describe_values
 from orchestrator.views.status import status
 
 if TYPE_CHECKING:
-    from orchestrator.findings.campaign_findings import CampaignFindings
-    from orchestrator.findings.findings import FailureMode, Findings
+    from orchestrator.modes.campaign_findings import CampaignFindings
+    from orchestrator.modes.findings import FailureMode, Findings
 
 LISTED_FAILURES = 10
 LISTED_MODES = 8
@@ -85,7 +80,7 @@ def _failure(snapshot: Snapshot, run: Run) -> str:
 
 
 def _modes(found: "Findings") -> list[str]:
-    from orchestrator.findings import mode_text
+    from orchestrator.modes import text as mode_text
 
     def describe(mode: "FailureMode") -> str:
         kind, mildest = f"[{mode.kind}] " if mode.kind else "", found.snapshot.state.runs[mode.mildest]
@@ -97,7 +92,7 @@ def _modes(found: "Findings") -> list[str]:
 
 
 def _rates(found: "CampaignFindings") -> list[str]:
-    from orchestrator.findings import rate_text
+    from orchestrator.rate import runs as rate_text
 
     if not (rate := found.rate.rate):
         return ["No failure rate can be given: no run drawn at random has a result."]
@@ -111,7 +106,7 @@ def _rates(found: "CampaignFindings") -> list[str]:
 
 
 def _error_regions(found: "CampaignFindings") -> list[str]:
-    from orchestrator.findings.mode_text import error_tally
+    from orchestrator.modes.text import error_tally
 
     lines = [f"  {region.rule}: {error_tally(region)}" for region in found.error_regions]
     return ["Runs end in errors where:", *lines] if lines else []

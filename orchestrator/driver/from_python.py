@@ -14,7 +14,6 @@ from actors.host.python_system import PythonSystem
 from orchestrator.campaign.build import OBJECT
 from orchestrator.campaign.load import Loaded, Source, build_domain, load_campaign, validate
 from orchestrator.campaign.model import PROXY, TARGET
-from orchestrator.domain import Domain, Scenario
 from orchestrator.driver.callable_turn import CallableTurn
 from orchestrator.driver.launch import leased
 from orchestrator.driver.loop import Loop
@@ -23,16 +22,17 @@ from orchestrator.driver.scheduler import Scheduler, ShrinkScheduler
 from orchestrator.driver.session import Driven, Session
 from orchestrator.driver.workers.cluster import LocalCluster, needs_ray
 from orchestrator.errors import InputError, WeakspotError, suggest
-from orchestrator.folder.builds import record_builds, require_same_builds
-from orchestrator.folder.configure import configure, earlier_copies
-from orchestrator.folder.folder import Folder
-from orchestrator.folder.locate import folder_for
-from orchestrator.ledger.locks import Lease
-from orchestrator.ledger.recovery import recover
 from orchestrator.operations import results, shrinking
 from orchestrator.operations.given import Given
-from orchestrator.operations.lookup import find_run, require_system
-from orchestrator.views.shrinking import shrink_progress
+from orchestrator.operations.steering import find_run, require_system
+from orchestrator.scenarios.domain import Domain, Scenario
+from orchestrator.shrink.planning import shrink_progress
+from orchestrator.store.configure import configure, earlier_copies
+from orchestrator.store.folder import Folder
+from orchestrator.store.locate import folder_for
+from orchestrator.store.locks import Lease
+from orchestrator.store.recovery import recover
+from orchestrator.store.versions import record_builds, require_same_builds
 
 Callables = dict[str, Callable[..., Any]]
 

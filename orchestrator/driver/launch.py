@@ -14,19 +14,19 @@ from orchestrator.driver.session import Driven
 from orchestrator.driver.workers import ray_cluster
 from orchestrator.driver.workers.cluster import Amounts, Cluster, LocalCluster, cores, covers, spell
 from orchestrator.errors import InputError
-from orchestrator.folder.builds import record_builds
-from orchestrator.folder.configure import (
+from orchestrator.store.configure import (
     configure,
     earlier_copies,
     holds_campaign,
     make_folder,
     require_same_meaning,
 )
-from orchestrator.folder.folder import Folder
-from orchestrator.folder.locate import folder_for, warn_if_file_changed
-from orchestrator.ledger.ledger import Ledger
-from orchestrator.ledger.locks import Lease
-from orchestrator.snapshot.settings import RecordedSettings
+from orchestrator.store.folder import Folder
+from orchestrator.store.ledger import Ledger
+from orchestrator.store.locate import folder_for, warn_if_file_changed
+from orchestrator.store.locks import Lease
+from orchestrator.store.snapshot import RecordedSettings
+from orchestrator.store.versions import record_builds
 
 Say = Callable[[str], None]
 RAY_WORKING_FOLDER = re.compile(r"/runtime_resources/working_dir_files/")

@@ -2,30 +2,51 @@
 
 import contextlib
 import os
+import threading
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from actors.host.python_system import PythonSystem
 from orchestrator.campaign.model import TARGET
-from orchestrator.driver.asynchronous import AsynchronousScheduler
 from orchestrator.driver.callable_turn import CallableTurn
 from orchestrator.driver.lanes.in_process import CallableRunner, ColumnRunner, InProcess
 from orchestrator.driver.lanes.lane import Lane, secrets_of
-from orchestrator.driver.lanes.proxy import ProxyLane
+from orchestrator.driver.lanes.proxy import ProxyLane, VectorizedProxyLane
 from orchestrator.driver.lanes.runners import carry_out
 from orchestrator.driver.lanes.target import TargetLane
-from orchestrator.driver.lanes.vectorized_proxy import VectorizedProxyLane
-from orchestrator.driver.scheduler import ProxyOnlyScheduler, RoundScheduler, Scheduler
-from orchestrator.driver.wakeup import Wakeup
+from orchestrator.driver.scheduler import AsynchronousScheduler, ProxyOnlyScheduler, RoundScheduler, Scheduler
 from orchestrator.errors import WeakspotError
-from orchestrator.folder.builds import BuildWatch
-from orchestrator.folder.folder import Folder
-from orchestrator.folder.rescoring import rescore
-from orchestrator.ledger.events import DriverStarted, DriverStopped
-from orchestrator.ledger.recovery import collect_late_results, recover
+from orchestrator.store.events import DriverStarted, DriverStopped
+from orchestrator.store.folder import Folder
+from orchestrator.store.recovery import collect_late_results, recover
+from orchestrator.store.rescoring import rescore
+from orchestrator.store.text import untested_notice
+from orchestrator.store.versions import BuildWatch
 from orchestrator.strategies.base import Strategy
-from orchestrator.views.status import untested_notice
+
+# What the loop and its workers wait on.
+
+
+class Wakeup:
+    """Wakes the threads that wait for work or for results.
+
+    A thread reads `count` before it looks for work, and passes it to `wait`, so it misses no call in between.
+    """
+
+    def __init__(self) -> None:
+        self._condition = threading.Condition()
+        self.count = 0
+
+    def notify(self) -> None:
+        with self._condition:
+            self.count += 1
+            self._condition.notify_all()
+
+    def wait(self, seen: int, seconds: float) -> None:
+        with self._condition:
+            self._condition.wait_for(lambda: self.count != seen, seconds)
+
 
 POLL = 0.5  # seconds between looks at what other processes have recorded
 CALLABLE_TURN_POLL = 0.01

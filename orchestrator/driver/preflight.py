@@ -1,12 +1,23 @@
-"""Faults in a campaign's systems that show without running or even loading them."""
+"""Faults in a campaign's systems that show before it runs."""
 
+import csv
+import math
 import os
+import time
 from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
 from orchestrator.campaign.load import Loaded
-from orchestrator.campaign.model import TARGET, System
-from orchestrator.campaign.systems.user_code import code_problem
+from orchestrator.campaign.model import TARGET, Scenario, System
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.campaign.user_code import code_problem
+from orchestrator.driver.lanes.lane import Job, RawOutcome, batch_of_jobs, scenario_for_worker
+from orchestrator.driver.lanes.runners import hosted_spec
+from orchestrator.driver.workers.cluster import LocalCluster, cores, needs_ray
+from orchestrator.scenarios.sampling import generator
+
+# Faults in a campaign's systems that show without running or even loading them.
 
 
 def check_systems(loaded: Loaded, *, here: bool, but: Collection[str] = ()) -> None:
@@ -42,3 +53,97 @@ def _environment_problem(runtime_env: dict[str, Any]) -> str | None:
                     "Put local code beside the campaign file, or give it to the whole job"
                 )
     return None
+
+
+# Trying one run of a proxy outside any campaign folder.
+
+
+MAX_TRIED = 2**14  # scenarios in a vectorized call
+MAX_INVALID = 20  # scenarios to try, while the proxy says that they can't be run
+
+
+@dataclass(frozen=True)
+class ProxyCheck:
+    scenario: Scenario
+    outcome: Outcome
+    dropped: list[str]  # what the proxy returned that is not recorded
+    signals: list[str]  # of its trace
+    seconds: float  # for each run
+    loading_seconds: float
+    runs: int  # that the budget holds
+    workers: int  # on this machine
+    at_once: int  # the runs of the call that was tried
+    errors: list[str]  # among them
+    no_gpu: str | None  # why it can't see the GPU that it asks for
+
+
+def try_proxy(loaded: Loaded, name: str) -> ProxyCheck:
+    campaign, domain = loaded.campaign, loaded.domain
+    system = campaign.systems[name]
+    key = f"{campaign.key_of(name)}.{system.kind.key}"
+    count = min(system.vectorized or MAX_INVALID, system.runs or MAX_TRIED, MAX_TRIED)
+    scenarios = domain.store(domain.draw(max(count, MAX_INVALID), generator(campaign.seed, "check")))
+    jobs: list[Job] = [
+        {"id": "check", "seed": seed, **scenario_for_worker(domain, system, stored)}
+        for seed, stored in enumerate(scenarios)
+    ]
+    size = count if system.vectorized else 1
+    runner, began = LocalCluster().spawn(hosted_spec(loaded, name), system), time.monotonic()
+    tried: list[RawOutcome] = []  # by the latest call
+    try:
+        reply = runner.start()
+        loading, no_gpu = time.monotonic() - began, reply.get("no_gpu")
+        for start in range(0, len(jobs), size) if "failed" not in reply else ():
+            call = jobs[start : start + size]
+            for job in call[:MAX_INVALID]:
+                job |= {"trace": "unkept", "explain": True}
+            if system.vectorized:
+                reply = runner.run_batch(batch_of_jobs(domain, call, 1), call, math.inf)
+            else:
+                reply = runner.run(call, 0)
+            tried = reply.get("outcomes", [])
+            if "failed" in reply or not all(outcome.get("invalid") for outcome in tried):
+                break
+    except BaseException:
+        runner.abort()
+        raise
+    runner.close()
+    bare = (
+        f" (tried without its runtime_env.{keys[0]}, which `run` sets up)"
+        if (keys := needs_ray(system))
+        else ""
+    )
+    if "failed" in reply:
+        verb = "run" if "outcomes" in reply else "loaded"
+        raise loaded.source.error(key, f"it can't be {verb}{bare}: {reply['failed']}")
+    # The first result, or else the first error that is the system's own.
+    place = min(range(len(tried)), key=lambda place: ("error" in tried[place], "invalid" in tried[place]))
+    scenario, outcome = call[place]["scenario"], tried[place]
+    errors = [other["error"] for other in tried if "error" in other and not other.get("invalid")]
+    if outcome.get("invalid"):
+        problem = f"it answers `invalid` for all {len(scenarios)} scenarios tried, the last with: {outcome['error']}"
+        raise loaded.source.error(key, problem)
+    if "error" in outcome:
+        raise loaded.source.error(
+            key, f"a trial run on {scenario!r:.300} ended in an error{bare}: {outcome['error']}"
+        )
+    seconds = max(sum(other["seconds"] for other in tried) / len(tried), 1e-9)
+    limits = [
+        system.runs,
+        system.seconds and math.ceil(system.seconds / seconds),
+        domain.size,
+    ]
+    workers = max(1, int(cores() // (system.cpus or 1))) if system.workers == "auto" else system.workers
+    return ProxyCheck(
+        scenario,
+        Outcome(**{key: value for key, value in outcome.items() if key in Outcome.model_fields}),
+        outcome.get("dropped", []),
+        next(csv.reader(outcome.get("trace_csv", "").splitlines()), []),
+        seconds,
+        loading,
+        int(min(filter(None, limits))),
+        workers,
+        len(tried),
+        errors,
+        no_gpu,
+    )

@@ -6,23 +6,20 @@ from functools import partial
 from itertools import count
 from typing import Any
 
+from orchestrator.builds.repeats import repeats_allowed, repeats_due
+from orchestrator.builds.replay import Case, History, Judge
 from orchestrator.campaign import changes
 from orchestrator.campaign.load import Loaded, load_campaign
 from orchestrator.campaign.model import TARGET, Campaign, Search
 from orchestrator.driver.launch import Launch, as_recorded
 from orchestrator.driver.scheduler import RoundScheduler
-from orchestrator.findings.replays.cases import Case
-from orchestrator.findings.replays.history import History
-from orchestrator.findings.replays.verdicts import Judge
-from orchestrator.folder.builds import build_changes
-from orchestrator.folder.configure import holds_campaign, keeping_confirm
-from orchestrator.folder.folder import Folder
-from orchestrator.ledger.events import Judged, Proposed, ReplayPlanned, Skipped
-from orchestrator.ledger.ledger import Ledger
-from orchestrator.ledger.purpose import Purpose
-from orchestrator.planning.replay_repeats import repeats_allowed, repeats_due
-from orchestrator.planning.streams import run_seeds
-from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.scenarios.sampling import run_seeds
+from orchestrator.store.configure import holds_campaign, keeping_confirm
+from orchestrator.store.events import Judged, Proposed, Purpose, ReplayPlanned, Skipped
+from orchestrator.store.folder import Folder
+from orchestrator.store.ledger import Ledger
+from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.versions import build_changes
 
 
 def new_build(original: Snapshot, file: str | None, overrides: Mapping[str, Any]) -> Loaded:

@@ -11,7 +11,7 @@ from orchestrator.driver.loop import INTERRUPTED, Loop
 from orchestrator.driver.workers.cluster import Cluster
 from orchestrator.driver.workers.fleet import Fleet
 from orchestrator.errors import WeakspotError
-from orchestrator.ledger.locks import Lease
+from orchestrator.store.locks import Lease
 
 TICK, QUIET_TICK = 0.1, 0.4  # the second while all workers are up and have work
 PLANNER_PATIENCE = 2.0  # seconds that an interrupted driver waits for a strategy to finish thinking

@@ -7,8 +7,8 @@ from typing import Any
 from orchestrator.campaign.load import Loaded
 from orchestrator.driver.loop import Loop
 from orchestrator.errors import WeakspotError
-from orchestrator.folder.configure import configure
-from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.store.configure import configure
+from orchestrator.store.snapshot import Snapshot
 from orchestrator.strategies.base import Strategy
 
 

@@ -2,20 +2,75 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from actors.judging import judged, tidy_kind
 from actors.traces import trace_csv
-from orchestrator.campaign.requirement import ROBUSTNESS
-from orchestrator.domain import Scenario
-from orchestrator.errors import InputError
-from orchestrator.folder.folder import Folder
-from orchestrator.ledger.events import Amended, Skipped
-from orchestrator.ledger.ledger import Transaction
-from orchestrator.ledger.recovery import recover
-from orchestrator.ledger.run import OPEN, Run
+from orchestrator.campaign.requirements import ROBUSTNESS
+from orchestrator.errors import InputError, suggest
 from orchestrator.operations.given import Given
-from orchestrator.operations.lookup import find_run
+from orchestrator.operations.sheets.layout import Layout
+from orchestrator.operations.steering import find_run
+from orchestrator.scenarios.domain import Domain, Scenario
+from orchestrator.store.events import Amended, Skipped
+from orchestrator.store.folder import Folder
+from orchestrator.store.ledger import Transaction
+from orchestrator.store.recovery import recover
+from orchestrator.store.run import OPEN, Run
+from orchestrator.store.snapshot import Snapshot
+from orchestrator.tables import cells
 from orchestrator.tables.writing import finite_or_none
+
+# Reading the values that a person really ran, as they typed them.
+
+
+class BadValue(InputError):
+    def __init__(self, name: str, message: str) -> None:
+        super().__init__(message)
+        self.name = name
+
+
+def editable_names(snapshot: Snapshot) -> list[str]:
+    """The values that may be typed over, as on a run sheet."""
+    features = set(snapshot.domain.feature_columns)
+    return [name for name in Layout(snapshot).shown if name in features]
+
+
+def _value(domain: Domain, name: str, text: str, shown: Any) -> Any:
+    """None for one that was left empty."""
+    if text == cells.as_text(shown):
+        return shown
+    choices = {cells.as_text(choice): choice for choice in domain.choices[name] or ()}
+    if not text or text in choices:
+        return choices.get(text)
+    if choices:
+        raise BadValue(name, f"{name}: {text!r:.60} is none of its choices. {suggest(text, choices)}")
+    try:
+        return domain.typed(name, cells.as_number(text, cells.NumberStyle()))
+    except ValueError as problem:
+        raise BadValue(name, f"{name}: {problem}.") from None
+
+
+def typed_over(snapshot: Snapshot, shown: Scenario, texts: Mapping[str, str]) -> Scenario:
+    """The scenario `shown`, with the texts in place of its values."""
+    domain, editable = snapshot.domain, editable_names(snapshot)
+    for name in texts.keys() - editable:
+        raise BadValue(
+            name, f"A scenario has no value {name!r} that can be changed. {suggest(name, editable)}"
+        )
+    typed = {name: _value(domain, name, text, shown.get(name)) for name, text in texts.items()}
+    edits = {name: value for name, value in typed.items() if value != shown.get(name)}
+    if not edits:
+        return shown
+    values = shown | edits
+    present = domain.present(values)
+    for name in editable:
+        when = domain.conditional.get(name)
+        if values.get(name) is None and name in present:
+            raise BadValue(name, f"{name} needs a value{f', since {when}' if when else ''}.")
+        if edits.get(name) is not None and name not in present:
+            raise BadValue(name, f"{name} has a value only when {when}. Empty it.")
+    return {name: values[name] for name in present}
 
 
 @dataclass(frozen=True)

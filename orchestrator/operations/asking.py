@@ -2,13 +2,13 @@
 
 import math
 
-from orchestrator.campaign.limits import MAX_PLANNED
+from orchestrator.campaign.load import MAX_PLANNED
 from orchestrator.errors import InputError
-from orchestrator.folder.folder import Folder
-from orchestrator.ledger.events import Handed
-from orchestrator.ledger.recovery import recover
-from orchestrator.ledger.run import Run
-from orchestrator.ledger.state import State
+from orchestrator.store.events import Handed
+from orchestrator.store.folder import Folder
+from orchestrator.store.recovery import recover
+from orchestrator.store.run import Run
+from orchestrator.store.state import State
 
 
 def ask(folder: Folder, count: int | None) -> list[Run]:
@@ -88,7 +88,7 @@ def _prepare(folder: Folder) -> None:
     if folder.campaign.target.kind.automatic and folder.ledger.driver() is not None:
         raise InputError(f"A driver runs the target of {folder.path}. End it with `weakspot stop`, then ask.")
     if folder.state.shrink and folder.state.shrink.due:
-        from orchestrator.planning.shrinker import add_due_shrink_runs
+        from orchestrator.shrink.planning import add_due_shrink_runs
 
         add_due_shrink_runs(folder)
 

@@ -9,11 +9,11 @@ from pathlib import PurePosixPath
 from typing import BinaryIO
 
 from orchestrator.files import replacing
-from orchestrator.folder.folder import Folder
-from orchestrator.ledger.events import Attached
-from orchestrator.ledger.journal import sync_folder
-from orchestrator.ledger.run import Run
-from orchestrator.operations.lookup import find_run
+from orchestrator.operations.steering import find_run
+from orchestrator.store.events import Attached
+from orchestrator.store.folder import Folder
+from orchestrator.store.journal import sync_folder
+from orchestrator.store.run import Run
 
 
 @dataclass(frozen=True)

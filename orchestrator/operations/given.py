@@ -14,7 +14,7 @@ from actors.traces import Trace
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.errors import InputError, WeakspotError
-from orchestrator.ledger.ledger import Transaction
+from orchestrator.store.ledger import Transaction
 
 TOLD_ERROR = "entered as an error"
 

@@ -9,19 +9,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from orchestrator.campaign.model import TARGET
-from orchestrator.domain import Stored
 from orchestrator.errors import InputError
-from orchestrator.folder.folder import Folder
-from orchestrator.ledger.events import Amended, Proposed
-from orchestrator.ledger.ledger import Transaction
-from orchestrator.ledger.proxy_log import ProxyJob, chunk_of
-from orchestrator.ledger.purpose import Numbering, Purpose
-from orchestrator.ledger.recovery import recover_stray_receipts
-from orchestrator.ledger.run import Run
 from orchestrator.operations.amending import Correction, amendment
 from orchestrator.operations.given import Given
-from orchestrator.operations.lookup import require_free_id, require_system
-from orchestrator.tables.rounding import Values, twins
+from orchestrator.operations.steering import require_free_id, require_system
+from orchestrator.scenarios.domain import Stored
+from orchestrator.store.events import Amended, Numbering, Proposed, Purpose
+from orchestrator.store.folder import Folder
+from orchestrator.store.ledger import Transaction
+from orchestrator.store.proxy_log import ProxyJob, chunk_of
+from orchestrator.store.recovery import recover_stray_receipts
+from orchestrator.store.run import Run
+from orchestrator.tables.cells import Values, twins
 
 
 @dataclass(frozen=True)

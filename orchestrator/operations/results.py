@@ -6,15 +6,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from orchestrator.campaign.requirements import Requirements
-from orchestrator.domain import Stored
 from orchestrator.errors import InputError
-from orchestrator.folder.folder import Folder
-from orchestrator.ledger.events import Rescored, Skipped
-from orchestrator.ledger.ledger import Transaction
-from orchestrator.ledger.recovery import recover
-from orchestrator.ledger.run import Run, RunState
 from orchestrator.operations.given import Given
-from orchestrator.operations.lookup import find_run, located
+from orchestrator.operations.steering import find_run, located
+from orchestrator.scenarios.domain import Stored
+from orchestrator.store.events import Rescored, Skipped
+from orchestrator.store.folder import Folder
+from orchestrator.store.ledger import Transaction
+from orchestrator.store.recovery import recover
+from orchestrator.store.run import Run, RunState
 from orchestrator.tables.writing import finite_or_none
 
 

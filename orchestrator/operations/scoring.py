@@ -12,12 +12,12 @@ from actors.logs import Log, Wanted, recorded_trace
 from actors.recordings import is_recording
 from actors.robustness import held
 from actors.traces import TIME, Column, Trace, TraceError
-from orchestrator.campaign.systems.user_code import load_in_process
-from orchestrator.domain import Scenario
+from orchestrator.campaign.user_code import load_in_process
 from orchestrator.errors import InputError
-from orchestrator.folder.trust import why_foreign
 from orchestrator.operations.given import Given, typed_values
-from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.scenarios.domain import Scenario
+from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.trust import why_foreign
 
 
 class _ScorersLog(dict[str, list[float]]):

@@ -1,15 +1,15 @@
 """Deciding which failures to shrink, and allowing target runs for that."""
 
 from orchestrator.errors import InputError
-from orchestrator.folder.folder import Folder
-from orchestrator.ledger.events import ShrinkGoal, ShrinkPlanned, Skipped
-from orchestrator.ledger.shrink import Shrink
-from orchestrator.ledger.state import State
-from orchestrator.operations.lookup import find_run
+from orchestrator.operations.steering import find_run
 from orchestrator.planning.planner import Planner
 from orchestrator.planning.proxy_queue import ProxyQueue
-from orchestrator.planning.shrinker import add_due_shrink_runs
-from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.shrink.planning import add_due_shrink_runs
+from orchestrator.store.events import ShrinkGoal, ShrinkPlanned, Skipped
+from orchestrator.store.folder import Folder
+from orchestrator.store.run import Shrink
+from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.state import State
 
 DEFAULT_RUNS = 10
 
@@ -88,7 +88,7 @@ def _goal_of(state: State, run_id: str) -> ShrinkGoal:
 
 def _mildest_of_each_mode(snapshot: Snapshot) -> list[ShrinkGoal]:
     """The largest mode first. A run that is the mildest of several modes must stay a failure of each."""
-    from orchestrator.findings.campaign_findings import CampaignFindings
+    from orchestrator.modes.campaign_findings import CampaignFindings
 
     goals: dict[str, ShrinkGoal] = {}
     for mode in CampaignFindings(snapshot).modes if snapshot.state.failures else ():

@@ -4,19 +4,18 @@ import math
 import time
 from collections.abc import Sequence
 
-from orchestrator.domain import Points
-from orchestrator.folder.folder import Folder
-from orchestrator.ledger.events import Planned, Proposed, Requested, Screened
-from orchestrator.ledger.ledger import Transaction
-from orchestrator.ledger.purpose import Purpose
+from orchestrator.model.evidence import Evidence
 from orchestrator.planning.proposer import Batch, Proposer
 from orchestrator.planning.proxy_plan import ProxyPlan
-from orchestrator.planning.streams import run_seeds
-from orchestrator.snapshot.earlier import earlier_seed
-from orchestrator.snapshot.evidence import EvidenceBuilder
-from orchestrator.snapshot.snapshot import Snapshot
-from orchestrator.strategies.base import Choices, Evidence, Screening, Strategy
-from orchestrator.strategies.uniform import Uniform
+from orchestrator.scenarios.domain import Points
+from orchestrator.scenarios.sampling import run_seeds
+from orchestrator.store.events import Planned, Proposed, Purpose, Requested, Screened
+from orchestrator.store.evidence import EvidenceBuilder, earlier_seed
+from orchestrator.store.folder import Folder
+from orchestrator.store.ledger import Transaction
+from orchestrator.store.snapshot import Snapshot
+from orchestrator.strategies.base import Choices, Screening, Strategy
+from orchestrator.strategies.baselines import Uniform
 
 PAIRING_REASON = "the target runs this scenario too"
 

@@ -5,19 +5,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from orchestrator.builds.repeats import Repeat, checks_due
 from orchestrator.campaign.model import Campaign
-from orchestrator.campaign.sequences import generator, random_draws
-from orchestrator.domain import Domain, Points
 from orchestrator.errors import WeakspotError
-from orchestrator.findings.scores import MOST_REPEATS, is_exact
-from orchestrator.ledger.events import Sampled
-from orchestrator.ledger.purpose import Purpose
-from orchestrator.ledger.state import State
-from orchestrator.planning.checks import Repeat, checks_due
-from orchestrator.planning.sampler import Sampler, closed_scenarios
-from orchestrator.planning.streams import Stream
-from orchestrator.snapshot.snapshot import Snapshot
-from orchestrator.strategies.base import Choices, Evidence, Screening, Strategy
+from orchestrator.model.evidence import Evidence
+from orchestrator.rate.sampling import Sampler, closed_scenarios
+from orchestrator.scenarios.domain import Domain, Points
+from orchestrator.scenarios.sampling import Stream, generator, random_draws
+from orchestrator.store.events import Purpose, Sampled
+from orchestrator.store.scores import MOST_REPEATS, is_exact
+from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.state import State
+from orchestrator.strategies.base import Choices, Screening, Strategy
 
 MAX_REDRAWS = 200_000  # random scenarios in a row that were all taken, after which none is thought left
 MAX_REPEATS = 2_000  # the same with a distribution, where each repeat is recorded

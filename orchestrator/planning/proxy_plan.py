@@ -11,16 +11,15 @@ from functools import cached_property
 import numpy as np
 
 from orchestrator.campaign.model import MAX_RUNS
-from orchestrator.campaign.sequences import proxy_fill
-from orchestrator.domain import BLOCK, Ints, Points
-from orchestrator.folder.folder import Folder
-from orchestrator.ledger.events import ProxyRequest
-from orchestrator.ledger.proxy_log import ProxyLog
-from orchestrator.ledger.proxy_runs import ProxyRuns
-from orchestrator.ledger.purpose import Numbering, Purpose
-from orchestrator.planning.streams import Stream
-from orchestrator.snapshot.snapshot import Snapshot
-from orchestrator.strategies.base import Choices, Results, Strategy
+from orchestrator.model.evidence import Results
+from orchestrator.scenarios.domain import BLOCK, Ints, Points
+from orchestrator.scenarios.sampling import Stream, proxy_fill
+from orchestrator.store.events import Numbering, ProxyRequest, Purpose
+from orchestrator.store.folder import Folder
+from orchestrator.store.proxy_log import ProxyLog
+from orchestrator.store.proxy_runs import ProxyRuns
+from orchestrator.store.snapshot import Snapshot
+from orchestrator.strategies.base import Choices, Strategy
 
 UNMEASURED = 64  # runs that a budget in seconds is taken to hold, until one has been timed
 

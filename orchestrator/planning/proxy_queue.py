@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.domain import Ints, Points
-from orchestrator.ledger.events import ProxyRequest
-from orchestrator.ledger.journal import Record
-from orchestrator.ledger.proxy_columns import ProxyBatch, columns_at
-from orchestrator.ledger.proxy_log import ProxyJob, chunk_of
-from orchestrator.ledger.proxy_numbers import NumberSet
-from orchestrator.ledger.purpose import Numbering, Purpose
 from orchestrator.planning.proxy_plan import ProxyPlan
-from orchestrator.planning.streams import seed_array
+from orchestrator.scenarios.domain import Ints, Points
+from orchestrator.scenarios.sampling import seed_array
+from orchestrator.store.events import Numbering, ProxyRequest, Purpose
+from orchestrator.store.journal import Record
+from orchestrator.store.proxy_columns import ProxyBatch, columns_at
+from orchestrator.store.proxy_log import ProxyJob, chunk_of
+from orchestrator.store.proxy_runs import NumberSet
 
 MAX_PRECOMPUTED_CHUNK = 100_000
 

@@ -4,12 +4,11 @@ import numpy as np
 from pydantic import PositiveInt
 from scipy.special import owens_t
 
-from orchestrator.domain import Bools, Floats, Ints, Points
-from orchestrator.strategies.base import Choices, Evidence, Screening, Settings, Strategy
-from orchestrator.strategies.candidates import Lookup, fill_at_random, highest
+from orchestrator.model.evidence import Evidence, Lookup, highest
+from orchestrator.model.gp import fit_kernels, inverse_cholesky, location_and_scale, telling_rows
+from orchestrator.scenarios.domain import Bools, Floats, Ints, Points
+from orchestrator.strategies.base import Choices, Screening, Settings, Strategy, fill_at_random
 from orchestrator.strategies.clustering import kmeans
-from orchestrator.surrogates.base import location_and_scale
-from orchestrator.surrogates.gp import fit_kernels, inverse_cholesky, telling_rows
 
 _TUNING_ROWS = 100  # of each system
 _CONDITIONING_ROWS = 300

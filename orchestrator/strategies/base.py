@@ -1,77 +1,16 @@
-"""What a strategy is given, and what it gives back."""
+"""What a strategy gives back, and where it gets scenarios that the target has not had."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from orchestrator.domain import Bools, Domain, Floats, Points
+from orchestrator.model.evidence import Evidence
+from orchestrator.scenarios.domain import Points
 
-
-@dataclass(frozen=True)
-class Results:
-    """One system's finished runs. y (n,) is finite, and oriented so that higher is worse."""
-
-    points: Points
-    y: Floats
-    kinds: np.ndarray | None = None
-    """(n,) texts: what went wrong, with several joined by `+`. None where the system has never said."""
-    errors: Points | None = None
-    """The scenarios that ended in the system's own error (an exception, a timeout, `invalid`), and have no result.
-
-    None where there is none. Runs that were lost or skipped, and gaps in a pool's column, say nothing of a scenario.
-    """
-    vectorized: bool = False
-    """The system runs many scenarios in one call."""
-
-    def __len__(self) -> int:
-        return len(self.y)
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """All that is known when a batch is chosen. A run fails where y >= threshold.
-
-    `target` may be empty, may hold a scenario several times (replicates), and may hold imported
-    scenarios from outside the domain. A proxy's results may be empty or cover any part of the domain.
-    """
-
-    domain: Domain
-    threshold: float
-    target: Results
-    proxies: tuple[Results, ...]
-    taken: Points
-    """Every scenario that the target was ever given, whatever came of it."""
-    pending: Points
-    """Those of `taken` whose result is still to come."""
-    runs_left: int
-    """Target runs left, the batch being chosen included."""
-    by_requirement: Mapping[str, "Evidence"] = field(default_factory=dict)
-    """Where a campaign has several requirements, the evidence on each. y is then the worst normalised margin."""
-    goal: Literal["modes", "failures", "rate"] = "modes"
-    """The campaign's `search.goal`: to describe every way of failing, to find many failures, or to give a rate."""
-    earlier: tuple[Results, ...] = ()
-    """The target's results on earlier builds, the latest last. Like a proxy's, they are only hints."""
-    turn: int = 0
-    """How many scenarios the search has had, less replicates, audits and the like. It rises by one with each pick."""
-
-    @property
-    def hints(self) -> tuple[Results, ...]:
-        """All that may predict the target, and is no result of it."""
-        return (*self.proxies, *self.earlier)
-
-    def with_runs(self, taken: Points, pending: Points, runs_left: int) -> "Evidence":
-        parts = {
-            name: part.with_runs(taken, pending, runs_left) for name, part in self.by_requirement.items()
-        }
-        return replace(self, taken=taken, pending=pending, runs_left=runs_left, by_requirement=parts)
-
-    def fails(self, y: Floats) -> Bools:
-        """Which of these scores, be they results or predictions, are failures."""
-        return y >= self.threshold
+# What a strategy is given, and what it gives back.
 
 
 @dataclass(frozen=True)
@@ -133,3 +72,20 @@ class Screening:
     """From 0 to `screening_stages` - 1."""
     batch: int
     """The size of the target batch that follows."""
+
+
+# Where strategies get scenarios that the target has not had.
+
+
+def fill_at_random(
+    choices: Choices, evidence: Evidence, count: int, rng: np.random.Generator, reason: str
+) -> Choices:
+    """`choices`, topped up to `count` with uniform draws."""
+    if (missing := count - len(choices.points)) <= 0:
+        return choices
+    extra = evidence.domain.draw_untaken(missing, Points.join([evidence.taken, choices.points]), rng)
+    return Choices(Points.join([choices.points, extra]), choices.reasons + (reason,) * len(extra))
+
+
+def at_random(evidence: Evidence, count: int, rng: np.random.Generator, reason: str) -> Choices:
+    return fill_at_random(Choices(evidence.taken[:0], ()), evidence, count, rng, reason)

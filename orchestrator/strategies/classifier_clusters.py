@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from orchestrator.domain import Bools, Points
-from orchestrator.strategies.base import Choices, Evidence, Results, Strategy
-from orchestrator.strategies.candidates import Lookup, fill_at_random
+from orchestrator.model.evidence import Evidence, Lookup, Results
+from orchestrator.scenarios.domain import Bools, Points
+from orchestrator.strategies.base import Choices, Strategy, fill_at_random
 from orchestrator.strategies.clustering import kmeans
-from orchestrator.strategies.surrogate_choice import ProxySurrogates, SurrogateSettings
+from orchestrator.strategies.surrogates import ProxySurrogates, SurrogateSettings
 
 
 class BnnC(Strategy):

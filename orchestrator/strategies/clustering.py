@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
-from orchestrator.domain import Floats, Ints
+from orchestrator.scenarios.domain import Floats, Ints
 
 
 def kmeans(x: Floats, count: int, rng: np.random.Generator, starts: int = 1) -> list[Ints]:

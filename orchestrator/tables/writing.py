@@ -15,6 +15,22 @@ from orchestrator.tables.cells import guard
 if TYPE_CHECKING:
     import pyarrow as pa
 
+
+# Making Arrow columns of the user's values.
+
+
+def arrow_array(values: Any) -> Any:
+    """A column has one type, so choices that mix numbers and texts all become texts."""
+    import pyarrow as pa
+
+    try:
+        return pa.array(values)
+    except (pa.ArrowException, OverflowError):
+        return pa.array(
+            [v if v is None or isinstance(v, str) else json.dumps(v) for v in values], pa.string()
+        )
+
+
 CELLS_AT_ONCE = 400_000
 NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 

@@ -1,1 +1,1 @@
-"""A campaign as figures and as a table. Nothing here writes to its folder."""
+"""What people see of a campaign: its status, the export, the report, the live page and MLflow."""

@@ -10,11 +10,11 @@ import pyarrow.compute as pc
 
 from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.requirements import Requirements
-from orchestrator.domain import Floats
-from orchestrator.ledger.proxy_runs import ProxyRuns, proxy_files, proxy_run_id
-from orchestrator.ledger.purpose import Numbering
-from orchestrator.ledger.run import Run
-from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.scenarios.domain import Floats
+from orchestrator.store.events import Numbering
+from orchestrator.store.proxy_runs import ProxyRuns, proxy_files, proxy_run_id
+from orchestrator.store.run import Run
+from orchestrator.store.snapshot import Snapshot
 
 TEXT, WHOLE, NUMBER = pa.string(), pa.int64(), pa.float64()
 COLUMNS = {

@@ -1,36 +1,43 @@
 """Where a campaign stands: its runs by state, its budgets and its cost."""
 
 from collections import Counter
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import islice
 from typing import Any
 
 from orchestrator.campaign.model import System
-from orchestrator.formatting import counted
-from orchestrator.ledger.run import STATES
-from orchestrator.ledger.state import State
-from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.store.run import STATES
+from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.state import State
+from orchestrator.store.text import untested_notice
+
+# How long the rest of the target's budget will take.
 
 
-def untested_notice(state: State) -> str:
-    """Says so where "0 failures" would mislead, as the version under test has no result. Otherwise empty."""
-    if not state.runs or any(map(state.counts, state.runs.values())):
-        return ""
-    others = sum(run.state == "done" for run in state.runs.values())
-    if not others and not state.target_finished:
-        return ""
-    version = state.campaign.target.version
-    notice = (
-        f"Version {version!r} of the target is untested" if version or others else "The target is untested"
-    )
-    notice += (
-        f": the folder's {counted(others, 'result')} came from other versions."
-        if others
-        else ": no run gave a result."
-    )
-    if state.exhausted:
-        return f"{notice} Every scenario has been run already, so start another folder with --out."
-    if state.target_finished:
-        return f"{notice} The budget is spent. Raise it in [target], or start another folder with --out."
-    return notice
+RECENT = 20  # results that the pace is taken from
+FEWEST = 3
+SHORTEST = 60.0  # seconds; results that came closer together may have been typed in one sitting
+
+
+@dataclass(frozen=True)
+class TimeLeft:
+    seconds: float
+    results: int  # that the pace was taken from
+
+
+def time_left(state: State) -> TimeLeft | None:
+    """At the pace at which the latest results came, pauses included. None while that can't be told."""
+    times = (at for at, run_id in reversed(state.timeline) if run_id and not state.runs[run_id].imported)
+    recent = [datetime.fromisoformat(at).timestamp() for at in islice(times, RECENT)]
+    # A sheet's results all come at one moment. Those of the earliest moment were made before the span began.
+    later = [at for at in recent if at > recent[-1]]
+    runs: float = state.unplanned + len(state.affordable) + len(state.running)
+    if len(set(recent)) < FEWEST or recent[0] - recent[-1] < SHORTEST or not runs:
+        return None
+    if (budget := state.campaign.target.seconds) and state.seconds:
+        runs = min(runs, max(0.0, budget - state.seconds) * state.used / state.seconds)
+    return TimeLeft(runs * (recent[0] - recent[-1]) / len(later), len(recent))
 
 
 def proxy_advice(snapshot: Snapshot) -> list[str]:

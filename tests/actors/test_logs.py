@@ -15,7 +15,7 @@ from actors.host.outcomes import read_result
 from actors.judging import judged
 from actors.logs import Log, Wanted, read_log
 from actors.traces import TraceError, same_unit, trace_csv
-from orchestrator.formulas import parse_formula
+from orchestrator.campaign.formulas import parse_formula
 
 NAN = math.nan
 GAP = Wanted(["gap"])

@@ -12,7 +12,7 @@ import pytest
 
 from actors.robustness import BARELY_BROKEN, TEMPORAL, moment_of_violation, parts, robustness
 from actors.traces import TraceError
-from orchestrator.formulas import MAX_DEPTH, parse_formula
+from orchestrator.campaign.formulas import MAX_DEPTH, parse_formula
 from tests.support.formulas import (
     SIGNALS,
     formula_for_both,

@@ -6,13 +6,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from orchestrator.bench.account import AccountJudge
 from orchestrator.bench.contender import Contender
 from orchestrator.bench.fresh import Fresh
 from orchestrator.bench.problem import Problem, load_problem
+from orchestrator.bench.scores import AccountJudge
 from orchestrator.bench.trial import StatedRule, Trial, play
 from orchestrator.campaign.load import load_campaign
-from orchestrator.strategies.base import Results
+from orchestrator.model.evidence import Results
 
 TWO_REQUIREMENTS = """
 [requirements.high]

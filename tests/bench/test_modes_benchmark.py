@@ -9,7 +9,7 @@ from benchmarks.modes import problems
 from benchmarks.modes.release import digest_of_code, respelled
 from benchmarks.modes.table import RATIO, mean_of
 from benchmarks.planted import PROBLEMS
-from orchestrator.bench.account import AccountJudge
+from orchestrator.bench.scores import AccountJudge
 from orchestrator.bench.trial import StatedRule
 from tests.support.project import ROOT
 

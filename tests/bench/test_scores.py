@@ -3,12 +3,11 @@ import pytest
 from scipy import stats
 
 from orchestrator.bench.contender import Contender
-from orchestrator.bench.intervals import geometric_mean, margin
 from orchestrator.bench.problem import load_problem
 from orchestrator.bench.scores import Standings
-from orchestrator.bench.summary import plain
+from orchestrator.bench.summary import geometric_mean, margin, plain
 from orchestrator.bench.trial import Trial, play, trial_path
-from orchestrator.strategies.base import Results
+from orchestrator.model.evidence import Results
 
 
 def test_every_strategy_gets_the_same_initial_runs_and_each_seed_its_own(ramp):

@@ -6,8 +6,9 @@ import subprocess
 import pytest
 
 import weakspot
-from orchestrator.campaign import limits, pool_file
+from orchestrator.campaign import load
 from orchestrator.campaign.load import load_campaign
+from orchestrator.scenarios import pool_file
 from tests.support.campaigns import BY_HAND
 from tests.support.project import WEAKSPOT
 
@@ -47,7 +48,7 @@ def test_the_refusal_needs_little_memory(project):
 
 def test_a_folder_beyond_a_limit_still_opens(project, monkeypatch):
     weakspot.create(project.write("c.toml", BY_HAND)).ask()
-    monkeypatch.setattr(limits, "MAX_CHOICES", 2)
+    monkeypatch.setattr(load, "MAX_CHOICES", 2)
     assert "over the limit" in project.refused("check", "c.toml")
     assert len(project.rows()) == 4
 

@@ -131,7 +131,7 @@ def test_every_format_of_export_holds_the_same_runs(project):
         assert dict(zip(headings, row, strict=True)) == pytest.approx(
             {k: v if v != "" else None for k, v in expected.items()}
         )
-    with mock.patch("orchestrator.cli.export.SHEET_ROWS", len(table)):
+    with mock.patch("orchestrator.cli.sheets.SHEET_ROWS", len(table)):
         assert "don't fit a spreadsheet" in project.refused("export", "runs/c", "-o", "a.xlsx")
     assert "must end in" in project.refused("export", "runs/c", "-o", "a.txt")
     for own in ("runs/c/ledger.jsonl", "runs/c/pool.parquet", "pool.csv"):

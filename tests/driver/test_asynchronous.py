@@ -3,10 +3,10 @@
 import pytest
 
 from orchestrator.campaign.load import load_campaign
-from orchestrator.driver.asynchronous import AsynchronousScheduler
-from orchestrator.folder.configure import configure
-from orchestrator.ledger.events import Started
-from orchestrator.strategies.uniform import Uniform
+from orchestrator.driver.scheduler import AsynchronousScheduler
+from orchestrator.store.configure import configure
+from orchestrator.store.events import Started
+from orchestrator.strategies.baselines import Uniform
 from tests.support.campaigns import box, rows, table
 
 STRAGGLER = """

@@ -13,14 +13,14 @@ from hypothesis import strategies as st
 
 import weakspot
 from orchestrator.campaign.load import Loaded, Source, build_domain, validate
-from orchestrator.campaign.space import Space
-from orchestrator.domain import Points
 from orchestrator.driver.launch import leased
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.simulate import simulate
-from orchestrator.folder.folder import Folder
+from orchestrator.scenarios.domain import Points
+from orchestrator.scenarios.space import Space
+from orchestrator.store.folder import Folder
 from orchestrator.strategies.base import Choices, Strategy
-from orchestrator.strategies.uniform import Uniform
+from orchestrator.strategies.baselines import Uniform
 from orchestrator.views.status import status
 from tests.support.campaigns import SPACE, cut_off, rows, table
 from tests.support.stand_ins import height, not_a_number, raises, rough_height

@@ -23,10 +23,10 @@ from orchestrator.driver.launch import leased
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.scheduler import ShrinkScheduler
 from orchestrator.driver.workers.cluster import LocalCluster
-from orchestrator.folder.folder import Folder, read_folder
-from orchestrator.ledger.recovery import recover
 from orchestrator.operations import amending, shrinking, steering
 from orchestrator.operations.importing import Earlier, import_results
+from orchestrator.store.folder import Folder, read_folder
+from orchestrator.store.recovery import recover
 from tests.support.campaigns import scored
 
 RIG = """

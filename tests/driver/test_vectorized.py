@@ -11,9 +11,9 @@ import weakspot
 from actors.batches import single_results
 from actors.host.outcomes import Fault
 from actors.host.vectorized import read_table
-from orchestrator.folder.folder import read_folder
-from orchestrator.ledger import proxy_log
-from orchestrator.ledger.proxy_runs import joined
+from orchestrator.store import proxy_log
+from orchestrator.store.folder import read_folder
+from orchestrator.store.proxy_runs import joined
 from tests.support.campaigns import SPACE, box, pool, rows, table
 from tests.support.stand_ins import rough_height
 

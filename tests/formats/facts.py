@@ -3,10 +3,10 @@
 import json
 from dataclasses import asdict
 
-from orchestrator.folder.folder import read_folder
-from orchestrator.ledger.journal import FileJournal
-from orchestrator.ledger.ledger import RecordReader
-from orchestrator.ledger.state import State
+from orchestrator.store.folder import read_folder
+from orchestrator.store.journal import FileJournal
+from orchestrator.store.ledger import RecordReader
+from orchestrator.store.state import State
 from orchestrator.views.status import status
 
 AT_THE_END = "uid created_at changes chosen training_seconds replay judged set_aside earlier"

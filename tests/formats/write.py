@@ -23,12 +23,12 @@ from actors.run_files import Receipt
 from orchestrator.cli.main import main
 from orchestrator.driver.lanes.target import TargetLane
 from orchestrator.driver.scheduler import RoundScheduler
-from orchestrator.folder.folder import Folder
-from orchestrator.ledger.events import FORMAT, DriverStarted
-from orchestrator.ledger.journal import seal, unseal
-from orchestrator.ledger.ledger import Ledger
 from orchestrator.operations.asking import take
 from orchestrator.operations.attaching import Upload, attach
+from orchestrator.store.events import FORMAT, DriverStarted
+from orchestrator.store.folder import Folder
+from orchestrator.store.journal import seal, unseal
+from orchestrator.store.ledger import Ledger
 from tests.formats.facts import facts
 from tests.support.campaigns import BY_HAND, cut_off
 from tests.support.project import QUIET

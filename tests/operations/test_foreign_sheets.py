@@ -12,8 +12,8 @@ import pytest
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
-from orchestrator.folder.folder import Folder
 from orchestrator.operations.sheets.reading import Sheet
+from orchestrator.store.folder import Folder
 from orchestrator.tables.writing import write_csv
 from tests.support.project import read_csv
 

@@ -4,9 +4,9 @@ import warnings
 import pytest
 
 import weakspot
-from orchestrator.folder.folder import Folder
 from orchestrator.operations import asking, steering
-from orchestrator.strategies.uniform import Uniform
+from orchestrator.store.folder import Folder
+from orchestrator.strategies.baselines import Uniform
 from tests.support.campaigns import BY_HAND, cut_off, rows, table
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from orchestrator.campaign.pool import Pool
+from orchestrator.scenarios.pool import Pool
 from orchestrator.strategies.bams import (
     Bams,
     BamsSettings,
@@ -10,8 +10,8 @@ from orchestrator.strategies.bams import (
     MultiFidelityGp,
     bernoulli_variance,
 )
+from orchestrator.strategies.baselines import ProxyTop
 from orchestrator.strategies.classifier_clusters import BnnC, GpC
-from orchestrator.strategies.proxy_top import ProxyTop
 
 TABLE = Pool.of_numbers(np.random.default_rng(0).random((300, 2)))
 

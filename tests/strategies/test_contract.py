@@ -24,7 +24,7 @@ class TestEveryInstalledStrategy(StrategyContract):
 @pytest.mark.slow
 def test_the_light_strategies_import_neither_torch_nor_sklearn():
     code = (
-        "import sys, orchestrator.strategies.fused, orchestrator.strategies.uniform;"
+        "import sys, orchestrator.strategies.fused, orchestrator.strategies.baselines;"
         "print(*{'torch', 'sklearn', 'scipy.stats'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

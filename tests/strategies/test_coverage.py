@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.suite import campaign_of
-from orchestrator.strategies.fused.coverage import PairCoverage
+from orchestrator.strategies.fused.regressions import PairCoverage
 
 
 def test_a_scenario_is_untested_by_the_share_of_its_pairs_that_no_run_is_near():

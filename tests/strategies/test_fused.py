@@ -6,20 +6,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orchestrator.analysis.metrics import mean_pairwise_distance
 from orchestrator.campaign.load import load_campaign
 from orchestrator.campaign.model import Parameter
-from orchestrator.campaign.pool import Pool
-from orchestrator.campaign.space import Space
-from orchestrator.domain import Points
 from orchestrator.driver.simulate import simulate
-from orchestrator.snapshot.evidence import evidence_of
-from orchestrator.strategies.base import Results, Screening
+from orchestrator.model.errors import ErrorModel
+from orchestrator.model.evidence import Results
+from orchestrator.model.failure import FailureModel, warp
+from orchestrator.scenarios.domain import Points
+from orchestrator.scenarios.pool import Pool
+from orchestrator.scenarios.space import Space
+from orchestrator.store.evidence import evidence_of
+from orchestrator.strategies.base import Screening
 from orchestrator.strategies.fused import Fused
-from orchestrator.strategies.fused.errors import ErrorModel
-from orchestrator.strategies.fused.model import FailureModel
 from orchestrator.strategies.fused.strategy import FusedSettings
-from orchestrator.strategies.fused.warp import warp
+from orchestrator.views.measures import mean_pairwise_distance
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

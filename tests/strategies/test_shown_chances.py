@@ -5,12 +5,11 @@ import re
 import numpy as np
 import pytest
 
-from orchestrator.campaign.pool import Pool
+from orchestrator.model.failure import FailureModel, warp
+from orchestrator.scenarios.pool import Pool
 from orchestrator.strategies.bams import Bams
 from orchestrator.strategies.base import Screening
 from orchestrator.strategies.fused import Fused
-from orchestrator.strategies.fused.model import FailureModel
-from orchestrator.strategies.fused.warp import warp
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

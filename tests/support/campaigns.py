@@ -7,7 +7,7 @@ import pytest
 
 import weakspot
 from orchestrator.campaign.outcome import Outcome
-from orchestrator.findings.campaign_findings import CampaignFindings
+from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.operations.given import Given
 from tests.support.project import BOX
 from tests.support.stand_ins import height, rough_height

@@ -11,7 +11,7 @@ from urllib.parse import parse_qs, quote, urlsplit
 from urllib3 import encode_multipart_formdata
 
 import weakspot
-from orchestrator.ledger.journal import FileJournal
+from orchestrator.store.journal import FileJournal
 
 TRACK = """
 name = "track"

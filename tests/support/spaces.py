@@ -3,8 +3,8 @@
 import numpy as np
 
 from orchestrator.campaign.model import Parameter
-from orchestrator.campaign.space import Space
-from orchestrator.domain import Points
+from orchestrator.scenarios.domain import Points
+from orchestrator.scenarios.space import Space
 
 UNIT = {"low": 0, "high": 1}
 

@@ -8,10 +8,11 @@ import pytest
 
 from orchestrator import plugins
 from orchestrator.campaign.model import Parameter
-from orchestrator.campaign.pool import Pool
-from orchestrator.campaign.space import Space
-from orchestrator.domain import Points
-from orchestrator.strategies.base import Evidence, Results, Screening
+from orchestrator.model.evidence import Evidence, Results
+from orchestrator.scenarios.domain import Points
+from orchestrator.scenarios.pool import Pool
+from orchestrator.scenarios.space import Space
+from orchestrator.strategies.base import Screening
 
 MIXED = Space(
     {

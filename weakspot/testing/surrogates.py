@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from orchestrator.surrogates.base import Architecture, fit_surrogate
+from orchestrator.strategies.surrogates import Architecture, fit_surrogate
 
 X = np.random.default_rng(0).random((300, 3))
 

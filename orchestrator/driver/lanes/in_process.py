@@ -12,7 +12,7 @@ from actors.host.python_system import PythonSystem
 from actors.host.secrets import hide_secrets, hide_secrets_in
 from actors.host.vectorized import Batch
 from actors.judging import Needs, judged
-from orchestrator.campaign.systems.base import RowReader
+from orchestrator.campaign.systems import RowReader
 from orchestrator.driver.lanes.lane import Job, RawOutcome
 from orchestrator.driver.lanes.runners import Reply
 

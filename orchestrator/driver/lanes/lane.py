@@ -14,10 +14,10 @@ from actors.host.packed import pack_numbers
 from actors.host.secrets import hide_secrets
 from actors.run_files import keep_trace
 from orchestrator.campaign.model import System
-from orchestrator.domain import Domain, Ints, Stored
 from orchestrator.files import link_in_campaign
-from orchestrator.folder.folder import Folder
-from orchestrator.ledger.proxy_columns import as_column, packed_columns
+from orchestrator.scenarios.domain import Domain, Ints, Stored
+from orchestrator.store.folder import Folder
+from orchestrator.store.proxy_columns import as_column, packed_columns
 
 Job = dict[str, Any]
 RawOutcome = dict[str, Any]  # the fields of an `Outcome` as a worker sends them, and any files it ships

@@ -11,13 +11,12 @@ from orchestrator.campaign.outcome import Outcome
 from orchestrator.driver.lanes.lane import Job, Lane, RawOutcome, Work, batch_of_jobs, scenario_for_worker
 from orchestrator.driver.scheduler import Scheduler
 from orchestrator.errors import WeakspotError
-from orchestrator.folder.folder import Folder
-from orchestrator.ledger import receipts
-from orchestrator.ledger.events import Released, Started
-from orchestrator.ledger.purpose import Purpose
-from orchestrator.ledger.recovery import settle_cut_off
-from orchestrator.ledger.run import Run
 from orchestrator.operations.results import flags_for
+from orchestrator.store import receipts
+from orchestrator.store.events import Purpose, Released, Started
+from orchestrator.store.folder import Folder
+from orchestrator.store.recovery import settle_cut_off
+from orchestrator.store.run import Run
 
 MAX_TARGET_ERRORS = 3
 

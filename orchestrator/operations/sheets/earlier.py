@@ -4,10 +4,10 @@ import shlex
 from functools import cached_property
 
 from orchestrator.campaign.model import TARGET
-from orchestrator.domain import Stored
 from orchestrator.errors import InputError
 from orchestrator.operations.importing import Earlier
 from orchestrator.operations.sheets.reading import Sheet
+from orchestrator.scenarios.domain import Stored
 from orchestrator.tables import cells
 from orchestrator.tables.summaries import find_summaries
 

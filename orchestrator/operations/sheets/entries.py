@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from actors.host.outcomes import INVALID
-from orchestrator.domain import Scenario
 from orchestrator.errors import InputError
 from orchestrator.operations.given import Given
-from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.scenarios.domain import Scenario
+from orchestrator.store.snapshot import Snapshot
 
 SKIPPED = re.compile(r"skip(ped)?", re.IGNORECASE)
 ERROR = re.compile(r"error(?:\s*[:,-]\s*(.*))?", re.IGNORECASE | re.DOTALL)

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from orchestrator.kinds import KIND
-from orchestrator.ledger.run import Run
-from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.store.run import Run
+from orchestrator.store.snapshot import Snapshot
 from orchestrator.tables import cells
 
 MAX_SHEET_COLUMNS = 100  # a pool with more, such as an embedding, is named by its row alone

@@ -7,9 +7,9 @@ from functools import cache
 from typing import Any
 
 from orchestrator.campaign.model import Scenario
-from orchestrator.ledger.run import Run
-from orchestrator.snapshot.snapshot import Snapshot
-from orchestrator.tables.rounding import is_rounding
+from orchestrator.store.run import Run
+from orchestrator.store.snapshot import Snapshot
+from orchestrator.tables.cells import is_rounding
 
 FAR = 0.1  # of a parameter's range; a value as measured lies nearer than this to the one that was asked for
 FEW_LEVELS = 20  # with so few, two scenarios often share a value by chance

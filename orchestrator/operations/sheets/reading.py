@@ -6,19 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign.model import TARGET, Scenario
-from orchestrator.domain import Stored
 from orchestrator.errors import InputError
 from orchestrator.kinds import KIND
-from orchestrator.ledger.run import Run
 from orchestrator.operations.given import Given
-from orchestrator.operations.lookup import find_run
 from orchestrator.operations.results import Told, ever_had
 from orchestrator.operations.sheets import entries
 from orchestrator.operations.sheets.layout import MARK, MAX_SHEET_COLUMNS, Layout, run_mark
 from orchestrator.operations.sheets.origin import SheetRow, find_misfit
-from orchestrator.snapshot.snapshot import Snapshot
+from orchestrator.operations.steering import find_run
+from orchestrator.scenarios.domain import Stored
+from orchestrator.store.run import Run
+from orchestrator.store.snapshot import Snapshot
 from orchestrator.tables import cells
-from orchestrator.tables.rounding import is_rounding
+from orchestrator.tables.cells import is_rounding
 from orchestrator.tables.table import Table
 
 TRACE = "trace"

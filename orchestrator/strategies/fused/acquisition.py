@@ -8,7 +8,7 @@ from enum import Enum
 
 import numpy as np
 
-from orchestrator.domain import Bools, Floats
+from orchestrator.scenarios.domain import Bools, Floats
 
 _SPACING = 0.4  # the power of the distance from other failures
 _DEPTH = 5  # how far inside the edge a run is placed

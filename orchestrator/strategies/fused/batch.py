@@ -4,14 +4,37 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from orchestrator.domain import Floats, Ints
-from orchestrator.strategies.base import Evidence
+from orchestrator.model.evidence import Evidence, highest
+from orchestrator.model.failure import FailureModel
+from orchestrator.model.gp import squared_distances
+from orchestrator.scenarios.domain import Bools, Floats, Ints, Points
 from orchestrator.strategies.fused import acquisition
 from orchestrator.strategies.fused.acquisition import Aim
 from orchestrator.strategies.fused.candidates import Candidates, failures_of
-from orchestrator.strategies.fused.model import FailureModel
-from orchestrator.strategies.fused.peaks import at_untried_peak
-from orchestrator.surrogates.kernels import squared_distances
+
+# A proxy's local maxima. A mode that the proxy underrates may still show there, as a bump that passes.
+
+
+_WORST_RUNS = 200  # of each proxy, among which peaks are sought
+_NEIGHBOURS = 20
+
+
+def at_untried_peak(evidence: Evidence, points: Points, relevance: Floats) -> Bools:
+    """(m,): which points are worse on some proxy than the runs around them, with no target run as near."""
+    stretch, found = np.sqrt(relevance), np.zeros(len(points), dtype=bool)
+    for proxy in evidence.proxies:
+        if len(proxy) <= _NEIGHBOURS:
+            continue
+        rows = highest(proxy.y, 10 * _WORST_RUNS)  # the worst first
+        x, y, count = proxy.points.x[rows] * stretch, proxy.y[rows], min(_WORST_RUNS, len(proxy) // 2)
+        apart = squared_distances(x[:count], x)
+        radius = np.partition(apart, _NEIGHBOURS, axis=1)[:, _NEIGHBOURS]
+        alone_on_top = ((apart <= radius[:, None]) & (y >= y[:count, None])).sum(1) == 1
+        untried = squared_distances(x[:count], evidence.taken.x * stretch).min(1, initial=np.inf) > radius / 4
+        peaks = proxy.points[rows[:count][alone_on_top & untried]]
+        found |= np.isin(points.identities(), peaks.identities())
+    return found
+
 
 _REMEMBERED = 1000  # the latest runs, from which distances are taken
 _EVENNESS = 0.4  # of the distance that counts all parameters alike, since an unseen mode may turn on any

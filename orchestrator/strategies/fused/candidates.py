@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orchestrator.domain import Domain, Floats, Ints, Points
-from orchestrator.strategies.base import Evidence
-from orchestrator.strategies.candidates import highest
+from orchestrator.model.evidence import Evidence, highest
+from orchestrator.scenarios.domain import Domain, Floats, Ints, Points
 
 _FROM_PROXY = 100  # of each sort: its worst runs, its latest, and a sample
 _STEPS = 240

@@ -6,9 +6,8 @@ candidates by the hundred, and the target is given only scenarios that the proxy
 
 import numpy as np
 
-from orchestrator.domain import Bools, Points
-from orchestrator.strategies.base import Evidence, Results
-from orchestrator.strategies.candidates import highest
+from orchestrator.model.evidence import Evidence, Results, highest
+from orchestrator.scenarios.domain import Bools, Points
 
 _PLENTY = 4000  # results, so that a sample of them is as good as fresh draws
 _SAMPLED, _FAILING, _WORST, _LATEST = 1200, 400, 200, 1000  # of a proxy's runs

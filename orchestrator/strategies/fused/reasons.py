@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from orchestrator.domain import Floats, Points
-from orchestrator.strategies.base import Evidence
+from orchestrator.model.evidence import Evidence
+from orchestrator.model.failure import FailureModel
+from orchestrator.scenarios.domain import Floats, Points
 from orchestrator.strategies.fused.acquisition import Aim
 from orchestrator.strategies.fused.candidates import failures_of
-from orchestrator.strategies.fused.model import FailureModel
 
 _AIMS = {
     Aim.EDGE: "maps the edge of a failing region",

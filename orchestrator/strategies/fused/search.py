@@ -4,18 +4,68 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from orchestrator.domain import Bools, Floats, Points
-from orchestrator.strategies.base import Evidence
-from orchestrator.strategies.candidates import Lookup
+from orchestrator.kinds import split_kinds
+from orchestrator.model.errors import ErrorModel
+from orchestrator.model.evidence import Evidence, Lookup, Results
+from orchestrator.model.failure import FailureModel
+from orchestrator.model.gp import squared_distances, telling_rows
+from orchestrator.scenarios.domain import Bools, Floats, Points
+from orchestrator.strategies.baselines import worst_on_proxies
 from orchestrator.strategies.fused import acquisition, candidates, plenty
 from orchestrator.strategies.fused.acquisition import Aim
 from orchestrator.strategies.fused.batch import pick
 from orchestrator.strategies.fused.candidates import Candidates
-from orchestrator.strategies.fused.errors import ErrorModel
-from orchestrator.strategies.fused.kinds import KindNovelty
-from orchestrator.strategies.fused.model import FailureModel
 from orchestrator.strategies.fused.regressions import Hunt
-from orchestrator.strategies.proxy_top import worst_on_proxies
+
+# How new a failure at each scenario would be in its kind.
+
+
+_EXAMPLES = 600  # of each system's runs with a kind
+_NEIGHBOURS = 3
+
+
+class KindNovelty:
+    """A failure of a kind that was found n times is worth 1 / (1 + n).
+
+    The kind to expect is a proxy's where it has run the scenario and names one. Elsewhere it is that of the
+    nearest failures, of the target or of a proxy.
+    """
+
+    def __init__(self, evidence: Evidence, relevance: Floats) -> None:
+        self._stretch = np.sqrt(relevance)
+        target = evidence.target
+        failed = [] if target.kinds is None else target.kinds[evidence.fails(target.y)].tolist()
+        self._found = [kind for text in failed for kind in split_kinds(text)]
+        self._proxies = [self._named(results) for results in evidence.hints if results.kinds is not None]
+        examples = [
+            self._named(r, evidence.fails(r.y)) for r in (target, *evidence.hints) if r.kinds is not None
+        ]
+        thinned = [(points, worth, telling_rows(worth, _EXAMPLES)) for points, worth in examples]
+        self._x = np.concatenate([target.points.x[:0], *(points.x[rows] for points, _, rows in thinned)])
+        self._worth = np.concatenate([[], *(worth[rows] for _, worth, rows in thinned)])
+
+    def _named(self, results: Results, among: np.ndarray | bool = True) -> tuple[Points, Floats]:
+        """The runs that name a kind, and what a failure of their rarest one is worth."""
+        assert results.kinds is not None
+        named = (results.kinds != "") & among
+        texts = results.kinds[named].tolist()
+        worth = {text: max(1 / (1 + self._found.count(k)) for k in split_kinds(text)) for text in set(texts)}
+        return results.points[named], np.array([worth[text] for text in texts], dtype=np.float64)
+
+    def __call__(self, points: Points) -> Floats:
+        """(m,) from 0 to 1. It is 1 everywhere while no two kinds differ in worth."""
+        if not len(points) or not len(self._worth) or not np.ptp(self._worth):
+            return np.ones(len(points))
+        apart = squared_distances(points.x * self._stretch, self._x * self._stretch)
+        count = min(_NEIGHBOURS, len(self._worth))
+        nearest = np.argpartition(apart, count - 1, axis=1)[:, :count]
+        # The geometric mean, so that one rare neighbour among common ones counts for little.
+        worth = np.exp(np.log(self._worth[nearest]).mean(axis=1))
+        for ran, named in self._proxies:
+            places = points.places_in(ran)
+            worth[places >= 0] = named[places[places >= 0]]
+        return np.minimum(worth / self._worth.max(), 1)
+
 
 _ELSEWHERE_FOR_TARGET, _ELSEWHERE_FOR_PROXY = 1 / 3, 1 / 2  # shares of the picks
 _FRESH_TO_FIND, _FRESH_TO_MAP = 256, 800

@@ -1,16 +1,42 @@
 """Chooses the target's runs, and the proxy runs that prepare them."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from orchestrator.domain import Points
-from orchestrator.strategies.base import Choices, Evidence, Screening, Settings, Strategy
-from orchestrator.strategies.candidates import fill_at_random
+from orchestrator.model.evidence import Evidence
+from orchestrator.scenarios.domain import Points
+from orchestrator.strategies.base import Choices, Screening, Settings, Strategy, fill_at_random
 from orchestrator.strategies.fused import plenty, reasons
 from orchestrator.strategies.fused.search import Request, Search
-from orchestrator.strategies.fused.turns import in_turns
+
+# Sharing runs among a campaign's requirements, so that an easy one doesn't starve a hard one.
+
+
+def in_turns(evidence: Evidence, count: int, choose: Callable[[Evidence, int, Points], Choices]) -> Choices:
+    """Each requirement gets an equal share, which carries over from batch to batch.
+
+    `choose` is given the evidence on one requirement, a count, and the scenarios chosen for the others so far.
+    A requirement that neither system gives a value for is left out.
+    """
+    parts = {
+        name: part
+        for name, part in evidence.by_requirement.items()
+        if len(part.target) or any(map(len, part.hints))
+    }
+    points, reasons = evidence.taken[:0], tuple[str, ...]()
+    if not parts:
+        return choose(evidence, count, points)
+    turns = [(evidence.turn + place) % len(parts) for place in range(count)]
+    for index, (name, part) in enumerate(parts.items()):
+        if share := turns.count(index):
+            choices = choose(part, share, points)
+            points = Points.join([points, choices.points])
+            reasons += tuple(f"for {name}: {reason}" for reason in choices.reasons)
+    return Choices(points, reasons)
+
 
 _SCREENED_PER_TARGET_RUN = 6
 _OPTIMISM = (1.0, 0.5)  # at each stage, in standard deviations of a proxy result that is not yet known

@@ -1,1 +1,0 @@
-"""What a campaign's results say. Arrays in, figures out."""

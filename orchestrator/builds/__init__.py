@@ -1,0 +1,1 @@
+"""What newly fails in this build, and what was fixed?"""

@@ -1,0 +1,239 @@
+"""`tell`, `import` and `amend`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from orchestrator.cli.arguments import (
+    folder_argument,
+    id_option,
+    kind_option,
+    metrics_option,
+    open_for_change,
+    parse_values,
+    run_scorer_option,
+    single_option,
+)
+from orchestrator.cli.printing import say
+from orchestrator.errors import InputError
+from orchestrator.formatting import counted, quoted
+
+if TYPE_CHECKING:
+    from orchestrator.operations.given import Given
+    from orchestrator.scenarios.domain import Scenario
+    from orchestrator.store.run import Run
+    from orchestrator.store.snapshot import Snapshot
+
+
+@click.command()
+@folder_argument
+@click.argument("file", required=False, type=click.Path(path_type=Path))
+@single_option("--id", "run_id", metavar="ID", help="One run, in place of a file.")
+@single_option(
+    "--score",
+    metavar="Y",
+    help="Its result: a number, true, false, error, invalid, skipped, or a log's file.",
+)
+@metrics_option
+@kind_option
+@run_scorer_option
+def tell(
+    path: Path,
+    file: Path | None,
+    run_id: str | None,
+    score: str | None,
+    metrics: tuple[str, ...],
+    kind: str | None,
+    run_scorer: bool,
+) -> None:
+    """Record results from a run sheet, or one result.
+
+    A file is recorded whole or not at all. Rows with no result stay open, and telling twice does no harm.
+    """
+    from orchestrator.cli.status_text import describe_run
+    from orchestrator.operations import results
+    from orchestrator.operations.sheets.reading import Sheet
+    from orchestrator.store.locate import folder_of_runs, locate
+
+    warnings = []
+    if file and (run_id, score, kind) == (None, None, None) and not metrics:
+        folder = open_for_change(path)
+        sheet = Sheet(folder.recovered_snapshot(), file, run_scorer=run_scorer)
+        if (home := folder_of_runs(locate(path), sheet.ids())) != folder.path:  # a replay's sheet
+            folder = open_for_change(home)
+            sheet = Sheet(folder.recovered_snapshot(), file, run_scorer=run_scorer)
+        told, warnings = sheet.told(), sheet.warnings
+    elif not file and run_id is not None and (score is not None or metrics):
+        folder = open_for_change(path, [run_id])
+        told = [
+            results.Told(
+                run_id, _given(folder.recovered_snapshot(), run_id, score, metrics, kind, run_scorer)
+            )
+        ]
+    else:
+        raise InputError("Give either a FILE, or --id with --score or --metric.")
+    recorded, snapshot = results.tell(folder, told), folder.snapshot()
+    for run in recorded:
+        say(describe_run(snapshot, run) + ("  as edited on the sheet" if run.planned else ""))
+    for warning in warnings:
+        say(warning)
+    known = f", {len(told) - len(recorded)} known already" if len(told) > len(recorded) else ""
+    waiting = counted(len(snapshot.state.affordable), "run")
+    say(f"Recorded {counted(len(recorded), 'result')}{known}; {waiting} still open.")
+
+
+def _given(
+    snapshot: "Snapshot",
+    run_id: str,
+    score: str | None,
+    metrics: Sequence[str],
+    kind: str | None,
+    run_scorer: bool,
+) -> "Given | None":
+    from orchestrator.operations.sheets import entries
+    from orchestrator.operations.steering import find_run
+
+    scenario, text, log = snapshot.scenario(find_run(snapshot.state, run_id)), (score or "").strip(), None
+    if entries.is_word(text):
+        if metrics or kind:
+            raise InputError(
+                f"--score {text} says that the run has no result. Leave out --metric and --kind."
+            )
+        return entries.given_by_word(text)
+    if entries.is_log(snapshot, text):
+        log, score = entries.log_path(Path(), text), None
+    values = parse_values(snapshot.state.requirements, score, metrics)
+    typed = {**values, "kind": kind} if kind else values
+    return entries.given_by_values(snapshot, typed, log, scenario, run_scorer=run_scorer)
+
+
+@click.command("import")
+@folder_argument
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--system", metavar="NAME", required=True, help="target, proxy, or a proxy's name.")
+@click.option("--campaign", metavar="FILE", help="Starts DIR from this campaign, if it is new.")
+@click.option(
+    "--version",
+    metavar="TEXT",
+    help="The build that gave the results. Needed where the system has a version.",
+)
+@click.option("--corrected", is_flag=True, help="Take changed rows for corrections, where that is in doubt.")
+@run_scorer_option
+def import_(
+    path: Path,
+    file: Path,
+    system: str,
+    campaign: str | None,
+    version: str | None,
+    corrected: bool,
+    run_scorer: bool,
+) -> None:
+    """Add earlier results. They use no budget.
+
+    FILE has the scenario's columns, or a pool's id, and the metric's. Rows that are on record are left out,
+    and a row that was corrected amends its run.
+    """
+    from orchestrator.cli.status_text import describe_run
+    from orchestrator.operations.importing import import_results
+    from orchestrator.operations.sheets.earlier import EarlierFile
+    from orchestrator.operations.steering import require_system
+    from orchestrator.store.locate import open_or_start, warn_if_file_changed
+
+    folder = open_or_start(path, campaign, draft=True)
+    warn_if_file_changed(folder, say)
+    require_system(folder.campaign, system)
+    earlier = EarlierFile(folder.recovered_snapshot(), file, run_scorer=run_scorer)
+    results, blank = earlier.results(system, version)
+    if folder.path is None:
+        folder = open_or_start(path, campaign)
+    imported = import_results(folder, system, results, file.name, corrected=corrected)
+    new, known = imported.new, len(results) - imported.new - len(imported.corrected)
+    notes = f", {len(imported.corrected)} corrected" if imported.corrected else ""
+    notes += f", {known} known already" if known else ""
+    notes += f", {counted(blank, 'row')} with no result" if blank else ""
+    say(f"Imported {counted(new, 'result')} of the {system} into {folder.path}{notes}.")
+    if reason := earlier.why_empty(system):
+        say(reason)
+    for warning in earlier.warnings:
+        say(warning)
+    snapshot = folder.snapshot()
+    for run_id in imported.corrected:
+        say(f"Amended, as its row has changed: {describe_run(snapshot, snapshot.state.runs[run_id])}")
+    if imported.gone:
+        say(
+            f"{file.name} no longer has the rows of {', '.join(imported.gone)}, which still count. To withdraw "
+            f"one: weakspot amend {quoted(folder.path)} --id {imported.gone[0]} --void --reason TEXT"
+        )
+    if version is not None and not folder.campaign.systems[system].counts(version):
+        say(f'They are of another version. To count them, add "{version}" to `compatible`.')
+
+
+@click.command()
+@folder_argument
+@id_option
+@single_option("--score", metavar="Y", help="The right result: a number, true, false, or a log's file.")
+@click.option(
+    "--metric",
+    "metrics",
+    metavar="NAME=Y",
+    multiple=True,
+    help="One of several values; NAME= takes it away. May be repeated.",
+)
+@kind_option
+@click.option(
+    "--as-run", metavar="NAME=VALUE", multiple=True, help="A parameter as it was really run. May be repeated."
+)
+@click.option("--void", is_flag=True, help="The run doesn't count, and its budget is free again.")
+@click.option("--reason", metavar="TEXT", required=True, help="Why. It is kept with the old result.")
+@run_scorer_option
+def amend(
+    path: Path,
+    run_id: str,
+    score: str | None,
+    metrics: tuple[str, ...],
+    kind: str | None,
+    as_run: tuple[str, ...],
+    void: bool,
+    reason: str,
+    run_scorer: bool,
+) -> None:
+    """Correct a target run's result, on the record."""
+    from orchestrator.cli.status_text import describe_run
+    from orchestrator.operations import amending
+    from orchestrator.operations.sheets import entries
+    from orchestrator.operations.steering import find_run
+
+    if void == (score is not None or bool(metrics or as_run) or kind is not None):
+        raise InputError("Give either --score, --metric, --kind or --as-run; or --void.")
+    folder, correction = open_for_change(path, [run_id]), None
+    if not void:
+        snapshot = folder.recovered_snapshot()
+        requirements, log = snapshot.state.requirements, None
+        scenario = _scenario(snapshot, find_run(snapshot.state, run_id), as_run)
+        file = (
+            entries.log_path(Path(), score.strip())
+            if score and entries.is_log(snapshot, score.strip())
+            else None
+        )
+        empties = {f"{name}=": name for name in requirements.keys_by_metric}
+        values = parse_values(requirements, None if file else score, [m for m in metrics if m not in empties])
+        if file:
+            log = entries.given_by_values(snapshot, values, file, scenario, run_scorer=run_scorer)
+        emptied = [empties[text] for text in metrics if text in empties]
+        correction = amending.Correction(values, emptied, kind, log, scenario)
+    run = amending.amend(folder, run_id, correction, reason)
+    say(describe_run(folder.snapshot(), run))
+
+
+def _scenario(snapshot: "Snapshot", run: "Run", as_run: Sequence[str]) -> "Scenario":
+    from orchestrator.operations.amending import typed_over
+
+    texts = {}
+    for given in as_run:
+        name, equals, text = (part.strip() for part in given.partition("="))
+        if not equals or name in texts:
+            raise InputError(f"--as-run {given}: give each parameter once, as NAME=VALUE.")
+        texts[name] = text
+    return typed_over(snapshot, snapshot.scenario(run), texts)

@@ -1,0 +1,171 @@
+"""`status`, `report` and `serve`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from actors.infinity import with_infinity_spelled
+from orchestrator.cli.arguments import folder_argument, open_for_reading, run_scorer_option
+from orchestrator.cli.printing import say, show
+from orchestrator.errors import InputError
+
+if TYPE_CHECKING:
+    from orchestrator.builds.comparison import BuildComparison
+
+
+@click.command()
+@folder_argument
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def status(path: Path, as_json: bool) -> None:
+    """Show progress and budgets, also while a driver runs."""
+    from orchestrator.cli.status_text import describe_requirements, describe_status, next_steps
+    from orchestrator.store.locate import warn_if_file_changed
+    from orchestrator.views.status import status as figures_of
+
+    snapshot = open_for_reading(path)
+    warn_if_file_changed(snapshot, say)
+    figures = figures_of(snapshot)
+    if as_json:
+        click.echo(json.dumps(with_infinity_spelled(figures), indent=2))
+    else:
+        message = [text for text in (figures["notice"], figures["message"]) if text]
+        show(
+            "\n".join(
+                [
+                    *describe_status(figures),
+                    *describe_requirements(snapshot, figures),
+                    *message,
+                    *next_steps(snapshot, figures),
+                ]
+            )
+        )
+
+
+@click.command()
+@click.argument("folders", metavar="DIR...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option(
+    "-o",
+    "--output",
+    metavar="FILE",
+    type=click.Path(path_type=Path),
+    help="Where to write it. Default: DIR/report.html, or comparison.html for several.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON, and write no page.")
+@click.option(
+    "--gate",
+    is_flag=True,
+    help="Exit with 1 if the last build has regressed, or is not tested enough to tell.",
+)
+@click.option("--strict", is_flag=True, help="Like --gate, and also if a regression is unconfirmed.")
+def report(folders: tuple[Path, ...], output: Path | None, as_json: bool, gate: bool, strict: bool) -> int:
+    """Write what a campaign found as one HTML file.
+
+    It gives the failure modes, the failure rate, how far the proxy can be trusted and whether to go on.
+    Two folders, OLD and NEW, are compared: what newly fails, and what was fixed.
+    """
+    from orchestrator.store.locate import locate
+
+    if as_json and (len(folders) > 2 or output):
+        raise InputError(
+            "--json prints one folder's findings, or compares two. Redirect the output to keep it."
+        )
+    if (gate or strict) and len(folders) < 2:
+        raise InputError("A gate compares two builds. Give both folders: weakspot report OLD NEW --gate")
+    path = output or (Path("comparison.html") if len(folders) > 1 else locate(folders[0]) / "report.html")
+    # The suffix keeps a slip of the hand from replacing a ledger or a campaign file.
+    if path.is_dir() or (
+        path.suffix.lower() not in (".html", ".htm") and (path.is_file() or not path.exists())
+    ):
+        raise InputError(f"{path} is no name for an HTML file. Give one such as -o report.html.")
+
+    from orchestrator.builds import text as change_text
+    from orchestrator.builds.comparison import BuildComparison
+    from orchestrator.modes.campaign_findings import CampaignFindings
+    from orchestrator.views.report.json import figures
+    from orchestrator.views.report.writing import write_report
+
+    opened = [open_for_reading(folder) for folder in folders]
+    comparison = BuildComparison(*opened[-2:]) if len(opened) > 1 else None
+    if as_json:
+        found = _compared(comparison) if comparison else figures(CampaignFindings(opened[0]))
+        click.echo(json.dumps(with_infinity_spelled(found), indent=2, allow_nan=False))
+    else:
+        write_report(opened, path)
+        show(str(path))
+    if not (comparison and (gate or strict)):
+        return 0
+    say(f"{comparison.verdict}: {change_text.HEADLINES[comparison.verdict]}.")
+    for notice in change_text.notices(comparison):
+        say(notice)
+    return int(comparison.verdict != "no regression found" and (strict or comparison.verdict != "undecided"))
+
+
+def _compared(comparison: "BuildComparison") -> dict[str, Any]:
+    from orchestrator.views.report.json import comparison_figures
+
+    if comparison.misfit:
+        raise InputError(
+            f"{comparison.old.path} can't be compared with {comparison.new.path}: {comparison.misfit}. "
+            "Give two folders with the same parameters."
+        )
+    return comparison_figures(comparison)
+
+
+FILE = click.Path(path_type=Path, dir_okay=False)
+
+
+@click.command()
+@click.argument("folders", metavar="DIR...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option(
+    "--host", default="127.0.0.1", metavar="H", help="The address to listen on. Default: this machine only."
+)
+@click.option(
+    "--port", type=click.IntRange(0, 65535), metavar="P", help="Default: 8642, or any free one. 0 takes any."
+)
+@click.option("--read-only", is_flag=True, help="Show everything, and record nothing.")
+@click.option("--cert", type=FILE, help="A TLS certificate, as PEM. With it the page is served over https.")
+@click.option("--key", type=FILE, help="Its private key, unless the certificate's file holds that too.")
+@click.option(
+    "--allow-host",
+    "names",
+    metavar="NAME",
+    multiple=True,
+    help="Another name of this machine. May be repeated.",
+)
+@click.option(
+    "--token-file", type=FILE, help="Keep the token in this file, so that open pages outlive a restart."
+)
+@run_scorer_option
+def serve(
+    folders: tuple[Path, ...],
+    host: str,
+    port: int | None,
+    read_only: bool,
+    cert: Path | None,
+    key: Path | None,
+    names: tuple[str, ...],
+    token_file: Path | None,
+    run_scorer: bool,
+) -> None:
+    """Watch campaigns in a browser, and enter results at the rig.
+
+    The first line of output is the address, with its token. It needs no driver, and runs until Ctrl-C.
+    """
+    from orchestrator.store.locate import locate
+    from orchestrator.views.live.server import Server
+    from orchestrator.views.live.site import Site
+
+    if key and not cert:
+        raise InputError("--key belongs to a certificate. Give --cert too.")
+    site = Site([locate(folder) for folder in folders], read_only=read_only, run_scorer=run_scorer)
+    server = Server(site, host, port, names, token_file, cert, key)
+    show(server.address)
+    if server.is_open:
+        rights = "read every result and file" if read_only else "read, enter and approve runs"
+        say(f"Warning: the page is open to the network. Whoever has this address can {rights}.")
+        if not cert:
+            say("Warning: the token and the results travel unencrypted. For TLS, give --cert and --key.")
+    say("Open that address in a browser. Ctrl-C ends the server.")
+    server.run()

@@ -1,1 +1,0 @@
-"""Finding, opening, starting and reconfiguring a campaign's folder."""

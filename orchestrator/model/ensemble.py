@@ -1,0 +1,233 @@
+"""Chooses the failure model's processes, and weighs them by their marginal likelihood."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.special import softmax
+
+from orchestrator.model.evidence import highest
+from orchestrator.model.gp import matern, squared_distances
+from orchestrator.model.signals import SIGNALS, Signals, fitted_kernel
+from orchestrator.scenarios.domain import Bools, Domain, Floats, Ints
+
+# The hyperparameters of the failure model's Gaussian processes, and their prior.
+
+
+_OFFSET_VARIANCE = 0.25  # of a process's constant term
+_USELESS, _REVERSED = 0.2, 0.08  # prior chances that the proxies say nothing, or the opposite
+_TRUST = 0.8  # the target's expected rise for each unit that the proxies rise
+
+# Log-normal priors: the median, and the standard deviation of the logarithm. Scores have a spread of about 1.
+_LINEAR = (0.1, 1.0)
+_CURVED = _JOINT = (0.1, 1.2)
+_SPATIAL, _SPATIAL_ALONE = (0.4, 1.2), (1.0, 0.5)  # with the proxies, and without
+_NOISE, _NOISE_OF_PROXIES_ALONE = (0.03, 1.5), (0.2, 1.2)
+_G_LENGTH = (1.2, 0.5)
+_X_LENGTH = (0.7, 0.7)  # as a share of the distance between two random scenarios
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    """Of h processes on the scenario x and one number g = signals · mix, which stands for all the proxies."""
+
+    mix: Floats  # (h, proxies, SIGNALS)
+    trust: Floats  # (h,): the prior mean is trust · g
+    linear: Floats  # (h,): the variances of the kernel's terms: linear in g,
+    curved: Floats  # RBF in g,
+    spatial: Floats  # Matérn in x,
+    joint: Floats  # and the product of the last two
+    noise: Floats
+    g_length: Floats  # (h,)
+    x_weights: Floats  # (h, d): inverse squared lengths
+
+    def __len__(self) -> int:
+        return len(self.trust)
+
+    def __getitem__(self, rows: Ints | slice) -> "Hyperparameters":
+        return Hyperparameters(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def join(self, other: "Hyperparameters") -> "Hyperparameters":
+        return Hyperparameters(*(np.r_[getattr(self, f.name), getattr(other, f.name)] for f in fields(self)))
+
+    def covariance(self, squared: np.ndarray, g: np.ndarray, other_g: np.ndarray) -> Floats:
+        """From weighted squared distances in x and both ends' g. All have h as their first axis."""
+        linear, curved, spatial, joint, length = (
+            value.astype(squared.dtype).reshape(-1, *[1] * (squared.ndim - 1))
+            for value in (self.linear, self.curved, self.spatial, self.joint, self.g_length)
+        )
+        # In place, since the search spends most of its time here.
+        near_x = matern(squared)
+        near_g = g / length - other_g / length
+        near_g *= near_g
+        near_g *= -0.5
+        out = joint * near_x
+        out += curved
+        out *= np.exp(near_g, out=near_g)
+        near_x *= spatial
+        out += near_x
+        out += linear * g * other_g
+        out += _OFFSET_VARIANCE
+        return out
+
+
+def _log_normal(prior: tuple[float, float], count: int, rng: np.random.Generator) -> Floats:
+    median, spread = prior
+    return rng.lognormal(np.log(median), spread, count)
+
+
+class Prior:
+    """`proxy_lengths` holds the lengths (d,) that were fitted to each proxy's results."""
+
+    def __init__(self, domain: Domain, proxy_lengths: list[Floats]) -> None:
+        self._proxies = len(proxy_lengths)
+        self._feature_of = np.zeros(domain.dims, dtype=int)
+        for place, feature in enumerate(domain.features):
+            self._feature_of[feature.columns] = place
+        members = domain.members
+        if members is None:
+            self._variances = np.full(domain.dims, 1 / 12)
+        else:
+            self._variances = members.x[:: -(-len(members) // 2000)].var(0) + 1e-9
+        relevance = np.mean([lengths**-2.0 for lengths in proxy_lengths] or [np.ones(domain.dims)], axis=0)
+        self._log_proxy_relevance = np.log(relevance)
+
+    def normalised(self, weights: Floats) -> Floats:
+        """Weights (..., d) under which two random scenarios lie 1 apart, whatever the dimension."""
+        return weights / (2 * weights @ self._variances)[..., None]
+
+    def draw(self, count: int, rng: np.random.Generator) -> Hyperparameters:
+        heeded = (rng.random(count) >= _USELESS) & (self._proxies > 0)
+        mix = 1.5 * rng.standard_normal((count, self._proxies, SIGNALS))
+        # Some features matter more than others, and those that matter to a proxy are likely to.
+        log_weights = rng.uniform(0, 2, (count, 1)) * self._noise_by_feature(count, rng)
+        borrowed = heeded * np.clip(rng.normal(0.5, 0.6, count), 0, 1)
+        log_weights += borrowed[:, None] * self._log_proxy_relevance
+        spatial = (_log_normal(prior, count, rng) for prior in (_SPATIAL, _SPATIAL_ALONE))
+        return Hyperparameters(
+            mix=softmax(mix, axis=(1, 2)) * heeded[:, None, None] if self._proxies else mix,
+            trust=np.where(rng.random(count) < _REVERSED, -_TRUST, rng.normal(_TRUST, 0.25, count)),
+            linear=_log_normal(_LINEAR, count, rng),
+            curved=heeded * _log_normal(_CURVED, count, rng),
+            spatial=np.where(heeded, *spatial),
+            joint=heeded * _log_normal(_JOINT, count, rng),
+            noise=1e-3 + _log_normal(_NOISE, count, rng),
+            g_length=_log_normal(_G_LENGTH, count, rng),
+            x_weights=self._x_weights(log_weights, rng),
+        )
+
+    def with_lengths(
+        self, drawn: Hyperparameters, lengths: Floats, rng: np.random.Generator
+    ) -> Hyperparameters:
+        """The same processes, except that the features matter about as the fitted lengths (d,) say."""
+        by_feature = np.bincount(self._feature_of, -2 * np.log(lengths)) / np.bincount(self._feature_of)
+        log_weights = rng.uniform(0.5, 1, (len(drawn), 1)) * by_feature[self._feature_of]
+        log_weights += 0.5 * self._noise_by_feature(len(drawn), rng)
+        return replace(drawn, x_weights=self._x_weights(log_weights, rng))
+
+    def proxies_alone(self, count: int, rng: np.random.Generator) -> Hyperparameters:
+        """Processes under which the target is a noisy function of the proxies, wherever the scenario is."""
+        return replace(
+            self.draw(count, rng),
+            spatial=np.full(count, 0.01),
+            joint=np.zeros(count),
+            noise=_log_normal(_NOISE_OF_PROXIES_ALONE, count, rng),
+        )
+
+    def _noise_by_feature(self, count: int, rng: np.random.Generator) -> Floats:
+        """(count, d) standard normal, and equal over the columns of one category or embedding."""
+        return rng.standard_normal((count, self._feature_of.max() + 1))[:, self._feature_of]
+
+    def _x_weights(self, log_weights: Floats, rng: np.random.Generator) -> Floats:
+        length = _log_normal(_X_LENGTH, len(log_weights), rng)
+        return self.normalised(softmax(log_weights, axis=1)) / length[:, None] ** 2
+
+
+DEGREES_OF_FREEDOM = 4  # of the prior on a process's amplitude, which is integrated out
+_DRAWS, _REFITTED, _OF_PROXIES_ALONE = 96, 32, 24  # how many processes of each origin are weighed
+_KEPT, _KEPT_OF_PROXIES_ALONE = 8, 2
+_RESULTS_FOR_A_FIT = 15
+_TEMPERING = 0.7  # the likelihood is too sure of itself on few and chosen results
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The target's n results, with z on the warped scale."""
+
+    x: Floats
+    signals: Signals
+    z: Floats
+    origin: Floats | float  # the signals at which g = 0
+
+    def __getitem__(self, rows: np.ndarray) -> "Observed":
+        return Observed(self.x[rows], self.signals[rows], self.z[rows], self.origin)
+
+    def mixed(self, processes: Hyperparameters, signals: Signals) -> tuple[Floats, Floats]:
+        """g (h, m) and its variance (h, m)."""
+        g = np.tensordot(processes.mix, signals.values - self.origin, axes=([1, 2], [1, 2]))
+        return g, processes.mix.sum(2) ** 2 @ signals.variance.T
+
+    def linear_system(self, processes: Hyperparameters, *, quick: bool) -> tuple[Floats, Floats, Floats]:
+        """g (h, n), the lower triangles of the covariances (h, n, n), and the residuals (h, n).
+
+        `quick` uses single precision, which is enough to weigh processes but may leave a matrix indefinite.
+        """
+        g, g_variance = self.mixed(processes, self.signals)
+        count = len(self.z)
+        i, j = np.tril_indices(count)
+        if quick:
+            x = self.x.astype(np.float32)
+            squared = processes.x_weights.astype(np.float32) @ ((x[i] - x[j]) ** 2).T
+        else:
+            stretched = (self.x * np.sqrt(weights) for weights in processes.x_weights)
+            squared = np.stack([squared_distances(x, x)[i, j] for x in stretched])
+        ends = (g.astype(squared.dtype).take(places, axis=1) for places in (i, j))
+        covariance = np.zeros((len(g), count, count))
+        covariance[:, i, j] = processes.covariance(squared, *ends)
+        trust, diagonal = processes.trust[:, None], np.arange(count)
+        covariance[:, diagonal, diagonal] += processes.noise[:, None] + 0.5 * trust**2 * g_variance
+        return g, covariance, self.z - trust * g
+
+    def log_marginal_likelihood(self, processes: Hyperparameters) -> Floats:
+        """(h,), up to a constant."""
+        _, covariance, residuals = self.linear_system(processes, quick=True)
+        out, power = np.full(len(residuals), -1e30), (DEGREES_OF_FREEDOM + len(self.z)) / 2
+        for place, (matrix, residual) in enumerate(zip(covariance, residuals, strict=True)):
+            factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
+            if not failed:
+                white = lapack.dtrtrs(factor, residual, trans=1)[0]
+                misfit = np.log(DEGREES_OF_FREEDOM + white @ white)
+                out[place] = -np.log(factor.diagonal()).sum() - power * misfit
+        return out
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    processes: Hyperparameters
+    log_weights: Floats  # (h,), up to a constant
+    of_proxies_alone: Bools  # (h,): which processes ignore the scenario
+
+
+def choose_ensemble(prior: Prior, observed: Observed) -> Ensemble:
+    rng = np.random.default_rng(len(observed.z))
+    processes = prior.draw(_DRAWS, rng)
+    if not observed.z.any():
+        return Ensemble(processes[:_KEPT], np.zeros(_KEPT), np.zeros(_KEPT, dtype=bool))
+    scores = observed.log_marginal_likelihood(processes)
+    # Draws seldom hit on the few features that matter among many. A fit by gradients does.
+    if len(observed.z) >= _RESULTS_FOR_A_FIT:
+        lengths = fitted_kernel(observed.x, observed.z - observed.z.mean()).lengths
+        refitted = prior.with_lengths(processes[np.resize(highest(scores, _KEPT), _REFITTED)], lengths, rng)
+        processes, scores = (
+            processes.join(refitted),
+            np.r_[scores, observed.log_marginal_likelihood(refitted)],
+        )
+    best = highest(scores, _KEPT)
+    processes, logs = processes[best], _TEMPERING * scores[best]
+    if not observed.signals.variance.shape[1]:
+        return Ensemble(processes, logs, np.zeros(_KEPT, dtype=bool))
+    simple = prior.proxies_alone(_OF_PROXIES_ALONE, rng)
+    scores = observed.log_marginal_likelihood(simple)
+    best = highest(scores, _KEPT_OF_PROXIES_ALONE)
+    logs = np.r_[logs, _TEMPERING * scores[best]]
+    return Ensemble(processes.join(simple[best]), logs, np.arange(len(logs)) >= _KEPT)

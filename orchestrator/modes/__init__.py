@@ -1,0 +1,1 @@
+"""In what ways does the target fail, and where?"""

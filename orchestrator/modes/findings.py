@@ -1,0 +1,238 @@
+"""What a campaign shows about one requirement: the analysis applied to its runs, and told by run id."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from orchestrator.modes.describe import FEW, describe
+from orchestrator.modes.factors import MATTERS, Factor, factors
+from orchestrator.modes.modes import MAX_COLUMNS, Mode, find_modes, mode_of
+from orchestrator.modes.outlook import Gap, Outlook, outlook, untested
+from orchestrator.modes.posterior import Belief, Chance
+from orchestrator.modes.proxy_trust import Trust, judge_proxy
+from orchestrator.modes.regions import Regions
+from orchestrator.modes.rules import MAX_NAMES, Rule
+from orchestrator.modes.scenarios import Scenarios, Shared
+from orchestrator.rate.interval import Rate
+from orchestrator.rate.runs import RateFinding, rate_of
+from orchestrator.scenarios.columns import Column, most_telling
+from orchestrator.scenarios.domain import Bools, Floats, Ints
+
+LEAST_RUNS = 5  # before the model is trusted with rules or a map
+MODELLED_KINDS = 8  # the commonest; the others are described from their runs alone
+
+
+@dataclass(frozen=True)
+class FailureMode:
+    number: int  # from 1, the largest first
+    requirement: str
+    kind: str  # empty where its runs name none
+    rule: str
+    runs: list[str]  # its failures' ids
+    worst: str
+    typical: str
+    mildest: str  # the one nearest to the nominal scenario
+    chance: Chance | None  # None while the target's scores are all equal
+    share: float | None  # of its requirement's failures in service, by the model
+    proxies: dict[str, tuple[int, int]]  # of its failures, how many each proxy fails too, and how many it ran
+    detail: Mode
+
+
+@dataclass(frozen=True)
+class Unexplained:
+    """What a requirement's rules leave out."""
+
+    runs: list[str]  # the failures that meet no rule
+    share: float | None  # of all failing scenarios, by the model
+
+
+@dataclass(frozen=True)
+class ProxyFinding:
+    name: str
+    trust: Trust
+    scores: Floats  # at each counted run, in the user's units; NaN where it has none
+    missed_in: list[Mode]
+    false_alarms_in: list[Mode]
+
+
+class Findings:
+    """Only finished runs of the version under test count, and of those the ones that the requirement can judge.
+
+    Indices are places in `runs`.
+    """
+
+    def __init__(self, shared: Shared, name: str) -> None:
+        self._shared, snapshot, state = shared, shared.snapshot, shared.snapshot.state
+        self.snapshot, self.campaign = snapshot, snapshot.campaign
+        self.name, self.requirement = name, state.requirements[name]
+        self._proxy_values, self._column = shared.proxy_values, list(state.requirements).index(name)
+        self.runs = [run for run in state.counted if self.requirement.value(run.outcome) is not None]
+        self.scores = np.array([self.requirement.value(run.outcome) for run in self.runs], dtype=np.float64)
+        self.severity = self.requirement.severity(self.requirement.finite(self.scores))
+        self.failed: Bools = self.requirement.fails(self.scores)
+
+    def ids(self, places: Ints) -> list[str]:
+        return [self.runs[place].id for place in places.tolist()]
+
+    @cached_property
+    def scenarios(self) -> Scenarios:
+        return Scenarios(self.snapshot, self.runs)
+
+    @cached_property
+    def proxy_scores(self) -> dict[str, Floats]:
+        places = {id(run): place for place, run in enumerate(self.snapshot.state.runs.values())}
+        own = [places[id(run)] for run in self.runs]  # in a comparison, two folders' runs may share a name
+        return {name: self._proxy_values(name)[own, self._column] for name in self.campaign.proxy_systems}
+
+    @cached_property
+    def failures_by_kind(self) -> dict[str, Bools]:
+        """A failure of several kinds is one of each. Those that name none stand under the empty text."""
+        kinds = [run.outcome.kinds or [""] for run in self.runs]
+        seen = sorted({kind for place in np.flatnonzero(self.failed) for kind in kinds[place]})
+        return {kind: self.failed & np.array([kind in some for some in kinds]) for kind in seen}
+
+    @cached_property
+    def belief(self) -> Belief | None:
+        """None while the target's scores are too few, or too alike, to learn from."""
+        if len(self.runs) < LEAST_RUNS:
+            return None
+        evidence = self._shared.evidence
+        belief = Belief(
+            evidence.by_requirement.get(self.name, evidence), self._shared.errors, exact=self._shared.exact
+        )
+        return belief if belief.model.gives_chances else None
+
+    @cached_property
+    def _regions(self) -> Regions | None:
+        return (
+            Regions(self.belief, self.scenarios, self.failed) if self.failed.any() and self.belief else None
+        )
+
+    @cached_property
+    def factors(self) -> list[Factor]:
+        """Most important first. There are none before the first failure."""
+        return factors(self.belief, self._regions, self.scenarios) if self._regions and self.belief else []
+
+    def _grouped(self, geometry: list[Column], marked: Bools, among: Bools) -> list[Mode]:
+        """The modes of the marked runs, set against the others in `among`, and numbered within those."""
+        wording = self.scenarios.descriptive if self.scenarios.embeddings else []
+        columns, words = ([column[among] for column in some] for some in (geometry, wording))
+        return find_modes(columns, marked[among], self.severity[among], words)
+
+    def _rules(self, geometry: list[Column], marked: Bools, modelled: bool) -> list[tuple[Rule, Ints]]:
+        """The rules for one kind's failures, each with its runs. Those that the model leaves go by the runs alone."""
+        rules, left = [], marked.copy()
+        if modelled and self._regions and not self.scenarios.embeddings:
+            for region in self._regions.of_kind(marked):
+                rules.append((region.rule, region.failures))
+                left[region.failures] = False
+        among = left | ~marked
+        places = np.flatnonzero(among)
+        for mode in self._grouped(geometry, left, among):
+            rule, runs = mode.rule, places[mode.runs]
+            if mode.scenarios < FEW and (matter := self._that_matter(geometry)):
+                # So few runs can't tell which parameters to name, but the model can.
+                rule = describe(matter, runs, self.failed, self.severity)
+            rules.append((rule, runs))
+        return rules
+
+    def _that_matter(self, columns: list[Column]) -> list[Column]:
+        names = [factor.name for factor in self.factors if factor.importance >= MATTERS][:MAX_NAMES]
+        return [column for column in columns if column.name in names and column.varies]
+
+    @cached_property
+    def modes(self) -> list[FailureMode]:
+        """Largest first, by their failures."""
+        found = []
+        commonest = sorted(self.failures_by_kind.items(), key=lambda item: -item[1].sum())
+        for place, (kind, marked) in enumerate(commonest):
+            geometry = self.scenarios.geometry(marked)
+            columns = list({c.name: c for c in (*geometry, *self.scenarios.descriptive)}.values())
+            telling = most_telling(geometry, marked, MAX_COLUMNS)
+            rules = self._rules(geometry, marked, modelled=place < MODELLED_KINDS)
+            shares: Sequence[float | None] = [None] * len(rules)
+            if self._regions and not self.scenarios.embeddings:
+                shares = self._regions.shares_of([rule for rule, _ in rules], marked)
+            for (rule, runs), share in zip(rules, shares, strict=True):
+                detail = mode_of(rule, columns, telling, runs, self.failed, self.severity)
+                chance = self._regions.chance_under(detail, columns) if self._regions else None
+                found.append((kind, detail, chance, share))
+        found.sort(key=lambda mode: (-len(mode[1].runs), -self.severity[mode[1].worst]))
+        return [self._mode(number, *mode) for number, mode in enumerate(found, start=1)]
+
+    def _mode(
+        self, number: int, kind: str, detail: Mode, chance: Chance | None, share: float | None
+    ) -> FailureMode:
+        there = {name: scores[detail.runs] for name, scores in self.proxy_scores.items()}
+        from_nominal = self.scenarios.domain.distance_from_nominal(self.scenarios.points[detail.runs])
+        return FailureMode(
+            number=number,
+            requirement=self.name,
+            kind=kind,
+            rule=str(detail.rule),
+            runs=self.ids(detail.runs),
+            worst=self.runs[detail.worst].id,
+            typical=self.runs[detail.typical].id,
+            mildest=self.runs[detail.runs[from_nominal.argmin()]].id,
+            chance=chance,
+            share=share,
+            proxies={
+                name: (int(self.requirement.fails(y).sum()), int((~np.isnan(y)).sum()))
+                for name, y in there.items()
+            },
+            detail=detail,
+        )
+
+    @cached_property
+    def unexplained(self) -> Unexplained:
+        outside = self.failed.copy()
+        for mode in self.modes:
+            outside[mode.detail.matching] = False
+        share = None
+        if self._regions and not self.scenarios.embeddings:
+            share = round(self._regions.share_outside([mode.detail.rule for mode in self.modes]), 3)
+        return Unexplained(self.ids(np.flatnonzero(outside)), share)
+
+    @cached_property
+    def proxies(self) -> list[ProxyFinding]:
+        failure, found = self.requirement, []
+        for name, scores in self.proxy_scores.items():
+            trust = judge_proxy(
+                self.severity, failure.severity(failure.finite(scores)), self.failed, failure.fails(scores)
+            )
+            mistakes = (
+                np.isin(np.arange(len(scores)), wrong) for wrong in (trust.missed, trust.false_alarms)
+            )
+            missed, false_alarms = (
+                self._grouped(self.scenarios.geometry(marked), marked, ~np.isnan(scores))
+                for marked in mistakes
+            )
+            found.append(ProxyFinding(name, trust, scores, missed, false_alarms))
+        return found
+
+    @cached_property
+    def rate(self) -> RateFinding:
+        return rate_of(self.snapshot, [self.name], self._proxy_values)
+
+    @cached_property
+    def model_rate(self) -> Rate | None:
+        """What the failure model believes, cut to the interval that holds without it. None before a failure."""
+        if not self._regions:
+            return None
+        believed, measured = self._regions.rate(), self.rate.rate
+        if believed.low == believed.high and not self._shared.exact:  # it only repeats each scenario's runs
+            return None
+        return believed.within(measured.low, measured.high) if measured else believed
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        return outlook([mode.detail for mode in self.modes], len(self.runs))
+
+    @cached_property
+    def untested(self) -> list[Gap]:
+        columns = self.scenarios.descriptive
+        if self.failed.any():
+            columns = most_telling(columns, self.failed, 12)
+        return untested(columns) if self.runs else []

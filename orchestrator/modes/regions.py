@@ -1,0 +1,139 @@
+"""The failure model's failing regions as rules, and what a rule is worth."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from orchestrator.model.gp import squared_distances
+from orchestrator.modes.covering import Covering, Region
+from orchestrator.modes.modes import Mode
+from orchestrator.modes.posterior import Belief, Chance
+from orchestrator.modes.rules import Rule
+from orchestrator.modes.scenarios import Scenarios
+from orchestrator.rate.interval import Rate
+from orchestrator.scenarios.columns import Column, thin_out
+from orchestrator.scenarios.domain import Bools, Floats, Ints, Points
+
+LIKELY = 0.55  # the chance of failure from which a scenario belongs in a rule
+POSSIBLE = (
+    0.3  # the same for a kind that is nowhere likely; and the chance under which two failures lie apart
+)
+MAX_COLUMNS = 12
+_ENOUGH_FAILING = 300  # scenarios of the sample; with fewer, more are drawn near the failures
+_NEAR = 2048
+_ENOUGH_IN_A_RULE = 64
+_PATH = np.linspace(0.15, 0.85, 5)[:, None, None]
+_FAILURES = 300  # from which distances are taken
+
+
+class Regions:
+    """`failed` (n,) is by the runs of `scenarios`."""
+
+    def __init__(self, belief: Belief, scenarios: Scenarios, failed: Bools) -> None:
+        self._belief, self._scenarios = belief, scenarios
+        self._failures, self._stretch = np.flatnonzero(failed), np.sqrt(belief.model.relevance)
+        self.points, self.weights = scenarios.sample, np.ones(len(scenarios.sample))
+        self.chance = belief.chances(self.points)
+        if (self.chance > LIKELY).sum() < _ENOUGH_FAILING and not scenarios.sample_is_complete:
+            self._look_closer()
+
+    def _look_closer(self) -> None:
+        """Replaces the part of the sample that lies nearest to the failures by a denser one, of less weight."""
+        many = self._scenarios.large_sample
+        if len(many) <= 2 * _NEAR:
+            return
+        apart = self._to_failures(many, thin_out(self._failures, _FAILURES)).min(1)
+        reach = np.partition(apart, _NEAR)[_NEAR]
+        near = many[apart < reach]
+        far = self._to_failures(self.points, thin_out(self._failures, _FAILURES)).min(1) >= reach
+        self.weights = np.r_[self.weights[far], np.full(len(near), len(self.points) / len(many))]
+        self.chance = np.r_[self.chance[far], self._belief.chances(near)]
+        self.points = Points.join([self.points[far], near])
+
+    def _to_failures(self, points: Points, runs: Ints) -> Floats:
+        ends = points.x, self._scenarios.points.x[runs]
+        return squared_distances(*((x * self._stretch).astype(np.float32) for x in ends))
+
+    @cached_property
+    def relevance(self) -> dict[str, float]:
+        """Each feature's share in the model's distances, highest first."""
+        shares = 2 * self._belief.model.relevance * self._scenarios.sample.x.var(0)
+        by_name = {f.name: float(shares[f.columns].sum()) for f in self._scenarios.domain.features}
+        return dict(sorted(by_name.items(), key=lambda item: -item[1]))
+
+    @cached_property
+    def _covering(self) -> Covering | None:
+        scenarios, relevant = self._scenarios, list(self.relevance)[:MAX_COLUMNS]
+        columns = [
+            Column(column.name, column.values, scenarios.values(column.name, self.points))
+            for column in scenarios.parameters
+            if column.name in relevant and column.varies
+        ]
+        relevance = np.array([self.relevance[column.name] for column in columns])
+        return Covering(columns, self.chance, self.weights, relevance) if columns else None
+
+    def _share_of_kind(self, marked: Bools) -> Floats:
+        """How likely a failure at each of `points` is of the kind of the `marked` runs, by the failures near it."""
+        if marked[self._failures].all():
+            return np.ones(len(self.points))
+        runs = thin_out(self._failures, _FAILURES)
+        closeness = (self._to_failures(self.points, runs).astype(np.float64) + 1e-6) ** -3.0
+        return np.asarray(closeness @ marked[runs] / closeness.sum(1))
+
+    def of_kind(self, marked: Bools) -> list[Region]:
+        """`marked` (n,) are the failures of one kind."""
+        if self._covering is None:
+            return []
+        share = self._share_of_kind(marked)
+        failures = np.flatnonzero(marked)
+        for level in (LIKELY, POSSIBLE):
+            if regions := self._covering.regions(failures, share, level):
+                return self._with_outskirts(regions, failures)
+        return []
+
+    def _with_outskirts(self, regions: list[Region], failures: Ints) -> list[Region]:
+        """A failure outside all regions joins its nearest neighbour's, if failure stays possible all the way there."""
+        homes = {run: place for place, region in enumerate(regions) for run in region.failures.tolist()}
+        placed = thin_out(np.array(list(homes)), _FAILURES)
+        strays, points = np.setdiff1d(failures, list(homes)), self._scenarios.points
+        if not len(strays):
+            return regions
+        nearest = placed[self._to_failures(points[strays], placed).argmin(1)]
+        path = (1 - _PATH) * points.x[strays] + _PATH * points.x[nearest]
+        chances = self._belief.chances(Points.at(np.concatenate(path))).reshape(len(_PATH), -1)
+        home = np.where(chances.min(0) >= POSSIBLE, [homes[run] for run in nearest.tolist()], -1)
+        return [
+            Region(region.rule, np.union1d(region.failures, strays[home == place]))
+            for place, region in enumerate(regions)
+        ]
+
+    def chance_under(self, mode: Mode, columns: Sequence[Column]) -> Chance:
+        """`columns` hold all that the mode's rule names."""
+        scenarios, rule = self._scenarios, mode.rule
+        inside = scenarios.sample[rule.holds({column.name: column.everywhere for column in columns})]
+        complete = scenarios.sample_is_complete
+        if len(inside) < _ENOUGH_IN_A_RULE and not (complete or scenarios.embeddings):
+            inside = scenarios.large_sample[scenarios.meeting(rule, scenarios.large_sample)]
+        if not len(inside):  # too small to draw from, so one of its runs stands for it
+            inside, complete = scenarios.points[mode.matching[:1]], False
+        passes = len(mode.matching) - mode.failing
+        return self._belief.chance_among(inside, mode.failing, passes, complete=complete)
+
+    def shares_of(self, rules: Sequence[Rule], marked: Bools) -> list[float]:
+        """Of all the failures that the model expects, those of one kind under each rule. Overlaps are split evenly."""
+        expected = self.weights * self.chance
+        inside = np.array([self._scenarios.meeting(rule, self.points) for rule in rules], dtype=float)
+        of_kind = expected * self._share_of_kind(marked) / np.maximum(inside.sum(0), 1)
+        return [round(float(row @ of_kind / max(expected.sum(), 1e-300)), 3) for row in inside]
+
+    def rate(self) -> Rate:
+        """The failing share of all scenarios, with the model's own 95% interval."""
+        return self._belief.rate(self.points, self.weights / self.weights.sum(), self.chance)
+
+    def share_outside(self, rules: Sequence[Rule]) -> float:
+        """Of all the failures that the model expects, the share that meets none of the rules."""
+        expected, outside = self.weights * self.chance, np.ones(len(self.points), dtype=bool)
+        for rule in rules:
+            outside &= ~self._scenarios.meeting(rule, self.points)
+        return float(expected[outside].sum() / max(expected.sum(), 1e-300))

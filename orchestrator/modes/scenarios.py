@@ -1,0 +1,116 @@
+"""What the findings on all of a campaign's requirements share: its scenarios as columns, and its models."""
+
+from collections.abc import Sequence
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from orchestrator.model.errors import ErrorModel
+from orchestrator.model.evidence import Evidence
+from orchestrator.modes.rules import Rule
+from orchestrator.scenarios.columns import Column, anchor_distances
+from orchestrator.scenarios.domain import Bools, Floats, Points
+from orchestrator.store.evidence import evidence_of
+from orchestrator.store.run import Run
+from orchestrator.store.scores import is_exact
+from orchestrator.store.snapshot import Snapshot
+from orchestrator.tables.cells import number_or_nan
+
+# The runs' scenarios as columns in the user's names, beside a fair sample of all scenarios.
+
+
+SAMPLE, LARGE_SAMPLE = 4096, 65_536
+
+
+def _objects(values: Sequence[Any]) -> np.ndarray:
+    return np.fromiter(values, dtype=object, count=len(values))
+
+
+class Scenarios:
+    def __init__(self, snapshot: Snapshot, runs: Sequence[Run]) -> None:
+        self.snapshot, self.domain, self.runs = snapshot, snapshot.domain, runs
+        self.points = snapshot.points(runs)
+        self.sample = self.domain.sample(SAMPLE, np.random.default_rng(0))
+        self.embeddings = [feature for feature in self.domain.features if feature.kind == "embedding"]
+
+    @property
+    def sample_is_complete(self) -> bool:
+        """Whether the sample is the whole domain, with each scenario once."""
+        return self.domain.size <= SAMPLE and not self.domain.has_distribution
+
+    @cached_property
+    def large_sample(self) -> Points:
+        """For regions that are too small for `sample`."""
+        return self.domain.sample(SAMPLE if self.embeddings else LARGE_SAMPLE, np.random.default_rng(1))
+
+    def meeting(self, rule: Rule, points: Points) -> Bools:
+        """Which of the domain's points meet a rule on its own columns."""
+        if not rule.conditions:
+            return np.ones(len(points), dtype=bool)
+        return rule.holds({name: self.values(name, points) for name in rule.names})
+
+    def values(self, name: str, points: Points) -> np.ndarray:
+        """One column, at points that the domain gave."""
+        values = self.domain.column_at(name, points)
+        return values if isinstance(values, np.ndarray) else self._typed(name, values)
+
+    def _typed(self, name: str, values: Sequence[Any]) -> np.ndarray:
+        if self.domain.is_category(name):
+            return _objects([v if isinstance(v, bool | int | float | str) else str(v or "") for v in values])
+        values = [number_or_nan(value) if isinstance(value, str) else value for value in values]
+        return np.array([value if isinstance(value, int | float) else np.nan for value in values], np.float64)
+
+    def column(self, name: str) -> Column:
+        values = self._typed(name, [self.domain.value(run.stored, name) for run in self.runs])
+        return Column(name, values, self.values(name, self.sample))
+
+    @cached_property
+    def parameters(self) -> list[Column]:
+        """The features that have a name and a unit: all but embeddings."""
+        return [self.column(name) for name in self.domain.single_features]
+
+    @cached_property
+    def descriptive(self) -> list[Column]:
+        """The parameters and, where there is an embedding, the pool's other columns."""
+        if not self.embeddings:
+            return self.parameters
+        others = [self.column(name) for name in self.domain.context_columns]
+        whole = [c for c in others if c.is_category or np.isfinite(np.r_[c.values, c.everywhere]).all()]
+        return self.parameters + whole
+
+    def geometry(self, marked: Bools) -> list[Column]:
+        """What the marked runs are grouped by."""
+        columns = list(self.parameters)
+        for feature in self.embeddings if marked.any() else ():
+            runs, sample = self.points.x[:, feature.columns], self.sample.x[:, feature.columns]
+            anchors, from_runs, from_sample = anchor_distances(runs, sample, np.flatnonzero(marked))
+            for place, anchor in enumerate(anchors.tolist()):
+                name = f"distance({feature.name}, {self.runs[anchor].id})"
+                columns.append(Column(name, from_runs[:, place], from_sample[:, place], one_sided=True))
+        return columns
+
+
+# What the findings on all of a campaign's requirements have in common. Each part is worked out once.
+
+
+class Shared:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        self.proxy_values = cache(self._proxy_values)
+
+    def _proxy_values(self, proxy: str) -> Floats:
+        """A proxy's values (runs, requirements) at all the campaign's runs."""
+        return self.snapshot.proxy_values(proxy, list(self.snapshot.state.runs.values()))
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return evidence_of(self.snapshot)
+
+    @cached_property
+    def exact(self) -> bool:
+        return is_exact(self.snapshot)
+
+    @cached_property
+    def errors(self) -> ErrorModel:
+        return ErrorModel(self.evidence)

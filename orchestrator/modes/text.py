@@ -1,0 +1,49 @@
+"""The sentences about modes that the summary and the report share."""
+
+from orchestrator.formatting import counted, percent
+from orchestrator.modes.campaign_findings import ErrorRegion
+from orchestrator.modes.factors import MATTERS
+from orchestrator.modes.findings import FailureMode, Findings
+from orchestrator.modes.modes import Mode
+
+LISTED_FACTORS = 6
+
+
+def tally(mode: Mode) -> str:
+    matching = len(mode.matching)
+    return "its one run fails" if matching == 1 else f"{mode.failing:,} of {matching:,} runs fail"
+
+
+def likelihood(mode: FailureMode, *, flag_thin: bool = True) -> str:
+    """The chance of failure under the rule, and then the runs that meet it."""
+    parts = [tally(mode.detail) + (" (thin evidence)" if flag_thin and mode.detail.thin else "")]
+    if chance := mode.chance:
+        interval = f" ({chance.low:.0%} to {chance.high:.0%})" if chance.low < chance.high else ""
+        parts.insert(0, f"{chance.estimate:.0%} likely to fail{interval}")
+    return "; ".join(parts)
+
+
+def left_unexplained(found: Findings) -> str:
+    runs, share = found.unexplained.runs, found.unexplained.share
+    seen = f"{len(runs) or 'none'} of the {counted(int(found.failed.sum()), 'failure')} found"
+    if share is None:
+        return f"The rules leave out {seen}."
+    return f"The rules leave out {seen}, and by the model about {share:.0%} of all failing scenarios."
+
+
+def what_matters(found: Findings) -> str:
+    """Empty while there is no model."""
+    named = [factor for factor in found.factors if factor.importance >= MATTERS]
+    if not named:
+        return "No single factor stands out." if found.factors else ""
+    parts = [f"{f.name} ({f.worse})" if f.worse else f.name for f in named[:LISTED_FACTORS]]
+    more = f", and {len(named) - len(parts)} more" if len(named) > len(parts) else ""
+    return f"What matters most: {', '.join(parts)}{more}."
+
+
+def error_tally(region: ErrorRegion) -> str:
+    tallies = [
+        f"{errors:,} of {counted(runs, 'run')} of the {name}"
+        for name, (errors, runs) in region.systems.items()
+    ]
+    return f"{percent(region.share)} of all scenarios; errors in {' and '.join(tallies)}"

@@ -1,0 +1,1 @@
+"""How often does the target fail in service?"""

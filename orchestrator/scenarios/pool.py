@@ -1,0 +1,465 @@
+"""A pool: a fixed table of scenarios."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from fnmatch import fnmatchcase
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from orchestrator.campaign.model import Scenario
+from orchestrator.errors import InputError
+from orchestrator.files import POOL_FILE, replacing
+from orchestrator.formatting import counted
+from orchestrator.scenarios.constraints import Constraint, all_hold
+from orchestrator.scenarios.domain import Bools, Domain, Feature, Floats, Ints, Points, Stored
+from orchestrator.scenarios.parameters import ChoiceAxis
+from orchestrator.scenarios.pool_codes import FORBIDDEN, PADDED, holds_codes, is_hidden, spelling_column
+from orchestrator.scenarios.pool_rows import describe_pool_changes, first_equal_rows, pool_refusal
+from orchestrator.tables import cells
+from orchestrator.tables.cells import twins
+from orchestrator.tables.writing import arrow_array
+
+# This many columns named prefix + number, matched by one glob, are an embedding and are scaled as one.
+EMBEDDING_COLUMNS = 32
+MAX_CONTEXT_CHOICES = 200  # a column of text with more values holds names or notes, which describe nothing
+MAX_CATEGORIES = 500  # a feature with more codes than this is learned from as a number
+NOTICE = b"weakspot.notice"  # the key in a table's metadata for what its reader has to say
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the table's columns are for, by their names in the table."""
+
+    id: str | None
+    features: dict[str, list[str]]  # a feature's name, and the column or columns that hold it
+    results: list[str]
+
+    def learns_from(self, column: str) -> bool:
+        return any(column in group for group in self.features.values())
+
+
+def group_features(pattern: str, columns: Sequence[str]) -> dict[str, list[str]]:
+    matched = [name for name in columns if fnmatchcase(name.casefold(), pattern.casefold())]
+    stems = {re.sub(r"\d+$", "#", name) for name in matched}
+    if len(matched) >= EMBEDDING_COLUMNS and len(stems) == 1:
+        return {pattern: matched}
+    return {name: [name] for name in matched}
+
+
+def is_number(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))
+
+
+def is_list(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind))
+
+
+class Pool(Domain):
+    """Its members are the table's rows that meet the constraints. A *row* always counts the whole table, from 0.
+
+    Where duplicates are merged, the first of them is the member, and a run of any of them is a run of that member.
+    """
+
+    noun = "pool"
+    has_rows = True
+
+    def __init__(
+        self,
+        table: pa.Table,
+        layout: Layout,
+        constraints: Sequence[str] = (),
+        weight: str | None = None,
+        duplicates: str | None = None,
+    ) -> None:
+        """`weight` and `duplicates` are the keys of `[pool]`."""
+        self._weight, self._duplicates = weight, duplicates
+        self._whole_table, self.layout = table, layout
+        self.table = table.select([name for name in table.column_names if not is_hidden(name)])
+        self.names = [name for name in self.table.column_names if name not in layout.results]
+        self.id_column = layout.id
+        self._constraints = constraints
+
+    @staticmethod
+    def of_numbers(x: Floats, *, embedding: bool = False) -> "Pool":
+        """A pool of the rows of x (n, d), with columns x0, x1 and so on."""
+        table = pa.table({f"x{index}": column for index, column in enumerate(x.T)})
+        names = table.column_names
+        return Pool(table, Layout(None, {"x*": names} if embedding else {n: [n] for n in names}, []))
+
+    @cached_property
+    def ids(self) -> list[str]:
+        if self.layout.id is None:
+            return [str(row + 1) for row in range(len(self.table))]
+        return [str(value) for value in self.table[self.layout.id].to_pylist()]
+
+    @cached_property
+    def choices(self) -> dict[str, list[Any] | None]:
+        """For each scalar column of a scenario: its values if it is a category, else None."""
+        kinds = {name: self.table.schema.field(name).type for name in self.names}
+        return {
+            name: None if is_number(kind) else sorted(set(self.table[name].to_pylist()), key=str)
+            for name, kind in kinds.items()
+            if not pa.types.is_nested(kind)
+        }
+
+    @property
+    def feature_columns(self) -> list[str]:
+        return [column for group in self.layout.features.values() for column in group]
+
+    @property
+    def single_features(self) -> list[str]:
+        names = [
+            self.layout.features[feature.name][0] for feature in self.features if feature.kind != "embedding"
+        ]
+        return [name for name in names if name in self.choices]
+
+    @property
+    def context_columns(self) -> list[str]:
+        taken = {self.id_column, self._weight, *self.feature_columns}
+        most = min(MAX_CONTEXT_CHOICES, max(2, len(self.table) // 3))
+        return [
+            name
+            for name, choices in self.choices.items()
+            if name not in taken and (len(choices or ()) <= most or not self.is_category(name))
+        ]
+
+    def is_category(self, name: str) -> bool:
+        return self.choices[name] is not None and name not in self._spelled_quantities
+
+    @cached_property
+    def _spelled_quantities(self) -> set[str]:
+        """The columns that are text only to keep a spelling such as 0.50."""
+        return {
+            name
+            for name, choices in self.choices.items()
+            if choices
+            and pa.types.is_string(self.table[name].type)
+            and not (name == self.id_column or self.layout.learns_from(name))
+            and all(cells.is_missing(text) or cells.reads_as_number(text) for text in choices)
+            and not any(map(PADDED.fullmatch, choices))
+            and not holds_codes(name, choices)
+        }
+
+    @property
+    def sheet_columns(self) -> list[str]:
+        embedded = {column for group in self.layout.features.values() if len(group) > 1 for column in group}
+        return [name for name in self.choices if name not in embedded]
+
+    def level_count(self, name: str) -> float:
+        return len(self.table[name].unique())
+
+    def number_range(self, name: str) -> tuple[float, float]:
+        values = self.table[name].to_numpy()
+        return float(values.min()), float(values.max())
+
+    def relative_positions(self, name: str, values: Sequence[float]) -> list[float]:
+        low, high = self.number_range(name)
+        return [(value - low) / (high - low or abs(high) or 1.0) for value in values]
+
+    @cached_property
+    def _allowed_rows(self) -> Ints:
+        allowed = np.ones(len(self.table), dtype=bool)
+        if FORBIDDEN in self._whole_table.column_names:
+            allowed &= ~self._whole_table[FORBIDDEN].to_numpy()
+        if self._constraints:
+            allowed &= self._all_hold({name: self.table[name].to_numpy() for name in self.choices})
+        return np.flatnonzero(allowed)
+
+    @property
+    def file_notice(self) -> str:
+        return str((self._whole_table.schema.metadata or {}).get(NOTICE, b"").decode())
+
+    def has_other_members(self, earlier: Domain) -> bool:
+        assert isinstance(earlier, Pool)
+        return not np.array_equal(self._allowed_rows, earlier._allowed_rows)
+
+    @cached_property
+    def _first_equal_rows(self) -> Ints:
+        """For each allowed row, the first that is equal to it in all but its id and its weight."""
+        compared = [name for name in self.table.column_names if name not in (self.id_column, self._weight)]
+        return first_equal_rows(self.table.select(compared), self._allowed_rows)
+
+    @cached_property
+    def member_rows(self) -> Ints:
+        return np.unique(self._first_equal_rows) if self._duplicates == "merge" else self._allowed_rows
+
+    @cached_property
+    def _member_of_row(self) -> Ints:
+        """For each row of the table; -1 where it breaks a constraint."""
+        standing_for = self._first_equal_rows if self._duplicates == "merge" else self._allowed_rows
+        members = np.full(len(self.table), -1, dtype=np.int64)
+        members[self._allowed_rows] = np.searchsorted(self.member_rows, standing_for)
+        return members
+
+    @property
+    def duplicates_notice(self) -> str:
+        if self._duplicates == "keep" or not len(
+            copies := np.flatnonzero(self._first_equal_rows != self._allowed_rows)
+        ):
+            return ""
+        copy, first = (self.ids[rows[copies[0]]] for rows in (self._allowed_rows, self._first_equal_rows))
+        notice = (
+            f"{len(copies):,} of the pool's {counted(len(self._allowed_rows), 'row')} "
+            f"{'repeat' if len(copies) > 1 else 'repeats'} an earlier one in all but the id, "
+            f"as {copy!r:.40} does {first!r:.40}."
+        )
+        if self._duplicates == "merge":
+            return f"{notice} They are merged, which leaves {counted(len(self.member_rows), 'scenario')}."
+        return (
+            f"{notice} Each may be run, and counted as a failure of its own. "
+            'Unless the system loads its scenario by the id, set duplicates = "merge" in [pool]; otherwise "keep".'
+        )
+
+    @cached_property
+    def weights(self) -> Floats | None:
+        """Merged rows add up theirs."""
+        if self._weight is None:
+            return None
+        given = self.table[self._weight].to_numpy().astype(np.float64)[self._allowed_rows]
+        if not given.any():
+            raise InputError(f"every row that meets them has a {self._weight} of 0; loosen them")
+        weights = np.bincount(self._member_of_row[self._allowed_rows], given / given.max())
+        return weights / weights.sum() if np.ptp(weights) else None
+
+    def _all_hold(self, columns: Mapping[str, np.ndarray]) -> Bools:
+        """A text that spells a number, such as 1.10, can be compared as either."""
+        codes = {
+            name: np.array([cells.number_or_nan(code) for code in columns[name].tolist()])
+            for name, choices in self.choices.items()
+            if choices
+            and pa.types.is_string(self.table[name].type)
+            and all(cells.is_missing(text) or cells.reads_as_number(text) for text in choices)
+        }
+        return all_hold([Constraint(text, self.choices, codes) for text in self._constraints], columns)
+
+    def require_scenarios(self) -> None:
+        if not len(self.member_rows):
+            raise InputError("no row of the pool meets them all; loosen them")
+        _ = self.weights  # which raises if they are all 0
+
+    def _numbers(self, columns: list[str]) -> Floats:
+        first = self.table[columns[0]]
+        if pa.types.is_string(first.type):
+            return np.array([[cells.number_or_nan(code)] for code in first.to_pylist()])
+        if is_list(first.type):
+            flat = first.combine_chunks().flatten().to_numpy(zero_copy_only=False)
+            return flat.astype(np.float64).reshape(len(self.table), -1)
+        return np.column_stack([self.table[name].to_numpy() for name in columns]).astype(np.float64)
+
+    @cached_property
+    def _encoding(self) -> tuple[tuple[Feature, ...], dict[str, Any], Floats]:
+        features, scales, parts, end = [], dict[str, Any](), [], 0
+        for name, columns in self.layout.features.items():
+            kind: Any
+            if (choices := self.choices.get(columns[0])) and len(choices) <= MAX_CATEGORIES:
+                kind, scales[name] = "category", ChoiceAxis(choices)
+                part = scales[name].encode(self.table[name].to_pylist())
+            else:
+                part = self._numbers(columns)
+                kind = "number" if part.shape[1] == 1 else "embedding"
+                low, span = scales[name] = part.min(axis=0), np.ptp(part, axis=0).max() or 1.0
+                part -= low
+                part /= span
+            parts.append(part)
+            features.append(Feature(name, kind, slice(end, end := end + part.shape[1])))
+        return tuple(features), scales, parts[0] if len(parts) == 1 else np.hstack(parts)
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        return self._encoding[0]
+
+    @property
+    def dims(self) -> int:
+        return int(self._encoding[2].shape[1])
+
+    @cached_property
+    def members(self) -> Points:
+        x = self._encoding[2]
+        return Points(
+            x[self.member_rows] if len(self.member_rows) < len(x) else x,
+            np.arange(len(self.member_rows), dtype=np.int64),
+        )
+
+    @cached_property
+    def _nominal_members(self) -> dict[str, int]:
+        """For each number, a member that has its median; for each category, one that has its commonest value."""
+        members = {}
+        weights = np.ones(len(self.members)) if self.weights is None else self.weights
+        for feature in self.features:
+            x = self.members.x[:, feature.columns]
+            if feature.kind == "number":
+                order = np.argsort(x[:, 0])
+                shares = np.cumsum(weights[order]) / weights.sum()
+                members[feature.name] = int(order[np.searchsorted(shares, 0.5 - 1e-12)])
+            elif feature.kind == "category":
+                members[feature.name] = int(x[:, (weights @ x).argmax()].argmax())
+        return members
+
+    @cached_property
+    def nominal(self) -> Scenario:
+        columns = {self.layout.features[name][0]: member for name, member in self._nominal_members.items()}
+        return {
+            name: self.table[name][self.member_rows[columns[name]]].as_py() for name in self.single_features
+        }
+
+    @cached_property
+    def nominal_x(self) -> Floats:
+        x = self.members.x.mean(axis=0) if self.weights is None else self.weights @ self.members.x
+        for feature in self.features:
+            if (member := self._nominal_members.get(feature.name)) is not None:
+                x[feature.columns] = self.members.x[member, feature.columns]
+        return np.asarray(x)
+
+    def _at_rows(self, rows: Ints) -> Points:
+        return Points(self._encoding[2][rows], self._member_of_row[rows])
+
+    def encode_rows(self, rows: Ints, loose: Mapping[str, Any]) -> Points:
+        if rows.max(initial=0) >= len(self.table):
+            raise InputError(
+                f"The folder names a row that its {POOL_FILE} lacks. Restore that from a backup."
+            )
+        points = self._at_rows(np.maximum(rows, 0))
+        if (rows < 0).any():
+            try:
+                points.x[rows < 0], points.member[rows < 0] = self.encode(loose).x, -1
+            except (LookupError, TypeError, ValueError, OverflowError):
+                raise InputError(
+                    f"The folder holds a scenario that doesn't fit its {POOL_FILE}. Restore both from a backup."
+                ) from None
+        return points
+
+    def find_rows(self, scenarios: Sequence[Scenario]) -> list[int | None]:
+        names = self.feature_columns
+        exact = {
+            identity: row for row, identity in enumerate(Points.at(self._encoding[2]).identities().tolist())
+        }
+        wanted = self.encode({name: [scenario[name] for scenario in scenarios] for name in names})
+        rows = [exact.get(identity) for identity in wanted.identities().tolist()]
+        if missing := [index for index, row in enumerate(rows) if row is None]:
+            distinct = list(exact.values())
+            known = list(zip(*self.table.select(names).take(distinct).to_pydict().values(), strict=True))
+            given = [tuple(scenarios[index][name] for name in names) for index in missing]
+            for index, alike in zip(missing, twins(given, known), strict=True):
+                rows[index] = distinct[alike[0]] if len(alike) == 1 else None
+        return rows
+
+    def encode(self, values: Mapping[str, Any]) -> Points:
+        parts = []
+        for name, columns in self.layout.features.items():
+            scale = self._encoding[1][name]
+            if isinstance(scale, ChoiceAxis):
+                parts.append(scale.encode(values[name]))
+            else:
+                numbers = np.column_stack(
+                    [np.asarray(values[column], dtype=np.float64) for column in columns]
+                )
+                parts.append((numbers - scale[0]) / scale[1])
+        return Points.at(np.hstack(parts))
+
+    def values(self, stored: Stored) -> Scenario:
+        scenario, row = stored
+        if row is None:
+            return dict(scenario)
+        return {name: column[row].as_py() for name, column in self._scenario_columns.items()}
+
+    def spellings(self, stored: Stored) -> dict[str, str]:
+        if (row := stored[1]) is None:
+            return {}
+        texts = {name: column[row].as_py() for name, column in self._spelling_columns.items()}
+        return {name: text for name, text in texts.items() if text is not None}
+
+    @cached_property
+    def _spelling_columns(self) -> dict[str, pa.ChunkedArray]:
+        table, known = self._whole_table, set(self._whole_table.column_names)
+        return {name: table[spelling_column(name)] for name in self.names if spelling_column(name) in known}
+
+    def value(self, stored: Stored, name: str) -> Any:
+        scenario, row = stored
+        return scenario.get(name) if row is None else self.table[name][row].as_py()
+
+    @cached_property
+    def _scenario_columns(self) -> dict[str, pa.ChunkedArray]:
+        return {name: self.table[name] for name in self.names}
+
+    def store(self, points: Points) -> list[Stored]:
+        return [({}, row) for row in self.member_rows[points.member].tolist()]
+
+    def scenarios(self, points: Points) -> list[Scenario]:
+        return list(map(self.values, self.store(points)))
+
+    def column_at(self, name: str, points: Points) -> list[Any]:
+        return list(self.table[name].take(self.member_rows[points.member]).to_pylist())
+
+    def arrow_column(self, name: str, rows: Ints, loose: np.ndarray) -> Any:
+        column = self.table[name].take(pa.array(rows, mask=rows < 0))
+        if not (rows < 0).any():
+            return column
+        values = column.to_pylist()
+        for index in np.flatnonzero(rows < 0):
+            values[index] = loose[index]
+        return arrow_array(values)
+
+    def results(self, column: str) -> list[Any]:
+        return list(self.table[column].to_pylist())
+
+    def as_runnable(self, points: Points) -> tuple[Points, Bools]:
+        """The member is what is run, whatever x says."""
+        valid = (points.member >= 0) & (points.member < len(self.members))
+        return self.members[np.where(valid, points.member, 0)], valid
+
+    def meets_constraints(self, stored: Stored) -> bool:
+        scenario, row = stored
+        if row is not None or not self._constraints:
+            return row is None or row in self._allowed_rows
+        columns = {
+            name: np.array([scenario.get(name)], dtype=object if choices else np.float64)
+            for name, choices in self.choices.items()
+        }
+        return bool(self._all_hold(columns)[0])
+
+    def admits(self, stored: Stored) -> bool:
+        return stored[1] is not None and self.meets_constraints(stored)
+
+    @property
+    def recorded_layout(self) -> dict[str, Any]:
+        return asdict(self.layout)
+
+    def save(self, folder: Path) -> None:
+        import pyarrow.parquet as pq
+
+        with replacing(folder / POOL_FILE) as partial:
+            pq.write_table(self._whole_table, partial, write_page_checksum=True)
+
+    def conflict_with(self, earlier: Domain, *, features_only: bool = False) -> str | None:
+        assert isinstance(earlier, Pool)
+        names = (
+            [*earlier.feature_columns, earlier.id_column or ""] if features_only else self.table.column_names
+        )
+        return pool_refusal(earlier, self, names)
+
+    def changes_since(self, earlier: Domain) -> list[str]:
+        assert isinstance(earlier, Pool)
+        changes = describe_pool_changes(earlier, self)
+        if self._constraints == earlier._constraints and self.has_other_members(earlier):
+            changes.append(f"pool: the constraints now allow {counted(len(self._allowed_rows), 'row')}")
+        return changes
+
+    def stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
+        yield self.draw(len(self.member_rows), rng)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Points:
+        return self.members[rng.permutation(len(self.member_rows))[:count]]
+
+    def spread(self, count: int, rng: np.random.Generator) -> Points:
+        return self.draw(count, rng)
+
+    def snap(self, x: Floats) -> tuple[Points, Bools]:
+        known = self.members.x
+        lengths = np.einsum("ij,ij->i", known, known)
+        nearest = [int(np.argmin(lengths - 2 * (known @ point))) for point in x]
+        return self.members[nearest], np.ones(len(x), dtype=bool)

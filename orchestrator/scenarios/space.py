@@ -1,0 +1,365 @@
+"""A space of scenarios: ranges and choices, cut by constraints."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from orchestrator.campaign.model import Parameter, Scenario
+from orchestrator.errors import InputError
+from orchestrator.scenarios.conditions import Conditions, ParameterError
+from orchestrator.scenarios.constraints import Columns
+from orchestrator.scenarios.domain import (
+    BLOCK,
+    MAX_BLOCKS,
+    Bools,
+    Domain,
+    Feature,
+    Floats,
+    Ints,
+    Points,
+    Stored,
+    shuffled,
+)
+from orchestrator.scenarios.listing import Listing, gaps, list_scenarios
+from orchestrator.scenarios.parameters import MIN_MASS, NumberAxis, axis_of
+from orchestrator.scenarios.thin_regions import ThinRegions
+from orchestrator.tables.writing import arrow_array
+
+UNKNOWN = -1.0  # encodes a value that a recorded scenario lacks, so that it is none of the space's
+NONE_DRAWN = (
+    "no scenario meets them all, or too few in a million draws. Loosen them, or narrow the ranges to where they hold. "
+    "A thin region is sampled directly only where its constraints are linear: in place of any other equality, "
+    "leave one parameter out and compute it in the system, or allow a band, as in abs(a * b - 1) < 0.01"
+)
+
+
+class Space(Domain):
+    """`Space({"speed": Parameter(low=5, high=30)}, ["speed < 20"])`.
+
+    An absent parameter is encoded as its nominal value, so each scenario has one encoding.
+    """
+
+    noun = "space"
+
+    def __init__(self, parameters: Mapping[str, Parameter], constraints: Sequence[str] = ()) -> None:
+        self.parameters = dict(parameters)
+        self.axes = {name: axis_of(parameter) for name, parameter in parameters.items()}
+        self.names = list(self.axes)
+        self._conditions = Conditions(parameters, self.axes, constraints)
+        self._thin = ThinRegions(self.axes, self._conditions)
+
+    # What a scenario consists of
+
+    @cached_property
+    def choices(self) -> dict[str, list[Any] | None]:
+        return {name: spec.choices for name, spec in self.parameters.items()}
+
+    @cached_property
+    def features(self) -> tuple[Feature, ...]:
+        ends = np.cumsum([axis.width for axis in self.axes.values()]).tolist()
+        return tuple(
+            Feature(name, "category" if self.choices[name] else "number", slice(end - axis.width, end))
+            for (name, axis), end in zip(self.axes.items(), ends, strict=True)
+        )
+
+    @property
+    def feature_columns(self) -> list[str]:
+        return self.names
+
+    @property
+    def dims(self) -> int:
+        return int(self.features[-1].columns.stop)
+
+    def unit(self, name: str) -> str:
+        return self.parameters[name].unit if name in self.parameters else ""
+
+    def is_logarithmic(self, name: str) -> bool:
+        return self.parameters[name].log
+
+    def level_count(self, name: str) -> float:
+        return self.axes[name].count
+
+    def number_range(self, name: str) -> tuple[float, float]:
+        parameter = self.parameters[name]
+        assert parameter.low is not None and parameter.high is not None
+        return parameter.low, parameter.high
+
+    def relative_positions(self, name: str, values: Sequence[float]) -> list[float]:
+        return list(self.axes[name].encode(values)[:, 0].tolist())
+
+    def typed(self, name: str, number: float) -> float:
+        return self.parameters[name].typed(number)
+
+    @property
+    def conditional(self) -> dict[str, str]:
+        return {name: when.text for name, when in self._conditions.when.items()}
+
+    @cached_property
+    def nominal(self) -> Scenario:
+        return {name: axis.nominal for name, axis in self.axes.items()}
+
+    @cached_property
+    def nominal_x(self) -> Floats:
+        return np.hstack([axis.encode([axis.nominal]) for axis in self.axes.values()]).ravel()
+
+    # Between points and the user's values. Columns here have a value for absent parameters too.
+
+    def _encode(self, columns: Columns) -> Floats:
+        x = np.hstack([axis.encode(columns[name]) for name, axis in self.axes.items()])
+        for name, absent in self._conditions.absent(columns).items():
+            x[absent, self._columns_of(name)] = self.axes[name].encode([self.axes[name].nominal])
+        return x
+
+    def _columns_of(self, name: str) -> slice:
+        return self.features[self.names.index(name)].columns
+
+    def _decode(self, x: Floats) -> dict[str, np.ndarray]:
+        return {f.name: self.axes[f.name].decode(x[:, f.columns]) for f in self.features}
+
+    def _completed(self, given: Mapping[str, Any]) -> tuple[Columns, dict[str, Bools]]:
+        """Columns with the nominal value in place of None or NaN, and where each conditional parameter had that."""
+        columns = {n: np.array(given[n], object if self.choices[n] else np.float64) for n in self.names}
+        lacking = {}
+        for name in self._conditions.when:
+            values = columns[name]
+            lacking[name] = np.array([v is None or v != v for v in values.tolist()], dtype=bool)
+            values[lacking[name]] = self.axes[name].nominal
+        return columns, lacking
+
+    def _points(self, x: Floats) -> Points:
+        points = Points.at(x)
+        if self.members is None:
+            return points
+        indices = [self._member_indices.get(identity, -1) for identity in points.identities().tolist()]
+        return Points(x, np.array(indices, np.int64))
+
+    @cached_property
+    def _member_indices(self) -> dict[int, int]:
+        assert self.members is not None
+        identities = Points.at(self.members.x).identities().tolist()
+        return {identity: index for index, identity in enumerate(identities)}
+
+    def encode(self, columns: Mapping[str, Any]) -> Points:
+        completed, lacking = self._completed(columns)
+        x = self._encode(completed)
+        for name, absent in self._conditions.absent(completed).items():
+            x[lacking[name] & ~absent, self._columns_of(name)] = UNKNOWN
+        return self._points(x)
+
+    def encode_stored(self, stored: Sequence[Stored]) -> Points:
+        return self.encode({name: [scenario.get(name) for scenario, _ in stored] for name in self.names})
+
+    def decode(self, points: Points) -> Columns:
+        """An absent number is NaN, and an absent choice None."""
+        columns = self._decode(points.x)
+        for name, absent in self._conditions.absent(columns).items():
+            columns[name] = np.where(absent, np.array(None if self.choices[name] else np.nan), columns[name])
+        return columns
+
+    def scenarios(self, points: Points) -> list[Scenario]:
+        columns = self._decode(points.x)
+        rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+        scenarios = [dict(zip(self.names, values, strict=True)) for values in rows]
+        for name, absent in self._conditions.absent(columns).items():
+            for place in np.flatnonzero(absent).tolist():
+                del scenarios[place][name]
+        return scenarios
+
+    def store(self, points: Points) -> list[Stored]:
+        return [(scenario, None) for scenario in self.scenarios(points)]
+
+    def column_at(self, name: str, points: Points) -> np.ndarray:
+        if name in self._conditions.when:
+            return self.decode(points)[name]
+        return self.axes[name].decode(points.x[:, self._columns_of(name)])
+
+    def arrow_column(self, name: str, rows: Ints, loose: np.ndarray) -> Any:
+        if self.choices[name]:
+            return arrow_array(loose.tolist())
+        import pyarrow as pa
+
+        numbers = loose.astype(np.float64)
+        absent = np.isnan(numbers)
+        numbers[absent] = 0
+        whole = self.parameters[name].integer and not (numbers % 1).any()
+        return pa.array(numbers.astype(np.int64) if whole else numbers, mask=absent)
+
+    # What may be run
+
+    def snap(self, x: Floats) -> tuple[Points, Bools]:
+        columns = self._decode(x)
+        valid = self._conditions.valid(columns)
+        if not valid.all() and self._thin.project(columns, ~valid):
+            valid = self._conditions.valid(columns)
+        return self._points(self._encode(columns)), valid
+
+    def as_runnable(self, points: Points) -> tuple[Points, Bools]:
+        snapped, allowed = self.snap(np.nan_to_num(points.x))
+        return snapped, allowed & ~np.isnan(points.x).any(axis=1)
+
+    def _as_columns(self, scenario: Scenario) -> Columns:
+        return self._completed({name: [scenario.get(name)] for name in self.names})[0]
+
+    def present(self, scenario: Scenario) -> list[str]:
+        absent = self._conditions.absent(self._as_columns(scenario)) if self._conditions.when else {}
+        return [name for name in self.names if name not in absent or not absent[name][0]]
+
+    def meets_constraints(self, stored: Stored) -> bool:
+        return bool(self._conditions.valid(self._as_columns(stored[0]))[0])
+
+    def allows(self, stored: Stored) -> bool:
+        scenario = stored[0]
+        within = all(self.parameters[name].holds(value) for name, value in scenario.items())
+        return within and scenario.keys() == set(self.present(scenario)) and self.meets_constraints(stored)
+
+    def admits(self, stored: Stored) -> bool:
+        point = self.encode_stored([stored])
+        return self.allows(stored) and bool(np.allclose(self.snap(point.x)[0].x, point.x, rtol=0, atol=1e-6))
+
+    def conflict_with(self, earlier: Domain, *, features_only: bool = False) -> str | None:
+        assert isinstance(earlier, Space)
+        if earlier.conditional.items() <= self.conditional.items():
+            return None
+        columns = earlier._decode(earlier.spread(BLOCK, np.random.default_rng(0)).x)
+        now = self._conditions.absent(columns)
+        for name, absent in earlier._conditions.absent(columns).items():
+            if name not in now or (absent & ~now[name]).any():
+                return f"the folder's scenarios have a value of {name} only when {earlier.conditional[name]}"
+        return None
+
+    # Drawing
+
+    @cached_property
+    def _listing(self) -> Listing | None:
+        return list_scenarios(self.axes, self._conditions, self._thin)
+
+    @cached_property
+    def members(self) -> Points | None:
+        if self._listing is None:
+            return None
+        x = self._encode(self._listing.columns)
+        return Points(x, np.arange(len(x), dtype=np.int64))
+
+    def _member_chances(self, *, in_service: bool) -> Floats | None:
+        if self._listing is None:
+            return None
+        chances = self._listing.chances(self.axes, in_service=in_service)
+        if not len(chances) or np.ptp(chances) <= 1e-12 * chances.max():
+            return None
+        return np.asarray(chances / chances.sum())
+
+    @cached_property
+    def even_weights(self) -> Floats | None:
+        return self._member_chances(in_service=False)
+
+    @cached_property
+    def weights(self) -> Floats | None:
+        return self._member_chances(in_service=True)
+
+    @property
+    def _distributed(self) -> list[str]:
+        return [name for name, p in self.parameters.items() if p.distribution or p.weights]
+
+    @property
+    def has_distribution(self) -> bool:
+        if self.members is not None:
+            return self.weights is not None
+        # With `when`, a single scenario can have a share of its own, such as that with no actor.
+        return bool(self._distributed or self._conditions.when)
+
+    def require_scenarios(self) -> None:
+        for name, axis in self.axes.items():
+            try:
+                if isinstance(axis, NumberAxis) and axis.distribution and axis.distribution.mass < MIN_MASS:
+                    raise ValueError(
+                        "under a millionth of it lies between `low` and `high`; check `loc`, `scale` and their unit"
+                    )
+            except ValueError as problem:
+                raise ParameterError(f"space.{name}.distribution", str(problem)) from None
+        self._conditions.valid(self._as_columns(self.nominal))  # names what is wrong with their texts
+        self._conditions.absent(self._as_columns(self.nominal))
+        rng = np.random.default_rng(0)
+        if self.members is not None and not len(self.members):
+            raise InputError("no scenario meets them all; loosen them, or make the steps finer")
+        # A curve is hit now and then to within the rounding, but too seldom to search it.
+        curved = any("==" in c.text for c in self._conditions.constraints) and not self._thin.exist
+        needed = 5 if curved and any(axis.count == math.inf for axis in self.axes.values()) else 1
+        if len(self.draw(needed, rng)) < needed:
+            raise InputError(NONE_DRAWN)
+        if self._distributed and not (
+            self._listing.chances(self.axes, in_service=True).any()
+            if self._listing
+            else len(self.sample(1, rng))
+        ):
+            raise InputError(
+                "the scenarios that meet them all never occur in service, or too rarely to be drawn; "
+                f"loosen them, or check the distribution of {', '.join(self._distributed)}"
+            )
+
+    def never_drawn(self) -> list[str]:
+        if not (self._conditions.constraints or self._conditions.when):
+            return []
+        points = self.spread(4 * BLOCK, np.random.default_rng(0)) if self.members is None else self.members
+        columns = self._decode(points.x)
+        for name, absent in self._conditions.absent(columns).items():
+            columns[name] = columns[name][~absent]
+        among = "the" if self.members else "an even sample of"
+        return [
+            f"{gap} in {among} {len(points):,} valid scenarios"
+            for name, axis in self.axes.items()
+            for gap in gaps(name, axis, columns[name])
+        ]
+
+    def stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
+        if self.members is None:
+            yield from self._blocks(rng, even=even, in_service=False)
+        else:
+            yield self.members[shuffled(np.arange(len(self.members)), self.even_weights, rng)]
+
+    def service_stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
+        if self.members is None:
+            return self._blocks(rng, even=even, in_service=True)
+        if self.weights is None:
+            return iter([self.members[rng.permutation(len(self.members))]])
+        return super().service_stream(rng, even=even)
+
+    def _blocks(self, rng: np.random.Generator, *, even: bool, in_service: bool) -> Iterator[Points]:
+        uniform: Callable[[int], Floats] = lambda count: rng.random((count, len(self.axes)))  # noqa: E731
+        if even:
+            from scipy.stats import qmc
+
+            uniform = qmc.Sobol(len(self.axes), rng=rng).random
+        barren = 0
+        while barren < MAX_BLOCKS:
+            columns = {
+                name: axis.sample(draws, in_service=in_service)
+                for (name, axis), draws in zip(self.axes.items(), uniform(BLOCK).T, strict=True)
+            }
+            self._thin.redraw(columns, rng, in_service=in_service)
+            valid = self._conditions.valid(columns)
+            barren = 0 if valid.any() else barren + 1
+            yield Points.at(self._encode({name: values[valid] for name, values in columns.items()}))
+
+    def _take(self, count: int, blocks: Iterator[Points]) -> Points:
+        none = Points.at(np.empty((0, self.dims)))
+        parts, found = [none], 0
+        for block in islice(blocks, MAX_BLOCKS + count // BLOCK):
+            parts.append(block)
+            found += len(block)
+            if found >= count:
+                if len(first := Points.join(parts)[:count].without(none)) == count:
+                    return first
+                parts = [Points.join(parts).without(none)]
+                if (found := len(parts[0])) >= count:
+                    break
+        return Points.join(parts).without(none)[:count]
+
+    def spread(self, count: int, rng: np.random.Generator) -> Points:
+        return self._take(count, self.stream(rng, even=True))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Points:
+        return self._take(count, self.stream(rng, even=False))

@@ -1,0 +1,1 @@
+"""What is the mildest scenario that still fails?"""

@@ -1,0 +1,127 @@
+"""How far a shrink has come, and putting its next runs on the ledger."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from orchestrator.model.evidence import Evidence
+from orchestrator.scenarios.domain import Points
+from orchestrator.scenarios.sampling import generator, run_seeds
+from orchestrator.shrink.search import Attempts, next_step
+from orchestrator.store.events import Event, Planned, Proposed, Purpose, ShrinkExhausted, ShrinkGoal
+from orchestrator.store.evidence import evidence_of
+from orchestrator.store.folder import Folder
+from orchestrator.store.run import Run
+from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.state import State
+from orchestrator.strategies.base import Choices
+
+# How far a failure has been shrunk.
+
+
+@dataclass(frozen=True)
+class ShrinkProgress:
+    goal: ShrinkGoal
+    start: Run
+    mildest: Run  # that fails in the same way; `start` until one does
+    tried: list[Run]  # finished runs that tell how far it can be moved
+
+
+def fails_alike(state: State, run: Run, goal: ShrinkGoal) -> bool:
+    """Whether the run breaks the goal's requirements with the goal's kinds, or with none if it has none."""
+    kinds = run.outcome.kinds
+    same_kind = set(goal.kinds) <= set(kinds) if goal.kinds else not kinds
+    return state.counts(run) and same_kind and set(goal.requirements) <= set(state.broken(run))
+
+
+def shrink_progress(snapshot: Snapshot, goal: ShrinkGoal) -> ShrinkProgress:
+    """Beside the runs made for this failure, it uses any other that lies between the failure and nominal."""
+    state, domain, start = snapshot.state, snapshot.domain, snapshot.state.runs[goal.id]
+    own = {run.id for shrink in state.shrinks.values() for run in shrink.runs_for(goal.id)}
+    runs = [
+        run
+        for run in state.runs.values()
+        if run.state in ("done", "error") and state.campaign.target.counts(run.version) and run is not start
+    ]
+    points, origin = snapshot.points(runs), snapshot.points([start])
+    detours = domain.changes(points, origin.x[0]) + domain.changes_from_nominal(points)
+    between = np.asarray((detours <= domain.changes_from_nominal(origin) + 1e-9).all(axis=1))
+    tried = [run for run, inside in zip(runs, between, strict=True) if inside or run.id in own]
+    alike = [start, *(run for run in tried if fails_alike(state, run, goal))]
+    mildest = alike[int(np.argmin(domain.distance_from_nominal(snapshot.points(alike))))]
+    return ShrinkProgress(goal, start, mildest, tried)
+
+
+# Putting a shrink's next runs on the ledger.
+
+
+def add_shrink_round(folder: Folder) -> None:
+    """One run for each failure that is due. If another process recorded anything meanwhile, it is discarded."""
+    snapshot = folder.snapshot()
+    events = _round(snapshot)
+    with folder.ledger.transaction() as transaction:
+        if folder.state.records == snapshot.state.records:
+            for event in events:
+                transaction.add(event)
+
+
+def _round(snapshot: Snapshot) -> list[Event]:
+    began, state = time.perf_counter(), snapshot.state
+    if not (state.shrink and state.shrink.due):
+        return []
+    evidence, number, batch = evidence_of(snapshot), state.shrink.plan.number, max(state.batch, 0) + 1
+    proposed, exhausted = list[Event](), list[Event]()
+    for goal in state.shrink.due:
+        choice = _choose(snapshot, evidence, goal)
+        if not len(choice.points):
+            exhausted.append(ShrinkExhausted(number=number, id=goal.id))
+            continue
+        ((scenario, row),) = snapshot.domain.store(choice.points)
+        proposed.append(
+            Proposed(
+                id=state.next_id(len(proposed)),
+                purpose=Purpose.SHRINK,
+                parent=goal.id,
+                batch=batch,
+                scenario=scenario,
+                row=row,
+                seed=_seed(snapshot, goal),
+                reason=f"shrinks {goal.id}: {choice.reasons[0]}",
+                version=state.campaign.target.version,
+                shrink=number,
+            )
+        )
+        evidence = replace(evidence, taken=Points.join([evidence.taken, choice.points]))
+    if not proposed:
+        return exhausted
+    seconds = round(time.perf_counter() - began, 3)
+    planned = Planned(batch=batch, draws=state.draws, seconds=seconds, exhausted=state.exhausted)
+    return [*exhausted, *proposed, planned]
+
+
+def _choose(snapshot: Snapshot, evidence: Evidence, goal: ShrinkGoal) -> Choices:
+    state = snapshot.state
+    if not fails_alike(state, state.runs[goal.id], goal):  # it was amended, or the campaign has changed
+        return Choices(evidence.taken[:0], ())
+    progress = shrink_progress(snapshot, goal)
+    attempts = Attempts(
+        start=snapshot.points([progress.start]),
+        mildest=snapshot.points([progress.mildest]),
+        tried=snapshot.points(progress.tried),
+        failed_alike=np.array([fails_alike(state, run, goal) for run in progress.tried], dtype=bool),
+    )
+    rng = generator(state.campaign.seed, f"shrink {goal.id}", len(progress.tried))
+    return next_step(evidence, goal.requirements, goal.kinds, attempts, rng)
+
+
+def _seed(snapshot: Snapshot, goal: ShrinkGoal) -> int:
+    """The failure's own, so that only the scenario differs. An imported run has none."""
+    seed = snapshot.state.runs[goal.id].seed
+    return run_seeds(snapshot.campaign.seed, f"shrink {goal.id}", [0])[0] if seed is None else seed
+
+
+def add_due_shrink_runs(folder: Folder) -> None:
+    """For a person who is waiting: rounds until each failure has an open run, or needs none."""
+    while folder.state.shrink and folder.state.shrink.due:
+        add_shrink_round(folder)

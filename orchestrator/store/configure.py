@@ -1,0 +1,321 @@
+"""Starting a folder from a campaign, or bringing it up to date with a changed one."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from orchestrator.campaign import changes
+from orchestrator.campaign.load import Loaded
+from orchestrator.campaign.model import TARGET
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.errors import InputError, suggest
+from orchestrator.files import LEDGER_FILE, POOL_FILE, require_no_link
+from orchestrator.formatting import counted
+from orchestrator.store import trust
+from orchestrator.store.events import (
+    FORMAT,
+    Configured,
+    Created,
+    EarlierCopied,
+    EarlierResult,
+    Numbering,
+    ProxyPeriod,
+    Skipped,
+)
+from orchestrator.store.folder import Folder, read_folder
+from orchestrator.store.ledger import Ledger, Transaction
+from orchestrator.store.other_build import finished_runs, misfit, translated
+from orchestrator.store.recovery import DRIVER_ENDED, recover_stray_receipts, settle_cut_off
+from orchestrator.store.rescoring import rescore
+from orchestrator.store.state import State
+from orchestrator.store.versions import require_same_builds
+
+# Copying the results of the folders in `search.earlier` into a campaign's own ledger.
+
+
+KEY = "search.earlier"
+
+
+def copies_due(path: Path | None, loaded: Loaded, state: State) -> list[EarlierCopied]:
+    """For the folders that are new or have changed. One that is gone since it was copied is not missed."""
+    due = []
+    for name in dict.fromkeys(loaded.campaign.search.earlier):
+        places = [loaded.source.working_folder / name, Path(name)]
+        folder = next((place for place in places if _holds_campaign(place)), None)
+        is_own = bool(folder and path and folder.resolve() == path.resolve())
+        if folder and not is_own:
+            if (copy := _copy(name, folder, loaded)) != state.earlier.get(name):
+                due.append(copy)
+        elif name not in state.earlier:
+            raise loaded.source.error(KEY, _is_own(name) if is_own else _is_missing(name))
+    return due
+
+
+def copy_notice(copy: EarlierCopied) -> str:
+    version = f" (version {copy.version!r})" if copy.version else ""
+    results = sum(not result.outcome.error for result in copy.results)
+    return (
+        f"Copied {counted(results, 'result')} from {copy.folder}{version}. "
+        "They guide the search, and are not counted as this build's."
+    )
+
+
+def _holds_campaign(path: Path) -> bool:
+    try:
+        return (path / LEDGER_FILE).is_file()
+    except OSError:  # such as a name that is too long
+        return False
+
+
+def _is_own(name: str) -> str:
+    return (
+        f"{name} is this campaign's own folder. Give the new build another with --out; "
+        "or leave it out, since a campaign learns from its own earlier versions unasked"
+    )
+
+
+def _is_missing(name: str) -> str:
+    nearby = [str(ledger.parent) for ledger in Path().glob(f"runs/*/{LEDGER_FILE}")]
+    hint = suggest(name, nearby) if nearby else "Name the folder of an earlier `weakspot run`"
+    return f"{name} holds no campaign, neither from the campaign file's folder nor from here. {hint}"
+
+
+def _copy(name: str, folder: Path, loaded: Loaded) -> EarlierCopied:
+    other, requirements = read_folder(folder), loaded.campaign.all_requirements
+    if why := misfit(other, loaded):
+        raise loaded.source.error(KEY, f"{name} doesn't fit this campaign: {why}. Leave it out")
+    runs = translated(other, finished_runs(other.state.runs.values(), other.state), loaded, requirements)
+    if not any(len(requirements.unjudged(run.outcome)) < len(requirements) for run in runs):
+        wanted = " or ".join(requirements.keys_by_metric)
+        raise loaded.source.error(
+            KEY, f"{name} has no target result with a value for {wanted}. Run that campaign, or leave it out"
+        )
+    results = [
+        EarlierResult(
+            id=run.id,
+            scenario=run.scenario,
+            row=run.row,
+            seed=run.seed,
+            outcome=Outcome(metrics=run.outcome.metrics, kind=run.outcome.kind, error=run.outcome.error),
+        )
+        for run in runs
+    ]
+    return EarlierCopied(folder=name, version=other.campaign.target.version, results=results)
+
+
+def holds_campaign(path: Path) -> bool:
+    return (path / LEDGER_FILE).is_file()
+
+
+def make_folder(path: Path) -> None:
+    for name in (LEDGER_FILE, "proxies", "receipts", "files", "traces"):
+        require_no_link(path / name)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path} can't be made a folder: {error.strerror}. Choose another place.") from None
+    for name in () if holds_campaign(path) else ("proxies", "receipts", POOL_FILE):
+        if (path / name).exists():
+            raise InputError(
+                f"{path} holds {name}, a name that a campaign's folder uses, but no {LEDGER_FILE}. "
+                "Restore that file if it was lost, or choose another folder."
+            )
+
+
+def configure(path: Path | None, loaded: Loaded) -> tuple[Folder, list[str]]:
+    """The folder, and what its user should be told. Only a driver may change an existing one."""
+    copies = earlier_copies(path, loaded)
+    if path:
+        make_folder(path)
+    ledger = Ledger(path)
+    notices = _recovered(ledger) if ledger.state.uid else []
+    with ledger.transaction() as transaction:
+        old = Folder(ledger) if ledger.state.uid else None
+        if old:
+            require_same_meaning(old, loaded)
+            if (confirming := keeping_confirm(old.state, loaded)) is not loaded:
+                loaded = confirming
+                notices.append("Runs still wait for approval. To turn that off: --set target.confirm=false")
+            old_keys = {requirement.key for requirement in old.state.requirements.values()}
+        else:
+            transaction.add(Created(format=FORMAT, uid=os.urandom(16).hex()))
+        event = _configured(ledger, old, loaded)
+        if not old or event.as_json() != old.state.configuration.model_copy(update={"changes": []}).as_json():
+            if path:
+                _save_domain(path, loaded)
+            transaction.add(event)
+        for copy in copies:
+            transaction.add(copy)
+            notices.append(copy_notice(copy))
+        if old:
+            notices += [f"Changed {change}" for change in event.changes]
+            notices += changes.cautions(old.campaign, loaded.campaign, _with_results(ledger))
+            notices += _review_pending(old, loaded, transaction)
+    folder = Folder(ledger, loaded)
+    trust.note_set_up(folder.snapshot(), loaded.source)
+    rescore(folder)
+    return folder, notices + (_unjudged(folder, old_keys) if old else [])
+
+
+def keeping_confirm(state: State, loaded: Loaded) -> Loaded:
+    """`confirm` guards a rig, so it doesn't lapse with the --set that gave it. Someone must turn it off.
+
+    A `confirm = false` that stood in the file all along is what that --set overrode, and turns off nothing.
+    """
+    campaign, source, target = loaded.campaign, loaded.source, loaded.campaign.target
+    is_news = not source.text or source.digest != state.configuration.digest
+    is_news |= bool({"target", "target.confirm"} & {*source.overridden})
+    if (
+        not state.confirms
+        or target.confirm
+        or target.manual
+        or ("confirm" in target.model_fields_set and is_news)
+    ):
+        return loaded
+    target = target.model_copy(update={"confirm": True})
+    return replace(loaded, campaign=campaign.model_copy(update={"target": target}))
+
+
+def earlier_copies(path: Path | None, loaded: Loaded) -> list[EarlierCopied]:
+    """What `configure` would copy in. It changes nothing, so it also serves as a check."""
+    if not loaded.campaign.search.earlier:
+        return []
+    return copies_due(path, loaded, Ledger(path if path and holds_campaign(path) else None).state)
+
+
+def _unjudged(folder: Folder, old_keys: set[str]) -> list[str]:
+    """For each requirement that needs a new value, how many of the results so far lack it."""
+    notices, results = [], folder.state.counted
+    for name, requirement in folder.state.requirements.items():
+        lacking = [run for run in results if requirement.value(run.outcome) is None]
+        if lacking and requirement.key not in old_keys:
+            why = folder.state.requirements.unjudged(lacking[0].outcome)[name].rstrip(".")
+            notices.append(
+                f"{name} can't be judged on {len(lacking)} of the {counted(len(results), 'result')} so far, "
+                f"which still count for any other requirement. {lacking[0].id}: {why}."
+            )
+    return notices
+
+
+def _recovered(ledger: Ledger) -> list[str]:
+    ids = list(dict.fromkeys(run.id for run in recover_stray_receipts(ledger)))
+    if not ids:
+        return []
+    return [
+        f"The ledger lacked {counted(len(ids), 'run')}, as after a restore from a backup. "
+        f"Recovered from the receipts, and not run again: {', '.join(ids)}."
+    ]
+
+
+def _redraws(old: Folder, loaded: Loaded) -> bool:
+    return changes.redraws(old.campaign, loaded.campaign) or loaded.domain.has_other_members(old.domain)
+
+
+def _configured(ledger: Ledger, old: Folder | None, loaded: Loaded) -> Configured:
+    new, redrawn = loaded.campaign, bool(old and _redraws(old, loaded))
+    # Format 1's draws took all the scenarios of a small discrete space to be equally likely, even with `log`.
+    redrawn |= ledger.state.settings_format == 1 and loaded.domain.even_weights is not None
+    changed = (
+        changes.describe_changes(old.campaign, new) + loaded.domain.changes_since(old.domain) if old else []
+    )
+    return Configured.model_validate(
+        {
+            "campaign": new,
+            "changes": changed,
+            "distribution": ledger.state.distribution + redrawn,
+            "periods": {name: _period(ledger, name, loaded, redrawn) for name in new.proxy_systems},
+            "layout": loaded.domain.recorded_layout,
+            **_whereabouts(ledger.folder, loaded),
+        }
+    )
+
+
+def _with_results(ledger: Ledger) -> list[str]:
+    """The systems that have any."""
+    names = [name for name in ledger.state.campaign.proxy_systems if ledger.proxy_totals(name).done]
+    return [*names, TARGET] if any(run.state == "done" for run in ledger.state.runs.values()) else names
+
+
+def _review_pending(old: Folder, loaded: Loaded, transaction: Transaction) -> list[str]:
+    """Bounds may be narrowed for safety, so no run that was proposed before must start outside them."""
+    pending, notices = [run for run in old.state.open if run.state == "pending"], []
+    if _redraws(old, loaded) and not old.state.replay:
+        for run in old.state.open:
+            # A retry may be of values that a person set, which need not lie on the steps.
+            fits = loaded.domain.allows if run.retry_of else loaded.domain.admits
+            if fits(run.stored):
+                continue
+            if run.state == "running" and not settle_cut_off(
+                old.path, old.state, transaction, run, DRIVER_ENDED
+            ):
+                continue
+            if run.handed:
+                notices.append(
+                    f"{run.id} is on a run sheet, and no longer fits. Skip it, unless it has been run."
+                )
+            else:
+                transaction.add(Skipped(id=run.id))
+                notices.append(f"{run.id} no longer fits, and is skipped. Another scenario takes its place.")
+    version = loaded.campaign.target.version
+    if version != old.campaign.target.version and (handed := [run.id for run in pending if run.handed]):
+        notices.append(
+            f"{', '.join(handed)}: on a run sheet for an earlier version, and results are recorded as of that one. "
+            f"Tell them before the next `ask`, which hands out the rest for version {version!r}."
+        )
+    return notices
+
+
+def _whereabouts(path: Path | None, loaded: Loaded) -> dict[str, Any]:
+    source = loaded.source
+    return {
+        "home": str(source.home),
+        "home_from_folder": os.path.relpath(source.home, path.resolve())
+        if path and not source.task
+        else None,
+        "file": source.file.name if source.file else None,
+        "task": source.task,
+        "digest": source.digest if source.text else source.recorded_digest,
+    }
+
+
+def _period(ledger: Ledger, name: str, loaded: Loaded, redrawn: bool) -> ProxyPeriod:
+    state = ledger.state
+    if name not in state.periods:
+        return ProxyPeriod()
+    period, was = state.periods[name], state.campaign.proxy_systems.get(name)
+    if loaded.campaign == state.campaign:
+        return period
+    numbers = ledger.proxy(name).numbers[Numbering.FILL]
+    now = loaded.campaign.systems[name]
+    # A proxy that is read from the pool is read again once it has further columns.
+    widened = (
+        was
+        and now.kind.result_columns(loaded.campaign).keys() - was.kind.result_columns(state.campaign).keys()
+    )
+    if redrawn or was is None or widened or not now.counts(was.version):
+        highest = numbers.highest
+        return ProxyPeriod(index=period.index + 1, after=highest, seen=highest)
+    seen = numbers.unbroken_after(period.seen) if state.filled else period.seen
+    return period.model_copy(update={"seen": seen})
+
+
+def require_same_meaning(folder: Folder, loaded: Loaded) -> None:
+    refused = list(changes.refusals(folder.campaign, loaded.campaign, folder.state.recorded_metrics))
+    if not refused and (reason := loaded.domain.conflict_with(folder.domain)):
+        refused = [(loaded.domain.noun, reason)]
+    if refused:
+        lines = [
+            loaded.source.describe(key.split(".") if key else [], f"this can't change: {why}")
+            for key, why in refused
+        ]
+        raise InputError(
+            "\n".join([*lines, f"Undo the change to resume {folder.path}, or start anew with another --out."])
+        )
+    require_same_builds(folder, loaded)
+
+
+def _save_domain(path: Path, loaded: Loaded) -> None:
+    if not holds_campaign(path):
+        (path / LEDGER_FILE).touch()  # so that a crash leaves a folder that can be started again
+    loaded.domain.save(path)

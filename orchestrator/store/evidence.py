@@ -1,0 +1,173 @@
+"""A snapshot as the arrays that a strategy is given."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import is_not
+
+import numpy as np
+
+from orchestrator.campaign.model import System
+from orchestrator.model.evidence import Evidence, Results
+from orchestrator.scenarios.domain import Bools, Floats, Points
+from orchestrator.store.events import EarlierResult
+from orchestrator.store.proxy_runs import ProxyRuns
+from orchestrator.store.run import NO_OUTCOME, OPEN, Run
+from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.state import State
+
+# The results of earlier builds that a campaign learns from. None of them counts as a result of its own build.
+
+
+OWN_VERSIONS = 3  # the latest; each further one would say little more, and thin out the proxies' weight
+
+
+def earlier_builds(state: State) -> list[Sequence[EarlierResult | Run]]:
+    """The folders of `search.earlier` in their order, then the campaign's own old versions. The last is the latest."""
+    copied = [state.earlier[name].results for name in state.campaign.search.earlier if name in state.earlier]
+    own: dict[str, list[Run]] = {}
+    for run in state.runs.values():
+        if run.state == "done" and not state.counts(run):
+            own.setdefault(run.version, []).append(run)
+    return [*copied, *list(own.values())[-OWN_VERSIONS:]]
+
+
+def latest_copy(state: State) -> Sequence[EarlierResult]:
+    """The runs of the last folder in `search.earlier`."""
+    names = state.campaign.search.earlier
+    return state.earlier[names[-1]].results if names and names[-1] in state.earlier else []
+
+
+def earlier_seed(state: State, scenario: object) -> int | None:
+    """The seed with which the latest copied build ran a stored scenario, if it did."""
+    return next((result.seed for result in latest_copy(state) if result.stored == scenario), None)
+
+
+@dataclass(frozen=True)
+class _SystemRuns:
+    points: Points
+    values: Floats  # (runs, requirements); NaN where there is none
+    kinds: np.ndarray
+    errors: Points | None
+    vectorized: bool = False
+
+    def results(self, severities: Floats) -> Results:
+        known, kinds = ~np.isnan(severities), self.kinds if (self.kinds != "").any() else None
+        if known.all():
+            return Results(self.points, severities, kinds, self.errors, self.vectorized)
+        return Results(
+            self.points[known],
+            severities[known],
+            None if kinds is None else kinds[known],
+            self.errors,
+            self.vectorized,
+        )
+
+
+def _errors(system: System, erred: Points, points: Points, answered: Bools | slice) -> Points | None:
+    """A scenario that gave a result at another try is left out, as its error was a passing one."""
+    if system.kind.precomputed or not len(erred):
+        return None
+    lasting = erred.without(points[answered])
+    return lasting if len(lasting) else None
+
+
+def _earlier_builds(snapshot: Snapshot) -> list[_SystemRuns]:
+    requirements = snapshot.state.requirements
+    return [
+        _SystemRuns(
+            snapshot.domain.encode_stored([result.stored for result in results]),
+            requirements.finite(requirements.values_of([result.outcome for result in results])),
+            np.array([result.outcome.kind for result in results], dtype=object),
+            None,
+        )
+        for results in earlier_builds(snapshot.state)
+    ]
+
+
+class EvidenceBuilder:
+    """Keeps the target's runs as arrays from one snapshot to the next, and encodes only those that changed."""
+
+    def __init__(self) -> None:
+        self._settings: object = None
+        self._copies: object = None  # the copies of earlier builds' results that were last encoded
+
+    def __call__(self, snapshot: Snapshot, proxies: Sequence[ProxyRuns] | None = None) -> Evidence:
+        """All that is known; or, of the proxies, only the runs that are given."""
+        requirements = snapshot.state.requirements
+        if proxies is None:
+            proxies = [snapshot.proxy_runs(name) for name in snapshot.campaign.proxy_systems]
+        self._update(snapshot)
+        campaign, answered = snapshot.campaign, np.asarray(~np.isnan(self._values).all(axis=1))
+        errors = _errors(campaign.target, self._points[self._erred], self._points, answered)
+        systems = [_SystemRuns(self._points, requirements.finite(self._values), self._kinds, errors)]
+        for system, runs in zip(campaign.proxy_systems.values(), proxies, strict=True):
+            counted = runs if runs.counted.all() else runs[runs.counted]
+            points, values = snapshot.proxy_points(counted), requirements.finite(counted.values(requirements))
+            errors = _errors(system, snapshot.proxy_points(runs[runs.erred]), points, slice(None))
+            systems.append(_SystemRuns(points, values, counted.kind, errors, bool(system.vectorized)))
+        proxy_count = len(systems) - 1
+        systems += self._earlier
+        replaced = [self._runs[place].as_planned for place in np.flatnonzero(self._edited)]
+        taken, pending = Points.join([self._points, snapshot.points(replaced)]), self._points[self._open]
+
+        def evidence(threshold: float, severities: Sequence[Floats], parts: dict[str, Evidence]) -> Evidence:
+            target, *others = (system.results(y) for system, y in zip(systems, severities, strict=True))
+            runs_left, goal = snapshot.state.unplanned, snapshot.campaign.search.goal
+            of_proxies, earlier = tuple(others[:proxy_count]), tuple(filter(len, others[proxy_count:]))
+            return Evidence(
+                snapshot.domain,
+                threshold,
+                target,
+                of_proxies,
+                taken,
+                pending,
+                runs_left,
+                parts,
+                goal,
+                earlier,
+                snapshot.state.turn,
+            )
+
+        parts = {
+            name: evidence(r.threshold, [r.severity(system.values[:, column]) for system in systems], {})
+            for column, (name, r) in enumerate(requirements.items())
+            if len(requirements) > 1
+        }
+        return evidence(
+            requirements.combined.threshold, requirements.severities(*(s.values for s in systems)), parts
+        )
+
+    def _update(self, snapshot: Snapshot) -> None:
+        state, runs = snapshot.state, list(snapshot.state.runs.values())
+        if self._settings is not snapshot.settings:
+            self._earlier, self._copies = list[_SystemRuns](), {}
+            self._settings, self._runs = snapshot.settings, list[Run]()
+            self._points, self._values = snapshot.points([]), state.requirements.values_of([])
+            self._kinds, self._open, self._edited = np.empty(0, object), np.empty(0, bool), np.empty(0, bool)
+            self._erred = np.empty(0, bool)
+        added = len(runs) - len(self._runs)
+        # A run never changes, so one that is still the same object needs no work.
+        places = np.flatnonzero(np.r_[np.fromiter(map(is_not, runs, self._runs), bool), np.ones(added, bool)])
+        changed = [runs[place] for place in places.tolist()]
+        if self._copies != state.earlier or not all(state.campaign.target.counts(r.version) for r in changed):
+            self._earlier, self._copies = _earlier_builds(snapshot), state.earlier
+        points = snapshot.points(changed)
+        outcomes = [run.outcome if state.counts(run) else NO_OUTCOME for run in changed]
+
+        def updated(old: np.ndarray, values: object) -> np.ndarray:
+            new = np.concatenate([old, np.empty((added, *old.shape[1:]), old.dtype)])
+            new[places] = values
+            return new
+
+        self._runs = runs
+        self._points = Points(updated(self._points.x, points.x), updated(self._points.member, points.member))
+        self._values = updated(self._values, state.requirements.values_of(outcomes))
+        self._kinds = updated(self._kinds, [outcome.kind for outcome in outcomes])
+        self._open = updated(self._open, [run.state in OPEN for run in changed])
+        counts = state.campaign.target.counts
+        self._erred = updated(self._erred, [run.state == "error" and counts(run.version) for run in changed])
+        self._edited = updated(self._edited, [run.planned is not None for run in changed])
+
+
+def evidence_of(snapshot: Snapshot, proxies: Sequence[ProxyRuns] | None = None) -> Evidence:
+    return EvidenceBuilder()(snapshot, proxies)

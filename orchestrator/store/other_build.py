@@ -1,0 +1,123 @@
+"""Another build's folder, read in the terms of this campaign: with its scenarios and its requirements."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from actors.judging import judged
+from orchestrator.campaign import changes
+from orchestrator.campaign.load import Loaded
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.campaign.requirements import Requirements
+from orchestrator.files import LEDGER_FILE
+from orchestrator.scenarios.domain import Domain, Stored
+from orchestrator.store.ledger import Ledger
+from orchestrator.store.run import Run
+from orchestrator.store.snapshot import RecordedSettings, Snapshot
+from orchestrator.store.state import State
+
+
+def misfit(other: Snapshot, own: Loaded) -> str | None:
+    """Why the other folder's scenarios can't be read as this campaign's."""
+    for key, why in changes.refusals(other.campaign, own.campaign, ()):
+        if key.partition(".")[0] in ("", "space"):
+            return f"{key}: {why}" if "." in key else why
+    theirs, ours = other.domain, own.domain
+    if set(theirs.feature_columns) != set(ours.feature_columns):
+        return f"the folder's pool has the features {', '.join(feature.name for feature in theirs.features)}"
+    for name in ours.single_features:
+        if (theirs.choices[name] is None) != (ours.choices[name] is None):
+            return f"the folder records {name} as a {'number' if theirs.choices[name] is None else 'text'}"
+    return None
+
+
+def has_same_rows(other: Domain, own: Domain) -> bool:
+    """Whether a stored scenario means the same in both. In spaces it does."""
+    return not own.has_rows or own.conflict_with(other, features_only=True) is None
+
+
+def translated(other: Snapshot, runs: Sequence[Run], own: Loaded, requirements: Requirements) -> list[Run]:
+    """Finished runs of the other folder, as this campaign would have recorded them. There must be no `misfit`."""
+    stored = [run.stored for run in runs]
+    if runs and not has_same_rows(other.domain, own.domain):
+        stored = _in_other_pool(other.domain, stored, own.domain)
+    return [
+        replace(run, scenario=scenario, row=row, planned=None, outcome=_judged(other, run, requirements))
+        for run, (scenario, row) in zip(runs, stored, strict=True)
+        if not own.campaign.misfit(scenario, row)
+    ]
+
+
+def _in_other_pool(old: Domain, stored: Sequence[Stored], new: Domain) -> list[Stored]:
+    """A row is known by its features, and by its id where both pools have ids. Others keep their values alone."""
+    values = [{name: old.value(each, name) for name in new.feature_columns} for each in stored]
+    if not (old.id_column and new.id_column):
+        rows = new.find_rows(values)
+    else:
+        by_id = {pool_id: row for row, pool_id in enumerate(new.ids)}
+        named = [by_id.get(old.pool_id(row) or "") for _, row in stored]
+        rows = [
+            row if row is not None and all(new.value(({}, row), n) == v for n, v in each.items()) else None
+            for row, each in zip(named, values, strict=True)
+        ]
+    return [(each, None) if row is None else ({}, row) for each, row in zip(values, rows, strict=True)]
+
+
+def _judged(other: Snapshot, run: Run, requirements: Requirements) -> Outcome:
+    """A formula that the other campaign did not have is evaluated on the run's trace."""
+    outcome, needs = run.outcome, requirements.needs
+    if needs["formulas"].keys() <= outcome.metrics.keys() or not (
+        trace := other.trace_to_judge(outcome, requirements)
+    ):
+        return outcome
+    gained = judged({"metrics": outcome.metrics, "trace": trace}, needs).get("metrics", {})
+    return outcome.model_copy(update={"metrics": gained | outcome.metrics})
+
+
+def replays_of(snapshot: Snapshot) -> dict[int, Snapshot]:
+    """The folder's replays by their numbers, the first first."""
+    folders = (snapshot.path / "replays").glob("*") if snapshot.path else ()
+    ledgers = {int(path.name): Ledger(path) for path in folders if is_replay(path)}
+    return {
+        number: Snapshot(ledger.state, RecordedSettings(ledger.folder, ledger.state.configuration), ledger)
+        for number, ledger in sorted(ledgers.items())
+        if ledger.state.uid
+    }
+
+
+def is_replay(path: Path) -> bool:
+    return path.name.isdecimal() and (path / LEDGER_FILE).is_file()
+
+
+def finished_runs(runs: Iterable[Run], state: State) -> list[Run]:
+    """The results and the system's own errors of the version that `state` tests. A refused scenario is neither."""
+    return [
+        run
+        for run in runs
+        if run.state in ("done", "error")
+        and not run.outcome.invalid
+        and state.campaign.target.counts(run.version)
+    ]
+
+
+def runs_of_build(
+    build: Snapshot, own: Loaded, requirements: Requirements, replays: Sequence[Snapshot]
+) -> list[Run]:
+    """A build's finished runs in this campaign's terms, and then those that `replays` made on it."""
+    return [
+        run
+        for folder in (build, *replays)
+        if not misfit(folder, own)
+        for run in translated(
+            folder, finished_runs(folder.state.runs.values(), build.state), own, requirements
+        )
+    ]
+
+
+def in_terms_of(other: Snapshot, own: Snapshot, requirements: Requirements, runs: Sequence[Run]) -> Snapshot:
+    """The other build with these runs, in this campaign's domain. It serves to fit the failure model."""
+    state = other.state.with_only([run for run in runs if run.state == "done"])
+    state.requirements = requirements
+    if not has_same_rows(other.domain, own.domain):
+        state.campaign, state.earlier = state.campaign.model_copy(update={"proxy": None, "proxies": {}}), {}
+    return replace(other, state=state, settings=own.settings)

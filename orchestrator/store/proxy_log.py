@@ -1,0 +1,302 @@
+"""One proxy's results on disk: a journal of chunks in columns, each with the totals so far."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from actors.host.packed import unpack
+from actors.infinity import with_infinity_spelled
+from orchestrator.campaign.model import Campaign, Parameter, Scenario
+from orchestrator.store.events import Numbering, Purpose
+from orchestrator.store.journal import Damaged, Journal, Record
+from orchestrator.store.migration import upgrade_chunk
+from orchestrator.store.proxy_runs import HEAD, News, NumberSet, ProxyRuns, joined
+
+
+class ProxyJob(NamedTuple):
+    """A proxy run before it has an outcome. There may be millions, so it is no validated model."""
+
+    numbering: Numbering
+    number: int
+    purpose: Purpose
+    batch: int
+    scenario: Scenario
+    row: int | None
+    reason: str = ""
+    seed: int | None = None
+
+    @property
+    def key(self) -> tuple[Numbering, int]:
+        return self.numbering, self.number
+
+
+def _usual_purpose(numbering: Numbering) -> Purpose:
+    return Purpose.IMPORTED if numbering == Numbering.IMPORTED else Purpose.INITIAL
+
+
+def problem_of(outcome: Mapping[str, Any]) -> str:
+    """Its error, or else why some requirement can't judge it."""
+    return str(outcome.get("error") or "; ".join(outcome.get("unjudged", {}).values()))
+
+
+def chunk_of(
+    jobs: Sequence[ProxyJob], outcomes: Sequence[Mapping[str, Any]], version: str, period: int, kept: bool
+) -> Record:
+    """The record of runs that share a numbering and a batch. Each outcome has the fields of an `Outcome`.
+
+    One that is `lost` has an error which is not the system's own, as its worker never answered.
+    """
+    first, usual = jobs[0], _usual_purpose(jobs[0].numbering)
+    metrics: list[Mapping[str, float]] = [
+        {} if outcome.get("error") else outcome["metrics"] for outcome in outcomes
+    ]
+    problems = map(problem_of, outcomes)
+    chunk: Record = {
+        "numbering": first.numbering,
+        "version": version,
+        "period": period,
+        "batch": first.batch,
+        "kept": kept,
+        "numbers": [job.number for job in jobs],
+        "metrics": {
+            name: with_infinity_spelled([values.get(name) for values in metrics])
+            for name in dict.fromkeys(name for values in metrics for name in values)
+        },
+        "errors": {str(place): problem for place, problem in enumerate(problems) if problem},
+        "kinds": {str(place): o["kind"] for place, o in enumerate(outcomes) if o.get("kind")},
+        "purposes": {str(place): job.purpose for place, job in enumerate(jobs) if job.purpose != usual},
+        "reasons": {str(place): job.reason for place, job in enumerate(jobs) if job.reason},
+    }
+    if lost := [place for place, outcome in enumerate(outcomes) if outcome.get("lost")]:
+        chunk["unanswered"] = lost
+    if first.numbering != Numbering.IMPORTED:
+        chunk["seeds"] = [job.seed for job in jobs]
+        chunk["seconds"] = [outcome.get("seconds", 0.0) for outcome in outcomes]
+    if any(job.row is not None for job in jobs):
+        chunk["rows"] = [-1 if job.row is None else job.row for job in jobs]
+    if names := dict.fromkeys(name for job in jobs for name in job.scenario):
+        chunk["x"] = {name: [job.scenario.get(name) for job in jobs] for name in names}
+    return chunk
+
+
+@dataclass(frozen=True)
+class Totals:
+    done: int = 0
+    error: int = 0
+    imported: int = 0
+    failures: int = 0
+    seconds: float = 0.0
+    rule: str = ""  # what `failures` counts
+
+    @property
+    def used(self) -> int:
+        return self.done + self.error - self.imported
+
+
+def _text(value: str) -> str:
+    """Raises an error for what is no text that a view could show."""
+    return sys.intern(value.encode().decode())
+
+
+def _unpacked(values: Any) -> Any:
+    """A vectorized proxy's columns are packed; the others are lists."""
+    return unpack(values, as_objects=True) if isinstance(values, dict) else values
+
+
+def _column(values: Any, parameter: Parameter | None) -> np.ndarray:
+    """An absent number is NaN, and an absent choice None."""
+    if isinstance(values, dict):
+        return np.asarray(_unpacked(values))
+    if parameter and not parameter.choices:
+        numbers = np.array([np.nan if v is None else v for v in values] if parameter.when else values)
+        if numbers.dtype.kind in "if":
+            return numbers
+    return np.fromiter(values, dtype=object, count=len(values))
+
+
+def _are_choices(values: np.ndarray, parameter: Parameter) -> bool:
+    return set(map(type, values)) <= {str, int, float, bool, *([type(None)] if parameter.when else [])}
+
+
+def _scenarios_fit(rows: np.ndarray, x: dict[str, np.ndarray], space: Mapping[str, Parameter]) -> bool:
+    if any(values.shape != rows.shape for values in x.values()):
+        return False
+    if not space:
+        return bool(x or (rows >= 0).all())
+    return (
+        bool((rows < 0).all())
+        and x.keys() == space.keys()
+        and all(
+            _are_choices(x[name], spec) if spec.choices else x[name].dtype != object
+            for name, spec in space.items()
+        )
+    )
+
+
+class ProxyLog:
+    """A proxy's recorded runs. Use it only inside `Ledger.reading` or `Ledger.transaction`."""
+
+    def __init__(
+        self, name: str, journal: Journal, campaign: Campaign, first_metric: str, *, whole: bool = False
+    ) -> None:
+        """`first_metric` is the one that chunks of format 1 hold.
+
+        Of a vectorized proxy's fill it keeps only a digest in memory, unless it is to be `whole`.
+        """
+        self.name, self._first_metric = name, first_metric
+        self._requirements = campaign.all_requirements
+        self._journal = journal
+        self._campaign = campaign
+        self._parts: list[ProxyRuns] = []
+        self.totals = Totals(rule=self._rule)
+        self.numbers: dict[Numbering, NumberSet] = {numbering: NumberSet() for numbering in Numbering}
+        self.used_in: dict[int, int] = {}  # by period
+        self._whole = whole
+        self._news: dict[int, News] = {}  # by the number after which a fill begins, once its head is complete
+        self._undigested: dict[int, list[ProxyRuns]] = {}  # likewise, until then
+        self._was_read = False
+
+    @property
+    def _rule(self) -> str:
+        system = self._campaign.systems.get(self.name)
+        return f"{self._requirements} in {[system.version, *system.compatible] if system else None}"
+
+    def recorded_totals(self) -> Totals | None:
+        """The totals in the last record, unless the threshold or the version has changed since."""
+        if self._was_read:
+            return None  # catching up is quicker
+        totals = (self._journal.last() or {}).get("totals")
+        expected = {key: type(value) for key, value in asdict(Totals()).items()}
+        if isinstance(totals, dict) and {key: type(value) for key, value in totals.items()} == expected:
+            return Totals(**totals) if totals["rule"] == self._rule else None
+        return None
+
+    def catch_up(self) -> None:
+        self._was_read = True
+        for record in self._journal.read_new():
+            try:
+                part, after = (
+                    self._parse(upgrade_chunk(record, self._first_metric)),
+                    int(record.get("after", -1)),
+                )
+            except (AttributeError, LookupError, TypeError, ValueError, OverflowError):
+                raise Damaged(
+                    f"proxies/{self.name}.jsonl, line {record['seq']}, is no record that this weakspot knows. "
+                    "Upgrade, or restore the file from a backup."
+                ) from None
+            self._add(part, self._totals_with(part), after)
+
+    def append(self, chunk: Record) -> None:
+        part = self._parse(chunk)
+        totals = self._totals_with(part)
+        self._journal.append({**chunk, "totals": asdict(totals)})
+        self._add(part, totals, chunk.get("after", -1))
+
+    def _parse(self, chunk: Record) -> ProxyRuns:
+        numbers, numbering = _unpacked(chunk["numbers"]), Numbering(chunk["numbering"])
+        count = len(numbers)
+        system, space = self._campaign.systems.get(self.name), self._campaign.space or {}
+
+        def each(value: Any, kind: Any) -> np.ndarray:
+            """One value for all runs, or a list with a value for each."""
+            column = np.empty(count, dtype=kind)
+            column[:] = _unpacked(value)  # np.full would make a copy of a text for each run
+            return column
+
+        def texts(key: str, usual: str = "") -> np.ndarray:
+            if "codes" in chunk.get(key, {}):
+                return each({**chunk[key], "values": list(map(_text, chunk[key]["values"]))}, object)
+            column = each(usual, object)
+            for place, text in chunk.get(key, {}).items():
+                column[int(place)] = _text(text)
+            return column
+
+        metrics = {
+            name: each(np.asarray(_unpacked(values), np.float64), np.float64)
+            for name, values in chunk["metrics"].items()
+        }
+        done = each(False, bool)
+        for values in metrics.values():
+            done |= ~np.isnan(values)
+        erred, current = ~done, system is None or system.counts(chunk["version"])
+        erred[chunk.get("unanswered", [])] = False
+        absent = {name: [None] * count for name, parameter in space.items() if parameter.when}
+        x = {name: _column(values, space.get(name)) for name, values in (absent | chunk.get("x", {})).items()}
+        rows = each(chunk.get("rows", -1), np.int64)
+        if count and not _scenarios_fit(rows, x, space):
+            raise ValueError("the scenarios don't fit the runs")
+        return ProxyRuns(
+            numbering=each(numbering.value, "U1"),
+            number=each(numbers, np.int64),
+            purpose=texts("purposes", _usual_purpose(numbering).value),
+            batch=each(chunk["batch"], np.int64),
+            period=each(chunk["period"], np.int64),
+            seed=each(chunk.get("seeds", -1), np.int64),
+            row=rows,
+            seconds=each(chunk.get("seconds", np.nan), np.float64),
+            done=done,
+            counted=done & current,
+            erred=erred & current,
+            version=each(_text(chunk["version"]), object),
+            kind=texts("kinds"),
+            error=texts("errors"),
+            reason=texts("reasons"),
+            kept=each(chunk.get("kept", False), bool),
+            metrics=metrics,
+            x=x,
+        )
+
+    def _totals_with(self, part: ProxyRuns) -> Totals:
+        old, done = self.totals, int(part.done.sum())
+        failed = self._requirements.any_fails(part.values(self._requirements))
+        return Totals(
+            done=old.done + done,
+            error=old.error + len(part) - done,
+            imported=old.imported + int((part.numbering == Numbering.IMPORTED).sum()),
+            failures=old.failures + int(failed[part.counted].sum()),
+            seconds=round(old.seconds + float(np.nansum(part.seconds)), 6),
+            rule=old.rule,
+        )
+
+    def _add(self, part: ProxyRuns, totals: Totals, after: int) -> None:
+        self.totals = totals
+        if len(part):
+            numbering, period = Numbering(part.numbering[0]), int(part.period[0])
+            self.numbers[numbering].add(part.number)
+            if numbering != Numbering.IMPORTED:
+                self.used_in[period] = self.used_in.get(period, 0) + len(part)
+            if after < 0 or self._whole:
+                self._parts.append(part)
+            else:
+                self._undigested.setdefault(after, []).append(part)
+            self._digest()
+
+    def _digest(self) -> None:
+        for after in list(self._undigested):
+            if after not in self._news:
+                if self.numbers[Numbering.FILL].unbroken_after(after) < after + HEAD:
+                    continue
+                runs = joined(self.parts())
+                head = (
+                    (runs.numbering == Numbering.FILL) & (runs.number > after) & (runs.number <= after + HEAD)
+                )
+                self._news[after] = News(runs[head], self._requirements)
+            for part in self._undigested.pop(after):
+                if (kept := (part.number <= after + HEAD) | self._news[after].among(part)).any():
+                    self._parts.append(part[kept])
+
+    def parts(self) -> list[ProxyRuns]:
+        """The chunks so far. They never change, so `joined` may work on them outside the ledger's lock."""
+        empty = {
+            "numbering": Numbering.FILL,
+            "version": "",
+            "period": 0,
+            "batch": 0,
+            "numbers": [],
+            "metrics": {},
+        }
+        waiting = (part for parts in self._undigested.values() for part in parts)
+        return [*self._parts, *waiting] or [self._parse(empty)]

@@ -1,0 +1,189 @@
+"""Bringing the ledger up to date with what happened while it was not written.
+
+A driver may have died while runs were under way. A worker may have finished after it was given up. The ledger
+itself may have been restored from a backup, and lack runs that were made since. The receipts tell.
+"""
+
+from pathlib import Path
+
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.store import events, locks, receipts
+from orchestrator.store.events import Purpose
+from orchestrator.store.ledger import Ledger, Transaction
+from orchestrator.store.receipts import Receipt
+from orchestrator.store.run import Run
+from orchestrator.store.state import MADE_BEFORE, State
+
+DRIVER_ENDED = "the driver ended while it ran"
+NOT_IN_LEDGER = "its receipt shows that it started, which the ledger lacked"
+
+
+def _outcome_in_receipt(folder: Path | None, state: State, run: Run) -> Outcome | None:
+    """A receipt of format 1 names no run. It counts, as the ledger gave its name to this very attempt."""
+    if not (folder and run.receipt):
+        return None
+    receipt = receipts.read(folder, run.receipt, state.first_metric)
+    return receipt.outcome if receipt.attempt is None or receipt.names(run, state) else None
+
+
+def _never_started(folder: Path | None, run: Run, dry_run: bool) -> bool:
+    if not (folder and run.receipt):
+        return False
+    if receipts.was_called_off(folder, run.receipt):
+        return True
+    return not receipts.exists(folder, run.receipt) if dry_run else receipts.call_off(folder, run.receipt)
+
+
+def settle_cut_off(
+    folder: Path | None,
+    state: State,
+    transaction: Transaction,
+    run: Run,
+    cause: str,
+    *,
+    dry_run: bool = False,
+) -> bool:
+    """Decides on a run whose worker never answered. Returns True if it is pending again."""
+    if outcome := _outcome_in_receipt(folder, state, run):
+        transaction.record_outcome(run.id, outcome)
+    elif state.campaign.target.repeatable or _never_started(folder, run, dry_run):
+        transaction.add(events.Released(id=run.id))
+        return True
+    else:
+        transaction.add(events.Lost(id=run.id, cause=cause))
+    return False
+
+
+class _Recovery:
+    """Works out the missing events on a copy of the state, as each may depend on those before it."""
+
+    def __init__(self, folder: Path | None, state: State, transaction: Transaction) -> None:
+        self._folder, self._transaction = folder, transaction
+        self.state = state.copy()
+        self._applied = len(transaction.events)
+
+    def _apply(self) -> None:
+        if new := self._transaction.events[self._applied :]:
+            self.state.apply(new, self.state.updated_at, "")
+            self._applied += len(new)
+
+    def settle_orphans(self, *, dry_run: bool) -> None:
+        for run in self.state.running:
+            settle_cut_off(self._folder, self.state, self._transaction, run, DRIVER_ENDED, dry_run=dry_run)
+        self._apply()
+
+    def collect_late_results(self) -> None:
+        for run in self.state.unknown:
+            if outcome := _outcome_in_receipt(self._folder, self.state, run):
+                self._transaction.record_outcome(run.id, outcome)
+        self._apply()
+
+    def adopt_stray_receipts(self) -> None:
+        """Adds the attempts that the ledger lacks, so that their results are neither lost nor made again."""
+        if not self._folder:
+            return
+        names = receipts.all_names(self._folder) - self.state.receipts.keys() - {*self.state.set_aside}
+        metric, unnamed = self.state.first_metric, []
+        for name in sorted(names, key=lambda name: [(len(part), part) for part in name.split(".")]):
+            receipt = receipts.read(self._folder, name, metric)
+            if receipt.called_off:
+                continue
+            attempt = receipt.attempt
+            if attempt and attempt.campaign == self.state.uid and self._fits(attempt.proposal):
+                self._adopt(receipt, attempt)
+            else:
+                unnamed.append(name)
+            self._apply()
+        ids = self._hold_back(self._folder, [*self.state.set_aside, *unnamed])
+        if unnamed or ids:
+            self._transaction.add(events.ReceiptsSetAside(receipts=unnamed, ids=ids))
+        self._apply()
+
+    def _fits(self, proposal: events.Proposed) -> bool:
+        return self.state.campaign.misfit(proposal.scenario, proposal.row) is None
+
+    def _adopt(self, receipt: Receipt, attempt: receipts.Attempt) -> None:
+        run_id, state, add = attempt.proposal.id, self.state, self._transaction.add
+        run = state.runs.get(run_id)
+        if not (
+            run and run.state in ("pending", "running", "unknown", "skipped") and receipt.names(run, state)
+        ):
+            run_id = state.next_id() if run else run_id
+            # The random sequence is used again from where the ledger left it, and marks its own draws.
+            changes: dict[str, object] = {"id": run_id, "drawn": None}
+            if attempt.proposal.purpose == Purpose.RETRY and attempt.proposal.parent not in state.runs:
+                changes |= {"purpose": Purpose.SEARCH, "parent": None}
+            add(attempt.proposal.model_copy(update=changes))
+        add(
+            events.Started(
+                id=run_id, version=attempt.proposal.version, receipt=receipt.name, files=attempt.files
+            )
+        )
+        if receipt.outcome:
+            self._transaction.record_outcome(run_id, receipt.outcome)
+        elif state.campaign.target.repeatable:
+            add(events.Released(id=run_id))
+        else:
+            add(events.Lost(id=run_id, cause=NOT_IN_LEDGER))
+
+    def _hold_back(self, folder: Path, names: list[str]) -> list[str]:
+        """A receipt that names no scenario may be for the run with its id, which must not start.
+
+        Returns the ids that were not known for this before.
+        """
+        ids: dict[str, None] = {}
+        for name in filter(receipts.is_name, names):
+            run_id = name.partition(".")[0]
+            if (
+                run_id not in self.state.made_before
+                and receipts.read(folder, name, self.state.first_metric).attempt is None
+            ):
+                ids[run_id] = None
+        for run_id in ids:
+            if (run := self.state.runs.get(run_id)) and run.state == "pending":
+                self._transaction.add(events.Lost(id=run_id, cause=MADE_BEFORE))
+        return list(ids)
+
+
+def recover(ledger: Ledger, *, driving: bool = False) -> None:
+    """Records all that the receipts show. `driving` says that the caller is the folder's one driver."""
+    ledger.refresh()
+    deserted = not driving and bool(ledger.state.running) and _driverless(ledger)
+    with ledger.transaction() as transaction:
+        recovery = _Recovery(ledger.folder, ledger.state, transaction)
+        if driving or (deserted and ledger.driver() is None):
+            recovery.settle_orphans(dry_run=False)
+        recovery.collect_late_results()
+        recovery.adopt_stray_receipts()
+
+
+def _driverless(ledger: Ledger) -> bool:
+    return ledger.driver() is None and not (ledger.folder and locks.beating_elsewhere(ledger.folder))
+
+
+def recover_stray_receipts(ledger: Ledger) -> list[Run]:
+    """Returns the runs that were added or changed."""
+    with ledger.transaction() as transaction:
+        _Recovery(ledger.folder, ledger.state, transaction).adopt_stray_receipts()
+    return [ledger.state.runs[event.id] for event in transaction.events if isinstance(event, events.Started)]
+
+
+def collect_late_results(ledger: Ledger) -> None:
+    with ledger.reading() as state:
+        waiting = any(_outcome_in_receipt(ledger.folder, state, run) for run in state.unknown)
+    if waiting:
+        with ledger.transaction() as transaction:
+            _Recovery(ledger.folder, ledger.state, transaction).collect_late_results()
+
+
+def as_recovered(ledger: Ledger) -> State:
+    """For a view: a copy of the state as `recover` would leave it. Neither the ledger nor the folder changes."""
+    driverless = ledger.driver() is None
+    ledger.refresh()
+    with ledger.reading() as state:
+        recovery = _Recovery(ledger.folder, state, Transaction(state))
+    if driverless:
+        recovery.settle_orphans(dry_run=True)
+        recovery.collect_late_results()
+        recovery.adopt_stray_receipts()
+    return recovery.state

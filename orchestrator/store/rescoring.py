@@ -1,0 +1,82 @@
+"""Judging recorded target runs by requirements that were added or changed since, with no new run."""
+
+import hashlib
+from typing import Any
+
+from actors.judging import judged
+from actors.run_files import keep_trace
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.files import link_in_campaign
+from orchestrator.store.events import Rescored
+from orchestrator.store.folder import Folder
+from orchestrator.store.ledger import Units
+from orchestrator.store.run import Run
+
+
+def rescore(folder: Folder) -> None:
+    """A run that was an error only because nothing could judge it becomes a result, if something now can."""
+    snapshot, target = folder.snapshot(), folder.campaign.target
+    requirements = snapshot.state.requirements
+    wanting = [
+        run for run in snapshot.state.runs.values() if _may_gain(run, {r.key for r in requirements.values()})
+    ]
+    if not wanting:
+        return
+    needs, read_row = (
+        requirements.needs,
+        target.kind.row_reader(folder.loaded) if target.kind.precomputed else None,
+    )
+    changes = []
+    for run in wanting:
+        old = run.outcome
+        in_pool = read_row(run.row) if read_row and not run.imported and snapshot.state.counts(run) else {}
+        result = {
+            "metrics": in_pool.get("metrics", {}) | old.metrics,
+            "kind": old.kind or in_pool.get("kind"),
+        }
+        if needs["formulas"]:
+            result["trace"] = snapshot.trace_to_judge(old, requirements)
+        fields = judged(result, needs)
+        fields.update(trace=old.trace, units=old.units)
+        if needs["formulas"].keys() - fields["metrics"].keys():
+            fields = _from_its_own_log(folder, run, result | {"metrics": fields["metrics"]}) or fields
+        if (
+            "error" in fields and run.state == "done"
+        ):  # it stays a result, for requirements that may come back
+            fields["unjudged"] = dict.fromkeys(needs["formulas"], fields.pop("error"))
+        new = Outcome(**fields, seconds=old.seconds)
+        # A reason that is on record came from the run itself, and says more.
+        new = new.model_copy(
+            update={"unjudged": {k: old.unjudged.get(k, why) for k, why in new.unjudged.items()}}
+        )
+        if new != old and not new.error:
+            changes.append((run, Rescored(id=run.id, outcome=new)))
+    with folder.ledger.transaction() as transaction:
+        for run, event in changes:
+            if folder.state.runs[run.id] is run:  # or someone has amended it meanwhile
+                transaction.add(event)
+
+
+def _from_its_own_log(folder: Folder, run: Run, result: dict[str, Any]) -> dict[str, Any] | None:
+    """The log that the system left has all channels, and may be readable with today's `[trace]`. None if no gain."""
+    if not (folder.path and run.files) or run.amendments or link_in_campaign(folder.path / run.files):
+        return None
+    files = folder.path / run.files
+    if any(path.is_symlink() for path in files.rglob("*")):
+        return None
+    result = result | {"trace": None, "folder": str(files)}
+    fields = judged(result, folder.state.requirements.needs, keep_trace=True)
+    if fields["metrics"] == result["metrics"] or Units(folder.state).conflicts(
+        run.id, fields.get("units", {})
+    ):
+        return None
+    digest = hashlib.sha256(fields["trace_csv"].encode()).hexdigest()[:10]
+    keep_trace(folder.path, f"traces/{run.id}.read-{digest}.csv", fields)
+    return fields if "trace" in fields else None
+
+
+def _may_gain(run: Run, keys: set[str]) -> bool:
+    outcome = run.outcome
+    if run.state == "error":
+        return bool(outcome.metrics or outcome.trace or outcome.unjudged)
+    return run.state == "done" and not keys <= outcome.metrics.keys()

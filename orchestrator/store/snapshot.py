@@ -1,0 +1,199 @@
+"""A campaign at one moment."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from actors.logs import Log, Wanted
+from actors.traces import TIME, Trace, TraceError
+from orchestrator.campaign.load import Loaded, Source, constrained
+from orchestrator.campaign.model import Campaign
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.campaign.requirements import Requirements
+from orchestrator.files import POOL_FILE, link_in_campaign
+from orchestrator.scenarios.domain import Domain, Floats, Ints, Points, Scenario
+from orchestrator.scenarios.sampling import service_sample
+from orchestrator.store.events import Configured, Numbering
+from orchestrator.store.journal import Damaged
+from orchestrator.store.ledger import Ledger
+from orchestrator.store.proxy_log import Totals
+from orchestrator.store.proxy_runs import ProxyRuns
+from orchestrator.store.run import Run
+from orchestrator.store.state import State
+
+# A folder's recorded settings, as a loaded campaign.
+
+
+class RecordedSettings:
+    """Builds the domain only when it is needed, as a large pool takes a while."""
+
+    def __init__(self, path: Path | None, event: Configured, given: Loaded | None = None) -> None:
+        """`given` is the campaign that was just recorded as `event`, if the caller has it."""
+        self._path, self.event, self._given = path, event, given
+
+    @cached_property
+    def source(self) -> Source:
+        """Where the campaign's own files are. They may have moved together with the folder, or stayed."""
+        if self._given:
+            return self._given.source
+        event = self.event
+        home = next(
+            (h for h in (self._home_beside, Path(event.home)) if (h / (event.file or ".")).exists()),
+            Path(event.home),
+        )
+        return Source(
+            home,
+            home / event.file if event.file else None,
+            event.task,
+            recorded=True,
+            recorded_digest=event.digest,
+        )
+
+    @property
+    def _home_beside(self) -> Path:
+        if self._path and self.event.home_from_folder:
+            return Path(os.path.normpath(self._path.resolve() / self.event.home_from_folder))
+        return Path(self.event.home)
+
+    @cached_property
+    def loaded(self) -> Loaded:
+        campaign = self.event.campaign
+        if self._given:
+            return Loaded(campaign, self._given.domain, self.source)
+        return Loaded(campaign, constrained(campaign, self.source, *self.pool(), recorded=True), self.source)
+
+    def pool(self) -> tuple[Any, Any]:
+        """The folder's own copy of the pool's table, and its layout."""
+        if not self.event.layout:
+            return None, None
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        from orchestrator.scenarios.pool import Layout
+
+        assert self._path
+        try:
+            table = pq.ParquetFile(self._path / POOL_FILE, page_checksum_verification=True).read()
+        except (OSError, pa.ArrowException) as error:
+            raise Damaged(
+                f"{self._path / POOL_FILE} can't be read: {error}. Restore it from a backup."
+            ) from None
+        return table, Layout(**dict(self.event.layout))
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Nothing that is recorded later changes it, so it can be read at leisure, without the ledger's lock.
+
+    A proxy's log may hold millions of runs. It is read when it is first asked for, and then kept.
+    """
+
+    state: State
+    settings: RecordedSettings
+    _ledger: Ledger
+    _proxy_runs: dict[str, ProxyRuns] = field(default_factory=dict)
+    _proxy_totals: dict[str, Totals] = field(default_factory=dict)
+
+    @property
+    def path(self) -> Path | None:
+        return self._ledger.folder
+
+    @property
+    def campaign(self) -> Campaign:
+        return self.state.campaign
+
+    @property
+    def source(self) -> Source:
+        return self.settings.source
+
+    @property
+    def domain(self) -> Domain:
+        return self.settings.loaded.domain
+
+    @cached_property
+    def driver(self) -> dict[str, Any] | None:
+        """The heartbeat of the folder's driver, if it has one."""
+        return self._ledger.driver()
+
+    def scenario(self, run: Run) -> Scenario:
+        """The values that the target is given."""
+        return self.domain.values(run.stored)
+
+    def pool_id(self, run: Run) -> str | None:
+        return None if run.row is None else self.domain.pool_id(run.row)
+
+    def points(self, runs: Sequence[Run]) -> Points:
+        return self.domain.encode_stored([run.stored for run in runs])
+
+    @property
+    def proxy_names(self) -> list[str]:
+        """The campaign's proxies, then those that it once had."""
+        return list({**self.campaign.proxy_systems, **self.state.periods})
+
+    def every_proxy_run(self, name: str) -> ProxyRuns:
+        return self._ledger.every_proxy_run(name)
+
+    def proxy_runs(self, name: str) -> ProxyRuns:
+        """Those that are learned from. Of a vectorized proxy's long fill, that is a digest."""
+        if name not in self._proxy_runs:
+            self._proxy_runs[name] = self._ledger.proxy_runs(name)
+        return self._proxy_runs[name]
+
+    def proxy_totals(self, name: str) -> Totals:
+        if name not in self._proxy_totals:
+            self._proxy_totals[name] = self._ledger.proxy_totals(name)
+        return self._proxy_totals[name]
+
+    def proxy_points(self, runs: ProxyRuns) -> Points:
+        return self.domain.encode_rows(runs.row, {name: x[runs.row < 0] for name, x in runs.x.items()})
+
+    def proxy_sample(self, name: str) -> ProxyRuns:
+        """The proxy's runs that stand for service, from the unbroken start of its fill.
+
+        With a distribution, a run is listed as often as its scenario was drawn.
+        """
+        runs, after = self.proxy_runs(name), self.state.periods[name].after
+        runs = runs[(runs.numbering == Numbering.FILL) & (runs.number > after)]
+        runs = runs[runs.number == after + 1 + np.arange(len(runs))]
+        if not self.domain.has_distribution:
+            return runs
+        places = self._service_sample.places_in(self.proxy_points(runs))
+        return runs[places[np.logical_and.accumulate(places >= 0)]]
+
+    @cached_property
+    def _service_sample(self) -> Points:
+        return service_sample(self.domain, self.campaign.seed, self.state.distribution)
+
+    def proxy_runs_at(self, name: str, runs: Sequence[Run]) -> tuple[ProxyRuns, Ints]:
+        """The proxy's results, and the place among them of each target run's scenario, or -1."""
+        known = self.proxy_runs(name)
+        known = known[known.counted]
+        return known, self.points(runs).places_in(self.proxy_points(known))
+
+    def proxy_values(self, name: str, runs: Sequence[Run]) -> Floats:
+        """The proxy's values (runs, requirements) at each run's scenario; NaN where it has none."""
+        known, places = self.proxy_runs_at(name, runs)
+        values = known.values(self.state.requirements)
+        return np.vstack([values, np.full(values.shape[1], np.nan)])[places]
+
+    def trace(self, relative: str, wanted: Wanted | None = None) -> Trace | None:
+        """None where there is no such trace, or it can't be read. A link is not followed."""
+        if not (self.path and relative) or link_in_campaign(self.path / relative):
+            return None
+        try:
+            return Log.of_file(self.path / relative, wanted or Wanted()).trace()
+        except TraceError:
+            return None
+
+    def trace_to_judge(self, outcome: Outcome, requirements: Requirements) -> Trace | None:
+        """With the signals under the formulas' names. `[trace].unit` applies if the log's own was not known."""
+        wanted = replace(Wanted(**requirements.needs["log"]), time=None)
+        trace = self.trace(outcome.trace, replace(wanted, unit="s") if TIME in outcome.units else wanted)
+        if trace:
+            trace.units = outcome.units | trace.units
+        return trace

@@ -1,0 +1,50 @@
+"""Runs and campaigns in a line of words, for the commands and for their answers."""
+
+from orchestrator.campaign.outcome import Outcome
+from orchestrator.campaign.requirements import Requirements
+from orchestrator.formatting import counted, quoted, spell_scenario
+from orchestrator.store.run import Run, Shrink
+from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.state import State
+
+
+def describe_scenario(snapshot: Snapshot, run: Run) -> str:
+    if row := snapshot.pool_id(run):
+        scenario = snapshot.scenario(run)
+        features = spell_scenario({name: scenario[name] for name in snapshot.domain.feature_columns})
+        return f"row {row}: {features}" if features else f"row {row}"
+    return spell_scenario(run.scenario)
+
+
+def describe_values(requirements: Requirements, outcome: Outcome, digits: int = 6) -> str:
+    values = {requirement.metric: requirement.value(outcome) for requirement in requirements.values()}
+    parts = [f"{name}={value:.{digits}g}" for name, value in values.items() if value is not None]
+    return " ".join([*parts, f"kind={outcome.kind}"] if outcome.kind else parts)
+
+
+def shrink_command(snapshot: Snapshot, shrink: Shrink) -> str:
+    which = "" if shrink.plan.by_mode or not shrink.plan.goals else f" --id {shrink.plan.goals[0].id}"
+    return f"weakspot shrink {quoted(snapshot.path)}{which}"
+
+
+def untested_notice(state: State) -> str:
+    """Says so where "0 failures" would mislead, as the version under test has no result. Otherwise empty."""
+    if not state.runs or any(map(state.counts, state.runs.values())):
+        return ""
+    others = sum(run.state == "done" for run in state.runs.values())
+    if not others and not state.target_finished:
+        return ""
+    version = state.campaign.target.version
+    notice = (
+        f"Version {version!r} of the target is untested" if version or others else "The target is untested"
+    )
+    notice += (
+        f": the folder's {counted(others, 'result')} came from other versions."
+        if others
+        else ": no run gave a result."
+    )
+    if state.exhausted:
+        return f"{notice} Every scenario has been run already, so start another folder with --out."
+    if state.target_finished:
+        return f"{notice} The budget is spent. Raise it in [target], or start another folder with --out."
+    return notice

@@ -1,1 +1,0 @@
-"""Moving one failure towards the nominal scenario, a target run at a time."""

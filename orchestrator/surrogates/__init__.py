@@ -1,1 +1,0 @@
-"""Models of a system's score, behind one interface."""

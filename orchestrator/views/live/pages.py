@@ -1,0 +1,170 @@
+"""Fills the live page's templates."""
+
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from orchestrator.errors import WeakspotError
+from orchestrator.kinds import KIND
+from orchestrator.operations import asking
+from orchestrator.operations.amending import editable_names
+from orchestrator.operations.sheets import entries
+from orchestrator.operations.sheets.layout import Layout, run_mark
+from orchestrator.store.run import Run
+from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.state import State
+from orchestrator.tables.cells import as_text
+from orchestrator.views.live import run_text
+from orchestrator.views.live.form import MAX_NAME, MAX_TEXT
+from orchestrator.views.live.guard import MAX_LOG, MAX_UPLOAD
+from orchestrator.views.live.run_files import files_of
+from orchestrator.views.live.run_list import RunList
+from orchestrator.views.live.site import ServedCampaign, Site
+from orchestrator.views.status import proxy_advice, status, time_left
+from orchestrator.views.templating import template_environment
+
+if TYPE_CHECKING:
+    from orchestrator.views.report.style import Plot
+
+
+# What the rig's page shows to one operator.
+
+
+def takes_result(state: State, run: Run) -> bool:
+    """Whether a person may have its result."""
+    by_hand = run.handed or not state.campaign.target.kind.automatic
+    return run.state == "unknown" or (run.state == "pending" and by_hand)
+
+
+class Rig:
+    """`run` is the one with the buttons. Once a page shows it, the address names it, and no other takes its place.
+
+    `after` is the run that the operator has just dealt with, whose verdict stands at the top.
+    """
+
+    def __init__(self, served: ServedCampaign, operator: str, run_id: str, after_id: str) -> None:
+        # Asked before the ledger is read, or a choice that ended in between would be missed by both.
+        self.choosing = served.is_choosing_for(operator)
+        self.problem = served.problem_in_choosing(operator)
+        self.snapshot = served.folder.snapshot()
+        state, target = self.snapshot.state, self.snapshot.campaign.target
+        self.manual = not target.kind.automatic
+        self.after = state.runs.get(after_id)
+        waiting = state.affordable
+        self.under_way = state.running + [run for run in waiting if run.approved and not run.handed]
+        held = [run for run in waiting if state.held(run)]
+        # A run that is approved while the rig is busy would start before anyone has set the rig up for it.
+        has_room = target.workers == "auto" or len(self.under_way) < target.workers
+        own = [run for run in waiting if operator and run.handed_to == operator]
+        self.run = state.runs.get(run_id) or next(iter(own + (held if has_room else [])), None)
+        self.can_take = self.manual and (
+            asking.can_propose(state) or any(asking.is_free(state, r) for r in waiting)
+        )
+        cut_off = [run for run in state.unknown if not run.retried_as]
+        others = cut_off + [run for run in waiting if run.handed or state.held(run)]
+        self.others = [run for run in others if run is not self.run]
+
+    @property
+    def address(self) -> str:
+        query = [f"{key}={run.id}" for key, run in (("after", self.after), ("run", self.run)) if run]
+        return f"rig?{'&'.join(query)}".rstrip("?")
+
+
+# The plots of a run's trace. An open page asks for them every few seconds, so the latest are kept.
+
+
+MAX_PLOTS = 12
+KEPT_RUNS = 16
+
+_kept: dict[tuple[str, ...], list["Plot"]] = {}
+_drawing = threading.Lock()  # matplotlib's style is global
+
+
+def plots_of(snapshot: Snapshot, run: Run) -> list["Plot"]:
+    if not run.outcome.trace:
+        return []
+    from orchestrator.views.report.plots import trace_plots
+    from orchestrator.views.report.style import styled
+
+    requirements = snapshot.state.requirements
+    key = (snapshot.state.uid, run.outcome.trace, run.finished_at, str(requirements))
+    with _drawing:
+        if key not in _kept:
+            if not (trace := snapshot.trace_to_judge(run.outcome, requirements)):
+                return []
+            if len(_kept) >= KEPT_RUNS:
+                del _kept[next(iter(_kept))]
+            with styled():
+                _kept[key] = trace_plots(run.id, trace, requirements.values(), MAX_PLOTS)
+        return _kept[key]
+
+
+TEMPLATES = Path(__file__).with_name("templates")
+
+_environment = template_environment(TEMPLATES, live=True)
+_environment.filters.update(exact=as_text)
+_environment.globals.update(
+    run_text=run_text,
+    run_mark=run_mark,
+    proxy_advice=proxy_advice,
+    takes_result=takes_result,
+    editable_names=editable_names,
+    shown_names=lambda snapshot: Layout(snapshot).shown,
+    takes_log=lambda snapshot: entries.is_log(snapshot, "log.csv"),
+    kinds_of=lambda state: sorted({kind for run in state.runs.values() for kind in run.outcome.kinds}),
+    time_left=time_left,
+    KIND=KIND,
+    MAX_NAME=MAX_NAME,
+    MAX_TEXT=MAX_TEXT,
+    MAX_LOG=MAX_LOG,
+    MAX_UPLOAD=MAX_UPLOAD,
+)
+
+
+class Pages:
+    """For one request."""
+
+    def __init__(self, site: Site, operator: str) -> None:
+        self._site, self._operator = site, operator
+
+    def _render(self, name: str, **values: Any) -> str:
+        template = _environment.get_template(f"live_{name}.html")
+        return template.render(read_only=self._site.read_only, operator=self._operator, **values)
+
+    def _of_campaign(self, name: str, served: ServedCampaign, snapshot: Snapshot, **values: Any) -> str:
+        return self._render(name, tab=name, served=served, snapshot=snapshot, state=snapshot.state, **values)
+
+    def problem(self, message: str) -> str:
+        return self._render("problem", message=message)
+
+    def overview(self) -> str:
+        cards = []
+        for served in self._site.campaigns.values():
+            try:
+                snapshot = served.folder_for_status.snapshot()
+                cards.append({"served": served, "snapshot": snapshot, "status": status(snapshot)})
+            except WeakspotError as error:
+                cards.append({"served": served, "problem": str(error)})
+        return self._render("overview", cards=cards)
+
+    def findings(self, served: ServedCampaign) -> str:
+        snapshot = served.folder_for_status.snapshot()
+        findings = served.findings.latest(snapshot)
+        return self._of_campaign("findings", served, snapshot, status=status(snapshot), findings=findings)
+
+    def runs(self, served: ServedCampaign, query: Mapping[str, str]) -> str:
+        snapshot = served.folder.snapshot()
+        return self._of_campaign("runs", served, snapshot, listed=RunList(snapshot, query))
+
+    def run(self, served: ServedCampaign, run_id: str) -> str | None:
+        snapshot = served.folder.snapshot()
+        if (run := snapshot.state.runs.get(run_id)) is None:
+            return None
+        steps, files = served.folder.history.of(run.id), files_of(served.path, run)
+        plots = plots_of(snapshot, run)
+        return self._of_campaign("run", served, snapshot, run=run, steps=steps, files=files, plots=plots)
+
+    def rig(self, served: ServedCampaign, query: Mapping[str, str]) -> str:
+        rig = Rig(served, self._operator, query.get("run", ""), query.get("after", ""))
+        return self._of_campaign("rig", served, rig.snapshot, rig=rig, history=served.folder.history)

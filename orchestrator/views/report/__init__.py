@@ -1,0 +1,1 @@
+"""A campaign's findings as a page or as JSON."""

@@ -1,0 +1,316 @@
+"""Where the runs lie, over the model's chance of failure."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+from scipy.ndimage import gaussian_filter
+
+from orchestrator.formatting import number
+from orchestrator.modes.factors import MATTERS
+from orchestrator.modes.findings import Findings
+from orchestrator.modes.rules import Rule
+from orchestrator.modes.scenarios import Scenarios
+from orchestrator.scenarios.columns import Column, most_telling, principal_axes
+from orchestrator.scenarios.domain import Bools, Feature, Floats, Points
+from orchestrator.views.report.style import INK, Plot, finish, label, mark_runs, panel
+
+# One direction of the map: a parameter, or a main axis of an embedding.
+
+
+BINS = 36
+_CHOICES = 12
+
+
+@dataclass(frozen=True)
+class Direction:
+    name: str
+    title: str
+    runs: Floats
+    background: Floats
+    log: bool = False
+    choices: list[object] = field(default_factory=list)  # a category's, which stand at 0, 1, 2 and so on
+    others: bool = False  # the rarer choices share one more place
+
+    @property
+    def ticks(self) -> list[str]:
+        return [label(number(choice), 14) for choice in self.choices] + ["(others)"] * self.others
+
+    @property
+    def stepped(self) -> bool:
+        return bool(self.choices) or len(np.unique(self.background)) <= BINS
+
+    @property
+    def edges(self) -> np.ndarray:
+        if self.choices:
+            return np.arange(len(self.ticks) + 1) - 0.5
+        levels = np.unique(np.log(self.background) if self.log else self.background)
+        edges = np.linspace(levels[0], levels[-1], BINS + 1)
+        if len(levels) <= BINS:
+            padded = np.r_[2 * levels[0] - levels[1], levels, 2 * levels[-1] - levels[-2]]
+            edges = (padded[1:] + padded[:-1]) / 2
+        return np.exp(edges) if self.log else edges
+
+    def scattered(self, values: Floats, seed: int) -> Floats:
+        """A category's marks, moved apart."""
+        return values + bool(self.choices) * np.random.default_rng(seed).uniform(-0.28, 0.28, len(values))
+
+    def ruler(self, steps: int) -> tuple[Floats, np.ndarray]:
+        """Evenly spaced places from end to end, and the parameter's value at each."""
+        edges = self.edges
+        places = (np.geomspace if self.log else np.linspace)(edges[0], edges[-1], steps)
+        if not self.stepped:
+            return places, places
+        cells = np.searchsorted(edges[1:-1], places)
+        if not self.choices:
+            return places, np.unique(self.background)[cells]
+        known = cells < len(self.choices)
+        return places[known], np.array(self.choices, dtype=object)[cells[known]]
+
+    def dress(self, axis: Axis) -> None:
+        axis.set_label_text(self.title)
+        if self.log:
+            axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+            axis.set_major_formatter(lambda value, _: f"{value:g}")
+            narrow = self.background.max() < 10 * self.background.min()
+            axis.set_minor_formatter(lambda value, _: f"{value:g}" if narrow else "")
+        if self.choices:
+            axis.set_ticks(range(len(self.ticks)), self.ticks)
+            if axis is axis.axes.xaxis and len(self.ticks) * max(map(len, self.ticks)) > 36:
+                axis.set_tick_params(labelrotation=90)
+
+
+def of_parameter(scenarios: Scenarios, column: Column, background: Points, failed: Bools) -> Direction:
+    name, unit = column.name, scenarios.domain.unit(column.name)
+    title, values = label(f"{name} ({unit})" if unit else name), scenarios.values(name, background)
+    if not column.is_category:
+        logarithmic = scenarios.domain.is_logarithmic(name)
+        return Direction(name, title, column.values, values.astype(np.float64), logarithmic)
+    failing, anywhere = Counter(column.values[failed].tolist()), Counter(values.tolist())
+    common = sorted(column.choices, key=lambda choice: (-failing[choice], -anywhere[choice]))[:_CHOICES]
+    choices = [choice for choice in column.choices if choice in common]
+    places = {choice: place for place, choice in enumerate(choices)}
+    runs, rest = (
+        np.array([places.get(v, len(places)) for v in some], float) for some in (column.values, values)
+    )
+    return Direction(name, title, runs, rest, choices=choices, others=len(column.choices) > len(choices))
+
+
+def of_embedding(scenarios: Scenarios, feature: Feature, background: Points) -> list[Direction]:
+    sample = scenarios.sample.x[:, feature.columns]
+    axes = principal_axes(sample, 2)
+    runs, rest = (
+        (points.x[:, feature.columns] - sample.mean(0)) @ axes for points in (scenarios.points, background)
+    )
+    return [
+        Direction("", f"{label(feature.name, 20)}: main axis {place + 1}", runs[:, place], rest[:, place])
+        for place in range(axes.shape[1])
+    ]
+
+
+# The lines on a panel of the map: the rules' frames, and the predicted edge of safe operation.
+
+
+EDGE = "#009E73"
+_FRAME_STEPS, _EDGE_STEPS = 240, 30
+
+
+def _grid(x: Direction, y: Direction, steps: int) -> tuple[Floats, Floats, dict[str, np.ndarray]]:
+    """Places along x and along y, and both parameters' values at each crossing, row by row."""
+    (x_places, x_values), (y_places, y_values) = x.ruler(steps), y.ruler(steps)
+    return (
+        x_places,
+        y_places,
+        {x.name: np.tile(x_values, len(y_values)), y.name: y_values.repeat(len(x_values))},
+    )
+
+
+def frame_rule(axes: Axes, rule: Rule, x: Direction, y: Direction) -> None:
+    """Only on a panel that shows all that the rule names, or on one whose two parameters it both names."""
+    shown = {x.name, y.name}
+    visible = Rule(tuple(condition for condition in rule.conditions if set(condition.names) <= shown))
+    crosses = any(set(c.names) & shown for c in rule.conditions if c not in visible.conditions)
+    if crosses or not visible.conditions or (visible != rule and set(visible.names) != shown):
+        return
+    x_places, y_places, values = _grid(x, y, _FRAME_STEPS)
+    inside = visible.holds(values).reshape(len(y_places), -1)
+    if inside.any():
+        # A border of places outside the rule closes the frame along the bounds.
+        padded = (np.pad(places, 1, "edge") for places in (x_places, y_places))
+        axes.contour(*padded, np.pad(inside, 1), [0.5], colors=INK, linewidths=0.9, zorder=3)
+
+
+def draw_edge(axes: Axes, found: Findings, x: Direction, y: Direction) -> bool:
+    """Where failure is as likely as not, with the other parameters nominal. Says whether there is such a line."""
+    domain = found.scenarios.domain
+    if not found.belief or domain.has_rows:
+        return False
+    x_places, y_places, values = _grid(x, y, _EDGE_STEPS)
+    count = len(x_places) * len(y_places)
+    columns = {name: [value] * count for name, value in domain.nominal.items()} | values
+    # Many crossings are one scenario where a parameter has few levels.
+    different, crossing = np.unique(domain.encode(columns).x, axis=0, return_inverse=True)
+    points, allowed = domain.snap(different)
+    chance = np.where(allowed, found.belief.chances(points), np.nan)[crossing]
+    if not ((chance < 0.5).any() and (chance > 0.5).any()):
+        return False
+    grid = chance.reshape(len(y_places), -1)
+    axes.contour(x_places, y_places, grid, [0.5], colors=EDGE, linewidths=1.8, linestyles="--", zorder=3)
+    return True
+
+
+MAX_PANELS = 6
+NUMBERED_MODES = 9
+_SPACE_POINTS, _POOL_POINTS = 8192, 4000
+# Light to dark, so that it reads in grey too, and of a hue that neither mark has.
+_SHADES = LinearSegmentedColormap.from_list("chance", ["#f3f2f7", "#bcb6dc", "#54459b"])
+
+
+@dataclass(frozen=True)
+class Map:
+    plots: list[Plot]
+    predicted: bool
+    has_edge: bool = False
+
+
+def _pairs(found: Findings) -> list[tuple[Column, Column]]:
+    """Of the factors that matter and those that the rules name; first the pairs that the larger modes turn on."""
+    columns = [column for column in found.scenarios.descriptive if column.varies]
+    weights: defaultdict[frozenset[str], float] = defaultdict(float)
+    for mode in found.modes:
+        names = mode.detail.rule.names
+        for key in [*combinations(names, 1), *combinations(names, 2)]:
+            weights[frozenset(key)] += len(mode.runs) / found.failed.sum()
+    for factor in found.factors:
+        if factor.importance >= MATTERS:
+            weights[frozenset([factor.name])] += factor.importance
+    chosen = [column for column in columns if frozenset([column.name]) in weights]
+    if len(chosen) < 2:
+        telling = most_telling(columns, found.failed, 4) if found.failed.any() else columns[:6]
+        names = [column.name for column in (*chosen, *telling)]
+        chosen = [column for column in columns if column.name in names]
+
+    def weight(pair: tuple[Column, Column]) -> float:
+        a, b = (frozenset([column.name]) for column in pair)
+        return 4 * weights[a | b] + weights[a] + weights[b]
+
+    return sorted(combinations(chosen, 2), key=weight, reverse=True)[:MAX_PANELS]
+
+
+def _averaged(x: Direction, y: Direction, chance: Floats) -> Floats:
+    """Over the other parameters, in each cell (y, x); NaN where the constraints allow no scenario."""
+    sums, counts = (
+        np.histogram2d(y.background, x.background, [y.edges, x.edges], weights=w)[0] for w in (chance, None)
+    )
+    blur = [0 if direction.stepped else 0.9 for direction in (y, x)]
+    mean = gaussian_filter(sums, blur) / np.maximum(gaussian_filter(counts, blur), 1e-9)
+    near = gaussian_filter(counts, blur)
+    return np.where((counts > 0) | (near > 0.6 * np.median(counts[counts > 0])), mean, np.nan)
+
+
+def _number_modes(axes: Axes, found: Findings, at: tuple[Floats, Floats]) -> None:
+    for mode in found.modes[:NUMBERED_MODES]:
+        axes.annotate(
+            str(mode.number),
+            (at[0][mode.detail.typical], at[1][mode.detail.typical]),
+            xytext=(9, 9),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            color="white",
+            fontsize=7.5,
+            weight="bold",
+            zorder=6,
+            bbox={"boxstyle": "circle,pad=0.2", "facecolor": INK, "edgecolor": "white", "linewidth": 0.6},
+        )
+
+
+def _panel(
+    found: Findings, x: Direction, y: Direction, chance: Floats | None, top: float
+) -> tuple[Plot, bool]:
+    """The plot, and whether the predicted edge crosses it."""
+    axes, norm = panel(3.4), Normalize(0, top)
+    x.dress(axes.xaxis)
+    y.dress(axes.yaxis)
+    axes.use_sticky_edges = False
+    axes.margins(0.04)
+    shading: object = None
+    if found.campaign.pool:
+        order = np.arange(len(x.background)) if chance is None else np.argsort(chance)
+        rows = x.scattered(x.background, 1)[order], y.scattered(y.background, 2)[order]
+        look = {"c": "#d9dce1"} if chance is None else {"c": chance[order], "cmap": _SHADES, "norm": norm}
+        size = 22 if len(order) < 1000 else 9
+        shading = axes.scatter(*rows, s=size, edgecolor="#c9c6da", linewidth=0.3, rasterized=True, **look)
+    elif chance is not None:
+        shading = axes.pcolormesh(
+            x.edges, y.edges, _averaged(x, y, chance), cmap=_SHADES, norm=norm, rasterized=True
+        )
+    else:
+        axes.update_datalim(np.c_[x.edges[[0, -1]], y.edges[[0, -1]]])
+    if chance is not None:
+        ticks = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10])
+        bar = axes.figure.colorbar(shading, format=PercentFormatter(1), ticks=ticks, aspect=30, pad=0.02)  # type: ignore[arg-type]
+        bar.outline.set_visible(False)
+    at = x.scattered(x.runs, 3), y.scattered(y.runs, 4)
+    mark_runs(axes, *at, found.failed)
+    for mode in found.modes[:NUMBERED_MODES]:
+        if not mode.detail.thin:
+            frame_rule(axes, mode.detail.rule, x, y)
+    has_edge = draw_edge(axes, found, x, y)
+    _number_modes(axes, found, at)
+    return finish(axes, f"The target's runs by {x.title} and {y.title}."), has_edge
+
+
+def _line(found: Findings, x: Direction, chance: Floats | None) -> Plot:
+    """With one parameter, the score takes the other direction."""
+    axes, failure = panel(), found.requirement
+    x.dress(axes.xaxis)
+    scores = failure.finite(found.scores)
+    axes.update_datalim([(edge, scores[0]) for edge in x.edges[[0, -1]]])
+    at = x.scattered(x.runs, 3), scores
+    mark_runs(axes, *at, found.failed)
+    _number_modes(axes, found, at)
+    axes.axhline(failure.limit, color=INK, linewidth=0.8, linestyle="--")
+    axes.set_ylabel(label(failure.metric))
+    if chance is not None:
+        sums, counts = (np.histogram(x.background, x.edges, weights=weights)[0] for weights in (chance, None))
+        mean, limits = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan), axes.get_ylim()
+        mesh = axes.pcolormesh(
+            x.edges, limits, mean[None], cmap=_SHADES, vmin=0, vmax=1, rasterized=True, zorder=0
+        )
+        axes.figure.colorbar(mesh, format=PercentFormatter(1), aspect=30, pad=0.02)
+    return finish(axes, f"The target's {failure.metric} by {x.title}.")
+
+
+def space_map(found: Findings) -> Map:
+    scenarios, pool = found.scenarios, found.campaign.pool
+    background = scenarios.domain.spread(_POOL_POINTS if pool else _SPACE_POINTS, np.random.default_rng(1))
+    chance = found.belief.chances(background) if found.belief else None
+
+    def usable(directions: list[Direction]) -> list[Direction]:
+        return [
+            direction for direction in directions if direction.choices or np.ptp(direction.background) > 0
+        ]
+
+    views = [usable(of_embedding(scenarios, feature, background)) for feature in scenarios.embeddings]
+    views += [
+        usable([of_parameter(scenarios, column, background, found.failed) for column in pair])
+        for pair in _pairs(found)
+    ]
+    pairs = [(view[0], view[1]) for view in views if len(view) == 2][:MAX_PANELS]
+    if not pairs:
+        alone = usable(
+            [of_parameter(scenarios, c, background, found.failed) for c in scenarios.descriptive if c.varies]
+        )
+        return Map([_line(found, x, chance) for x in alone[:1]], chance is not None)
+    top = 1.0
+    if chance is not None:
+        highest = chance.max() if pool else max(np.nanmax(_averaged(x, y, chance)) for x, y in pairs)
+        top = max(0.1, np.ceil(10 * highest) / 10)
+    plots, edges = zip(*(_panel(found, x, y, chance, top) for x, y in pairs), strict=True)
+    return Map(list(plots), chance is not None, any(edges))

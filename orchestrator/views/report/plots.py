@@ -1,0 +1,166 @@
+"""The report's plots, but for the map."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from actors.robustness import held, moment_of_violation, signals_of
+from actors.traces import Trace, TraceError
+from orchestrator.campaign.formulas import limits_of, parse_formula
+from orchestrator.campaign.requirements import Requirement
+from orchestrator.modes.findings import Findings, ProxyFinding
+from orchestrator.scenarios.domain import Floats
+from orchestrator.store.proxy_runs import proxy_trace
+from orchestrator.store.run import Run
+from orchestrator.views.report.style import FAIL, INK, PASS, Plot, finish, label, mark_runs, panel
+
+# A proxy's score against the target's, on the scenarios that both ran.
+
+
+_FEW_LEVELS = 4
+
+
+def _spread(scores: Floats, span: float, rng: np.random.Generator) -> Floats:
+    """Pass/fail scores would hide behind each other."""
+    few = len(np.unique(scores)) <= _FEW_LEVELS < len(scores)
+    return scores + few * rng.uniform(-0.06, 0.06, len(scores)) * span
+
+
+def agreement(found: Findings, proxy: ProxyFinding) -> Plot:
+    failure, paired, rng = found.requirement, ~np.isnan(proxy.scores), np.random.default_rng(0)
+    limit = failure.limit
+    x, y = failure.finite(proxy.scores[paired]), failure.finite(found.scores[paired])
+    levels = np.unique(np.r_[x, y])
+    if len(levels) == 2 and levels[0] <= limit <= levels[1]:
+        limit = float(levels.mean())
+    x, y = (_spread(scores, np.ptp(np.r_[scores, limit]) or 1.0, rng) for scores in (x, y))
+    axes = panel(3.5)
+    mark_runs(axes, x, y, found.failed[paired])
+    for scores, set_limits in ((x, axes.set_xlim), (y, axes.set_ylim)):
+        low, high = min(scores.min(), limit), max(scores.max(), limit)
+        room = 0.13 * (high - low) or 0.1 * abs(high) or 1.0
+        set_limits(low - room, high + room)
+    axes.axvline(limit, color=INK, linewidth=0.8, linestyle="--")
+    axes.axhline(limit, color=INK, linewidth=0.8, linestyle="--")
+    for text, upper in (("missed", failure.higher_is_worse), ("false alarms", not failure.higher_is_worse)):
+        corner = {"ha": "left", "va": "top"} if upper else {"ha": "right", "va": "bottom"}
+        place = (0.02, 0.99) if upper else (0.99, 0.02)
+        axes.annotate(text, place, xycoords="axes fraction", style="italic", color="#525b66", **corner)  # type: ignore[arg-type]
+    axes.set(xlabel=label(f"{proxy.name}: {failure.metric}"), ylabel=label(f"target: {failure.metric}"))
+    return finish(axes, f"The score of {proxy.name} against the target's, in {paired.sum()} runs.")
+
+
+# How failures and modes mounted up over the target's runs.
+
+
+def _curve(what: str, rises: Sequence[int], runs: int) -> Plot:
+    """`rises` are the runs at which the count rose."""
+    axes, most = panel(2.6), max(1, len(rises))
+    x, y = [0, *sorted(rises), runs], [*range(len(rises) + 1), len(rises)]
+    axes.step(x, y, where="post", color=FAIL, linewidth=1.8)
+    axes.set(xlabel="target runs", ylabel=f"{what} found", xlim=(0, None), ylim=(-0.03 * most, 1.08 * most))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axes.grid(axis="y", color="#e6e9ed")
+    return finish(axes, f"The {what} found, against the target's runs: {len(rises)} in {runs}.")
+
+
+def discovery(found: Findings) -> list[Plot]:
+    failures, runs = (np.flatnonzero(found.failed) + 1).tolist(), len(found.runs)
+    return [_curve("failures", failures, runs), _curve("modes", found.outlook.first_seen, runs)]
+
+
+# A failure's signals over time, with the limit, the moment of violation, and the proxy's trace beside them.
+
+
+MAX_SIGNALS = 3
+MAX_SAMPLES = 1500  # drawn; more would change no pixel
+EXTREME = re.compile(r"^(min|max)_|_(min|max)$")  # the metric `min_gap` is about the signal `gap`
+
+
+@dataclass(frozen=True)
+class _Marks:
+    signals: list[str]
+    limits: dict[str, list[float]]
+    moment: float | None
+
+
+def _marks(requirement: Requirement, trace: Trace) -> _Marks:
+    if requirement.holds:
+        formula = parse_formula(requirement.holds)
+        try:
+            moment = moment_of_violation(formula, trace)
+        except TraceError:  # its robustness was entered by hand
+            moment = None
+        return _Marks([name for name in signals_of(formula) if name in trace], limits_of(formula), moment)
+    name = requirement.metric if requirement.metric in trace else EXTREME.sub("", requirement.metric)
+    if name not in trace or name == "time":
+        return _Marks([name for name in trace if name != "time"], {}, None)
+    broken = np.flatnonzero(requirement.fails(np.array(trace[name], dtype=float)))
+    return _Marks([name], {name: [requirement.limit]}, trace["time"][broken[0]] if len(broken) else None)
+
+
+def _thinned(trace: Trace, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Keeps the lowest and the highest sample of each stretch, so that no spike is lost."""
+    time, values = np.array(trace["time"]), np.array(held(trace, name))
+    values[~np.isfinite(values)] = np.nan
+    if len(time) <= MAX_SAMPLES:
+        return time, values
+    stretches = np.array_split(np.arange(len(time)), MAX_SAMPLES // 2)
+    level = np.where(np.isnan(values), np.nanmean(np.r_[values, 0.0]), values)
+    kept = np.unique([places[pick(level[places])] for places in stretches for pick in (np.argmin, np.argmax)])
+    return time[kept], values[kept]
+
+
+def _proxy_trace(found: Findings, run: Run) -> tuple[str, Trace] | None:
+    for name in found.campaign.proxy_systems:
+        runs, (place,) = found.snapshot.proxy_runs_at(name, [run])
+        if place >= 0 and (
+            trace := found.snapshot.trace(proxy_trace(name, runs.numbering[place], runs.number[place]))
+        ):
+            return name, trace
+    return None
+
+
+def signal_plots(found: Findings, run: Run) -> list[Plot]:
+    if not (trace := found.snapshot.trace_to_judge(run.outcome, found.snapshot.state.requirements)):
+        return []
+    marks, proxy = _marks(found.requirement, trace), _proxy_trace(found, run)
+    return [_plot(run.id, trace, name, marks, proxy) for name in marks.signals[:MAX_SIGNALS]]
+
+
+def trace_plots(run_id: str, trace: Trace, requirements: Iterable[Requirement], most: int) -> list[Plot]:
+    """Of any run: first the signals that the requirements judge, then the others."""
+    judged = [marks for r in requirements if (marks := _marks(r, trace)).limits or r.holds]
+    shown = [(name, marks) for marks in judged for name in marks.signals]
+    others = [name for name in trace if name != "time" and name not in dict(shown)]
+    shown += [(name, _Marks([name], {}, None)) for name in others]
+    return [
+        _plot(run_id, trace, name, marks, None, INK if marks.moment is None else FAIL)
+        for name, marks in shown[:most]
+    ]
+
+
+def _plot(
+    run_id: str, trace: Trace, name: str, marks: _Marks, proxy: tuple[str, Trace] | None, color: str = FAIL
+) -> Plot:
+    axes = panel(2.5)
+    lines = {"target": axes.plot(*_thinned(trace, name), color=color, linewidth=1.6, zorder=3)[0]}
+    if proxy and name in proxy[1]:
+        lines[label(proxy[0], 12)] = axes.plot(*_thinned(proxy[1], name), "-.", color=PASS, linewidth=1.2)[0]
+    for limit in marks.limits.get(name, ()):
+        lines["limit"] = axes.axhline(limit, color=INK, linewidth=0.8, linestyle="--")
+    if marks.moment is not None:
+        lines[f"first broken at {marks.moment:.6g} s"] = axes.axvline(
+            marks.moment, color=INK, linewidth=1.2, linestyle=":"
+        )
+    axes.set(
+        xlabel="time (s)", ylabel=label(f"{name} ({trace.units[name]})" if name in trace.units else name, 24)
+    )
+    axes.figure.legend(
+        lines.values(), lines, loc="outside upper center", ncols=4, columnspacing=0.9, handlelength=1.6
+    )
+    return finish(axes, f"The signal {name} of run {run_id} over time, with: {', '.join(lines)}.")

@@ -1,0 +1,240 @@
+"""All that the page shows of one campaign: its requirements, and the files of its runs."""
+
+import base64
+import io
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+from PIL import Image
+
+from orchestrator.modes.campaign_findings import CampaignFindings
+from orchestrator.modes.findings import FailureMode, Findings
+from orchestrator.store.run import Run
+from orchestrator.views.report import text as report_text
+from orchestrator.views.report.map import Map, space_map
+from orchestrator.views.report.plots import agreement, discovery, signal_plots
+from orchestrator.views.report.style import Plot
+from orchestrator.views.status import status
+
+# A run's kept files: its pictures go into the page while there is room, and all are linked.
+
+
+PICTURE_BYTES = 4_000_000  # in the page, all pictures together
+MAX_FILES = 8  # listed for a run
+MAX_PICTURES = 3  # shown for a run
+_AS_IT_IS, _UNSHRINKABLE, _READABLE = 60_000, 400_000, 50_000_000
+_LARGEST = (1400, 700)
+_TYPES = {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg", ".gif": "gif", ".svg": "svg+xml"}
+
+
+@dataclass(frozen=True)
+class Link:
+    name: str
+    href: str
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    uri: str
+
+
+def _encoded(file: Path) -> str | None:
+    """None for a file that is damaged or too large: its link remains."""
+    kind = _TYPES[file.suffix.lower()]
+    try:
+        if file.stat().st_size > (_UNSHRINKABLE if kind == "svg+xml" else _READABLE):
+            return None
+        data = file.read_bytes()
+        if kind != "svg+xml":
+            with Image.open(io.BytesIO(data)) as image:
+                image.load()
+                if len(data) > (_UNSHRINKABLE if kind == "gif" else _AS_IT_IS):
+                    data, kind = _shrunk(image), "jpeg"
+    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
+        return None
+    return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
+
+
+def _shrunk(image: Image.Image) -> bytes:
+    small, file = image.convert("RGBA"), io.BytesIO()
+    small.thumbnail(_LARGEST)
+    Image.alpha_composite(Image.new("RGBA", small.size, "white"), small).convert("RGB").save(
+        file, "JPEG", quality=80
+    )
+    return file.getvalue()
+
+
+class Files:
+    """Of one campaign folder. Whoever asks for pictures first gets the room."""
+
+    def __init__(self, folder: Path | None, page: Path, room: int) -> None:
+        self._folder = folder.resolve() if folder else None
+        self._beside, self._room = page.resolve().parent, room
+        self.left_out = 0
+
+    def _kept(self, run: Run) -> list[Path]:
+        """Pictures first. A link that leads out of the folder is left out, since reports are passed on."""
+        if not self._folder:
+            return []
+        found = [file for part in run.folders for file in islice((self._folder / part).rglob("*"), 2000)]
+        files = [
+            f for f in found if f.is_file() and f.resolve().is_relative_to(self._folder) and f.stat().st_size
+        ]
+        return sorted(files, key=lambda file: (file.suffix.lower() not in _TYPES, file))
+
+    def _link(self, name: str, file: Path) -> Link:
+        return Link(name, "./" + quote(os.fsencode(os.path.relpath(file, self._beside))))
+
+    def links(self, run: Run) -> list[Link]:
+        files = self._kept(run)
+        links = [self._link(file.name, file) for file in files[:MAX_FILES]]
+        if self._folder and len(files) > MAX_FILES:
+            links.append(self._link(f"{len(files) - MAX_FILES} more", self._folder / run.folders[0]))
+        return links
+
+    def pictures(self, run: Run, most: int = MAX_PICTURES) -> list[Picture]:
+        pictures = []
+        for file in [file for file in self._kept(run) if file.suffix.lower() in _TYPES][:most]:
+            uri = _encoded(file) if self._room > 0 else None
+            self._room -= len(uri or "")
+            if uri and self._room >= 0:
+                pictures.append(Picture(file.name, uri))
+            else:
+                self.left_out += 1
+        return pictures
+
+
+# All that the page shows of one requirement.
+
+
+MAX_ROWS = 1000
+MAX_CARDS = 12
+MAX_VALUES = 12
+
+
+@dataclass(frozen=True)
+class Row:
+    run: Run
+    score: float
+    mode: int | None
+    pool_id: str | None
+    values: list[Any]
+    proxies: list[float]
+    links: list[Link]
+    pictures: list[Picture]
+
+
+@dataclass(frozen=True)
+class Card:
+    mode: FailureMode
+    examples: list[tuple[str, Row]]
+    units: str
+    outside: int  # of its failures, beyond the rule
+    borrowed: int  # failures within the rule that belong to other modes
+    nearest_pass: Row | None
+    signals: list[Plot]  # of its worst run
+
+
+class Section:
+    def __init__(self, found: Findings, title: str, key: str, files: Files, max_rows: int) -> None:
+        self.found, self.title, self.key, self.files = found, title, key, files
+        self.campaign, self.state, self.requirement = found.campaign, found.snapshot.state, found.requirement
+        self.statements = report_text.statements(found)
+        self.factors = found.factors[:MAX_VALUES]
+        columns = found.scenarios.descriptive
+        named = {name for mode in found.modes for name in mode.detail.rule.names}
+        shown = {column.name for column in sorted(columns, key=lambda c: c.name not in named)[:MAX_VALUES]}
+        self.columns = [column for column in columns if column.name in shown]
+        self._mode_of = {place: mode.number for mode in found.modes for place in mode.detail.runs.tolist()}
+        self.cards = [self._card(mode) for mode in found.modes[:MAX_CARDS]]
+        shared = [mode for mode in found.modes if mode.share is not None]
+        self.modes_by_share = sorted(shared, key=lambda mode: -(mode.share or 0))
+        worst_first = np.argsort(-found.severity, kind="stable")
+        self.failures = [
+            self._row(place) for place in worst_first[found.failed[worst_first]][:max_rows].tolist()
+        ]
+        self.discovery = discovery(found) if found.failed.any() else []
+        self.map = space_map(found) if found.runs else Map([], False)
+        self.agreements = {p.name: agreement(found, p) for p in found.proxies if p.trust.pairs}
+
+    def _row(self, place: int, pictures: int = MAX_PICTURES) -> Row:
+        found, run = self.found, self.found.runs[place]
+        return Row(
+            run,
+            float(found.scores[place]),
+            self._mode_of.get(place),
+            found.snapshot.pool_id(run),
+            [column.values[place : place + 1].tolist()[0] for column in self.columns],
+            [float(proxy.scores[place]) for proxy in found.proxies],
+            self.files.links(run),
+            self.files.pictures(run, pictures),
+        )
+
+    def _card(self, mode: FailureMode) -> Card:
+        detail, unit = mode.detail, self.found.scenarios.domain.unit
+        mildest = int(detail.runs[mode.runs.index(mode.mildest)])
+        roles: dict[int, list[str]] = {}
+        for place, role in ((mildest, "mildest"), (detail.typical, "most typical"), (detail.worst, "worst")):
+            roles.setdefault(place, []).append(role)
+        examples = {place: " and ".join(some).capitalize() for place, some in roles.items()}
+        if len(mode.runs) == 1:
+            examples = {detail.worst: "The run"}
+        return Card(
+            mode,
+            [(title, self._row(place, pictures=1)) for place, title in examples.items()],
+            ", ".join(f"{name} in {unit(name)}" for name in detail.rule.names if unit(name)),
+            len(np.setdiff1d(detail.runs, detail.matching)),
+            detail.failing - len(np.intersect1d(detail.runs, detail.matching)),
+            None if detail.nearest_pass is None else self._row(detail.nearest_pass, pictures=0),
+            signal_plots(self.found, self.found.runs[detail.worst]),
+        )
+
+    def other_results(self, run: Run) -> list[tuple[str, float]]:
+        metrics = self.state.requirements.named(run.outcome.metrics)
+        return [item for item in metrics.items() if item[0] != self.requirement.metric]
+
+
+# All that the page shows of one campaign.
+
+
+class Article:
+    """It has a section for each requirement. `key` begins its anchors, which tells it from other campaigns'."""
+
+    def __init__(self, found: CampaignFindings, title: str, key: str, files: Files, max_rows: int) -> None:
+        self.found, self.title, self.key, self.files = found, title, key, files
+        self.campaign, self.state, self.status = found.campaign, found.snapshot.state, status(found.snapshot)
+        self.several = len(found.by_requirement) > 1
+        rows = max(100, max_rows // len(found.by_requirement))
+        self.sections = {
+            name: Section(part, title, f"{key}r{place}-" if self.several else key, files, rows)
+            for place, (name, part) in enumerate(found.by_requirement.items(), start=1)
+        }
+        self.rate = report_text.about_rate(found)
+        self._max_rows = max_rows
+
+    @cached_property
+    def irregular(self) -> list[tuple[Run, list[Link]]]:
+        """The runs that gave no result, and those that were amended and are no failure now."""
+        runs = [
+            run
+            for run in self.state.runs.values()
+            if run.state in ("error", "unknown", "void") or (run.amendments and not self.state.failed(run))
+        ]
+        return [(run, self.files.links(run)) for run in runs[: self._max_rows]]
+
+    @property
+    def other_versions(self) -> int:
+        return self.status["target"]["done"] - len(self.found.runs)
+
+    @property
+    def without_result(self) -> int:
+        return sum(
+            run.state in ("error", "unknown") and not run.retried_as for run in self.state.runs.values()
+        )
