@@ -11,7 +11,7 @@ import pyarrow as pa
 from benchmarks.landscapes import Field, Flaw, Landscape, Shape, embed
 from orchestrator.bench.problem import Problem, Recipe, load_problem
 from orchestrator.bench.trial import Trial
-from orchestrator.campaign.load import Loaded, Source, build_domain, validate
+from orchestrator.campaign.load import ResolvedCampaign, Source, build_domain, validate
 from orchestrator.model.evidence import Results
 from orchestrator.scenarios.domain import Points
 from orchestrator.scenarios.pool import Layout, Pool
@@ -35,9 +35,9 @@ PAPER, TABLES, TUNED_ON, NEW = (
 )
 
 
-def campaign_of(table: dict[str, Any], domain: Pool | None = None) -> Loaded:
+def campaign_of(table: dict[str, Any], domain: Pool | None = None) -> ResolvedCampaign:
     campaign, source = validate({"search": _SEARCH, **table}, Source(HERE), {})
-    return Loaded(campaign, domain or build_domain(campaign, source), source)
+    return ResolvedCampaign(campaign, domain or build_domain(campaign, source), source)
 
 
 def table(file: Path, failure: dict[str, float], features: list[str], runs: int = 60) -> Problem:

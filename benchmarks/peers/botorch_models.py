@@ -16,7 +16,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 
 from benchmarks.peers.common import Peer, nearest_open, pool_inputs, snapped
 from orchestrator.model.evidence import Evidence, Lookup, highest
-from orchestrator.model.gp import telling_rows
+from orchestrator.model.gp import subsample_keeping_worst
 from orchestrator.scenarios.domain import Floats, Points
 from orchestrator.strategies.base import Settings
 
@@ -100,7 +100,7 @@ class MultiTask(QLogNei):
         parts = [np.c_[x, np.zeros(len(x)), _standard(evidence.target.y)]]
         for task, proxy in enumerate(evidence.proxies, 1):
             paired = np.flatnonzero(~np.isnan(Lookup(evidence.target)(proxy.points)))[:20]
-            rows = np.union1d(telling_rows(proxy.y, self.settings.proxy_rows), paired)
+            rows = np.union1d(subsample_keeping_worst(proxy.y, self.settings.proxy_rows), paired)
             parts.append(np.c_[proxy.points.x[rows], np.full(len(rows), task), _standard(proxy.y[rows])])
         data = torch.tensor(np.concatenate(parts))
         return MultiTaskGP(data[:, :-1], data[:, -1:], task_feature=-1, output_tasks=[0])

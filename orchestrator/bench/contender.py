@@ -15,7 +15,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from orchestrator import plugins
-from orchestrator.campaign.load import Loaded, explain, parse_override
+from orchestrator.campaign.load import ResolvedCampaign, explain, parse_override
 from orchestrator.campaign.model import Search
 from orchestrator.errors import InputError
 from orchestrator.strategies.base import Strategy
@@ -52,17 +52,17 @@ class Contender:
     def _kind(self) -> type[Strategy]:
         return self.kind or plugins.load("strategies", self.strategy)
 
-    def _table(self, loaded: Loaded) -> dict[str, Any]:
+    def _table(self, loaded: ResolvedCampaign) -> dict[str, Any]:
         return {**loaded.campaign.search.settings.get(self.strategy, {}), **self.settings}
 
-    def build(self, loaded: Loaded) -> Strategy:
+    def build(self, loaded: ResolvedCampaign) -> Strategy:
         kind = self._kind
         try:
             return kind(kind.settings_type.model_validate(self._table(loaded)))
         except ValidationError as error:
             raise self._refusal(loaded, error, kind.settings_type) from None
 
-    def search_for(self, loaded: Loaded) -> Search:
+    def search_for(self, loaded: ResolvedCampaign) -> Search:
         try:
             return Search.model_validate(
                 {**loaded.campaign.search.model_dump(exclude_unset=True), **self.search}
@@ -70,12 +70,14 @@ class Contender:
         except ValidationError as error:
             raise self._refusal(loaded, error, Search) from None
 
-    def _refusal(self, loaded: Loaded, error: ValidationError, model: type[BaseModel]) -> InputError:
+    def _refusal(
+        self, loaded: ResolvedCampaign, error: ValidationError, model: type[BaseModel]
+    ) -> InputError:
         place = f"{loaded.campaign.name}, strategy {self.label}"
         lines = (": ".join(filter(None, (place, ".".join(key), text))) for key, text in explain(error, model))
         return InputError("\n".join(lines))
 
-    def folder(self, loaded: Loaded) -> str:
+    def folder(self, loaded: ResolvedCampaign) -> str:
         """A folder's name that changes with the settings, the strategy's code and weakspot's version."""
         parts = [
             self._table(loaded),

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from orchestrator.bench.fresh import Fresh
-from orchestrator.campaign.load import Loaded, load_campaign
+from orchestrator.campaign.load import ResolvedCampaign, load_campaign
 from orchestrator.campaign.model import System
 from orchestrator.model.evidence import Results
 from orchestrator.scenarios.domain import Bools, Floats, Points
@@ -19,7 +19,7 @@ from orchestrator.scenarios.domain import Bools, Floats, Points
 
 @dataclass(frozen=True)
 class Problem:
-    loaded: Loaded
+    loaded: ResolvedCampaign
     systems: Mapping[str, Callable[[dict, int], Any]] = field(default_factory=dict)  # in place of the file's
     sample_target: Callable[[], Results] | None = None  # its results on very many random scenarios
     severities: tuple[float, ...] | None = None  # scores past the threshold at which to count failures too

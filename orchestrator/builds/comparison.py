@@ -9,12 +9,12 @@ import numpy as np
 
 from orchestrator.builds.crashes import Crashes
 from orchestrator.builds.pairs import Direction, Pairs
-from orchestrator.builds.regions import Standing, WorseRegion, chances, runs_meeting, worse_regions
+from orchestrator.builds.regions import RuleStatistics, WorseRegion, chances, runs_meeting, worse_regions
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.model.luck import beyond_luck
 from orchestrator.modes.findings import Findings
 from orchestrator.modes.rules import Rule
-from orchestrator.modes.scenarios import Shared
+from orchestrator.modes.scenarios import FindingsCache
 from orchestrator.scenarios.domain import Floats, Ints
 from orchestrator.store.events import Purpose
 from orchestrator.store.other_build import in_terms_of, misfit, replays_of, runs_of_build
@@ -44,8 +44,8 @@ class ChangedScenario:
 @dataclass(frozen=True)
 class ChangedRegion:
     rule: Rule
-    old: Standing
-    new: Standing
+    old: RuleStatistics
+    new: RuleStatistics
     runs: list[Run]  # the failures that it stands for, of the build that fails there
     confirmed: bool
     breaks: dict[str, int]
@@ -65,8 +65,8 @@ class _Worsening:
 
         def is_confirmed(region: WorseRegion) -> bool:
             """Only the better build's own runs, in the region or beside it, show that it didn't fail there too."""
-            assert worse.belief
-            beside = pairs.beside(worse.scenarios.points[region.failures], worse.belief.model.relevance)
+            assert worse.posterior
+            beside = pairs.beside(worse.scenarios.points[region.failures], worse.posterior.model.relevance)
             return bool(
                 (failed_when_confirmed & runs_meeting(worse, region.rule)).any() or near_misses & beside
             )
@@ -260,7 +260,7 @@ class BuildComparison:
             return {}
         builds: Sequence[Snapshot] = (self.old, self.new)
         old, new = (
-            Shared(in_terms_of(build, self.new, self.requirements, runs))
+            FindingsCache(in_terms_of(build, self.new, self.requirements, runs))
             for build, runs in zip(builds, self._runs, strict=True)
         )
         return {

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import binomtest
 
 from orchestrator.modes.findings import Findings
-from orchestrator.modes.posterior import Belief, Chance
+from orchestrator.modes.posterior import Chance, FailurePosterior
 from orchestrator.modes.regions import Regions
 from orchestrator.modes.rules import Rule
 from orchestrator.scenarios.domain import Bools, Floats, Ints, Points
@@ -16,7 +16,7 @@ _ENOUGH_IN_A_RULE = 64
 
 
 @dataclass(frozen=True)
-class Standing:
+class RuleStatistics:
     """How a build does under a rule."""
 
     chance: Chance | None  # None with no model and no run there
@@ -28,14 +28,14 @@ class Standing:
 class WorseRegion:
     rule: Rule
     failures: Ints  # of the worse build
-    better: Standing
-    worse: Standing
+    better: RuleStatistics
+    worse: RuleStatistics
 
 
-class _Worsening(Belief):
+class _Worsening(FailurePosterior):
     """The chance that the one build fails where the other passes."""
 
-    def __init__(self, better: Findings, worse: Belief) -> None:
+    def __init__(self, better: Findings, worse: FailurePosterior) -> None:
         self._better, self._worse, self.model = better, worse, worse.model
 
     def chances(self, points: Points) -> Floats:
@@ -44,15 +44,15 @@ class _Worsening(Belief):
 
 def worse_regions(better: Findings, worse: Findings) -> list[WorseRegion]:
     """Both findings share one domain."""
-    if not (better.runs and worse.belief) or worse.scenarios.embeddings:
+    if not (better.runs and worse.posterior) or worse.scenarios.embeddings:
         return []
     suspects = worse.failed & (chances(better, worse.scenarios.points) < 0.5)
     if not suspects.any():
         return []
     found = []
-    regions = Regions(_Worsening(better, worse.belief), worse.scenarios, suspects).of_kind(suspects)
+    regions = Regions(_Worsening(better, worse.posterior), worse.scenarios, suspects).of_kind(suspects)
     for region in regions:
-        before, after = (standing(build, region.rule) for build in (better, worse))
+        before, after = (rule_statistics(build, region.rule) for build in (better, worse))
         assert after.chance
         rise = after.chance.estimate - (before.chance.estimate if before.chance else 0)
         # Where each of the better build's own runs failed, its model's word is not taken.
@@ -67,7 +67,7 @@ def runs_meeting(found: Findings, rule: Rule) -> Bools:
     return rule.holds({column.name: column.values for column in found.scenarios.descriptive})
 
 
-def standing(found: Findings, rule: Rule) -> Standing:
+def rule_statistics(found: Findings, rule: Rule) -> RuleStatistics:
     """With no model, the chance is that among the runs which meet the rule, with an exact interval."""
     scenarios, met = found.scenarios, runs_meeting(found, rule)
     runs, failures = int(met.sum()), int(found.failed[met].sum())
@@ -79,17 +79,17 @@ def standing(found: Findings, rule: Rule) -> Standing:
         inside = scenarios.large_sample[scenarios.meeting(rule, scenarios.large_sample)]
     if not len(inside):
         inside, complete = scenarios.points[met], False
-    if found.belief and len(inside):
-        chance = found.belief.chance_among(inside, failures, runs - failures, complete=complete)
-        return Standing(chance, runs, failures)
+    if found.posterior and len(inside):
+        chance = found.posterior.chance_among(inside, failures, runs - failures, complete=complete)
+        return RuleStatistics(chance, runs, failures)
     if not runs:
-        return Standing(None, 0, 0)
+        return RuleStatistics(None, 0, 0)
     low, high = binomtest(failures, runs).proportion_ci()
-    return Standing(Chance(*(round(float(v), 2) for v in (failures / runs, low, high))), runs, failures)
+    return RuleStatistics(Chance(*(round(float(v), 2) for v in (failures / runs, low, high))), runs, failures)
 
 
 def chances(found: Findings, points: Points) -> Floats:
     """That the build fails (m,). With no model, as when it has never failed, it is Laplace's rule of succession."""
-    if found.belief:
-        return found.belief.chances(points)
+    if found.posterior:
+        return found.posterior.chances(points)
     return np.full(len(points), (found.failed.sum() + 1) / (len(found.runs) + 2))

@@ -160,7 +160,7 @@ class _Checker:
             return
 
         def chances(model: FailureModel, points: Points) -> Floats:
-            return model.promise(points) if worse else 1 - model.promise(points)
+            return model.search_probability(points) if worse else 1 - model.search_probability(points)
 
         old_model = FailureModel(
             replace(evidence, target=Results(old.points, pairs.old_severity), earlier=())

@@ -69,7 +69,11 @@ def _most_at_risk(found: CampaignFindings, cases: list[Case]) -> list[Case]:
     for part in found.by_requirement.values():
         margins = [max(part.requirement.margin(run.outcome) or 0.0 for run in case.runs) for case in cases]
         tied = len(set(margins)) < len(margins)
-        chances = part.belief.model.promise(points) if tied and part.belief else np.zeros(len(cases))
+        chances = (
+            part.posterior.model.search_probability(points)
+            if tied and part.posterior
+            else np.zeros(len(cases))
+        )
         if len(set(margins)) > 1 or chances.any():
             rankings.append(np.lexsort((-chances, -np.array(margins))).tolist())
     in_turns = chain(*zip(*rankings, strict=True), range(len(cases)))

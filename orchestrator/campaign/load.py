@@ -181,7 +181,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Loaded:
+class ResolvedCampaign:
     campaign: Campaign
     domain: Domain
     source: Source
@@ -246,11 +246,11 @@ def _read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def load_campaign(name: str | Path, overrides: Mapping[str, Any] | None = None) -> Loaded:
+def load_campaign(name: str | Path, overrides: Mapping[str, Any] | None = None) -> ResolvedCampaign:
     """`overrides` maps dotted keys to values: {"target.runs": 40}."""
     table, source = read_source(name)
     campaign, source = validate(table, source, overrides or {})
-    return Loaded(campaign, build_domain(campaign, source), source)
+    return ResolvedCampaign(campaign, build_domain(campaign, source), source)
 
 
 def validate(

@@ -18,7 +18,7 @@ from orchestrator.formatting import counted
 from orchestrator.kinds import KIND
 
 if TYPE_CHECKING:
-    from orchestrator.campaign.load import Loaded
+    from orchestrator.campaign.load import ResolvedCampaign
     from orchestrator.campaign.model import Campaign
     from orchestrator.campaign.model import System as SystemSettings
 
@@ -57,22 +57,22 @@ class SystemKind:
         """The pool's columns that hold its results, by the metric's name or `kind`."""
         return {}
 
-    def problems(self, loaded: "Loaded", *, here: bool) -> Iterator[tuple[str, str | None]]:
+    def problems(self, loaded: "ResolvedCampaign", *, here: bool) -> Iterator[tuple[str, str | None]]:
         """Each key that can be checked without running the system, with its problem or None.
 
         With `here` the system runs on this machine. Otherwise only the campaign's own files can be checked.
         """
         return iter(())
 
-    def summary(self, loaded: "Loaded") -> str | None:
+    def summary(self, loaded: "ResolvedCampaign") -> str | None:
         """What `check` can say of it without running it."""
         return None
 
-    def host_settings(self, loaded: "Loaded") -> dict[str, Any]:
+    def host_settings(self, loaded: "ResolvedCampaign") -> dict[str, Any]:
         """For a hosted kind: what its host needs to build it, as plain data."""
         raise NotImplementedError
 
-    def row_reader(self, loaded: "Loaded") -> RowReader:
+    def row_reader(self, loaded: "ResolvedCampaign") -> RowReader:
         """For a precomputed kind."""
         raise NotImplementedError
 
@@ -81,7 +81,7 @@ class SystemKind:
         """Whether a benchmark can run it inside its own process."""
         return False
 
-    def as_callable(self, loaded: "Loaded", key: str) -> Callable[[Any, Any], Any] | None:
+    def as_callable(self, loaded: "ResolvedCampaign", key: str) -> Callable[[Any, Any], Any] | None:
         """For a playable kind that is code: a function of a scenario and a seed. `key` is its table's name."""
         return None
 
@@ -105,14 +105,14 @@ class CommandKind(SystemKind):
     hosted = True
     keeps_proxy_files = True
 
-    def host_settings(self, loaded: "Loaded") -> dict[str, Any]:
+    def host_settings(self, loaded: "ResolvedCampaign") -> dict[str, Any]:
         conditional = list(loaded.domain.conditional)
         return {"command": self.system.command, "conditional": conditional, "python": None, "task": None}
 
-    def problems(self, loaded: "Loaded", *, here: bool) -> Iterator[tuple[str, str | None]]:
+    def problems(self, loaded: "ResolvedCampaign", *, here: bool) -> Iterator[tuple[str, str | None]]:
         yield "command", self._command_problem(loaded, here)
 
-    def _command_problem(self, loaded: "Loaded", here: bool) -> str | None:
+    def _command_problem(self, loaded: "ResolvedCampaign", here: bool) -> str | None:
         system = self.system
         assert system.command
         known = [*loaded.domain.names, *COMMAND_VALUES]
@@ -161,7 +161,7 @@ class ColumnKind(SystemKind):
     def result_columns(self, campaign: "Campaign") -> dict[str, str]:
         return self.system.columns or {campaign.all_requirements.first.metric: self.system.column or ""}
 
-    def row_reader(self, loaded: "Loaded") -> RowReader:
+    def row_reader(self, loaded: "ResolvedCampaign") -> RowReader:
         requirements, columns = loaded.campaign.all_requirements, dict(self.result_columns(loaded.campaign))
         keys = requirements.keys_by_metric
         kinds = loaded.domain.results(columns.pop(KIND)) if KIND in columns and KIND not in keys else None
@@ -188,7 +188,7 @@ class ColumnKind(SystemKind):
 
         return outcome
 
-    def summary(self, loaded: "Loaded") -> str:
+    def summary(self, loaded: "ResolvedCampaign") -> str:
         read, columns = self.row_reader(loaded), list(self.result_columns(loaded.campaign).values())
         text = f"the column{'s' if len(columns) > 1 else ''} {', '.join(map(repr, columns))}"
         outcomes = [read(row) for row in range(len(loaded.domain.ids))]
@@ -206,7 +206,7 @@ class PythonKind(SystemKind):
     key = "python"
     hosted = True
 
-    def host_settings(self, loaded: "Loaded") -> dict[str, Any]:
+    def host_settings(self, loaded: "ResolvedCampaign") -> dict[str, Any]:
         reference, task = self.system.python, None
         assert reference
         if reference.startswith(plugins.TASK_CODE):
@@ -216,7 +216,7 @@ class PythonKind(SystemKind):
             task = {"folder": str(plugins.task_file(name).parent), "package": plugins.task_package(name)}
         return {"command": None, "python": reference, "task": task}
 
-    def problems(self, loaded: "Loaded", *, here: bool) -> Iterator[tuple[str, str | None]]:
+    def problems(self, loaded: "ResolvedCampaign", *, here: bool) -> Iterator[tuple[str, str | None]]:
         source, interpreter = loaded.source, self.system.interpreter
         if not source.task:
             yield "python", code_problem(source.home, self.system.python, here, parse=not interpreter)
@@ -230,7 +230,7 @@ class PythonKind(SystemKind):
     def playable(self) -> bool:
         return not self.system.interpreter
 
-    def as_callable(self, loaded: "Loaded", key: str) -> Callable[[Any, Any], Any]:
+    def as_callable(self, loaded: "ResolvedCampaign", key: str) -> Callable[[Any, Any], Any]:
         assert self.system.python
         return load_in_process(
             loaded, f"{key}.python", self.system.python, self.system.options, bool(self.system.vectorized)
@@ -293,10 +293,10 @@ class PluginKind(SystemKind):
         assert self.system.plugin
         return plugins.reference("systems", self.system.plugin)
 
-    def host_settings(self, loaded: "Loaded") -> dict[str, Any]:
+    def host_settings(self, loaded: "ResolvedCampaign") -> dict[str, Any]:
         return {"command": None, "python": self._reference, "task": None}
 
-    def problems(self, loaded: "Loaded", *, here: bool) -> Iterator[tuple[str, str | None]]:
+    def problems(self, loaded: "ResolvedCampaign", *, here: bool) -> Iterator[tuple[str, str | None]]:
         name, options, home = self.system.plugin, self.system.options, loaded.source.working_folder
         assert name
         try:
@@ -320,7 +320,7 @@ class PluginKind(SystemKind):
     def playable(self) -> bool:
         return not self.system.interpreter
 
-    def as_callable(self, loaded: "Loaded", key: str) -> Callable[[Any, Any], Any]:
+    def as_callable(self, loaded: "ResolvedCampaign", key: str) -> Callable[[Any, Any], Any]:
         with contextlib.chdir(loaded.source.working_folder):  # its options may name files there
             return load_in_process(
                 loaded, f"{key}.plugin", self._reference, self.system.options, bool(self.system.vectorized)

@@ -13,7 +13,7 @@ from orchestrator import plugins
 from orchestrator.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from orchestrator.campaign.load import Loaded
+    from orchestrator.campaign.load import ResolvedCampaign
 
 
 def code_problem(home: Path, reference: str | None, here: bool, *, parse: bool) -> str | None:
@@ -57,7 +57,7 @@ def _bound_names(tree: ast.AST) -> set[str]:
 
 
 def load_in_process(
-    loaded: "Loaded", key: str, reference: str, options: dict[str, Any], vectorized: bool = False
+    loaded: "ResolvedCampaign", key: str, reference: str, options: dict[str, Any], vectorized: bool = False
 ) -> Callable[[Any, Any], Any]:
     """What `file.py:name` names, as a function of a scenario and one more argument."""
     home = plugins.task_file(loaded.source.task).parent if loaded.source.task else loaded.source.home

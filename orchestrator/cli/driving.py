@@ -20,7 +20,7 @@ from orchestrator.views.status import status
 
 if TYPE_CHECKING:
     from orchestrator.driver.launch import ClusterOptions
-    from orchestrator.driver.session import Driven
+    from orchestrator.driver.session import ActiveCampaign
 
 
 # What `run` shows meanwhile: each target result as it comes, and the budgets as bars or as plain lines.
@@ -130,7 +130,7 @@ def on_signals(handler: Callable[..., Any]) -> Iterator[None]:
             signal.signal(number, old)
 
 
-def drive(campaigns: Sequence["Driven"], cluster_options: "ClusterOptions") -> bool:
+def drive(campaigns: Sequence["ActiveCampaign"], cluster_options: "ClusterOptions") -> bool:
     """Runs the campaigns until they end, and returns whether a signal interrupted them."""
     from orchestrator.driver.launch import cluster_for
     from orchestrator.driver.session import Session

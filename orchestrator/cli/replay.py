@@ -65,7 +65,7 @@ def replay(
     from orchestrator.driver.launch import driving
     from orchestrator.driver.loop import Loop
     from orchestrator.driver.replay import ReplayScheduler, judge, new_build, plan_replay, replay_launch
-    from orchestrator.driver.session import Driven
+    from orchestrator.driver.session import ActiveCampaign
     from orchestrator.modes.campaign_findings import CampaignFindings
     from orchestrator.operations import asking
     from orchestrator.store.events import Purpose
@@ -90,7 +90,7 @@ def replay(
         history = plan_replay(folder, original, cases, build.campaign.target.replicates)
         loop = Loop(folder, driven.lease.token, scheduler=ReplayScheduler(folder, original, history))
         if automatic:
-            drive([Driven(loop, driven.lease)], cluster_options)
+            drive([ActiveCampaign(loop, driven.lease)], cluster_options)
     first_runs_due = any(run.purpose == Purpose.REPLAY for run in folder.state.affordable)
     if automatic or not first_runs_due:
         if loop.stop_reason:

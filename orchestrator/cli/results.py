@@ -21,7 +21,7 @@ from orchestrator.errors import InputError
 from orchestrator.formatting import counted, quoted
 
 if TYPE_CHECKING:
-    from orchestrator.operations.given import Given
+    from orchestrator.operations.given import EnteredOutcome
     from orchestrator.scenarios.domain import Scenario
     from orchestrator.store.run import Run
     from orchestrator.store.snapshot import Snapshot
@@ -68,7 +68,7 @@ def tell(
     elif not file and run_id is not None and (score is not None or metrics):
         folder = open_for_change(path, [run_id])
         told = [
-            results.Told(
+            results.ResultEntry(
                 run_id, _given(folder.recovered_snapshot(), run_id, score, metrics, kind, run_scorer)
             )
         ]
@@ -91,7 +91,7 @@ def _given(
     metrics: Sequence[str],
     kind: str | None,
     run_scorer: bool,
-) -> "Given | None":
+) -> "EnteredOutcome | None":
     from orchestrator.operations.sheets import entries
     from orchestrator.operations.steering import find_run
 

@@ -35,7 +35,7 @@ def shrink(path: Path, run_id: str | None, runs: int | None, **where: Any) -> in
     from orchestrator.driver.launch import Launch, inspect, leased
     from orchestrator.driver.loop import Loop
     from orchestrator.driver.scheduler import ShrinkScheduler
-    from orchestrator.driver.session import Driven
+    from orchestrator.driver.session import ActiveCampaign
     from orchestrator.operations import shrinking
     from orchestrator.shrink.text import describe_shrink
     from orchestrator.store.locate import warn_if_file_changed
@@ -55,7 +55,7 @@ def shrink(path: Path, run_id: str | None, runs: int | None, **where: Any) -> in
         shrinking.begin(folder, plan)
         if automatic and not folder.state.shrinks[plan.number].finished:
             loop = Loop(folder, lease.token, scheduler=ShrinkScheduler(folder))
-            drive([Driven(loop, lease)], cluster_options)
+            drive([ActiveCampaign(loop, lease)], cluster_options)
             stop_reason = loop.stop_reason
     snapshot = folder.snapshot()
     show("\n".join(describe_shrink(snapshot, snapshot.state.shrinks[plan.number])))

@@ -12,18 +12,18 @@ from typing import Any
 from actors.host.outcomes import Fault, as_float
 from actors.host.python_system import PythonSystem
 from orchestrator.campaign.build import OBJECT
-from orchestrator.campaign.load import Loaded, Source, build_domain, load_campaign, validate
+from orchestrator.campaign.load import ResolvedCampaign, Source, build_domain, load_campaign, validate
 from orchestrator.campaign.model import PROXY, TARGET
 from orchestrator.driver.callable_turn import CallableTurn
 from orchestrator.driver.launch import leased
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.preflight import check_systems
 from orchestrator.driver.scheduler import Scheduler, ShrinkScheduler
-from orchestrator.driver.session import Driven, Session
+from orchestrator.driver.session import ActiveCampaign, Session
 from orchestrator.driver.workers.cluster import LocalCluster, needs_ray
 from orchestrator.errors import InputError, WeakspotError, suggest
 from orchestrator.operations import results, shrinking
-from orchestrator.operations.given import Given
+from orchestrator.operations.given import EnteredOutcome
 from orchestrator.operations.steering import find_run, require_system
 from orchestrator.scenarios.domain import Domain, Scenario
 from orchestrator.shrink.planning import shrink_progress
@@ -50,7 +50,7 @@ def _plain(value: Any) -> Any:
 
 def _load_table(
     given: Mapping[str, Any], name: str, overrides: Mapping[str, Any]
-) -> tuple[Loaded, Callables]:
+) -> tuple[ResolvedCampaign, Callables]:
     table, callables = {"name": name, **_plain(given)}, {}
     proxies = table.get("proxies")
     systems = {
@@ -64,7 +64,7 @@ def _load_table(
             title = re.sub(r"\W|^\d", "_", getattr(callables[key], "__name__", type(callables[key]).__name__))
             system["python"] = OBJECT + title
     campaign, source = validate(table, Source(Path.cwd()), _plain(overrides))
-    return Loaded(campaign, build_domain(campaign, source), source), callables
+    return ResolvedCampaign(campaign, build_domain(campaign, source), source), callables
 
 
 def set_up(given: Any, path: Path | None, overrides: Mapping[str, Any]) -> tuple[Path, Callables, list[str]]:
@@ -141,7 +141,7 @@ def _drive(folder: Folder, lease: Lease, callables: Callables, scheduler: Schedu
             turn = CallableTurn(callables[TARGET], target.resources)
             stack.callback(turn.end)
         loop = Loop(folder, lease.token, callables=calls, scheduler=scheduler, turn=turn)
-        Session([Driven(loop, lease)], LocalCluster(), warnings.warn, 0).run_in_this_thread()
+        Session([ActiveCampaign(loop, lease)], LocalCluster(), warnings.warn, 0).run_in_this_thread()
     if loop.shortfall:
         raise WeakspotError(loop.shortfall)
 
@@ -152,7 +152,11 @@ def tell_result(
     if (result is None) == (not error):
         raise InputError("Give either a score or an error.")
     try:
-        given = Given.of_error(str(error)) if error else Given.of_result(result, folder.state.requirements)
+        given = (
+            EnteredOutcome.of_error(str(error))
+            if error
+            else EnteredOutcome.of_result(result, folder.state.requirements)
+        )
     except ValueError as problem:
         raise InputError(f"{run_id}: {str(problem).replace('; return ', '; give ').rstrip('.')}.") from None
     snapshot = folder.recovered_snapshot()
@@ -163,7 +167,7 @@ def tell_result(
         if value != recorded.get(name)
     }
     as_run = (_applicable(folder.domain, recorded, edits), None) if edits else None
-    results.tell(folder, [results.Told(run_id, given, as_run)])
+    results.tell(folder, [results.ResultEntry(run_id, given, as_run)])
 
 
 def _applicable(domain: Domain, recorded: Scenario, edits: Scenario) -> Scenario:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from orchestrator.campaign.load import Loaded, constrained, load_campaign, validate
+from orchestrator.campaign.load import ResolvedCampaign, constrained, load_campaign, validate
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.preflight import check_systems
-from orchestrator.driver.session import Driven
+from orchestrator.driver.session import ActiveCampaign
 from orchestrator.driver.workers import ray_cluster
 from orchestrator.driver.workers.cluster import Amounts, Cluster, LocalCluster, cores, covers, spell
 from orchestrator.errors import InputError
@@ -46,7 +46,7 @@ class Launch:
     """A campaign that is to be driven, and its folder."""
 
     path: Path
-    loaded: Loaded
+    loaded: ResolvedCampaign
 
 
 def launches_for(
@@ -69,13 +69,13 @@ def launches_for(
     return launches
 
 
-def as_recorded(settings: RecordedSettings, overrides: Mapping[str, Any]) -> Loaded:
+def as_recorded(settings: RecordedSettings, overrides: Mapping[str, Any]) -> ResolvedCampaign:
     if any(key.startswith("pool") or re.search(r"\.columns?(\.|$)", key) for key in overrides):
         raise InputError(
             "To change the pool or its columns, give `weakspot run` the campaign file, with --out."
         )
     campaign, source = validate(settings.event.campaign.as_table(), settings.source, overrides)
-    return Loaded(campaign, constrained(campaign, source, *settings.pool()), source)
+    return ResolvedCampaign(campaign, constrained(campaign, source, *settings.pool()), source)
 
 
 def require_lasting(path: Path) -> None:
@@ -86,7 +86,7 @@ def require_lasting(path: Path) -> None:
         )
 
 
-def require_room_here(loaded: Loaded, resources: Amounts) -> None:
+def require_room_here(loaded: ResolvedCampaign, resources: Amounts) -> None:
     """GPUs are left to Ray, which detects them."""
     for name, system in loaded.campaign.hosted_systems.items():
         key = loaded.campaign.key_of(name)
@@ -129,7 +129,9 @@ def leased(path: Path) -> Iterator[Lease]:
 
 
 @contextlib.contextmanager
-def driving(launches: Sequence[Launch], cluster_options: ClusterOptions, say: Say) -> Iterator[list[Driven]]:
+def driving(
+    launches: Sequence[Launch], cluster_options: ClusterOptions, say: Say
+) -> Iterator[list[ActiveCampaign]]:
     for launch in launches:
         inspect(launch, cluster_options)
     with contextlib.ExitStack() as stack:
@@ -140,12 +142,12 @@ def driving(launches: Sequence[Launch], cluster_options: ClusterOptions, say: Sa
             record_builds(folder)
             for notice in notices:
                 say(f"{folder.campaign.name}: {notice}")
-            campaigns.append(Driven(Loop(folder, lease.token), lease))
+            campaigns.append(ActiveCampaign(Loop(folder, lease.token), lease))
         yield campaigns
 
 
 def cluster_for(
-    campaigns: Sequence[Driven], cluster_options: ClusterOptions
+    campaigns: Sequence[ActiveCampaign], cluster_options: ClusterOptions
 ) -> contextlib.AbstractContextManager[Cluster]:
     """Ray starts only where a hosted system has budget left."""
     if all(lane.finished for driven in campaigns for lane in driven.loop.hosted):

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from orchestrator.campaign.load import Loaded
+from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.model import TARGET, Scenario, System
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.user_code import code_problem
@@ -20,7 +20,7 @@ from orchestrator.scenarios.sampling import generator
 # Faults in a campaign's systems that show without running or even loading them.
 
 
-def check_systems(loaded: Loaded, *, here: bool, but: Collection[str] = ()) -> None:
+def check_systems(loaded: ResolvedCampaign, *, here: bool, but: Collection[str] = ()) -> None:
     """With `here` the systems run on this machine; otherwise only the campaign's own files can be checked."""
     campaign, source = loaded.campaign, loaded.source
     for name, system in campaign.systems.items():
@@ -77,7 +77,7 @@ class ProxyCheck:
     no_gpu: str | None  # why it can't see the GPU that it asks for
 
 
-def try_proxy(loaded: Loaded, name: str) -> ProxyCheck:
+def try_proxy(loaded: ResolvedCampaign, name: str) -> ProxyCheck:
     campaign, domain = loaded.campaign, loaded.domain
     system = campaign.systems[name]
     key = f"{campaign.key_of(name)}.{system.kind.key}"

@@ -9,7 +9,7 @@ from typing import Any
 from orchestrator.builds.repeats import repeats_allowed, repeats_due
 from orchestrator.builds.replay import Case, History, Judge
 from orchestrator.campaign import changes
-from orchestrator.campaign.load import Loaded, load_campaign
+from orchestrator.campaign.load import ResolvedCampaign, load_campaign
 from orchestrator.campaign.model import TARGET, Campaign, Search
 from orchestrator.driver.launch import Launch, as_recorded
 from orchestrator.driver.scheduler import RoundScheduler
@@ -22,7 +22,7 @@ from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.versions import build_changes
 
 
-def new_build(original: Snapshot, file: str | None, overrides: Mapping[str, Any]) -> Loaded:
+def new_build(original: Snapshot, file: str | None, overrides: Mapping[str, Any]) -> ResolvedCampaign:
     """The campaign that names the build: the given file, or else the folder's own record."""
     if file is None:
         return as_recorded(original.settings, overrides)
@@ -46,7 +46,7 @@ def _target_only(campaign: Campaign, runs: int) -> Campaign:
     )
 
 
-def replay_launch(original: Snapshot, build: Loaded, cases: Sequence[Case], again: bool) -> Launch:
+def replay_launch(original: Snapshot, build: ResolvedCampaign, cases: Sequence[Case], again: bool) -> Launch:
     """The latest replay goes on if it is of the same build and scenarios, and has not given its verdict.
 
     A manual one is also reused after that, as the command is how its verdict is read.

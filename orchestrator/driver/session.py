@@ -18,7 +18,7 @@ PLANNER_PATIENCE = 2.0  # seconds that an interrupted driver waits for a strateg
 
 
 @dataclass(frozen=True)
-class Driven:
+class ActiveCampaign:
     loop: Loop
     lease: Lease
 
@@ -27,7 +27,11 @@ class Session:
     """Each campaign's loop has a thread. The calling thread tends the fleet."""
 
     def __init__(
-        self, campaigns: Sequence[Driven], cluster: Cluster, say: Callable[[str], None], patience: float
+        self,
+        campaigns: Sequence[ActiveCampaign],
+        cluster: Cluster,
+        say: Callable[[str], None],
+        patience: float,
     ) -> None:
         self.campaigns, self._say = campaigns, say
         self.fleet = Fleet(cluster, [driven.loop for driven in campaigns], say, patience)

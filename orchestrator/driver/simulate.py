@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from orchestrator.campaign.load import Loaded
+from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.driver.loop import Loop
 from orchestrator.errors import WeakspotError
 from orchestrator.store.configure import configure
@@ -13,7 +13,7 @@ from orchestrator.strategies.base import Strategy
 
 
 def simulate(
-    loaded: Loaded,
+    loaded: ResolvedCampaign,
     *,
     strategy: Strategy | None = None,
     systems: Mapping[str, Callable[..., Any]] = {},

@@ -7,7 +7,12 @@ from scipy.special import softmax, stdtr
 
 from orchestrator.model.ensemble import DEGREES_OF_FREEDOM, Observed, Prior, choose_ensemble
 from orchestrator.model.evidence import Evidence, highest
-from orchestrator.model.gp import inverse_cholesky, location_and_scale, squared_distances, telling_rows
+from orchestrator.model.gp import (
+    inverse_cholesky,
+    location_and_scale,
+    squared_distances,
+    subsample_keeping_worst,
+)
 from orchestrator.model.signals import ProxyModel, read_signals
 from orchestrator.scenarios.domain import Floats, Ints, Points
 
@@ -72,14 +77,14 @@ class FailureModel:
     def __init__(self, evidence: Evidence, proxy_rows: int = PROXY_ROWS_FOR_A_SEARCH) -> None:
         self.proxies = [ProxyModel(results, proxy_rows) for results in evidence.hints if len(results) > 1]
         z, self._search_threshold, self._threshold = warp(evidence.target.y, evidence.threshold)
-        rows = telling_rows(z, _CONDITIONING_ROWS)
+        rows = subsample_keeping_worst(z, _CONDITIONING_ROWS)
         order = np.argsort(evidence.target.y)
         self._warp = evidence.target.y[order], z[order]
         points, z = evidence.target.points[rows], z[rows]
         signals = read_signals(self.proxies, points)
         self._observed = Observed(points.x, signals, z, signals.values.mean(0) if len(z) else 0.0)
         prior = Prior(evidence.domain, [proxy.kernel.lengths for proxy in self.proxies])
-        self._ensemble = choose_ensemble(prior, self._observed[telling_rows(z, _WEIGHING_ROWS)])
+        self._ensemble = choose_ensemble(prior, self._observed[subsample_keeping_worst(z, _WEIGHING_ROWS)])
         processes, self._weights = self._ensemble.processes, softmax(self._ensemble.log_weights)
 
         shares = processes.x_weights / processes.x_weights.sum(1, keepdims=True)
@@ -143,7 +148,7 @@ class FailureModel:
         """How much of the scores' variance neither the scenario nor the proxies explain."""
         return float(self._weights @ (self._ensemble.processes.noise * self._amplitude))
 
-    def promise(
+    def search_probability(
         self, points: Points, optimism: float = 0.0, rough: bool = False, hedged: bool = False
     ) -> Floats:
         """What the search ranks by (m,): a chance with heavy tails, of passing a threshold kept near the scores.

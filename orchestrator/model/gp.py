@@ -123,7 +123,7 @@ def fit_kernels(x: Floats, y: Floats, masks: Sequence[Bools]) -> list[Kernel]:
     return [Kernel(row[:-2], float(row[-2]), float(row[-1])) for row in values]
 
 
-def telling_rows(y: Floats, count: int) -> Ints:
+def subsample_keeping_worst(y: Floats, count: int) -> Ints:
     """At most `count` places in y: a third its highest values, the rest evenly spaced among the others."""
     if len(y) <= count:
         return np.arange(len(y))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from orchestrator.model.evidence import Lookup, Results, share_below
-from orchestrator.model.gp import Kernel, Posterior, fit_kernels, location_and_scale, telling_rows
+from orchestrator.model.gp import Kernel, Posterior, fit_kernels, location_and_scale, subsample_keeping_worst
 from orchestrator.scenarios.domain import Floats, Points
 
 SIGNALS = 3  # for each proxy
@@ -36,7 +36,7 @@ class ProxyModel:
         self._centre, self._scale = location_and_scale(results.y)
         x, blend = results.points.x, self._scores(results.y).mean(1)
         self.kernel = _kernel_of(results)
-        rows = telling_rows(blend, conditioning_rows)
+        rows = subsample_keeping_worst(blend, conditioning_rows)
         self._posterior = Posterior(self.kernel, x[rows], blend[rows], np.float32)
         self._left_out = Lookup(Results(results.points[rows], self._posterior.leave_one_out()))
         order = np.argsort(blend[rows])
@@ -77,7 +77,7 @@ def _kernel_of(results: Results) -> Kernel:
         prefix = 300 * 4 ** int(np.log(count / 300) / np.log(4))
     y = results.y[:prefix]
     blend = _scores(y, np.sort(y), *location_and_scale(y)).mean(1)
-    rows = telling_rows(blend, _TUNING_ROWS)
+    rows = subsample_keeping_worst(blend, _TUNING_ROWS)
     return fitted_kernel(results.points.x[rows], blend[rows])
 
 

@@ -13,7 +13,7 @@ from orchestrator.modes.outlook import Gap, Outlook, outlook
 from orchestrator.modes.proxy_trust import judge_proxy
 from orchestrator.modes.regions import LIKELY, MAX_COLUMNS
 from orchestrator.modes.rules import Rule
-from orchestrator.modes.scenarios import Scenarios, Shared
+from orchestrator.modes.scenarios import FindingsCache, Scenarios
 from orchestrator.rate.interval import Rate
 from orchestrator.rate.runs import RateFinding, rate_of
 from orchestrator.scenarios.columns import Column, most_telling, thin_out
@@ -77,7 +77,7 @@ class CampaignFindings:
         state = snapshot.state
         self.snapshot, self.campaign, self.runs = snapshot, snapshot.campaign, state.counted
         self.failed: Bools = np.array([bool(state.failed(run)) for run in self.runs], dtype=bool)
-        self._shared = Shared(snapshot)
+        self._shared = FindingsCache(snapshot)
         self._proxy_values = self._shared.proxy_values
         self.by_requirement = {name: Findings(self._shared, name) for name in state.requirements}
         self._first, *self._others = self.by_requirement.values()

@@ -12,7 +12,7 @@ from orchestrator.scenarios.domain import Bools, Floats, Ints
 
 FEW = 3  # with fewer failures than this, nothing tells which parameters matter
 _FAILURES, _PASSES = 300, 2000  # that a rule is fitted to
-_THRIFT = 0.6  # a side too many costs a rule less than a side too few
+CONDITION_PENALTY = 0.6  # a side too many costs a rule less than a side too few
 _PURITY = 0.9
 _KEPT = 2 / 3  # the share of a group that its rule must hold
 _ROUNDING = 0.015  # how far a limit may move out to reach a round number, as a share of all scenarios
@@ -22,7 +22,7 @@ _LONE_ROUNDING = 0.05
 def describe(columns: Sequence[Column], group: Ints, failed: Bools, severity: Floats) -> Rule:
     group, passes = thin_out(group, _FAILURES), thin_out(np.flatnonzero(~failed), _PASSES)
     shared = [Side(index, "among") for index, column in enumerate(columns) if _is_shared(column, group)]
-    box = Boxes(columns, group, passes).fit(frozenset(group.tolist()), _THRIFT, shared[:1])
+    box = Boxes(columns, group, passes).fit(frozenset(group.tolist()), CONDITION_PENALTY, shared[:1])
     used = [side.column for side in box.sides]
     if len(group) < FEW:  # say where they are
         used += range(len(columns))

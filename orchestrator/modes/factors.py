@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orchestrator.modes.posterior import Belief
+from orchestrator.modes.posterior import FailurePosterior
 from orchestrator.modes.regions import Regions
 from orchestrator.modes.rules import literal
 from orchestrator.modes.scenarios import Scenarios
@@ -24,7 +24,7 @@ class Factor:
     worse: str  # where failures are likelier: "low", "high", "middle", "both ends", some choices, or ""
 
 
-def factors(belief: Belief, regions: Regions, scenarios: Scenarios) -> list[Factor]:
+def factors(posterior: FailurePosterior, regions: Regions, scenarios: Scenarios) -> list[Factor]:
     """Most important first."""
     domain, rng = scenarios.domain, np.random.default_rng(0)
     expected = regions.weights * regions.chance
@@ -33,7 +33,7 @@ def factors(belief: Belief, regions: Regions, scenarios: Scenarios) -> list[Fact
     failing = regions.points.x[rng.choice(len(expected), _FAILING_SCENARIOS, p=expected / expected.sum())]
     donors = scenarios.sample.x[rng.integers(len(scenarios.sample), size=_FAILING_SCENARIOS)]
     # As loose points, since a changed scenario has no proxy result and both must be judged alike.
-    before = belief.chances(Points.at(failing))
+    before = posterior.chances(Points.at(failing))
 
     def importance(feature: Feature) -> float:
         x = failing.copy()
@@ -41,7 +41,7 @@ def factors(belief: Belief, regions: Regions, scenarios: Scenarios) -> list[Fact
         changed, valid = (Points.at(x), np.ones(len(x), dtype=bool)) if domain.has_rows else domain.snap(x)
         if not before[valid].any():
             return 0.0
-        after = belief.chances(Points.at(changed.x[valid]))
+        after = posterior.chances(Points.at(changed.x[valid]))
         return round(float(max(1 - after.sum() / before[valid].sum(), 0)), 3)
 
     measured, columns = list(regions.relevance)[:MAX_FACTORS], {c.name: c for c in scenarios.parameters}

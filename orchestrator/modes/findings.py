@@ -10,11 +10,11 @@ from orchestrator.modes.describe import FEW, describe
 from orchestrator.modes.factors import MATTERS, Factor, factors
 from orchestrator.modes.modes import MAX_COLUMNS, Mode, find_modes, mode_of
 from orchestrator.modes.outlook import Gap, Outlook, outlook, untested
-from orchestrator.modes.posterior import Belief, Chance
+from orchestrator.modes.posterior import Chance, FailurePosterior
 from orchestrator.modes.proxy_trust import Trust, judge_proxy
 from orchestrator.modes.regions import Regions
 from orchestrator.modes.rules import MAX_NAMES, Rule
-from orchestrator.modes.scenarios import Scenarios, Shared
+from orchestrator.modes.scenarios import FindingsCache, Scenarios
 from orchestrator.rate.interval import Rate
 from orchestrator.rate.runs import RateFinding, rate_of
 from orchestrator.scenarios.columns import Column, most_telling
@@ -63,7 +63,7 @@ class Findings:
     Indices are places in `runs`.
     """
 
-    def __init__(self, shared: Shared, name: str) -> None:
+    def __init__(self, shared: FindingsCache, name: str) -> None:
         self._shared, snapshot, state = shared, shared.snapshot, shared.snapshot.state
         self.snapshot, self.campaign = snapshot, snapshot.campaign
         self.name, self.requirement = name, state.requirements[name]
@@ -94,26 +94,30 @@ class Findings:
         return {kind: self.failed & np.array([kind in some for some in kinds]) for kind in seen}
 
     @cached_property
-    def belief(self) -> Belief | None:
+    def posterior(self) -> FailurePosterior | None:
         """None while the target's scores are too few, or too alike, to learn from."""
         if len(self.runs) < LEAST_RUNS:
             return None
         evidence = self._shared.evidence
-        belief = Belief(
+        posterior = FailurePosterior(
             evidence.by_requirement.get(self.name, evidence), self._shared.errors, exact=self._shared.exact
         )
-        return belief if belief.model.gives_chances else None
+        return posterior if posterior.model.gives_chances else None
 
     @cached_property
     def _regions(self) -> Regions | None:
         return (
-            Regions(self.belief, self.scenarios, self.failed) if self.failed.any() and self.belief else None
+            Regions(self.posterior, self.scenarios, self.failed)
+            if self.failed.any() and self.posterior
+            else None
         )
 
     @cached_property
     def factors(self) -> list[Factor]:
         """Most important first. There are none before the first failure."""
-        return factors(self.belief, self._regions, self.scenarios) if self._regions and self.belief else []
+        return (
+            factors(self.posterior, self._regions, self.scenarios) if self._regions and self.posterior else []
+        )
 
     def _grouped(self, geometry: list[Column], marked: Bools, among: Bools) -> list[Mode]:
         """The modes of the marked runs, set against the others in `among`, and numbered within those."""

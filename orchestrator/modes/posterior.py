@@ -57,7 +57,7 @@ MAX_PROXY_RUNS = 20_000  # more would change no figure
 _POSTERIOR_DRAWS, _SCENARIOS_DRAWN_AT = 400, 128
 
 
-class Belief:
+class FailurePosterior:
     """The search's own model. A member of a finite domain that the target has run counts as it came out.
 
     An error is no failure, so the chance of failure is low where runs end in errors.

@@ -8,7 +8,7 @@ import numpy as np
 from orchestrator.model.gp import squared_distances
 from orchestrator.modes.covering import Covering, Region
 from orchestrator.modes.modes import Mode
-from orchestrator.modes.posterior import Belief, Chance
+from orchestrator.modes.posterior import Chance, FailurePosterior
 from orchestrator.modes.rules import Rule
 from orchestrator.modes.scenarios import Scenarios
 from orchestrator.rate.interval import Rate
@@ -30,11 +30,11 @@ _FAILURES = 300  # from which distances are taken
 class Regions:
     """`failed` (n,) is by the runs of `scenarios`."""
 
-    def __init__(self, belief: Belief, scenarios: Scenarios, failed: Bools) -> None:
-        self._belief, self._scenarios = belief, scenarios
-        self._failures, self._stretch = np.flatnonzero(failed), np.sqrt(belief.model.relevance)
+    def __init__(self, posterior: FailurePosterior, scenarios: Scenarios, failed: Bools) -> None:
+        self._belief, self._scenarios = posterior, scenarios
+        self._failures, self._stretch = np.flatnonzero(failed), np.sqrt(posterior.model.relevance)
         self.points, self.weights = scenarios.sample, np.ones(len(scenarios.sample))
-        self.chance = belief.chances(self.points)
+        self.chance = posterior.chances(self.points)
         if (self.chance > LIKELY).sum() < _ENOUGH_FAILING and not scenarios.sample_is_complete:
             self._look_closer()
 

@@ -94,7 +94,7 @@ class Scenarios:
 # What the findings on all of a campaign's requirements have in common. Each part is worked out once.
 
 
-class Shared:
+class FindingsCache:
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot = snapshot
         self.proxy_values = cache(self._proxy_values)

@@ -8,7 +8,7 @@ from actors.judging import judged, tidy_kind
 from actors.traces import trace_csv
 from orchestrator.campaign.requirements import ROBUSTNESS
 from orchestrator.errors import InputError, suggest
-from orchestrator.operations.given import Given
+from orchestrator.operations.given import EnteredOutcome
 from orchestrator.operations.sheets.layout import Layout
 from orchestrator.operations.steering import find_run
 from orchestrator.scenarios.domain import Domain, Scenario
@@ -80,7 +80,7 @@ class Correction:
     values: Mapping[str, float] = field(default_factory=dict)  # by the metrics' names
     emptied: Collection[str] = ()  # metrics that were not measured after all
     kind: str | None = None
-    log: Given | None = None  # what the right log gives, or a corrected file's row
+    log: EnteredOutcome | None = None  # what the right log gives, or a corrected file's row
     scenario: Scenario | None = None  # as really run
 
 
@@ -198,6 +198,6 @@ def _as_logged(
     return requirements.keyed({name: value for name, value in logged.items() if name in values})
 
 
-def _has_trace(folder: Folder, run: Run, log: Given) -> bool:
+def _has_trace(folder: Folder, run: Run, log: EnteredOutcome) -> bool:
     kept = folder.snapshot().trace(run.outcome.trace)
     return kept is not None and (trace_csv(kept), run.outcome.units) == (log.trace_csv, log.outcome.units)

@@ -26,20 +26,20 @@ def typed_values(read: Mapping[str, Any]) -> dict[str, float]:
 
 
 @dataclass(frozen=True)
-class Given:
+class EnteredOutcome:
     outcome: Outcome
     trace_csv: str = ""
 
     @staticmethod
-    def of_error(text: str) -> "Given":
-        return Given(Outcome(error=text or TOLD_ERROR))
+    def of_error(text: str) -> "EnteredOutcome":
+        return EnteredOutcome(Outcome(error=text or TOLD_ERROR))
 
     @staticmethod
-    def of_invalid(why: str | None) -> "Given":
-        return Given(Outcome(**invalid_outcome(why)))
+    def of_invalid(why: str | None) -> "EnteredOutcome":
+        return EnteredOutcome(Outcome(**invalid_outcome(why)))
 
     @staticmethod
-    def of_result(result: Any, requirements: Requirements, trace: Trace | None = None) -> "Given":
+    def of_result(result: Any, requirements: Requirements, trace: Trace | None = None) -> "EnteredOutcome":
         """From what a system might return, and the `trace` of its log. A formula's value may be given by its name.
 
         Raises ValueError where no requirement could judge it, or a value is unusable or contradicts the trace. A person
@@ -51,7 +51,7 @@ class Given:
         except Fault as fault:
             raise ValueError(str(fault)) from None
         if read.get("invalid"):
-            return Given(Outcome(**read))
+            return EnteredOutcome(Outcome(**read))
         if read.get("trace") is None:
             read["trace"] = trace
         values, has_trace = typed_values(read), read.get("trace") is not None
@@ -72,7 +72,7 @@ class Given:
         if has_trace:
             requirements.require_agreement(values, requirements.named(fields["metrics"]))
         text = fields.pop("trace_csv", "")
-        return Given(Outcome(**fields), text)
+        return EnteredOutcome(Outcome(**fields), text)
 
     @property
     def metrics(self) -> Mapping[str, float]:

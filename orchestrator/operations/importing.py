@@ -11,7 +11,7 @@ import numpy as np
 from orchestrator.campaign.model import TARGET
 from orchestrator.errors import InputError
 from orchestrator.operations.amending import Correction, amendment
-from orchestrator.operations.given import Given
+from orchestrator.operations.given import EnteredOutcome
 from orchestrator.operations.steering import require_free_id, require_system
 from orchestrator.scenarios.domain import Stored
 from orchestrator.store.events import Amended, Numbering, Proposed, Purpose
@@ -26,7 +26,7 @@ from orchestrator.tables.cells import Values, twins
 @dataclass(frozen=True)
 class Earlier:
     stored: Stored
-    given: Given
+    given: EnteredOutcome
     version: str  # of the build that gave it
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.errors import InputError
-from orchestrator.operations.given import Given
+from orchestrator.operations.given import EnteredOutcome
 from orchestrator.operations.steering import find_run, located
 from orchestrator.scenarios.domain import Stored
 from orchestrator.store.events import Rescored, Skipped
@@ -19,11 +19,11 @@ from orchestrator.tables.writing import finite_or_none
 
 
 @dataclass(frozen=True)
-class Told:
+class ResultEntry:
     """What a person says of a run."""
 
     id: str
-    given: Given | None  # None for a run that was skipped
+    given: EnteredOutcome | None  # None for a run that was skipped
     as_run: Stored | None = None  # where that is not what the ledger holds
     where: str = ""  # in the user's file
 
@@ -40,10 +40,10 @@ class Told:
         return self.given.outcome.kind if self.given else ""
 
 
-def tell(folder: Folder, results: Sequence[Told]) -> list[Run]:
+def tell(folder: Folder, results: Sequence[ResultEntry]) -> list[Run]:
     """Records all or none, and returns the runs that it changed. Telling the same again changes nothing."""
     recover(folder.ledger)
-    changed: dict[str, Told] = {}
+    changed: dict[str, ResultEntry] = {}
     with folder.ledger.transaction() as transaction:
         for told in results:
             run = find_run(folder.state, told.id, told.where)
@@ -63,7 +63,7 @@ def tell(folder: Folder, results: Sequence[Told]) -> list[Run]:
     return [folder.state.runs[run_id] for run_id in changed]
 
 
-def _record(folder: Folder, transaction: Transaction, run: Run, told: Told) -> None:
+def _record(folder: Folder, transaction: Transaction, run: Run, told: ResultEntry) -> None:
     if told.given is None:
         transaction.add(Skipped(id=run.id))
         return
@@ -90,7 +90,7 @@ def flags_for(requirements: Requirements, metrics: Mapping[str, float], kind: st
     return shlex.join([*flags, f"--kind={kind}"] if kind else flags)
 
 
-def _confirmed(requirements: Requirements, run: Run, given: Given) -> set[str]:
+def _confirmed(requirements: Requirements, run: Run, given: EnteredOutcome) -> set[str]:
     """The keys of formulas whose value was typed once and comes from a log the other time, where the two agree."""
     if run.state != "done" or bool(given.trace_csv) == bool(run.outcome.trace):
         return set()
@@ -104,7 +104,7 @@ def _confirmed(requirements: Requirements, run: Run, given: Given) -> set[str]:
     return keys
 
 
-def _completion(folder: Folder, transaction: Transaction, run: Run, told: Told) -> Rescored | None:
+def _completion(folder: Folder, transaction: Transaction, run: Run, told: ResultEntry) -> Rescored | None:
     """A sheet may be filled in a column at a time, so a result gains the values, kind or trace that it lacks.
 
     What an amendment has taken away doesn't come back with the old sheet.
@@ -135,7 +135,7 @@ def _completion(folder: Folder, transaction: Transaction, run: Run, told: Told) 
     return Rescored(id=run.id, outcome=old.model_copy(update=changes))
 
 
-def _conflict(folder: Folder, run: Run, told: Told) -> str | None:
+def _conflict(folder: Folder, run: Run, told: ResultEntry) -> str | None:
     if run.state == "running":
         return f"{run.id} is being run by the driver now. Wait for its result."
     amend, requirements = (

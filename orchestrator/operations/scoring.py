@@ -14,7 +14,7 @@ from actors.robustness import held
 from actors.traces import TIME, Column, Trace, TraceError
 from orchestrator.campaign.user_code import load_in_process
 from orchestrator.errors import InputError
-from orchestrator.operations.given import Given, typed_values
+from orchestrator.operations.given import EnteredOutcome, typed_values
 from orchestrator.scenarios.domain import Scenario
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.trust import why_foreign
@@ -103,7 +103,7 @@ def _scorers_result(
 
 def score_log(
     snapshot: Snapshot, scenario: Scenario, path: Path, typed: Mapping[str, Any], *, trusted: bool
-) -> Given:
+) -> EnteredOutcome:
     """`typed` holds the values and the kind that were given beside the log. A value must agree with the log's.
 
     `trusted` says that the user has asked for the scorer to be run, wherever it came from.
@@ -128,6 +128,6 @@ def score_log(
             name: value for name, value in numbers.items() if value is not None and not math.isnan(value)
         }
         requirements.require_agreement(typed, logged)
-        return Given.of_result({**scored, **typed, **logged}, requirements, trace)
+        return EnteredOutcome.of_result({**scored, **typed, **logged}, requirements, trace)
     except ValueError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None

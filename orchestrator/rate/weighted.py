@@ -19,7 +19,7 @@ from orchestrator.scenarios.domain import Floats
 _FRAME_TAIL = 0.002  # the part of each tail that allows for the frame being a sample itself
 _STAKES = 0.95 * 0.5 ** np.arange(8)  # the shares of their capital that the bettors stake at each draw
 _CAPITAL = 0.55 ** np.arange(8)  # that each starts with, relative to the first
-_MOST_SAY, _SAY_PER_DRAW = 5.0, 0.25
+_MOST_WEIGHT, _WEIGHT_PER_DRAW = 5.0, 0.25
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class _Estimates:
     least: Floats
     most: Floats
     stakes: Floats  # (bettors, n)
-    say: Floats  # in the estimate. The model learns as it goes, so later guided draws get more, whatever they give.
+    draw_weights: Floats  # in the estimate; later guided draws weigh more, since the model learns as it goes
 
     @staticmethod
     def of(draws: Sequence[Draw], unresolved_fail: bool) -> "_Estimates":
@@ -56,20 +56,25 @@ class _Estimates:
         centre, drawn = np.r_[0, np.cumsum(share * failed)[:-1]] + expected, weight > 0
         values = centre + weight * (failed - chance)
         guided = np.array([draw.guided for draw in draws])
-        say = np.where(guided, np.minimum(1 + _SAY_PER_DRAW * np.cumsum(guided), _MOST_SAY), 1.0)
-        say = say[drawn]
+        draw_weights = np.where(
+            guided, np.minimum(1 + _WEIGHT_PER_DRAW * np.cumsum(guided), _MOST_WEIGHT), 1.0
+        )
+        draw_weights = draw_weights[drawn]
         # A second set of bettors holds back while the model is young, as its first draws seldom hit a rare failure.
         stakes = np.vstack(
-            [np.outer(_STAKES, scale) for scale in (np.ones(len(say)), (say / _MOST_SAY) ** 2)]
+            [
+                np.outer(_STAKES, scale)
+                for scale in (np.ones(len(draw_weights)), (draw_weights / _MOST_WEIGHT) ** 2)
+            ]
         )
         least, most = centre - max_weighted_chance, centre + max_weight
-        return _Estimates(values[drawn], least[drawn], most[drawn], stakes, say)
+        return _Estimates(values[drawn], least[drawn], most[drawn], stakes, draw_weights)
 
     @property
     def of_passing(self) -> "_Estimates":
         """Every draw speaks for passing, so no bettor holds back."""
         return _Estimates(
-            1 - self.values, 1 - self.most, 1 - self.least, self.stakes[: len(_STAKES)], self.say
+            1 - self.values, 1 - self.most, 1 - self.least, self.stakes[: len(_STAKES)], self.draw_weights
         )
 
     def log_gains(self, rate: float) -> Floats:
@@ -111,12 +116,16 @@ def weighted_rate(draws: Sequence[Draw], frame: int) -> Rate:
 
     One draw at least must have a verdict. Those without one pass for `low` and fail for `high`.
     """
-    hopeful, fearful = _Estimates.of(draws, False), _Estimates.of(draws, True)
-    low = _beyond_frame(hopeful.lower_bound(_tail(frame)), frame)
-    high = 1 - _beyond_frame(fearful.of_passing.lower_bound(_tail(frame)), frame)
-    say = hopeful.say * [draw.failed is not None for draw in draws if draw.weight > 0]
+    unresolved_as_pass, unresolved_as_fail = _Estimates.of(draws, False), _Estimates.of(draws, True)
+    low = _beyond_frame(unresolved_as_pass.lower_bound(_tail(frame)), frame)
+    high = 1 - _beyond_frame(unresolved_as_fail.of_passing.lower_bound(_tail(frame)), frame)
+    draw_weights = unresolved_as_pass.draw_weights * [
+        draw.failed is not None for draw in draws if draw.weight > 0
+    ]
     resolved = 1 - sum(draw.share for draw in draws if draw.failed is None)
-    estimate = float(np.clip(say @ hopeful.values / say.sum() / max(resolved, 1e-12), 0, 1))
+    estimate = float(
+        np.clip(draw_weights @ unresolved_as_pass.values / draw_weights.sum() / max(resolved, 1e-12), 0, 1)
+    )
     return Rate(estimate, min(low, estimate), max(high, estimate))
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign import changes
-from orchestrator.campaign.load import Loaded
+from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.errors import InputError, suggest
@@ -37,7 +37,7 @@ from orchestrator.store.versions import require_same_builds
 KEY = "search.earlier"
 
 
-def copies_due(path: Path | None, loaded: Loaded, state: State) -> list[EarlierCopied]:
+def copies_due(path: Path | None, loaded: ResolvedCampaign, state: State) -> list[EarlierCopied]:
     """For the folders that are new or have changed. One that is gone since it was copied is not missed."""
     due = []
     for name in dict.fromkeys(loaded.campaign.search.earlier):
@@ -81,7 +81,7 @@ def _is_missing(name: str) -> str:
     return f"{name} holds no campaign, neither from the campaign file's folder nor from here. {hint}"
 
 
-def _copy(name: str, folder: Path, loaded: Loaded) -> EarlierCopied:
+def _copy(name: str, folder: Path, loaded: ResolvedCampaign) -> EarlierCopied:
     other, requirements = read_folder(folder), loaded.campaign.all_requirements
     if why := misfit(other, loaded):
         raise loaded.source.error(KEY, f"{name} doesn't fit this campaign: {why}. Leave it out")
@@ -123,7 +123,7 @@ def make_folder(path: Path) -> None:
             )
 
 
-def configure(path: Path | None, loaded: Loaded) -> tuple[Folder, list[str]]:
+def configure(path: Path | None, loaded: ResolvedCampaign) -> tuple[Folder, list[str]]:
     """The folder, and what its user should be told. Only a driver may change an existing one."""
     copies = earlier_copies(path, loaded)
     if path:
@@ -158,7 +158,7 @@ def configure(path: Path | None, loaded: Loaded) -> tuple[Folder, list[str]]:
     return folder, notices + (_unjudged(folder, old_keys) if old else [])
 
 
-def keeping_confirm(state: State, loaded: Loaded) -> Loaded:
+def keeping_confirm(state: State, loaded: ResolvedCampaign) -> ResolvedCampaign:
     """`confirm` guards a rig, so it doesn't lapse with the --set that gave it. Someone must turn it off.
 
     A `confirm = false` that stood in the file all along is what that --set overrode, and turns off nothing.
@@ -177,7 +177,7 @@ def keeping_confirm(state: State, loaded: Loaded) -> Loaded:
     return replace(loaded, campaign=campaign.model_copy(update={"target": target}))
 
 
-def earlier_copies(path: Path | None, loaded: Loaded) -> list[EarlierCopied]:
+def earlier_copies(path: Path | None, loaded: ResolvedCampaign) -> list[EarlierCopied]:
     """What `configure` would copy in. It changes nothing, so it also serves as a check."""
     if not loaded.campaign.search.earlier:
         return []
@@ -208,11 +208,11 @@ def _recovered(ledger: Ledger) -> list[str]:
     ]
 
 
-def _redraws(old: Folder, loaded: Loaded) -> bool:
+def _redraws(old: Folder, loaded: ResolvedCampaign) -> bool:
     return changes.redraws(old.campaign, loaded.campaign) or loaded.domain.has_other_members(old.domain)
 
 
-def _configured(ledger: Ledger, old: Folder | None, loaded: Loaded) -> Configured:
+def _configured(ledger: Ledger, old: Folder | None, loaded: ResolvedCampaign) -> Configured:
     new, redrawn = loaded.campaign, bool(old and _redraws(old, loaded))
     # Format 1's draws took all the scenarios of a small discrete space to be equally likely, even with `log`.
     redrawn |= ledger.state.settings_format == 1 and loaded.domain.even_weights is not None
@@ -237,7 +237,7 @@ def _with_results(ledger: Ledger) -> list[str]:
     return [*names, TARGET] if any(run.state == "done" for run in ledger.state.runs.values()) else names
 
 
-def _review_pending(old: Folder, loaded: Loaded, transaction: Transaction) -> list[str]:
+def _review_pending(old: Folder, loaded: ResolvedCampaign, transaction: Transaction) -> list[str]:
     """Bounds may be narrowed for safety, so no run that was proposed before must start outside them."""
     pending, notices = [run for run in old.state.open if run.state == "pending"], []
     if _redraws(old, loaded) and not old.state.replay:
@@ -266,7 +266,7 @@ def _review_pending(old: Folder, loaded: Loaded, transaction: Transaction) -> li
     return notices
 
 
-def _whereabouts(path: Path | None, loaded: Loaded) -> dict[str, Any]:
+def _whereabouts(path: Path | None, loaded: ResolvedCampaign) -> dict[str, Any]:
     source = loaded.source
     return {
         "home": str(source.home),
@@ -279,7 +279,7 @@ def _whereabouts(path: Path | None, loaded: Loaded) -> dict[str, Any]:
     }
 
 
-def _period(ledger: Ledger, name: str, loaded: Loaded, redrawn: bool) -> ProxyPeriod:
+def _period(ledger: Ledger, name: str, loaded: ResolvedCampaign, redrawn: bool) -> ProxyPeriod:
     state = ledger.state
     if name not in state.periods:
         return ProxyPeriod()
@@ -300,7 +300,7 @@ def _period(ledger: Ledger, name: str, loaded: Loaded, redrawn: bool) -> ProxyPe
     return period.model_copy(update={"seen": seen})
 
 
-def require_same_meaning(folder: Folder, loaded: Loaded) -> None:
+def require_same_meaning(folder: Folder, loaded: ResolvedCampaign) -> None:
     refused = list(changes.refusals(folder.campaign, loaded.campaign, folder.state.recorded_metrics))
     if not refused and (reason := loaded.domain.conflict_with(folder.domain)):
         refused = [(loaded.domain.noun, reason)]
@@ -315,7 +315,7 @@ def require_same_meaning(folder: Folder, loaded: Loaded) -> None:
     require_same_builds(folder, loaded)
 
 
-def _save_domain(path: Path, loaded: Loaded) -> None:
+def _save_domain(path: Path, loaded: ResolvedCampaign) -> None:
     if not holds_campaign(path):
         (path / LEDGER_FILE).touch()  # so that a crash leaves a folder that can be started again
     loaded.domain.save(path)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from orchestrator.campaign.load import Loaded, Source
+from orchestrator.campaign.load import ResolvedCampaign, Source
 from orchestrator.campaign.model import Campaign
 from orchestrator.scenarios.domain import Domain
 from orchestrator.store.ledger import Ledger
@@ -14,7 +14,7 @@ from orchestrator.store.state import State
 class Folder:
     """The live ledger, with the settings that it records. Whatever only reads takes a `Snapshot` instead."""
 
-    def __init__(self, ledger: Ledger, loaded: Loaded | None = None) -> None:
+    def __init__(self, ledger: Ledger, loaded: ResolvedCampaign | None = None) -> None:
         """`loaded` is the campaign that was just recorded, which then need not be built again."""
         self.ledger = ledger
         self._settings = RecordedSettings(ledger.folder, ledger.state.configuration, loaded)
@@ -49,7 +49,7 @@ class Folder:
         return self.settings.source
 
     @property
-    def loaded(self) -> Loaded:
+    def loaded(self) -> ResolvedCampaign:
         return self.settings.loaded
 
     @property

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from orchestrator import plugins
-from orchestrator.campaign.load import Loaded, load_campaign, read_source
+from orchestrator.campaign.load import ResolvedCampaign, load_campaign, read_source
 from orchestrator.errors import InputError
 from orchestrator.store.configure import configure, holds_campaign
 from orchestrator.store.folder import Folder
@@ -29,7 +29,7 @@ def _names_campaign(path: Path) -> bool:
     return path.is_file() or (not path.exists() and str(path) in plugins.names("tasks"))
 
 
-def folder_for(loaded: Loaded, parent: Path | None = None) -> Path:
+def folder_for(loaded: ResolvedCampaign, parent: Path | None = None) -> Path:
     """The folder that is named after the campaign, unless another project has it."""
     path = parent / loaded.campaign.name if parent else default_folder(loaded.campaign.name)
     if holds_campaign(path) and (ledger := Ledger(path)).state.uid:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from actors.judging import judged
 from orchestrator.campaign import changes
-from orchestrator.campaign.load import Loaded
+from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.files import LEDGER_FILE
@@ -17,7 +17,7 @@ from orchestrator.store.snapshot import RecordedSettings, Snapshot
 from orchestrator.store.state import State
 
 
-def misfit(other: Snapshot, own: Loaded) -> str | None:
+def misfit(other: Snapshot, own: ResolvedCampaign) -> str | None:
     """Why the other folder's scenarios can't be read as this campaign's."""
     for key, why in changes.refusals(other.campaign, own.campaign, ()):
         if key.partition(".")[0] in ("", "space"):
@@ -36,7 +36,9 @@ def has_same_rows(other: Domain, own: Domain) -> bool:
     return not own.has_rows or own.conflict_with(other, features_only=True) is None
 
 
-def translated(other: Snapshot, runs: Sequence[Run], own: Loaded, requirements: Requirements) -> list[Run]:
+def translated(
+    other: Snapshot, runs: Sequence[Run], own: ResolvedCampaign, requirements: Requirements
+) -> list[Run]:
     """Finished runs of the other folder, as this campaign would have recorded them. There must be no `misfit`."""
     stored = [run.stored for run in runs]
     if runs and not has_same_rows(other.domain, own.domain):
@@ -101,7 +103,7 @@ def finished_runs(runs: Iterable[Run], state: State) -> list[Run]:
 
 
 def runs_of_build(
-    build: Snapshot, own: Loaded, requirements: Requirements, replays: Sequence[Snapshot]
+    build: Snapshot, own: ResolvedCampaign, requirements: Requirements, replays: Sequence[Snapshot]
 ) -> list[Run]:
     """A build's finished runs in this campaign's terms, and then those that `replays` made on it."""
     return [

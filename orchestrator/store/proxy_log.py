@@ -13,7 +13,7 @@ from orchestrator.campaign.model import Campaign, Parameter, Scenario
 from orchestrator.store.events import Numbering, Purpose
 from orchestrator.store.journal import Damaged, Journal, Record
 from orchestrator.store.migration import upgrade_chunk
-from orchestrator.store.proxy_runs import HEAD, News, NumberSet, ProxyRuns, joined
+from orchestrator.store.proxy_runs import HEAD, NumberSet, ProxyRuns, RetentionFilter, joined
 
 
 class ProxyJob(NamedTuple):
@@ -155,7 +155,9 @@ class ProxyLog:
         self.numbers: dict[Numbering, NumberSet] = {numbering: NumberSet() for numbering in Numbering}
         self.used_in: dict[int, int] = {}  # by period
         self._whole = whole
-        self._news: dict[int, News] = {}  # by the number after which a fill begins, once its head is complete
+        self._news: dict[
+            int, RetentionFilter
+        ] = {}  # by the number after which a fill begins, once its head is complete
         self._undigested: dict[int, list[ProxyRuns]] = {}  # likewise, until then
         self._was_read = False
 
@@ -283,7 +285,7 @@ class ProxyLog:
                 head = (
                     (runs.numbering == Numbering.FILL) & (runs.number > after) & (runs.number <= after + HEAD)
                 )
-                self._news[after] = News(runs[head], self._requirements)
+                self._news[after] = RetentionFilter(runs[head], self._requirements)
             for part in self._undigested.pop(after):
                 if (kept := (part.number <= after + HEAD) | self._news[after].among(part)).any():
                     self._parts.append(part[kept])

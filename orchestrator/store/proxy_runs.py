@@ -149,7 +149,7 @@ _WORSE_IN_HEAD = 10  # runs at most, for a later one to be kept
 _MAX_TEXTS = 100  # a head with more kinds or errors than this words each anew, so none is news
 
 
-class News:
+class RetentionFilter:
     def __init__(self, head: ProxyRuns, requirements: Requirements) -> None:
         self._requirements = requirements
         severities = np.nan_to_num(self._severities(head), nan=-np.inf, posinf=np.inf, neginf=-np.inf)

@@ -11,7 +11,7 @@ import numpy as np
 
 from actors.logs import Log, Wanted
 from actors.traces import TIME, Trace, TraceError
-from orchestrator.campaign.load import Loaded, Source, constrained
+from orchestrator.campaign.load import ResolvedCampaign, Source, constrained
 from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirements import Requirements
@@ -32,7 +32,7 @@ from orchestrator.store.state import State
 class RecordedSettings:
     """Builds the domain only when it is needed, as a large pool takes a while."""
 
-    def __init__(self, path: Path | None, event: Configured, given: Loaded | None = None) -> None:
+    def __init__(self, path: Path | None, event: Configured, given: ResolvedCampaign | None = None) -> None:
         """`given` is the campaign that was just recorded as `event`, if the caller has it."""
         self._path, self.event, self._given = path, event, given
 
@@ -61,11 +61,13 @@ class RecordedSettings:
         return Path(self.event.home)
 
     @cached_property
-    def loaded(self) -> Loaded:
+    def loaded(self) -> ResolvedCampaign:
         campaign = self.event.campaign
         if self._given:
-            return Loaded(campaign, self._given.domain, self.source)
-        return Loaded(campaign, constrained(campaign, self.source, *self.pool(), recorded=True), self.source)
+            return ResolvedCampaign(campaign, self._given.domain, self.source)
+        return ResolvedCampaign(
+            campaign, constrained(campaign, self.source, *self.pool(), recorded=True), self.source
+        )
 
     def pool(self) -> tuple[Any, Any]:
         """The folder's own copy of the pool's table, and its layout."""

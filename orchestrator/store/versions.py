@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign.build import OBJECT, Build, BuildReader, build_of, signature
-from orchestrator.campaign.load import Loaded, Source
+from orchestrator.campaign.load import ResolvedCampaign, Source
 from orchestrator.campaign.model import TARGET, System
 from orchestrator.errors import InputError
 from orchestrator.store.events import BuildSeen, Numbering
@@ -45,7 +45,7 @@ def _cure(key: str, system: System) -> str:
     )
 
 
-def build_changes(folder: Folder, loaded: Loaded, name: str, given: Any = None) -> list[str]:
+def build_changes(folder: Folder, loaded: ResolvedCampaign, name: str, given: Any = None) -> list[str]:
     """How a system differs from the build that gave the folder's results of the same version."""
     system = loaded.campaign.systems[name]
     known = _known_build(folder, name, system.version)
@@ -60,7 +60,7 @@ def build_changes(folder: Folder, loaded: Loaded, name: str, given: Any = None) 
     return changes if changes and _has_results(folder, name, system.version) else []
 
 
-def require_same_builds(folder: Folder, loaded: Loaded, callables: Mapping[str, Any] = {}) -> None:
+def require_same_builds(folder: Folder, loaded: ResolvedCampaign, callables: Mapping[str, Any] = {}) -> None:
     """`callables` are those given from Python. One that stands in for another system is not looked at."""
     problems = []
     for name, system in loaded.campaign.systems.items():
@@ -132,7 +132,7 @@ def lies_elsewhere(before: Source, after: Source) -> bool:
     )
 
 
-def _is_other_project(folder: Folder, loaded: Loaded) -> bool:
+def _is_other_project(folder: Folder, loaded: ResolvedCampaign) -> bool:
     """A copy of a project is known by its systems' files, or by its pool."""
     if not lies_elsewhere(folder.source, loaded.source):
         return False
@@ -147,11 +147,11 @@ def _is_other_project(folder: Folder, loaded: Loaded) -> bool:
     return not is_copy
 
 
-def _is_other_text(folder: Folder, loaded: Loaded) -> bool:
+def _is_other_text(folder: Folder, loaded: ResolvedCampaign) -> bool:
     return loaded.source.digest != folder.state.configuration.digest
 
 
-def require_same_project(folder: Folder, loaded: Loaded) -> None:
+def require_same_project(folder: Folder, loaded: ResolvedCampaign) -> None:
     """For a folder that the user has not named: two projects' campaign.toml have the same default one."""
     if _is_other_project(folder, loaded):
         assert folder.source.file

@@ -5,7 +5,7 @@ from pydantic import PositiveInt
 from scipy.special import owens_t
 
 from orchestrator.model.evidence import Evidence, Lookup, highest
-from orchestrator.model.gp import fit_kernels, inverse_cholesky, location_and_scale, telling_rows
+from orchestrator.model.gp import fit_kernels, inverse_cholesky, location_and_scale, subsample_keeping_worst
 from orchestrator.scenarios.domain import Bools, Floats, Ints, Points
 from orchestrator.strategies.base import Choices, Screening, Settings, Strategy, fill_at_random
 from orchestrator.strategies.clustering import kmeans
@@ -36,7 +36,7 @@ class MultiFidelityGp:
             systems.append((proxy.points, z))
 
         def sample(count: int) -> tuple[Floats, Floats, Ints]:
-            rows = [telling_rows(z, count) for _, z in systems]
+            rows = [subsample_keeping_worst(z, count) for _, z in systems]
             for place in range(1, len(systems)):
                 # The scenarios run at both fidelities show the discrepancy best.
                 paired = np.flatnonzero(~np.isnan(Lookup(evidence.target)(systems[place][0])))

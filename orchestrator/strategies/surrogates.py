@@ -12,7 +12,7 @@ from pydantic import Field, PositiveInt, field_validator
 from orchestrator import plugins
 from orchestrator.errors import InputError
 from orchestrator.model.evidence import Results
-from orchestrator.model.gp import Posterior, fit_kernels, location_and_scale, telling_rows
+from orchestrator.model.gp import Posterior, fit_kernels, location_and_scale, subsample_keeping_worst
 from orchestrator.scenarios.domain import Floats
 from orchestrator.strategies.base import Settings
 
@@ -103,7 +103,10 @@ class Gp(Surrogate):
     def __init__(self, x: Floats, y: Floats, rng: np.random.Generator) -> None:
         self._centre, self._scale = location_and_scale(y)
         z = (y - self._centre) / self._scale
-        few, many = telling_rows(z, self._TUNING_ROWS), telling_rows(z, self._CONDITIONING_ROWS)
+        few, many = (
+            subsample_keeping_worst(z, self._TUNING_ROWS),
+            subsample_keeping_worst(z, self._CONDITIONING_ROWS),
+        )
         [kernel] = fit_kernels(x[few], z[few], [np.ones(len(few), dtype=bool)])
         self._posterior = Posterior(kernel, x[many], z[many])
 

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import weakspot
-from orchestrator.campaign.load import Loaded, Source, build_domain, validate
+from orchestrator.campaign.load import ResolvedCampaign, Source, build_domain, validate
 from orchestrator.driver.launch import leased
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.simulate import simulate
@@ -36,7 +36,7 @@ def scenarios(campaign):
 def loaded(root, **parts):
     definition = {"name": "c", "failure": {"above": 0.8}, "space": SPACE, **parts}
     campaign, source = validate(definition, Source(root), {})
-    return Loaded(campaign, build_domain(campaign, source), source)
+    return ResolvedCampaign(campaign, build_domain(campaign, source), source)
 
 
 class Greedy(Uniform):

@@ -3,7 +3,13 @@ from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
-from orchestrator.model.gp import Kernel, Posterior, fit_kernels, negative_log_evidence, telling_rows
+from orchestrator.model.gp import (
+    Kernel,
+    Posterior,
+    fit_kernels,
+    negative_log_evidence,
+    subsample_keeping_worst,
+)
 
 RNG = np.random.default_rng(0)
 X = RNG.random((40, 3))
@@ -38,7 +44,7 @@ def test_the_fit_finds_the_dimension_that_matters():
 
 def test_a_subsample_keeps_the_worst_results_and_spans_the_rest():
     y = np.random.default_rng(0).permutation(1000).astype(float)
-    kept = np.sort(y[telling_rows(y, 30)])
+    kept = np.sort(y[subsample_keeping_worst(y, 30)])
     assert len(set(kept)) == 30
     assert kept[0] == 0
     assert list(kept[-10:]) == list(range(990, 1000))

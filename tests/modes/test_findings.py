@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from orchestrator.operations import amending, asking, results, steering
-from orchestrator.operations.given import Given
-from orchestrator.operations.results import Told
+from orchestrator.operations.given import EnteredOutcome
+from orchestrator.operations.results import ResultEntry
 from orchestrator.rate.interval import exact_rate
 from tests.support.campaigns import findings, scored
 
@@ -64,14 +64,22 @@ def test_replicates_count_once(play):
 def test_draws_without_an_outcome_widen_the_interval_until_they_are_retried(play):
     folder = by_hand(play)
     runs = asking.ask(folder, 8)
-    changed = Told(runs[5].id, scored("ttc", -1.0), as_run=(runs[5].scenario | {"speed": 30.0}, None))
-    told = [Told(run.id, scored("ttc", score)) for run, score in zip(runs, (-1.0, 2.0, 3.0), strict=False)]
+    changed = ResultEntry(runs[5].id, scored("ttc", -1.0), as_run=(runs[5].scenario | {"speed": 30.0}, None))
+    told = [
+        ResultEntry(run.id, scored("ttc", score)) for run, score in zip(runs, (-1.0, 2.0, 3.0), strict=False)
+    ]
     results.tell(
-        folder, [*told, Told(runs[3].id, Given.of_error("crashed")), Told(runs[4].id, None), changed]
+        folder,
+        [
+            *told,
+            ResultEntry(runs[3].id, EnteredOutcome.of_error("crashed")),
+            ResultEntry(runs[4].id, None),
+            changed,
+        ],
     )
     amending.amend(folder, runs[2].id, None, "the sensor was loose")
     assert findings(folder).rate.rate == exact_rate(1, 2, unresolved=4)
-    results.tell(folder, [Told(steering.retry(folder, runs[3].id).id, scored("ttc", 5.0))])
+    results.tell(folder, [ResultEntry(steering.retry(folder, runs[3].id).id, scored("ttc", 5.0))])
     assert findings(folder).rate.rate == exact_rate(1, 3, unresolved=3)
 
 

@@ -8,8 +8,8 @@ import weakspot
 from orchestrator.cli.summary import summary
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.operations import asking, results, steering
-from orchestrator.operations.given import Given
-from orchestrator.operations.results import Told
+from orchestrator.operations.given import EnteredOutcome
+from orchestrator.operations.results import ResultEntry
 from orchestrator.rate import sampling
 from orchestrator.store.folder import read_folder
 from orchestrator.views.report.json import figures
@@ -124,16 +124,22 @@ def test_draws_by_hand_that_err_or_change_are_unresolved_until_retried(play):
     text = play.text.replace('python = "unused.py:target"', "manual = true")
     folder = play(text, target=None, search__goal="rate", search__initial=6)
     results.tell(
-        folder, [Told(run.id, scored("ttc", 15 - run.scenario["speed"])) for run in asking.ask(folder, 6)]
+        folder,
+        [ResultEntry(run.id, scored("ttc", 15 - run.scenario["speed"])) for run in asking.ask(folder, 6)],
     )
     runs = asking.ask(folder, 5)
-    changed = Told(runs[2].id, scored("ttc", -1.0), as_run=(runs[2].scenario | {"speed": 30.0}, None))
+    changed = ResultEntry(runs[2].id, scored("ttc", -1.0), as_run=(runs[2].scenario | {"speed": 30.0}, None))
     results.tell(
-        folder, [Told(runs[0].id, scored("ttc", 1.0)), Told(runs[1].id, Given.of_error("crashed")), changed]
+        folder,
+        [
+            ResultEntry(runs[0].id, scored("ttc", 1.0)),
+            ResultEntry(runs[1].id, EnteredOutcome.of_error("crashed")),
+            changed,
+        ],
     )
     before = found(folder).rate
     assert (before.runs, before.guided, before.unresolved) == (7, 1, 2)
-    results.tell(folder, [Told(steering.retry(folder, runs[1].id).id, scored("ttc", 5.0))])
+    results.tell(folder, [ResultEntry(steering.retry(folder, runs[1].id).id, scored("ttc", 5.0))])
     after = found(folder).rate
     assert (after.runs, after.unresolved) == (8, 1) and after.rate.high <= before.rate.high
 

@@ -8,7 +8,7 @@ import pytest
 import weakspot
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.modes.campaign_findings import CampaignFindings
-from orchestrator.operations.given import Given
+from orchestrator.operations.given import EnteredOutcome
 from tests.support.project import BOX
 from tests.support.stand_ins import height, rough_height
 
@@ -93,4 +93,4 @@ def findings(folder):
 
 
 def scored(metric, value):
-    return Given(Outcome(metrics={metric: value}))
+    return EnteredOutcome(Outcome(metrics={metric: value}))

@@ -234,4 +234,6 @@ class VectorizedProxyLane(ProxyLane):
             self._losses[key] += self.open
             error = {"error": f"{cause}, {MAX_LOSSES} times over"}
             hopeless = len(batch) == 1 and self._losses[key] >= MAX_LOSSES
-            self.deliver(work, [{"count": 1, "seconds": 0.0, "outcomes": [error], "lost": True}] * hopeless)
+            self.deliver(
+                work, [{"count": 1, "seconds": 0.0, "outcomes": [error], "lost": True}] if hopeless else []
+            )

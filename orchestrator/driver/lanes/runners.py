@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from actors.host import sources
-from orchestrator.campaign.load import Loaded
+from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.model import TARGET, Campaign
 from orchestrator.driver.lanes.lane import Job, Lane, Work, secrets_of
 
@@ -29,7 +29,7 @@ class Runner(Protocol):
 
 
 def hosted_spec(
-    loaded: Loaded,
+    loaded: ResolvedCampaign,
     name: str,
     folder: Path | None = None,
     token: str = "",

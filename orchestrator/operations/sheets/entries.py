@@ -8,7 +8,7 @@ from typing import Any
 
 from actors.host.outcomes import INVALID
 from orchestrator.errors import InputError
-from orchestrator.operations.given import Given
+from orchestrator.operations.given import EnteredOutcome
 from orchestrator.scenarios.domain import Scenario
 from orchestrator.store.snapshot import Snapshot
 
@@ -30,24 +30,24 @@ def is_log(snapshot: Snapshot, text: str, beside: Path = Path()) -> bool:
     return bool(LOG_FILE.fullmatch(text)) or os.path.isfile(log_path(beside, text) / "metadata.yaml")
 
 
-def given_by_word(text: str) -> Given | None:
+def given_by_word(text: str) -> EnteredOutcome | None:
     """None for a run that was skipped."""
     if found := INVALID.fullmatch(text):
-        return Given.of_invalid(found[1])
+        return EnteredOutcome.of_invalid(found[1])
     found = ERROR.fullmatch(text)
-    return Given.of_error(found[1]) if found else None
+    return EnteredOutcome.of_error(found[1]) if found else None
 
 
 def given_by_values(
     snapshot: Snapshot, typed: Mapping[str, Any], log: Path | None, scenario: Scenario, *, run_scorer: bool
-) -> Given:
+) -> EnteredOutcome:
     """`typed` holds numbers by their metrics' names, and perhaps a `kind`."""
     if log:
         from orchestrator.operations.scoring import score_log
 
         return score_log(snapshot, scenario, log, typed, trusted=run_scorer)
     try:
-        return Given.of_result(typed, snapshot.state.requirements)
+        return EnteredOutcome.of_result(typed, snapshot.state.requirements)
     except ValueError as problem:
         raise InputError(f"{str(problem).rstrip('.')}.") from None
 

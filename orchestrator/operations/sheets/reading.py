@@ -8,8 +8,8 @@ from typing import Any
 from orchestrator.campaign.model import TARGET, Scenario
 from orchestrator.errors import InputError
 from orchestrator.kinds import KIND
-from orchestrator.operations.given import Given
-from orchestrator.operations.results import Told, ever_had
+from orchestrator.operations.given import EnteredOutcome
+from orchestrator.operations.results import ResultEntry, ever_had
 from orchestrator.operations.sheets import entries
 from orchestrator.operations.sheets.layout import MARK, MAX_SHEET_COLUMNS, Layout, run_mark
 from orchestrator.operations.sheets.origin import SheetRow, find_misfit
@@ -107,7 +107,7 @@ class Sheet:
             found |= {name: self._find(name) for name in bare}
         return {name: place for name, place in found.items() if place is not None}
 
-    def _given(self, row: int, scenario: Scenario | None) -> Given | None:
+    def _given(self, row: int, scenario: Scenario | None) -> EnteredOutcome | None:
         """None for a run that was skipped. With no scenario, as for a proxy, no log is read."""
         table, filled = self.table, self._filled(row)
         texts = {column: table.text(row, column) for column in filled.values()}
@@ -266,7 +266,7 @@ class Sheet:
         }
         return not numbers or ever_had(run, self.snapshot.state.requirements.keyed(numbers), tolerance=1e-5)
 
-    def told(self) -> list[Told]:
+    def told(self) -> list[ResultEntry]:
         """The rows that have a result."""
         table, ids, results = self.table, self.table.require("id"), []
         features = set(self.domain.feature_columns)
@@ -288,12 +288,12 @@ class Sheet:
                 )
             run = find_run(self.snapshot.state, table.text(row, ids), table.where(row, ids))
             if self._is_skipped(row):
-                results.append(Told(run.id, None, where=table.where(row, self._result)))
+                results.append(ResultEntry(run.id, None, where=table.where(row, self._result)))
                 continue
             recorded = self.snapshot.scenario(run)
             as_run = self._as_run(row, run, recorded, columns, pool_ids)
             given = self._given(row, self.domain.values(as_run) if as_run else recorded)
-            results.append(Told(run.id, given, as_run=as_run, where=table.where(row, self._result)))
+            results.append(ResultEntry(run.id, given, as_run=as_run, where=table.where(row, self._result)))
             if as_run:
                 edited[row] = {
                     name: value for name, value in as_run[0].items() if value != recorded.get(name)

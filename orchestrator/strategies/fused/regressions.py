@@ -58,7 +58,7 @@ _SUSPECT = 0.01  # the earlier build's chance of scoring as badly, under which a
 _FRESH = 800
 
 
-class Hunt:
+class RegressionSearch:
     def __init__(
         self,
         evidence: Evidence,
@@ -92,7 +92,7 @@ class Hunt:
         target = self._evidence.target
         if not len(target):
             return np.zeros(0, dtype=bool)
-        old_chance = self._old_model.promise(target.points)
+        old_chance = self._old_model.search_probability(target.points)
         as_bad = self._old_model.chance_as_bad(target.points, target.y)
         return (as_bad < _SUSPECT) & (old_chance < 0.5)
 
@@ -109,7 +109,7 @@ class Hunt:
         points = points[to_suspect.distances < to_other.distances]
         if not len(points):
             return points
-        found, old_chance = self._appraised(points), self._old_model.promise(points)
+        found, old_chance = self._appraised(points), self._old_model.search_probability(points)
         to_run = Nearest(points.x, evidence.taken.x, weights)
         return _greedy(
             found,
@@ -122,10 +122,13 @@ class Hunt:
         if not (count and len(points)):
             return points[:0]
         evidence, found = self._evidence, self._appraised(points)
-        old_chance, paired = self._old_model.promise(points), points.places_in(self._old_passes) >= 0
+        old_chance, paired = (
+            self._old_model.search_probability(points),
+            points.places_in(self._old_passes) >= 0,
+        )
         # A run that the earlier build would have failed too says nothing of the parameters that it shares with others.
         ran = Points.join([evidence.taken, chosen])
-        ran = ran[self._old_model.promise(ran) < 0.5] if len(ran) else ran
+        ran = ran[self._old_model.search_probability(ran) < 0.5] if len(ran) else ran
         coverage = PairCoverage(evidence.domain, points.x, ran.x, self._rng)
         return _greedy(
             found,

@@ -8,14 +8,14 @@ from orchestrator.kinds import split_kinds
 from orchestrator.model.errors import ErrorModel
 from orchestrator.model.evidence import Evidence, Lookup, Results
 from orchestrator.model.failure import FailureModel
-from orchestrator.model.gp import squared_distances, telling_rows
+from orchestrator.model.gp import squared_distances, subsample_keeping_worst
 from orchestrator.scenarios.domain import Bools, Floats, Points
 from orchestrator.strategies.baselines import worst_on_proxies
 from orchestrator.strategies.fused import acquisition, candidates, plenty
 from orchestrator.strategies.fused.acquisition import Aim
 from orchestrator.strategies.fused.batch import pick
 from orchestrator.strategies.fused.candidates import Candidates
-from orchestrator.strategies.fused.regressions import Hunt
+from orchestrator.strategies.fused.regressions import RegressionSearch
 
 # How new a failure at each scenario would be in its kind.
 
@@ -40,7 +40,7 @@ class KindNovelty:
         examples = [
             self._named(r, evidence.fails(r.y)) for r in (target, *evidence.hints) if r.kinds is not None
         ]
-        thinned = [(points, worth, telling_rows(worth, _EXAMPLES)) for points, worth in examples]
+        thinned = [(points, worth, subsample_keeping_worst(worth, _EXAMPLES)) for points, worth in examples]
         self._x = np.concatenate([target.points.x[:0], *(points.x[rows] for points, _, rows in thinned)])
         self._worth = np.concatenate([[], *(worth[rows] for _, worth, rows in thinned)])
 
@@ -105,7 +105,7 @@ class Search:
         evidence, request = self._evidence, self._request
         if not evidence.earlier or evidence.goal != "modes" or request.for_proxy:
             return self._find_or_map(hunting=False)
-        hunt = Hunt(evidence, self.model, self._appraised, self._rng)
+        hunt = RegressionSearch(evidence, self.model, self._appraised, self._rng)
         hunted, hunt_aims = hunt.choose(request.count, request.excluded)
         if len(hunted) == request.count:
             return hunted, hunt_aims
@@ -135,7 +135,7 @@ class Search:
     def _appraised(
         self, points: Points, *, hedged: bool = False, rough: bool = False, usual: float = 1.0
     ) -> Candidates:
-        chance = self.model.promise(points, self._request.optimism, rough, hedged)
+        chance = self.model.search_probability(points, self._request.optimism, rough, hedged)
         runnable = acquisition.runnable(self._errors.chances(points))
         return Candidates(points, chance, self._novelty(points), runnable, np.full(len(points), usual))
 
@@ -230,5 +230,7 @@ class Search:
         nothing_taken = evidence.with_runs(evidence.taken[:0], evidence.pending[:0], evidence.runs_left)
         rows, _ = worst_on_proxies(nothing_taken, len(evidence.target), self._rng)
         scores = Lookup(evidence.target)(rows)
-        expected = np.where(np.isnan(scores), self.model.promise(rows), evidence.fails(scores)).sum()
+        expected = np.where(
+            np.isnan(scores), self.model.search_probability(rows), evidence.fails(scores)
+        ).sum()
         return int(2 * (len(self._failures) - expected))

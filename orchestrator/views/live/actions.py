@@ -14,7 +14,7 @@ from orchestrator.kinds import KIND
 from orchestrator.operations import amending, asking, attaching, results, steering
 from orchestrator.operations.amending import Correction
 from orchestrator.operations.attaching import Upload
-from orchestrator.operations.given import Given
+from orchestrator.operations.given import EnteredOutcome
 from orchestrator.operations.sheets import entries
 from orchestrator.operations.sheets.layout import run_mark
 from orchestrator.operations.steering import find_run
@@ -139,7 +139,9 @@ class Entry:
         run, text = self._shown_run(), self._form.text("error")
         if not text:
             raise FieldError("error", "Say what went wrong.")
-        given = Given.of_invalid(text) if self._form.text("invalid") else Given.of_error(text)
+        given = (
+            EnteredOutcome.of_invalid(text) if self._form.text("invalid") else EnteredOutcome.of_error(text)
+        )
         scenario = self._form.scenario(self._snapshot, run.as_planned)
         unused = self._typed("Typed before the error was reported", ON_RESULT)
         return self._tell(run, given, scenario, self._unused_values(run, "An error"), unused)
@@ -186,7 +188,7 @@ class Entry:
             )
         return self._tell(run, given, scenario, doubts, unused)
 
-    def _given(self, typed: Mapping[str, Any], scenario: Scenario) -> Given:
+    def _given(self, typed: Mapping[str, Any], scenario: Scenario) -> EnteredOutcome:
         log = self._form.log
         try:
             return entries.given_by_values(self._snapshot, typed, log, scenario, run_scorer=self._run_scorer)
@@ -205,7 +207,9 @@ class Entry:
             if entries.is_log(self._snapshot, file.safe_name)
         ]
 
-    def _tell(self, run: Run, given: Given, scenario: Scenario, doubts: list[str], unused: str) -> str:
+    def _tell(
+        self, run: Run, given: EnteredOutcome, scenario: Scenario, doubts: list[str], unused: str
+    ) -> str:
         planned = self._snapshot.scenario(run.as_planned)
         if scenario != planned:
             doubts += plausibility.doubts_about_scenario(self._snapshot, planned, scenario)
@@ -220,7 +224,7 @@ class Entry:
                 raise self._overtaken(run)
             as_run = None if scenario == recorded else (scenario, None)
             try:
-                results.tell(self._folder, [results.Told(run.id, given, as_run)])
+                results.tell(self._folder, [results.ResultEntry(run.id, given, as_run)])
             except InputError:
                 if (run := self._shown_run()).state in AWAITING_RESULT:
                     raise

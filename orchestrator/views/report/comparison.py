@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from orchestrator.builds.comparison import BuildComparison, RequirementChanges
-from orchestrator.builds.regions import Standing, standing
+from orchestrator.builds.regions import RuleStatistics, rule_statistics
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.modes.findings import FailureMode
 from orchestrator.store.run import Run
@@ -21,8 +21,8 @@ class SharedMode:
 
     source: Article
     mode: FailureMode
-    old: Standing
-    new: Standing
+    old: RuleStatistics
+    new: RuleStatistics
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,9 @@ class Step:
             for mode in found.modes[:MODES_EACH] if found else ():
                 rule = mode.detail.rule
                 if rule.conditions:
-                    yield SharedMode(article, mode, standing(changes.old, rule), standing(changes.new, rule))
+                    yield SharedMode(
+                        article, mode, rule_statistics(changes.old, rule), rule_statistics(changes.new, rule)
+                    )
 
     def scenario(self, run: Run) -> dict[str, object]:
         snapshot = self.comparison.new

@@ -148,7 +148,7 @@ def frame_rule(axes: Axes, rule: Rule, x: Direction, y: Direction) -> None:
 def draw_edge(axes: Axes, found: Findings, x: Direction, y: Direction) -> bool:
     """Where failure is as likely as not, with the other parameters nominal. Says whether there is such a line."""
     domain = found.scenarios.domain
-    if not found.belief or domain.has_rows:
+    if not found.posterior or domain.has_rows:
         return False
     x_places, y_places, values = _grid(x, y, _EDGE_STEPS)
     count = len(x_places) * len(y_places)
@@ -156,7 +156,7 @@ def draw_edge(axes: Axes, found: Findings, x: Direction, y: Direction) -> bool:
     # Many crossings are one scenario where a parameter has few levels.
     different, crossing = np.unique(domain.encode(columns).x, axis=0, return_inverse=True)
     points, allowed = domain.snap(different)
-    chance = np.where(allowed, found.belief.chances(points), np.nan)[crossing]
+    chance = np.where(allowed, found.posterior.chances(points), np.nan)[crossing]
     if not ((chance < 0.5).any() and (chance > 0.5).any()):
         return False
     grid = chance.reshape(len(y_places), -1)
@@ -290,7 +290,7 @@ def _line(found: Findings, x: Direction, chance: Floats | None) -> Plot:
 def space_map(found: Findings) -> Map:
     scenarios, pool = found.scenarios, found.campaign.pool
     background = scenarios.domain.spread(_POOL_POINTS if pool else _SPACE_POINTS, np.random.default_rng(1))
-    chance = found.belief.chances(background) if found.belief else None
+    chance = found.posterior.chances(background) if found.posterior else None
 
     def usable(directions: list[Direction]) -> list[Direction]:
         return [

@@ -9,8 +9,8 @@ import pytest
 from PIL import Image
 
 from orchestrator.operations import amending, asking, results
-from orchestrator.operations.given import Given
-from orchestrator.operations.results import Told
+from orchestrator.operations.given import EnteredOutcome
+from orchestrator.operations.results import ResultEntry
 from tests.support.campaigns import findings, scored
 
 pytestmark = pytest.mark.slow
@@ -148,7 +148,11 @@ def test_an_unfinished_campaign_from_its_start(play, show):
     assert "No failure rate can be given" in page.inner_text(".findings")
     first, second, *_ = asking.ask(folder, 5)
     results.tell(
-        folder, [Told(first.id, scored("ttc", -2.0)), Told(second.id, Given.of_error("the rig lost power"))]
+        folder,
+        [
+            ResultEntry(first.id, scored("ttc", -2.0)),
+            ResultEntry(second.id, EnteredOutcome.of_error("the rig lost power")),
+        ],
     )
     page = show(folder)
     assert "This campaign is unfinished" in page.locator(".notice").first.inner_text()
