@@ -8,7 +8,7 @@ from typing import Any
 
 from actors.logs import Log, Wanted, log_in, read_log
 from actors.robustness import reads_first_sample, require_seconds, robustness
-from actors.traces import TIME, Trace, TraceError, trace_csv
+from actors.traces import TIME, Trace, TraceError, trace_file
 
 MAX_KIND = 200  # characters
 NO_KIND = ("", "none")
@@ -33,7 +33,7 @@ def tidy_kind(text: str) -> str:
 
 
 def judged(result: dict[str, Any], needs: Needs, *, keep_trace: bool = False) -> dict[str, Any]:
-    """The fields of an `Outcome`, from what `read_result` gave. With `keep_trace`, also the text `trace_csv`.
+    """The fields of an `Outcome`, from what `read_result` gave. With `keep_trace`, also the bytes `trace_file`.
 
     A result that no requirement can judge is an error. It keeps its numbers, for a campaign that is corrected.
     """
@@ -55,7 +55,7 @@ def judged(result: dict[str, Any], needs: Needs, *, keep_trace: bool = False) ->
         except TraceError as error:
             unjudged[key] = str(error)
     if trace and keep_trace:
-        outcome["trace_csv"] = trace_csv(trace)
+        outcome["trace_file"] = trace_file(trace)
         outcome |= {"units": trace.units} if trace.units else {}
     if len(unjudged) == len(needs["metrics"]) + len(needs["formulas"]):
         # Where there is a trace and no number at all, the trace was meant to be judged.

@@ -16,8 +16,18 @@ from pathlib import Path
 from typing import Any
 
 from actors import clocks
-from actors.recordings import is_recording, read_recording, recordings_in
-from actors.traces import MAX_VALUES, TIME, Column, Trace, TraceError, missing_signal
+from actors.recordings import Channel, is_recording, read_recording, recordings_in
+from actors.traces import (
+    MAX_RECORDED_VALUES,
+    MAX_VALUES,
+    NPZ,
+    TIME,
+    Column,
+    Trace,
+    TraceError,
+    missing_signal,
+    read_npz,
+)
 from orchestrator.errors import InputError
 from orchestrator.tables import cells
 from orchestrator.tables.grid import STYLE_SAMPLE, cell_name, heading_row, read_grid
@@ -58,9 +68,7 @@ def read_log(path: Path, wanted: Wanted) -> Trace:
 
 
 def recorded_trace(path: Path, wanted: Wanted) -> Trace:
-    """It begins with the first sample of a wanted channel, at 0 s."""
-    import numpy as np
-
+    """It lasts as long as the recording, and begins at 0 s."""
     sources, problems = {name: wanted.signals.get(name, name) for name in wanted.all_names}, {}
     if not sources:
         raise TraceError(f"{path}: Name the channels to read in the campaign's [trace].signals.")
@@ -74,46 +82,62 @@ def recorded_trace(path: Path, wanted: Wanted) -> Trace:
             except TraceError as error:
                 problems[name] = f"{path}: {error}"
     channels = {name: read[source] for name, source in sources.items() if source in read}
+    del read
     if not channels:
         raise TraceError(next(iter(problems.values())))
-    time, *others = (channel.time for channel in channels.values())
-    columns = {name: channel.values for name, channel in channels.items()}
-    if not all(np.array_equal(time, other) for other in others):
-        time, rows = _merged([time, *others])
-        for (name, values), places in zip(list(columns.items()), rows, strict=True):
-            columns[name] = np.ma.masked_all(len(time))
-            columns[name][places] = values
-    if any(channel.cut_off for channel in channels.values()):  # what followed is lost, so it is unknown
+    return _merged(path, channels, problems)
+
+
+def _merged(path: Path, channels: dict[str, Channel], problems: dict[str, str]) -> Trace:
+    """One time for all channels, which share a row where their times are equal. Empties `channels`, to save memory."""
+    import numpy as np
+
+    time, *others = sorted((channel.time for channel in channels.values()), key=len, reverse=True)
+    some = next(iter(channels.values()))
+    (first, last), cut_off = some.span, some.cut_off
+    for other in others:
+        time = _with_times(time, other)
+    # An empty row at each end of the recording shows the monitor how long the channels were silent there.
+    if time[0] < time[-1]:
+        time = _with_times(time, np.array([min(first, time[0]), max(last, time[-1])]))
+    if cut_off:  # what followed is lost, so it is unknown
         time = np.append(time, time[-1] + 1e-3)
-        columns = {name: np.ma.append(values, np.nan) for name, values in columns.items()}
-        problems |= dict.fromkeys(
-            columns, f"{path} was never closed, so its end is lost. Stop the recorder gently."
-        )
-    _check_size(path, len(time) * (1 + len(columns)))
-    trace = Trace({TIME: (time - time[0]).round(9), **columns})
-    trace.units = {TIME: "s"} | {name: channel.unit for name, channel in channels.items() if channel.unit}
-    trace.problems = problems
+        lost = f"{path} was never closed, so its end is lost. Stop the recorder gently."
+        problems |= dict.fromkeys(channels, lost)
+    _check_size(path, len(time) * (1 + len(channels)), MAX_RECORDED_VALUES)
+    trace = Trace({TIME: (time - time[0]).round(9)})
+    trace.units, trace.problems = {TIME: "s"}, problems
+    for name in list(channels):
+        channel = channels.pop(name)
+        trace[name] = channel.values
+        trace.units |= {name: channel.unit} if channel.unit else {}
+        if len(channel.time) < len(time):
+            trace[name] = np.ma.masked_all(len(time))
+            trace[name][time.searchsorted(channel.time) + _repeats(channel.time)] = channel.values
+        if cut_off:
+            trace[name][-1] = np.nan
     return trace
 
 
-def _merged(times: Sequence[Any]) -> tuple[Any, list[Any]]:
-    """One time for all channels, and each channel's rows in it. Channels share a row where their times are equal."""
+def _repeats(time: Any) -> Any:
+    """For each sample, how many before it have the same time."""
     import numpy as np
 
-    repeats = [np.arange(len(time)) - time.searchsorted(time) for time in times]
-    instants = np.unique(np.concatenate(times))
-    places = [instants.searchsorted(time) for time in times]
-    counts = np.ones(len(instants), dtype=np.int64)
-    for place, repeat in zip(places, repeats, strict=True):
-        np.maximum.at(counts, place[repeat > 0], repeat[repeat > 0] + 1)
-    first = counts.cumsum() - counts
-    return instants.repeat(counts), [first[p] + repeat for p, repeat in zip(places, repeats, strict=True)]
+    return 0 if (time[1:] > time[:-1]).all() else np.arange(len(time)) - time.searchsorted(time)
 
 
-def _check_size(path: Path | None, values: int) -> None:
-    if values > MAX_VALUES:
+def _with_times(time: Any, other: Any) -> Any:
+    import numpy as np
+
+    places = time.searchsorted(other, "right")
+    is_new = places - time.searchsorted(other) <= _repeats(other)
+    return np.insert(time, places[is_new], other[is_new]) if is_new.any() else time
+
+
+def _check_size(path: Path | None, values: int, most: int) -> None:
+    if values > most:
         raise TraceError(
-            f"{path or 'The trace'} has over {MAX_VALUES:,} values in its time and the signals that are judged. "
+            f"{path or 'The trace'} has over {most:,} values in its time and the signals that are judged. "
             "Cut it to the run, or record less often."
         )
 
@@ -133,6 +157,7 @@ class Log:
         """`rows` are the rows' numbers in the file."""
         self.headings, self._columns, self._wanted = headings, list(columns), wanted
         self._path, self._rows, self._style = path, rows, style
+        self._has_arrays = bool(path and path.suffix == NPZ)  # of floats, for all but the time
         with_units = [cells.WITH_UNIT.fullmatch(heading) for heading in headings]
         self.names = [found[1].strip() if found else h for h, found in zip(headings, with_units, strict=True)]
         self.units = [found[2].strip() if found else "" for found in with_units]
@@ -156,6 +181,10 @@ class Log:
 
     @staticmethod
     def of_file(path: Path, wanted: Wanted) -> "Log":
+        if path.suffix == NPZ:
+            arrays = read_npz(path)
+            time = arrays.pop(TIME).tolist()
+            return Log([TIME, *arrays], [time, *arrays.values()], wanted, path, range(1, len(time) + 1))
         expected = [wanted.time or TIME, TIME, *UNUSUAL_TIMES, *wanted.all_names, *wanted.signals.values()]
         keys = set(map(cells.heading_key, expected))
         try:
@@ -201,7 +230,7 @@ class Log:
 
     def _only(self, places: list[int], name: str) -> int:
         for other in places[1:]:
-            if self._columns[other] != self._columns[places[0]]:
+            if self._has_arrays or self._columns[other] != self._columns[places[0]]:
                 twins = f"{self.headings[places[0]]!r} and {self.headings[other]!r}"
                 raise self._error(f"The columns {twins} may both be {name!r}. Rename or remove one.")
         return places[0]
@@ -256,6 +285,8 @@ class Log:
         """With None for an empty cell, and NaN for one that is no number. The error is about the first of those."""
         column = self._columns[place]
         if not _is_list(column):
+            if self._has_arrays:
+                return column, None
             raise TraceError(
                 f"The trace's {self.headings[place]!r} is {reprlib.repr(column)}. Give a number for each time."
             )
@@ -309,7 +340,8 @@ class Log:
             has = ", ".join(filter(None, self.headings[:12])) or "none"
             raise self._error(f"No column holds the time; the columns are {has}. {NAME_THE_TIME}")
         times, is_known = self._times(self.time_place)
-        _check_size(self._path, len(times) * (1 + len(self._places)))
+        most = MAX_RECORDED_VALUES if self._has_arrays else MAX_VALUES
+        _check_size(self._path, len(times) * (1 + len(self._places)), most)
         trace = Trace({TIME: times})
         trace.units, trace.problems = {TIME: "s"} if is_known else {}, dict(self._problems)
         for name, place in self._places.items():
@@ -317,7 +349,7 @@ class Log:
                 trace[name] = self._signal(name, place, trace)
             except TraceError as error:
                 trace.problems[name] = str(error)
-        room = MAX_VALUES // len(times) - len(trace)
+        room = most // len(times) - len(trace)
         trace.update(islice(self._other_signals(len(times), {*trace}), room))
         return trace
 
@@ -340,7 +372,11 @@ class Log:
         for place, (heading, column) in enumerate(zip(self.headings, self._columns, strict=True)):
             if place in used or heading in taken or not (heading and heading.isprintable()):
                 continue
-            if _is_list(column) and len(column) == length and self.headings.count(heading) == 1:
+            if (
+                (self._has_arrays or _is_list(column))
+                and len(column) == length
+                and self.headings.count(heading) == 1
+            ):
                 numbers, error = self.numbers(place)
                 if not error or 2 * sum(number == number for number in numbers) > length:
                     yield heading, numbers

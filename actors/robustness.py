@@ -16,7 +16,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-from actors.traces import TIME, Column, TraceError, missing_signal
+from actors.traces import TIME, Column, TraceError, missing_signal, samples_of
 
 if TYPE_CHECKING:
     from numpy import ndarray as Array
@@ -30,6 +30,7 @@ BARELY_BROKEN = -1e-12
 _TIE = sys.float_info.min
 GAP = 5  # times a signal's usual step: a shorter silence is never a gap
 SILENT_SHARE = 0.1  # of the trace: a signal that is silent for longer, while the log goes on, has a gap
+STEADY_SAMPLES = 10  # a signal with as many at a steady rate is written by a clock, and not when it changes
 
 TEMPORAL = ("always", "eventually", "until")
 COMPARATORS = ("<", "<=", ">", ">=", "==", "!=")
@@ -146,9 +147,11 @@ class _Steps:
     values: Array
 
     def at(self, ticks: Array) -> Array:
-        return (
-            self.values if ticks is self.ticks else self.values[self.ticks.searchsorted(ticks, "right") - 1]
-        )
+        if ticks is self.ticks:
+            return self.values
+        places = self.ticks.searchsorted(ticks, "right")
+        places -= 1
+        return self.values[places]
 
     def __neg__(self) -> _Steps:
         return _Steps(self.ticks, -self.values)
@@ -159,6 +162,12 @@ class _Steps:
         kept = self.ticks.searchsorted(tick)
         return _Steps(np.append(self.ticks[:kept], max(tick, 0)), np.append(self.values[:kept], value))
 
+    def without_repeats(self) -> _Steps:
+        import numpy as np
+
+        changes = np.append(True, self.values[1:] != self.values[:-1])
+        return _Steps(self.ticks[changes], self.values[changes])
+
     def before(self, tick: int) -> _Steps:
         kept = self.ticks.searchsorted(tick)
         return _Steps(self.ticks[:kept], self.values[:kept])
@@ -168,15 +177,22 @@ def _union(*rising: Array) -> Array:
     """The distinct ticks, where those under 0 count as 0."""
     import numpy as np
 
-    ticks = np.concatenate(rising).clip(0)
+    ticks = np.concatenate(rising)
+    ticks.clip(0, out=ticks)
     ticks.sort(kind="stable")  # which merges rising runs in linear time
     return ticks[np.append(True, ticks[1:] > ticks[:-1])]
+
+
+def _is_within(some: Array, ticks: Array) -> bool:
+    return bool((ticks.take(ticks.searchsorted(some), mode="clip") == some).all())
 
 
 def _aligned(*functions: _Steps) -> tuple[Array, list[Array]]:
     """Ticks at which any may change, and the values of each there. A constant keeps its one value."""
     changing = [function.ticks for function in functions if len(function.ticks) > 1] or [functions[0].ticks]
-    ticks = changing[0] if all(other is changing[0] for other in changing) else _union(*changing)
+    ticks = max(changing, key=len)
+    if not all(other is ticks or _is_within(other, ticks) for other in changing):
+        ticks = _union(*changing)
     return ticks, [f.values if len(f.ticks) == 1 else f.at(ticks) for f in functions]
 
 
@@ -205,6 +221,7 @@ class _Clock:
         self._per_second = 10.0 ** -math.ceil(math.log10(max(2 * rounding, finest, 1e-300)))
         # The odd offset keeps times such as 1/64 s, which lie halfway between two instants, on one side.
         instants = np.floor(elapsed * self._per_second + 0.4871).astype(np.int64)
+        del elapsed
         repeats = 0 if np.diff(instants).all() else np.arange(len(instants)) - instants.searchsorted(instants)
         self.after = int(np.max(repeats)) + 1
         self.instant = 2 * self.after
@@ -223,40 +240,44 @@ class _Clock:
         """The held signal, with NaN in its gaps; and the first gap. A gap is an unusual silence over `window` long."""
         import numpy as np
 
-        if isinstance(column, np.ndarray):
-            values, absent = np.asarray(column, dtype=float), np.ma.getmaskarray(column)
-        else:
-            values = np.array(column, dtype=float)
-            absent = np.isnan(values)
-            absent[absent] = [column[row] is None for row in np.flatnonzero(absent)]
+        values, absent = samples_of(column)
         ticks, is_sparse = self.ticks, absent.any()
         if is_sparse:
             ticks, values = ticks[~absent], values[~absent]
         if not len(ticks):
             return _Steps(self.ticks[:1], np.array([np.nan])), (0, self.end)
-        edges = np.concatenate([[0], ticks, [self.end]])  # the silences before, between and after the samples
-        silences = np.diff(edges // self.instant) * self.instant
+        silences = np.diff(ticks // self.instant, prepend=0, append=self._last)  # before, between and after
+        silences *= self.instant
+        usual = _usual(silences[1:-1], 0.75)
         # A state that is written only when it changes may rightly be silent for long.
         on_change = (
-            is_sparse and np.isfinite(values).all() and not (values % 1).any() and np.diff(values).all()
+            is_sparse
+            and np.diff(values).all()
+            and np.isfinite(values).all()
+            and not (values % 1).any()
+            and not (len(values) >= STEADY_SAMPLES and usual < 1.5 * _usual(silences[1:-1], 0.25))
         )
-        usual = 0 if on_change else _usual(silences[1:-1], 0.75)
-        usual = usual or _usual(np.diff(self.ticks // self.instant), 0.75) * self.instant
+        if on_change or not usual:
+            usual = _usual(np.diff(self.ticks // self.instant), 0.75) * self.instant
         is_gap = silences > self.span(window)
-        if is_sparse:
-            rows = np.diff(np.concatenate([[-1], np.flatnonzero(~absent), [len(absent)]]))
-            is_gap |= (rows > 1) & (silences > SILENT_SHARE * self.end)
+        if is_sparse:  # a long silence is a gap too, if the log has rows within it
+            for long in np.flatnonzero(silences > SILENT_SHARE * self.end):
+                first, stop = self.ticks.searchsorted(self._silence(ticks, long))
+                is_gap[long] |= first + (long > 0) < stop
         is_gap &= silences > GAP * usual
         is_gap[1:] &= not on_change
         gaps = np.flatnonzero(is_gap)
+        first_gap = self._silence(ticks, gaps[0]) if len(gaps) else None
         if len(gaps):
-            starts = np.where(gaps > 0, edges[gaps] - edges[gaps] % self.instant + usual, 0)
+            starts = np.where(gaps > 0, ticks[gaps - 1] // self.instant * self.instant + usual, 0)
             ticks, values = np.insert(ticks, gaps, starts), np.insert(values, gaps, np.nan)
         if ticks[0]:
-            ticks[0] = (
-                0  # a signal that starts a little later than the others has its first value from the start
-            )
-        return _Steps(ticks, values), (edges[gaps[0]], edges[gaps[0] + 1]) if len(gaps) else None
+            ticks[0] = 0  # a signal that starts a little late has its first value from the start
+        return _Steps(ticks, values), first_gap
+
+    def _silence(self, ticks: Array, sample: Any) -> tuple[int, int]:
+        """The ticks between which a signal is silent before this sample, or after its last."""
+        return ticks[sample - 1] if sample else 0, ticks[sample] if sample < len(ticks) else self.end
 
 
 class _Monitor:
@@ -271,6 +292,7 @@ class _Monitor:
         self._comparisons: dict[int, _Steps] = {}  # by the identity of a part of the formula
         self._doubts: list[str] = []  # what is unknown within the trace, each with its cure
         self._margins: dict[tuple[int, bool, _End], _Steps] = {}
+        self._has_iff = any(part[0] == "iff" for part in parts(formula))
         self._unknown, self._known_until = 0.0, self.clock.end
 
     def robustness(self) -> float:
@@ -377,6 +399,8 @@ class _Monitor:
 
         A negation is passed down to the comparisons, so that every operator needs the same bound of its operands.
         """
+        if not self._has_iff:  # no part is needed twice, and a long trace's margins are large
+            return self._computed(formula, negated, end)
         if (key := (id(formula), negated, end)) not in self._margins:
             self._margins[key] = self._computed(formula, negated, end)
         return self._margins[key]
@@ -387,7 +411,8 @@ class _Monitor:
         operator, *inner = formula
         if operator in COMPARATORS:
             steps = -self._comparison(formula) if negated else self._comparison(formula)
-            steps = _Steps(steps.ticks, np.where(np.isnan(steps.values), self._unknown, steps.values))
+            if (is_unknown := np.isnan(steps.values)).any():
+                steps = _Steps(steps.ticks, np.where(is_unknown, self._unknown, steps.values))
             is_whole = self._known_until == self.clock.end
             return steps if is_whole else steps.followed_by(self._known_until, self._unknown)
         if operator == "not":
@@ -444,9 +469,7 @@ class _Monitor:
         leading = steps.ticks - low
         ticks = _union(entering, leading)
         first, stop = leading.searchsorted(ticks, "right") - 1, entering.searchsorted(ticks, "right")
-        values = _window_maxima(steps.values, first, stop)
-        changes = np.append(True, values[1:] != values[:-1])
-        return _Steps(ticks[changes], values[changes])
+        return _Steps(ticks, _window_maxima(steps.values, first, stop)).without_repeats()
 
 
 def _until_the_end(*inner: _Steps) -> _Steps:
@@ -455,7 +478,7 @@ def _until_the_end(*inner: _Steps) -> _Steps:
 
     ticks, values = _aligned(*inner)
     if len(inner) == 1:
-        return _Steps(ticks, np.maximum.accumulate(values[0][::-1])[::-1])
+        return _Steps(ticks, np.maximum.accumulate(values[0][::-1])[::-1]).without_repeats()
     return _Steps(ticks, _until(*np.broadcast_arrays(*values)))
 
 

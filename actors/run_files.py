@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from actors.infinity import with_infinity_spelled
+from actors.traces import suffix_of
 
 MAX_SHIPPED = 256 * 2**20  # bytes of one reply's files, where the node can't reach the campaign folder
 RESERVED_BYTES = 16 * 2**10
@@ -35,16 +36,20 @@ def clear_way(campaign: Path, relative: str) -> Path:
 
 
 def keep_trace(campaign: Path, relative: str, outcome: dict[str, Any]) -> None:
-    """Moves the outcome's `trace_csv` into a file, which its `trace` then names. If that fails, it stays as it is."""
-    if not (relative and "trace_csv" in outcome):
+    """Moves the outcome's `trace_file` into the folder, where its `trace` then names it. If that fails, it stays.
+
+    The suffix of `relative` gives way to that of the file's format.
+    """
+    if not (relative and "trace_file" in outcome):
         return
+    relative = os.path.splitext(relative)[0] + suffix_of(outcome["trace_file"])
     path = campaign / relative
     with contextlib.suppress(OSError):
         _require_no_link(campaign, str(Path(relative).parent))
         path.parent.mkdir(parents=True, exist_ok=True)
         path.unlink(missing_ok=True)  # it may be a link
-        _write(path, "x", outcome["trace_csv"])
-        del outcome["trace_csv"]
+        _write(path, "x", outcome["trace_file"])
+        del outcome["trace_file"]
         outcome["trace"] = relative
 
 
@@ -86,9 +91,9 @@ class Receipt:
         _sync_folder(self._result.parent)
 
 
-def _write(path: Path, mode: str, text: str) -> None:
-    with path.open(mode, encoding="utf-8") as file:
-        file.write(text)
+def _write(path: Path, mode: str, content: str | bytes) -> None:
+    with path.open(f"{mode}b") as file:
+        file.write(content.encode() if isinstance(content, str) else content)
         file.truncate()
         os.fsync(file.fileno())
 

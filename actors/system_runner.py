@@ -409,7 +409,7 @@ class SystemRunner:
             keep_trace(self._folder, job.get("trace", ""), outcome)
         if self._receipt:
             with contextlib.suppress(OSError):  # the reply still carries the result
-                self._receipt.keep({key: outcome[key] for key in outcome.keys() - {"trace_csv"}})
+                self._receipt.keep({key: outcome[key] for key in outcome.keys() - {"trace_file"}})
         if job.get("folder"):
             folder = Path(job["folder"])
             hide_secrets_in_files(job["folder"], self._secrets)

@@ -120,7 +120,7 @@ def read_with_rosbags(path):
 
 
 def judge(path, keep_trace=False):
-    """As a worker or `weakspot tell` does. For a target run they also keep the two signals, as CSV."""
+    """As a worker or `weakspot tell` does. For a target run they also keep the two signals."""
     log = {"names": ["speed", "gap"], "signals": CHANNELS[path.suffix]}
     needs = {
         "metrics": [],

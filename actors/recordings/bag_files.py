@@ -22,7 +22,7 @@ _METADATA_KEY = "rosbag2_bagfile_information"
 
 class BagFile(Protocol):
     topics: dict[int, Topic]
-    start: int | None  # when the first message was received, in nanoseconds
+    span: list[int]  # when the first and last messages were received, in nanoseconds; empty if it has none
     cut_off: bool
 
     def messages(self, keys: Collection[int]) -> Iterator[Message]:
@@ -157,7 +157,8 @@ class _SqliteFile:
             ):
                 language, text = definitions.get(kind, ("", ""))
                 self.topics[key] = Topic(name, encoding, kind, language, text, distribution)
-            (self.start,) = database.execute("SELECT min(timestamp) FROM messages").fetchone()
+            query = "SELECT (SELECT min(timestamp) FROM messages), (SELECT max(timestamp) FROM messages)"
+            self.span = [time for time in database.execute(query).fetchone() if time is not None]
 
     def messages(self, keys: Collection[int]) -> Iterator[Message]:
         # A zeroed part of the file reads as rows with no topic. `coalesce` shows them, though the column is NOT NULL.
@@ -181,7 +182,8 @@ class _Ros1File:
         self._path = path
         try:
             with Reader(path) as reader:
-                self.start: int | None = reader.start_time
+                # Its `end_time` lies just after the last message.
+                self.span = [reader.start_time, reader.end_time - 1] if reader.message_count else []
                 self.topics = {
                     each.id: Topic(each.topic, "ros1", each.msgtype, "ros1msg", each.msgdef.data)
                     for each in reader.connections

@@ -145,14 +145,16 @@ def read_bag(path: Path, names: Sequence[str], scratch: Path) -> dict[str, Chann
     for file in files:
         _read_fields(file, catalog, [*fields.values(), *clock])
 
-    seconds = _timer(min((file.start for file in files if file.start is not None), default=0), clock)
+    ends = [time for file in files for time in file.span] or [0]
+    seconds = _timer(min(ends), clock)
+    span = float(seconds(min(ends))), float(seconds(max(ends)))
     channels = {}
     for name, field in fields.items():
         channel = field.topic + field.path
         if field.values and not field.ever_present:
             raise TraceError(f"No message has an element {channel!r}. Give a lower index; the first is 0.")
         received, values = field.in_order()
-        channels[name] = checked_channel(channel, seconds(received), values, cut_off=cut_off)
+        channels[name] = checked_channel(channel, seconds(received), values, cut_off=cut_off, span=span)
     return channels
 
 

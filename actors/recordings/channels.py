@@ -1,10 +1,11 @@
 """What all formats share: a channel, how its name is matched, and the words for what is wrong with it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from actors.traces import TraceError
 
@@ -25,11 +26,10 @@ class Channel:
     values: "np.ndarray"  # float64, NaN where the recording has no valid value
     unit: str = ""
     cut_off: bool = False  # the recorder never closed the file, so later samples may be lost
+    span: tuple[float, float] = (math.inf, -math.inf)  # the first and last time of the whole recording
 
 
-def checked_channel(
-    name: str, time: "np.ndarray", values: "np.ndarray", unit: str = "", cut_off: bool = False
-) -> Channel:
+def checked_channel(name: str, time: "np.ndarray", values: "np.ndarray", **fields: Any) -> Channel:
     import numpy as np
 
     if not len(values):
@@ -46,7 +46,7 @@ def checked_channel(
         order = np.argsort(time, kind="stable")
         time, values = time[order], values[order]
     with np.errstate(invalid="ignore"):  # a logger may write signalling NaNs
-        return Channel(np.asarray(time, np.float64), np.asarray(values, np.float64), unit, cut_off)
+        return Channel(np.asarray(time, np.float64), np.asarray(values, np.float64), **fields)
 
 
 def matches(name: str, spellings: Spellings) -> list[str]:

@@ -24,7 +24,7 @@ class McapFile:
         self._schemas: dict[int, tuple[str, str, str]] = {}
         self._channels: dict[int, tuple[int, str, str]] = {}
         self._chunk_channels: dict[int, set[int]] = {}  # by the chunk's offset, where an index tells
-        self.start: int | None = None
+        self.span: list[int] = []
         with path.open("rb") as file:
             size = file.seek(0, io.SEEK_END)
             footer_start = file.seek(max(0, size - _FOOTER_BYTES - len(MCAP_MAGIC)))
@@ -38,7 +38,8 @@ class McapFile:
                 for kind, record in self._records(file, summary, footer_start, kinds):
                     self._note(kind, record)
                     if kind == _STATISTICS:
-                        counted, self.start = struct.unpack_from("<10xI12xQ", record)
+                        messages, counted, *span = struct.unpack_from("<Q2xI12xQQ", record)
+                        self.span = span if messages else []
             # The summary is optional, and so is each of its parts.
             schemas = {schema for schema, _, _ in self._channels.values() if schema}
             if counted != len(self._channels) or not schemas <= self._schemas.keys():
@@ -68,7 +69,7 @@ class McapFile:
             self._channels[key] = schema, topic, encoding
         elif kind == _MESSAGE:
             (received,) = struct.unpack_from("<6xQ", record)
-            self.start = received if self.start is None else min(self.start, received)
+            self.span = [min([received, *self.span]), max([received, *self.span])]
         elif kind == _CHUNK_INDEX:
             offset, length = struct.unpack_from("<16xQ8xI", record)
             if length:

@@ -2,10 +2,12 @@
 
 import ast
 import logging
+import math
 import shutil
 import traceback
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -59,17 +61,38 @@ def read_mdf(path: Path, names: Sequence[str], scratch: Path) -> dict[str, Chann
                 _check_formulas(channel, mdf.groups[group].channels[index].conversion)
         signals = mdf.select([(None, *places[channel]) for channel in clocks], raw=True, copy_master=False)
 
-        channels = {}
+        channels, span = {}, _span(mdf)
         for (channel, (group, index)), signal in zip(clocks.items(), signals, strict=True):
             if signal.samples.ndim > 1 or signal.samples.dtype.names:
                 parts = [other for other in places if other.startswith((f"{channel}[", f"{channel}."))]
                 raise holds_several(channel, parts)
-            time = signal.timestamps
-            if scale := _SECONDS.get(mdf.get_channel_unit(group=group, index=index).strip()):
-                time = time * scale
+            time = _in_seconds(mdf, (group, index), signal.timestamps)
             values = _physical(channel, signal)
-            channels[channel] = checked_channel(channel, time, values, signal.unit.strip(), cut_off)
+            channels[channel] = checked_channel(
+                channel, time, values, unit=signal.unit.strip(), cut_off=cut_off, span=span
+            )
         return {name: channels[channel] for name, channel in found.items()}
+
+
+def _in_seconds(mdf: Any, clock: _Place, time: Any) -> Any:
+    scale = _SECONDS.get(mdf.get_channel_unit(group=clock[0], index=clock[1]).strip())
+    return time * scale if scale else time
+
+
+def _span(mdf: Any) -> tuple[float, float]:
+    """The first and last time of all groups that are recorded over time. One record alone may be a header."""
+    times = []
+    for number, group in enumerate(mdf.groups):
+        if (count := group.channel_group.cycles_nr) < 2:
+            continue
+        with suppress(Exception):  # a fault in a group that no formula uses doesn't spoil the file
+            clock = _clock(mdf, "", number)
+            _count_records(mdf.groups[clock[0]], "")
+            _check_formulas("", mdf.groups[clock[0]].channels[clock[1]].conversion)
+            for record in (0, count - 1):
+                time = mdf.get_master(clock[0], record_offset=record, record_count=1)
+                times += filter(math.isfinite, _in_seconds(mdf, clock, time).tolist())
+    return min(times, default=math.inf), max(times, default=-math.inf)
 
 
 def _open(file: Any) -> Any:

@@ -1,6 +1,8 @@
 """PX4's ULog, through pyulog."""
 
 import io
+import math
+import struct
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -21,6 +23,7 @@ from actors.recordings.channels import (
 from actors.traces import TraceError
 
 ULOG_MAGIC = b"ULog\x01\x12\x35"
+_HEADER_BYTES = 16
 
 
 def read_ulog(path: Path, names: Sequence[str], scratch: Path) -> dict[str, Channel]:
@@ -35,7 +38,9 @@ def read_ulog(path: Path, names: Sequence[str], scratch: Path) -> dict[str, Chan
         for name in plain.values()
         for channel in matches(name, declared) or nearest(name, declared, count=10)
     }
-    log = _load(path, sorted(topics))
+    log = _load(path, sorted(topics | _last_topics(path)))
+    # With no start in its header, the log is taken to begin with its channels.
+    span = 0.0 if log.start_timestamp else math.inf, (log.last_timestamp - log.start_timestamp) / 1e6
 
     instances = Counter(data.name for data in log.data_list)
     spellings, sources = {}, {}
@@ -59,8 +64,24 @@ def read_ulog(path: Path, names: Sequence[str], scratch: Path) -> dict[str, Chan
                 channel, [c for c in spellings if c.startswith((f"{channel}[", f"{channel}."))]
             )
         time = _seconds(channel, data.data["timestamp"], log.start_timestamp)
-        channels[name] = checked_channel(channel, time, data.data[field])
+        channels[name] = checked_channel(channel, time, data.data[field], span=span)
     return channels
+
+
+def _last_topics(path: Path) -> set[str]:
+    """The topic of the last message, if any. pyulog knows the log's end only from the topics that it loads."""
+    names, last = {}, b""
+    with path.open("rb") as file:
+        file.seek(_HEADER_BYTES)
+        while len(header := file.read(3)) == 3:
+            size, kind = struct.unpack("<Hc", header)
+            if len(message := file.read(size)) < size or not size:
+                break
+            if kind == b"D":  # data, after its topic's number
+                last = message[:2]
+            elif kind == b"A":  # a topic's instance, number and name
+                names[message[1:3]] = message[3:].decode(errors="replace")
+    return {names[last]} if last in names else set()
 
 
 def _without_instance(name: str) -> str:

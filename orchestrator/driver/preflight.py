@@ -1,6 +1,5 @@
 """Faults in a campaign's systems that show before it runs."""
 
-import csv
 import math
 import os
 import time
@@ -8,6 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
+from actors.traces import signal_names
 from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.model import TARGET, Scenario, System
 from orchestrator.campaign.outcome import Outcome
@@ -138,7 +138,7 @@ def try_proxy(loaded: ResolvedCampaign, name: str) -> ProxyCheck:
         scenario,
         Outcome(**{key: value for key, value in outcome.items() if key in Outcome.model_fields}),
         outcome.get("dropped", []),
-        next(csv.reader(outcome.get("trace_csv", "").splitlines()), []),
+        signal_names(outcome.get("trace_file", b"")),
         seconds,
         loading,
         int(min(filter(None, limits))),

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from actors.judging import judged, tidy_kind
-from actors.traces import trace_csv
+from actors.traces import trace_file
 from orchestrator.campaign.requirements import ROBUSTNESS
 from orchestrator.errors import InputError, suggest
 from orchestrator.operations.given import EnteredOutcome
@@ -145,7 +145,7 @@ def amendment(
     else:
         removed = {requirements.keys_by_metric[name] for name in correction.emptied} - metrics.keys()
         removed &= old.metrics.keys()
-        if log and log.trace_csv:  # formulas that are no longer required were judged on the wrong log too
+        if log and log.trace_file:  # formulas that are no longer required were judged on the wrong log too
             removed |= {key for key in old.metrics if key.startswith(ROBUSTNESS)} - metrics.keys()
     if not ((old.metrics.keys() - removed) | metrics.keys()) & {*requirements.keys_by_metric.values()}:
         raise InputError(f"That would leave {run.id} with no value. To withdraw its result, make it void.")
@@ -153,11 +153,11 @@ def amendment(
         requirements.require_telling(correction.values)
     except ValueError as problem:
         raise InputError(f"{problem}.") from None
-    if not (log and log.trace_csv) and run.state != "void":
+    if not (log and log.trace_file) and run.state != "void":
         metrics |= _as_logged(
             folder, run, correction.values or requirements.named(metrics), correction.emptied
         )
-    if log and log.trace_csv:  # under a name of its own, as the old result stays on record
+    if log and log.trace_file:  # under a name of its own, as the old result stays on record
         trace = log.kept_in(folder.path, transaction, run.id, f".amended-{len(run.amendments) + 1}").trace
     return Amended(
         id=run.id,
@@ -200,4 +200,4 @@ def _as_logged(
 
 def _has_trace(folder: Folder, run: Run, log: EnteredOutcome) -> bool:
     kept = folder.snapshot().trace(run.outcome.trace)
-    return kept is not None and (trace_csv(kept), run.outcome.units) == (log.trace_csv, log.outcome.units)
+    return kept is not None and (trace_file(kept), run.outcome.units) == (log.trace_file, log.outcome.units)

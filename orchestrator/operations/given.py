@@ -28,7 +28,7 @@ def typed_values(read: Mapping[str, Any]) -> dict[str, float]:
 @dataclass(frozen=True)
 class EnteredOutcome:
     outcome: Outcome
-    trace_csv: str = ""
+    trace_file: bytes = b""
 
     @staticmethod
     def of_error(text: str) -> "EnteredOutcome":
@@ -71,8 +71,8 @@ class EnteredOutcome:
             raise ValueError(fields["error"])
         if has_trace:
             requirements.require_agreement(values, requirements.named(fields["metrics"]))
-        text = fields.pop("trace_csv", "")
-        return EnteredOutcome(Outcome(**fields), text)
+        kept = fields.pop("trace_file", b"")
+        return EnteredOutcome(Outcome(**fields), kept)
 
     @property
     def metrics(self) -> Mapping[str, float]:
@@ -84,13 +84,13 @@ class EnteredOutcome:
         """The outcome to record, once its trace is in the folder."""
         for conflict in transaction.units.conflicts(run_id, self.outcome.units).values():
             raise InputError(conflict)
-        if not (self.trace_csv and folder):
+        if not (self.trace_file and folder):
             return self.outcome
-        fields = {"trace_csv": self.trace_csv}
+        fields = {"trace_file": self.trace_file}
         keep_trace(folder, relative := f"traces/{run_id}{suffix}.csv", fields)
         if "trace" not in fields:
             raise WeakspotError(
                 f"{folder / relative} can't be written, and nothing was recorded. Check the free space, the "
                 "folder's rights and that `traces` is no link, then give the same command again."
             )
-        return self.outcome.model_copy(update={"trace": relative})
+        return self.outcome.model_copy(update={"trace": fields["trace"]})

@@ -92,9 +92,9 @@ def flags_for(requirements: Requirements, metrics: Mapping[str, float], kind: st
 
 def _confirmed(requirements: Requirements, run: Run, given: EnteredOutcome) -> set[str]:
     """The keys of formulas whose value was typed once and comes from a log the other time, where the two agree."""
-    if run.state != "done" or bool(given.trace_csv) == bool(run.outcome.trace):
+    if run.state != "done" or bool(given.trace_file) == bool(run.outcome.trace):
         return set()
-    typed, logged = (run.outcome, given.outcome) if given.trace_csv else (given.outcome, run.outcome)
+    typed, logged = (run.outcome, given.outcome) if given.trace_file else (given.outcome, run.outcome)
     keys = set()
     for key, name in requirements.formula_names.items():
         if key in typed.metrics and key in logged.metrics:
@@ -118,7 +118,7 @@ def _completion(folder: Folder, transaction: Transaction, run: Run, told: Result
         if key not in old.metrics and not ever_had(run, {key: value})
     }
     new_kind = told.kind and not any(outcome.kind for _, outcome in run.history)
-    new_trace = told.given.trace_csv and not any(outcome.trace for _, outcome in run.history)
+    new_trace = told.given.trace_file and not any(outcome.trace for _, outcome in run.history)
     if not (new_kind or new_trace or gained.keys() & requirements.keys_by_metric.values()):
         return None
     metrics = gained | old.metrics

@@ -70,7 +70,7 @@ def _from_its_own_log(folder: Folder, run: Run, result: dict[str, Any]) -> dict[
         run.id, fields.get("units", {})
     ):
         return None
-    digest = hashlib.sha256(fields["trace_csv"].encode()).hexdigest()[:10]
+    digest = hashlib.sha256(fields["trace_file"]).hexdigest()[:10]
     keep_trace(folder.path, f"traces/{run.id}.read-{digest}.csv", fields)
     return fields if "trace" in fields else None
 

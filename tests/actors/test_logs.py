@@ -14,7 +14,7 @@ from actors import logs
 from actors.host.outcomes import read_result
 from actors.judging import judged
 from actors.logs import Log, Wanted, read_log
-from actors.traces import TraceError, same_unit, trace_csv
+from actors.traces import TraceError, same_unit, trace_file
 from orchestrator.campaign.formulas import parse_formula
 
 NAN = math.nan
@@ -225,8 +225,8 @@ def test_a_unit_may_be_spelled_in_several_ways(one, other, same):
 )
 def test_a_trace_survives_its_file_exactly(tmp_path_factory, times, signals):
     trace = Log.of_columns({**signals, "time": sorted(times)}, Wanted()).trace()
-    assert repr(read(tmp_path_factory.mktemp("trace"), trace_csv(trace), Wanted())) == repr(trace)
+    assert repr(read(tmp_path_factory.mktemp("trace"), trace_file(trace), Wanted())) == repr(trace)
 
 
 def test_a_name_stays_text_in_a_spreadsheet():
-    assert trace_csv({"time": [0.0], "=1+1": [2.0]}) == "time,'=1+1\n0.0,2.0\n"
+    assert trace_file({"time": [0.0], "=1+1": [2.0]}) == b"time,'=1+1\n0.0,2.0\n"

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 
 import weakspot
@@ -172,3 +173,57 @@ def test_a_recording_whose_end_is_lost_can_fail_but_not_pass_for_good(project):
     assert "never closed" in tell(project, "t0001", "far.mcap", status=2).err
     tell(project, "t0001", "near.mcap")
     assert project.rows()[0]["score"] == "-1.0"
+
+
+def write_recording(form, path, gaps, beats):
+    """A radar's `range`, and a channel that no formula uses. Both map times to values."""
+    channels = {"radar": ("range", gaps), "heart": ("data", beats)}
+    if form == "mdf":
+        return write_mdf(path, *({"time": list(s), name: list(s.values())} for name, s in channels.values()))
+    if form == "ulog":
+        topics = {topic: {"time": list(s), name: list(s.values())} for topic, (name, s) in channels.items()}
+        return write_ulog(path, topics)
+    topics = {
+        "/radar": ("demo/msg/Radar", [(time, {"range": gap}) for time, gap in gaps.items()]),
+        "/heart": ("std_msgs/msg/Float64", [(time, {"data": beat}) for time, beat in beats.items()]),
+    }
+    return write_bag(path, topics, storage=form)
+
+
+@pytest.mark.parametrize("form", ["mcap", "db3", "ros1", "mdf", "ulog"])
+def test_a_channel_that_is_silent_for_part_of_a_recording_is_no_pass(project, form):
+    by_hand(project, '[requirements.apart]\nholds = "always (range > 2)"\n')
+    beats = {tick / 10: 1.0 for tick in range(101)}
+    for name, ticks in {"dies": range(50), "late": range(50, 101), "whole": range(1, 99)}.items():
+        # Whole numbers that always change, as a state would that is written only then.
+        write_recording(form, project.path / f"{name}.log", {t / 10: 9.0 + t % 2 for t in ticks}, beats)
+    assert "between 4.9 s and 10 s" in tell(project, "t0001", "./dies.log", status=2).err
+    assert "between 0 s and 5 s" in tell(project, "t0001", "./late.log", status=2).err
+    write_recording(form, project.path / "near.log", {0.0: 9.0, 0.1: 1.0}, beats)
+    tell(project, "t0001", "./whole.log")
+    tell(project, "t0002", "./near.log")
+    assert [row["score"] for row in project.rows()[:2]] == ["7.0", "-1.0"]
+
+
+def test_a_long_trace_is_kept_as_arrays_for_later_formulas_and_plots(project):
+    time = np.arange(120_001) / 1000
+    fast, slow = {"time": time, "gap": 130.5 - time}, {"time": time[5::100], "speed": time[5::100]}
+    write_mdf(project.path / "a.mf4", fast, slow)
+    layout = '[trace]\nsignals = { speed = "speed" }\n'
+    by_hand(project, APART + layout)
+    tell(project, "t0001", "a.mf4")
+    (project.path / "a.mf4").unlink()
+    kept = project.path / "runs/c/traces/t0001.npz"
+    with np.load(kept, allow_pickle=False) as arrays:
+        assert arrays["values/speed"].tolist() == time[5::100].tolist()
+        assert np.flatnonzero(arrays["sampled/speed"])[:2].tolist() == [5, 105]
+    with pytest.warns(UserWarning, match="Changed"):
+        by_hand(project, APART + '[requirements.slow]\nholds = "always[0,100] (speed < 90)"\n' + layout)
+    row = project.rows()[0]
+    assert (float(row["metric.apart"]), float(row["metric.slow"])) == pytest.approx((126.5, -9.905))
+    project.cli("report", "runs/c")
+    assert "speed" in (project.path / "runs/c/report.html").read_text().partition("t0001")[2]
+    tell(project, "t0002", str(kept))
+    assert kept.read_bytes() == kept.with_stem("t0002").read_bytes()
+    np.savez("other.npz", **{"values/time": np.array([{}])})
+    assert "no trace that weakspot kept" in tell(project, "t0003", "./other.npz", status=2).err

@@ -130,7 +130,7 @@ class Lane(ABC):
 
     def keep_shipped_trace(self, job: Job, outcome: RawOutcome) -> None:
         """Saves a trace that came with the outcome, from a callable or a worker that can't reach the folder."""
-        if "trace_csv" in outcome and self.folder.path:
+        if "trace_file" in outcome and self.folder.path:
             keep_trace(self.folder.path, job["trace"], outcome)
 
     def keep_shipped(self, job: Job, outcome: RawOutcome) -> None:

@@ -14,7 +14,9 @@ from orchestrator.store.snapshot import Snapshot
 
 SKIPPED = re.compile(r"skip(ped)?", re.IGNORECASE)
 ERROR = re.compile(r"error(?:\s*[:,-]\s*(.*))?", re.IGNORECASE | re.DOTALL)
-LOG_FILE = re.compile(r".+\.(csv|tsv|txt|dat|log|jsonl|xlsx|parquet|mcap|db3|bag|mf4|mdf|ulg)", re.IGNORECASE)
+LOG_FILE = re.compile(
+    r".+\.(csv|tsv|txt|dat|log|jsonl|xlsx|parquet|npz|mcap|db3|bag|mf4|mdf|ulg)", re.IGNORECASE
+)
 
 
 def is_word(text: str) -> bool:

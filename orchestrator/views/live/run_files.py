@@ -56,7 +56,7 @@ def is_file_of(campaign: Path, run: Run, relative: str) -> bool:
 
 def _walk(campaign: Path, run: Run) -> Iterator[tuple[str, str]]:
     if run.outcome.trace:
-        yield run.outcome.trace, "trace.csv"
+        yield run.outcome.trace, f"trace{PurePosixPath(run.outcome.trace).suffix}"
     for folder in reversed(own_folders(run)):
         for parent, _, names in os.walk(campaign / folder):
             for path in (Path(parent, name) for name in sorted(names)):

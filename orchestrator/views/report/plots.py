@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from actors.robustness import held, moment_of_violation, signals_of
-from actors.traces import Trace, TraceError
+from actors.traces import NPZ, Trace, TraceError, samples_of
 from orchestrator.campaign.formulas import limits_of, parse_formula
 from orchestrator.campaign.requirements import Requirement
 from orchestrator.modes.findings import Findings, ProxyFinding
@@ -99,7 +99,8 @@ def _marks(requirement: Requirement, trace: Trace) -> _Marks:
     name = requirement.metric if requirement.metric in trace else EXTREME.sub("", requirement.metric)
     if name not in trace or name == "time":
         return _Marks([name for name in trace if name != "time"], {}, None)
-    broken = np.flatnonzero(requirement.fails(np.array(trace[name], dtype=float)))
+    values, absent = samples_of(trace[name])
+    broken = np.flatnonzero(requirement.fails(np.where(absent, np.nan, values)))
     return _Marks([name], {name: [requirement.limit]}, trace["time"][broken[0]] if len(broken) else None)
 
 
@@ -118,10 +119,10 @@ def _thinned(trace: Trace, name: str) -> tuple[np.ndarray, np.ndarray]:
 def _proxy_trace(found: Findings, run: Run) -> tuple[str, Trace] | None:
     for name in found.campaign.proxy_systems:
         runs, (place,) = found.snapshot.proxy_runs_at(name, [run])
-        if place >= 0 and (
-            trace := found.snapshot.trace(proxy_trace(name, runs.numbering[place], runs.number[place]))
-        ):
-            return name, trace
+        if place >= 0:
+            kept = proxy_trace(name, runs.numbering[place], runs.number[place])
+            if trace := found.snapshot.trace(kept) or found.snapshot.trace(kept.removesuffix(".csv") + NPZ):
+                return name, trace
     return None
 
 
