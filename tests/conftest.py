@@ -31,7 +31,7 @@ def shared_data():
 @pytest.fixture(autouse=True)
 def share_the_machine(request, tmp_path_factory):
     """Tests run in two processes, but a cluster's run alone: under load, its nodes miss their heartbeats."""
-    alone = request.node.get_closest_marker("alone")
+    alone = request.node.get_closest_marker("cluster")
     shared = tmp_path_factory.getbasetemp().parent if "PYTEST_XDIST_WORKER" in os.environ else None
     if not shared:
         yield

@@ -99,10 +99,7 @@ def test_a_pages_commands_run_in_order(project, name):
     assert found
     for arguments, status in found:
         arguments = [*arguments, *(QUIET if arguments[0] == "run" else ())]
-        if name == "systems.md":  # one page is played on Ray
-            said = project.start(*arguments).end(status)
-        else:
-            said = project.cli(*arguments, status=status, without_ray=True).out
+        said = project.cli(*arguments, status=status, without_ray=True).out
         assert not status or "still failing" in said
 
 

@@ -27,7 +27,7 @@ def test_it_leads_from_nothing_to_a_mended_bug(project):
     check, run, shrink, replay, rerun, compare = (words for words, _ in commands(PAGE, "sh"))
 
     project.cli(*check)
-    project.start(*run, *QUIET).end()
+    project.cli(*run, *QUIET, without_ray=True)
     rules = [
         mode["rule"] for mode in json.loads(project.cli("report", "runs/following", "--json").out)["modes"]
     ]
@@ -35,10 +35,10 @@ def test_it_leads_from_nothing_to_a_mended_bug(project):
     scenarios, fails = truth()
     held = np.array([any(eval(rule, {}, scenario) for rule in rules) for scenario in scenarios])
     assert held[fails].mean() >= 0.6 and fails[held].mean() >= 0.7
-    assert "reset" in project.start(*shrink).end()
+    assert "reset" in project.cli(*shrink, without_ray=True).out
 
     before, after = (line[1:] for line in blocks(PAGE, "diff")[0].splitlines())
     simulator.write_text(simulator.read_text().replace(before, after))
-    assert "fixed, 5 still passing" in project.start(*replay).end()
-    project.start(*rerun, *QUIET).end()
+    assert "fixed, 5 still passing" in project.cli(*replay, without_ray=True).out
+    project.cli(*rerun, *QUIET, without_ray=True)
     assert json.loads(project.cli(*compare, "--json").out)["verdict"] == "no regression found"

@@ -17,7 +17,7 @@ from tests.support.project import wait_for
 from tests.support.stand_ins import height
 from tests.support.tracking import MlflowServer, assert_mirrors
 
-pytestmark = [pytest.mark.slow, pytest.mark.alone]
+pytestmark = [pytest.mark.slow, pytest.mark.cluster]
 TARGET_RUNS, PROXY_RUNS = 24, 600
 LATE_DRIVER = """
 import contextlib, os, time
@@ -34,9 +34,9 @@ weakspot._main()
 """
 TELLS_OF_ITS_GPU = """
 import atexit, weakspot
-from orchestrator.surrogates import device
+from orchestrator.strategies import surrogates
 
-atexit.register(lambda: print("reserved:", device._reserved))
+atexit.register(lambda: print("reserved:", surrogates._reserved))
 weakspot._main()
 """
 

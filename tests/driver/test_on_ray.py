@@ -1,4 +1,7 @@
-"""Whole campaigns on the embedded Ray, each in a network namespace of its own where one can be made."""
+"""Whole campaigns under the command, on the embedded Ray where that is the point.
+
+Each has a network namespace of its own where one can be made.
+"""
 
 import ipaddress
 import os
@@ -49,8 +52,8 @@ def test_the_target_gets_the_same_scenarios_whatever_the_number_of_workers(proje
     for workers in (1, 2):
         settings = ["--set", f"proxy.workers={workers}", "--set", f"target.workers={workers}"]
         command = ["run", "c.toml", "--out", workers, *settings, *QUIET]
-        if strategy == "fused":
-            project.start(*command).end()
+        if (strategy, workers) == ("fused", 2):
+            project.start(*command, on_ray=True).end()
         else:  # Ray's part is the same for every strategy
             project.cli(*command, without_ray=True)
     one, two = ([(r["x.x"], r["x.y"], r["seed"]) for r in project.rows(folder=folder)] for folder in "12")
@@ -72,10 +75,11 @@ def test_killing_the_driver_at_random_moments_loses_and_repeats_nothing(project,
         if kill == kills[-1]:
             # Random kills may all miss the runs. Hold one at the gate, so that the last kill cuts it off.
             gate.unlink()
-        before, driver = len(starts(project)), project.start("run", "c.toml", *QUIET)
+        before, on_ray = len(starts(project)), kill in (4, 7)  # as Ray starts, and with a run under way
+        driver = project.start("run", "c.toml", *QUIET, on_ray=on_ray)
         if kill % 4:
             driver.until(lambda before=before: len(starts(project)) > before)
-        time.sleep(chance.uniform(0, 0.4 if kill % 4 else 4))
+        time.sleep(chance.uniform(0, 0.4 if kill % 4 else 4 if on_ray else 1))
         driver.popen.kill()
         driver.popen.wait()
         wait_for(lambda: not project.leftovers(), lambda: [p.name() for p in project.leftovers()], 40)
@@ -100,7 +104,7 @@ def test_killing_the_driver_at_random_moments_loses_and_repeats_nothing(project,
 def test_one_ctrl_c_lets_the_run_finish_and_a_second_cuts_it_off(project):
     project.write("c.toml", box(noted(4, 'gate = "go"')))
     for presses in (1, 2):
-        driver = project.start("run", "c.toml", *QUIET)
+        driver = project.start("run", "c.toml", *QUIET, on_ray=True)
         driver.until(lambda presses=presses: len(starts(project)) == presses)
         os.killpg(driver.popen.pid, signal.SIGINT)
         driver.until(lambda driver=driver: "Interrupt again" in driver.said)
@@ -143,6 +147,7 @@ def test_local_means_local_and_the_users_names_and_home_are_left_alone(project):
         "--strategy",
         "random",
         before=before,
+        on_ray=True,
         HOME=str(home),
         PYTHONPATH=str(project.path),
     ).end()
@@ -164,7 +169,17 @@ def test_campaigns_share_a_rig_and_one_that_fails_or_waits_holds_up_no_other(pro
     project.write("held.toml", box(noted(2, 'log = "held"', f"{rig}\nconfirm = true")))
     assert "--resources rig=1" in project.refused("run", "a.toml")
     driver = project.start(
-        "run", "a.toml", "b.toml", "broken.toml", "held.toml", "--out", "all", "--resources", "rig=1", *QUIET
+        "run",
+        "a.toml",
+        "b.toml",
+        "broken.toml",
+        "held.toml",
+        "--out",
+        "all",
+        "--resources",
+        "rig=1",
+        *QUIET,
+        on_ray=True,
     )
     driver.until(lambda: len(project.calls()) == 24)
     assert [call["event"] for call in project.calls()] == ["start", "end"] * 12
@@ -193,9 +208,11 @@ def test_declared_gpus_and_environments_reach_the_workers_and_a_missing_gpu_is_n
     proxy = noted(20, 'log = "proxy", gate = "go"', more).replace("sim.py", "shipped")
     project.write("c.toml", box(noted(2), proxy))
     assert "needs GPU: 0.6, and no node has that" in project.start(
-        "run", "c.toml", *QUIET, CUDA_VISIBLE_DEVICES=""
+        "run", "c.toml", *QUIET, on_ray=True, CUDA_VISIBLE_DEVICES=""
     ).end(1)
-    driver = project.start("run", "c.toml", "--resources", "GPU=2", *QUIET, CUDA_VISIBLE_DEVICES="0,1")
+    driver = project.start(
+        "run", "c.toml", "--resources", "GPU=2", *QUIET, on_ray=True, CUDA_VISIBLE_DEVICES="0,1"
+    )
     driver.until(lambda: len(starts(project, "proxy")) == 2)
     mark = f"{os.environ['HOME']}/m"
     assert {(call["gpus"], call["mark"]) for call in starts(project, "proxy")} == {("0", mark), ("1", mark)}
@@ -214,7 +231,7 @@ def test_a_target_runs_as_if_the_user_had_started_it_and_alone_gets_its_secret(p
     # Without these two capabilities, root can raise a priority no more than any user can.
     unprivileged = ["setpriv", "--bounding-set=-sys_nice,-sys_resource"] * (os.getuid() == 0)
     before = ["choom", "-n", "700", "--", "nice", "-n", "3", *unprivileged]
-    project.start("run", "c.toml", *QUIET, before=before, RIG_TOKEN="s3cret").end()
+    project.start("run", "c.toml", *QUIET, before=before, on_ray=True, RIG_TOKEN="s3cret").end()
     nice = os.nice(0) + 3
     assert set((project.path / "seen").read_text().splitlines()) == {
         f"target {min(19, nice)} 700 s3cret",

@@ -139,7 +139,7 @@ def test_a_secret_reaches_the_system_and_no_file_of_the_folder(project, monkeypa
     assert "RIG_TOKEN is not set" in project.refused("run", "c.toml", *QUIET)
     monkeypatch.setenv("RIG_TOKEN", SECRET)
     if on_ray:
-        project.start("run", "c.toml").end()
+        project.start("run", "c.toml", on_ray=True).end()
     else:
         weakspot.create("c.toml").run()
     runs = rows(weakspot.open("runs/c"))

@@ -22,6 +22,8 @@ from orchestrator.driver.workers.cluster import LocalCluster
 
 ROOT = Path(__file__).parents[2]
 WEAKSPOT = str(Path(sys.executable).with_name("weakspot"))
+ON_LOCAL_WORKERS = [sys.executable, "-P", str(Path(__file__).with_name("local_workers.py"))]
+HOSTING = ("run", "replay", "shrink")  # the commands that would start Ray
 LOOPBACK_UP = ["sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
 QUIET = ("--no-mlflow", "--no-report")
 BOX = """
@@ -136,10 +138,12 @@ class Project:
     def refused(self, *arguments):
         return self.cli(*arguments, status=2).err
 
-    def start(self, *arguments, before=(), isolated=True, **environment):
+    def start(self, *arguments, before=(), isolated=True, on_ray=False, **environment):
+        """In a process of its own. Its systems are hosted as the Python interface does it, unless `on_ray`."""
         prefix = isolation() if isolated else []
+        program = ON_LOCAL_WORKERS if arguments[0] in HOSTING and not on_ray else [WEAKSPOT]
         self._processes.append(
-            Process([*prefix, *before, WEAKSPOT, *map(str, arguments)], self.path, environment)
+            Process([*prefix, *before, *program, *map(str, arguments)], self.path, environment)
         )
         return self._processes[-1]
 
