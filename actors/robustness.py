@@ -460,7 +460,6 @@ class _Monitor:
 
     def _greatest(self, steps: _Steps, low: int, high: int, *, reaches_high: bool = True) -> _Steps:
         """At each time t, the greatest value from t + low to t + high."""
-        import numpy as np
 
         clock = self.clock
         within = steps.ticks % clock.instant

@@ -53,14 +53,12 @@ def keep_trace(campaign: Path, relative: str, outcome: dict[str, Any]) -> None:
         outcome["trace"] = relative
 
 
-class Receipt:
-    """The worker's own record of one attempt at a target run. Both of its files name the run in full."""
+class ReceiptWriter:
+    """Writes the receipt of one attempt at a target run, under the names that the driver's store gives."""
 
-    def __init__(self, campaign: Path, name: str, run: dict[str, Any]) -> None:
+    def __init__(self, campaign: Path, start: str, reserved: str, result: str, run: dict[str, Any]) -> None:
         self._run = run
-        self._start, self._reserved, self._result = (
-            campaign / "receipts" / f"{name}.{ending}" for ending in ("start", "reserved", "json")
-        )
+        self._start, self._reserved, self._result = campaign / start, campaign / reserved, campaign / result
 
     def claim(self) -> None:
         """Notes that the attempt starts. Raises FileExistsError if another process did so first.

@@ -23,7 +23,7 @@ from actors.host.secrets import hide_secrets, hide_secrets_in, hide_secrets_in_f
 from actors.host.worker import SECRET_NAMES
 from actors.judging import dropped_parts, judged
 from actors.priority import take_parents_priority
-from actors.run_files import Receipt, clear_way, keep_trace, pack
+from actors.run_files import ReceiptWriter, clear_way, keep_trace, pack
 from actors.slots import claim_slot
 from actors.system_process import HostProcess, end_abandoned
 from actors.turns import Turn, target_code
@@ -51,7 +51,7 @@ class SystemRunner:
         self._host: HostProcess | None = None
         self._folder: Path | None = None
         self._jobs: list[dict[str, Any]] = []  # sent to the host, and not yet answered
-        self._receipt: Receipt | None = None  # of the target run under way
+        self._receipt: ReceiptWriter | None = None  # of the target run under way
         self._survivors: list[int] = []  # processes of a run that was given up, which could not be ended
         self._began = 0.0
         self._aborted = False
@@ -116,7 +116,7 @@ class SystemRunner:
         with contextlib.suppress(OSError, ValueError, KeyError):
             if (
                 spec["folder"]
-                and json.loads(Path(spec["folder"], "driver.json").read_text())["token"] == spec["token"]
+                and json.loads(Path(spec["folder"], spec["heartbeat"]).read_text())["token"] == spec["token"]
             ):
                 self._folder = Path(spec["folder"]) if os.access(spec["folder"], os.W_OK) else None
         if self._host and self._host.folder_deleted:
@@ -347,7 +347,7 @@ class SystemRunner:
         self._receipt = None
         # The ledger relies on the receipt: with none, the run is taken as never started.
         if receipt := jobs[0].pop("receipt", None):
-            self._receipt = Receipt(Path(self._spec["folder"]), receipt["name"], receipt["run"])
+            self._receipt = ReceiptWriter(Path(self._spec["folder"]), **receipt)
             self._receipt.claim()
 
     def finish(self) -> dict[str, Any]:

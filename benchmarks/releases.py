@@ -25,6 +25,7 @@ from orchestrator.driver.simulate import simulate
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.store.configure import configure
 from orchestrator.store.folder import read_folder
+from orchestrator.store.ledger import storage_at
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 
@@ -158,7 +159,7 @@ def replayed(
         return []
     build = new_build(original, None, {"target.version": version})
     launch = replay_launch(original, build, cases, again=True)
-    folder, _ = configure(launch.path, launch.loaded)
+    folder, _ = configure(storage_at(launch.path), launch.loaded)
     history = plan_replay(folder, original, cases, build.campaign.target.replicates)
     Loop(folder, callables=systems, scheduler=ReplayScheduler(folder, original, history)).run()
     return list(map(judge(folder, original, history), cases))

@@ -21,6 +21,7 @@ from orchestrator.operations import shrinking
 from orchestrator.scenarios.domain import Domain, Points
 from orchestrator.shrink.planning import shrink_progress
 from orchestrator.store.configure import configure
+from orchestrator.store.memory import MemoryStorage
 from orchestrator.store.run import Run
 
 RUNS = 10
@@ -74,7 +75,9 @@ def play(name: str, seed: int, strategy: str = "random", start: str = "any") -> 
     spec, problem = planted.PROBLEMS[name], planted_problem(name)
     campaign, domain = problem.loaded.campaign, problem.loaded.domain
     changes = {"seed": seed, "search": campaign.search.model_copy(update={"strategy": strategy})}
-    folder, _ = configure(None, replace(problem.loaded, campaign=campaign.model_copy(update=changes)))
+    folder, _ = configure(
+        MemoryStorage(), replace(problem.loaded, campaign=campaign.model_copy(update=changes))
+    )
     Loop(folder, callables=problem.systems).run()
     if not (failures := folder.state.failures):
         return None

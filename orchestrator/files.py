@@ -25,12 +25,16 @@ def link_in_campaign(path: Path) -> Path | None:
     return None
 
 
+def link_refusal(link: Path) -> InputError:
+    return InputError(
+        f"{link} is a link to {os.readlink(link)}, and weakspot writes through no link in a campaign's "
+        "folder. Remove the link, or put what it points to in its place."
+    )
+
+
 def require_no_link(path: Path) -> None:
     if link := link_in_campaign(path):
-        raise InputError(
-            f"{link} is a link to {os.readlink(link)}, and weakspot writes through no link in a campaign's "
-            "folder. Remove the link, or put what it points to in its place."
-        )
+        raise link_refusal(link)
 
 
 @contextmanager

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 import weakspot
+from orchestrator.store.disk import DiskJournal
 from orchestrator.store.events import FORMAT, TYPES, Purpose
-from orchestrator.store.journal import FileJournal
 from orchestrator.store.run import STATES, Run
 from tests.formats.facts import facts, ledger_facts
 from tests.support.campaigns import rows
@@ -35,7 +35,7 @@ def as_then(now, then):
 def records(pattern):
     """Of the folders that began in the current format."""
     paths = sorted(path for path in CURRENT.rglob(pattern) if "migrated" not in path.parts)
-    return [list(FileJournal(path).read_new()) for path in paths]
+    return [list(DiskJournal(path).read_new()) for path in paths]
 
 
 def contents(folder):

@@ -18,6 +18,7 @@ from orchestrator.store.other_build import misfit, replays_of, translated
 from orchestrator.store.run import OPEN, Run
 from orchestrator.store.scores import Result, Scores
 from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.storage import replay_number
 
 # The scenarios that a replay runs: the failures, and the passes that are most at risk.
 
@@ -97,7 +98,6 @@ class History:
     """The results from before `replay`, in its terms."""
 
     def __init__(self, original: Snapshot, replay: Snapshot) -> None:
-        assert replay.path
         self._exact = original.campaign.target.kind.precomputed and replay.campaign.target.kind.precomputed
         self.old: list[Run] = []
         """Of other builds: the campaign's, and those of replays on a named version that the campaign ran."""
@@ -113,7 +113,7 @@ class History:
             (self.same if run.version == version != "" else self.old).append(run)
         old_versions = {run.version for run in self.old} - {""}
         for number, other in replays_of(original).items():
-            if str(number) != replay.path.name and not misfit(other, loaded):
+            if number != replay_number(replay.path) and not misfit(other, loaded):
                 if _is_same_build(other, replay):
                     self.same += results(other)
                 elif other.campaign.target.version in old_versions:

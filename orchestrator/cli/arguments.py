@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from orchestrator.errors import InputError, suggest
+from orchestrator.store.storage import is_record
 
 if TYPE_CHECKING:
     from orchestrator.campaign.requirements import Requirements
@@ -112,10 +113,10 @@ def parse_values(requirements: "Requirements", score: str | None, metrics: Seque
 
 def require_not_own(output: Path, snapshot: "Snapshot") -> None:
     """An output file must not take the place of the campaign's record, or of its pool."""
-    assert snapshot.path
-    home, target, pool = snapshot.path.resolve(), output.resolve(), snapshot.campaign.pool
-    own = target.parent == home / "proxies" or target in (home / "ledger.jsonl", home / "pool.parquet")
-    if own or (pool and target == (snapshot.source.home / pool.file).resolve()):
+    pool = snapshot.campaign.pool
+    if is_record(snapshot.path, output) or (
+        pool and output.resolve() == (snapshot.source.home / pool.file).resolve()
+    ):
         raise InputError(f"{output} belongs to the campaign. Choose another name.")
 
 

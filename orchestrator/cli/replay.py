@@ -88,9 +88,9 @@ def replay(
     with on_signals(signal.default_int_handler), driving([launch], cluster_options, say) as (driven,):
         folder = driven.loop.folder
         history = plan_replay(folder, original, cases, build.campaign.target.replicates)
-        loop = Loop(folder, driven.lease.token, scheduler=ReplayScheduler(folder, original, history))
+        loop = Loop(folder, driven.heartbeat.token, scheduler=ReplayScheduler(folder, original, history))
         if automatic:
-            drive([ActiveCampaign(loop, driven.lease)], cluster_options)
+            drive([ActiveCampaign(loop, driven.heartbeat)], cluster_options)
     first_runs_due = any(run.purpose == Purpose.REPLAY for run in folder.state.affordable)
     if automatic or not first_runs_due:
         if loop.stop_reason:

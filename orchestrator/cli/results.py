@@ -146,7 +146,7 @@ def import_(
     require_system(folder.campaign, system)
     earlier = EarlierFile(folder.recovered_snapshot(), file, run_scorer=run_scorer)
     results, blank = earlier.results(system, version)
-    if folder.path is None:
+    if not folder.storage.durable:
         folder = open_or_start(path, campaign)
     imported = import_results(folder, system, results, file.name, corrected=corrected)
     new, known = imported.new, len(results) - imported.new - len(imported.corrected)

@@ -10,6 +10,7 @@ from orchestrator.cli.arguments import parse_cluster_options, set_option, with_c
 from orchestrator.cli.driving import drive, on_signals
 from orchestrator.cli.printing import say, show
 from orchestrator.formatting import quoted
+from orchestrator.store.storage import report_path
 
 if TYPE_CHECKING:
     from orchestrator.modes.campaign_findings import CampaignFindings
@@ -79,7 +80,7 @@ def run(
             found = None if no_report or interrupted else _report(snapshot)
             show("\n".join(["", *summary(snapshot, found)]))
             if found:
-                show(f"Report: {snapshot.path}/report.html")
+                show(f"Report: {report_path(snapshot.path)}")
         if mirror:
             _finish(mirror, interrupted)
     shortfalls = [(driven.loop.folder.campaign.name, driven.loop.shortfall) for driven in campaigns]
@@ -91,11 +92,10 @@ def run(
 
 def _report(snapshot: "Snapshot") -> "CampaignFindings | None":
     """Writes the report, and returns its findings. A fault in it must not hide the summary."""
-    assert snapshot.path
     try:
         from orchestrator.views.report.writing import write_report
 
-        (found,) = write_report([snapshot], snapshot.path / "report.html")
+        (found,) = write_report([snapshot], report_path(snapshot.path))
         return found
     except Exception as error:
         say(f"The report was not written ({error}). To try again: weakspot report {quoted(snapshot.path)}")

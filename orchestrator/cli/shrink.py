@@ -32,30 +32,30 @@ def shrink(path: Path, run_id: str | None, runs: int | None, **where: Any) -> in
     The same command resumes a shrink, or shows its result again. To spend more runs on it, raise --runs.
     With a manual target, `ask` and `tell` make the runs.
     """
-    from orchestrator.driver.launch import Launch, inspect, leased
+    from orchestrator.driver.launch import Launch, inspect
     from orchestrator.driver.loop import Loop
     from orchestrator.driver.scheduler import ShrinkScheduler
     from orchestrator.driver.session import ActiveCampaign
     from orchestrator.operations import shrinking
     from orchestrator.shrink.text import describe_shrink
+    from orchestrator.store.configure import leased
     from orchestrator.store.locate import warn_if_file_changed
     from orchestrator.store.recovery import recover
 
     folder, cluster_options = open_for_change(path), parse_cluster_options(**where)
-    assert folder.path
     warn_if_file_changed(folder, say)
     automatic, stop_reason = folder.campaign.target.kind.automatic, ""
     if automatic:
         inspect(Launch(folder.path, folder.loaded), cluster_options)
-    with on_signals(signal.default_int_handler), leased(folder.path) as lease:
+    with on_signals(signal.default_int_handler), leased(folder.storage) as heartbeat:
         recover(folder.ledger, driving=True)
         if (plan := shrinking.plan_for(folder.snapshot(), run_id, runs)) is None:
             show("There is no failure to shrink.")
             return 0
         shrinking.begin(folder, plan)
         if automatic and not folder.state.shrinks[plan.number].finished:
-            loop = Loop(folder, lease.token, scheduler=ShrinkScheduler(folder))
-            drive([ActiveCampaign(loop, lease)], cluster_options)
+            loop = Loop(folder, heartbeat.token, scheduler=ShrinkScheduler(folder))
+            drive([ActiveCampaign(loop, heartbeat)], cluster_options)
             stop_reason = loop.stop_reason
     snapshot = folder.snapshot()
     show("\n".join(describe_shrink(snapshot, snapshot.state.shrinks[plan.number])))

@@ -52,7 +52,7 @@ def summary(snapshot: Snapshot, found: "CampaignFindings | None") -> list[str]:
             lines += [f"{subject} into {counted(len(part.modes), 'mode')}:", *_modes(part)]
     if found and snapshot.campaign.search.audit_share:
         lines += _rates(found)
-    if (earlier := snapshot.campaign.search.earlier) and snapshot.path:
+    if earlier := snapshot.campaign.search.earlier:
         folders = f"{quoted(earlier[-1])} {quoted(snapshot.path)}"
         lines.append(f"For what newly fails and what was fixed: weakspot report {folders}")
     return [*lines, *(_error_regions(found) if found else ()), *next_steps(snapshot, figures)]

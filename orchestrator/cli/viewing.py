@@ -10,6 +10,7 @@ from actors.infinity import with_infinity_spelled
 from orchestrator.cli.arguments import folder_argument, open_for_reading, run_scorer_option
 from orchestrator.cli.printing import say, show
 from orchestrator.errors import InputError
+from orchestrator.store.storage import report_path
 
 if TYPE_CHECKING:
     from orchestrator.builds.comparison import BuildComparison
@@ -73,7 +74,7 @@ def report(folders: tuple[Path, ...], output: Path | None, as_json: bool, gate: 
         )
     if (gate or strict) and len(folders) < 2:
         raise InputError("A gate compares two builds. Give both folders: weakspot report OLD NEW --gate")
-    path = output or (Path("comparison.html") if len(folders) > 1 else locate(folders[0]) / "report.html")
+    path = output or (Path("comparison.html") if len(folders) > 1 else report_path(locate(folders[0])))
     # The suffix keeps a slip of the hand from replacing a ledger or a campaign file.
     if path.is_dir() or (
         path.suffix.lower() not in (".html", ".htm") and (path.is_file() or not path.exists())

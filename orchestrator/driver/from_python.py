@@ -15,7 +15,6 @@ from orchestrator.campaign.build import OBJECT
 from orchestrator.campaign.load import ResolvedCampaign, Source, build_domain, load_campaign, validate
 from orchestrator.campaign.model import PROXY, TARGET
 from orchestrator.driver.callable_turn import CallableTurn
-from orchestrator.driver.launch import leased
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.preflight import check_systems
 from orchestrator.driver.scheduler import Scheduler, ShrinkScheduler
@@ -27,11 +26,12 @@ from orchestrator.operations.given import EnteredOutcome
 from orchestrator.operations.steering import find_run, require_system
 from orchestrator.scenarios.domain import Domain, Scenario
 from orchestrator.shrink.planning import shrink_progress
-from orchestrator.store.configure import configure, earlier_copies
+from orchestrator.store.configure import configure, earlier_copies, leased
 from orchestrator.store.folder import Folder
+from orchestrator.store.ledger import storage_at
 from orchestrator.store.locate import folder_for
-from orchestrator.store.locks import Lease
 from orchestrator.store.recovery import recover
+from orchestrator.store.storage import Heartbeat
 from orchestrator.store.versions import record_builds, require_same_builds
 
 Callables = dict[str, Callable[..., Any]]
@@ -74,9 +74,9 @@ def set_up(given: Any, path: Path | None, overrides: Mapping[str, Any]) -> tuple
         loaded, callables = load_campaign(given, _plain(overrides)), {}
     loaded.strategy()
     path = path or folder_for(loaded)
-    earlier_copies(path, loaded)
-    with leased(path):
-        return path, callables, configure(path, loaded)[1]
+    earlier_copies(storage := storage_at(path), loaded)
+    with leased(storage):
+        return path, callables, configure(storage, loaded)[1]
 
 
 def _check_for_here(folder: Folder, callables: Callables, unused: Collection[str] = ()) -> None:
@@ -102,9 +102,9 @@ def _check_for_here(folder: Folder, callables: Callables, unused: Collection[str
 def run_here(path: Path, callables: Callables) -> None:
     folder = Folder.open(path)
     _check_for_here(folder, callables)
-    with leased(path) as lease:
+    with leased(folder.storage) as heartbeat:
         folder.ledger.refresh()
-        _drive(folder, lease, callables)
+        _drive(folder, heartbeat, callables)
 
 
 def shrink_here(path: Path, callables: Callables, run_id: str | None, runs: int | None) -> dict[str, str]:
@@ -112,18 +112,20 @@ def shrink_here(path: Path, callables: Callables, run_id: str | None, runs: int 
     folder = Folder.open(path)
     callables = {name: given for name, given in callables.items() if name == TARGET}
     _check_for_here(folder, callables, unused=folder.campaign.proxy_systems)
-    with leased(path) as lease:
+    with leased(folder.storage) as heartbeat:
         recover(folder.ledger, driving=True)
         if (plan := shrinking.plan_for(folder.snapshot(), run_id, runs)) is None:
             return {}
         shrinking.begin(folder, plan)
         if callables or folder.campaign.target.kind.automatic:
-            _drive(folder, lease, callables, ShrinkScheduler(folder))
+            _drive(folder, heartbeat, callables, ShrinkScheduler(folder))
     snapshot = folder.snapshot()
     return {goal.id: shrink_progress(snapshot, goal).mildest.id for goal in plan.goals}
 
 
-def _drive(folder: Folder, lease: Lease, callables: Callables, scheduler: Scheduler | None = None) -> None:
+def _drive(
+    folder: Folder, heartbeat: Heartbeat, callables: Callables, scheduler: Scheduler | None = None
+) -> None:
     record_builds(folder, callables)
     with contextlib.ExitStack() as stack:
         calls = {}
@@ -140,8 +142,8 @@ def _drive(folder: Folder, lease: Lease, callables: Callables, scheduler: Schedu
         if TARGET in callables and not target.repeatable:
             turn = CallableTurn(callables[TARGET], target.resources)
             stack.callback(turn.end)
-        loop = Loop(folder, lease.token, callables=calls, scheduler=scheduler, turn=turn)
-        Session([ActiveCampaign(loop, lease)], LocalCluster(), warnings.warn, 0).run_in_this_thread()
+        loop = Loop(folder, heartbeat.token, callables=calls, scheduler=scheduler, turn=turn)
+        Session([ActiveCampaign(loop, heartbeat)], LocalCluster(), warnings.warn, 0).run_in_this_thread()
     if loop.shortfall:
         raise WeakspotError(loop.shortfall)
 

@@ -17,14 +17,12 @@ from orchestrator.errors import InputError
 from orchestrator.store.configure import (
     configure,
     earlier_copies,
-    holds_campaign,
-    make_folder,
+    leased,
     require_same_meaning,
 )
 from orchestrator.store.folder import Folder
-from orchestrator.store.ledger import Ledger
+from orchestrator.store.ledger import holds_campaign, storage_at
 from orchestrator.store.locate import folder_for, warn_if_file_changed
-from orchestrator.store.locks import Lease
 from orchestrator.store.snapshot import RecordedSettings
 from orchestrator.store.versions import record_builds
 
@@ -113,19 +111,9 @@ def inspect(launch: Launch, cluster_options: ClusterOptions) -> None:
     if not cluster_options.address:
         require_room_here(launch.loaded, cluster_options.resources)
     launch.loaded.strategy()
-    earlier_copies(launch.path, launch.loaded)
-    if holds_campaign(launch.path) and (ledger := Ledger(launch.path)).state.uid:
-        require_same_meaning(Folder(ledger), launch.loaded)
-
-
-@contextlib.contextmanager
-def leased(path: Path) -> Iterator[Lease]:
-    make_folder(path)
-    lease = Lease(path)
-    try:
-        yield lease
-    finally:
-        lease.release()
+    earlier_copies(storage_at(launch.path), launch.loaded)
+    if folder := Folder.find(launch.path):
+        require_same_meaning(folder, launch.loaded)
 
 
 @contextlib.contextmanager
@@ -135,14 +123,14 @@ def driving(
     for launch in launches:
         inspect(launch, cluster_options)
     with contextlib.ExitStack() as stack:
-        leases = [stack.enter_context(leased(launch.path)) for launch in launches]
+        heartbeats = [stack.enter_context(leased(storage_at(launch.path))) for launch in launches]
         campaigns = []
-        for launch, lease in zip(launches, leases, strict=True):
-            folder, notices = configure(launch.path, launch.loaded)
+        for launch, heartbeat in zip(launches, heartbeats, strict=True):
+            folder, notices = configure(storage_at(launch.path), launch.loaded)
             record_builds(folder)
             for notice in notices:
                 say(f"{folder.campaign.name}: {notice}")
-            campaigns.append(ActiveCampaign(Loop(folder, lease.token), lease))
+            campaigns.append(ActiveCampaign(Loop(folder, heartbeat.token), heartbeat))
         yield campaigns
 
 

@@ -14,11 +14,13 @@ from orchestrator.campaign.model import TARGET, Campaign, Search
 from orchestrator.driver.launch import Launch, as_recorded
 from orchestrator.driver.scheduler import RoundScheduler
 from orchestrator.scenarios.sampling import run_seeds
-from orchestrator.store.configure import holds_campaign, keeping_confirm
+from orchestrator.store.configure import keeping_confirm
 from orchestrator.store.events import Judged, Proposed, Purpose, ReplayPlanned, Skipped
 from orchestrator.store.folder import Folder
-from orchestrator.store.ledger import Ledger
+from orchestrator.store.ledger import Ledger, holds_campaign, storage_at
+from orchestrator.store.other_build import replay_numbers
 from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.storage import replay_number, replay_path
 from orchestrator.store.versions import build_changes
 
 
@@ -51,13 +53,11 @@ def replay_launch(original: Snapshot, build: ResolvedCampaign, cases: Sequence[C
 
     A manual one is also reused after that, as the command is how its verdict is read.
     """
-    assert original.path
     runs = len(cases) * build.campaign.target.replicates
     loaded = replace(build, campaign=_target_only(build.campaign, runs + repeats_allowed(len(cases))))
-    numbers = [int(path.name) for path in (original.path / "replays").glob("*") if path.name.isdecimal()]
-    number = max(numbers, default=0)
-    if not again and holds_campaign(latest := original.path / "replays" / str(number)):
-        state = (ledger := Ledger(latest)).state
+    number = max(replay_numbers(original), default=0)
+    if not again and holds_campaign(latest := replay_path(original.path, number)):
+        state = (ledger := Ledger(storage_at(latest))).state
         firsts = [run for run in state.runs.values() if run.purpose == Purpose.REPLAY]
         same = not state.uid or (
             _target_only(state.campaign, runs).as_table() == _target_only(build.campaign, runs).as_table()
@@ -68,7 +68,7 @@ def replay_launch(original: Snapshot, build: ResolvedCampaign, cases: Sequence[C
         same &= not (state.uid and build_changes(Folder(ledger), loaded, TARGET))
         if same and (not state.judged or not loaded.campaign.target.kind.automatic):
             return Launch(latest, loaded)
-    return Launch(original.path / "replays" / str(number + 1), loaded)
+    return Launch(replay_path(original.path, number + 1), loaded)
 
 
 def plan_replay(replay: Folder, original: Snapshot, cases: Sequence[Case], replicates: int) -> History:
@@ -89,8 +89,7 @@ def _proposals(
     replay: Folder, original: Snapshot, history: History, cases: Sequence[Case], replicates: int
 ) -> Iterator[Proposed]:
     """A scenario's runs take the ids and seeds of its original runs. Further ones are numbered after the campaign's."""
-    assert replay.path
-    campaign, number = replay.campaign, replay.path.name
+    campaign, number = replay.campaign, replay_number(replay.path)
     spare_seeds = iter(run_seeds(campaign.seed, f"replay {number}", range(len(cases) * replicates)))
     spare_ids = (original.state.next_id(offset) for offset in count())
     # Where the seed decides the noise, passing again with the same seed would be no more evidence.
@@ -125,8 +124,7 @@ def plan_repeats(replay: Folder, original: Snapshot, history: History) -> bool:
 
     Returns whether any run is still to be made.
     """
-    assert replay.path
-    snapshot, number = replay.snapshot(), replay.path.name
+    snapshot, number = replay.snapshot(), replay_number(replay.path)
     state, open_runs = snapshot.state, snapshot.state.open
     if any(run.purpose != Purpose.REPEAT or run.state == "running" for run in open_runs):
         return True

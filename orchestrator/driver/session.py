@@ -11,7 +11,7 @@ from orchestrator.driver.loop import INTERRUPTED, Loop
 from orchestrator.driver.workers.cluster import Cluster
 from orchestrator.driver.workers.fleet import Fleet
 from orchestrator.errors import WeakspotError
-from orchestrator.store.locks import Lease
+from orchestrator.store.storage import Heartbeat
 
 TICK, QUIET_TICK = 0.1, 0.4  # the second while all workers are up and have work
 PLANNER_PATIENCE = 2.0  # seconds that an interrupted driver waits for a strategy to finish thinking
@@ -20,7 +20,7 @@ PLANNER_PATIENCE = 2.0  # seconds that an interrupted driver waits for a strateg
 @dataclass(frozen=True)
 class ActiveCampaign:
     loop: Loop
-    lease: Lease
+    heartbeat: Heartbeat
 
 
 class Session:
@@ -104,7 +104,7 @@ class Session:
                 running = {lane.name: len(lane.held) for lane in proxies}
             groups = [group for group in self.fleet.groups if group.loop is driven.loop]
             messages = [text for group in groups for text in (group.message, group.warning) if text]
-            driven.lease.progress = {"running": running, "message": " ".join(messages)}
+            driven.heartbeat.progress = {"running": running, "message": " ".join(messages)}
 
 
 def _run_apart(loop: Loop) -> None:

@@ -8,6 +8,8 @@ from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.driver.loop import Loop
 from orchestrator.errors import WeakspotError
 from orchestrator.store.configure import configure
+from orchestrator.store.ledger import storage_at
+from orchestrator.store.memory import MemoryStorage
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.strategies.base import Strategy
 
@@ -36,7 +38,7 @@ def simulate(
             raise loaded.source.error(campaign.key_of(name), problem)
         if function := system.kind.as_callable(loaded, campaign.key_of(name)):
             callables[name] = function
-    folder, _ = configure(path, loaded)
+    folder, _ = configure(storage_at(path) if path else MemoryStorage(), loaded)
     loop = Loop(folder, strategy=strategy, callables=callables)
     loop.run()
     if loop.stop_reason:

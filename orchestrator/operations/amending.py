@@ -158,7 +158,7 @@ def amendment(
             folder, run, correction.values or requirements.named(metrics), correction.emptied
         )
     if log and log.trace_file:  # under a name of its own, as the old result stays on record
-        trace = log.kept_in(folder.path, transaction, run.id, f".amended-{len(run.amendments) + 1}").trace
+        trace = log.kept_in(folder, transaction, run.id, f".amended-{len(run.amendments) + 1}").trace
     return Amended(
         id=run.id,
         metrics=metrics,

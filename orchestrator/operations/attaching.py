@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import BinaryIO
 
-from orchestrator.files import replacing
 from orchestrator.operations.steering import find_run
 from orchestrator.store.events import Attached
 from orchestrator.store.folder import Folder
-from orchestrator.store.journal import sync_folder
 from orchestrator.store.run import Run
+from orchestrator.store.storage import attachments_of
 
 
 @dataclass(frozen=True)
@@ -43,13 +42,10 @@ class Upload:
 
 def _keep(folder: Folder, run: Run, upload: Upload) -> str:
     """The name has a digest of the content, as a tablet calls every photo `image.jpg`."""
-    assert folder.path
     name = PurePosixPath(upload.safe_name)
-    relative = f"{run.attachments_folder}/{name.stem}-{upload.digest()[:10]}{name.suffix}"
-    with replacing(folder.path / relative) as partial, partial.open("wb") as file:
-        upload.copy_to(file)
-    for parent in PurePosixPath(relative).parents:
-        sync_folder(folder.path / parent)
+    relative = f"{attachments_of(run.id)}/{name.stem}-{upload.digest()[:10]}{name.suffix}"
+    upload.content.seek(0)
+    folder.storage.files.write(relative, upload.content)
     return relative
 
 

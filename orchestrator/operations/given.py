@@ -3,18 +3,18 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from actors.host.outcomes import Fault, invalid_outcome, read_result
 from actors.judging import judged
 from actors.robustness import UNDECIDED
-from actors.run_files import keep_trace
 from actors.traces import Trace
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirements import Requirements
-from orchestrator.errors import InputError, WeakspotError
+from orchestrator.errors import InputError
+from orchestrator.store.folder import Folder
 from orchestrator.store.ledger import Transaction
+from orchestrator.store.storage import target_trace
 
 TOLD_ERROR = "entered as an error"
 
@@ -78,19 +78,11 @@ class EnteredOutcome:
     def metrics(self) -> Mapping[str, float]:
         return self.outcome.metrics
 
-    def kept_in(
-        self, folder: Path | None, transaction: Transaction, run_id: str, suffix: str = ""
-    ) -> Outcome:
+    def kept_in(self, folder: Folder, transaction: Transaction, run_id: str, suffix: str = "") -> Outcome:
         """The outcome to record, once its trace is in the folder."""
         for conflict in transaction.units.conflicts(run_id, self.outcome.units).values():
             raise InputError(conflict)
-        if not (self.trace_file and folder):
+        if not self.trace_file:
             return self.outcome
-        fields = {"trace_file": self.trace_file}
-        keep_trace(folder, relative := f"traces/{run_id}{suffix}.csv", fields)
-        if "trace" not in fields:
-            raise WeakspotError(
-                f"{folder / relative} can't be written, and nothing was recorded. Check the free space, the "
-                "folder's rights and that `traces` is no link, then give the same command again."
-            )
-        return self.outcome.model_copy(update={"trace": fields["trace"]})
+        name = folder.keep_trace(target_trace(run_id + suffix), self.trace_file)
+        return self.outcome.model_copy(update={"trace": name})

@@ -268,7 +268,7 @@ class _TargetImport:
                 version=result.version,
             )
         )
-        transaction.record_outcome(run_id, result.given.kept_in(self._folder.path, transaction, run_id))
+        transaction.record_outcome(run_id, result.given.kept_in(self._folder, transaction, run_id))
 
 
 def _listed(ids: Sequence[str]) -> str:

@@ -68,7 +68,7 @@ def _record(folder: Folder, transaction: Transaction, run: Run, told: ResultEntr
         transaction.add(Skipped(id=run.id))
         return
     as_run = {name: finite_or_none(value) for name, value in told.as_run[0].items()} if told.as_run else None
-    transaction.record_outcome(run.id, told.given.kept_in(folder.path, transaction, run.id), as_run)
+    transaction.record_outcome(run.id, told.given.kept_in(folder, transaction, run.id), as_run)
 
 
 def ever_had(run: Run, metrics: Mapping[str, float], tolerance: float = 1e-14) -> bool:
@@ -124,7 +124,7 @@ def _completion(folder: Folder, transaction: Transaction, run: Run, told: Result
     metrics = gained | old.metrics
     if new_trace:
         metrics |= {key: told.metrics[key] for key in _confirmed(requirements, run, told.given)}
-    logged = told.given.kept_in(folder.path, transaction, run.id) if new_trace else old
+    logged = told.given.kept_in(folder, transaction, run.id) if new_trace else old
     changes = {
         "metrics": metrics,
         "kind": told.kind if new_kind else old.kind,

@@ -11,10 +11,10 @@ from orchestrator.planning.proxy_plan import ProxyPlan
 from orchestrator.scenarios.domain import Ints, Points
 from orchestrator.scenarios.sampling import seed_array
 from orchestrator.store.events import Numbering, ProxyRequest, Purpose
-from orchestrator.store.journal import Record
 from orchestrator.store.proxy_columns import ProxyBatch, columns_at
 from orchestrator.store.proxy_log import ProxyJob, chunk_of
 from orchestrator.store.proxy_runs import NumberSet
+from orchestrator.store.storage import Record
 
 MAX_PRECOMPUTED_CHUNK = 100_000
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import islice
-from pathlib import Path
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -465,8 +464,9 @@ class Domain(ABC):
     def recorded_layout(self) -> dict[str, Any] | None:
         return None
 
-    def save(self, folder: Path) -> None:  # noqa: B027
-        """Writes what the campaign's folder needs, beside its ledger, to build this domain again."""
+    def recorded_table(self) -> bytes | None:
+        """What the campaign's folder must keep, beside its ledger, to build this domain again."""
+        return None
 
     def conflict_with(self, earlier: "Domain", *, features_only: bool = False) -> str | None:
         """Why the scenarios that were recorded under `earlier` would now be other ones."""

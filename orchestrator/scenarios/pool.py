@@ -1,11 +1,11 @@
 """A pool: a fixed table of scenarios."""
 
+import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from fnmatch import fnmatchcase
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from orchestrator.campaign.model import Scenario
 from orchestrator.errors import InputError
-from orchestrator.files import POOL_FILE, replacing
+from orchestrator.files import POOL_FILE
 from orchestrator.formatting import counted
 from orchestrator.scenarios.constraints import Constraint, all_hold
 from orchestrator.scenarios.domain import Bools, Domain, Feature, Floats, Ints, Points, Stored
@@ -429,11 +429,11 @@ class Pool(Domain):
     def recorded_layout(self) -> dict[str, Any]:
         return asdict(self.layout)
 
-    def save(self, folder: Path) -> None:
+    def recorded_table(self) -> bytes:
         import pyarrow.parquet as pq
 
-        with replacing(folder / POOL_FILE) as partial:
-            pq.write_table(self._whole_table, partial, write_page_checksum=True)
+        pq.write_table(self._whole_table, file := io.BytesIO(), write_page_checksum=True)
+        return file.getvalue()
 
     def conflict_with(self, earlier: Domain, *, features_only: bool = False) -> str | None:
         assert isinstance(earlier, Pool)

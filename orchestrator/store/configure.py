@@ -1,6 +1,9 @@
 """Starting a folder from a campaign, or bringing it up to date with a changed one."""
 
+import contextlib
+import io
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +13,7 @@ from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.errors import InputError, suggest
-from orchestrator.files import LEDGER_FILE, POOL_FILE, require_no_link
+from orchestrator.files import LEDGER_FILE, POOL_FILE
 from orchestrator.formatting import counted
 from orchestrator.store import trust
 from orchestrator.store.events import (
@@ -24,26 +27,29 @@ from orchestrator.store.events import (
     Skipped,
 )
 from orchestrator.store.folder import Folder, read_folder
-from orchestrator.store.ledger import Ledger, Transaction
+from orchestrator.store.ledger import Ledger, Transaction, campaigns_in, holds_campaign
 from orchestrator.store.other_build import finished_runs, misfit, translated
 from orchestrator.store.recovery import DRIVER_ENDED, recover_stray_receipts, settle_cut_off
 from orchestrator.store.rescoring import rescore
 from orchestrator.store.state import State
+from orchestrator.store.storage import Heartbeat, Storage
 from orchestrator.store.versions import require_same_builds
-
-# Copying the results of the folders in `search.earlier` into a campaign's own ledger.
-
 
 KEY = "search.earlier"
 
 
-def copies_due(path: Path | None, loaded: ResolvedCampaign, state: State) -> list[EarlierCopied]:
-    """For the folders that are new or have changed. One that is gone since it was copied is not missed."""
-    due = []
+def earlier_copies(storage: Storage, loaded: ResolvedCampaign) -> list[EarlierCopied]:
+    """The results of those folders in `search.earlier` that are new or have changed. Nothing is recorded.
+
+    A folder that is gone since it was copied is not missed.
+    """
+    if not loaded.campaign.search.earlier:
+        return []
+    state, due = Ledger(storage).state if storage.journal(LEDGER_FILE).exists() else State(), []
     for name in dict.fromkeys(loaded.campaign.search.earlier):
         places = [loaded.source.working_folder / name, Path(name)]
-        folder = next((place for place in places if _holds_campaign(place)), None)
-        is_own = bool(folder and path and folder.resolve() == path.resolve())
+        folder = next((place for place in places if holds_campaign(place)), None)
+        is_own = bool(folder and storage.durable and folder.resolve() == storage.path.resolve())
         if folder and not is_own:
             if (copy := _copy(name, folder, loaded)) != state.earlier.get(name):
                 due.append(copy)
@@ -61,13 +67,6 @@ def copy_notice(copy: EarlierCopied) -> str:
     )
 
 
-def _holds_campaign(path: Path) -> bool:
-    try:
-        return (path / LEDGER_FILE).is_file()
-    except OSError:  # such as a name that is too long
-        return False
-
-
 def _is_own(name: str) -> str:
     return (
         f"{name} is this campaign's own folder. Give the new build another with --out; "
@@ -76,7 +75,7 @@ def _is_own(name: str) -> str:
 
 
 def _is_missing(name: str) -> str:
-    nearby = [str(ledger.parent) for ledger in Path().glob(f"runs/*/{LEDGER_FILE}")]
+    nearby = list(map(str, campaigns_in(Path("runs"))))
     hint = suggest(name, nearby) if nearby else "Name the folder of an earlier `weakspot run`"
     return f"{name} holds no campaign, neither from the campaign file's folder nor from here. {hint}"
 
@@ -104,31 +103,19 @@ def _copy(name: str, folder: Path, loaded: ResolvedCampaign) -> EarlierCopied:
     return EarlierCopied(folder=name, version=other.campaign.target.version, results=results)
 
 
-def holds_campaign(path: Path) -> bool:
-    return (path / LEDGER_FILE).is_file()
+@contextlib.contextmanager
+def leased(storage: Storage) -> Iterator[Heartbeat]:
+    """The right to drive a campaign, which may be a new one."""
+    storage.prepare()
+    with storage.lease.driving() as heartbeat:
+        yield heartbeat
 
 
-def make_folder(path: Path) -> None:
-    for name in (LEDGER_FILE, "proxies", "receipts", "files", "traces"):
-        require_no_link(path / name)
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{path} can't be made a folder: {error.strerror}. Choose another place.") from None
-    for name in () if holds_campaign(path) else ("proxies", "receipts", POOL_FILE):
-        if (path / name).exists():
-            raise InputError(
-                f"{path} holds {name}, a name that a campaign's folder uses, but no {LEDGER_FILE}. "
-                "Restore that file if it was lost, or choose another folder."
-            )
-
-
-def configure(path: Path | None, loaded: ResolvedCampaign) -> tuple[Folder, list[str]]:
+def configure(storage: Storage, loaded: ResolvedCampaign) -> tuple[Folder, list[str]]:
     """The folder, and what its user should be told. Only a driver may change an existing one."""
-    copies = earlier_copies(path, loaded)
-    if path:
-        make_folder(path)
-    ledger = Ledger(path)
+    copies = earlier_copies(storage, loaded)
+    storage.prepare()
+    ledger = Ledger(storage)
     notices = _recovered(ledger) if ledger.state.uid else []
     with ledger.transaction() as transaction:
         old = Folder(ledger) if ledger.state.uid else None
@@ -142,8 +129,8 @@ def configure(path: Path | None, loaded: ResolvedCampaign) -> tuple[Folder, list
             transaction.add(Created(format=FORMAT, uid=os.urandom(16).hex()))
         event = _configured(ledger, old, loaded)
         if not old or event.as_json() != old.state.configuration.model_copy(update={"changes": []}).as_json():
-            if path:
-                _save_domain(path, loaded)
+            if storage.durable and (table := loaded.domain.recorded_table()):
+                storage.files.write(POOL_FILE, io.BytesIO(table))
             transaction.add(event)
         for copy in copies:
             transaction.add(copy)
@@ -175,13 +162,6 @@ def keeping_confirm(state: State, loaded: ResolvedCampaign) -> ResolvedCampaign:
         return loaded
     target = target.model_copy(update={"confirm": True})
     return replace(loaded, campaign=campaign.model_copy(update={"target": target}))
-
-
-def earlier_copies(path: Path | None, loaded: ResolvedCampaign) -> list[EarlierCopied]:
-    """What `configure` would copy in. It changes nothing, so it also serves as a check."""
-    if not loaded.campaign.search.earlier:
-        return []
-    return copies_due(path, loaded, Ledger(path if path and holds_campaign(path) else None).state)
 
 
 def _unjudged(folder: Folder, old_keys: set[str]) -> list[str]:
@@ -226,7 +206,7 @@ def _configured(ledger: Ledger, old: Folder | None, loaded: ResolvedCampaign) ->
             "distribution": ledger.state.distribution + redrawn,
             "periods": {name: _period(ledger, name, loaded, redrawn) for name in new.proxy_systems},
             "layout": loaded.domain.recorded_layout,
-            **_whereabouts(ledger.folder, loaded),
+            **_whereabouts(ledger.storage, loaded),
         }
     )
 
@@ -247,7 +227,7 @@ def _review_pending(old: Folder, loaded: ResolvedCampaign, transaction: Transact
             if fits(run.stored):
                 continue
             if run.state == "running" and not settle_cut_off(
-                old.path, old.state, transaction, run, DRIVER_ENDED
+                old.storage.files, old.state, transaction, run, DRIVER_ENDED
             ):
                 continue
             if run.handed:
@@ -266,12 +246,12 @@ def _review_pending(old: Folder, loaded: ResolvedCampaign, transaction: Transact
     return notices
 
 
-def _whereabouts(path: Path | None, loaded: ResolvedCampaign) -> dict[str, Any]:
+def _whereabouts(storage: Storage, loaded: ResolvedCampaign) -> dict[str, Any]:
     source = loaded.source
     return {
         "home": str(source.home),
-        "home_from_folder": os.path.relpath(source.home, path.resolve())
-        if path and not source.task
+        "home_from_folder": os.path.relpath(source.home, storage.path.resolve())
+        if storage.durable and not source.task
         else None,
         "file": source.file.name if source.file else None,
         "task": source.task,
@@ -313,9 +293,3 @@ def require_same_meaning(folder: Folder, loaded: ResolvedCampaign) -> None:
             "\n".join([*lines, f"Undo the change to resume {folder.path}, or start anew with another --out."])
         )
     require_same_builds(folder, loaded)
-
-
-def _save_domain(path: Path, loaded: ResolvedCampaign) -> None:
-    if not holds_campaign(path):
-        (path / LEDGER_FILE).touch()  # so that a crash leaves a folder that can be started again
-    loaded.domain.save(path)

@@ -1,14 +1,23 @@
-"""A campaign's folder, opened so that it can be changed."""
+"""A campaign's folder, opened so that it can be changed, or kept open for the live page."""
 
+import io
+import os
+import threading
+from collections import defaultdict
+from dataclasses import dataclass
 from pathlib import Path
 
+from actors.traces import suffix_of
 from orchestrator.campaign.load import ResolvedCampaign, Source
 from orchestrator.campaign.model import Campaign
+from orchestrator.files import LEDGER_FILE
 from orchestrator.scenarios.domain import Domain
-from orchestrator.store.ledger import Ledger
+from orchestrator.store.events import Proposed, RunEvent
+from orchestrator.store.ledger import Ledger, RecordReader, storage_at
 from orchestrator.store.recovery import as_recovered
 from orchestrator.store.snapshot import RecordedSettings, Snapshot
 from orchestrator.store.state import State
+from orchestrator.store.storage import Damaged, Storage
 
 
 class Folder:
@@ -17,15 +26,24 @@ class Folder:
     def __init__(self, ledger: Ledger, loaded: ResolvedCampaign | None = None) -> None:
         """`loaded` is the campaign that was just recorded, which then need not be built again."""
         self.ledger = ledger
-        self._settings = RecordedSettings(ledger.folder, ledger.state.configuration, loaded)
+        self._settings = RecordedSettings(ledger.storage, ledger.state.configuration, loaded)
 
     @staticmethod
     def open(path: Path) -> "Folder":
         return Folder(Ledger.open(path))
 
+    @staticmethod
+    def find(path: Path) -> "Folder | None":
+        """None where no campaign has been started."""
+        return Folder(ledger) if (ledger := Ledger.find(path)) else None
+
     @property
-    def path(self) -> Path | None:
-        return self.ledger.folder
+    def storage(self) -> Storage:
+        return self.ledger.storage
+
+    @property
+    def path(self) -> Path:
+        return self.storage.path
 
     @property
     def state(self) -> State:
@@ -41,7 +59,7 @@ class Folder:
 
     def _settings_of(self, state: State) -> RecordedSettings:
         if self._settings.event is not state.configuration:
-            self._settings = RecordedSettings(self.path, state.configuration)
+            self._settings = RecordedSettings(self.storage, state.configuration)
         return self._settings
 
     @property
@@ -66,6 +84,67 @@ class Folder:
         state = as_recovered(self.ledger)
         return Snapshot(state, self._settings_of(state), self.ledger)
 
+    def keep_trace(self, name: str, content: bytes) -> str:
+        """Returns the name that it is kept under, which has the suffix of the content's format."""
+        name = os.path.splitext(name)[0] + suffix_of(content)
+        self.storage.files.write(name, io.BytesIO(content))
+        return name
+
 
 def read_folder(path: Path) -> Snapshot:
     return Folder.open(path).recovered_snapshot()
+
+
+@dataclass(frozen=True)
+class Step:
+    at: str
+    by: str
+    event: Proposed | RunEvent
+
+
+class History:
+    """What happened to each run, when, and at whose hands. The state keeps only where that has led.
+
+    Each call reads only what is new. Opening the folder has checked the records.
+    """
+
+    def __init__(self, storage: Storage) -> None:
+        self._journal, self._reader = storage.journal(LEDGER_FILE), RecordReader()
+        self._steps: dict[str, list[Step]] = defaultdict(list)
+        self._guard = threading.Lock()
+
+    def of(self, run_id: str) -> list[Step]:
+        with self._guard:
+            for record in self._journal.read_new():
+                for event in self._reader.events(record):
+                    if isinstance(event, Proposed | RunEvent):
+                        self._steps[event.id].append(Step(record["at"], record["by"], event))
+            return list(self._steps.get(run_id, ()))
+
+
+class OpenFolder:
+    """Stays open for weeks. If the folder is restored from a backup, or begun anew, it is opened again."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._guard = path, threading.Lock()
+        self._journal = storage_at(path).journal(LEDGER_FILE)
+        self._open()
+
+    def _open(self) -> None:
+        identity = self._journal.identity()
+        self._folder = Folder.open(self.path)
+        self.history, self._opened = History(self._folder.storage), identity
+
+    def current(self) -> Folder:
+        with self._guard:
+            if self._journal.identity() != self._opened:
+                self._open()
+            try:
+                self._folder.ledger.refresh()
+            except Damaged:
+                self._opened = None
+                self._open()
+            return self._folder
+
+    def snapshot(self) -> Snapshot:
+        return self.current().recovered_snapshot()

@@ -18,19 +18,34 @@ from orchestrator.campaign.model import Scenario
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.errors import InputError
 from orchestrator.files import LEDGER_FILE
-from orchestrator.store import locks
+from orchestrator.store.disk import DiskStorage
 from orchestrator.store.events import FORMAT, Edited, Event, Finished, Migrated
-from orchestrator.store.journal import Damaged, FileJournal, Journal, MemoryJournal, Record
 from orchestrator.store.migration import Format1
 from orchestrator.store.proxy_log import ProxyLog, Totals
 from orchestrator.store.proxy_runs import ProxyRuns, joined
 from orchestrator.store.state import Inconsistent, State
+from orchestrator.store.storage import Damaged, Record, Storage, proxy_journal
 
-# Keeping a campaign's logs in one unit for each signal. A formula's numbers have none, so a change would go unseen.
+
+def storage_at(path: Path) -> Storage:
+    """The one place that decides which kind of storage a user's path names."""
+    return DiskStorage(path)
+
+
+def holds_campaign(path: Path) -> bool:
+    """Whether it has a ledger, be it an empty one."""
+    return storage_at(path).journal(LEDGER_FILE).exists()
+
+
+def campaigns_in(parent: Path) -> list[Path]:
+    return sorted(ledger.parent for ledger in parent.glob(f"*/{LEDGER_FILE}"))
 
 
 class Units:
-    """A signal has the unit of the first result whose log names one."""
+    """A signal has the unit of the first result whose log names one.
+
+    A formula's numbers have no unit, so a change would go unseen.
+    """
 
     def __init__(self, state: State) -> None:
         self._state = state
@@ -139,12 +154,12 @@ def acting_as(operator: str) -> Iterator[None]:
 
 
 class Ledger:
-    """With no folder, it lives in memory. Threads share one ledger; processes each open their own."""
+    """Threads share one ledger; processes each open their own."""
 
-    def __init__(self, folder: Path | None) -> None:
-        self.folder = folder
+    def __init__(self, storage: Storage) -> None:
+        self.storage = storage
         self.state = State()
-        self._journal = self._open_journal(LEDGER_FILE)
+        self._journal = storage.journal(LEDGER_FILE)
         self._logs: dict[str, ProxyLog] = {}
         self._logs_read_as: object = None
         self._guard = threading.RLock()
@@ -153,27 +168,25 @@ class Ledger:
         self._catch_up()
 
     @staticmethod
-    def open(folder: Path) -> "Ledger":
-        ledger = Ledger(folder) if (folder / LEDGER_FILE).is_file() else None
-        if ledger is None or not ledger.state.uid:
-            nearby = [Path("runs", folder.name, LEDGER_FILE), *sorted(folder.glob(f"*/{LEDGER_FILE}"))]
-            cure = next(
-                (
-                    f"Did you mean {path.parent}?"
-                    for path in nearby
-                    if path.is_file() and path.parent != folder
-                ),
-                f"Start one with `weakspot run CAMPAIGN --out {shlex.quote(str(folder))}`.",
-            )
-            raise InputError(f"{folder} holds no campaign. {cure}")
-        return ledger
+    def find(path: Path) -> "Ledger | None":
+        """None where no campaign has been started."""
+        ledger = Ledger(storage_at(path)) if holds_campaign(path) else None
+        return ledger if ledger and ledger.state.uid else None
 
-    def _open_journal(self, name: str) -> Journal:
-        return FileJournal(self.folder / name) if self.folder else MemoryJournal()
+    @staticmethod
+    def open(path: Path) -> "Ledger":
+        if ledger := Ledger.find(path):
+            return ledger
+        nearby = filter(holds_campaign, [Path("runs", path.name), *campaigns_in(path)])
+        cure = next(
+            (f"Did you mean {other}?" for other in nearby if other != path),
+            f"Start one with `weakspot run CAMPAIGN --out {shlex.quote(str(path))}`.",
+        )
+        raise InputError(f"{path} holds no campaign. {cure}")
 
     def _catch_up(self) -> None:
         for record in self._journal.read_new():
-            place = f"{self.folder}/{LEDGER_FILE}, line {record['seq']}"
+            place = f"{self.storage.path}/{LEDGER_FILE}, line {record['seq']}"
             try:
                 events = self._reader.events(record)
                 self.state.check(events)
@@ -199,10 +212,10 @@ class Ledger:
 
     @contextmanager
     def _write_lock(self) -> Iterator[None]:
-        if self.folder is None or self._writing:
+        if self._writing:
             yield
             return
-        with locks.writing(self.folder):
+        with self.storage.lease.writing():
             self._writing = True
             try:
                 yield
@@ -223,20 +236,21 @@ class Ledger:
         if self._reader.format < FORMAT:
             events = [Migrated(format=FORMAT), *events]
         self.state.check(events)  # what is written stays for good, so it must be known to apply
+        self.state.check_transitions(events)
         at, by = datetime.now(UTC).isoformat(timespec="milliseconds"), _operator.get() or current_user()
         self._journal.append({"at": at, "by": by, "events": [event.as_json() for event in events]})
         self._reader.format = FORMAT
         self.state.apply(events, at, by)
 
     def record_proxy_runs(self, name: str, chunk: Record) -> None:
-        """`proxy_log.chunk_of` makes the chunk."""
+        """`proxy_columns.chunk_of` makes the chunk."""
         with self.transaction():
             if self._reader.format < FORMAT:  # so that an earlier weakspot says why it can't read the chunk
                 self._append([])
             self.proxy(name).append(chunk)
 
     def driver(self) -> dict[str, Any] | None:
-        return locks.live_driver(self.folder) if self.folder else None
+        return self.storage.lease.driver()
 
     def _log(self, name: str) -> ProxyLog:
         campaign = self.state.campaign
@@ -247,7 +261,7 @@ class Ledger:
         return self._logs[name]
 
     def _unread_log(self, name: str, *, whole: bool) -> ProxyLog:
-        journal = self._open_journal(f"proxies/{name}.jsonl")
+        journal = self.storage.journal(proxy_journal(name))
         return ProxyLog(name, journal, self.state.campaign, self.state.first_metric, whole=whole)
 
     def proxy(self, name: str) -> ProxyLog:
@@ -258,15 +272,13 @@ class Ledger:
             return log
 
     def every_proxy_run(self, name: str) -> ProxyRuns:
-        """Read from the disk anew, and not kept."""
-        if not self.folder:
-            return self.proxy_runs(name)
+        """Read anew, and not kept."""
         log = self._unread_log(name, whole=True)
         log.catch_up()
         return joined(log.parts())
 
     def proxy_runs(self, name: str) -> ProxyRuns:
-        """All of them, except that a vectorized proxy's long fill is cut to its digest: see `proxy_digest`."""
+        """All of them, except that a vectorized proxy's long fill is cut to its digest: see `RetentionFilter`."""
         with self._guard:
             parts = self.proxy(name).parts()
         return joined(parts)

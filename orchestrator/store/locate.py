@@ -10,10 +10,12 @@ from pathlib import Path
 from orchestrator import plugins
 from orchestrator.campaign.load import ResolvedCampaign, load_campaign, read_source
 from orchestrator.errors import InputError
-from orchestrator.store.configure import configure, holds_campaign
+from orchestrator.store.configure import configure
 from orchestrator.store.folder import Folder
-from orchestrator.store.ledger import Ledger
+from orchestrator.store.ledger import holds_campaign, storage_at
+from orchestrator.store.memory import MemoryStorage
 from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.storage import REPLAYS, replay_path
 from orchestrator.store.versions import lies_elsewhere, require_same_project
 
 REPLAY_ID = re.compile(r"r([0-9]+)-t[0-9]+", re.IGNORECASE)
@@ -32,8 +34,8 @@ def _names_campaign(path: Path) -> bool:
 def folder_for(loaded: ResolvedCampaign, parent: Path | None = None) -> Path:
     """The folder that is named after the campaign, unless another project has it."""
     path = parent / loaded.campaign.name if parent else default_folder(loaded.campaign.name)
-    if holds_campaign(path) and (ledger := Ledger(path)).state.uid:
-        require_same_project(Folder(ledger), loaded)
+    if folder := Folder.find(path):
+        require_same_project(folder, loaded)
     return path
 
 
@@ -43,9 +45,8 @@ def locate(path: Path) -> Path:
         return path
     table, source = read_source(path)
     folder = default_folder(str(table["name"]))
-    started = holds_campaign(folder) and (ledger := Ledger(folder)).state.uid
-    if started and lies_elsewhere(Folder(ledger).source, source):
-        require_same_project(Folder(ledger), load_campaign(path))
+    if (started := Folder.find(folder)) and lies_elsewhere(started.source, source):
+        require_same_project(started, load_campaign(path))
     return folder
 
 
@@ -60,9 +61,8 @@ def open_or_start(path: Path, campaign: str | None = None, *, draft: bool = Fals
         campaign = _campaign_for(path)
     if campaign is None:
         return Folder.open(path)
-    if holds_campaign(path) and (ledger := Ledger(path)).state.uid:
-        return Folder(ledger)
-    return configure(None if draft else path, load_campaign(campaign))[0]
+    storage = MemoryStorage(path) if draft else storage_at(path)
+    return Folder.find(path) or configure(storage, load_campaign(campaign))[0]
 
 
 def _campaign_for(path: Path) -> str | None:
@@ -93,9 +93,9 @@ def warn_if_file_changed(folder: Folder | Snapshot, say: Callable[[str], None]) 
 def folder_of_runs(path: Path, run_ids: Sequence[str]) -> Path:
     """The replay's folder, where a campaign's is named with the ids of a replay."""
     numbers = {found[1] if (found := REPLAY_ID.fullmatch(run_id.strip())) else None for run_id in run_ids}
-    if len(numbers) > 1 and (path / "replays").is_dir():
+    if len(numbers) > 1 and storage_at(path).files.exists(REPLAYS):
         raise InputError(
             "These ids belong to different replays, or to a replay and the campaign. Give them apart."
         )
     number = next(iter(numbers), None)
-    return path / "replays" / number if number and holds_campaign(path / "replays" / number) else path
+    return replay_path(path, number) if number and holds_campaign(replay_path(path, number)) else path

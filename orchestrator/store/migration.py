@@ -8,7 +8,7 @@ from collections import Counter
 from typing import Any
 
 from orchestrator.store.events import Numbering, Purpose
-from orchestrator.store.journal import Record
+from orchestrator.store.storage import Record
 
 # Format 1 marked a proxy's pairing run by this reason alone.
 PAIRING_REASON = "the target runs this scenario too"

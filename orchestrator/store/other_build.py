@@ -2,19 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from actors.judging import judged
 from orchestrator.campaign import changes
 from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirements import Requirements
-from orchestrator.files import LEDGER_FILE
 from orchestrator.scenarios.domain import Domain, Stored
 from orchestrator.store.ledger import Ledger
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import RecordedSettings, Snapshot
 from orchestrator.store.state import State
+from orchestrator.store.storage import REPLAYS, replay_path
 
 
 def misfit(other: Snapshot, own: ResolvedCampaign) -> str | None:
@@ -76,19 +75,18 @@ def _judged(other: Snapshot, run: Run, requirements: Requirements) -> Outcome:
     return outcome.model_copy(update={"metrics": gained | outcome.metrics})
 
 
+def replay_numbers(snapshot: Snapshot) -> list[int]:
+    return sorted(int(name) for name in snapshot.storage.files.names(REPLAYS) if name.isdecimal())
+
+
 def replays_of(snapshot: Snapshot) -> dict[int, Snapshot]:
     """The folder's replays by their numbers, the first first."""
-    folders = (snapshot.path / "replays").glob("*") if snapshot.path else ()
-    ledgers = {int(path.name): Ledger(path) for path in folders if is_replay(path)}
+    ledgers = {number: Ledger.find(replay_path(snapshot.path, number)) for number in replay_numbers(snapshot)}
     return {
-        number: Snapshot(ledger.state, RecordedSettings(ledger.folder, ledger.state.configuration), ledger)
-        for number, ledger in sorted(ledgers.items())
-        if ledger.state.uid
+        number: Snapshot(ledger.state, RecordedSettings(ledger.storage, ledger.state.configuration), ledger)
+        for number, ledger in ledgers.items()
+        if ledger
     }
-
-
-def is_replay(path: Path) -> bool:
-    return path.name.isdecimal() and (path / LEDGER_FILE).is_file()
 
 
 def finished_runs(runs: Iterable[Run], state: State) -> list[Run]:

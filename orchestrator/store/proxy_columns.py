@@ -12,8 +12,8 @@ from actors.host.packed import pack_numbers, pack_values, unpack
 from actors.judging import Needs, judged, tidy_kind
 from orchestrator.scenarios.domain import Domain, Floats, Ints, Points
 from orchestrator.store.events import Numbering, ProxyRequest
-from orchestrator.store.journal import Record
 from orchestrator.store.proxy_log import problem_of
+from orchestrator.store.storage import Record
 
 
 @dataclass(frozen=True)

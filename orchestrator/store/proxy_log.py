@@ -11,9 +11,9 @@ from actors.host.packed import unpack
 from actors.infinity import with_infinity_spelled
 from orchestrator.campaign.model import Campaign, Parameter, Scenario
 from orchestrator.store.events import Numbering, Purpose
-from orchestrator.store.journal import Damaged, Journal, Record
 from orchestrator.store.migration import upgrade_chunk
 from orchestrator.store.proxy_runs import HEAD, NumberSet, ProxyRuns, RetentionFilter, joined
+from orchestrator.store.storage import Damaged, Journal, Record, proxy_journal
 
 
 class ProxyJob(NamedTuple):
@@ -186,7 +186,7 @@ class ProxyLog:
                 )
             except (AttributeError, LookupError, TypeError, ValueError, OverflowError):
                 raise Damaged(
-                    f"proxies/{self.name}.jsonl, line {record['seq']}, is no record that this weakspot knows. "
+                    f"{proxy_journal(self.name)}, line {record['seq']}, is no record that this weakspot knows. "
                     "Upgrade, or restore the file from a backup."
                 ) from None
             self._add(part, self._totals_with(part), after)

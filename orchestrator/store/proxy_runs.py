@@ -67,14 +67,6 @@ def proxy_run_id(system: str, numbering: str, number: int) -> str:
     return f"{numbering}{number}" if system == PROXY else f"{numbering}{number}.{system}"
 
 
-def proxy_files(system: str, numbering: str, number: int) -> str:
-    return f"files/{system}/{numbering}{number // 1000}k/{numbering}{number}"  # a thousand to a folder
-
-
-def proxy_trace(system: str, numbering: str, number: int) -> str:
-    return f"traces/{system}/{numbering}{number}.csv"
-
-
 @dataclass(frozen=True)
 class ProxyRuns:
     """Columns of equal length. A metric is NaN, and a row or a seed -1, where there is none."""

@@ -1,24 +1,24 @@
-"""Reading the receipts that a worker leaves of a target run. `actors.run_files.Receipt` writes them.
+"""A worker's own record of an attempt at a target run, which holds even if no driver hears its answer.
 
 `receipts/NAME.start` is created before the run, and `NAME.json` after it. Only one process can create the first,
 so whoever does knows that the attempt is theirs. Both name the campaign, the run and its scenario.
+A worker on a shared disk writes them as `Receipt.for_worker` tells it to.
 """
 
 import contextlib
+import itertools
 import json
-import os
 import re
-from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 from orchestrator.campaign.outcome import Outcome
-from orchestrator.files import link_in_campaign
 from orchestrator.scenarios.section import Section
-from orchestrator.store.events import Proposed
+from orchestrator.store.events import Proposed, Started
 from orchestrator.store.migration import upgrade_outcome
 from orchestrator.store.run import Run
 from orchestrator.store.state import State
+from orchestrator.store.storage import RECEIPTS, Files, target_files
 
 FILE_NAME = re.compile(r"((?:r[0-9]{1,9}-)*t[0-9]{1,12}\.[0-9]+)\.(?:start|json)")
 CALLED_OFF = {"called_off": True}
@@ -32,72 +32,93 @@ class Attempt(Section):
     files: str
 
 
-@dataclass(frozen=True)
 class Receipt:
-    name: str  # the run's id and the attempt's number, as in t0007.1
-    attempt: Attempt | None  # format 1 named none
-    outcome: Outcome | None
-    called_off: bool
+    """Its files are read when first asked for. A part that is missing or malformed is None."""
 
-    def names(self, run: Run, state: State) -> bool:
+    def __init__(self, files: Files, name: str, state: State) -> None:
+        self.name = name  # the run's id and the attempt's number, as in t0007.1
+        self._files, self._state = files, state
+        self._start_file, self._result_file = f"{RECEIPTS}/{name}.start", f"{RECEIPTS}/{name}.json"
+
+    def _content(self, name: str) -> dict[str, Any]:
+        try:
+            with self._files.open(name) as file:
+                return {**json.load(file)}
+        except (OSError, ValueError, TypeError, RecursionError):
+            return {}
+
+    @cached_property
+    def _start(self) -> dict[str, Any]:
+        return self._content(self._start_file)
+
+    @cached_property
+    def _result(self) -> dict[str, Any]:
+        return self._content(self._result_file)
+
+    @cached_property
+    def _parts(self) -> tuple[Attempt | None, Outcome | None]:
+        result, attempt, outcome = dict(self._result), None, None
+        named = result.pop("run", None) or self._start.get("run")
+        with contextlib.suppress(ValueError, TypeError):
+            attempt = Attempt.model_validate(named) if named else None
+            outcome = Outcome.model_validate(
+                upgrade_outcome(result, self._state.first_metric) if "score" in result else result
+            )
+        return attempt, outcome if outcome and (outcome.metrics or outcome.error) else None
+
+    @property
+    def attempt(self) -> Attempt | None:
+        """Format 1 named none."""
+        return self._parts[0]
+
+    @property
+    def outcome(self) -> Outcome | None:
+        return self._parts[1]
+
+    @property
+    def called_off(self) -> bool:
+        return self._start == CALLED_OFF and not self._result
+
+    def names(self, run: Run) -> bool:
         """Whether it names this run's campaign, scenario and seed."""
-        if self.attempt is None or self.attempt.campaign != state.uid:
+        if self.attempt is None or self.attempt.campaign != self._state.uid:
             return False
         named = self.attempt.proposal
         return (named.scenario, named.row, named.seed) == (run.scenario, run.row, run.seed)
 
+    def exists(self) -> bool:
+        return self._files.exists(self._start_file) or self._files.exists(self._result_file)
 
-def _path(folder: Path, name: str, ending: str) -> Path:
-    return folder / "receipts" / f"{name}.{ending}"
+    def call_off(self) -> bool:
+        """Claims the attempt in the worker's place. True if it has not started, and now never will."""
+        return not self.exists() and self._files.create(self._start_file, json.dumps(CALLED_OFF).encode())
 
-
-def _content(path: Path) -> dict[str, Any]:
-    try:
-        return {**json.loads(path.read_bytes())} if path.is_file() else {}
-    except (OSError, ValueError, TypeError, RecursionError):
-        return {}
-
-
-def read(folder: Path, name: str, metric: str) -> Receipt:
-    """A part that is missing or malformed is None. `metric` is what format 1 called `score`."""
-    start, result = _content(_path(folder, name, "start")), _content(_path(folder, name, "json"))
-    named, attempt, outcome = result.pop("run", None) or start.get("run"), None, None
-    with contextlib.suppress(ValueError, TypeError):
-        attempt = Attempt.model_validate(named) if named else None
-        found = Outcome.model_validate(upgrade_outcome(result, metric) if "score" in result else result)
-        outcome = found if found.metrics or found.error else None
-    return Receipt(name, attempt, outcome, start == CALLED_OFF and not result)
+    def for_worker(self, run: Run, started: Started) -> dict[str, Any]:
+        """The arguments of an `actors.run_files.ReceiptWriter`."""
+        proposal = run.proposal.model_copy(update={"version": started.version})
+        attempt = Attempt(campaign=self._state.uid, proposal=proposal, files=started.files)
+        return {
+            "start": self._start_file,
+            "reserved": f"{RECEIPTS}/{self.name}.reserved",
+            "result": self._result_file,
+            "run": attempt.model_dump(mode="json"),
+        }
 
 
-def is_name(text: str) -> bool:
+def is_receipt_name(text: str) -> bool:
     return bool(FILE_NAME.fullmatch(f"{text}.start"))
 
 
-def all_names(folder: Path) -> set[str]:
-    try:
-        return {found[1] for file in os.listdir(folder / "receipts") if (found := FILE_NAME.fullmatch(file))}
-    except OSError:
-        return set()
+def receipt_names(files: Files) -> set[str]:
+    return {found[1] for file in files.names(RECEIPTS) if (found := FILE_NAME.fullmatch(file))}
 
 
-def exists(folder: Path, name: str) -> bool:
-    return any(os.path.lexists(_path(folder, name, ending)) for ending in ("start", "json"))
-
-
-def call_off(folder: Path, name: str) -> bool:
-    """Claims the attempt in the worker's place. True if it has not started, and now never will."""
-    path = _path(folder, name, "start")
-    if exists(folder, name) or link_in_campaign(path):
-        return False
-    try:
-        path.parent.mkdir(exist_ok=True)
-        path.touch(exist_ok=False)
-    except OSError:
-        return False
-    with contextlib.suppress(OSError):
-        path.write_text(json.dumps(CALLED_OFF))
-    return True
-
-
-def was_called_off(folder: Path, name: str) -> bool:
-    return _content(_path(folder, name, "start")) == CALLED_OFF
+def next_attempt(files: Files, run: Run, state: State) -> tuple[Receipt, str]:
+    """A receipt and a folder whose names are still free, whatever the ledger may have forgotten."""
+    attempts = (
+        (Receipt(files, f"{run.id}.{number}", state), target_files(run.id, number))
+        for number in itertools.count(run.attempts + 1)
+    )
+    return next(
+        (receipt, folder) for receipt, folder in attempts if not (receipt.exists() or files.exists(folder))
+    )

@@ -4,38 +4,36 @@ A driver may have died while runs were under way. A worker may have finished aft
 itself may have been restored from a backup, and lack runs that were made since. The receipts tell.
 """
 
-from pathlib import Path
-
 from orchestrator.campaign.outcome import Outcome
-from orchestrator.store import events, locks, receipts
+from orchestrator.store import events
 from orchestrator.store.events import Purpose
 from orchestrator.store.ledger import Ledger, Transaction
-from orchestrator.store.receipts import Receipt
-from orchestrator.store.run import Run
+from orchestrator.store.receipts import Attempt, Receipt, is_receipt_name, receipt_names
+from orchestrator.store.run import UNFINISHED, Run
 from orchestrator.store.state import MADE_BEFORE, State
+from orchestrator.store.storage import Files
 
 DRIVER_ENDED = "the driver ended while it ran"
 NOT_IN_LEDGER = "its receipt shows that it started, which the ledger lacked"
 
 
-def _outcome_in_receipt(folder: Path | None, state: State, run: Run) -> Outcome | None:
+def _outcome_in_receipt(files: Files, state: State, run: Run) -> Outcome | None:
     """A receipt of format 1 names no run. It counts, as the ledger gave its name to this very attempt."""
-    if not (folder and run.receipt):
+    if not run.receipt:
         return None
-    receipt = receipts.read(folder, run.receipt, state.first_metric)
-    return receipt.outcome if receipt.attempt is None or receipt.names(run, state) else None
+    receipt = Receipt(files, run.receipt, state)
+    return receipt.outcome if receipt.attempt is None or receipt.names(run) else None
 
 
-def _never_started(folder: Path | None, run: Run, dry_run: bool) -> bool:
-    if not (folder and run.receipt):
+def _never_started(files: Files, state: State, run: Run, dry_run: bool) -> bool:
+    if not run.receipt:
         return False
-    if receipts.was_called_off(folder, run.receipt):
-        return True
-    return not receipts.exists(folder, run.receipt) if dry_run else receipts.call_off(folder, run.receipt)
+    receipt = Receipt(files, run.receipt, state)
+    return receipt.called_off or (not receipt.exists() if dry_run else receipt.call_off())
 
 
 def settle_cut_off(
-    folder: Path | None,
+    files: Files,
     state: State,
     transaction: Transaction,
     run: Run,
@@ -44,9 +42,9 @@ def settle_cut_off(
     dry_run: bool = False,
 ) -> bool:
     """Decides on a run whose worker never answered. Returns True if it is pending again."""
-    if outcome := _outcome_in_receipt(folder, state, run):
+    if outcome := _outcome_in_receipt(files, state, run):
         transaction.record_outcome(run.id, outcome)
-    elif state.campaign.target.repeatable or _never_started(folder, run, dry_run):
+    elif state.campaign.target.repeatable or _never_started(files, state, run, dry_run):
         transaction.add(events.Released(id=run.id))
         return True
     else:
@@ -57,8 +55,8 @@ def settle_cut_off(
 class _Recovery:
     """Works out the missing events on a copy of the state, as each may depend on those before it."""
 
-    def __init__(self, folder: Path | None, state: State, transaction: Transaction) -> None:
-        self._folder, self._transaction = folder, transaction
+    def __init__(self, files: Files, state: State, transaction: Transaction) -> None:
+        self._files, self._transaction = files, transaction
         self.state = state.copy()
         self._applied = len(transaction.events)
 
@@ -69,23 +67,21 @@ class _Recovery:
 
     def settle_orphans(self, *, dry_run: bool) -> None:
         for run in self.state.running:
-            settle_cut_off(self._folder, self.state, self._transaction, run, DRIVER_ENDED, dry_run=dry_run)
+            settle_cut_off(self._files, self.state, self._transaction, run, DRIVER_ENDED, dry_run=dry_run)
         self._apply()
 
     def collect_late_results(self) -> None:
         for run in self.state.unknown:
-            if outcome := _outcome_in_receipt(self._folder, self.state, run):
+            if outcome := _outcome_in_receipt(self._files, self.state, run):
                 self._transaction.record_outcome(run.id, outcome)
         self._apply()
 
     def adopt_stray_receipts(self) -> None:
         """Adds the attempts that the ledger lacks, so that their results are neither lost nor made again."""
-        if not self._folder:
-            return
-        names = receipts.all_names(self._folder) - self.state.receipts.keys() - {*self.state.set_aside}
-        metric, unnamed = self.state.first_metric, []
+        names = receipt_names(self._files) - self.state.receipts.keys() - {*self.state.set_aside}
+        unnamed = []
         for name in sorted(names, key=lambda name: [(len(part), part) for part in name.split(".")]):
-            receipt = receipts.read(self._folder, name, metric)
+            receipt = Receipt(self._files, name, self.state)
             if receipt.called_off:
                 continue
             attempt = receipt.attempt
@@ -94,7 +90,7 @@ class _Recovery:
             else:
                 unnamed.append(name)
             self._apply()
-        ids = self._hold_back(self._folder, [*self.state.set_aside, *unnamed])
+        ids = self._hold_back([*self.state.set_aside, *unnamed])
         if unnamed or ids:
             self._transaction.add(events.ReceiptsSetAside(receipts=unnamed, ids=ids))
         self._apply()
@@ -102,12 +98,10 @@ class _Recovery:
     def _fits(self, proposal: events.Proposed) -> bool:
         return self.state.campaign.misfit(proposal.scenario, proposal.row) is None
 
-    def _adopt(self, receipt: Receipt, attempt: receipts.Attempt) -> None:
+    def _adopt(self, receipt: Receipt, attempt: Attempt) -> None:
         run_id, state, add = attempt.proposal.id, self.state, self._transaction.add
         run = state.runs.get(run_id)
-        if not (
-            run and run.state in ("pending", "running", "unknown", "skipped") and receipt.names(run, state)
-        ):
+        if not (run and run.state in UNFINISHED and receipt.names(run)):
             run_id = state.next_id() if run else run_id
             # The random sequence is used again from where the ledger left it, and marks its own draws.
             changes: dict[str, object] = {"id": run_id, "drawn": None}
@@ -126,17 +120,17 @@ class _Recovery:
         else:
             add(events.Lost(id=run_id, cause=NOT_IN_LEDGER))
 
-    def _hold_back(self, folder: Path, names: list[str]) -> list[str]:
+    def _hold_back(self, names: list[str]) -> list[str]:
         """A receipt that names no scenario may be for the run with its id, which must not start.
 
         Returns the ids that were not known for this before.
         """
         ids: dict[str, None] = {}
-        for name in filter(receipts.is_name, names):
+        for name in filter(is_receipt_name, names):
             run_id = name.partition(".")[0]
             if (
                 run_id not in self.state.made_before
-                and receipts.read(folder, name, self.state.first_metric).attempt is None
+                and Receipt(self._files, name, self.state).attempt is None
             ):
                 ids[run_id] = None
         for run_id in ids:
@@ -148,32 +142,30 @@ class _Recovery:
 def recover(ledger: Ledger, *, driving: bool = False) -> None:
     """Records all that the receipts show. `driving` says that the caller is the folder's one driver."""
     ledger.refresh()
-    deserted = not driving and bool(ledger.state.running) and _driverless(ledger)
+    deserted = (
+        not driving and bool(ledger.state.running) and ledger.storage.lease.driver(patient=True) is None
+    )
     with ledger.transaction() as transaction:
-        recovery = _Recovery(ledger.folder, ledger.state, transaction)
+        recovery = _Recovery(ledger.storage.files, ledger.state, transaction)
         if driving or (deserted and ledger.driver() is None):
             recovery.settle_orphans(dry_run=False)
         recovery.collect_late_results()
         recovery.adopt_stray_receipts()
 
 
-def _driverless(ledger: Ledger) -> bool:
-    return ledger.driver() is None and not (ledger.folder and locks.beating_elsewhere(ledger.folder))
-
-
 def recover_stray_receipts(ledger: Ledger) -> list[Run]:
     """Returns the runs that were added or changed."""
     with ledger.transaction() as transaction:
-        _Recovery(ledger.folder, ledger.state, transaction).adopt_stray_receipts()
+        _Recovery(ledger.storage.files, ledger.state, transaction).adopt_stray_receipts()
     return [ledger.state.runs[event.id] for event in transaction.events if isinstance(event, events.Started)]
 
 
 def collect_late_results(ledger: Ledger) -> None:
     with ledger.reading() as state:
-        waiting = any(_outcome_in_receipt(ledger.folder, state, run) for run in state.unknown)
+        waiting = any(_outcome_in_receipt(ledger.storage.files, state, run) for run in state.unknown)
     if waiting:
         with ledger.transaction() as transaction:
-            _Recovery(ledger.folder, ledger.state, transaction).collect_late_results()
+            _Recovery(ledger.storage.files, ledger.state, transaction).collect_late_results()
 
 
 def as_recovered(ledger: Ledger) -> State:
@@ -181,7 +173,7 @@ def as_recovered(ledger: Ledger) -> State:
     driverless = ledger.driver() is None
     ledger.refresh()
     with ledger.reading() as state:
-        recovery = _Recovery(ledger.folder, state, Transaction(state))
+        recovery = _Recovery(ledger.storage.files, state, Transaction(state))
     if driverless:
         recovery.settle_orphans(dry_run=True)
         recovery.collect_late_results()

@@ -4,13 +4,13 @@ import hashlib
 from typing import Any
 
 from actors.judging import judged
-from actors.run_files import keep_trace
 from orchestrator.campaign.outcome import Outcome
-from orchestrator.files import link_in_campaign
+from orchestrator.errors import WeakspotError
 from orchestrator.store.events import Rescored
 from orchestrator.store.folder import Folder
 from orchestrator.store.ledger import Units
 from orchestrator.store.run import Run
+from orchestrator.store.storage import target_trace
 
 
 def rescore(folder: Folder) -> None:
@@ -59,10 +59,7 @@ def rescore(folder: Folder) -> None:
 
 def _from_its_own_log(folder: Folder, run: Run, result: dict[str, Any]) -> dict[str, Any] | None:
     """The log that the system left has all channels, and may be readable with today's `[trace]`. None if no gain."""
-    if not (folder.path and run.files) or run.amendments or link_in_campaign(folder.path / run.files):
-        return None
-    files = folder.path / run.files
-    if any(path.is_symlink() for path in files.rglob("*")):
+    if run.amendments or not (files := folder.storage.files.local(run.files)):
         return None
     result = result | {"trace": None, "folder": str(files)}
     fields = judged(result, folder.state.requirements.needs, keep_trace=True)
@@ -70,9 +67,12 @@ def _from_its_own_log(folder: Folder, run: Run, result: dict[str, Any]) -> dict[
         run.id, fields.get("units", {})
     ):
         return None
-    digest = hashlib.sha256(fields["trace_file"]).hexdigest()[:10]
-    keep_trace(folder.path, f"traces/{run.id}.read-{digest}.csv", fields)
-    return fields if "trace" in fields else None
+    content = fields.pop("trace_file")
+    name = target_trace(f"{run.id}.read-{hashlib.sha256(content).hexdigest()[:10]}")
+    try:
+        return fields | {"trace": folder.keep_trace(name, content)}
+    except WeakspotError:
+        return None
 
 
 def _may_gain(run: Run, keys: set[str]) -> bool:

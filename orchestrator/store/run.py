@@ -1,5 +1,6 @@
 """A target run and a shrink, and how each event changes them."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
@@ -9,15 +10,29 @@ from orchestrator.campaign.outcome import Outcome
 from orchestrator.scenarios.domain import Stored
 from orchestrator.store import events
 from orchestrator.store.events import Purpose, ShrinkGoal, ShrinkPlanned
-
-# A target run, and how each event changes it.
-
+from orchestrator.store.storage import FILES, attachments_of
 
 RunState = Literal["pending", "running", "done", "error", "unknown", "skipped", "void"]
 STATES: tuple[RunState, ...] = get_args(RunState)
 SPENDING = ("done", "error", "unknown")
 OPEN = ("pending", "running")
+UNFINISHED = (*OPEN, "unknown", "skipped")
 NO_OUTCOME = Outcome.model_construct()
+
+# The states in which a run may take each event. A late result is taken in any state, unless there is one.
+STATES_BEFORE: dict[type[events.RunEvent], tuple[str, ...]] = {
+    events.Handed: ("pending",),
+    events.Approved: ("pending",),
+    events.Skipped: ("pending", "unknown", "skipped"),
+    events.Started: ("pending",),
+    events.Released: ("running",),
+    events.Lost: OPEN,
+    events.Edited: (*UNFINISHED, "error", "void"),
+    events.Finished: (*UNFINISHED, "error", "void"),
+    events.Rescored: ("done", "error"),
+    events.Amended: ("done", "error", "unknown", "skipped", "void"),
+    events.Attached: STATES,
+}
 
 
 @dataclass(frozen=True)
@@ -71,14 +86,11 @@ class Run:
     attachments: tuple[Attachment, ...] = ()
 
     @property
-    def attachments_folder(self) -> str:
-        return f"attachments/{self.id}"
-
-    @property
     def folders(self) -> list[str]:
-        """Those that hold its files, relative to the campaign's folder."""
-        attached = self.attachments_folder if any(each.file for each in self.attachments) else ""
-        return [folder for folder in (self.files, attached) if folder]
+        """Those that hold its files. A ledger may be a stranger's, and name any folder."""
+        own = self.files if re.fullmatch(rf"{FILES}/\w[\w.-]*", self.files) else ""
+        attached = attachments_of(self.id) if any(each.file for each in self.attachments) else ""
+        return [folder for folder in (own, attached) if folder]
 
     @property
     def stored(self) -> Stored:
@@ -185,12 +197,9 @@ class Run:
         return [*(a.old_scenario for a in self.amendments if a.old_scenario), self.stored]
 
 
-# A shrink: some failures, and the target runs that may be spent on making them milder.
-
-
 @dataclass(frozen=True)
 class Shrink:
-    """Its runs are paid from its own allowance, and not from the target's budget."""
+    """Some failures, and the runs that make them milder. Its own allowance pays, and not the target's budget."""
 
     plan: ShrinkPlanned
     runs: Mapping[str, Run]  # by id

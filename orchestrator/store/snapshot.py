@@ -4,37 +4,36 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from actors.logs import Log, Wanted
-from actors.traces import TIME, Trace, TraceError
+from actors.traces import NPZ, TIME, Trace, TraceError
 from orchestrator.campaign.load import ResolvedCampaign, Source, constrained
 from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirements import Requirements
-from orchestrator.files import POOL_FILE, link_in_campaign
+from orchestrator.files import POOL_FILE
 from orchestrator.scenarios.domain import Domain, Floats, Ints, Points, Scenario
 from orchestrator.scenarios.sampling import service_sample
 from orchestrator.store.events import Configured, Numbering
-from orchestrator.store.journal import Damaged
 from orchestrator.store.ledger import Ledger
 from orchestrator.store.proxy_log import Totals
 from orchestrator.store.proxy_runs import ProxyRuns
 from orchestrator.store.run import Run
 from orchestrator.store.state import State
-
-# A folder's recorded settings, as a loaded campaign.
+from orchestrator.store.storage import Damaged, Storage, proxy_trace
 
 
 class RecordedSettings:
-    """Builds the domain only when it is needed, as a large pool takes a while."""
+    """The settings as a loaded campaign. The domain is built only when needed, as a large pool takes a while."""
 
-    def __init__(self, path: Path | None, event: Configured, given: ResolvedCampaign | None = None) -> None:
+    def __init__(self, storage: Storage, event: Configured, given: ResolvedCampaign | None = None) -> None:
         """`given` is the campaign that was just recorded as `event`, if the caller has it."""
-        self._path, self.event, self._given = path, event, given
+        self._storage, self.event, self._given = storage, event, given
 
     @cached_property
     def source(self) -> Source:
@@ -56,8 +55,8 @@ class RecordedSettings:
 
     @property
     def _home_beside(self) -> Path:
-        if self._path and self.event.home_from_folder:
-            return Path(os.path.normpath(self._path.resolve() / self.event.home_from_folder))
+        if self.event.home_from_folder:
+            return Path(os.path.normpath(self._storage.path.resolve() / self.event.home_from_folder))
         return Path(self.event.home)
 
     @cached_property
@@ -78,12 +77,12 @@ class RecordedSettings:
 
         from orchestrator.scenarios.pool import Layout
 
-        assert self._path
         try:
-            table = pq.ParquetFile(self._path / POOL_FILE, page_checksum_verification=True).read()
+            with self._storage.files.open(POOL_FILE) as file:
+                table = pq.ParquetFile(file, page_checksum_verification=True).read()
         except (OSError, pa.ArrowException) as error:
             raise Damaged(
-                f"{self._path / POOL_FILE} can't be read: {error}. Restore it from a backup."
+                f"{self._storage.path / POOL_FILE} can't be read: {error}. Restore it from a backup."
             ) from None
         return table, Layout(**dict(self.event.layout))
 
@@ -102,8 +101,12 @@ class Snapshot:
     _proxy_totals: dict[str, Totals] = field(default_factory=dict)
 
     @property
-    def path(self) -> Path | None:
-        return self._ledger.folder
+    def storage(self) -> Storage:
+        return self._ledger.storage
+
+    @property
+    def path(self) -> Path:
+        return self.storage.path
 
     @property
     def campaign(self) -> Campaign:
@@ -183,14 +186,26 @@ class Snapshot:
         values = known.values(self.state.requirements)
         return np.vstack([values, np.full(values.shape[1], np.nan)])[places]
 
+    def files_of(self, run: Run, most: int) -> list[tuple[str, Path]]:
+        """The name and a local path of each of the run's files, attachments first. No link is followed."""
+        files = self.storage.files
+        names = (
+            f"{folder}/{name}" for folder in run.folders[::-1] for name in files.names(folder, deep=True)
+        )
+        return [(name, path) for name in islice(names, most) if (path := files.local(name))]
+
     def trace(self, relative: str, wanted: Wanted | None = None) -> Trace | None:
         """None where there is no such trace, or it can't be read. A link is not followed."""
-        if not (self.path and relative) or link_in_campaign(self.path / relative):
+        if not (path := self.storage.files.local(relative)):
             return None
         try:
-            return Log.of_file(self.path / relative, wanted or Wanted()).trace()
+            return Log.of_file(path, wanted or Wanted()).trace()
         except TraceError:
             return None
+
+    def proxy_trace(self, system: str, numbering: str, number: int) -> Trace | None:
+        name = proxy_trace(system, numbering, number)
+        return self.trace(name) or self.trace(os.path.splitext(name)[0] + NPZ)
 
     def trace_to_judge(self, outcome: Outcome, requirements: Requirements) -> Trace | None:
         """With the signals under the formulas' names. `[trace].unit` applies if the log's own was not known."""

@@ -10,7 +10,7 @@ from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.store import events
 from orchestrator.store.events import Event, Numbering, ProxyPeriod, ProxyRequest, Purpose
-from orchestrator.store.run import OPEN, SPENDING, Amendment, Run, Shrink
+from orchestrator.store.run import OPEN, SPENDING, STATES_BEFORE, UNFINISHED, Amendment, Run, Shrink
 
 MADE_BEFORE = (
     "it may have been run: a receipt from before the ledger was restored has its id, and names no scenario"
@@ -291,6 +291,25 @@ class State:
                 if problem := campaign.misfit(run.scenario, getattr(run, "row", None)):
                     raise Inconsistent(problem)
 
+    def check_transitions(self, record: Sequence[Event]) -> None:
+        """Raises `Inconsistent` if a run may not take one of these events, which have passed `check`.
+
+        It is for events that are about to be recorded. What is on record has happened, and is read as it is.
+        """
+        changed: dict[str, Run] = {}
+        for event in record:
+            if isinstance(event, events.Proposed):
+                changed[event.id] = self._new_run(event, event.purpose)
+            elif isinstance(event, events.RunEvent):
+                run = changed.get(event.id) or self.runs[event.id]
+                # A receipt that the ledger lacks shows an attempt that was made, whatever the run's state.
+                adopted = (
+                    isinstance(event, events.Started) and event.receipt and event.receipt not in self.receipts
+                )
+                if run.state not in (UNFINISHED if adopted else STATES_BEFORE[type(event)]):
+                    raise Inconsistent(f"{run.id} is {run.state}, and can't be {event.name}")
+                changed[run.id] = run.after(event, self.updated_at, "")
+
     def apply(self, record: Sequence[Event], at: str, by: str) -> None:
         """`at` is the record's time, and `by` its user."""
         self.updated_at = at
@@ -394,13 +413,16 @@ class State:
             self._put(replace(parent, retried_as=event.id))
         self._order[event.id] = len(self.runs)
         self.last_number = max(self.last_number, int(event.id.rpartition("t")[2]))
-        run = Run(**dict(event), origin=origin)
-        if run.id in self.made_before:  # the seed gives the same scenarios again
-            run = run.after(events.Lost(id=run.id, cause=MADE_BEFORE), self.updated_at, "")
-        self._put(run)
+        self._put(self._new_run(event, origin))
         if event.drawn == self.distribution:
             self.times_drawn[event.id] = 1
             self.drawn_plainly.add(event.id)
+
+    def _new_run(self, event: events.Proposed, origin: Purpose) -> Run:
+        run = Run(**dict(event), origin=origin)
+        if run.id in self.made_before:  # the seed gives the same scenarios again
+            return run.after(events.Lost(id=run.id, cause=MADE_BEFORE), self.updated_at, "")
+        return run
 
     def _change_run(self, event: events.RunEvent, by: str) -> None:
         old = self.runs[event.id]

@@ -10,14 +10,14 @@ from orchestrator import plugins
 from orchestrator.campaign.load import Source, read_source
 from orchestrator.store.ledger import Ledger
 from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.storage import REPLAYS
 
 
 def _mark(snapshot: Snapshot) -> Path:
     """An empty file, which stands for this scorer in this project, for this folder in this place."""
-    assert snapshot.path
     folder, uid = snapshot.path.resolve(), snapshot.state.uid
-    if folder.parent.name == "replays" and (campaigns := Ledger(folder.parents[1]).state.uid):
-        folder, uid = folder.parents[1], campaigns
+    if folder.parent.name == REPLAYS and (campaign := Ledger.find(folder.parents[1])):
+        folder, uid = folder.parents[1], campaign.state.uid
     identity = json.dumps(
         [str(folder), uid, str(snapshot.source.home.resolve()), snapshot.campaign.target.scorer]
     )
@@ -28,7 +28,7 @@ def _mark(snapshot: Snapshot) -> Path:
 def note_set_up(snapshot: Snapshot, source: Source) -> None:
     """Trusts a scorer that the user has just given, in a campaign file, a dict or a --set; never a folder's own."""
     given = not source.recorded or "target.scorer" in source.overridden
-    if given and snapshot.path and snapshot.campaign.target.scorer and not source.task:
+    if given and snapshot.storage.durable and snapshot.campaign.target.scorer and not source.task:
         with contextlib.suppress(OSError):  # then `tell` asks for --run-scorer
             (mark := _mark(snapshot)).parent.mkdir(parents=True, exist_ok=True, mode=0o700)
             mark.touch()
@@ -45,7 +45,7 @@ def _is_the_tasks_own(task: str, scorer: str) -> bool:
 
 def why_foreign(snapshot: Snapshot, scorer: str) -> str | None:
     """Why the scorer may be someone else's code, which came with the folder."""
-    if snapshot.path is None:  # the user has just named the campaign file
+    if not snapshot.storage.durable:  # the user has just named the campaign file
         return None
     if task := snapshot.source.task:
         return None if _is_the_tasks_own(task, scorer) else "it is not the task's own"

@@ -12,9 +12,10 @@ from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.scenarios.domain import Floats
 from orchestrator.store.events import Numbering
-from orchestrator.store.proxy_runs import ProxyRuns, proxy_files, proxy_run_id
+from orchestrator.store.proxy_runs import ProxyRuns, proxy_run_id
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.storage import proxy_files
 
 TEXT, WHOLE, NUMBER = pa.string(), pa.int64(), pa.float64()
 COLUMNS = {

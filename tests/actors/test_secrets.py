@@ -15,6 +15,7 @@ from actors.host.secrets import hide_secrets, hide_secrets_in_files
 from orchestrator.campaign.load import load_campaign
 from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.workers.cluster import LocalCluster
+from orchestrator.store.ledger import storage_at
 from tests.support.campaigns import box, rows, table
 from tests.support.project import wait_for
 
@@ -117,7 +118,9 @@ def test_it_is_hidden_in_the_files_of_a_run_whose_actor_never_saw_its_end(projec
     target = 'command = ["sh", "-c", "echo $RIG_TOKEN; sleep 60"]\nruns = 1\nsecrets = ["RIG_TOKEN"]'
     loaded = load_campaign(project.write("c.toml", box(target)))
     project.write("driver.json", '{"token": "t"}')
-    runner = LocalCluster().spawn(hosted_spec(loaded, "target", project.path, "t"), loaded.campaign.target)
+    runner = LocalCluster().spawn(
+        hosted_spec(loaded, "target", storage_at(project.path), "t"), loaded.campaign.target
+    )
     jobs = [{"id": f"t{n}", "seed": 0, "scenario": {}, "files": f"files/t{n}"} for n in (1, 2)]
     assert runner.run(jobs, 0)["busy"]
     printed = project.path / "files/t1/stdout.txt"

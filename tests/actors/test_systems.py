@@ -14,6 +14,7 @@ from actors.system_runner import SystemRunner
 from orchestrator.campaign.load import load_campaign
 from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.workers.cluster import LocalCluster
+from orchestrator.store.ledger import storage_at
 from tests.support.campaigns import SPACE, box, rows
 from tests.support.project import wait_for
 
@@ -89,7 +90,9 @@ def test_a_python_system_that_prints_without_end_is_stopped(project, prints, fil
     project.write("loud.py", f"import os\ndef run(scenario):\n    if not scenario: return 1\n    {prints}")
     loaded = load_campaign(project.write("c.toml", box('python = "loud.py:run"\nruns = 2')))
     project.write("driver.json", '{"token": "t"}')
-    runner = LocalCluster().spawn(hosted_spec(loaded, "target", project.path, "t"), loaded.campaign.target)
+    runner = LocalCluster().spawn(
+        hosted_spec(loaded, "target", storage_at(project.path), "t"), loaded.campaign.target
+    )
     try:
         (first,) = runner.run([{"id": "t1", "seed": 0, "scenario": {"x": 1}, "files": files}], 0)["outcomes"]
         assert "printed over 100 MB" in first["error"] and outcome(runner)["metrics"]["score"] == 1
@@ -157,13 +160,18 @@ def test_a_command_finds_no_file_of_the_run_before(project, runner_of):
 def test_a_run_that_must_leave_a_receipt_never_starts_without_one(project):
     """The folder has no heartbeat with this runner's token, as when another driver has taken it over."""
     loaded = load_campaign(project.write("c.toml", box('python = "sim.py:Noted"\nruns = 1')))
-    runner = LocalCluster().spawn(hosted_spec(loaded, "target", project.path, "old"), loaded.campaign.target)
+    runner = LocalCluster().spawn(
+        hosted_spec(loaded, "target", storage_at(project.path), "old"), loaded.campaign.target
+    )
     job = {"id": "t1", "seed": 5, "scenario": {"x": 0, "y": 0}}
     project.write("receipts/t1.1.start", "")
-    assert runner.run([{**job, "receipt": {"name": "t1.1", "run": {}}}], 0)["refused"]
-    assert (
-        "can't write" in runner.run([{**job, "receipt": {"name": "no/folder/t1.1", "run": {}}}], 0)["failed"]
-    )
+
+    def with_receipt(name):
+        files = {part: f"receipts/{name}.{part}" for part in ("start", "reserved", "result")}
+        return [{**job, "receipt": {**files, "run": {}}}]
+
+    assert runner.run(with_receipt("t1.1"), 0)["refused"]
+    assert "can't write" in runner.run(with_receipt("no/folder/t1.1"), 0)["failed"]
     runner.close()
     assert not project.calls()
 

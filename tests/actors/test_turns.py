@@ -14,6 +14,7 @@ from orchestrator.campaign.load import load_campaign
 from orchestrator.driver.callable_turn import CallableTurn
 from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.workers.cluster import LocalCluster
+from orchestrator.store.ledger import storage_at
 from tests.support.campaigns import box, rows
 from tests.support.project import wait_for
 
@@ -47,7 +48,9 @@ def runner_of(project):
 
     def make(campaign, target):
         loaded = load_campaign(project.write("c.toml", box(f"runs = 9\n{target}")))
-        spec = hosted_spec(loaded, "target", project.path / campaign, token=campaign, uid=campaign)
+        spec = hosted_spec(
+            loaded, "target", storage_at(project.path / campaign), token=campaign, uid=campaign
+        )
         made.append(LocalCluster().spawn(spec, loaded.campaign.target))
         return made[-1]
 

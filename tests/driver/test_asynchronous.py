@@ -6,6 +6,7 @@ from orchestrator.campaign.load import load_campaign
 from orchestrator.driver.scheduler import AsynchronousScheduler
 from orchestrator.store.configure import configure
 from orchestrator.store.events import Started
+from orchestrator.store.memory import MemoryStorage
 from orchestrator.strategies.baselines import Uniform
 from tests.support.campaigns import box, rows, table
 
@@ -44,7 +45,7 @@ def test_free_workers_get_runs_that_are_chosen_with_the_pending_ones_in_mind(pro
             return super().propose(evidence, count, rng)
 
     text = box('python = "sim.py:height"\nruns = 20', search="initial = 3\nbatch = 1\nasynchronous = true")
-    folder, _ = configure(None, load_campaign(project.write("c.toml", text)))
+    folder, _ = configure(MemoryStorage(), load_campaign(project.write("c.toml", text)))
     scheduler = AsynchronousScheduler(folder, Watched())
     scheduler.target_places = 8
     assert scheduler.step()

@@ -13,12 +13,13 @@ from hypothesis import strategies as st
 
 import weakspot
 from orchestrator.campaign.load import ResolvedCampaign, Source, build_domain, validate
-from orchestrator.driver.launch import leased
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.simulate import simulate
 from orchestrator.scenarios.domain import Points
 from orchestrator.scenarios.space import Space
+from orchestrator.store.configure import leased
 from orchestrator.store.folder import Folder
+from orchestrator.store.ledger import storage_at
 from orchestrator.strategies.base import Choices, Strategy
 from orchestrator.strategies.baselines import Uniform
 from orchestrator.views.status import status
@@ -129,7 +130,7 @@ def test_constraints_that_almost_nothing_meets_are_named(project, monkeypatch):
 
 def test_a_stop_holds_for_a_driver_that_is_still_starting_and_not_for_the_next(project):
     campaign = table()
-    with leased(campaign.folder) as lease:
+    with leased(storage_at(campaign.folder)) as lease:
         loop = Loop(Folder.open(campaign.folder), lease.token, callables=STAND_INS)
         assert "stops after" in project.cli("stop", "runs/c").err
         loop.run()

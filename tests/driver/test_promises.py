@@ -19,13 +19,14 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 
 import weakspot
 from orchestrator.driver.lanes.runners import carry_out, hosted_spec
-from orchestrator.driver.launch import leased
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.scheduler import ShrinkScheduler
 from orchestrator.driver.workers.cluster import LocalCluster
 from orchestrator.operations import amending, shrinking, steering
 from orchestrator.operations.importing import Earlier, import_results
+from orchestrator.store.configure import leased
 from orchestrator.store.folder import Folder, read_folder
+from orchestrator.store.ledger import storage_at
 from orchestrator.store.recovery import recover
 from tests.support.campaigns import scored
 
@@ -72,7 +73,7 @@ class MortalLoop(Loop):
 
     def __init__(self, folder, token, death, scheduler=None):
         super().__init__(folder, token, callables={"proxy": score}, scheduler=scheduler)
-        spec = hosted_spec(folder.loaded, "target", folder.path, token, folder.state.uid)
+        spec = hosted_spec(folder.loaded, "target", folder.storage, token, folder.state.uid)
         self.runner, (self.runs_left, self.moment) = LocalCluster().spawn(spec, folder.campaign.target), death
         self.cut_off = []
 
@@ -142,7 +143,7 @@ class CampaignLife(RuleBasedStateMachine):
         before, made = self.configure().status(), len(self.truth())
         shrinks = read_folder(Path("c")).state.shrinks.values()
         shrink_runs_left = sum(max(0, shrink.plan.runs - shrink.used) for shrink in shrinks)
-        with leased(Path("c")) as lease:
+        with leased(storage_at(Path("c"))) as lease:
             loop = MortalLoop(self.folder, lease.token, (runs, moment))
             with contextlib.closing(loop.runner), contextlib.suppress(Killed):
                 loop.run()
@@ -164,7 +165,7 @@ class CampaignLife(RuleBasedStateMachine):
     )
     def shrink(self, index, allowed, runs, moment):
         self.configure()
-        with leased(Path("c")) as lease:
+        with leased(storage_at(Path("c"))) as lease:
             recover((folder := self.folder).ledger, driving=True)
             if not (failures := folder.state.failures):
                 return

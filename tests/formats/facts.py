@@ -3,8 +3,8 @@
 import json
 from dataclasses import asdict
 
+from orchestrator.store.disk import DiskJournal
 from orchestrator.store.folder import read_folder
-from orchestrator.store.journal import FileJournal
 from orchestrator.store.ledger import RecordReader
 from orchestrator.store.state import State
 from orchestrator.views.status import status
@@ -86,7 +86,7 @@ def proxy_facts(snapshot, name):
 def facts(path):
     snapshot = read_folder(path)
     return {
-        "ledger": ledger_facts(FileJournal(path / "ledger.jsonl").read_new()),
+        "ledger": ledger_facts(DiskJournal(path / "ledger.jsonl").read_new()),
         "campaign": snapshot.campaign.as_table(),
         "status": status(snapshot),
         "proxies": {name: proxy_facts(snapshot, name) for name in snapshot.proxy_names},

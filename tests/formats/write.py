@@ -19,15 +19,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import weakspot
-from actors.run_files import Receipt
+from actors.run_files import ReceiptWriter
 from orchestrator.cli.main import main
 from orchestrator.driver.lanes.target import TargetLane
 from orchestrator.driver.scheduler import RoundScheduler
 from orchestrator.operations.asking import take
 from orchestrator.operations.attaching import Upload, attach
+from orchestrator.store.disk import seal, unseal
 from orchestrator.store.events import FORMAT, DriverStarted
 from orchestrator.store.folder import Folder
-from orchestrator.store.journal import seal, unseal
 from orchestrator.store.ledger import Ledger
 from tests.formats.facts import facts
 from tests.support.campaigns import BY_HAND, cut_off
@@ -171,7 +171,7 @@ def space():
     lane = TargetLane(folder, print, RoundScheduler(folder, None))
     lane.recovered = True
     (job,) = lane.claim(shared=True).jobs
-    receipt = Receipt(Path("c"), **job["receipt"])
+    receipt = ReceiptWriter(Path("c"), **job["receipt"])
     receipt.claim()
     receipt.keep({"metrics": {"score": 0.625}, "seconds": 1.5})
 

@@ -13,6 +13,7 @@ import weakspot
 from orchestrator.campaign.load import load_campaign
 from orchestrator.scenarios.pool import Pool
 from orchestrator.store.configure import configure
+from orchestrator.store.ledger import storage_at
 from tests.support.project import QUIET, read_csv
 
 HEAD = '[failure]\nbelow = 0.5\n[target]\nmanual = true\nruns = 3\n[search]\nstrategy = "random"\n'
@@ -127,7 +128,7 @@ def test_a_feature_with_many_codes_is_still_learned_from(project):
 def test_a_folder_that_holds_the_codes_as_numbers_resumes(project, heading, values, keys):
     loaded = load_campaign(file := campaign(project, heading, values, keys))
     retyped = loaded.domain.table.set_column(1, heading, pa.array(map(float, values)))
-    configure(Path("runs/c"), replace(loaded, domain=Pool(retyped, loaded.domain.layout)))
+    configure(storage_at(Path("runs/c")), replace(loaded, domain=Pool(retyped, loaded.domain.layout)))
     assert "as the file spells them" in project.cli("run", file, *QUIET).err
     assert {row[heading].lstrip("'") for row in read_csv(project.cli("ask", file, "-n", 3).out)} == set(
         values

@@ -15,7 +15,6 @@ from orchestrator.campaign.load import load_campaign
 from orchestrator.modes.describe import describe
 from orchestrator.scenarios.columns import Column
 from orchestrator.store.folder import Folder
-from orchestrator.store.ledger import Ledger
 from tests.support.campaigns import SPACE, changed, findings, rows, table
 from tests.support.project import QUIET, ROOT, read_csv
 from tests.support.spaces import UNIT
@@ -60,7 +59,7 @@ def of(system, runs=20, proxy_runs=60, **parts):
 
 
 def rate(folder="runs/c"):
-    return findings(Folder(Ledger(Path(folder)))).rate
+    return findings(Folder.open(Path(folder))).rate
 
 
 def test_an_absent_parameter_reaches_no_system_and_is_empty_in_the_export(project):

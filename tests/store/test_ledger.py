@@ -8,19 +8,30 @@ import time
 import pytest
 
 from orchestrator.errors import InputError
-from orchestrator.store import locks
-from orchestrator.store.events import FORMAT, Approved, Proposed, Started
+from orchestrator.store import disk
+from orchestrator.store.disk import DiskJournal, seal, unseal
+from orchestrator.store.events import (
+    FORMAT,
+    Amended,
+    Approved,
+    Finished,
+    Proposed,
+    Released,
+    Skipped,
+    Started,
+)
 from orchestrator.store.folder import Folder
-from orchestrator.store.journal import Damaged, FileJournal, Unwritable, seal, unseal
 from orchestrator.store.ledger import Ledger
 from orchestrator.store.recovery import recover
+from orchestrator.store.state import Inconsistent
+from orchestrator.store.storage import Damaged, Unwritable
 from tests.support.campaigns import BY_HAND, pool
 from tests.support.project import QUIET, WEAKSPOT, isolation, lacking
 
 
 @pytest.fixture
 def written(tmp_path):
-    journal = FileJournal(tmp_path / "journal")
+    journal = DiskJournal(tmp_path / "journal")
     for number in range(3):
         journal.append({"value": number})
     return journal.path, journal.path.read_bytes()
@@ -30,11 +41,11 @@ def test_a_record_torn_at_any_byte_is_dropped_and_writing_goes_on(written):
     path, whole = written
     for size in range(len(whole) + 1):
         path.write_bytes(whole[:size])
-        journal = FileJournal(path)
+        journal = DiskJournal(path)
         kept = [record["value"] for record in journal.read_new()]
         assert kept == list(range((whole[: size + 1]).count(b"\n")))
         journal.append({"value": "new"})
-        assert [record["value"] for record in FileJournal(path).read_new()] == [*kept, "new"]
+        assert [record["value"] for record in DiskJournal(path).read_new()] == [*kept, "new"]
 
 
 def test_damage_to_any_byte_is_reported(written):
@@ -42,18 +53,18 @@ def test_damage_to_any_byte_is_reported(written):
     for place in range(len(whole)):
         path.write_bytes(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
         with pytest.raises(Damaged, match=f"line {1 + whole[:place].count(10)}"):
-            list(FileJournal(path).read_new())
+            list(DiskJournal(path).read_new())
 
 
 def test_a_missing_record_is_reported(written):
     path, whole = written
     path.write_bytes(b"".join(whole.splitlines(keepends=True)[::2]))
     with pytest.raises(Damaged, match="line 2: a record is missing"):
-        list(FileJournal(path).read_new())
+        list(DiskJournal(path).read_new())
 
 
 def test_a_record_that_came_in_spite_of_the_lock_is_not_overwritten(written):
-    first, second = FileJournal(written[0]), FileJournal(written[0])
+    first, second = DiskJournal(written[0]), DiskJournal(written[0])
     assert list(first.read_new()) == list(second.read_new())
     first.append({"value": "precious"})
     with pytest.raises(Unwritable, match="doesn't share locks"):
@@ -85,6 +96,10 @@ def test_what_a_later_version_wrote_is_refused(project, later):
     [
         lambda: Approved(id="t0001", who="me"),
         lambda: Approved(id="t0099"),
+        lambda: Started(id="t0002"),
+        lambda: Skipped(id="t0002"),
+        lambda: Released(id="t0001"),
+        lambda: Amended(id="t0001", metrics=None, reason="it has no result yet"),
         lambda: Started(id="t0001", receipt="../../elsewhere"),
         lambda: Proposed(id="t0001", purpose="search", batch=1),
         lambda: Proposed(id="t0009", purpose="search", batch=1, scenario={"speed": 5.0}),
@@ -94,17 +109,28 @@ def test_what_a_later_version_wrote_is_refused(project, later):
 def test_a_wrong_event_is_refused_before_anything_is_written(project, wrong):
     project.cli("ask", project.write("c.toml", BY_HAND))
     ledger = Ledger.open(project.path / "runs/c")
-    before = (ledger.folder / "ledger.jsonl").read_bytes()
+    before = (ledger.storage.path / "ledger.jsonl").read_bytes()
     with pytest.raises(ValueError), ledger.transaction() as transaction:
         transaction.add(Started(id="t0002"))
         transaction.add(wrong())
-    assert (ledger.folder / "ledger.jsonl").read_bytes() == before and not ledger.state.running
+    assert (ledger.storage.path / "ledger.jsonl").read_bytes() == before and not ledger.state.running
+
+
+def test_a_run_that_has_a_result_is_not_started_or_finished_again(project):
+    project.cli("ask", project.write("c.toml", BY_HAND))
+    project.cli("tell", "runs/c", "--id", "t0001", "--score", 1)
+    ledger = Ledger.open(project.path / "runs/c")
+    outcome = ledger.state.runs["t0001"].outcome
+    for event in (Started(id="t0001", receipt="t0001.9"), Finished(id="t0001", outcome=outcome)):
+        with pytest.raises(Inconsistent), ledger.transaction() as transaction:
+            transaction.add(event)
+    assert ledger.state.results == ["t0001"]
 
 
 def test_a_view_of_a_receipt_leaves_the_ledger_to_list_the_result_once(project):
     writer = with_a_run_under_way(project, True)
     project.write("runs/c/receipts/t0001.1.json", '{"score": 0.1}')
-    folder = Folder.open(writer.folder)
+    folder = Folder.open(writer.storage.path)
     before = folder.recovered_snapshot()
     assert before.state.results == ["t0001"] and folder.state.results == []
     recover(writer)
@@ -115,7 +141,7 @@ def test_a_view_of_a_receipt_leaves_the_ledger_to_list_the_result_once(project):
 
 
 def test_a_heartbeat_from_the_future_is_no_driver(project, monkeypatch):
-    monkeypatch.setattr(locks, "BEAT", 0.1)
+    monkeypatch.setattr(disk, "BEAT", 0.1)
     project.cli("run", pool(project), *QUIET)
     beat = {"token": "t", "host": "elsewhere", "pid": 7, "time": time.time() + 86400}
     project.write("runs/c/driver.json", json.dumps(beat))
@@ -164,25 +190,26 @@ def test_a_run_that_a_dead_driver_left_is_settled_by_its_receipts(project, recei
 def test_a_driver_on_another_host_is_respected_until_it_falls_silent(project, monkeypatch):
     """Some network file systems don't carry locks, so this one's lock is free. Its clock is a day slow."""
     ledger = with_a_run_under_way(project, False)
-    monkeypatch.setattr(locks, "SILENCE", 2.0)
+    monkeypatch.setattr(disk, "SILENCE", 2.0)
     beat = (
         "import json, os, sys, time\nwhile True:\n"
         "  json.dump({'token': 't', 'host': 'elsewhere', 'pid': 7, 'time': time.time() - 86400}, open('new', 'w'))\n"
         "  os.replace('new', 'driver.json'); print(flush=True); time.sleep(0.1)"
     )
-    with subprocess.Popen([sys.executable, "-c", beat], cwd=ledger.folder, stdout=subprocess.PIPE) as other:
+    with subprocess.Popen(
+        [sys.executable, "-c", beat], cwd=ledger.storage.path, stdout=subprocess.PIPE
+    ) as other:
         other.stdout.readline()
         try:
             with pytest.raises(InputError, match="process 7 on elsewhere"):
-                locks.Lease(ledger.folder)
+                ledger.storage.lease.driving().__enter__()
             recover(ledger)
             assert ledger.state.runs["t0001"].state == "running"
         finally:
             other.kill()
-    lease = locks.Lease(ledger.folder)
-    assert locks.live_driver(ledger.folder)["pid"] == os.getpid()
-    lease.release()
-    assert locks.live_driver(ledger.folder) is None
+    with ledger.storage.lease.driving():
+        assert ledger.driver()["pid"] == os.getpid()
+    assert ledger.driver() is None
 
 
 def test_a_moved_folder_opens_and_goes_on_without_the_files_it_came_from(project):

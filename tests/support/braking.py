@@ -6,6 +6,7 @@ from orchestrator.campaign.load import load_campaign
 from orchestrator.driver.simulate import simulate
 from orchestrator.store.configure import configure
 from orchestrator.store.folder import Folder
+from orchestrator.store.ledger import storage_at
 
 SPACE = """
 [space]
@@ -41,7 +42,7 @@ def play(tmp_path):
         file.write_text(text, encoding="utf-8")
         loaded = load_campaign(file, {key.replace("__", "."): value for key, value in overrides.items()})
         if target is None:
-            return configure(path, loaded)[0]
+            return configure(storage_at(path), loaded)[0]
         given = dict.fromkeys(loaded.campaign.proxy_systems, proxy) | {"target": target}
         systems = {name: given[name] for name, system in loaded.campaign.systems.items() if system.python}
         simulate(loaded, systems=systems, path=path)

@@ -11,7 +11,7 @@ from urllib.parse import parse_qs, quote, urlsplit
 from urllib3 import encode_multipart_formdata
 
 import weakspot
-from orchestrator.store.journal import FileJournal
+from orchestrator.store.disk import DiskJournal
 
 TRACK = """
 name = "track"
@@ -45,7 +45,7 @@ def track(text=TRACK, folder="runs/c", **overrides):
 
 def recorded(name, folder="runs/c"):
     """The ledger's events of this name, each with its record's `by`."""
-    records = FileJournal(Path(folder, "ledger.jsonl")).read_new()
+    records = DiskJournal(Path(folder, "ledger.jsonl")).read_new()
     return [e | {"by": record["by"]} for record in records for e in record["events"] if e["event"] == name]
 
 

@@ -1,6 +1,7 @@
 """A lane hands one system's runs to its workers, and records what comes back."""
 
 import contextlib
+import io
 import os
 import time
 from abc import ABC, abstractmethod
@@ -12,9 +13,8 @@ import numpy as np
 
 from actors.host.packed import pack_numbers
 from actors.host.secrets import hide_secrets
-from actors.run_files import keep_trace
 from orchestrator.campaign.model import System
-from orchestrator.files import link_in_campaign
+from orchestrator.errors import WeakspotError
 from orchestrator.scenarios.domain import Domain, Ints, Stored
 from orchestrator.store.folder import Folder
 from orchestrator.store.proxy_columns import as_column, packed_columns
@@ -70,7 +70,7 @@ class Lane(ABC):
         self.folder, self.name, self.halt = folder, name, halt
         self.system: System = folder.campaign.systems[name]
         self.keeps_files = bool(
-            folder.path
+            folder.storage.durable
             and self.system.kind.hosted
             and self.system.keep_files is not False
             and not self.system.vectorized
@@ -130,15 +130,11 @@ class Lane(ABC):
 
     def keep_shipped_trace(self, job: Job, outcome: RawOutcome) -> None:
         """Saves a trace that came with the outcome, from a callable or a worker that can't reach the folder."""
-        if "trace_file" in outcome and self.folder.path:
-            keep_trace(self.folder.path, job["trace"], outcome)
+        if "trace_file" in outcome and job.get("trace"):
+            with contextlib.suppress(WeakspotError):  # the result matters more than its files
+                outcome["trace"] = self.folder.keep_trace(job["trace"], outcome["trace_file"])
 
     def keep_shipped(self, job: Job, outcome: RawOutcome) -> None:
         for name, content in outcome.pop("shipped", {}).items():
-            assert self.folder.path
-            path = self.folder.path / job["files"] / name
-            if link_in_campaign(path):
-                continue
-            with contextlib.suppress(OSError):  # the result matters more than its files
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_bytes(content)
+            with contextlib.suppress(WeakspotError):
+                self.folder.storage.files.write(f"{job['files']}/{name}", io.BytesIO(content), sync=False)

@@ -13,7 +13,8 @@ from orchestrator.planning.proxy_queue import MAX_PRECOMPUTED_CHUNK, ProxyQueue,
 from orchestrator.store.events import Numbering, Purpose
 from orchestrator.store.proxy_columns import Answers, ProxyBatch, packed_chunk
 from orchestrator.store.proxy_log import ProxyJob
-from orchestrator.store.proxy_runs import proxy_files, proxy_run_id, proxy_trace
+from orchestrator.store.proxy_runs import proxy_run_id
+from orchestrator.store.storage import proxy_files, proxy_trace
 
 CHUNK_SECONDS = 1.5
 MAX_CHUNK = 2000
@@ -97,7 +98,7 @@ class ProxyLane(Lane):
         scenario = scenario_for_worker(self.plan.domain, self.system, (job.scenario, job.row))
         sent = {"id": proxy_run_id(self.name, *job.key), "seed": job.seed, **scenario}
         # For the report's plots. The fill's traces would be too many.
-        if self.folder.path and (job.purpose != Purpose.INITIAL or self.system.keep_files):
+        if self.folder.storage.durable and (job.purpose != Purpose.INITIAL or self.system.keep_files):
             sent["trace"] = proxy_trace(self.name, *job.key)
         return sent | {"files": proxy_files(self.name, *job.key)} if self.keeps_files else sent
 

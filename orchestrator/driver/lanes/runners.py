@@ -1,13 +1,13 @@
 """What runs a lane's jobs, and how one piece of work is carried out."""
 
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, Protocol
 
 from actors.host import sources
 from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.model import TARGET, Campaign
 from orchestrator.driver.lanes.lane import Job, Lane, Work, secrets_of
+from orchestrator.store.storage import Storage
 
 Reply = dict[str, Any]
 GRACE = {True: 3.0, False: 1.0}  # seconds from SIGTERM to SIGKILL, for a target and for a proxy
@@ -31,7 +31,7 @@ class Runner(Protocol):
 def hosted_spec(
     loaded: ResolvedCampaign,
     name: str,
-    folder: Path | None = None,
+    storage: Storage | None = None,
     token: str = "",
     uid: str = "",
     beside: Iterable[Campaign] = (),
@@ -49,7 +49,8 @@ def hosted_spec(
     return {key: getattr(system, key) for key in keys} | {
         **system.kind.host_settings(loaded),
         "devices": bool(system.gpus or system.resources),
-        "folder": str(folder.resolve()) if folder else None,
+        "folder": None,
+        **(storage.for_workers() if storage else {}),
         "token": token,
         "home": str(source.working_folder),
         "host": sources(),

@@ -1,8 +1,6 @@
 """The target's lane: each run is on record before it starts, and its result before anything uses it."""
 
-import itertools
 import math
-import os
 import shlex
 from collections.abc import Callable
 
@@ -12,11 +10,12 @@ from orchestrator.driver.lanes.lane import Job, Lane, RawOutcome, Work, batch_of
 from orchestrator.driver.scheduler import Scheduler
 from orchestrator.errors import WeakspotError
 from orchestrator.operations.results import flags_for
-from orchestrator.store import receipts
 from orchestrator.store.events import Purpose, Released, Started
 from orchestrator.store.folder import Folder
+from orchestrator.store.receipts import Receipt, next_attempt
 from orchestrator.store.recovery import settle_cut_off
 from orchestrator.store.run import Run
+from orchestrator.store.storage import target_trace
 
 MAX_TARGET_ERRORS = 3
 
@@ -83,17 +82,11 @@ class TargetLane(Lane):
         return work
 
     def _next_attempt(self, run: Run, shared: bool) -> Started:
-        """Its receipts and its files get names that are still free, whatever the ledger may have forgotten."""
-        path = self.folder.path
-        for attempt in itertools.count(run.attempts + 1):
-            receipt = f"{run.id}.{attempt}"
-            files = f"files/{run.id if attempt == 1 else receipt}"
-            if not path or not (receipts.exists(path, receipt) or os.path.lexists(path / files)):
-                break
+        receipt, files = next_attempt(self.folder.storage.files, run, self.folder.state)
         return Started(
             id=run.id,
             version=self.system.version,
-            receipt=receipt if shared else "",
+            receipt=receipt.name if shared else "",
             files=files if self.keeps_files else "",
         )
 
@@ -105,12 +98,11 @@ class TargetLane(Lane):
             "row": run.row,
             "files": started.files,
         }
-        if self.folder.path:
-            job["trace"] = f"traces/{started.receipt or run.id}.csv"
+        if self.folder.storage.durable:
+            job["trace"] = target_trace(started.receipt or run.id)
         if started.receipt:
-            proposal = run.proposal.model_copy(update={"version": started.version})
-            attempt = receipts.Attempt(campaign=self.folder.state.uid, proposal=proposal, files=started.files)
-            job["receipt"] = {"name": started.receipt, "run": attempt.model_dump(mode="json")}
+            receipt = Receipt(self.folder.storage.files, started.receipt, self.folder.state)
+            job["receipt"] = receipt.for_worker(run, started)
         return job
 
     def deliver(self, work: Work, outcomes: list[RawOutcome], busy: bool = False) -> None:
@@ -153,7 +145,7 @@ class TargetLane(Lane):
                 with self.folder.ledger.transaction() as transaction:
                     for run in (state.runs[job["id"]] for job in work.jobs):
                         if run.state == "running":
-                            settle_cut_off(self.folder.path, state, transaction, run, cause)
+                            settle_cut_off(self.folder.storage.files, state, transaction, run, cause)
             finally:
                 self.let_go(work)
             run = state.runs[work.jobs[0]["id"]]  # one loss counts once

@@ -244,7 +244,12 @@ class Fleet:
         for _ in range(min(claim.size - kept, group.limit - len(group.workers), MAX_STARTING - starting)):
             campaigns = [other.folder.campaign for other in self._loops]
             spec = hosted_spec(
-                loop.folder.loaded, lane.name, loop.folder.path, loop.token, loop.folder.state.uid, campaigns
+                loop.folder.loaded,
+                lane.name,
+                loop.folder.storage,
+                loop.token,
+                loop.folder.state.uid,
+                campaigns,
             )
             group.workers.append(Worker(loop, lane, self._cluster, spec))
         loaded = sum(worker.loaded for worker in group.staying)

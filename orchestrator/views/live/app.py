@@ -73,11 +73,12 @@ def file(request: Request) -> Response:
     """By its path in the campaign's folder, which is how the report links to it."""
     served, place, rest = _served(request), request.path_params["place"], request.path_params["rest"]
     run_id, relative = rest.partition("/")[0].partition(".")[0], f"{place}/{rest}"
-    if owner := served.folder.snapshot().state.runs.get(run_id):
-        if relative in run_files.own_folders(owner):
+    snapshot = served.folder.snapshot()
+    if owner := snapshot.state.runs.get(run_id):
+        if relative in owner.folders:
             return RedirectResponse(f"{served.address}runs/{owner.id}#files")
-        if run_files.is_file_of(served.path, owner, relative):
-            return run_files.file_response(served.path / relative)
+        if path := run_files.file_of(snapshot, owner, relative):
+            return run_files.file_response(path)
     raise HTTPException(404, NOT_FOUND)
 
 

@@ -161,7 +161,7 @@ class Pages:
         snapshot = served.folder.snapshot()
         if (run := snapshot.state.runs.get(run_id)) is None:
             return None
-        steps, files = served.folder.history.of(run.id), files_of(served.path, run)
+        steps, files = served.folder.history.of(run.id), files_of(snapshot, run)
         plots = plots_of(snapshot, run)
         return self._of_campaign("run", served, snapshot, run=run, steps=steps, files=files, plots=plots)
 

@@ -1,16 +1,13 @@
 """Which files of a campaign's folder may be served, and how: only a run's own, and never as markup."""
 
-import os
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path, PurePosixPath
 from urllib.parse import quote
 
 from starlette.responses import FileResponse
 
 from orchestrator.store.run import Run
+from orchestrator.store.snapshot import Snapshot
 
 MAX_LISTED = 500
 PICTURES = {
@@ -39,36 +36,21 @@ class RunFile:
         return PurePosixPath(self.name).suffix.lower() in PICTURES
 
 
-def own_folders(run: Run) -> list[str]:
-    """A ledger may be a stranger's, and name any folder."""
-    return [folder for folder in run.folders if re.fullmatch(r"(files|attachments)/\w[\w.-]*", folder)]
+def file_of(snapshot: Snapshot, run: Run, relative: str) -> Path | None:
+    is_own = relative == run.outcome.trace or any(relative.startswith(f"{f}/") for f in run.folders)
+    path = snapshot.storage.files.local(relative) if is_own and relative.isprintable() else None
+    return path if path and path.is_file() else None
 
 
-def is_file_of(campaign: Path, run: Run, relative: str) -> bool:
-    if relative != run.outcome.trace and not any(relative.startswith(f"{f}/") for f in own_folders(run)):
-        return False
-    if not relative.isprintable():
-        return False
-    path = campaign.resolve() / relative
-    # The real path differs where the way leads through a link, or through `..`.
-    return os.path.realpath(path) == str(path) and os.path.isfile(path)
-
-
-def _walk(campaign: Path, run: Run) -> Iterator[tuple[str, str]]:
-    if run.outcome.trace:
-        yield run.outcome.trace, f"trace{PurePosixPath(run.outcome.trace).suffix}"
-    for folder in reversed(own_folders(run)):
-        for parent, _, names in os.walk(campaign / folder):
-            for path in (Path(parent, name) for name in sorted(names)):
-                yield str(path.relative_to(campaign)), str(path.relative_to(campaign / folder))
-
-
-def files_of(campaign: Path, run: Run) -> list[RunFile]:
-    return [
-        RunFile(relative, name, (campaign / relative).stat().st_size)
-        for relative, name in islice(_walk(campaign, run), MAX_LISTED)
-        if is_file_of(campaign, run, relative)
+def files_of(snapshot: Snapshot, run: Run) -> list[RunFile]:
+    files = [
+        RunFile(relative, relative.split("/", 2)[2], path.stat().st_size)
+        for relative, path in snapshot.files_of(run, MAX_LISTED)
+        if relative.isprintable()
     ]
+    if trace := file_of(snapshot, run, run.outcome.trace):
+        files.insert(0, RunFile(run.outcome.trace, f"trace{trace.suffix}", trace.stat().st_size))
+    return files
 
 
 def file_response(path: Path) -> FileResponse:

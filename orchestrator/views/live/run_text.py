@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from orchestrator.scenarios.domain import Scenario
 from orchestrator.store import events
-from orchestrator.store.history import Step
+from orchestrator.store.folder import Step
 from orchestrator.store.run import Run
 from orchestrator.store.state import State
 from orchestrator.tables.cells import as_text

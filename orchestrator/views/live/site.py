@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from orchestrator.store.folder import OpenFolder
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.views.live import background
-from orchestrator.views.live.background import Background, OpenFolder, end_all_workers, problem_of
+from orchestrator.views.live.background import Background, end_all_workers, problem_of
 from orchestrator.views.live.received_logs import ReceivedLogs
 
 SECONDS_AFTER_A_FAULT = 30.0  # before the findings are tried again with nothing new on record

@@ -66,7 +66,7 @@ def titles(campaigns: Sequence[CampaignFindings]) -> list[str]:
             c.target.version,
             c.search.strategy,
             f"seed {c.seed}",
-            found.snapshot.path.resolve().name if found.snapshot.path else "",
+            found.snapshot.path.resolve().name,
             f"no. {place}",
         )
         for place, (found, c) in enumerate(((found, found.campaign) for found in campaigns), start=1)

@@ -11,6 +11,7 @@ from orchestrator.builds import text as change_text
 from orchestrator.modes import text as mode_text
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.rate import runs
+from orchestrator.store.storage import report_path
 from orchestrator.views.report import text as report_text
 from orchestrator.views.report.comparison import steps, titles
 from orchestrator.views.report.section import MAX_ROWS, PICTURE_BYTES, Article, Files
@@ -28,10 +29,8 @@ def _environment(*, live: bool = False) -> Environment:
 
 def render_article(found: CampaignFindings) -> str:
     """One campaign's part of the page, for the live page. Its links start from the campaign's folder."""
-    folder = found.snapshot.path
-    assert folder
     with styled():
-        files = Files(folder, folder / "index.html", PICTURE_BYTES)
+        files = Files(found.snapshot, report_path(found.snapshot.path), PICTURE_BYTES)
         article = Article(found, found.campaign.name, "", files, MAX_ROWS)
     return _environment(live=True).get_template("campaign.html").render(a=article)
 
@@ -44,9 +43,7 @@ def render(campaigns: Sequence[CampaignFindings], path: Path) -> str:
     room, rows = PICTURE_BYTES // len(campaigns), max(100, MAX_ROWS // len(campaigns))
     with styled():
         articles = [
-            Article(
-                found, title, f"c{place}-" if several else "", Files(found.snapshot.path, path, room), rows
-            )
+            Article(found, title, f"c{place}-" if several else "", Files(found.snapshot, path, room), rows)
             for place, (title, found) in enumerate(named, start=1)
         ]
     return environment.get_template("page.html").render(

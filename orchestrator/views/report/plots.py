@@ -8,12 +8,11 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from actors.robustness import held, moment_of_violation, signals_of
-from actors.traces import NPZ, Trace, TraceError, samples_of
+from actors.traces import Trace, TraceError, samples_of
 from orchestrator.campaign.formulas import limits_of, parse_formula
 from orchestrator.campaign.requirements import Requirement
 from orchestrator.modes.findings import Findings, ProxyFinding
 from orchestrator.scenarios.domain import Floats
-from orchestrator.store.proxy_runs import proxy_trace
 from orchestrator.store.run import Run
 from orchestrator.views.report.style import FAIL, INK, PASS, Plot, finish, label, mark_runs, panel
 
@@ -120,8 +119,7 @@ def _proxy_trace(found: Findings, run: Run) -> tuple[str, Trace] | None:
     for name in found.campaign.proxy_systems:
         runs, (place,) = found.snapshot.proxy_runs_at(name, [run])
         if place >= 0:
-            kept = proxy_trace(name, runs.numbering[place], runs.number[place])
-            if trace := found.snapshot.trace(kept) or found.snapshot.trace(kept.removesuffix(".csv") + NPZ):
+            if trace := found.snapshot.proxy_trace(name, runs.numbering[place], runs.number[place]):
                 return name, trace
     return None
 

@@ -5,7 +5,6 @@ import io
 import os
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -16,6 +15,7 @@ from PIL import Image
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.modes.findings import FailureMode, Findings
 from orchestrator.store.run import Run
+from orchestrator.store.snapshot import Snapshot
 from orchestrator.views.report import text as report_text
 from orchestrator.views.report.map import Map, space_map
 from orchestrator.views.report.plots import agreement, discovery, signal_plots
@@ -74,19 +74,13 @@ def _shrunk(image: Image.Image) -> bytes:
 class Files:
     """Of one campaign folder. Whoever asks for pictures first gets the room."""
 
-    def __init__(self, folder: Path | None, page: Path, room: int) -> None:
-        self._folder = folder.resolve() if folder else None
-        self._beside, self._room = page.resolve().parent, room
+    def __init__(self, snapshot: Snapshot, page: Path, room: int) -> None:
+        self._snapshot, self._beside, self._room = snapshot, page.resolve().parent, room
         self.left_out = 0
 
     def _kept(self, run: Run) -> list[Path]:
-        """Pictures first. A link that leads out of the folder is left out, since reports are passed on."""
-        if not self._folder:
-            return []
-        found = [file for part in run.folders for file in islice((self._folder / part).rglob("*"), 2000)]
-        files = [
-            f for f in found if f.is_file() and f.resolve().is_relative_to(self._folder) and f.stat().st_size
-        ]
+        """Pictures first."""
+        files = [path.resolve() for _, path in self._snapshot.files_of(run, 2000) if path.stat().st_size]
         return sorted(files, key=lambda file: (file.suffix.lower() not in _TYPES, file))
 
     def _link(self, name: str, file: Path) -> Link:
@@ -95,8 +89,9 @@ class Files:
     def links(self, run: Run) -> list[Link]:
         files = self._kept(run)
         links = [self._link(file.name, file) for file in files[:MAX_FILES]]
-        if self._folder and len(files) > MAX_FILES:
-            links.append(self._link(f"{len(files) - MAX_FILES} more", self._folder / run.folders[0]))
+        if len(files) > MAX_FILES:
+            folder = self._snapshot.storage.files.local(run.folders[0]) or files[-1].parent
+            links.append(self._link(f"{len(files) - MAX_FILES} more", folder.resolve()))
         return links
 
     def pictures(self, run: Run, most: int = MAX_PICTURES) -> list[Picture]:

@@ -18,6 +18,7 @@ from orchestrator.campaign.changes import flatten, is_secret
 from orchestrator.errors import WeakspotError
 from orchestrator.store.folder import Folder
 from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.storage import REPORT_FILE
 from orchestrator.tables.writing import write_csv
 from orchestrator.views.measures import cumulative_coverage
 from orchestrator.views.status import status
@@ -105,7 +106,6 @@ def failure_table(snapshot: Snapshot) -> str:
     return text.getvalue()
 
 
-REPORT = "report.html"
 ENDINGS = {"finished": "FINISHED", "waiting": "SCHEDULED", "stopped": "KILLED"}
 # A parent run takes the first of these that any of its campaigns has.
 PRECEDENCE = ["RUNNING", "FAILED", "KILLED", "SCHEDULED", "FINISHED"]
@@ -150,7 +150,7 @@ class Mirror:
             with _collecting(problems):
                 self._log_text(run, "failures.csv", failure_table(snapshot))
                 if ending != "RUNNING" and (report := _own_report(snapshot)):
-                    self._log_text(run, REPORT, report)
+                    self._log_text(run, REPORT_FILE, report)
         if problems:
             raise problems[0]
         self._synced = dict(marks)
@@ -257,9 +257,8 @@ def _ending(now: dict[str, Any]) -> str:
 
 def _own_report(snapshot: Snapshot) -> str | None:
     """The report's text. A link is not followed: it could name any file of this machine."""
-    assert snapshot.path
-    path = snapshot.path / REPORT
-    return path.read_text("utf-8") if path.is_file() and not path.is_symlink() else None
+    path = snapshot.storage.files.local(REPORT_FILE)
+    return path.read_text("utf-8") if path and path.is_file() else None
 
 
 def _new_metrics(run: Run, curves: MetricHistory, levels: MetricHistory) -> list[Metric]:
