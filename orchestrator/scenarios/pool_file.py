@@ -77,7 +77,7 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
     if not len(source):
         raise InputError(f"{path} has headings but no rows. Add the scenarios.")
     if isinstance(source, Table):
-        for row, column in find_summaries(source).certain.items():
+        for row, column in find_summaries(source).items():
             raise source.error(
                 row, column, "this row looks like a summary of the others; remove or rename it"
             )

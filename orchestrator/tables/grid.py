@@ -15,7 +15,6 @@ from typing import Any
 from orchestrator.errors import InputError
 from orchestrator.tables.cells import hits, is_blank
 from orchestrator.tables.limits import HEADER_SEARCH, MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_size
-from orchestrator.tables.other_formats import refuse_other_binary, refuse_other_text
 from orchestrator.tables.parquet import is_parquet, read_parquet, widened
 from orchestrator.tables.workbook import workbook_rows
 
@@ -65,7 +64,9 @@ def _decode(data: bytes, path: Path) -> str:
     with contextlib.suppress(UnicodeDecodeError):
         if encoding and "\0" not in (text := data.decode(encoding)):
             return text
-    raise InputError(f"{path} is no text in an encoding that can be read. Save it as CSV in UTF-8.")
+    raise InputError(
+        f"{path} is no table, or has an unusual encoding. Save it as CSV in UTF-8, xlsx or Parquet."
+    )
 
 
 def read_grid(path: Path, wanted: set[str], *, is_log: bool = False) -> Grid:
@@ -82,9 +83,7 @@ def read_grid(path: Path, wanted: set[str], *, is_log: bool = False) -> Grid:
         return Grid(_collect(enumerate(workbook_rows(data, path, wanted), 1), path))
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or password-protected workbook. Save it as plain .xlsx or CSV.")
-    refuse_other_binary(data, path)
     text = _decode(data, path)
-    refuse_other_text(text, path)
     if path.suffix.lower() == ".jsonl":
         return Grid(_json_rows(text, path))
     csv.field_size_limit(2**24)
@@ -162,7 +161,9 @@ def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
             delimiters = 0
             yield number, cells
     except csv.Error as error:
-        raise InputError(f"{path}, row {number + 1}: {error}. Check the quotation marks there.") from None
+        raise InputError(
+            f"{path}, row {number + 1}: {error}. Check the quotation marks there, and that the file is CSV."
+        ) from None
 
 
 def _fit(text: str, delimiter: str, wanted: set[str]) -> tuple[int, int, bool]:

@@ -42,6 +42,8 @@ class Table:
         headings = grid.rows[top][1]
         if any(isinstance(cell, Uncomputed) for cell in headings):
             raise InputError(f"{path}, row {grid.rows[top][0]}: {Uncomputed.problem}.")
+        if len(headings) == 1 and f"{headings[0]!s:.1}{str(grid.rows[-1][1][-1])[-1]}" in ("{}", "[]", "<>"):
+            raise InputError(f"{path} is no table: it is all in brackets. Save it as CSV, xlsx or Parquet.")
         self._guarded = grid.guarded
         self.headings = [as_text(self._unguarded(cell)) for cell in headings]
         body = [row for row in grid.rows[top + 1 :] if row[1] != headings]  # files joined end to end

@@ -43,6 +43,7 @@ def test_a_summary_is_left_out_of_an_import_and_refused_in_a_pool(project, summa
     [
         [*RUNS, *SUMMARIES[:2]],
         [*SUMMARIES[:2], *RUNS],
+        [*RUNS[:2], "Max of Monday,,,1.5", RUNS[2]],
         [*RUNS[:2], "Monday average,15,30,0.8", RUNS[2], "Average,20,50,0.4"],
     ],
 )
@@ -53,11 +54,20 @@ def test_summaries_are_found_in_any_row_and_column(project, lines):
     assert imported(project, moved)[0] == ["1.5", "0.1", "-0.4"]
 
 
-@pytest.mark.parametrize("name", ["max", "min", "average", "max speed"])
-def test_a_run_or_a_scenario_with_such_a_name_is_data(project, name):
-    assert imported(project, ["test,speed,gap,score", *RUNS, f"{name},31,99,2"])[0][-1] == "2.0"
+@pytest.mark.parametrize("name", ["max", "max speed", "mean_1", "after 5 min"])
+def test_a_run_or_a_scenario_with_such_a_name_among_the_others_is_data(project, name):
+    lines = ["test,speed,gap,score", RUNS[0], f"{name},31,99,2", *RUNS[1:]]
+    assert imported(project, lines)[0] == ["1.5", "2.0", "0.1", "-0.4"]
     pool = load_campaign(project.write("p.toml", HEAD + '[pool]\nfile = "i.csv"\nid = "test"')).domain
-    assert pool.ids[-1] == name
+    assert pool.size == 4
+
+
+@pytest.mark.parametrize(
+    ("labels", "runs"), [("Mon Mon Average Tue Tue Average", 4), ("poor good average good poor average", 6)]
+)
+def test_a_label_under_each_group_is_a_summary_and_a_category_is_data(project, labels, runs):
+    lines = [f"{label},{10 + row},20,1" for row, label in enumerate(labels.split())]
+    assert len(imported(project, ["test,speed,gap,score", *lines])[0]) == runs
 
 
 def test_a_choice_with_such_a_name_is_data_whatever_its_numbers(project):

@@ -87,7 +87,7 @@ def test_a_workbook_reads_as_the_clean_file(tmp_path):
         (b"name,min_ttc,hit\na,0,25,1", "cell D2: it has no heading"),
         (b"name,min_ttc,Min TTC,hit,min_ttc\na,1,2,1,3", "columns are headed"),
         (b"", "is empty"),
-        (b"name,min_ttc,hit\na\0,1,1\n", "is no text"),
+        (b"name,min_ttc,hit\na\0,1,1\n", "is no table"),
         (b"PK\x03\x04 torn", "a.csv"),
         (bytes(range(256)) * 9, "a.csv"),
     ],

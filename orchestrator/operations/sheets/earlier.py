@@ -61,14 +61,12 @@ class EarlierFile(Sheet):
             column: {cells.as_text(name).casefold() for name in texts} for column, texts in names.items()
         }
         found = find_summaries(self.table, known)
-        for rows, verdict in (
-            (found.certain, "sums up other rows, and is left out. If it is a run, rename it"),
-            (found.doubtful, "is taken as a run, since its numbers don't sum up the other rows"),
-        ):
-            for row, column in rows.items():
-                label = self.table.text(row, column)
-                self.warnings.append(f"{self.table.where(row, column)}: the row {label!r} {verdict}.")
-        return set(found.certain)
+        for row, column in found.items():
+            self.warnings.append(
+                f"{self.table.where(row, column)}: the row {self.table.text(row, column)!r} looks like a summary "
+                "of the others, and is left out. If it is a run, rename it and import the file again."
+            )
+        return set(found)
 
     def _require_unasked(self, row: int, columns: dict[str, int]) -> None:
         """Imported, a run sheet would leave its runs open, and they would be made a second time."""
