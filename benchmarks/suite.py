@@ -14,7 +14,8 @@ from orchestrator.bench.trial import Trial
 from orchestrator.campaign.load import ResolvedCampaign, Source, build_domain, validate
 from orchestrator.model.evidence import Results
 from orchestrator.scenarios.domain import Points
-from orchestrator.scenarios.pool import Layout, Pool
+from orchestrator.scenarios.pool import Pool
+from orchestrator.scenarios.rows import Layout
 from tasks.toy.systems import target_2d
 
 HERE = Path(__file__).parent

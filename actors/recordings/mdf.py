@@ -81,7 +81,7 @@ def _in_seconds(mdf: Any, clock: _Place, time: Any) -> Any:
 
 def _span(mdf: Any) -> tuple[float, float]:
     """The first and last time of all groups that are recorded over time. One record alone may be a header."""
-    times = []
+    times: list[float] = []
     for number, group in enumerate(mdf.groups):
         if (count := group.channel_group.cycles_nr) < 2:
             continue

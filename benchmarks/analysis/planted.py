@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orchestrator.campaign.model import Parameter
 from orchestrator.model.evidence import Evidence, Results
 from orchestrator.scenarios.domain import Points
+from orchestrator.scenarios.parameters import Parameter
 from orchestrator.scenarios.space import Space
 
 KINDS = ("boxes", "diamonds", "categories")

@@ -96,8 +96,8 @@ def _campaign_for_release(problem: Problem) -> str | dict[str, Any] | None:
 def _trial(problem: Problem, saved: dict[str, Any]) -> Trial:
     domain, runs = problem.loaded.domain, saved["runs"]
     ((name, requirement),) = problem.loaded.campaign.all_requirements.items()
-    if domain.has_rows:
-        rows = {pool_id: row for row, pool_id in enumerate(domain.ids)}
+    if domain.rows:
+        rows = {pool_id: row for row, pool_id in enumerate(domain.rows.ids)}
         points = domain.encode_stored([({}, rows[str(run["row"])]) for run in runs])
     else:
         points = domain.encode({name: [run[f"x.{name}"] for run in runs] for name in domain.names})

@@ -43,7 +43,7 @@ def public_trials(name, proxy, count, rng):
 def table_trials(name, proxy, count, rng, data):
     problem, truth = problems.table_problem(name, proxy, data)
     requirement, domain = problem.loaded.campaign.all_requirements.first, problem.loaded.domain
-    target, guide = (np.array(domain.results(column), dtype=float) for column in ("target", "proxy"))
+    target, guide = (np.array(domain.rows.results(column), dtype=float) for column in ("target", "proxy"))
     return truth, [
         trial(requirement.fails(target), requirement.severity(guide), truth, 0, rng) for _ in range(count)
     ]

@@ -9,7 +9,7 @@ from pyarrow import csv
 
 from benchmarks import suite
 from orchestrator.bench.problem import Problem
-from orchestrator.scenarios.pool import Layout, Pool
+from orchestrator.scenarios.pool import Pool
 
 RUNS, PROXY_RUNS = 100, 1000
 TABLES = ("quadruped", "navsim", "kitti")
@@ -81,5 +81,5 @@ def table_problem(name: str, proxy: str, data: Path) -> tuple[Problem, float]:
         worst = np.argsort(-requirement.severity(target), kind="stable")[: fails.sum() // 2]
         guide[worst] = guide[requirement.severity(guide).argmin()]
     table = table.set_column(table.column_names.index("proxy"), "proxy", pa.array(guide))
-    pool = Pool(table, Layout(**loaded.domain.recorded_layout))
+    pool = Pool(table, loaded.domain.rows.layout)
     return Problem(suite.campaign_of(loaded.campaign.as_table(), pool)), float(fails.mean())

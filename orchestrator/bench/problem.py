@@ -12,7 +12,8 @@ import numpy as np
 
 from orchestrator.bench.fresh import Fresh
 from orchestrator.campaign.load import ResolvedCampaign, load_campaign
-from orchestrator.campaign.model import System
+from orchestrator.campaign.model import TARGET
+from orchestrator.campaign.systems import adapter
 from orchestrator.model.evidence import Results
 from orchestrator.scenarios.domain import Bools, Floats, Points
 
@@ -47,7 +48,7 @@ class Problem:
             return Fresh(sample.points, campaign.all_requirements.first.value_at(sample.y)[:, None])
         if domain.members is None or not campaign.target.kind.precomputed:
             return None
-        return Fresh(domain.members, self._precomputed(campaign.target, domain.members))
+        return Fresh(domain.members, self._precomputed(TARGET, domain.members))
 
     @cached_property
     def truth(self) -> Results | None:
@@ -58,10 +59,10 @@ class Problem:
         known = ~np.isnan(y)
         return Results(self.fresh.points if known.all() else self.fresh.points[known], y[known])
 
-    def _precomputed(self, system: System, points: Points) -> Floats:
+    def _precomputed(self, name: str, points: Points) -> Floats:
         """The system's values (points, requirements)."""
         read, keys = (
-            system.kind.row_reader(self.loaded),
+            adapter(self.loaded, name).row_reader(),
             [r.key for r in self.loaded.campaign.all_requirements.values()],
         )
         outcomes = (read(row) for _, row in self.loaded.domain.store(points))
@@ -79,11 +80,11 @@ class Problem:
         digest = hashlib.sha256(json.dumps(table, sort_keys=True).encode())
         if domain.members is not None:
             digest.update(np.ascontiguousarray(domain.members.x).data)
-        if domain.has_rows and domain.weights is not None:
+        if domain.rows and domain.weights is not None:
             digest.update(domain.weights.data)
-        for system in campaign.systems.values():
+        for name, system in campaign.systems.items():
             if system.kind.precomputed and domain.members is not None:
-                digest.update(self._precomputed(system, domain.members).data)
+                digest.update(self._precomputed(name, domain.members).data)
             elif (
                 system.python
                 and (file := self.loaded.source.home / system.python.rpartition(":")[0]).is_file()
@@ -100,7 +101,7 @@ def load_problem(campaign: str | Path, overrides: Mapping[str, Any] | None = Non
     """From a campaign file or a task's name. It refuses a target that may be a real machine."""
     loaded = load_campaign(campaign, overrides)
     for name, system in loaded.campaign.systems.items():
-        if not system.kind.playable:
+        if not system.playable:
             problem = "`bench` plays only `column` systems, and `python` ones with no `interpreter`"
             raise loaded.source.error(loaded.campaign.key_of(name), f"{problem}; put its results in a pool")
     target = loaded.campaign.target

@@ -84,11 +84,11 @@ class AccountJudge:
 
     def _share_on_a_bound(self, searched: Floats | None) -> float:
         domain = self._domain
-        if domain.has_rows or searched is None or not len(searched):
+        if domain.rows or searched is None or not len(searched):
             return np.nan
         # A number with two levels is always on a bound, which says nothing of the search.
         columns = [
-            f.columns.start for f in domain.features if f.kind == "number" and domain.level_count(f.name) > 2
+            f.columns.start for f in domain.features if f.kind == "number" and domain.scale(f.name).count > 2
         ]
         to_bound = np.minimum(searched, 1 - searched)[:, columns]
         return float((to_bound < _BOUND_TOLERANCE).any(axis=1).mean())
@@ -126,7 +126,9 @@ class AccountJudge:
         if text == "anywhere":
             return np.ones(len(self.fresh.points), dtype=bool)
         domain = self._domain
-        choices = {name: domain.choices[name] if domain.is_category(name) else None for name in self._columns}
+        choices = {
+            name: domain.choices[name] if domain.scale(name).is_category else None for name in self._columns
+        }
         return Constraint(text, choices).holds(self._columns)
 
     @cached_property
@@ -137,9 +139,9 @@ class AccountJudge:
         columns = {}
         for name in domain.single_features + domain.context_columns:
             values = domain.column_at(name, self.fresh.points)
-            if domain.choices[name] and not domain.is_category(name):
+            if domain.choices[name] and not domain.scale(name).is_category:
                 values = list(map(number_or_nan, values))
-            columns[name] = np.array(values, object if domain.is_category(name) else float)
+            columns[name] = np.array(values, object if domain.scale(name).is_category else float)
         return columns
 
 

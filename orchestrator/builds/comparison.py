@@ -17,7 +17,7 @@ from orchestrator.modes.rules import Rule
 from orchestrator.modes.scenarios import FindingsCache
 from orchestrator.scenarios.domain import Floats, Ints
 from orchestrator.store.events import Purpose
-from orchestrator.store.other_build import in_terms_of, misfit, replays_of, runs_of_build
+from orchestrator.store.other_build import in_terms_of, replays_of, runs_of_build, why_incomparable
 from orchestrator.store.run import Run
 from orchestrator.store.scores import Scores
 from orchestrator.store.snapshot import Snapshot
@@ -206,7 +206,7 @@ class BuildComparison:
 
     def __init__(self, old: Snapshot, new: Snapshot) -> None:
         self.old, self.new = old, new
-        self.misfit = misfit(old, new.settings.loaded)
+        self.why_incomparable = why_incomparable(old, new.settings.loaded)
         """Why the two can't be compared, if so."""
         versions = old.campaign.target.version, new.campaign.target.version
         self.same_version = versions[0] == versions[1] != ""
@@ -237,7 +237,7 @@ class BuildComparison:
     @cached_property
     def crashed(self) -> list[Crash]:
         """Those that the old build ran come first."""
-        if self.misfit:
+        if self.why_incomparable:
             return []
         crashes, (old, new) = self.crashes, self._runs
 
@@ -256,7 +256,7 @@ class BuildComparison:
 
     @cached_property
     def by_requirement(self) -> dict[str, RequirementChanges]:
-        if self.misfit:
+        if self.why_incomparable:
             return {}
         builds: Sequence[Snapshot] = (self.old, self.new)
         old, new = (

@@ -14,7 +14,7 @@ from orchestrator.campaign.requirements import Requirement
 from orchestrator.formatting import counted
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.store.events import Purpose
-from orchestrator.store.other_build import misfit, replays_of, translated
+from orchestrator.store.other_build import replays_of, translated, why_incomparable
 from orchestrator.store.run import OPEN, Run
 from orchestrator.store.scores import Result, Scores
 from orchestrator.store.snapshot import Snapshot
@@ -113,7 +113,7 @@ class History:
             (self.same if run.version == version != "" else self.old).append(run)
         old_versions = {run.version for run in self.old} - {""}
         for number, other in replays_of(original).items():
-            if number != replay_number(replay.path) and not misfit(other, loaded):
+            if number != replay_number(replay.path) and not why_incomparable(other, loaded):
                 if _is_same_build(other, replay):
                     self.same += results(other)
                 elif other.campaign.target.version in old_versions:

@@ -34,8 +34,8 @@ HEADLINES = {
 def notices(comparison: BuildComparison) -> Iterator[str]:
     """What limits the comparison."""
     old, new = comparison.old, comparison.new
-    if comparison.misfit:
-        yield f"The old campaign has other scenarios: {comparison.misfit}."
+    if comparison.why_incomparable:
+        yield f"The old campaign has other scenarios: {comparison.why_incomparable}."
         return
     if comparison.same_version:
         yield f"Both are version {new.campaign.target.version!r}, so nothing counts as fixed."

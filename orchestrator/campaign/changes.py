@@ -61,7 +61,7 @@ def refusals(old: Campaign, new: Campaign, recorded: Collection[str]) -> Iterato
                 yield f"space.{name}", f"the folder records it in {was.unit}"
     for name in old.systems.keys() & new.systems.keys():
         before, after = old.systems[name], new.systems[name]
-        was_read, now_read = before.kind.result_columns(old), after.kind.result_columns(new)
+        was_read, now_read = old.result_columns(before), new.result_columns(after)
         for metric, column in was_read.items() if after.counts(before.version) else ():
             if now_read.get(metric, column) != column or not now_read:
                 key = "columns" if after.columns else "column"

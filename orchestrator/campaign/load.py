@@ -18,6 +18,7 @@ from orchestrator.campaign import model
 from orchestrator.campaign.formulas import likely_mistake
 from orchestrator.campaign.model import Campaign
 from orchestrator.errors import InputError, suggest
+from orchestrator.kinds import KIND
 from orchestrator.scenarios.conditions import ParameterError
 from orchestrator.scenarios.domain import Domain
 from orchestrator.scenarios.space import Space
@@ -318,10 +319,19 @@ def _override(table: dict[str, Any], key: str, value: Any, source: Source) -> No
 def build_domain(campaign: Campaign, source: Source) -> Domain:
     if campaign.space:
         return constrained(campaign, source)
-    from orchestrator.scenarios.pool_file import read_pool
+    from orchestrator.scenarios.pool_file import ResultColumns, read_pool
 
+    assert campaign.pool
+    requirements = campaign.all_requirements
+    read = [item for system in campaign.systems.values() for item in campaign.result_columns(system).items()]
+    results = ResultColumns(
+        [column for _, column in read],
+        {column for name, column in read if name == KIND and KIND not in requirements.keys_by_metric},
+        {column for name, column in read if name in requirements.formula_names.values()},
+        campaign.target.kind.precomputed,
+    )
     try:
-        table, layout = read_pool(campaign, source.home)
+        table, layout = read_pool(campaign.pool, source.home, results)
     except InputError as error:
         raise source.error("" if str(error).startswith("pool.") else "pool.file", str(error)) from None
     return constrained(campaign, source, table, layout)

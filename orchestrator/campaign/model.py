@@ -2,18 +2,18 @@
 
 import math
 import re
-import sys
+from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from orchestrator.campaign.requirements import Requirement, Requirements
-from orchestrator.campaign.systems import KINDS, SystemKind
 from orchestrator.scenarios.domain import Scenario
-from orchestrator.scenarios.section import Name, Section
+from orchestrator.scenarios.parameters import Parameter
+from orchestrator.scenarios.rows import PoolFile
+from orchestrator.scenarios.section import Name, Positive, Section
 
-Value = bool | int | float | str
 TARGET = "target"
 PROXY = "proxy"
 MAX_REQUIREMENTS = 50
@@ -31,143 +31,27 @@ RUNTIME_ENV_KEYS = (
     "image_uri",
 )
 
-Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=1, le=MAX_RUNS)]
 
 
-class Parameter(Section):
-    low: float | None = Field(default=None, description="The smallest value.")
-    high: float | None = Field(
-        default=None, description="The largest value. Equal to `low`, it holds the parameter fixed."
-    )
-    step: Positive | None = Field(
-        default=None, description="The finest setting that can be made, counted from `low`."
-    )
-    log: bool = Field(default=False, description="Sample on a logarithmic scale.")
-    integer: bool = Field(default=False, description="Whole numbers only.")
-    choices: list[Any] | None = Field(
-        default=None, description="Texts, numbers or booleans, in place of a range."
-    )
-    distribution: dict[str, Any] | None = Field(
-        default=None,
-        description="How often a range's values occur in service: a `name` from scipy.stats, and its arguments.",
-    )
-    weights: list[Annotated[float, Field(ge=0)]] | None = Field(
-        default=None, description="How often each of the `choices` occurs in service."
-    )
-    when: Name | None = Field(
-        default=None, description="A condition on other parameters. Where it fails, this one is absent."
-    )
-    nominal: Any = Field(
-        default=None,
-        description="The everyday value. Default: the median, or the first of the likeliest choices.",
-    )
-    unit: str = Field(default="", description="Shown in the report.")
+@dataclass(frozen=True)
+class SystemKind:
+    """What the rest of weakspot needs to know of a kind of system. `campaign.systems` checks and calls each."""
 
-    @model_validator(mode="after")
-    def _range_or_choices(self) -> Self:
-        if self.choices is None:
-            self._check_range()
-        elif (self.low, self.high, self.step) != (None, None, None) or self.log or self.integer:
-            raise ValueError("give either `choices` or a range, not both")
-        elif not self.choices or not all(_is_plain(choice) for choice in self.choices):
-            raise ValueError("`choices` must be a list of one or more texts, numbers or booleans")
-        elif len(set(self.choices)) < len(self.choices):
-            raise ValueError("`choices` names a value twice; remove one")
-        return self
-
-    @model_validator(mode="after")
-    def _distribution_fits(self) -> Self:
-        if self.weights is not None:
-            if not self.choices:
-                raise ValueError("`weights` belong to `choices`; a range takes a `distribution`")
-            if len(self.weights) != len(self.choices) or not any(self.weights):
-                raise ValueError(f"give {len(self.choices)} `weights`, one for each choice, and not all 0")
-        if self.distribution is not None:
-            if self.choices:
-                raise ValueError("`distribution` belongs to a range; `choices` take `weights`")
-            numbers = [value for key, value in self.distribution.items() if key != "name"]
-            if not isinstance(self.distribution.get("name"), str) or not all(
-                _is_plain(value) and not isinstance(value, str | bool) for value in numbers
-            ):
-                raise ValueError('write `distribution` as { name = "norm", loc = 14, scale = 4 }')
-        return self
-
-    @model_validator(mode="after")
-    def _nominal_can_be_set(self) -> Self:
-        nominal = self.nominal
-        if nominal is None or (not self.choices and self.low == self.high):
-            return self
-        if self.choices:
-            if not any(
-                nominal == c and isinstance(nominal, bool) == isinstance(c, bool) for c in self.choices
-            ):
-                raise ValueError(f"`nominal` must be one of the choices, and {nominal!r:.60} is none")
-            return self
-        assert self.low is not None
-        if isinstance(nominal, str | bool) or not _is_plain(nominal) or not self.holds(nominal):
-            raise ValueError(f"`nominal` must be a number from {self.low:g} to {self.high:g}")
-        if step := self.step or float(self.integer):
-            steps = (nominal - self.low) / step
-            if abs(steps - round(steps)) > 1e-6:
-                below = self.low + step * math.floor(steps)
-                raise ValueError(f"`nominal` lies between two steps; give one such as {below:.12g}")
-        return self
-
-    def holds(self, value: Any) -> bool:
-        """Whether the value is one of the choices, or lies within the bounds."""
-        return value in self.choices if self.choices else bool(self.low <= value <= self.high)
-
-    def typed(self, number: float) -> float:
-        """A value that was really run. It may lie outside the bounds or between two steps."""
-        if self.integer and not (number.is_integer() and abs(number) <= 2**53):
-            raise ValueError(f"it is a whole number, and {number:g} is none; correct it")
-        if self.log and number <= 0:
-            raise ValueError("on a logarithmic scale it is above 0; correct it")
-        return int(number) if self.integer else number
-
-    def _check_range(self) -> None:
-        if self.low is None or self.high is None:
-            raise ValueError("give `low` and `high`, or `choices`")
-        if self.low > self.high:
-            raise ValueError("`low` must be under `high`, or equal to it for a fixed value")
-        if not math.isfinite(self.high / self.low if self.log and self.low > 0 else self.high - self.low):
-            raise ValueError("the range is too wide to compute with; narrow it")
-        if self.log and self.low <= 0:
-            raise ValueError("`log` needs `low` above 0")
-        if self.integer and any(
-            value % 1 or abs(value) > 2**53 for value in (self.low, self.high, self.step or 1)
-        ):
-            raise ValueError("with `integer`, `low`, `high` and `step` must be whole numbers within ±2^53")
-        if self.step and self.step * 2**53 < self.high - self.low:
-            raise ValueError("`step` is too fine for the range to compute with; leave it out")
-        if self.step and self.step > (self.high - self.low) * (1 + 1e-9) > 0:
-            raise ValueError("`step` is larger than the range; make it smaller")
+    key: str  # of the campaign file, which selects it
+    hosted: bool = False  # it is code that runs in a worker's child process, is timed, and may leave files
+    automatic: bool = True  # its results come without a person
+    precomputed: bool = False  # its results exist already, and cost no time to read
+    keeps_proxy_files: bool = False  # unless `keep_files` says otherwise
 
 
-def _is_plain(value: object) -> bool:
-    return isinstance(value, Value) and (isinstance(value, str) or abs(value) <= sys.float_info.max)
-
-
-class PoolFile(Section):
-    file: Name = Field(
-        description="A CSV, TSV, xlsx or Parquet file with one scenario to a row, or an OpenSCENARIO variation."
-    )
-    id: Name | None = Field(
-        default=None, description="The column that names each row. Default: its number, from 1."
-    )
-    features: Annotated[list[Name], Field(min_length=1)] | None = Field(
-        default=None,
-        description="Columns to learn from, as names or globs. "
-        "Default: all but the id, weight and results; a `column` target needs them named.",
-    )
-    weight: Name | None = Field(
-        default=None, description="The column that says how often each row occurs in service."
-    )
-    duplicates: Literal["merge", "keep"] | None = Field(
-        default=None,
-        description='For rows that are equal in all but their id: "merge" or "keep". Default: kept, with a notice.',
-    )
+KINDS = (
+    SystemKind("python", hosted=True),
+    SystemKind("plugin", hosted=True),
+    SystemKind("command", hosted=True, keeps_proxy_files=True),
+    SystemKind("column", precomputed=True),
+    SystemKind("manual", automatic=False),
+)
 
 
 class System(Section):
@@ -277,8 +161,12 @@ class System(Section):
 
     @property
     def kind(self) -> SystemKind:
-        """How the system is called."""
-        return next(kind(self) for kind in KINDS if kind.is_chosen_by(self))
+        return next(kind for kind in KINDS if getattr(self, kind.key) or (kind.precomputed and self.columns))
+
+    @property
+    def playable(self) -> bool:
+        """Whether a benchmark can run it inside its own process."""
+        return self.kind.precomputed or bool((self.python or self.plugin) and not self.interpreter)
 
     def counts(self, version: str) -> bool:
         return version == self.version or version in self.compatible
@@ -409,9 +297,26 @@ class Campaign(Section):
                     f"requirements.{name}: {requirement.metric!r} names two different values; rename one"
                 )
         for name, system in self.systems.items():
-            if problem := system.kind.misfit(self):
+            if system.kind.precomputed and (problem := self._columns_problem(system)):
                 raise ValueError(f"{self.key_of(name)}.{problem}")
         return self
+
+    def _columns_problem(self, system: System) -> str | None:
+        metrics, columns = self.all_requirements.keys_by_metric, system.columns
+        if not self.pool:
+            return f"{'columns' if columns else 'column'}: a `column` system needs a [pool]"
+        if columns is None and len(metrics) > 1:
+            example = ", ".join(f'{name} = "COLUMN"' for name in metrics)
+            return f"column: the requirements need several values, so write columns = {{ {example} }}"
+        if columns and not columns.keys() & metrics.keys():
+            return f"columns: it gives no value that a requirement judges; name a column for {', '.join(metrics)}"
+        return None
+
+    def result_columns(self, system: System) -> dict[str, str]:
+        """The pool's columns that hold its results, by the metric's name or `kind`."""
+        return system.columns or (
+            {self.all_requirements.first.metric: system.column} if system.column else {}
+        )
 
     @property
     def all_requirements(self) -> Requirements:
@@ -468,7 +373,7 @@ class Campaign(Section):
             wanted = 0 if informed else max(1, min(10, self.scenario_budget // 3))
         return min(wanted, self.scenario_budget)
 
-    def misfit(self, scenario: Scenario, row: int | None) -> str | None:
+    def scenario_problem(self, scenario: Scenario, row: int | None) -> str | None:
         """Why this can't be a scenario of the campaign, whatever its bounds are."""
         if not self.space:
             return "the scenario is empty" if row is None and not scenario else None
@@ -476,7 +381,7 @@ class Campaign(Section):
         if row is not None or not always <= scenario.keys() <= self.space.keys():
             return f"a scenario has the values {', '.join(self.space)}"
         for name, value in scenario.items():
-            if not _is_plain(value) or (isinstance(value, str) and not self.space[name].choices):
+            if not self.space[name].kind.has_type(value):
                 return f"{value!r:.60} is no value of {name}"
         return None
 

@@ -1,121 +1,141 @@
-"""The ways in which a system is called, a class for each. `System.kind` gives a system's own."""
+"""How each kind of system is checked and called, and the code that `file.py:name` names."""
 
+import ast
 import contextlib
 import inspect
 import math
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any
 
 from actors.host.command_system import PLACEHOLDER, chosen_by_scenario, program_problem
 from actors.host.outcomes import describe
+from actors.host.python_system import PythonSystem, find
 from actors.judging import as_robustness, tidy_kind
 from orchestrator import plugins
-from orchestrator.campaign.user_code import code_problem, load_in_process
+from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.errors import InputError, suggest
 from orchestrator.formatting import counted
 from orchestrator.kinds import KIND
-
-if TYPE_CHECKING:
-    from orchestrator.campaign.load import ResolvedCampaign
-    from orchestrator.campaign.model import Campaign
-    from orchestrator.campaign.model import System as SystemSettings
-
-
-# What the rest of weakspot may ask of a kind of system.
-
+from orchestrator.scenarios.rows import Rows
 
 RowReader = Callable[[int | None], dict[str, Any]]
 """Gives the fields of an `Outcome` for a row of the pool."""
 
+COMMAND_VALUES = ("id", "seed", "run_dir", "worker")
 
-class SystemKind:
-    key: ClassVar[str]
-    """The key of the campaign file that selects this kind."""
-    hosted: ClassVar[bool] = False
-    """It is code that runs in a worker's child process. Its runs are timed, and may leave files."""
-    automatic: ClassVar[bool] = True
-    """Its results come without a person."""
-    precomputed: ClassVar[bool] = False
-    """Its results exist already, and cost no time to read."""
-    keeps_proxy_files: ClassVar[bool] = False
-    """As a proxy, it keeps each run's files unless `keep_files` says otherwise."""
 
-    def __init__(self, system: "SystemSettings") -> None:
-        self.system = system
-
-    @classmethod
-    def is_chosen_by(cls, system: "SystemSettings") -> bool:
-        return bool(getattr(system, cls.key))
-
-    def misfit(self, campaign: "Campaign") -> str | None:
-        """`KEY: problem`, where it doesn't fit the rest of the campaign."""
+def code_problem(home: Path, reference: str | None, here: bool, *, parse: bool) -> str | None:
+    if reference and reference.startswith(plugins.TASK_CODE):
+        try:
+            home, _, reference = plugins.task_code(reference)
+        except InputError as error:
+            return str(error)
+    file, _, name = (reference or "").rpartition(":")
+    if file == "__main__":
+        return "this system was given as a Python object; run the campaign from Python, and pass it again"
+    if not file.endswith(".py") or not (here or not os.path.isabs(os.path.expanduser(file))):
         return None
+    path = home / os.path.expanduser(file)
+    if not path.is_file():
+        nearby = [os.path.relpath(other, home) for other in path.parent.glob("*.py")]
+        return f"there is no file {path}; paths are relative to the campaign file. {suggest(file, nearby)}"
+    if not parse:  # another Python may have another grammar
+        return None
+    try:
+        tree = ast.parse(path.read_bytes())
+    except (SyntaxError, ValueError, OSError, RecursionError) as error:
+        return f"{path} can't be read as Python: {error}"
+    bound = _bound_names(tree)
+    if name.partition(".")[0] in bound or bound & {"*", "__getattr__", "globals"}:
+        return None
+    defined = [node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)]
+    return f"{file} defines no {name!r}. {suggest(name, defined)}"
 
-    def result_columns(self, campaign: "Campaign") -> dict[str, str]:
-        """The pool's columns that hold its results, by the metric's name or `kind`."""
-        return {}
 
-    def problems(self, loaded: "ResolvedCampaign", *, here: bool) -> Iterator[tuple[str, str | None]]:
+def _bound_names(tree: ast.AST) -> set[str]:
+    names = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
+            names.add(node.name)
+        elif isinstance(node, ast.alias):
+            names.add(node.asname or node.name.partition(".")[0])
+        elif isinstance(node, ast.Name) and (isinstance(node.ctx, ast.Store) or node.id == "globals"):
+            names.add(node.id)
+    return names
+
+
+def load_in_process(
+    loaded: ResolvedCampaign, key: str, reference: str, options: dict[str, Any], vectorized: bool = False
+) -> Callable[[Any, Any], Any]:
+    """What `file.py:name` names, as a function of a scenario and one more argument."""
+    home = plugins.task_file(loaded.source.task).parent if loaded.source.task else loaded.source.home
+    private = bool(loaded.source.task)
+    working_folder: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
+    if reference.startswith(plugins.TASK_CODE):
+        working_folder = contextlib.chdir(home)  # its options name files beside the campaign's
+        (home, _, reference), private = plugins.task_code(reference), True
+    source, _, name = reference.rpartition(":")
+    place = str(home / os.path.expanduser(source)) if source.endswith(".py") else source
+    try:
+        with working_folder:
+            return PythonSystem(find(f"{place}:{name}", private), options, vectorized).call
+    except Exception as error:
+        raise loaded.source.error(key, describe(error)) from None
+
+
+def adapter(loaded: ResolvedCampaign, name: str) -> "Adapter":
+    """For the campaign's system of this name."""
+    return _ADAPTERS[loaded.campaign.systems[name].kind.key](loaded, name)
+
+
+class Adapter:
+    """A `manual` system needs no more than this."""
+
+    def __init__(self, loaded: ResolvedCampaign, name: str) -> None:
+        self._loaded, self._key = loaded, loaded.campaign.key_of(name)
+        self.system = loaded.campaign.systems[name]
+
+    def problems(self, *, here: bool) -> Iterator[tuple[str, str | None]]:
         """Each key that can be checked without running the system, with its problem or None.
 
         With `here` the system runs on this machine. Otherwise only the campaign's own files can be checked.
         """
         return iter(())
 
-    def summary(self, loaded: "ResolvedCampaign") -> str | None:
+    def summary(self) -> str | None:
         """What `check` can say of it without running it."""
         return None
 
-    def host_settings(self, loaded: "ResolvedCampaign") -> dict[str, Any]:
+    def host_settings(self) -> dict[str, Any]:
         """For a hosted kind: what its host needs to build it, as plain data."""
         raise NotImplementedError
 
-    def row_reader(self, loaded: "ResolvedCampaign") -> RowReader:
+    def row_reader(self) -> RowReader:
         """For a precomputed kind."""
         raise NotImplementedError
 
-    @property
-    def playable(self) -> bool:
-        """Whether a benchmark can run it inside its own process."""
-        return False
-
-    def as_callable(self, loaded: "ResolvedCampaign", key: str) -> Callable[[Any, Any], Any] | None:
-        """For a playable kind that is code: a function of a scenario and a seed. `key` is its table's name."""
+    def as_callable(self) -> Callable[[Any, Any], Any] | None:
+        """For a playable system that is code: a function of a scenario and a seed."""
         return None
 
 
-# `manual = true`: a person makes the runs, and enters their results with `tell` or `import`.
+class CommandAdapter(Adapter):
+    """`command = [...]`: a program, which is started for each run."""
 
-
-class ManualKind(SystemKind):
-    key = "manual"
-    automatic = False
-
-
-# `command = [...]`: a program, which is started for each run.
-
-
-COMMAND_VALUES = ("id", "seed", "run_dir", "worker")
-
-
-class CommandKind(SystemKind):
-    key = "command"
-    hosted = True
-    keeps_proxy_files = True
-
-    def host_settings(self, loaded: "ResolvedCampaign") -> dict[str, Any]:
-        conditional = list(loaded.domain.conditional)
+    def host_settings(self) -> dict[str, Any]:
+        conditional = list(self._loaded.domain.conditional)
         return {"command": self.system.command, "conditional": conditional, "python": None, "task": None}
 
-    def problems(self, loaded: "ResolvedCampaign", *, here: bool) -> Iterator[tuple[str, str | None]]:
-        yield "command", self._command_problem(loaded, here)
+    def problems(self, *, here: bool) -> Iterator[tuple[str, str | None]]:
+        yield "command", self._command_problem(here)
 
-    def _command_problem(self, loaded: "ResolvedCampaign", here: bool) -> str | None:
+    def _command_problem(self, here: bool) -> str | None:
         system = self.system
         assert system.command
-        known = [*loaded.domain.names, *COMMAND_VALUES]
+        known = [*self._loaded.domain.names, *COMMAND_VALUES]
         for argument in system.command:
             for found in PLACEHOLDER.finditer(argument):
                 if found[2] and found[2].isidentifier() and found[2] not in known:
@@ -126,46 +146,28 @@ class CommandKind(SystemKind):
         program, *arguments = system.command
         if not here or system.runtime_env or chosen_by_scenario(program):
             return None
-        home, script = loaded.source.working_folder, arguments[0] if arguments else ""
+        home, script = self._loaded.source.working_folder, arguments[0] if arguments else ""
         if script.endswith((".py", ".sh")) and not set(script) & set("{ =") and not (home / script).exists():
             return f"there is no file {home / script}; paths are relative to the campaign file"
         return program_problem(program, str(home))
 
 
-# `column` or `columns`: the results stand in the pool.
-
-
-class ColumnKind(SystemKind):
-    key = "column"
-    precomputed = True
+class ColumnAdapter(Adapter):
+    """`column` or `columns`: the results stand in the pool."""
 
     @property
-    def playable(self) -> bool:
-        return True
+    def _rows(self) -> Rows:
+        assert self._loaded.domain.rows
+        return self._loaded.domain.rows
 
-    @classmethod
-    def is_chosen_by(cls, system: "SystemSettings") -> bool:
-        return bool(system.column or system.columns)
-
-    def misfit(self, campaign: "Campaign") -> str | None:
-        metrics, columns = campaign.all_requirements.keys_by_metric, self.system.columns
-        if not campaign.pool:
-            return f"{'columns' if columns else 'column'}: a `column` system needs a [pool]"
-        if columns is None and len(metrics) > 1:
-            example = ", ".join(f'{name} = "COLUMN"' for name in metrics)
-            return f"column: the requirements need several values, so write columns = {{ {example} }}"
-        if columns and not columns.keys() & metrics.keys():
-            return f"columns: it gives no value that a requirement judges; name a column for {', '.join(metrics)}"
-        return None
-
-    def result_columns(self, campaign: "Campaign") -> dict[str, str]:
-        return self.system.columns or {campaign.all_requirements.first.metric: self.system.column or ""}
-
-    def row_reader(self, loaded: "ResolvedCampaign") -> RowReader:
-        requirements, columns = loaded.campaign.all_requirements, dict(self.result_columns(loaded.campaign))
+    def row_reader(self) -> RowReader:
+        requirements, columns = (
+            self._loaded.campaign.all_requirements,
+            dict(self._loaded.campaign.result_columns(self.system)),
+        )
         keys = requirements.keys_by_metric
-        kinds = loaded.domain.results(columns.pop(KIND)) if KIND in columns and KIND not in keys else None
-        values = {keys.get(name, name): loaded.domain.results(column) for name, column in columns.items()}
+        kinds = self._rows.results(columns.pop(KIND)) if KIND in columns and KIND not in keys else None
+        values = {keys.get(name, name): self._rows.results(column) for name, column in columns.items()}
         for key in values.keys() & requirements.formula_names.keys():
             values[key] = list(map(as_robustness, values[key]))
         gaps = {
@@ -188,10 +190,10 @@ class ColumnKind(SystemKind):
 
         return outcome
 
-    def summary(self, loaded: "ResolvedCampaign") -> str:
-        read, columns = self.row_reader(loaded), list(self.result_columns(loaded.campaign).values())
+    def summary(self) -> str:
+        read, columns = self.row_reader(), list(self._loaded.campaign.result_columns(self.system).values())
         text = f"the column{'s' if len(columns) > 1 else ''} {', '.join(map(repr, columns))}"
-        outcomes = [read(row) for row in range(len(loaded.domain.ids))]
+        outcomes = [read(row) for row in range(len(self._rows.ids))]
         if errors := sum("error" in outcome for outcome in outcomes):
             text += f"; {counted(errors, 'row')} without a result would be errors"
         if partial := [outcome["unjudged"] for outcome in outcomes if "unjudged" in outcome]:
@@ -199,25 +201,21 @@ class ColumnKind(SystemKind):
         return text
 
 
-# `python = "file.py:name"`: a function or a class, which is built once for each worker.
+class PythonAdapter(Adapter):
+    """`python = "file.py:name"`: a function or a class, which is built once for each worker."""
 
-
-class PythonKind(SystemKind):
-    key = "python"
-    hosted = True
-
-    def host_settings(self, loaded: "ResolvedCampaign") -> dict[str, Any]:
+    def host_settings(self) -> dict[str, Any]:
         reference, task = self.system.python, None
         assert reference
         if reference.startswith(plugins.TASK_CODE):
             folder, package, reference = plugins.task_code(reference)
             task = {"folder": str(folder), "package": package}
-        elif name := loaded.source.task:
+        elif name := self._loaded.source.task:
             task = {"folder": str(plugins.task_file(name).parent), "package": plugins.task_package(name)}
         return {"command": None, "python": reference, "task": task}
 
-    def problems(self, loaded: "ResolvedCampaign", *, here: bool) -> Iterator[tuple[str, str | None]]:
-        source, interpreter = loaded.source, self.system.interpreter
+    def problems(self, *, here: bool) -> Iterator[tuple[str, str | None]]:
+        source, interpreter = self._loaded.source, self.system.interpreter
         if not source.task:
             yield "python", code_problem(source.home, self.system.python, here, parse=not interpreter)
         if interpreter and here:
@@ -226,18 +224,15 @@ class PythonKind(SystemKind):
                 problem = f"there is no {interpreter}; `weakspot prepare {source.task}` makes it"
             yield "interpreter", problem
 
-    @property
-    def playable(self) -> bool:
-        return not self.system.interpreter
-
-    def as_callable(self, loaded: "ResolvedCampaign", key: str) -> Callable[[Any, Any], Any]:
+    def as_callable(self) -> Callable[[Any, Any], Any]:
         assert self.system.python
         return load_in_process(
-            loaded, f"{key}.python", self.system.python, self.system.options, bool(self.system.vectorized)
+            self._loaded,
+            f"{self._key}.python",
+            self.system.python,
+            self.system.options,
+            bool(self.system.vectorized),
         )
-
-
-# `plugin = "name"`: a kind of system from another package. Its class is hosted as a `python` system's is.
 
 
 class System(ABC):
@@ -282,22 +277,19 @@ def _options_problem(name: str, plugin: Any, options: Mapping[str, Any]) -> str 
     return None
 
 
-class PluginKind(SystemKind):
-    """Only running it needs the package. A folder opens without."""
-
-    key = "plugin"
-    hosted = True
+class PluginAdapter(Adapter):
+    """`plugin = "name"`: a `System` from another package. Only running it needs the package; a folder opens without."""
 
     @property
     def _reference(self) -> str:
         assert self.system.plugin
         return plugins.reference("systems", self.system.plugin)
 
-    def host_settings(self, loaded: "ResolvedCampaign") -> dict[str, Any]:
+    def host_settings(self) -> dict[str, Any]:
         return {"command": None, "python": self._reference, "task": None}
 
-    def problems(self, loaded: "ResolvedCampaign", *, here: bool) -> Iterator[tuple[str, str | None]]:
-        name, options, home = self.system.plugin, self.system.options, loaded.source.working_folder
+    def problems(self, *, here: bool) -> Iterator[tuple[str, str | None]]:
+        name, options, home = self.system.plugin, self.system.options, self._loaded.source.working_folder
         assert name
         try:
             plugin = plugins.load("systems", name)
@@ -308,7 +300,7 @@ class PluginKind(SystemKind):
             yield "options", problem
         elif here and hasattr(plugin, "check"):
             try:
-                plugin.check(dict(options), list(loaded.domain.names), home)
+                plugin.check(dict(options), list(self._loaded.domain.names), home)
             except ValueError as error:
                 yield "options", str(error)
             except Exception as error:
@@ -316,17 +308,21 @@ class PluginKind(SystemKind):
         if self.system.interpreter and here:
             yield "interpreter", program_problem(self.system.interpreter, str(home))
 
-    @property
-    def playable(self) -> bool:
-        return not self.system.interpreter
-
-    def as_callable(self, loaded: "ResolvedCampaign", key: str) -> Callable[[Any, Any], Any]:
-        with contextlib.chdir(loaded.source.working_folder):  # its options may name files there
+    def as_callable(self) -> Callable[[Any, Any], Any]:
+        with contextlib.chdir(self._loaded.source.working_folder):  # its options may name files there
             return load_in_process(
-                loaded, f"{key}.plugin", self._reference, self.system.options, bool(self.system.vectorized)
+                self._loaded,
+                f"{self._key}.plugin",
+                self._reference,
+                self.system.options,
+                bool(self.system.vectorized),
             )
 
 
-KINDS: tuple[type[SystemKind], ...] = (PythonKind, PluginKind, CommandKind, ColumnKind, ManualKind)
-
-__all__ = ["KINDS", "SystemKind"]
+_ADAPTERS = {
+    "python": PythonAdapter,
+    "plugin": PluginAdapter,
+    "command": CommandAdapter,
+    "column": ColumnAdapter,
+    "manual": Adapter,
+}

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from orchestrator import plugins
+from orchestrator.campaign.systems import adapter
 from orchestrator.cli.arguments import set_option
 from orchestrator.cli.printing import say, show
 from orchestrator.errors import InputError
@@ -62,17 +63,14 @@ def check(name: str, settings: tuple[str, ...]) -> None:
     for title, requirement in campaign.requirements.items():
         show(f"A run breaks {title} where {requirement}.")
     remarks = 0
-    if notice := domain.file_notice:
+    for notice, is_open in domain.notices.items():
         show(notice)
-        remarks += 1
-    if notice := domain.duplicates_notice:
-        show(notice)
-        remarks += not (campaign.pool and campaign.pool.duplicates)
+        remarks += is_open
     for gap in domain.never_drawn():
         show(f"{domain.noun}: {gap}")
         remarks += 1
     for key, system in campaign.systems.items():
-        if summary := system.kind.summary(loaded):
+        if summary := adapter(loaded, key).summary():
             show(f"{key}: {summary}")
         if system.kind.hosted and key != "target":
             tried = try_proxy(loaded, key)

@@ -106,9 +106,9 @@ def report(folders: tuple[Path, ...], output: Path | None, as_json: bool, gate: 
 def _compared(comparison: "BuildComparison") -> dict[str, Any]:
     from orchestrator.views.report.json import comparison_figures
 
-    if comparison.misfit:
+    if comparison.why_incomparable:
         raise InputError(
-            f"{comparison.old.path} can't be compared with {comparison.new.path}: {comparison.misfit}. "
+            f"{comparison.old.path} can't be compared with {comparison.new.path}: {comparison.why_incomparable}. "
             "Give two folders with the same parameters."
         )
     return comparison_figures(comparison)

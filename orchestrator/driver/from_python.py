@@ -200,6 +200,6 @@ def _checked(folder: Folder, name: str, value: Any) -> Any:
     if number is None or not math.isfinite(number):
         raise InputError(f"{name} is a number, and {value!r} is none.")
     try:
-        return domain.typed(name, number)
+        return domain.scale(name).typed(number)
     except ValueError as problem:
         raise InputError(f"{name}: {problem}.") from None

@@ -9,6 +9,7 @@ from typing import Any
 
 from actors.host.python_system import PythonSystem
 from orchestrator.campaign.model import TARGET
+from orchestrator.campaign.systems import adapter
 from orchestrator.driver.callable_turn import CallableTurn
 from orchestrator.driver.lanes.in_process import CallableRunner, ColumnRunner, InProcess
 from orchestrator.driver.lanes.lane import Lane, secrets_of
@@ -91,7 +92,7 @@ class Loop:
                 self._inline[lane] = self._calling(callables[lane.name], lane)
                 lane.note_workers(1, 1)
             elif lane.system.kind.precomputed:
-                self._inline[lane] = ColumnRunner(lane.system.kind.row_reader(folder.loaded))
+                self._inline[lane] = ColumnRunner(adapter(folder.loaded, lane.name).row_reader())
             elif lane.system.kind.hosted:
                 self.hosted.append(lane)
         self.lanes = [*self._inline, *self.hosted]

@@ -9,12 +9,13 @@ from typing import Any
 
 from actors.traces import signal_names
 from orchestrator.campaign.load import ResolvedCampaign
-from orchestrator.campaign.model import TARGET, Scenario, System
+from orchestrator.campaign.model import TARGET, System
 from orchestrator.campaign.outcome import Outcome
-from orchestrator.campaign.user_code import code_problem
+from orchestrator.campaign.systems import adapter, code_problem
 from orchestrator.driver.lanes.lane import Job, RawOutcome, batch_of_jobs, scenario_for_worker
 from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.workers.cluster import LocalCluster, cores, needs_ray
+from orchestrator.scenarios.domain import Scenario
 from orchestrator.scenarios.sampling import generator
 
 # Faults in a campaign's systems that show without running or even loading them.
@@ -26,7 +27,7 @@ def check_systems(loaded: ResolvedCampaign, *, here: bool, but: Collection[str] 
     for name, system in campaign.systems.items():
         if name in but:
             continue
-        problems = dict(system.kind.problems(loaded, here=here))
+        problems = dict(adapter(loaded, name).problems(here=here))
         problems["runtime_env"] = _environment_problem(system.runtime_env)
         problems["secrets"] = _secrets_problem(system)
         if name == TARGET and not source.task:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign.load import ResolvedCampaign
+from orchestrator.campaign.systems import adapter
 from orchestrator.driver.loop import Loop
 from orchestrator.errors import WeakspotError
 from orchestrator.store.configure import configure
@@ -30,13 +31,13 @@ def simulate(
     for name, system in campaign.systems.items():
         if name in callables:
             continue
-        if not system.kind.playable:
+        if not system.playable:
             problem = (
                 "only `column` systems, and `python` ones in this "
                 "interpreter, can be played; tabulate it as a pool"
             )
             raise loaded.source.error(campaign.key_of(name), problem)
-        if function := system.kind.as_callable(loaded, campaign.key_of(name)):
+        if function := adapter(loaded, name).as_callable():
             callables[name] = function
     folder, _ = configure(storage_at(path) if path else MemoryStorage(), loaded)
     loop = Loop(folder, strategy=strategy, callables=callables)

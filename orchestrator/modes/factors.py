@@ -38,7 +38,7 @@ def factors(posterior: FailurePosterior, regions: Regions, scenarios: Scenarios)
     def importance(feature: Feature) -> float:
         x = failing.copy()
         x[:, feature.columns] = donors[:, feature.columns]
-        changed, valid = (Points.at(x), np.ones(len(x), dtype=bool)) if domain.has_rows else domain.snap(x)
+        changed, valid = (Points.at(x), np.ones(len(x), dtype=bool)) if domain.rows else domain.snap(x)
         if not before[valid].any():
             return 0.0
         after = posterior.chances(Points.at(changed.x[valid]))

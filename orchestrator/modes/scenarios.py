@@ -56,7 +56,7 @@ class Scenarios:
         return values if isinstance(values, np.ndarray) else self._typed(name, values)
 
     def _typed(self, name: str, values: Sequence[Any]) -> np.ndarray:
-        if self.domain.is_category(name):
+        if self.domain.scale(name).is_category:
             return _objects([v if isinstance(v, bool | int | float | str) else str(v or "") for v in values])
         values = [number_or_nan(value) if isinstance(value, str) else value for value in values]
         return np.array([value if isinstance(value, int | float) else np.nan for value in values], np.float64)

@@ -46,7 +46,7 @@ def _value(domain: Domain, name: str, text: str, shown: Any) -> Any:
     if choices:
         raise BadValue(name, f"{name}: {text!r:.60} is none of its choices. {suggest(text, choices)}")
     try:
-        return domain.typed(name, cells.as_number(text, cells.NumberStyle()))
+        return domain.scale(name).typed(cells.as_number(text, cells.NumberStyle()))
     except ValueError as problem:
         raise BadValue(name, f"{name}: {problem}.") from None
 

@@ -12,7 +12,7 @@ from actors.logs import Log, Wanted, recorded_trace
 from actors.recordings import is_recording
 from actors.robustness import held
 from actors.traces import TIME, Column, Trace, TraceError
-from orchestrator.campaign.user_code import load_in_process
+from orchestrator.campaign.systems import load_in_process
 from orchestrator.errors import InputError
 from orchestrator.operations.given import EnteredOutcome, typed_values
 from orchestrator.scenarios.domain import Scenario

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from orchestrator.campaign.systems import adapter
 from orchestrator.planning.proxy_plan import ProxyPlan
 from orchestrator.scenarios.domain import Ints, Points
 from orchestrator.scenarios.sampling import seed_array
@@ -88,7 +89,7 @@ class ProxyQueue:
     def batch(self, reserved: Reserved) -> ProxyBatch:
         """The same as arrays."""
         domain, points = self.plan.domain, self._points(reserved)
-        rows = np.array([row for _, row in domain.store(points)]) if domain.has_rows else None
+        rows = np.array([row for _, row in domain.store(points)]) if domain.rows else None
         columns, seeds = columns_at(domain, points), self._seeds(reserved)
         return ProxyBatch(reserved.numbering, reserved.numbers, seeds, columns, rows, reserved.requests)
 
@@ -115,7 +116,7 @@ class ProxyQueue:
     def read_precomputed(self) -> None:
         """Records all the runs that are due of a proxy whose results exist already."""
         folder = self.plan.folder
-        read = self.plan.system.kind.row_reader(folder.loaded)
+        read = adapter(folder.loaded, self.plan.name).row_reader()
         with folder.ledger.transaction():  # another process must not record the same runs
             folder.ledger.proxy(self.plan.name)
             while reserved := self.reserve(MAX_PRECOMPUTED_CHUNK):

@@ -232,9 +232,9 @@ def rate_of(snapshot: Snapshot, names: Sequence[str], proxy_values: Callable[[st
 
 
 def scenarios_meant(domain: Domain) -> str:
-    if domain.weights is not None and domain.has_rows:
+    if domain.weights is not None and domain.rows:
         return "the pool's rows, by their weight,"
-    if domain.has_rows:
+    if domain.rows:
         return "the pool's rows"
     return "scenarios in service" if domain.has_distribution else "uniformly drawn scenarios"
 

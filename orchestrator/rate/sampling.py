@@ -109,7 +109,7 @@ def failure_chances(parts: Sequence[Evidence], points: Points, rng: np.random.Ge
             continue
         ask = partial(_chances, model, errors)
         # A pool's rows each have a proxy result of their own, which no neighbour can stand in for.
-        rows.append(ask(points) if evidence.domain.has_rows else _interpolated(ask, points, rng))
+        rows.append(ask(points) if evidence.domain.rows else _interpolated(ask, points, rng))
     return np.array(rows)
 
 

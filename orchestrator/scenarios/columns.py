@@ -10,8 +10,6 @@ from scipy.spatial.distance import cdist
 
 from orchestrator.scenarios.domain import Floats, Ints
 
-# Scenarios in the user's own names and units, as the analysis takes them.
-
 
 @dataclass(frozen=True)
 class Column:

@@ -6,11 +6,10 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from orchestrator.campaign.model import Parameter
 from orchestrator.errors import InputError
 from orchestrator.scenarios.constraints import Columns, Constraint
 from orchestrator.scenarios.domain import Bools
-from orchestrator.scenarios.parameters import Axis, NumberAxis
+from orchestrator.scenarios.parameters import Axis, RangeAxis
 
 
 class ParameterError(InputError):
@@ -32,10 +31,8 @@ def _blaming_when(name: str) -> Iterator[None]:
 class Conditions:
     """Each parameter's `when`, and the constraints. They work on columns with a value for absent parameters too."""
 
-    def __init__(
-        self, parameters: Mapping[str, Parameter], axes: Mapping[str, Axis], constraints: Sequence[str]
-    ) -> None:
-        self._axes = axes
+    def __init__(self, axes: Mapping[str, Axis], constraints: Sequence[str]) -> None:
+        self._axes, parameters = axes, {name: axis.parameter for name, axis in axes.items()}
         choices = {name: parameter.choices for name, parameter in parameters.items()}
         self.constraints = [Constraint(text, choices) for text in constraints]
         self.when: dict[str, Constraint] = {}
@@ -74,7 +71,7 @@ class Conditions:
         rounding = {
             name: axis.rounding(columns[name])
             for name, axis in self._axes.items()
-            if isinstance(axis, NumberAxis) and name in columns
+            if isinstance(axis, RangeAxis) and name in columns
         }
         for constraint in self.constraints:
             if constraint.parameters() <= columns.keys():

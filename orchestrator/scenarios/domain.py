@@ -11,6 +11,8 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from orchestrator.scenarios.rows import Rows
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -20,6 +22,7 @@ Stored = tuple[Scenario, int | None]
 
 BLOCK = 4096  # scenarios that are drawn at a time
 MAX_BLOCKS = 256  # in a row that give nothing, after which nothing is thought left
+MAX_SHEET_COLUMNS = 100  # a pool with more, such as an embedding, is named by its row alone
 _REDRAWS = 8  # tries at a space whose constraints leave little room
 
 
@@ -72,10 +75,8 @@ class Points:
         identities = self.member.astype(np.uint64)
         if (loose := self.member < 0).any():
             bits = (np.round(self.x[loose].astype(np.float64, copy=False), 9) + 0.0).view(np.uint64)
-            for shift in (
-                32,
-                29,
-            ):  # round numbers differ only in a few high bits, which must reach all others
+            # Round numbers differ only in a few high bits, which must reach all others.
+            for shift in (32, 29):
                 bits ^= bits >> np.uint64(shift)
                 bits *= np.uint64(0x9E3779B97F4A7C15)
             bits ^= bits >> np.uint64(32)
@@ -110,11 +111,34 @@ def shuffled(members: Ints, weights: Floats | None, rng: np.random.Generator) ->
         return members[np.lexsort((waits, waits / weights[members]))]
 
 
+class Scale(ABC):
+    """The values that a parameter or a pool's column takes, as a person sees them."""
+
+    is_category = False  # a rule names its values one by one. A pool may hold a quantity as text.
+    count = math.inf  # of different values
+    log = False
+    low: float  # a number's bounds, or the least and greatest in a pool
+    high: float
+
+    @abstractmethod
+    def positions(self, values: Sequence[float]) -> list[float]:
+        """0 at `low` and 1 at `high`."""
+
+    def typed(self, number: float) -> float:
+        """A number that was really run, in the right type. Raises ValueError with the cure."""
+        return number
+
+
 class Domain(ABC):
-    """All that differs between a space and a pool, so that no other module needs to tell them apart."""
+    """The scenarios of a campaign: what they consist of, how to draw them, and how to record them.
+
+    Its users tell a pool from a space only by `rows`: to name a row, or to know that values can't be combined freely.
+    """
 
     noun: ClassVar[str]
     """"space" or "pool", for messages."""
+
+    rows: Rows | None = None
 
     # What a scenario consists of
 
@@ -164,31 +188,12 @@ class Domain(ABC):
         """The names that a scenario with these values should have."""
         return list(scenario)
 
-    def is_category(self, name: str) -> bool:
-        """Whether a rule names its values one by one. A pool may hold a quantity as text, to keep its spelling."""
-        return self.choices[name] is not None
-
     def unit(self, name: str) -> str:
         return ""
 
-    def is_logarithmic(self, name: str) -> bool:
-        return False
-
     @abstractmethod
-    def level_count(self, name: str) -> float:
-        """How many different values it takes; infinity for a range with no step."""
-
-    @abstractmethod
-    def number_range(self, name: str) -> tuple[float, float]:
-        """A parameter's bounds, or a pool's least and greatest value."""
-
-    @abstractmethod
-    def relative_positions(self, name: str, values: Sequence[float]) -> list[float]:
-        """0 at the low end of that range and 1 at the high end, on the parameter's own scale."""
-
-    def typed(self, name: str, number: float) -> float:
-        """A number that a person gave, as that value's own type. Raises ValueError with the cure."""
-        return number
+    def scale(self, name: str) -> Scale:
+        """For a name that holds a single value."""
 
     # The nominal scenario
 
@@ -202,12 +207,13 @@ class Domain(ABC):
     def nominal_x(self) -> Floats:
         """The same encoded (d,), with each embedding at its mean."""
 
-    def changes(self, points: Points, origin: Floats) -> Floats:
-        """How far each feature lies (n, features) from that of an encoded scenario (d,).
+    def changes(self, points: Points, origin: Floats | None = None) -> Floats:
+        """How far each feature lies (n, features) from that of an encoded scenario (d,), by default the nominal.
 
         A number counts its change as a share of its range, on its own scale, and a changed category counts 1.
         An embedding counts its distance as a share of that from its mean to the farthest member.
         """
+        origin = self.nominal_x if origin is None else origin
         changes = np.empty((len(points), len(self.features)))
         for place, feature in enumerate(self.features):
             offsets = points.x[:, feature.columns] - origin[feature.columns]
@@ -217,12 +223,9 @@ class Domain(ABC):
                 changes[:, place] = np.abs(offsets).max(axis=1)
         return changes
 
-    def changes_from_nominal(self, points: Points) -> Floats:
-        return self.changes(points, self.nominal_x)
-
     def distance_from_nominal(self, points: Points) -> Floats:
-        """The sum (n,) of `changes_from_nominal`. The mildest failure is the one with the least."""
-        return self.changes_from_nominal(points).sum(axis=1)
+        """The sum (n,) of `changes`. The mildest failure is the one with the least."""
+        return self.changes(points).sum(axis=1)
 
     @cached_property
     def _embedding_radii(self) -> dict[str, float]:
@@ -254,6 +257,11 @@ class Domain(ABC):
     @abstractmethod
     def require_scenarios(self) -> None:
         """Raises `InputError` if the constraints leave none."""
+
+    @property
+    def notices(self) -> dict[str, bool]:
+        """What the user should know before a run, each with whether it calls for a decision."""
+        return {}
 
     def never_drawn(self) -> list[str]:
         """A remark for each choice or wide range that the constraints or conditions leave out."""
@@ -364,23 +372,19 @@ class Domain(ABC):
     def as_runnable(self, points: Points) -> tuple[Points, Bools]:
         """What would be run for each point that a strategy chose, and whether it may be."""
 
-    def contains(self, points: Points) -> Bools:
-        """Which points are scenarios of this domain as they stand. Imported results can lie outside it."""
+    def contains(self, points: Points, tolerance: float = 1e-9) -> Bools:
+        """Which points could be proposed as they stand. A result that a person gave may be of another scenario."""
         if self.members is not None or not len(points):
             return points.member >= 0
         snapped, valid = self.snap(points.x)
-        return valid & (np.abs(snapped.x - points.x).max(1) < 1e-9)
+        return valid & (np.abs(snapped.x - points.x).max(1) < tolerance)
 
     @abstractmethod
     def meets_constraints(self, stored: Stored) -> bool: ...
 
-    def allows(self, stored: Stored) -> bool:
-        """Whether it lies within the bounds and meets the constraints, as one that a person edited may."""
+    def is_safe_to_run(self, stored: Stored) -> bool:
+        """Whether it meets the constraints and lies within the bounds, be it between two steps or no row."""
         return self.meets_constraints(stored)
-
-    @abstractmethod
-    def admits(self, stored: Stored) -> bool:
-        """Whether it is allowed, and could also be proposed: it lies on the steps, or is a row."""
 
     # Between points, the ledger and the user's values
 
@@ -425,48 +429,15 @@ class Domain(ABC):
     def arrow_column(self, name: str, rows: Ints, loose: np.ndarray) -> Any:
         """An export's column. `loose` has a value for each run, which counts where its row is -1."""
 
-    # The pool's table. A space has none.
-
-    has_rows: ClassVar[bool] = False
-    id_column: str | None = None
-
-    @property
-    def ids(self) -> list[str]:
-        """What the user calls each row."""
-        return []
-
-    @property
-    def duplicates_notice(self) -> str:
-        """What the user should know about rows that are equal in all but their id, if anything."""
-        return ""
-
-    @property
-    def file_notice(self) -> str:
-        """What the user should know about how the pool's file was read, if anything."""
-        return ""
-
-    def has_other_members(self, earlier: "Domain") -> bool:
-        """Whether a pool allows other rows now. Its file may have constraints of its own."""
-        return False
-
-    def pool_id(self, row: int | None) -> str | None:
-        return None if row is None else self.ids[row]
-
-    def results(self, column: str) -> list[Any]:
-        """What a `column` system gives for each row."""
-        return []
-
     def find_rows(self, scenarios: Sequence[Scenario]) -> list[int | None]:
         """The row that each one's features name, perhaps with fewer digits."""
         return [None] * len(scenarios)
 
-    @property
-    def recorded_layout(self) -> dict[str, Any] | None:
-        return None
+    # Beside the domain that a folder recorded
 
-    def recorded_table(self) -> bytes | None:
-        """What the campaign's folder must keep, beside its ledger, to build this domain again."""
-        return None
+    def has_other_members(self, earlier: "Domain") -> bool:
+        """Whether a pool allows other rows now. Its file may have constraints of its own."""
+        return False
 
     def conflict_with(self, earlier: "Domain", *, features_only: bool = False) -> str | None:
         """Why the scenarios that were recorded under `earlier` would now be other ones."""

@@ -10,11 +10,8 @@ from orchestrator.scenarios.conditions import Conditions
 from orchestrator.scenarios.constraints import Columns
 from orchestrator.scenarios.domain import Bools, Floats, Ints
 from orchestrator.scenarios.linear import Limit
-from orchestrator.scenarios.parameters import Axis, NumberAxis
+from orchestrator.scenarios.parameters import Axis, RangeAxis
 from orchestrator.scenarios.thin_regions import ThinRegions
-
-# The choices and ranges of a parameter that the constraints keep from being drawn.
-
 
 FEW_LEVELS = 20  # up to this many are named one by one
 WIDE = 0.1  # of a range, on its own scale
@@ -24,7 +21,7 @@ def gaps(name: str, axis: Axis, drawn: np.ndarray) -> Iterator[str]:
     """`drawn` holds the parameter's values in a large even sample, less those where it is absent."""
     if not len(drawn):
         yield f"{name} is never present"
-    elif not isinstance(axis, NumberAxis) or axis.count <= FEW_LEVELS:
+    elif not isinstance(axis, RangeAxis) or axis.count <= FEW_LEVELS:
         seen = set(drawn.tolist())
         if missing := [repr(level) for level in axis.levels().tolist() if level not in seen]:
             more = f" or {len(missing) - FEW_LEVELS} more" if len(missing) > FEW_LEVELS else ""
@@ -32,9 +29,7 @@ def gaps(name: str, axis: Axis, drawn: np.ndarray) -> Iterator[str]:
     else:
         values = np.r_[axis.low, np.unique(drawn), axis.high]
         wide = np.diff(axis.encode(values)[:, 0]) > WIDE
-        wide &= np.diff(values) > 1.5 * (
-            axis.step or 0
-        )  # on a log scale, neighbouring steps can be far apart
+        wide &= np.diff(values) > 1.5 * axis.step  # on a log scale, neighbouring steps can be far apart
         for place in np.flatnonzero(wide).tolist():
             low, high = values[place : place + 2]
             if place in (0, len(wide) - 1):

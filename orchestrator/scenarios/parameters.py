@@ -1,153 +1,333 @@
-"""One parameter of a space: from a uniform draw to a value that can be set, and to its encoding.
+"""A space's parameters: their keys in the campaign file, and a class for each kind.
 
-Values are drawn evenly over the bounds, on the parameter's own scale, or else `in_service`, by its distribution.
+A kind checks its keys, draws values, and encodes them. Values are drawn evenly over the bounds, on the parameter's
+own scale, or else `in_service`, by its distribution.
 """
 
 import math
-from collections.abc import Callable, Mapping
+import sys
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
-from orchestrator.campaign.model import Parameter
-from orchestrator.errors import suggest
-from orchestrator.scenarios.domain import Floats
+from orchestrator.formatting import number
+from orchestrator.scenarios.distribution import MIN_MASS, CutDistribution
+from orchestrator.scenarios.domain import Floats, Scale
+from orchestrator.scenarios.section import Name, Positive, Section
 
-# A distribution of scipy.stats, cut to a parameter's bounds.
-
-
-MIN_MASS = 1e-6  # within the bounds. Less comes from a wrong unit, and would put every draw on one bound.
-BISECTIONS = 60  # as many as a float has digits to settle
-
-
-class CutDistribution:
-    """Raises ValueError, with the cure, for a table that names no usable distribution."""
-
-    def __init__(self, table: Mapping[str, Any], low: float, high: float, *, stepped: bool) -> None:
-        frozen = _frozen(table, stepped)
-        self._low, self._high = low, high
-        with np.errstate(all="ignore"):
-            # Far out in the upper tail the CDF rounds to 1, and only the survival function has digits left.
-            upper = frozen.cdf(low) > 0.5
-            self._cumulative = (lambda values: -frozen.sf(values)) if upper else frozen.cdf
-            self._start, end = self._cumulative(np.array([low, high]))
-        self.mass = end - self._start
-        self._inverse = frozen.ppf if _has_formula(frozen) and not upper else None
-        if not self.mass > 0:
-            raise ValueError("none of it lies between `low` and `high`; check `loc`, `scale` and their unit")
-
-    def cdf(self, values: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            cumulative = self._cumulative(np.clip(values, self._low, self._high))
-        return np.asarray((cumulative - self._start) / self.mass)
-
-    def quantile(self, shares: Floats) -> Floats:
-        """By SciPy's formula, or else by bisection of all at once, as SciPy's own search takes them one by one."""
-        if self._inverse:
-            return np.asarray(self._inverse(self._start + shares * self.mass).clip(self._low, self._high))
-        low, high = np.full(len(shares), self._low), np.full(len(shares), self._high)
-        for _ in range(BISECTIONS):
-            middle = (low + high) / 2
-            reached = self.cdf(middle) > shares
-            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-        return high
-
-
-def _has_formula(frozen: Any) -> bool:
-    """A continuous family that knows its quantiles overrides `_ppf`."""
-    from scipy.stats import rv_continuous
-
-    return isinstance(frozen.dist, rv_continuous) and type(frozen.dist)._ppf is not rv_continuous._ppf
-
-
-def _frozen(table: Mapping[str, Any], stepped: bool) -> Any:
-    from scipy import stats
-
-    families = {
-        n: f for n, f in vars(stats).items() if isinstance(f, stats.rv_continuous | stats.rv_discrete)
-    }
-    arguments = dict(table)
-    name = arguments.pop("name")
-    if name not in families:
-        raise ValueError(f"scipy.stats has no distribution {name!r}. {suggest(name, families)}")
-    discrete = isinstance(families[name], stats.rv_discrete)
-    if discrete and not stepped:
-        raise ValueError(f"{name} gives whole numbers; add `integer = true`")
-    shapes = (families[name].shapes or "").replace(",", " ").split()
-    known = [*shapes, "loc", *([] if discrete else ["scale"])]
-    if unknown := sorted(arguments.keys() - known):
-        raise ValueError(f"{name} takes {', '.join(known)}, and no {unknown[0]!r}")
-    if missing := [shape for shape in shapes if shape not in arguments]:
-        raise ValueError(f"{name} needs {' and '.join(missing)} too; see scipy.stats.{name}")
-    try:
-        frozen = families[name](**arguments)
-        with np.errstate(all="ignore"):
-            if not np.isnan(frozen.support()).any():
-                return frozen
-    except (ArithmeticError, IndexError, TypeError, ValueError):
-        pass
-    raise ValueError(f"these arguments are not valid for {name}; see scipy.stats.{name}")
-
-
-# Values without a step are rounded to this many digits, so that they survive a spreadsheet.
-DIGITS = 8
+DIGITS = 8  # values without a step are rounded to as many, so that they survive a spreadsheet
 MAX_DECIMALS = 22  # beyond this, powers of ten are not exact
 DENSITY_CELLS = 4096
+SHOWN_CHOICES = 8
 
 
-class NumberAxis:
+class Parameter(Section):
+    low: float | None = Field(default=None, description="The smallest value.")
+    high: float | None = Field(
+        default=None, description="The largest value. Equal to `low`, it holds the parameter fixed."
+    )
+    step: Positive | None = Field(
+        default=None, description="The finest setting that can be made, counted from `low`."
+    )
+    log: bool = Field(default=False, description="Sample on a logarithmic scale.")
+    integer: bool = Field(default=False, description="Whole numbers only.")
+    choices: list[Any] | None = Field(
+        default=None, description="Texts, numbers or booleans, in place of a range."
+    )
+    distribution: dict[str, Any] | None = Field(
+        default=None,
+        description="How often a range's values occur in service: a `name` from scipy.stats, and its arguments.",
+    )
+    weights: list[Annotated[float, Field(ge=0)]] | None = Field(
+        default=None, description="How often each of the `choices` occurs in service."
+    )
+    when: Name | None = Field(
+        default=None, description="A condition on other parameters. Where it fails, this one is absent."
+    )
+    nominal: Any = Field(
+        default=None,
+        description="The everyday value. Default: the median, or the first of the likeliest choices.",
+    )
+    unit: str = Field(default="", description="Shown in the report.")
+
+    @property
+    def kind(self) -> type["Axis"]:
+        if self.choices is not None:
+            return ChoiceAxis
+        if self.low == self.high:
+            return FixedAxis
+        return SteppedAxis if self.step or self.integer else ContinuousAxis
+
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        self.kind.check(self)
+        return self
+
+    def axis(self) -> "Axis":
+        return self.kind(self)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and abs(value) <= sys.float_info.max
+
+
+def _is_quantity(value: object) -> bool:
+    return _is_number(value) and not isinstance(value, bool)
+
+
+class Axis(Scale):
+    """A kind of parameter. Arrays of values are (n,), and their encodings (n, width)."""
+
     width = 1
+    nominal: Any
 
     def __init__(self, parameter: Parameter) -> None:
-        assert parameter.low is not None and parameter.high is not None
-        self._parameter = parameter
-        self.low, self.high, self.log = parameter.low, parameter.high, parameter.log
-        self.integer = parameter.integer
-        self.step = parameter.step or (1.0 if parameter.integer else None)
-        self.count = math.inf
-        self._last = self.high
-        if self.step:
-            low, step = Decimal(repr(self.low)), Decimal(repr(self.step))
-            steps = (Decimal(repr(self.high)) - low) / step
-            # A step of 0.6666667 is meant to reach 2.
-            slack = 0 if self.integer else min(steps / 10**6, Decimal("0.001"))
-            self.count = int(steps + slack) + 1
-            self._decimals = max(-int(value.as_tuple().exponent) for value in (low, step))
-            if steps - (self.count - 1) > slack:
-                self._last = float(low + step * (self.count - 1))
-        else:
-            self._decimals = DIGITS - 1 - math.floor(math.log10(self.high - self.low))
-        self._relative = self.log and not self.step and self.high > 2 * self.low
+        self.parameter = parameter
 
-    @cached_property
-    def distribution(self) -> CutDistribution | None:
-        """Each step stands for the values that round to it, so the two end steps reach past the bounds."""
-        if not (table := self._parameter.distribution):
-            return None
-        half = (self.step or 0) / 2
-        return CutDistribution(table, self.low - half, self._last + half, stepped=bool(self.step))
+    @staticmethod
+    @abstractmethod
+    def check(parameter: Parameter) -> None:
+        """Raises ValueError, with the cure, if the keys don't make a parameter of this kind."""
+
+    @staticmethod
+    @abstractmethod
+    def has_type(value: object) -> bool:
+        """Whether a run may be recorded with it, whatever the bounds or choices."""
+
+    @abstractmethod
+    def is_within_bounds(self, value: Any) -> bool: ...
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The words after its name, such as `from 5 to 30 m/s`."""
+
+    @abstractmethod
+    def sample(self, uniform: Floats, *, in_service: bool = False) -> np.ndarray:
+        """A value for each draw from [0, 1)."""
+
+    @abstractmethod
+    def encode(self, values: Any) -> Floats: ...
+
+    @abstractmethod
+    def decode(self, x: Floats) -> np.ndarray:
+        """The nearest values that can be set."""
+
+    def levels(self) -> np.ndarray:
+        """All values, where `count` is finite."""
+        raise NotImplementedError
+
+    def chances(self, *, in_service: bool) -> Floats:
+        """How often `sample` gives each of the `levels`."""
+        return np.full(int(self.count), 1 / self.count)
+
+    def rounding(self, values: np.ndarray) -> Any:
+        """How far each may lie from the value that was drawn, which a constraint then allows for."""
+        return 0.0
+
+    def require_draws(self) -> None:
+        """Raises ValueError if its distribution is unusable. Unlike `check`, this may take seconds."""
+
+    def positions(self, values: Sequence[float]) -> list[float]:
+        return list(self.encode(values)[:, 0].tolist())
+
+
+class ChoiceAxis(Axis):
+    """Texts, numbers or booleans in no order, encoded one-hot."""
+
+    is_category = True
+
+    def __init__(self, parameter: Parameter) -> None:
+        super().__init__(parameter)
+        choices, weights, nominal = parameter.choices or [], parameter.weights, parameter.nominal
+        self.count = self.width = len(choices)
+        self._values = np.array(choices, dtype=object)
+        self._places = {choice: place for place, choice in enumerate(choices)}
+        self._weights = np.array(weights) / max(weights) if weights else np.ones(self.width)
+        self.nominal = choices[int(self._weights.argmax()) if nominal is None else self._places[nominal]]
+
+    @staticmethod
+    def check(parameter: Parameter) -> None:
+        choices, weights, nominal = parameter.choices, parameter.weights, parameter.nominal
+        if (
+            (parameter.low, parameter.high, parameter.step) != (None,) * 3
+            or parameter.log
+            or parameter.integer
+        ):
+            raise ValueError("give either `choices` or a range, not both")
+        if not choices or not all(map(ChoiceAxis.has_type, choices)):
+            raise ValueError("`choices` must be a list of one or more texts, numbers or booleans")
+        if len(set(choices)) < len(choices):
+            raise ValueError("`choices` names a value twice; remove one")
+        if weights is not None and (len(weights) != len(choices) or not any(weights)):
+            raise ValueError(f"give {len(choices)} `weights`, one for each choice, and not all 0")
+        if parameter.distribution is not None:
+            raise ValueError("`distribution` belongs to a range; `choices` take `weights`")
+        if nominal is not None and not any(
+            nominal == choice and isinstance(nominal, bool) == isinstance(choice, bool) for choice in choices
+        ):
+            raise ValueError(f"`nominal` must be one of the choices, and {nominal!r:.60} is none")
+
+    @staticmethod
+    def has_type(value: object) -> bool:
+        return isinstance(value, str) or _is_number(value)
+
+    def is_within_bounds(self, value: Any) -> bool:
+        return value in self._values.tolist()
+
+    def describe(self) -> str:
+        more, weights = ", …" if self.count > SHOWN_CHOICES else "", self.parameter.weights
+        odds = f" in the ratio {' : '.join(map(number, weights[:SHOWN_CHOICES]))}{more}" if weights else ""
+        return f"among {', '.join(map(number, self._values[:SHOWN_CHOICES]))}{more}{odds}"
+
+    def levels(self) -> np.ndarray:
+        return self._values
+
+    def sample(self, uniform: Floats, *, in_service: bool = False) -> np.ndarray:
+        ends = np.cumsum(self._weights if in_service else np.ones(self.width))
+        return self._values[np.searchsorted(ends[:-1], uniform * ends[-1], side="right")]
+
+    def chances(self, *, in_service: bool) -> Floats:
+        return self._weights / self._weights.sum() if in_service else super().chances(in_service=False)
+
+    def encode(self, values: Any) -> Floats:
+        return one_hot(values, self._places)
+
+    def decode(self, x: Floats) -> np.ndarray:
+        return self._values[np.argmax(x, axis=1)]
+
+
+def one_hot(values: Any, places: Mapping[Any, int]) -> Floats:
+    """(n,) values to (n, choices). A value that is no choice is all zeros."""
+    found = np.array([places.get(value, -1) for value in values], dtype=np.int64)
+    return (found[:, None] == np.arange(len(places))).astype(np.float64)
+
+
+class NumberAxis(Axis):
+    """What all numbers share."""
+
+    def __init__(self, parameter: Parameter) -> None:
+        super().__init__(parameter)
+        assert parameter.low is not None and parameter.high is not None
+        self.low, self.high, self.log, self.integer = (
+            parameter.low,
+            parameter.high,
+            parameter.log,
+            parameter.integer,
+        )
+
+    @staticmethod
+    def check(parameter: Parameter) -> None:
+        low, high, step, nominal = parameter.low, parameter.high, parameter.step, parameter.nominal
+        if low is None or high is None:
+            raise ValueError("give `low` and `high`, or `choices`")
+        if low > high:
+            raise ValueError("`low` must be under `high`, or equal to it for a fixed value")
+        if not math.isfinite(high / low if parameter.log and low > 0 else high - low):
+            raise ValueError("the range is too wide to compute with; narrow it")
+        if parameter.log and low <= 0:
+            raise ValueError("`log` needs `low` above 0")
+        if parameter.integer and any(value % 1 or abs(value) > 2**53 for value in (low, high, step or 1)):
+            raise ValueError("with `integer`, `low`, `high` and `step` must be whole numbers within ±2^53")
+        if parameter.weights is not None:
+            raise ValueError("`weights` belong to `choices`; a range takes a `distribution`")
+        if (table := parameter.distribution) is not None:
+            arguments = [value for key, value in table.items() if key != "name"]
+            if not isinstance(table.get("name"), str) or not all(map(_is_quantity, arguments)):
+                raise ValueError('write `distribution` as { name = "norm", loc = 14, scale = 4 }')
+        if nominal is not None and low < high and not (_is_quantity(nominal) and low <= nominal <= high):
+            raise ValueError(f"`nominal` must be a number from {low:g} to {high:g}")
+
+    has_type = staticmethod(_is_number)
+
+    def is_within_bounds(self, value: Any) -> bool:
+        return bool(self.low <= value <= self.high)
+
+    def typed(self, number: float) -> float:
+        if self.integer and not (number.is_integer() and abs(number) <= 2**53):
+            raise ValueError(f"it is a whole number, and {number:g} is none; correct it")
+        if self.log and number <= 0:
+            raise ValueError("on a logarithmic scale it is above 0; correct it")
+        return int(number) if self.integer else number
+
+
+class FixedAxis(NumberAxis):
+    """A number with `low == high`. Results from before it was fixed have other values, which stay apart."""
+
+    count = 1
 
     @cached_property
     def nominal(self) -> Any:
-        given = self._parameter.nominal
-        if given is not None:
+        return int(self.low) if self.integer else self.low
+
+    def describe(self) -> str:
+        return f"at {self.low:.15g} {self.parameter.unit}".rstrip()
+
+    def levels(self) -> np.ndarray:
+        return np.array([self.nominal])
+
+    def sample(self, uniform: Floats, *, in_service: bool = False) -> np.ndarray:
+        return np.full(len(uniform), self.nominal)
+
+    def encode(self, values: Any) -> Floats:
+        """The value itself is 0.5. With no range to scale by, others grow with their relative distance from it."""
+        offsets = np.asarray(values, dtype=np.float64) - self.nominal
+        return 0.5 + np.arcsinh(offsets / (abs(self.nominal) or 1))[:, None] / 2
+
+    def decode(self, x: Floats) -> np.ndarray:
+        return np.full(len(x), self.nominal)
+
+
+class RangeAxis(NumberAxis):
+    """A number from `low` to `high`, encoded from 0 to 1. Linear constraints are solved for these."""
+
+    step = 0.0
+
+    @abstractmethod
+    def settle(self, values: Floats) -> np.ndarray:
+        """The nearest values that can be set."""
+
+    def _reach(self) -> tuple[float, float]:
+        """The range of the values that `settle` takes to one of its own."""
+        return self.low, self.high
+
+    @cached_property
+    def distribution(self) -> CutDistribution | None:
+        table = self.parameter.distribution
+        return CutDistribution(table, *self._reach(), stepped=bool(self.step)) if table else None
+
+    def require_draws(self) -> None:
+        if self.distribution and self.distribution.mass < MIN_MASS:
+            raise ValueError(
+                "under a millionth of it lies between `low` and `high`; check `loc`, `scale` and their unit"
+            )
+
+    @cached_property
+    def nominal(self) -> Any:
+        if (given := self.parameter.nominal) is not None:
             return self.settle(np.array([given], np.float64)).item()
         half = np.array([0.5])
         return (
             self.sample(half, in_service=True) if self.distribution else self.decode(half[:, None])
         ).item()
 
-    def levels(self) -> np.ndarray:
-        assert self.step
-        return self.settle(self.low + self.step * np.arange(self.count))
+    def describe(self) -> str:
+        shape = " on a log scale" if self.log else ""
+        if table := self.parameter.distribution:
+            arguments = ", ".join(f"{key}={value:g}" for key, value in table.items() if key != "name")
+            shape = f" as {table['name']}({arguments})"
+        return f"from {self.low:.15g} to {self.high:.15g} {self.parameter.unit}".rstrip() + shape
 
     def sample(self, uniform: Floats, *, in_service: bool = False) -> np.ndarray:
         if in_service and self.distribution:
             return self.settle(self.distribution.quantile(uniform))
-        if self.step and not self.log:  # the two end levels are as likely as the others
-            return self.settle(self.low + self.step * np.floor(uniform * self.count))
+        return self._sample_evenly(uniform)
+
+    def _sample_evenly(self, uniform: Floats) -> np.ndarray:
         return self.decode(uniform[:, None])
 
     def _cdf(self, in_service: bool) -> Callable[[Floats], Floats] | None:
@@ -156,49 +336,20 @@ class NumberAxis:
             return self.distribution.cdf
         return (lambda values: np.clip(self.encode(values)[:, 0], 0, 1)) if self.log else None
 
-    def _step_edges(self) -> Floats:
-        assert self.step
-        return self.low + self.step * (np.arange(self.count + 1) - 0.5)
-
-    def chances(self, *, in_service: bool) -> Floats:
-        """How often `sample` gives each of the `levels`."""
-        if cdf := self._cdf(in_service):
-            return np.maximum(np.diff(cdf(self._step_edges())), 0)
-        return np.full(int(self.count), 1 / self.count)
+    def _density_edges(self) -> Floats:
+        return (np.geomspace if self.log else np.linspace)(self.low, self.high, DENSITY_CELLS + 1)
 
     def log_density(self, *, in_service: bool) -> Callable[[Floats], Floats] | None:
         """Of `sample`, from a table. None where all values are as likely."""
         if not (cdf := self._cdf(in_service)):
             return None
-        spaced = np.geomspace if self.log else np.linspace
-        few = self.count <= DENSITY_CELLS
-        edges = self._step_edges() if few else spaced(self.low, self.high, DENSITY_CELLS + 1)
+        edges = self._density_edges()
         with np.errstate(divide="ignore"):
             table = np.log(np.maximum(np.diff(cdf(edges)), 0) / np.diff(edges))
         return lambda values: table[np.searchsorted(edges[1:-1], values)]
 
-    def settle(self, values: Floats) -> np.ndarray:
-        """The nearest values that can be set."""
-        if self.step:
-            places = np.clip(np.round((values - self.low) / self.step), 0, self.count - 1)
-            values = self.low + self.step * places
-        if self._relative:
-            values = _significant_digits(np.clip(values, self.low, self.high))
-        elif abs(self._decimals) <= MAX_DECIMALS:
-            values = np.round(values, self._decimals)
-        if self.step:
-            values = np.where(places == self.count - 1, self._last, values)
-        values = np.clip(values, self.low, self.high) + 0.0
-        return values.astype(np.int64) if self.integer else values
-
-    def rounding(self, values: np.ndarray) -> Any:
-        """How far `settle` may move a value that has no step."""
-        if self.step:
-            return 0.0
-        return 0.5 * (np.abs(values) * 10.0 ** (1 - DIGITS) if self._relative else 10.0**-self._decimals)
-
     def encode(self, values: Any) -> Floats:
-        """(n,) values to (n, 1). A value outside the bounds lands outside [0, 1]."""
+        """A value outside the bounds lands outside [0, 1]."""
         values = np.asarray(values, dtype=np.float64)
         if self.log:
             unit = np.log(np.maximum(values, self.low * 1e-6) / self.low) / math.log(self.high / self.low)
@@ -213,6 +364,23 @@ class NumberAxis:
         return self.settle(self.low + unit * (self.high - self.low))
 
 
+class ContinuousAxis(RangeAxis):
+    def __init__(self, parameter: Parameter) -> None:
+        super().__init__(parameter)
+        self._decimals = DIGITS - 1 - math.floor(math.log10(self.high - self.low))
+        self._relative = self.log and self.high > 2 * self.low
+
+    def settle(self, values: Floats) -> np.ndarray:
+        if self._relative:
+            values = _significant_digits(np.clip(values, self.low, self.high))
+        elif abs(self._decimals) <= MAX_DECIMALS:
+            values = np.round(values, self._decimals)
+        return np.clip(values, self.low, self.high) + 0.0
+
+    def rounding(self, values: np.ndarray) -> Any:
+        return 0.5 * (np.abs(values) * 10.0 ** (1 - DIGITS) if self._relative else 10.0**-self._decimals)
+
+
 def _significant_digits(values: Floats) -> Floats:
     """Positive values, rounded to `DIGITS` digits."""
     decimals = DIGITS - 1 - np.floor(np.log10(values))
@@ -222,65 +390,58 @@ def _significant_digits(values: Floats) -> Floats:
     return np.where(decimals >= 0, np.round(values * power) / power, np.round(values / power) * power)
 
 
-class FixedAxis:
-    """A number with `low == high`. Results from before it was fixed have other values, which stay apart."""
-
-    width = count = 1
+class SteppedAxis(RangeAxis):
+    """A number with a `step`, or a whole number."""
 
     def __init__(self, parameter: Parameter) -> None:
-        assert parameter.low is not None
-        self.nominal = int(parameter.low) if parameter.integer else parameter.low
+        super().__init__(parameter)
+        self.step = parameter.step or 1.0
+        low, step = Decimal(repr(self.low)), Decimal(repr(self.step))
+        steps = (Decimal(repr(self.high)) - low) / step
+        slack = 0 if self.integer else min(steps / 10**6, Decimal("0.001"))  # 0.6666667 is meant to reach 2
+        self.count = count = int(steps + slack) + 1
+        self._decimals = max(-int(value.as_tuple().exponent) for value in (low, step))
+        self._last = float(low + step * (count - 1)) if steps - (count - 1) > slack else self.high
+
+    @staticmethod
+    def check(parameter: Parameter) -> None:
+        NumberAxis.check(parameter)
+        low, high, step = parameter.low, parameter.high, parameter.step or 1.0
+        assert low is not None and high is not None
+        if parameter.step and step * 2**53 < high - low:
+            raise ValueError("`step` is too fine for the range to compute with; leave it out")
+        if step > (high - low) * (1 + 1e-9):
+            raise ValueError("`step` is larger than the range; make it smaller")
+        steps = 0 if parameter.nominal is None else (parameter.nominal - low) / step
+        if abs(steps - round(steps)) > 1e-6:
+            below = low + step * math.floor(steps)
+            raise ValueError(f"`nominal` lies between two steps; give one such as {below:.12g}")
+
+    def _reach(self) -> tuple[float, float]:
+        return self.low - self.step / 2, self._last + self.step / 2
 
     def levels(self) -> np.ndarray:
-        return np.array([self.nominal])
+        return self.settle(self.low + self.step * np.arange(self.count))
 
-    def sample(self, uniform: Floats, *, in_service: bool = False) -> np.ndarray:
-        return np.full(len(uniform), self.nominal)
+    def _sample_evenly(self, uniform: Floats) -> np.ndarray:
+        if self.log:
+            return super()._sample_evenly(uniform)
+        return self.settle(self.low + self.step * np.floor(uniform * self.count))  # the ends are as likely
 
-    def chances(self, *, in_service: bool) -> Floats:
-        return np.ones(1)
+    def _step_edges(self) -> Floats:
+        return self.low + self.step * (np.arange(self.count + 1) - 0.5)
 
-    def encode(self, values: Any) -> Floats:
-        """The value itself is 0.5. With no range to scale by, others grow with their relative distance from it."""
-        offsets = np.asarray(values, dtype=np.float64) - self.nominal
-        return 0.5 + np.arcsinh(offsets / (abs(self.nominal) or 1))[:, None] / 2
-
-    def decode(self, x: Floats) -> np.ndarray:
-        return np.full(len(x), self.nominal)
-
-
-class ChoiceAxis:
-    def __init__(self, choices: list[Any], weights: list[float] | None = None, nominal: Any = None) -> None:
-        self.choices = choices
-        self.count = self.width = len(self.choices)
-        self._values = np.array(self.choices, dtype=object)
-        self._places = {choice: place for place, choice in enumerate(self.choices)}
-        self._weights = np.array(weights) / max(weights) if weights else np.ones(self.count)
-        self.nominal = choices[int(self._weights.argmax()) if nominal is None else self._places[nominal]]
-
-    def levels(self) -> np.ndarray:
-        return self._values
-
-    def sample(self, uniform: Floats, *, in_service: bool = False) -> np.ndarray:
-        ends = np.cumsum(self._weights if in_service else np.ones(self.count))
-        return self._values[np.searchsorted(ends[:-1], uniform * ends[-1], side="right")]
+    def _density_edges(self) -> Floats:
+        return self._step_edges() if self.count <= DENSITY_CELLS else super()._density_edges()
 
     def chances(self, *, in_service: bool) -> Floats:
-        return self._weights / self._weights.sum() if in_service else np.full(self.count, 1 / self.count)
+        cdf = self._cdf(in_service)
+        return np.maximum(np.diff(cdf(self._step_edges())), 0) if cdf else super().chances(in_service=False)
 
-    def encode(self, values: Any) -> Floats:
-        """(n,) values to one-hot (n, choices). A value that is no choice is all zeros."""
-        places = np.array([self._places.get(value, -1) for value in values], dtype=np.int64)
-        return (places[:, None] == np.arange(self.count)).astype(np.float64)
-
-    def decode(self, x: Floats) -> np.ndarray:
-        return self._values[np.argmax(x, axis=1)]
-
-
-Axis = NumberAxis | FixedAxis | ChoiceAxis
-
-
-def axis_of(parameter: Parameter) -> Axis:
-    if parameter.choices:
-        return ChoiceAxis(parameter.choices, parameter.weights, parameter.nominal)
-    return FixedAxis(parameter) if parameter.low == parameter.high else NumberAxis(parameter)
+    def settle(self, values: Floats) -> np.ndarray:
+        places = np.clip(np.round((values - self.low) / self.step), 0, self.count - 1)
+        values = self.low + self.step * places
+        if abs(self._decimals) <= MAX_DECIMALS:
+            values = np.round(values, self._decimals)
+        values = np.clip(np.where(places == self.count - 1, self._last, values), self.low, self.high) + 0.0
+        return values.astype(np.int64) if self.integer else values

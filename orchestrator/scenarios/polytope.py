@@ -10,24 +10,20 @@ import numpy as np
 from orchestrator.scenarios.constraints import Columns
 from orchestrator.scenarios.domain import Bools, Floats
 from orchestrator.scenarios.linear import Limit
-from orchestrator.scenarios.parameters import NumberAxis
+from orchestrator.scenarios.parameters import RangeAxis
 
-# The values of some numbers that meet linear limits: finding one of them, and the nearest to any point.
-#
 # A *position* (n, d) counts each number from its `low`: in steps where it has them, and else in shares of its range.
 
 
 TOLERANCE = 1e-11  # of a position; far below the digits that a value keeps
 PROJECTION_SWEEPS = 12
-MAX_NODES = (
-    2000  # of the search for a point on the steps. A limit in seconds would make it depend on the machine.
-)
+MAX_NODES = 2000  # of the search for a point on the steps; a limit in seconds would depend on the machine
 
 
 class Polytope:
     """Each equality is solved for one number, its *pivot*. The other numbers are *free*."""
 
-    def __init__(self, axes: Mapping[str, NumberAxis], limits: Sequence[Limit]) -> None:
+    def __init__(self, axes: Mapping[str, RangeAxis], limits: Sequence[Limit]) -> None:
         """Each limit has a factor for each of the `axes`. Only those that it involves are kept."""
         factors = np.array([limit.factors for limit in limits])
         involved = np.asarray(factors.any(axis=0))

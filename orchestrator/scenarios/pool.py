@@ -1,25 +1,36 @@
 """A pool: a fixed table of scenarios."""
 
-import io
+import ast
+import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from orchestrator.campaign.model import Scenario
 from orchestrator.errors import InputError
 from orchestrator.files import POOL_FILE
 from orchestrator.formatting import counted
 from orchestrator.scenarios.constraints import Constraint, all_hold
-from orchestrator.scenarios.domain import Bools, Domain, Feature, Floats, Ints, Points, Stored
-from orchestrator.scenarios.parameters import ChoiceAxis
-from orchestrator.scenarios.pool_codes import FORBIDDEN, PADDED, holds_codes, is_hidden, spelling_column
-from orchestrator.scenarios.pool_rows import describe_pool_changes, first_equal_rows, pool_refusal
+from orchestrator.scenarios.domain import (
+    MAX_SHEET_COLUMNS,
+    Bools,
+    Domain,
+    Feature,
+    Floats,
+    Ints,
+    Points,
+    Scale,
+    Scenario,
+    Stored,
+)
+from orchestrator.scenarios.parameters import one_hot
+from orchestrator.scenarios.pool_codes import PADDED, holds_codes
+from orchestrator.scenarios.rows import Layout, Rows
 from orchestrator.tables import cells
 from orchestrator.tables.cells import twins
 from orchestrator.tables.writing import arrow_array
@@ -28,19 +39,6 @@ from orchestrator.tables.writing import arrow_array
 EMBEDDING_COLUMNS = 32
 MAX_CONTEXT_CHOICES = 200  # a column of text with more values holds names or notes, which describe nothing
 MAX_CATEGORIES = 500  # a feature with more codes than this is learned from as a number
-NOTICE = b"weakspot.notice"  # the key in a table's metadata for what its reader has to say
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What the table's columns are for, by their names in the table."""
-
-    id: str | None
-    features: dict[str, list[str]]  # a feature's name, and the column or columns that hold it
-    results: list[str]
-
-    def learns_from(self, column: str) -> bool:
-        return any(column in group for group in self.features.values())
 
 
 def group_features(pattern: str, columns: Sequence[str]) -> dict[str, list[str]]:
@@ -59,6 +57,26 @@ def is_list(kind: pa.DataType) -> bool:
     return bool(pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind))
 
 
+class _ColumnScale(Scale):
+    def __init__(self, column: pa.ChunkedArray, is_category: bool) -> None:
+        self._column, self.is_category = column, is_category
+
+    @cached_property
+    def count(self) -> float:  # type: ignore[override]
+        return len(self._column.unique())
+
+    @cached_property
+    def low(self) -> float:  # type: ignore[override]
+        return float(self._column.to_numpy().min())
+
+    @cached_property
+    def high(self) -> float:  # type: ignore[override]
+        return float(self._column.to_numpy().max())
+
+    def positions(self, values: Sequence[float]) -> list[float]:
+        return [(value - self.low) / (self.high - self.low or abs(self.high) or 1.0) for value in values]
+
+
 class Pool(Domain):
     """Its members are the table's rows that meet the constraints. A *row* always counts the whole table, from 0.
 
@@ -66,7 +84,7 @@ class Pool(Domain):
     """
 
     noun = "pool"
-    has_rows = True
+    rows: Rows
 
     def __init__(
         self,
@@ -78,10 +96,8 @@ class Pool(Domain):
     ) -> None:
         """`weight` and `duplicates` are the keys of `[pool]`."""
         self._weight, self._duplicates = weight, duplicates
-        self._whole_table, self.layout = table, layout
-        self.table = table.select([name for name in table.column_names if not is_hidden(name)])
-        self.names = [name for name in self.table.column_names if name not in layout.results]
-        self.id_column = layout.id
+        self.rows = Rows(table, layout)
+        self.table, self.layout, self.names = self.rows.table, layout, self.rows.names
         self._constraints = constraints
 
     @staticmethod
@@ -90,12 +106,6 @@ class Pool(Domain):
         table = pa.table({f"x{index}": column for index, column in enumerate(x.T)})
         names = table.column_names
         return Pool(table, Layout(None, {"x*": names} if embedding else {n: [n] for n in names}, []))
-
-    @cached_property
-    def ids(self) -> list[str]:
-        if self.layout.id is None:
-            return [str(row + 1) for row in range(len(self.table))]
-        return [str(value) for value in self.table[self.layout.id].to_pylist()]
 
     @cached_property
     def choices(self) -> dict[str, list[Any] | None]:
@@ -120,16 +130,18 @@ class Pool(Domain):
 
     @property
     def context_columns(self) -> list[str]:
-        taken = {self.id_column, self._weight, *self.feature_columns}
+        taken = {self.layout.id, self._weight, *self.feature_columns}
         most = min(MAX_CONTEXT_CHOICES, max(2, len(self.table) // 3))
         return [
             name
             for name, choices in self.choices.items()
-            if name not in taken and (len(choices or ()) <= most or not self.is_category(name))
+            if name not in taken and (len(choices or ()) <= most or not self.scale(name).is_category)
         ]
 
-    def is_category(self, name: str) -> bool:
-        return self.choices[name] is not None and name not in self._spelled_quantities
+    def scale(self, name: str) -> Scale:
+        return _ColumnScale(
+            self.table[name], self.choices[name] is not None and name not in self._spelled_quantities
+        )
 
     @cached_property
     def _spelled_quantities(self) -> set[str]:
@@ -139,7 +151,7 @@ class Pool(Domain):
             for name, choices in self.choices.items()
             if choices
             and pa.types.is_string(self.table[name].type)
-            and not (name == self.id_column or self.layout.learns_from(name))
+            and not (name == self.layout.id or self.layout.learns_from(name))
             and all(cells.is_missing(text) or cells.reads_as_number(text) for text in choices)
             and not any(map(PADDED.fullmatch, choices))
             and not holds_codes(name, choices)
@@ -148,31 +160,14 @@ class Pool(Domain):
     @property
     def sheet_columns(self) -> list[str]:
         embedded = {column for group in self.layout.features.values() if len(group) > 1 for column in group}
-        return [name for name in self.choices if name not in embedded]
-
-    def level_count(self, name: str) -> float:
-        return len(self.table[name].unique())
-
-    def number_range(self, name: str) -> tuple[float, float]:
-        values = self.table[name].to_numpy()
-        return float(values.min()), float(values.max())
-
-    def relative_positions(self, name: str, values: Sequence[float]) -> list[float]:
-        low, high = self.number_range(name)
-        return [(value - low) / (high - low or abs(high) or 1.0) for value in values]
+        return [name for name in self.choices if name not in embedded][:MAX_SHEET_COLUMNS]
 
     @cached_property
     def _allowed_rows(self) -> Ints:
-        allowed = np.ones(len(self.table), dtype=bool)
-        if FORBIDDEN in self._whole_table.column_names:
-            allowed &= ~self._whole_table[FORBIDDEN].to_numpy()
+        allowed = ~self.rows.forbidden()
         if self._constraints:
             allowed &= self._all_hold({name: self.table[name].to_numpy() for name in self.choices})
         return np.flatnonzero(allowed)
-
-    @property
-    def file_notice(self) -> str:
-        return str((self._whole_table.schema.metadata or {}).get(NOTICE, b"").decode())
 
     def has_other_members(self, earlier: Domain) -> bool:
         assert isinstance(earlier, Pool)
@@ -181,7 +176,7 @@ class Pool(Domain):
     @cached_property
     def _first_equal_rows(self) -> Ints:
         """For each allowed row, the first that is equal to it in all but its id and its weight."""
-        compared = [name for name in self.table.column_names if name not in (self.id_column, self._weight)]
+        compared = [name for name in self.table.column_names if name not in (self.layout.id, self._weight)]
         return first_equal_rows(self.table.select(compared), self._allowed_rows)
 
     @cached_property
@@ -197,12 +192,18 @@ class Pool(Domain):
         return members
 
     @property
-    def duplicates_notice(self) -> str:
+    def notices(self) -> dict[str, bool]:
+        notices = {self.rows.notice: True, self._duplicates_notice(): not self._duplicates}
+        return {text: is_open for text, is_open in notices.items() if text}
+
+    def _duplicates_notice(self) -> str:
         if self._duplicates == "keep" or not len(
             copies := np.flatnonzero(self._first_equal_rows != self._allowed_rows)
         ):
             return ""
-        copy, first = (self.ids[rows[copies[0]]] for rows in (self._allowed_rows, self._first_equal_rows))
+        copy, first = (
+            self.rows.ids[rows[copies[0]]] for rows in (self._allowed_rows, self._first_equal_rows)
+        )
         notice = (
             f"{len(copies):,} of the pool's {counted(len(self._allowed_rows), 'row')} "
             f"{'repeat' if len(copies) > 1 else 'repeats'} an earlier one in all but the id, "
@@ -257,8 +258,8 @@ class Pool(Domain):
         for name, columns in self.layout.features.items():
             kind: Any
             if (choices := self.choices.get(columns[0])) and len(choices) <= MAX_CATEGORIES:
-                kind, scales[name] = "category", ChoiceAxis(choices)
-                part = scales[name].encode(self.table[name].to_pylist())
+                kind, scales[name] = "category", {choice: place for place, choice in enumerate(choices)}
+                part = one_hot(self.table[name].to_pylist(), scales[name])
             else:
                 part = self._numbers(columns)
                 kind = "number" if part.shape[1] == 1 else "embedding"
@@ -352,8 +353,8 @@ class Pool(Domain):
         parts = []
         for name, columns in self.layout.features.items():
             scale = self._encoding[1][name]
-            if isinstance(scale, ChoiceAxis):
-                parts.append(scale.encode(values[name]))
+            if isinstance(scale, dict):
+                parts.append(one_hot(values[name], scale))
             else:
                 numbers = np.column_stack(
                     [np.asarray(values[column], dtype=np.float64) for column in columns]
@@ -362,29 +363,14 @@ class Pool(Domain):
         return Points.at(np.hstack(parts))
 
     def values(self, stored: Stored) -> Scenario:
-        scenario, row = stored
-        if row is None:
-            return dict(scenario)
-        return {name: column[row].as_py() for name, column in self._scenario_columns.items()}
+        return dict(stored[0]) if stored[1] is None else self.rows.values(stored[1])
 
     def spellings(self, stored: Stored) -> dict[str, str]:
-        if (row := stored[1]) is None:
-            return {}
-        texts = {name: column[row].as_py() for name, column in self._spelling_columns.items()}
-        return {name: text for name, text in texts.items() if text is not None}
-
-    @cached_property
-    def _spelling_columns(self) -> dict[str, pa.ChunkedArray]:
-        table, known = self._whole_table, set(self._whole_table.column_names)
-        return {name: table[spelling_column(name)] for name in self.names if spelling_column(name) in known}
+        return {} if stored[1] is None else self.rows.spellings(stored[1])
 
     def value(self, stored: Stored, name: str) -> Any:
         scenario, row = stored
         return scenario.get(name) if row is None else self.table[name][row].as_py()
-
-    @cached_property
-    def _scenario_columns(self) -> dict[str, pa.ChunkedArray]:
-        return {name: self.table[name] for name in self.names}
 
     def store(self, points: Points) -> list[Stored]:
         return [({}, row) for row in self.member_rows[points.member].tolist()]
@@ -404,9 +390,6 @@ class Pool(Domain):
             values[index] = loose[index]
         return arrow_array(values)
 
-    def results(self, column: str) -> list[Any]:
-        return list(self.table[column].to_pylist())
-
     def as_runnable(self, points: Points) -> tuple[Points, Bools]:
         """The member is what is run, whatever x says."""
         valid = (points.member >= 0) & (points.member < len(self.members))
@@ -422,29 +405,16 @@ class Pool(Domain):
         }
         return bool(self._all_hold(columns)[0])
 
-    def admits(self, stored: Stored) -> bool:
-        return stored[1] is not None and self.meets_constraints(stored)
-
-    @property
-    def recorded_layout(self) -> dict[str, Any]:
-        return asdict(self.layout)
-
-    def recorded_table(self) -> bytes:
-        import pyarrow.parquet as pq
-
-        pq.write_table(self._whole_table, file := io.BytesIO(), write_page_checksum=True)
-        return file.getvalue()
-
     def conflict_with(self, earlier: Domain, *, features_only: bool = False) -> str | None:
         assert isinstance(earlier, Pool)
         names = (
-            [*earlier.feature_columns, earlier.id_column or ""] if features_only else self.table.column_names
+            [*earlier.feature_columns, earlier.layout.id or ""] if features_only else self.table.column_names
         )
-        return pool_refusal(earlier, self, names)
+        return _refusal(earlier, self, names)
 
     def changes_since(self, earlier: Domain) -> list[str]:
         assert isinstance(earlier, Pool)
-        changes = describe_pool_changes(earlier, self)
+        changes = _describe_changes(earlier, self)
         if self._constraints == earlier._constraints and self.has_other_members(earlier):
             changes.append(f"pool: the constraints now allow {counted(len(self._allowed_rows), 'row')}")
         return changes
@@ -463,3 +433,87 @@ class Pool(Domain):
         lengths = np.einsum("ij,ij->i", known, known)
         nearest = [int(np.argmin(lengths - 2 * (known @ point))) for point in x]
         return self.members[nearest], np.ones(len(x), dtype=bool)
+
+
+def first_equal_rows(table: pa.Table, rows: Ints) -> Ints:
+    """For each of these rows, in rising order, the first of them that is equal to it in every column."""
+    places, groups = np.arange(len(rows)), np.zeros(len(rows), dtype=np.int64)
+    # Each column splits the groups further, and a row that is alone in its group needs no more looking at.
+    for column in sorted(table.columns, key=lambda column: pa.types.is_nested(column.type)):
+        if not len(places):
+            break
+        codes = _codes(column.take(rows[places]).combine_chunks())
+        _, groups, sizes = np.unique(groups * len(places) + codes, return_inverse=True, return_counts=True)
+        shared = sizes[groups] > 1
+        places, groups = places[shared], groups[shared]
+    _, firsts, groups = np.unique(groups, return_index=True, return_inverse=True)
+    first_equal = rows.copy()
+    first_equal[places] = rows[places[firsts]][groups]
+    return first_equal
+
+
+def _codes(values: pa.Array) -> Ints:
+    """A number under len(values) for each, which is the same for equal values."""
+    if pa.types.is_nested(values.type):
+        numbers = values.flatten().to_numpy(zero_copy_only=False) + 0
+        ends = np.cumsum([0, *values.value_lengths().fill_null(0).to_pylist()]).tolist()
+        values = pa.array([numbers[start:end].tobytes() for start, end in pairwise(ends)], pa.large_binary())
+    elif pa.types.is_floating(values.type):
+        values = pa.array(values.to_numpy(zero_copy_only=False) + 0.0, from_pandas=True)  # -0.0 is 0.0
+    return np.asarray(values.dictionary_encode(null_encoding="encode").indices, dtype=np.int64)
+
+
+# How a pool's table differs from the one that a folder recorded.
+
+
+def _changed_cells(old: Pool, new: Pool, names: Iterable[str]) -> Iterator[tuple[str, int, Any, Any]]:
+    for name in sorted({*old.table.column_names} & {*new.table.column_names} & {*names}):
+        if not old.table[name].equals(new.table[name]):
+            pairs = zip(old.table[name].to_pylist(), new.table[name].to_pylist(), strict=True)
+            for row, (was, now) in enumerate(pairs, 1):
+                if was != now and repr(was) != repr(now):  # a list may hold NaN
+                    yield name, row, was, now
+
+
+def _was_retyped(was: Any, now: Any) -> bool:
+    """Whether version 0.1.0 read this text as that value: 1.10 as 1.1, say."""
+    if not isinstance(now, str):
+        return False
+    if isinstance(was, int | float):
+        return cells.number_or_nan(now) == was
+    if was is None:
+        return cells.is_missing(now)
+    if was == cells.as_text(cells.unguard(now)):
+        return True
+    try:
+        if isinstance(was, list):
+            return was == [float(item) for item in json.loads(now)]
+        return was.startswith(("[", "{")) and bool(ast.literal_eval(was) == json.loads(now))
+    except (ValueError, TypeError, SyntaxError, OverflowError, RecursionError, MemoryError):
+        return False
+
+
+def _refusal(old: Pool, new: Pool, names: Iterable[str]) -> str | None:
+    """Why the new pool's rows are not the old ones, going by these columns. A blank may be filled in."""
+    if len(old.table) != len(new.table):
+        return f"the folder's pool has {len(old.table)} rows, not {len(new.table)}"
+    if (old.layout.id, old.layout.features) != (new.layout.id, new.layout.features):
+        return f"the folder's pool has the id {old.layout.id!r} and the features {', '.join(old.layout.features)}"
+    for name, row, was, now in _changed_cells(old, new, names):
+        if was is not None and not _was_retyped(was, now):
+            return f"in the folder's pool, {name} of scenario {row} is {was!r:.60}, not {now!r:.60}"
+    return None
+
+
+def _describe_changes(old: Pool, new: Pool) -> list[str]:
+    before, after = old.table.column_names, new.table.column_names
+    changed = {(name, _was_retyped(was, now)) for name, _, was, now in _changed_cells(old, new, after)}
+    columns = {
+        "columns added": [name for name in after if name not in before],
+        "columns removed": [name for name in before if name not in after],
+        "blanks filled in": [name for name in after if (name, False) in changed],
+        "now given as the file spells them, unlike in earlier runs": [
+            name for name in after if (name, True) in changed
+        ],
+    }
+    return [f"pool: {what}: {', '.join(names)}" for what, names in columns.items() if names]

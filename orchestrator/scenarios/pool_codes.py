@@ -18,18 +18,6 @@ ODD_EXPONENT = re.compile(r"[0-9]+E[0-9]+|[0-9]{3,}e[0-9]+")  # programs write 1
 VERSION = re.compile(r"[0-9]{1,4}(?:\.[0-9]{1,3})?")
 MOST_VERSIONS = 50
 PADDED = re.compile(r"0[0-9]+")  # 007 is a code, and would not survive as a number
-# A pool's table may end with columns that are no part of a scenario. A user's headings begin with no space.
-HIDDEN = " weakspot: "
-FORBIDDEN = f"{HIDDEN}forbidden"  # the rows that the file's own constraints rule out
-
-
-def is_hidden(name: str) -> bool:
-    return name.startswith(HIDDEN)
-
-
-def spelling_column(name: str) -> str:
-    """The hidden column that holds what a command gets in place of this one's values."""
-    return f"{HIDDEN}spelling of {name}"
 
 
 def survive_as_numbers(texts: Iterable[str]) -> bool:

@@ -5,6 +5,7 @@ import math
 import os
 import re
 from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,26 +14,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from actors.judging import as_robustness
-from orchestrator.campaign.model import Campaign
 from orchestrator.errors import InputError, suggest
-from orchestrator.kinds import KIND
 from orchestrator.scenarios.openscenario.variation import Variation, is_openscenario, read_variation
-from orchestrator.scenarios.pool import (
-    EMBEDDING_COLUMNS,
-    MAX_CATEGORIES,
-    NOTICE,
-    Layout,
-    group_features,
-    is_list,
-    is_number,
-)
-from orchestrator.scenarios.pool_codes import (
-    PADDED,
-    holds_codes,
-    is_hidden,
-    spelling_column,
-    survive_as_numbers,
-)
+from orchestrator.scenarios.pool import EMBEDDING_COLUMNS, MAX_CATEGORIES, group_features, is_list, is_number
+from orchestrator.scenarios.pool_codes import PADDED, holds_codes, survive_as_numbers
+from orchestrator.scenarios.rows import NOTICE, Layout, PoolFile, is_hidden, spelling_column
 from orchestrator.tables import cells
 from orchestrator.tables.parquet import is_parquet, read_parquet, widened
 from orchestrator.tables.summaries import find_summaries
@@ -44,20 +30,18 @@ MAX_LISTED = 100  # columns in a message
 ROW_INDEX = re.compile(r"__index_level_[0-9]+__|Unnamed: [0-9]+")  # as pandas saves it
 
 
-def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
-    assert campaign.pool is not None
-    spec, path = campaign.pool, home / os.path.expanduser(campaign.pool.file)
-    given_by = [
-        item for system in campaign.systems.values() for item in system.kind.result_columns(campaign).items()
-    ]
-    results = [column for _, column in given_by]
-    kinds = {
-        column
-        for name, column in given_by
-        if name == KIND and KIND not in campaign.all_requirements.keys_by_metric
-    }
-    formulas = campaign.all_requirements.formula_names.values()
-    robustness = {column for name, column in given_by if name in formulas}
+@dataclass(frozen=True)
+class ResultColumns:
+    """The columns that `column` systems read."""
+
+    names: list[str]
+    kinds: set[str]  # those that hold a failure's kind
+    robustness: set[str]  # those that hold a formula's value
+    of_target: bool  # whether the target is such a system
+
+
+def read_pool(spec: PoolFile, home: Path, given: ResultColumns) -> tuple[pa.Table, Layout]:
+    path, results = home / os.path.expanduser(spec.file), given.names
     labels = [name for name in (spec.id, spec.weight) if name]
     if spec.weight and spec.weight in (spec.id, *results):
         raise InputError(f"pool.weight: {spec.weight!r} holds the ids or results, so it can't be the weight.")
@@ -94,14 +78,14 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
     if variation and not spec.features:  # these files also set parameters that they don't vary
         assert isinstance(source, pa.Table)
         learnable = [n for n in columns if len(source.column(headings.index(n)).unique()) > 1] or columns
-    layout = Layout(spec.id, _features(campaign, learnable, results, path), results)
+    layout = Layout(spec.id, _features(spec, learnable, given, path), results)
     if isinstance(source, Table):
         table = pa.table(
             {
                 name: _kinds(source.column(headings.index(name)))
-                if name in kinds
+                if name in given.kinds
                 else _robustness(source, headings.index(name))
-                if name in robustness
+                if name in given.robustness
                 else _numbers(source, headings.index(name), source.column(headings.index(name)))
                 if name == spec.weight
                 else _typed(source, headings.index(name), name, layout)
@@ -109,15 +93,15 @@ def read_pool(campaign: Campaign, home: Path) -> tuple[pa.Table, Layout]:
             }
         )
     else:
-        given = {name: source.column(headings.index(name)) for name in columns}
-        table = pa.table({name: _plain(widened(c) if name in results else c) for name, c in given.items()})
+        read = {name: source.column(headings.index(name)) for name in columns}
+        table = pa.table({name: _plain(widened(c) if name in results else c) for name, c in read.items()})
 
     def error(row: int, name: str, problem: str) -> InputError:
         if isinstance(source, Table):
             return source.error(row, headings.index(name), problem)
         return InputError(f"{path}, row {row + 1}, column {name!r}: {problem}.")
 
-    for name, fault in _faults(table, layout, kinds, spec.weight):
+    for name, fault in _faults(table, layout, given.kinds, spec.weight):
         raise error(fault[0], name, fault[1])
     _check_categories(table, layout, path)
     if variation:
@@ -183,17 +167,17 @@ def _spellings(source: Table, column: int, values: pa.ChunkedArray) -> pa.Array 
     return pa.array(texts, pa.string()) if differ else None
 
 
-def _features(campaign: Campaign, columns: list[str], results: list[str], path: Path) -> dict[str, list[str]]:
-    assert campaign.pool is not None
-    free = [name for name in columns if name not in (*results, campaign.pool.id, campaign.pool.weight)]
-    if free and campaign.target.kind.precomputed and not campaign.pool.features:
+def _features(spec: PoolFile, columns: list[str], given: ResultColumns, path: Path) -> dict[str, list[str]]:
+    results = given.names
+    free = [name for name in columns if name not in (*results, spec.id, spec.weight)]
+    if free and given.of_target and not spec.features:
         raise InputError(
             f"pool.features: the target's results stand in {path.name}, and so may other things that its runs "
             "measured, which would give the result away. Add this line to [pool], and keep only the columns that "
             f"are known before a run: features = {json.dumps(_as_patterns(free), ensure_ascii=False)}"
         )
     features: dict[str, list[str]] = {}
-    for pattern in campaign.pool.features or free:
+    for pattern in spec.features or free:
         if pattern in results:
             raise InputError(
                 f"pool.features: {pattern!r} holds a system's results, so it can't be a feature."

@@ -11,3 +11,6 @@ class Section(BaseModel):
     """Immutable, and strict: it converts no type, and refuses a key that it doesn't know."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
+
+
+Positive = Annotated[float, Field(gt=0)]

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.campaign.model import Parameter, Scenario
 from orchestrator.errors import InputError
 from orchestrator.scenarios.conditions import Conditions, ParameterError
 from orchestrator.scenarios.constraints import Columns
@@ -21,11 +20,12 @@ from orchestrator.scenarios.domain import (
     Floats,
     Ints,
     Points,
+    Scenario,
     Stored,
     shuffled,
 )
 from orchestrator.scenarios.listing import Listing, gaps, list_scenarios
-from orchestrator.scenarios.parameters import MIN_MASS, NumberAxis, axis_of
+from orchestrator.scenarios.parameters import Axis, Parameter
 from orchestrator.scenarios.thin_regions import ThinRegions
 from orchestrator.tables.writing import arrow_array
 
@@ -47,9 +47,9 @@ class Space(Domain):
 
     def __init__(self, parameters: Mapping[str, Parameter], constraints: Sequence[str] = ()) -> None:
         self.parameters = dict(parameters)
-        self.axes = {name: axis_of(parameter) for name, parameter in parameters.items()}
+        self.axes = {name: parameter.axis() for name, parameter in parameters.items()}
         self.names = list(self.axes)
-        self._conditions = Conditions(parameters, self.axes, constraints)
+        self._conditions = Conditions(self.axes, constraints)
         self._thin = ThinRegions(self.axes, self._conditions)
 
     # What a scenario consists of
@@ -62,7 +62,7 @@ class Space(Domain):
     def features(self) -> tuple[Feature, ...]:
         ends = np.cumsum([axis.width for axis in self.axes.values()]).tolist()
         return tuple(
-            Feature(name, "category" if self.choices[name] else "number", slice(end - axis.width, end))
+            Feature(name, "category" if axis.is_category else "number", slice(end - axis.width, end))
             for (name, axis), end in zip(self.axes.items(), ends, strict=True)
         )
 
@@ -77,22 +77,8 @@ class Space(Domain):
     def unit(self, name: str) -> str:
         return self.parameters[name].unit if name in self.parameters else ""
 
-    def is_logarithmic(self, name: str) -> bool:
-        return self.parameters[name].log
-
-    def level_count(self, name: str) -> float:
-        return self.axes[name].count
-
-    def number_range(self, name: str) -> tuple[float, float]:
-        parameter = self.parameters[name]
-        assert parameter.low is not None and parameter.high is not None
-        return parameter.low, parameter.high
-
-    def relative_positions(self, name: str, values: Sequence[float]) -> list[float]:
-        return list(self.axes[name].encode(values)[:, 0].tolist())
-
-    def typed(self, name: str, number: float) -> float:
-        return self.parameters[name].typed(number)
+    def scale(self, name: str) -> Axis:
+        return self.axes[name]
 
     @property
     def conditional(self) -> dict[str, str]:
@@ -211,14 +197,10 @@ class Space(Domain):
     def meets_constraints(self, stored: Stored) -> bool:
         return bool(self._conditions.valid(self._as_columns(stored[0]))[0])
 
-    def allows(self, stored: Stored) -> bool:
+    def is_safe_to_run(self, stored: Stored) -> bool:
         scenario = stored[0]
-        within = all(self.parameters[name].holds(value) for name, value in scenario.items())
+        within = all(self.axes[name].is_within_bounds(value) for name, value in scenario.items())
         return within and scenario.keys() == set(self.present(scenario)) and self.meets_constraints(stored)
-
-    def admits(self, stored: Stored) -> bool:
-        point = self.encode_stored([stored])
-        return self.allows(stored) and bool(np.allclose(self.snap(point.x)[0].x, point.x, rtol=0, atol=1e-6))
 
     def conflict_with(self, earlier: Domain, *, features_only: bool = False) -> str | None:
         assert isinstance(earlier, Space)
@@ -274,10 +256,7 @@ class Space(Domain):
     def require_scenarios(self) -> None:
         for name, axis in self.axes.items():
             try:
-                if isinstance(axis, NumberAxis) and axis.distribution and axis.distribution.mass < MIN_MASS:
-                    raise ValueError(
-                        "under a millionth of it lies between `low` and `high`; check `loc`, `scale` and their unit"
-                    )
+                axis.require_draws()
             except ValueError as problem:
                 raise ParameterError(f"space.{name}.distribution", str(problem)) from None
         self._conditions.valid(self._as_columns(self.nominal))  # names what is wrong with their texts

@@ -18,7 +18,7 @@ from orchestrator.scenarios.conditions import Conditions
 from orchestrator.scenarios.constraints import Columns
 from orchestrator.scenarios.domain import Ints
 from orchestrator.scenarios.linear import Limit, LinearReader
-from orchestrator.scenarios.parameters import Axis, NumberAxis
+from orchestrator.scenarios.parameters import Axis, RangeAxis
 from orchestrator.scenarios.polytope import HitAndRun, Polytope
 
 MAX_BRANCHES = 256
@@ -44,7 +44,7 @@ class Region:
 class ThinRegions:
     def __init__(self, axes: Mapping[str, Axis], conditions: Conditions) -> None:
         self._axes, self._conditions = axes, conditions
-        self.numbers = {name: axis for name, axis in axes.items() if isinstance(axis, NumberAxis)}
+        self.numbers = {name: axis for name, axis in axes.items() if isinstance(axis, RangeAxis)}
         self._samplers: dict[bool, list[tuple[Region, HitAndRun]]] = {}
 
     def _switches(self) -> list[str]:

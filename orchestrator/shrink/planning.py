@@ -45,8 +45,8 @@ def shrink_progress(snapshot: Snapshot, goal: ShrinkGoal) -> ShrinkProgress:
         if run.state in ("done", "error") and state.campaign.target.counts(run.version) and run is not start
     ]
     points, origin = snapshot.points(runs), snapshot.points([start])
-    detours = domain.changes(points, origin.x[0]) + domain.changes_from_nominal(points)
-    between = np.asarray((detours <= domain.changes_from_nominal(origin) + 1e-9).all(axis=1))
+    detours = domain.changes(points, origin.x[0]) + domain.changes(points)
+    between = np.asarray((detours <= domain.changes(origin) + 1e-9).all(axis=1))
     tried = [run for run, inside in zip(runs, between, strict=True) if inside or run.id in own]
     alike = [start, *(run for run in tried if fails_alike(state, run, goal))]
     mildest = alike[int(np.argmin(domain.distance_from_nominal(snapshot.points(alike))))]

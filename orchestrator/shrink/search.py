@@ -25,7 +25,7 @@ def milder_than(domain: Domain, current: Points, taken: Points, rng: np.random.G
         gains = domain.distance_from_nominal(current) - domain.distance_from_nominal(points)
         return points[gains >= MIN_GAIN].without(taken)
 
-    if domain.has_rows:
+    if domain.rows:
         assert domain.members is not None
         rows = usable(domain.members)
         return rows[np.argsort(domain.changes(rows, current.x[0]).sum(axis=1), kind="stable")[:COUNT]]
@@ -115,7 +115,7 @@ def next_step(
         model = FailureModel(_of_kinds(evidence.by_requirement.get(name, evidence), kinds))
         if (predicted := model.probability(candidates)) is not None:
             chance = chance * np.maximum(predicted, 1e-6)
-    before, after = domain.changes_from_nominal(attempts.mildest)[0], domain.changes_from_nominal(candidates)
+    before, after = domain.changes(attempts.mildest)[0], domain.changes(candidates)
     resets = (after < 1e-9) & (before >= 1e-9)
     best = int(np.argmax(chance * ((before - after).sum(axis=1) + RESET_BONUS * resets.sum(axis=1))))
     names = [feature.name for feature, reset in zip(domain.features, resets[best], strict=True) if reset]
@@ -129,7 +129,7 @@ def _chance_from_attempts(
     origin = attempts.start.x[0]
     moves, tried = domain.changes(candidates, origin), domain.changes(attempts.tried, origin)
     # A pool's rows also differ in features that were at nominal already.
-    reach = np.maximum(domain.changes_from_nominal(attempts.start)[0], moves.max(axis=0, initial=0.0))
+    reach = np.maximum(domain.changes(attempts.start)[0], moves.max(axis=0, initial=0.0))
     nearest = np.argsort(tried.sum(axis=1), kind="stable")[:MAX_TRIED]
     return chance_of_surviving(moves, reach, tried[nearest], attempts.failed_alike[nearest], rng)
 

@@ -56,7 +56,7 @@ def _table(snapshot: Snapshot, progress: ShrinkProgress) -> list[str]:
     runs = [start] if mildest is start else [start, mildest]
     scenarios = [snapshot.scenario(run) for run in runs]
     rows = [["", *(run.id for run in runs), "nominal", ""]]
-    if domain.has_rows:
+    if domain.rows:
         rows.append(["row", *(snapshot.pool_id(run) or "" for run in runs), "", ""])
     for name, nominal in domain.nominal.items():
         values = [scenario.get(name) for scenario in scenarios]

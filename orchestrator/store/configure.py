@@ -4,7 +4,7 @@ import contextlib
 import io
 import os
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,7 @@ from orchestrator.store.events import (
 )
 from orchestrator.store.folder import Folder, read_folder
 from orchestrator.store.ledger import Ledger, Transaction, campaigns_in, holds_campaign
-from orchestrator.store.other_build import finished_runs, misfit, translated
+from orchestrator.store.other_build import finished_runs, translated, why_incomparable
 from orchestrator.store.recovery import DRIVER_ENDED, recover_stray_receipts, settle_cut_off
 from orchestrator.store.rescoring import rescore
 from orchestrator.store.state import State
@@ -82,7 +82,7 @@ def _is_missing(name: str) -> str:
 
 def _copy(name: str, folder: Path, loaded: ResolvedCampaign) -> EarlierCopied:
     other, requirements = read_folder(folder), loaded.campaign.all_requirements
-    if why := misfit(other, loaded):
+    if why := why_incomparable(other, loaded):
         raise loaded.source.error(KEY, f"{name} doesn't fit this campaign: {why}. Leave it out")
     runs = translated(other, finished_runs(other.state.runs.values(), other.state), loaded, requirements)
     if not any(len(requirements.unjudged(run.outcome)) < len(requirements) for run in runs):
@@ -129,8 +129,8 @@ def configure(storage: Storage, loaded: ResolvedCampaign) -> tuple[Folder, list[
             transaction.add(Created(format=FORMAT, uid=os.urandom(16).hex()))
         event = _configured(ledger, old, loaded)
         if not old or event.as_json() != old.state.configuration.model_copy(update={"changes": []}).as_json():
-            if storage.durable and (table := loaded.domain.recorded_table()):
-                storage.files.write(POOL_FILE, io.BytesIO(table))
+            if storage.durable and (rows := loaded.domain.rows):
+                storage.files.write(POOL_FILE, io.BytesIO(rows.as_parquet()))
             transaction.add(event)
         for copy in copies:
             transaction.add(copy)
@@ -205,7 +205,7 @@ def _configured(ledger: Ledger, old: Folder | None, loaded: ResolvedCampaign) ->
             "changes": changed,
             "distribution": ledger.state.distribution + redrawn,
             "periods": {name: _period(ledger, name, loaded, redrawn) for name in new.proxy_systems},
-            "layout": loaded.domain.recorded_layout,
+            "layout": asdict(loaded.domain.rows.layout) if loaded.domain.rows else None,
             **_whereabouts(ledger.storage, loaded),
         }
     )
@@ -220,11 +220,13 @@ def _with_results(ledger: Ledger) -> list[str]:
 def _review_pending(old: Folder, loaded: ResolvedCampaign, transaction: Transaction) -> list[str]:
     """Bounds may be narrowed for safety, so no run that was proposed before must start outside them."""
     pending, notices = [run for run in old.state.open if run.state == "pending"], []
+    domain = loaded.domain
     if _redraws(old, loaded) and not old.state.replay:
         for run in old.state.open:
             # A retry may be of values that a person set, which need not lie on the steps.
-            fits = loaded.domain.allows if run.retry_of else loaded.domain.admits
-            if fits(run.stored):
+            if domain.is_safe_to_run(run.stored) and (
+                run.retry_of or domain.contains(domain.encode_stored([run.stored]), tolerance=1e-6)[0]
+            ):
                 continue
             if run.state == "running" and not settle_cut_off(
                 old.storage.files, old.state, transaction, run, DRIVER_ENDED
@@ -269,10 +271,7 @@ def _period(ledger: Ledger, name: str, loaded: ResolvedCampaign, redrawn: bool) 
     numbers = ledger.proxy(name).numbers[Numbering.FILL]
     now = loaded.campaign.systems[name]
     # A proxy that is read from the pool is read again once it has further columns.
-    widened = (
-        was
-        and now.kind.result_columns(loaded.campaign).keys() - was.kind.result_columns(state.campaign).keys()
-    )
+    widened = was and loaded.campaign.result_columns(now).keys() - state.campaign.result_columns(was).keys()
     if redrawn or was is None or widened or not now.counts(was.version):
         highest = numbers.highest
         return ProxyPeriod(index=period.index + 1, after=highest, seen=highest)

@@ -6,8 +6,9 @@ from typing import Annotated, Any, ClassVar, Final, Literal
 from pydantic import Field, Strict, field_serializer
 
 from orchestrator.campaign.build import Build
-from orchestrator.campaign.model import Campaign, Scenario
+from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.outcome import Metric, Outcome, Text, TraceFile
+from orchestrator.scenarios.domain import Scenario
 from orchestrator.scenarios.section import Section
 
 # Why a run exists, and how a proxy's runs are numbered.

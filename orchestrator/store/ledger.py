@@ -14,10 +14,10 @@ from typing import Any
 
 from actors.robustness import signals_of
 from actors.traces import same_unit
-from orchestrator.campaign.model import Scenario
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.errors import InputError
 from orchestrator.files import LEDGER_FILE
+from orchestrator.scenarios.domain import Scenario
 from orchestrator.store.disk import DiskStorage
 from orchestrator.store.events import FORMAT, Edited, Event, Finished, Migrated
 from orchestrator.store.migration import Format1

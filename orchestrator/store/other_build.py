@@ -16,7 +16,7 @@ from orchestrator.store.state import State
 from orchestrator.store.storage import REPLAYS, replay_path
 
 
-def misfit(other: Snapshot, own: ResolvedCampaign) -> str | None:
+def why_incomparable(other: Snapshot, own: ResolvedCampaign) -> str | None:
     """Why the other folder's scenarios can't be read as this campaign's."""
     for key, why in changes.refusals(other.campaign, own.campaign, ()):
         if key.partition(".")[0] in ("", "space"):
@@ -32,31 +32,31 @@ def misfit(other: Snapshot, own: ResolvedCampaign) -> str | None:
 
 def has_same_rows(other: Domain, own: Domain) -> bool:
     """Whether a stored scenario means the same in both. In spaces it does."""
-    return not own.has_rows or own.conflict_with(other, features_only=True) is None
+    return not own.rows or own.conflict_with(other, features_only=True) is None
 
 
 def translated(
     other: Snapshot, runs: Sequence[Run], own: ResolvedCampaign, requirements: Requirements
 ) -> list[Run]:
-    """Finished runs of the other folder, as this campaign would have recorded them. There must be no `misfit`."""
+    """Finished runs of the other folder, as this campaign would have recorded them. They must be comparable."""
     stored = [run.stored for run in runs]
     if runs and not has_same_rows(other.domain, own.domain):
         stored = _in_other_pool(other.domain, stored, own.domain)
     return [
         replace(run, scenario=scenario, row=row, planned=None, outcome=_judged(other, run, requirements))
         for run, (scenario, row) in zip(runs, stored, strict=True)
-        if not own.campaign.misfit(scenario, row)
+        if not own.campaign.scenario_problem(scenario, row)
     ]
 
 
 def _in_other_pool(old: Domain, stored: Sequence[Stored], new: Domain) -> list[Stored]:
     """A row is known by its features, and by its id where both pools have ids. Others keep their values alone."""
     values = [{name: old.value(each, name) for name in new.feature_columns} for each in stored]
-    if not (old.id_column and new.id_column):
+    if not (old.rows and new.rows and old.rows.layout.id and new.rows.layout.id):
         rows = new.find_rows(values)
     else:
-        by_id = {pool_id: row for row, pool_id in enumerate(new.ids)}
-        named = [by_id.get(old.pool_id(row) or "") for _, row in stored]
+        by_id = {pool_id: row for row, pool_id in enumerate(new.rows.ids)}
+        named = [None if row is None else by_id.get(old.rows.ids[row]) for _, row in stored]
         rows = [
             row if row is not None and all(new.value(({}, row), n) == v for n, v in each.items()) else None
             for row, each in zip(named, values, strict=True)
@@ -107,7 +107,7 @@ def runs_of_build(
     return [
         run
         for folder in (build, *replays)
-        if not misfit(folder, own)
+        if not why_incomparable(folder, own)
         for run in translated(
             folder, finished_runs(folder.state.runs.values(), build.state), own, requirements
         )

@@ -55,7 +55,7 @@ def packed_columns(domain: Domain, columns: dict[str, np.ndarray], count: int) -
     def packed(name: str, values: np.ndarray) -> dict[str, Any]:
         if values.dtype != object:
             return pack_numbers(values)
-        if domain.has_rows:  # a pool's cell may be a list, and its texts may all differ
+        if domain.rows:  # a pool's cell may be a list, and its texts may all differ
             return {"values": values.tolist(), "codes": pack_numbers(np.arange(len(values)))}
         absent = [None] if name in domain.conditional else []
         return pack_values(values.tolist(), [*(domain.choices[name] or ()), *absent])

@@ -9,7 +9,9 @@ import numpy as np
 
 from actors.host.packed import unpack
 from actors.infinity import with_infinity_spelled
-from orchestrator.campaign.model import Campaign, Parameter, Scenario
+from orchestrator.campaign.model import Campaign
+from orchestrator.scenarios.domain import Scenario
+from orchestrator.scenarios.parameters import Parameter
 from orchestrator.store.events import Numbering, Purpose
 from orchestrator.store.migration import upgrade_chunk
 from orchestrator.store.proxy_runs import HEAD, NumberSet, ProxyRuns, RetentionFilter, joined

@@ -96,7 +96,7 @@ class _Recovery:
         self._apply()
 
     def _fits(self, proposal: events.Proposed) -> bool:
-        return self.state.campaign.misfit(proposal.scenario, proposal.row) is None
+        return self.state.campaign.scenario_problem(proposal.scenario, proposal.row) is None
 
     def _adopt(self, receipt: Receipt, attempt: Attempt) -> None:
         run_id, state, add = attempt.proposal.id, self.state, self._transaction.add

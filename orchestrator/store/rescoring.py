@@ -5,6 +5,7 @@ from typing import Any
 
 from actors.judging import judged
 from orchestrator.campaign.outcome import Outcome
+from orchestrator.campaign.systems import adapter
 from orchestrator.errors import WeakspotError
 from orchestrator.store.events import Rescored
 from orchestrator.store.folder import Folder
@@ -24,7 +25,7 @@ def rescore(folder: Folder) -> None:
         return
     needs, read_row = (
         requirements.needs,
-        target.kind.row_reader(folder.loaded) if target.kind.precomputed else None,
+        adapter(folder.loaded, "target").row_reader() if target.kind.precomputed else None,
     )
     changes = []
     for run in wanting:

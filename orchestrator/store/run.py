@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
-from orchestrator.campaign.model import Scenario
 from orchestrator.campaign.outcome import Outcome
-from orchestrator.scenarios.domain import Stored
+from orchestrator.scenarios.domain import Scenario, Stored
 from orchestrator.store import events
 from orchestrator.store.events import Purpose, ShrinkGoal, ShrinkPlanned
 from orchestrator.store.storage import FILES, attachments_of

@@ -18,6 +18,7 @@ from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.files import POOL_FILE
 from orchestrator.scenarios.domain import Domain, Floats, Ints, Points, Scenario
+from orchestrator.scenarios.rows import Layout
 from orchestrator.scenarios.sampling import service_sample
 from orchestrator.store.events import Configured, Numbering
 from orchestrator.store.ledger import Ledger
@@ -75,8 +76,6 @@ class RecordedSettings:
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        from orchestrator.scenarios.pool import Layout
-
         try:
             with self._storage.files.open(POOL_FILE) as file:
                 table = pq.ParquetFile(file, page_checksum_verification=True).read()
@@ -130,7 +129,7 @@ class Snapshot:
         return self.domain.values(run.stored)
 
     def pool_id(self, run: Run) -> str | None:
-        return None if run.row is None else self.domain.pool_id(run.row)
+        return self.domain.rows.ids[run.row] if self.domain.rows and run.row is not None else None
 
     def points(self, runs: Sequence[Run]) -> Points:
         return self.domain.encode_stored([run.stored for run in runs])

@@ -288,7 +288,7 @@ class State:
                     raise Inconsistent(f"there is no run {run_id}")
             for run in scenarios:
                 assert campaign
-                if problem := campaign.misfit(run.scenario, getattr(run, "row", None)):
+                if problem := campaign.scenario_problem(run.scenario, getattr(run, "row", None)):
                     raise Inconsistent(problem)
 
     def check_transitions(self, record: Sequence[Event]) -> None:

@@ -36,7 +36,7 @@ def find_summaries(table: Table, known: Mapping[int, Collection[str]] | None = N
     data = [row for row in range(len(table)) if row not in labelled]
     if not data:
         return {}
-    summaries = {}
+    summaries: dict[int, int] = {}
     for (column, text), rows in labels.items():
         at_the_edge = rows[0] < data[0] or rows[-1] > data[-1]
         if len(rows) == 1:

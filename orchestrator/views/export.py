@@ -135,8 +135,8 @@ def _proxy_table(snapshot: Snapshot, name: str, runs: ProxyRuns) -> pa.Table:
         columns["files"] = pa.array(
             [proxy_files(name, *key) if kept else "" for key, kept in zip(keys, runs.kept, strict=True)]
         )
-    if (runs.row >= 0).any():
-        columns["row"] = pa.array(snapshot.domain.ids).take(pa.array(runs.row, mask=runs.row < 0))
+    if (rows := snapshot.domain.rows) and (runs.row >= 0).any():
+        columns["row"] = pa.array(rows.ids).take(pa.array(runs.row, mask=runs.row < 0))
     return pa.table(columns)
 
 

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from orchestrator import plugins
 from orchestrator.campaign.load import load_campaign, parse_override
-from orchestrator.campaign.model import Parameter
 from orchestrator.errors import InputError
+from orchestrator.scenarios.parameters import Parameter
 from orchestrator.scenarios.space import Space
 from tests.support.campaigns import BY_HAND
 

@@ -41,7 +41,7 @@ def test_without_such_columns_they_are_described_by_an_example(frames):
     folder = frames(False)
     modes = findings(folder).modes
     kinds = [
-        {folder.domain.pool_id(folder.state.runs[run].row).split("-")[0] for run in mode.runs}
+        {folder.domain.rows.ids[folder.state.runs[run].row].split("-")[0] for run in mode.runs}
         for mode in modes
     ]
     assert sorted(map(list, kinds)) == [["fog"], ["night"]]

@@ -1,6 +1,6 @@
 import numpy as np
 
-from orchestrator.campaign.model import Parameter
+from orchestrator.scenarios.parameters import Parameter
 from orchestrator.scenarios.space import Space
 
 

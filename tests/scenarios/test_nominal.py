@@ -4,8 +4,9 @@ import pytest
 
 from orchestrator.campaign.changes import redraws
 from orchestrator.campaign.load import load_campaign
-from orchestrator.campaign.model import Parameter
-from orchestrator.scenarios.pool import Layout, Pool
+from orchestrator.scenarios.parameters import Parameter
+from orchestrator.scenarios.pool import Pool
+from orchestrator.scenarios.rows import Layout
 from orchestrator.scenarios.space import Space
 from tests.support.campaigns import BY_HAND
 

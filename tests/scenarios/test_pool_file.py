@@ -83,13 +83,13 @@ def parquet_pool(project, keys="", **columns):
     ids=lambda scores: str(scores.type),
 )
 def test_a_result_stays_on_the_threshold_that_it_was_written_on(project, scores):
-    assert parquet_pool(project, real=scores).results("real") == [0.7, 0.35]
+    assert parquet_pool(project, real=scores).rows.results("real") == [0.7, 0.35]
 
 
 @pytest.mark.parametrize("first", [2**53, 10**30])
 def test_ids_that_a_database_stores_as_decimals_keep_their_digits(project, first):
     tokens = pa.array([Decimal(first), Decimal(first + 1)], pa.decimal128(38, 0))
-    assert parquet_pool(project, 'id = "token"', token=tokens).ids == [str(first), str(first + 1)]
+    assert parquet_pool(project, 'id = "token"', token=tokens).rows.ids == [str(first), str(first + 1)]
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import weakspot
 from orchestrator.campaign.load import load_campaign
 from orchestrator.errors import InputError
-from orchestrator.scenarios.pool_rows import first_equal_rows
+from orchestrator.scenarios.pool import first_equal_rows
 from tests.support.project import QUIET
 
 CAMPAIGN = """

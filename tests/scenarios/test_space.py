@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from orchestrator.campaign.model import Parameter
 from orchestrator.scenarios.domain import Points
 from tests.support.spaces import UNIT, drawn, rng, space_of
 
@@ -133,7 +132,7 @@ def test_a_scenario_without_a_conditional_parameter_is_one_scenario_with_its_cho
     ],
 )
 def test_a_comparison_with_an_absent_parameter_excludes_nothing(constraint, allowed):
-    assert space_of(WALKER, constraint).allows(({"actor": "none"}, None)) == allowed
+    assert space_of(WALKER, constraint).is_safe_to_run(({"actor": "none"}, None)) == allowed
 
 
 def test_results_from_before_a_parameter_was_fixed_stay_apart_and_outside():
@@ -184,7 +183,7 @@ def test_every_scenario_keeps_its_bounds_steps_conditions_and_constraints(
     space = space_of(parameters, constraint)
     points = drawn(space, 25, rng(seed))
     for s in (scenarios := space.scenarios(points)):
-        assert all(Parameter(**parameters[name]).holds(value) for name, value in s.items())
+        assert all(space.axes[name].is_within_bounds(value) for name, value in s.items())
         assert not step or all(s[name] / step == pytest.approx(round(s[name] / step)) for name in "ab")
         assert ("gait" in s) == (s["kind"] == "near")
         assert ("pace" in s) == (s.get("gait") == "run" and s["a"] > 1.5)
@@ -193,5 +192,5 @@ def test_every_scenario_keeps_its_bounds_steps_conditions_and_constraints(
             "a * b > 2": s["a"] * s["b"] > 2,
             "a + b == 4": abs(s["a"] + s["b"] - 4) < 3e-7,
         }.get(constraint, s["kind"] == "far" or abs(s["a"] - 2 * s["b"]) < 3e-7)
-    assert space.contains(points).all() and all(space.admits((s, None)) for s in scenarios[::10])
+    assert space.contains(points).all() and all(space.is_safe_to_run((s, None)) for s in scenarios[::10])
     assert np.array_equal(space.encode_stored(space.store(points)).identities(), points.identities())

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from orchestrator.campaign.load import load_campaign
-from orchestrator.campaign.model import Parameter
 from orchestrator.driver.simulate import simulate
 from orchestrator.model.errors import ErrorModel
 from orchestrator.model.evidence import Results
 from orchestrator.model.failure import FailureModel, warp
 from orchestrator.scenarios.domain import Points
+from orchestrator.scenarios.parameters import Parameter
 from orchestrator.scenarios.pool import Pool
 from orchestrator.scenarios.space import Space
 from orchestrator.store.evidence import evidence_of

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from orchestrator.campaign.model import Parameter
+from orchestrator.scenarios.parameters import Parameter
 from orchestrator.scenarios.pool import Pool
 from orchestrator.scenarios.space import Space
 from orchestrator.strategies import scout

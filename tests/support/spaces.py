@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from orchestrator.campaign.model import Parameter
 from orchestrator.scenarios.domain import Points
+from orchestrator.scenarios.parameters import Parameter
 from orchestrator.scenarios.space import Space
 
 UNIT = {"low": 0, "high": 1}

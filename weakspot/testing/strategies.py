@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from orchestrator import plugins
-from orchestrator.campaign.model import Parameter
 from orchestrator.model.evidence import Evidence, Results
 from orchestrator.scenarios.domain import Points
+from orchestrator.scenarios.parameters import Parameter
 from orchestrator.scenarios.pool import Pool
 from orchestrator.scenarios.space import Space
 from orchestrator.strategies.base import Screening
@@ -128,7 +128,9 @@ class StrategyContract:
     def test_keeps_to_conditions_thin_regions_and_weighted_grids(self, make, shape):
         space = SHAPED[shape]
         choices = check(make(), evidence_of(space, slope, slope, threshold=0.8, pending=2))
-        assert all(map(space.admits, space.store(choices.points)))
+        assert space.contains(choices.points).all() and all(
+            map(space.is_safe_to_run, space.store(choices.points))
+        )
 
     @pytest.mark.parametrize(
         ("target", "proxies", "sizes"),

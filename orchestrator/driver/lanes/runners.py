@@ -6,6 +6,7 @@ from typing import Any, Protocol
 from actors.host import sources
 from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.model import TARGET, Campaign
+from orchestrator.campaign.systems import adapter
 from orchestrator.driver.lanes.lane import Job, Lane, Work, secrets_of
 from orchestrator.store.storage import Storage
 
@@ -47,7 +48,7 @@ def hosted_spec(
     }
     keys = ("options", "interpreter", "timeout", "runtime_env", "vectorized", "restart_every", "gpus")
     return {key: getattr(system, key) for key in keys} | {
-        **system.kind.host_settings(loaded),
+        **adapter(loaded, name).host_settings(),
         "devices": bool(system.gpus or system.resources),
         "folder": None,
         **(storage.for_workers() if storage else {}),

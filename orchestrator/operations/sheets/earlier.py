@@ -114,17 +114,20 @@ class EarlierFile(Sheet):
 
     @cached_property
     def _pool_ids(self) -> int | None:
-        if not self.domain.has_rows:
+        if not (rows := self.domain.rows):
             return None
         theirs = (
             "x.row" in map(cells.heading_key, self.layout.headings.values()) and self._find("x.row") is None
         )
         own = None if theirs else self._find("row")  # the pool may have a column of that name
-        return self._find(self.domain.id_column) if own is None and self.domain.id_column else own
+        return self._find(rows.layout.id) if own is None and rows.layout.id else own
 
     @cached_property
     def _places(self) -> dict[str, int]:
-        return {cells.as_text(known): place for place, known in enumerate(self.domain.ids)}
+        return {
+            cells.as_text(known): place
+            for place, known in enumerate(self.domain.rows.ids if self.domain.rows else ())
+        }
 
     def _place_by_id(self, row: int, column: int) -> int | None:
         text = self.table.text(row, column)

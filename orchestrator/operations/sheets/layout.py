@@ -11,7 +11,6 @@ from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.tables import cells
 
-MAX_SHEET_COLUMNS = 100  # a pool with more, such as an embedding, is named by its row alone
 MARK = re.compile(r"\[ref ([0-9a-f]{6})\]", re.IGNORECASE)
 
 
@@ -34,7 +33,7 @@ class Layout:
 
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot, self.domain = snapshot, snapshot.domain
-        self.own_columns = ["id", "row"] if self.domain.has_rows else ["id"]
+        self.own_columns = ["id", "row"] if self.domain.rows else ["id"]
         own = {cells.heading_key(name) for name in (*self.own_columns, "why")}
         self.metrics = {
             name: f"result.{name}" if cells.heading_key(name) in own else name
@@ -52,8 +51,7 @@ class Layout:
 
     @property
     def shown(self) -> list[str]:
-        names = self.domain.sheet_columns
-        return names[:MAX_SHEET_COLUMNS] if self.domain.has_rows else names
+        return self.domain.sheet_columns
 
 
 def sheet_rows(snapshot: Snapshot, runs: Sequence[Run]) -> Iterator[list[Any]]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from orchestrator.campaign.model import Scenario
+from orchestrator.scenarios.domain import Scenario
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.tables.cells import is_rounding
@@ -25,17 +25,17 @@ class SheetRow:
 
 
 @dataclass(frozen=True)
-class Misfit:
+class Mismatch:
     row: int
     name: str
     problem: str
 
 
-def find_misfit(snapshot: Snapshot, rows: Sequence[SheetRow], names: Sequence[str]) -> Misfit | None:
+def find_mismatch(snapshot: Snapshot, rows: Sequence[SheetRow], names: Sequence[str]) -> Mismatch | None:
     """`names` are the values that the sheet has columns for."""
     if not any(row.edits for row in rows):
         return None
-    fine = [name for name in names if snapshot.domain.level_count(name) > FEW_LEVELS]
+    fine = [name for name in names if snapshot.domain.scale(name).count > FEW_LEVELS]
     unmarked = [row for row in rows if not row.marked]
     return (
         _sorted_alone(rows, names, fine)
@@ -49,7 +49,7 @@ def _same(value: Any, recorded: Any) -> bool:
     return is_rounding(value, recorded) if numbers else bool(value == recorded)
 
 
-def _sorted_alone(rows: Sequence[SheetRow], names: Sequence[str], fine: Sequence[str]) -> Misfit | None:
+def _sorted_alone(rows: Sequence[SheetRow], names: Sequence[str], fine: Sequence[str]) -> Mismatch | None:
     """A column that holds the values asked for, but in other rows."""
 
     def shown(value: Any) -> str:
@@ -63,13 +63,13 @@ def _sorted_alone(rows: Sequence[SheetRow], names: Sequence[str], fine: Sequence
             shown(row.recorded[name]) for row in moved
         ):
             problem = f"{len(moved)} runs have each other's {name}, as after sorting one column alone"
-            return Misfit(moved[0].index, name, problem)
+            return Mismatch(moved[0].index, name, problem)
     return None
 
 
 def _of_other_runs(
     snapshot: Snapshot, rows: Sequence[SheetRow], names: Sequence[str], fine: Sequence[str]
-) -> Misfit | None:
+) -> Mismatch | None:
     scenario_of = cache(lambda run_id: snapshot.scenario(snapshot.state.runs[run_id]))
     found = []
     for row in (row for row in rows if row.edits):
@@ -82,15 +82,15 @@ def _of_other_runs(
         beyond_chance = len(row.edits.keys() & fine) > 1 or (len(found) > 1 and row.edits.keys() & fine)
         if beyond_chance or (len(found) > 2 and 2 * len(found) > len(rows)):
             problem = f"the row of {row.run.id} has the values of {other}, as after sorting one column alone"
-            return Misfit(row.index, next(iter(row.edits)), problem)
+            return Mismatch(row.index, next(iter(row.edits)), problem)
     return None
 
 
-def _all_different(snapshot: Snapshot, rows: Sequence[SheetRow], names: Sequence[str]) -> Misfit | None:
+def _all_different(snapshot: Snapshot, rows: Sequence[SheetRow], names: Sequence[str]) -> Mismatch | None:
     def is_far(row: SheetRow, name: str) -> bool:
         if snapshot.domain.choices[name]:
             return True
-        was, now = snapshot.domain.relative_positions(name, [row.recorded[name], row.edits[name]])
+        was, now = snapshot.domain.scale(name).positions([row.recorded[name], row.edits[name]])
         return abs(now - was) > FAR
 
     strange = [
@@ -105,4 +105,4 @@ def _all_different(snapshot: Snapshot, rows: Sequence[SheetRow], names: Sequence
         f"in {len(strange)} rows none of {', '.join(names[:5])} is what was asked for, "
         "so this looks like another campaign's sheet"
     )
-    return Misfit(strange[0].index, names[0], problem)
+    return Mismatch(strange[0].index, names[0], problem)

@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from orchestrator.campaign.model import TARGET, Scenario
+from orchestrator.campaign.model import TARGET
 from orchestrator.errors import InputError
 from orchestrator.kinds import KIND
 from orchestrator.operations.given import EnteredOutcome
 from orchestrator.operations.results import ResultEntry, ever_had
 from orchestrator.operations.sheets import entries
-from orchestrator.operations.sheets.layout import MARK, MAX_SHEET_COLUMNS, Layout, run_mark
-from orchestrator.operations.sheets.origin import SheetRow, find_misfit
+from orchestrator.operations.sheets.layout import MARK, Layout, run_mark
+from orchestrator.operations.sheets.origin import SheetRow, find_mismatch
 from orchestrator.operations.steering import find_run
-from orchestrator.scenarios.domain import Stored
+from orchestrator.scenarios.domain import MAX_SHEET_COLUMNS, Scenario, Stored
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.tables import cells
@@ -158,7 +158,7 @@ class Sheet:
             return self.table.choice(row, column, choices)
         number = self.table.number(row, column)
         try:
-            return self.domain.typed(name, number)
+            return self.domain.scale(name).typed(number)
         except ValueError as problem:
             raise self.table.error(row, column, str(problem)) from None
 
@@ -271,7 +271,7 @@ class Sheet:
         table, ids, results = self.table, self.table.require("id"), []
         features = set(self.domain.feature_columns)
         columns = self._columns([name for name in self.layout.shown if name in features])
-        pool_ids = self._find("row") if self.domain.has_rows else None
+        pool_ids = self._find("row") if self.domain.rows else None
         if not columns and pool_ids is None and self._find("why") is not None and len(table.headings) > 3:
             raise InputError(
                 f"{table.path} has none of the columns {', '.join(self.layout.shown[:5])}, so it looks like another "
@@ -318,12 +318,12 @@ class Sheet:
                     name: values[name] for name in columns if name in both and values[name] != recorded[name]
                 }
                 rows.append(SheetRow(row, run, recorded, edits, marked=self._mark(row) is not None))
-        if misfit := find_misfit(self.snapshot, rows, list(columns)):
+        if mismatch := find_mismatch(self.snapshot, rows, list(columns)):
             cure = (
                 "Check the folder and the order of the rows. "
                 "If these values were really run, `skip` the runs and `import` the rows"
             )
-            raise table.error(misfit.row, columns[misfit.name], f"{misfit.problem}. {cure}")
+            raise table.error(mismatch.row, columns[mismatch.name], f"{mismatch.problem}. {cure}")
 
     def _warn_if_far_outside(self, scenarios: Mapping[int, Scenario], columns: dict[str, int]) -> None:
         """One warning for each column, as the likely causes are another unit and a slipped decimal mark."""
@@ -331,10 +331,11 @@ class Sheet:
             values = {row: scenario[name] for row, scenario in scenarios.items() if name in scenario}
             if not values or self.domain.choices[name]:
                 continue
-            positions = self.domain.relative_positions(name, list(values.values()))
+            scale = self.domain.scale(name)
+            positions = scale.positions(list(values.values()))
             far = [row for row, at in zip(values, positions, strict=True) if max(-at, at - 1) > FAR_OUTSIDE]
             if far:
-                low, high = self.domain.number_range(name)
+                low, high = scale.low, scale.high
                 more = f", like {len(far) - 1} more in this column" if len(far) > 1 else ""
                 self.warnings.append(
                     f"{self.table.where(far[0], column)}: {values[far[0]]:g} is far outside {low:g} to {high:g}"

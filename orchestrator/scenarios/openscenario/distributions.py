@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 from scipy import stats
 
+from orchestrator.scenarios.distribution import MIN_MASS
 from orchestrator.scenarios.domain import Floats, Ints
 from orchestrator.scenarios.openscenario.elements import (
     Declaration,
@@ -18,8 +19,7 @@ from orchestrator.scenarios.openscenario.elements import (
     columns_of_texts,
     name_in,
 )
-from orchestrator.scenarios.parameters import MIN_MASS
-from orchestrator.scenarios.pool_codes import is_hidden
+from orchestrator.scenarios.rows import is_hidden
 from orchestrator.tables.limits import MAX_CELLS, MAX_ROWS, check_size
 
 # <Deterministic>: every combination of its sets, ranges and value sets.

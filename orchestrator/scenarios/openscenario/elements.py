@@ -14,7 +14,8 @@ import numpy as np
 import pyarrow as pa
 
 from orchestrator.errors import InputError, suggest
-from orchestrator.scenarios.pool_codes import holds_codes, spelling_column
+from orchestrator.scenarios.pool_codes import holds_codes
+from orchestrator.scenarios.rows import spelling_column
 from orchestrator.tables.cells import PLAIN
 from orchestrator.tables.grid import read_bytes
 

@@ -24,7 +24,7 @@ from orchestrator.scenarios.openscenario.elements import (
     read_xml,
     scenario_path,
 )
-from orchestrator.scenarios.pool_codes import FORBIDDEN, is_hidden
+from orchestrator.scenarios.rows import FORBIDDEN, is_hidden
 
 # Which rows of a variation its scenario allows, by the <ConstraintGroup>s of the declared parameters.
 
@@ -131,7 +131,7 @@ ROOT = "OpenSCENARIO"
 
 @dataclass(frozen=True)
 class Variation:
-    table: pa.Table  # with the hidden columns of `pool_codes`
+    table: pa.Table  # with the hidden columns of `scenarios.rows`
     declared: frozenset[str]  # the parameters whose type the scenario gives
     notice: str
 
@@ -160,7 +160,7 @@ def read_variation(path: Path) -> Variation:
     if definitions[0].tag == "Deterministic":
         table = pa.table(combinations(definitions[0], declarations))
     else:
-        from orchestrator.scenarios.openscenario.distributions import draws
+        from orchestrator.scenarios.openscenario.distributions import draws  # which imports SciPy
 
         table = pa.table(draws(definitions[0], declarations))
     notices = []

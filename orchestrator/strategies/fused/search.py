@@ -225,7 +225,7 @@ class Search:
         It is twice the lead in failures over those rows, since about every other such pick fails.
         """
         evidence = self._evidence
-        if self._request.for_proxy or not self._domain.has_rows:
+        if self._request.for_proxy or not self._domain.rows:
             return self._request.count
         nothing_taken = evidence.with_runs(evidence.taken[:0], evidence.pending[:0], evidence.runs_left)
         rows, _ = worst_on_proxies(nothing_taken, len(evidence.target), self._rng)

@@ -158,7 +158,7 @@ def doubts_about_scenario(snapshot: Snapshot, planned: Scenario, as_run: Scenari
     domain, doubts = snapshot.domain, []
     for name, value in as_run.items():
         if value != planned.get(name) and not domain.choices[name]:
-            low, high = domain.number_range(name)
+            low, high = domain.scale(name).low, domain.scale(name).high
             if not low <= value <= high:
                 doubts.append(
                     f"{name} = {value:.15g} lies outside its range of {number(low)} to {number(high)}."

@@ -42,7 +42,7 @@ def _columns(snapshot: Snapshot) -> list[Column]:
         columns.append(Column(f"metric.{name}", name, partial(metric, key), numeric=True))
     if any(run.outcome.kind for run in state.runs.values()):
         columns.append(Column("kind", "Kind", lambda run: run.outcome.kind or None))
-    if domain.has_rows:
+    if domain.rows:
         columns.append(Column("row", "Row", snapshot.pool_id))
     for name in editable_names(snapshot)[:MAX_PARAMETERS]:
         heading = f"{name} ({unit})" if (unit := domain.unit(name)) else name

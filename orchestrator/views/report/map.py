@@ -89,7 +89,7 @@ def of_parameter(scenarios: Scenarios, column: Column, background: Points, faile
     name, unit = column.name, scenarios.domain.unit(column.name)
     title, values = label(f"{name} ({unit})" if unit else name), scenarios.values(name, background)
     if not column.is_category:
-        logarithmic = scenarios.domain.is_logarithmic(name)
+        logarithmic = scenarios.domain.scale(name).log
         return Direction(name, title, column.values, values.astype(np.float64), logarithmic)
     failing, anywhere = Counter(column.values[failed].tolist()), Counter(values.tolist())
     common = sorted(column.choices, key=lambda choice: (-failing[choice], -anywhere[choice]))[:_CHOICES]
@@ -148,7 +148,7 @@ def frame_rule(axes: Axes, rule: Rule, x: Direction, y: Direction) -> None:
 def draw_edge(axes: Axes, found: Findings, x: Direction, y: Direction) -> bool:
     """Where failure is as likely as not, with the other parameters nominal. Says whether there is such a line."""
     domain = found.scenarios.domain
-    if not found.posterior or domain.has_rows:
+    if not found.posterior or domain.rows:
         return False
     x_places, y_places, values = _grid(x, y, _EDGE_STEPS)
     count = len(x_places) * len(y_places)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from orchestrator.campaign.model import PROXY, Parameter
+from orchestrator.campaign.model import PROXY
 from orchestrator.campaign.requirements import Requirement
 from orchestrator.formatting import counted, fine_percent, number, percent
 from orchestrator.modes.campaign_findings import CampaignFindings
@@ -11,6 +11,7 @@ from orchestrator.modes.findings import FailureMode, Findings, ProxyFinding
 from orchestrator.modes.modes import Mode
 from orchestrator.modes.proxy_trust import ENOUGH_PAIRS
 from orchestrator.rate.runs import scenarios_meant
+from orchestrator.scenarios.parameters import Parameter
 from orchestrator.store.text import untested_notice
 
 WIDE = 0.2  # an interval on the rate beyond this decides little
@@ -86,22 +87,7 @@ def proxy_sees(mode: FailureMode) -> list[str]:
 
 def _range(name: str, parameter: Parameter) -> str:
     when = f" when {parameter.when}" if parameter.when else ""
-    if parameter.choices:
-        more = ", …" if len(parameter.choices) > 8 else ""
-        odds = (
-            f" in the ratio {' : '.join(map(number, parameter.weights[:8]))}{more}"
-            if parameter.weights
-            else ""
-        )
-        return f"{name} among {', '.join(map(number, parameter.choices[:8]))}{more}{odds}{when}"
-    unit = f" {parameter.unit}" if parameter.unit else ""
-    if parameter.low == parameter.high:
-        return f"{name} at {parameter.low:.15g}{unit}{when}"
-    shape = " on a log scale" if parameter.log else ""
-    if table := parameter.distribution:
-        arguments = ", ".join(f"{key}={value:g}" for key, value in table.items() if key != "name")
-        shape = f" as {table['name']}({arguments})"
-    return f"{name} from {parameter.low:.15g} to {parameter.high:.15g}{unit}{shape}{when}"
+    return f"{name} {parameter.axis().describe()}{when}"
 
 
 def distribution(found: Findings) -> str:
