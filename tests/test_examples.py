@@ -45,7 +45,8 @@ def test_a_week_at_the_track(project):
     project.cli("import", campaign, "examples/run_sheet/last_month.csv", "--system", "target")
     assert "weakspot ask runs/track" in project.cli("run", campaign, *QUIET, without_ray=True).out
     status = project.status(folder)
-    assert (status["state"], status["proxy"]["done"], status["target"]["used"]) == ("waiting", 300, 0)
+    assert (status["state"], status["target"]["used"]) == ("waiting", 0)
+    assert 150 <= status["proxy"]["done"] < 300  # the rest is kept for later batches
 
     project.cli("ask", folder, "-n", 10, "-o", "thursday.csv")
     sheet = read_csv(Path("thursday.csv").read_text())
@@ -60,7 +61,7 @@ def test_a_week_at_the_track(project):
 
     Path(campaign).write_text(Path(campaign).read_text().replace("runs = 10", "runs = 20"))
     assert "has changed since the last run" in project.cli("ask", folder).err
-    assert "target.runs: 10 -> 20" in project.cli("run", campaign, *QUIET).err
+    assert "target.runs: 10 -> 20" in project.cli("run", campaign, *QUIET, without_ray=True).err
     again = read_csv(project.cli("ask", folder, "-n", 99).out)
     assert [row["id"] for row in again[:4]] == [
         row["id"] for row, y in zip(sheet, results, strict=True) if not y

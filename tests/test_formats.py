@@ -153,7 +153,9 @@ def test_the_current_formats_folders_hold_every_event_field_and_state():
     assert not [field.name for field in fields(Run) if not any(run[field.name] for run in runs)]
     chunks = [chunk for log in records("proxies/*.jsonl") for chunk in log]
     assert {chunk["numbering"] for chunk in chunks} == set("pdi")
-    purposes = {run["purpose"] for run in runs} | {p for chunk in chunks for p in chunk["purposes"].values()}
+    purposes = {run["purpose"] for run in runs} | {
+        p for chunk in chunks for p in chunk.get("purposes", {}).get("values", ())
+    }
     assert purposes | {"replay"} == set(Purpose)
     assert not [key for chunk in chunks for key in chunk if f"`{key}`" not in documented]
     assert not [key for key in chunks[0] | {"rows": 0, "x": 0} if not any(chunk.get(key) for chunk in chunks)]

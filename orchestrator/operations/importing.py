@@ -17,7 +17,7 @@ from orchestrator.scenarios.domain import Stored
 from orchestrator.store.events import Amended, Numbering, Proposed, Purpose
 from orchestrator.store.folder import Folder
 from orchestrator.store.ledger import Transaction
-from orchestrator.store.proxy_log import ProxyJob, chunk_of
+from orchestrator.store.proxy_columns import ProxyBatch, ProxyOutcomes, chunk_of, stored_columns
 from orchestrator.store.recovery import recover_stray_receipts
 from orchestrator.store.run import Run
 from orchestrator.tables.cells import Values, twins
@@ -306,10 +306,10 @@ def _record_for_proxy(folder: Folder, system: str, results: Sequence[Earlier], v
     if not results:
         return
     first = int((folder.ledger.proxy_runs(system).numbering == Numbering.IMPORTED).sum()) + 1
-    jobs = [
-        ProxyJob(Numbering.IMPORTED, number, Purpose.IMPORTED, 0, *result.stored)
-        for number, result in enumerate(results, first)
-    ]
-    outcomes = [dict(result.given.outcome) for result in results]
-    period = folder.state.periods[system].index
-    folder.ledger.record_proxy_runs(system, chunk_of(jobs, outcomes, version, period, kept=False))
+    numbers, stored = first + np.arange(len(results)), [result.stored for result in results]
+    batch = ProxyBatch(
+        Numbering.IMPORTED, numbers, np.full(len(results), -1), *stored_columns(folder.domain, stored)
+    )
+    outcomes = ProxyOutcomes.of_single_runs([dict(result.given.outcome) for result in results])
+    chunk = chunk_of(folder.domain, batch, outcomes, version, folder.state.periods[system].index)
+    folder.ledger.record_proxy_runs(system, chunk)

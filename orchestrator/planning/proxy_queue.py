@@ -1,19 +1,17 @@
 """The order in which a proxy's runs are made: the requests first, and then the fill."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from orchestrator.campaign.systems import adapter
 from orchestrator.planning.proxy_plan import ProxyPlan
-from orchestrator.scenarios.domain import Ints, Points
+from orchestrator.scenarios.domain import Ints, Points, Stored
 from orchestrator.scenarios.sampling import seed_array
-from orchestrator.store.events import Numbering, ProxyRequest, Purpose
-from orchestrator.store.proxy_columns import ProxyBatch, columns_at
-from orchestrator.store.proxy_log import ProxyJob, chunk_of
+from orchestrator.store.events import Numbering, ProxyRequest
+from orchestrator.store.proxy_columns import ProxyBatch, ProxyOutcomes, chunk_of, columns_at, stored_columns
 from orchestrator.store.proxy_runs import NumberSet
 from orchestrator.store.storage import Record
 
@@ -73,29 +71,24 @@ class ProxyQueue:
             self._drawn_for_good = self.plan.unbroken - self.plan.period.after
         return found
 
-    # Drawing scenarios is slow, so call `jobs` and `batch` outside the lock.
+    # Drawing scenarios is slow, so call `single_runs` and `batch` outside the lock.
 
-    def jobs(self, reserved: Reserved) -> list[ProxyJob]:
-        """The reserved runs one by one, with their scenarios and seeds."""
-        seeds = self._seeds(reserved).tolist()
-        if reserved.requests:
-            return [ProxyJob(**dict(r), seed=seed) for r, seed in zip(reserved.requests, seeds, strict=True)]
-        stored = self.plan.domain.store(self._points(reserved))
-        return [
-            ProxyJob(reserved.numbering, number, Purpose.INITIAL, 0, scenario, row, "", seed)
-            for number, (scenario, row), seed in zip(reserved.numbers.tolist(), stored, seeds, strict=True)
-        ]
+    def single_runs(self, reserved: Reserved) -> tuple[ProxyBatch, list[Stored]]:
+        """The reserved runs, and their scenarios one by one."""
+        domain, requests = self.plan.domain, reserved.requests
+        stored = [(r.scenario, r.row) for r in requests] or domain.store(self._points(reserved))
+        return self._batch(reserved, *stored_columns(domain, stored)), stored
 
     def batch(self, reserved: Reserved) -> ProxyBatch:
-        """The same as arrays."""
+        """The reserved runs, with all the columns that a vectorized system is given."""
         domain, points = self.plan.domain, self._points(reserved)
         rows = np.array([row for _, row in domain.store(points)]) if domain.rows else None
-        columns, seeds = columns_at(domain, points), self._seeds(reserved)
-        return ProxyBatch(reserved.numbering, reserved.numbers, seeds, columns, rows, reserved.requests)
+        return self._batch(reserved, columns_at(domain, points), rows)
 
-    def _seeds(self, reserved: Reserved) -> Ints:
+    def _batch(self, reserved: Reserved, columns: dict[str, np.ndarray], rows: Ints | None) -> ProxyBatch:
         plan = self.plan
-        return seed_array(plan.folder.campaign.seed, f"{plan.name} {reserved.numbering}", reserved.numbers)
+        seeds = seed_array(plan.folder.campaign.seed, f"{plan.name} {reserved.numbering}", reserved.numbers)
+        return ProxyBatch(reserved.numbering, reserved.numbers, seeds, columns, rows, reserved.requests)
 
     def _points(self, reserved: Reserved) -> Points:
         plan = self.plan
@@ -104,8 +97,12 @@ class ProxyQueue:
         plan.stream.forget_before(self._drawn_for_good)
         return plan.stream.at(reserved.numbers - plan.period.after - 1)
 
-    def chunk(self, jobs: Sequence[ProxyJob], outcomes: Sequence[Mapping[str, Any]], kept: bool) -> Record:
-        return chunk_of(jobs, outcomes, self.plan.system.version, self.plan.period.index, kept)
+    def chunk(self, batch: ProxyBatch, outcomes: ProxyOutcomes) -> Record:
+        plan = self.plan
+        chunk = chunk_of(plan.domain, batch, outcomes, plan.system.version, plan.period.index)
+        if plan.system.vectorized and batch.numbering == Numbering.FILL and not plan.domain.is_finite:
+            chunk["after"] = plan.period.after  # so that only a digest of the fill stays in memory
+        return chunk
 
     def release(self, numbering: Numbering, finished: Ints, unstarted: Ints) -> None:
         """Ends a reservation. Runs that never started are handed out again."""
@@ -120,7 +117,7 @@ class ProxyQueue:
         with folder.ledger.transaction():  # another process must not record the same runs
             folder.ledger.proxy(self.plan.name)
             while reserved := self.reserve(MAX_PRECOMPUTED_CHUNK):
-                jobs = self.jobs(reserved)
-                chunk = self.chunk(jobs, [read(job.row) for job in jobs], kept=False)
+                batch, stored = self.single_runs(reserved)
+                chunk = self.chunk(batch, ProxyOutcomes.of_single_runs([read(row) for _, row in stored]))
                 folder.ledger.record_proxy_runs(self.plan.name, chunk)
                 self.release(reserved.numbering, reserved.numbers, reserved.numbers[:0])

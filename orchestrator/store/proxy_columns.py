@@ -1,6 +1,6 @@
-"""The record of a vectorized proxy's runs. Its columns are packed, so no step handles the runs one by one."""
+"""Writing the record of a proxy's runs. Its columns are packed, so no step handles the runs one by one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +10,8 @@ from actors.batches import Table
 from actors.host.outcomes import invalid_outcome
 from actors.host.packed import pack_numbers, pack_values, unpack
 from actors.judging import Needs, judged, tidy_kind
-from orchestrator.scenarios.domain import Domain, Floats, Ints, Points
+from orchestrator.scenarios.domain import Domain, Floats, Ints, Points, Stored
 from orchestrator.store.events import Numbering, ProxyRequest
-from orchestrator.store.proxy_log import problem_of
 from orchestrator.store.storage import Record
 
 
@@ -22,13 +21,33 @@ class ProxyBatch:
 
     numbering: Numbering
     numbers: Ints
-    seeds: Ints
+    seeds: Ints  # -1 for an import
     columns: dict[str, np.ndarray]  # the scenarios' values
-    rows: Ints | None  # of a pool
+    rows: Ints | None  # of a pool; -1 for a scenario that is none of its rows
     requests: Sequence[ProxyRequest] = ()
 
     def __len__(self) -> int:
         return len(self.numbers)
+
+    def __getitem__(self, part: slice) -> "ProxyBatch":
+        columns = {name: values[part] for name, values in self.columns.items()}
+        rows = None if self.rows is None else self.rows[part]
+        return ProxyBatch(
+            self.numbering, self.numbers[part], self.seeds[part], columns, rows, self.requests[part]
+        )
+
+
+def stored_columns(domain: Domain, stored: Sequence[Stored]) -> tuple[dict[str, np.ndarray], Ints | None]:
+    """The `columns` and `rows` of a batch, with the very values that are stored."""
+    if not domain.rows:
+        return {
+            n: as_column(domain, n, [scenario.get(n) for scenario, _ in stored]) for n in domain.names
+        }, None
+    names = dict.fromkeys(name for scenario, _ in stored for name in scenario)
+    columns = {
+        n: np.fromiter((scenario.get(n) for scenario, _ in stored), object, len(stored)) for n in names
+    }
+    return columns, np.array([-1 if row is None else row for _, row in stored], np.int64)
 
 
 def columns_at(domain: Domain, points: Points) -> dict[str, np.ndarray]:
@@ -63,16 +82,21 @@ def packed_columns(domain: Domain, columns: dict[str, np.ndarray], count: int) -
     return {name: packed(name, values[:count]) for name, values in columns.items()}
 
 
-class Answers:
-    """The tables for a batch's first runs, joined. A run with an error has NaN for each metric."""
+def _problem_of(outcome: Mapping[str, Any]) -> str:
+    """Its error, or else why some requirement can't judge it."""
+    return str(outcome.get("error") or "; ".join(outcome.get("unjudged", {}).values()))
+
+
+class ProxyOutcomes:
+    """Those of a batch's first runs, as columns. A run with an error has NaN for each metric."""
 
     def __init__(self, tables: Sequence[Table], needs: Needs) -> None:
         self.count = sum(table["count"] for table in tables)
-        self.seconds = sum(table["seconds"] for table in tables)
+        self.seconds = np.full(self.count, sum(table["seconds"] for table in tables) / max(self.count, 1))
         self.metrics: dict[str, Floats] = {}
         self.kinds, self.problems = np.full(self.count, "", object), np.full(self.count, "", object)
         self.erred, self.invalid = np.zeros(self.count, bool), np.zeros(self.count, bool)
-        self.lost = any(table.get("lost") for table in tables)
+        self.lost = False  # their errors are not the system's own, as its worker never answered
         start = 0
         for table in tables:
             places = np.arange(start, start := start + table["count"])
@@ -83,18 +107,26 @@ class Answers:
         for values in self.metrics.values():
             values[self.erred] = np.nan
 
+    @staticmethod
+    def of_single_runs(outcomes: Sequence[Mapping[str, Any]]) -> "ProxyOutcomes":
+        """Each has the fields of an `Outcome`."""
+        made = ProxyOutcomes([{"count": len(outcomes), "seconds": 0.0, "outcomes": outcomes}], {})
+        made.seconds = np.array([outcome.get("seconds", 0.0) for outcome in outcomes], np.float64)
+        return made
+
     def _metric(self, name: str) -> Floats:
         if name not in self.metrics:
             self.metrics[name] = np.full(self.count, np.nan)
         return self.metrics[name]
 
-    def _note_problem(self, places: Any, outcome: dict[str, Any]) -> None:
-        self.problems[places] = problem_of(outcome)
-        self.erred[places], self.invalid[places] = "error" in outcome, outcome.get("invalid", False)
+    def _note_problem(self, places: Any, outcome: Mapping[str, Any]) -> None:
+        self.problems[places] = _problem_of(outcome)
+        self.erred[places], self.invalid[places] = bool(outcome.get("error")), outcome.get("invalid", False)
 
-    def _read_outcomes(self, outcomes: list[dict[str, Any]], places: Ints) -> None:
+    def _read_outcomes(self, outcomes: Sequence[Mapping[str, Any]], places: Ints) -> None:
         for place, outcome in zip(places.tolist(), outcomes, strict=True):
-            self._note_problem(place, outcome)
+            if outcome.get("error") or outcome.get("unjudged"):
+                self._note_problem(place, outcome)
             self.kinds[place] = outcome.get("kind", "")
             for name, value in outcome.get("metrics", {}).items():
                 self._metric(name)[place] = value
@@ -123,26 +155,30 @@ class Answers:
                     self._note_problem(places[codes == code], invalid_outcome(why))
 
 
-def packed_chunk(domain: Domain, batch: ProxyBatch, answers: Answers) -> Record:
-    """Like `chunk_of`, less the `version` and the `period`."""
-    count, requests = answers.count, batch.requests[: answers.count]
+def chunk_of(domain: Domain, batch: ProxyBatch, outcomes: ProxyOutcomes, version: str, period: int) -> Record:
+    """The record of those runs of the batch that have outcomes."""
+    batch = batch[: outcomes.count]
+    requests, seconds = batch.requests, outcomes.seconds
     chunk: Record = {
         "numbering": batch.numbering,
+        "version": version,
+        "period": period,
         "batch": requests[0].batch if requests else 0,
-        "numbers": pack_numbers(batch.numbers[:count]),
-        "seeds": pack_numbers(batch.seeds[:count], "int32"),
-        "seconds": answers.seconds / count,
-        "metrics": {name: pack_numbers(v) for name, v in answers.metrics.items() if not np.isnan(v).all()},
+        "numbers": pack_numbers(batch.numbers),
+        "metrics": {name: pack_numbers(v) for name, v in outcomes.metrics.items() if not np.isnan(v).all()},
     }
-    if batch.rows is None:
-        chunk["x"] = packed_columns(domain, batch.columns, count)
-    else:
-        chunk["rows"] = pack_numbers(batch.rows[:count])
+    if batch.numbering != Numbering.IMPORTED:
+        chunk["seeds"] = pack_numbers(batch.seeds, "int32")
+        chunk["seconds"] = float(seconds[0]) if (seconds == seconds[0]).all() else pack_numbers(seconds)
+    if batch.rows is None or (batch.rows < 0).any():
+        chunk["x"] = packed_columns(domain, batch.columns, len(batch))
+    if batch.rows is not None:
+        chunk["rows"] = pack_numbers(batch.rows)
     texts = {
-        "errors": answers.problems.tolist(),
-        "kinds": answers.kinds.tolist(),
+        "errors": outcomes.problems.tolist(),
+        "kinds": outcomes.kinds.tolist(),
         "purposes": [request.purpose.value for request in requests],
         "reasons": [request.reason for request in requests],
     }
     chunk |= {key: pack_values(items) for key, items in texts.items() if any(items)}
-    return chunk | {"unanswered": list(range(count))} if answers.lost else chunk
+    return chunk | {"unanswered": list(range(len(batch)))} if outcomes.lost else chunk

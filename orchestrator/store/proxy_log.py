@@ -1,16 +1,14 @@
 """One proxy's results on disk: a journal of chunks in columns, each with the totals so far."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from actors.host.packed import unpack
-from actors.infinity import with_infinity_spelled
 from orchestrator.campaign.model import Campaign
-from orchestrator.scenarios.domain import Scenario
 from orchestrator.scenarios.parameters import Parameter
 from orchestrator.store.events import Numbering, Purpose
 from orchestrator.store.migration import upgrade_chunk
@@ -18,70 +16,8 @@ from orchestrator.store.proxy_runs import HEAD, NumberSet, ProxyRuns, RetentionF
 from orchestrator.store.storage import Damaged, Journal, Record, proxy_journal
 
 
-class ProxyJob(NamedTuple):
-    """A proxy run before it has an outcome. There may be millions, so it is no validated model."""
-
-    numbering: Numbering
-    number: int
-    purpose: Purpose
-    batch: int
-    scenario: Scenario
-    row: int | None
-    reason: str = ""
-    seed: int | None = None
-
-    @property
-    def key(self) -> tuple[Numbering, int]:
-        return self.numbering, self.number
-
-
 def _usual_purpose(numbering: Numbering) -> Purpose:
     return Purpose.IMPORTED if numbering == Numbering.IMPORTED else Purpose.INITIAL
-
-
-def problem_of(outcome: Mapping[str, Any]) -> str:
-    """Its error, or else why some requirement can't judge it."""
-    return str(outcome.get("error") or "; ".join(outcome.get("unjudged", {}).values()))
-
-
-def chunk_of(
-    jobs: Sequence[ProxyJob], outcomes: Sequence[Mapping[str, Any]], version: str, period: int, kept: bool
-) -> Record:
-    """The record of runs that share a numbering and a batch. Each outcome has the fields of an `Outcome`.
-
-    One that is `lost` has an error which is not the system's own, as its worker never answered.
-    """
-    first, usual = jobs[0], _usual_purpose(jobs[0].numbering)
-    metrics: list[Mapping[str, float]] = [
-        {} if outcome.get("error") else outcome["metrics"] for outcome in outcomes
-    ]
-    problems = map(problem_of, outcomes)
-    chunk: Record = {
-        "numbering": first.numbering,
-        "version": version,
-        "period": period,
-        "batch": first.batch,
-        "kept": kept,
-        "numbers": [job.number for job in jobs],
-        "metrics": {
-            name: with_infinity_spelled([values.get(name) for values in metrics])
-            for name in dict.fromkeys(name for values in metrics for name in values)
-        },
-        "errors": {str(place): problem for place, problem in enumerate(problems) if problem},
-        "kinds": {str(place): o["kind"] for place, o in enumerate(outcomes) if o.get("kind")},
-        "purposes": {str(place): job.purpose for place, job in enumerate(jobs) if job.purpose != usual},
-        "reasons": {str(place): job.reason for place, job in enumerate(jobs) if job.reason},
-    }
-    if lost := [place for place, outcome in enumerate(outcomes) if outcome.get("lost")]:
-        chunk["unanswered"] = lost
-    if first.numbering != Numbering.IMPORTED:
-        chunk["seeds"] = [job.seed for job in jobs]
-        chunk["seconds"] = [outcome.get("seconds", 0.0) for outcome in outcomes]
-    if any(job.row is not None for job in jobs):
-        chunk["rows"] = [-1 if job.row is None else job.row for job in jobs]
-    if names := dict.fromkeys(name for job in jobs for name in job.scenario):
-        chunk["x"] = {name: [job.scenario.get(name) for job in jobs] for name in names}
-    return chunk
 
 
 @dataclass(frozen=True)
@@ -104,7 +40,7 @@ def _text(value: str) -> str:
 
 
 def _unpacked(values: Any) -> Any:
-    """A vectorized proxy's columns are packed; the others are lists."""
+    """Columns are packed. Formats 1 and 2 have lists."""
     return unpack(values, as_objects=True) if isinstance(values, dict) else values
 
 

@@ -6,7 +6,7 @@ import os
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from orchestrator.campaign.model import System
 from orchestrator.errors import WeakspotError
 from orchestrator.scenarios.domain import Domain, Ints, Stored
 from orchestrator.store.folder import Folder
-from orchestrator.store.proxy_columns import as_column, packed_columns
+from orchestrator.store.proxy_columns import ProxyBatch, as_column, packed_columns
 
 Job = dict[str, Any]
 RawOutcome = dict[str, Any]  # the fields of an `Outcome` as a worker sends them, and any files it ships
@@ -29,7 +29,7 @@ class Work:
 
     jobs: list[Job]
     allowance: float = 0.0
-    items: list[Any] = field(default_factory=list)  # what the lane knows of each job
+    proxy_runs: ProxyBatch | None = None  # for a proxy: the same runs, as they will be recorded
     batch: Job | None = (
         None  # for a vectorized system: the scenarios as arrays. Only a target has `jobs` too.
     )

@@ -3,21 +3,21 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from orchestrator.driver.lanes.lane import Job, Lane, RawOutcome, Work, batch_for_worker, scenario_for_worker
 from orchestrator.planning.proxy_plan import ProxyPlan
 from orchestrator.planning.proxy_queue import MAX_PRECOMPUTED_CHUNK, ProxyQueue, Reserved
-from orchestrator.store.events import Numbering, Purpose
-from orchestrator.store.proxy_columns import Answers, ProxyBatch, packed_chunk
-from orchestrator.store.proxy_log import ProxyJob
+from orchestrator.scenarios.domain import Stored
+from orchestrator.store.proxy_columns import ProxyBatch, ProxyOutcomes
 from orchestrator.store.proxy_runs import proxy_run_id
 from orchestrator.store.storage import proxy_files, proxy_trace
 
 CHUNK_SECONDS = 1.5
 MAX_CHUNK = 2000
+MAX_CHUNK_VALUES = 2**18  # of its scenarios, unless one call has more; `status` reads a whole chunk
 MAX_FIRST_ERRORS = 10  # before any run has worked
 MAX_ERRORS_IN_A_ROW = 50
 MAX_LOSSES = 5  # of the worker, on one run
@@ -89,55 +89,77 @@ class ProxyLane(Lane):
         return work
 
     def _fill_in(self, work: Work, reserved: Reserved) -> None:
-        work.items = self._queue.jobs(reserved)
-        work.jobs = list(map(self._for_worker, work.items))
-
-    def _for_worker(self, job: ProxyJob) -> Job:
+        batch, stored = self._queue.single_runs(reserved)
         if self._precomputed:
-            return {"row": job.row}
-        scenario = scenario_for_worker(self.plan.domain, self.system, (job.scenario, job.row))
-        sent = {"id": proxy_run_id(self.name, *job.key), "seed": job.seed, **scenario}
+            work.jobs = [{"row": row} for _, row in stored]
+        else:
+            runs = zip(batch.numbers.tolist(), batch.seeds.tolist(), stored, strict=True)
+            work.jobs = [self._job(batch, *run) for run in runs]
+        work.proxy_runs = batch
+
+    def _job(self, batch: ProxyBatch, number: int, seed: int, stored: Stored) -> Job:
+        key = self.name, batch.numbering, number
+        job = {
+            "id": proxy_run_id(*key),
+            "seed": seed,
+            **scenario_for_worker(self.plan.domain, self.system, stored),
+        }
         # For the report's plots. The fill's traces would be too many.
-        if self.folder.storage.durable and (job.purpose != Purpose.INITIAL or self.system.keep_files):
-            sent["trace"] = proxy_trace(self.name, *job.key)
-        return sent | {"files": proxy_files(self.name, *job.key)} if self.keeps_files else sent
+        if self.folder.storage.durable and (batch.requests or self.system.keep_files):
+            job["trace"] = proxy_trace(*key)
+        return job | {"files": proxy_files(*key)} if self.keeps_files else job
 
     def deliver(self, work: Work, outcomes: list[RawOutcome], busy: bool = False) -> None:
-        count = len(outcomes)
-        finished, unstarted = work.items[:count], work.items[count + busy :]
-        chunk = self._queue.chunk(finished, outcomes, self.keeps_files) if outcomes else None
         for job, outcome in zip(work.jobs, outcomes, strict=False):
             self.keep_shipped_trace(job, outcome)
             self.keep_shipped(job, outcome)
+        self._settle(work, ProxyOutcomes.of_single_runs(outcomes), busy)
+
+    def lose(self, work: Work, cause: str) -> None:
         with self.folder.ledger.reading():
-            if work not in self.held or not work.items:
+            errors = []
+            if work in self.held and (batch := work.proxy_runs):
+                key = batch.numbering, int(batch.numbers[0])
+                self._losses[key] += self.open  # being cut off by the driver is no fault of the run
+                if len(batch) == 1 and self._losses[key] >= MAX_LOSSES:
+                    errors.append({"error": f"{cause}, {MAX_LOSSES} times over"})
+            outcomes = ProxyOutcomes.of_single_runs(errors)
+            outcomes.lost = True
+            self._settle(work, outcomes, busy=False)
+
+    def _settle(self, work: Work, outcomes: ProxyOutcomes, busy: bool) -> None:
+        """Records the runs that have outcomes, and frees those that have not started."""
+        batch, count = work.proxy_runs, outcomes.count
+        chunk = self._queue.chunk(batch, outcomes) if batch and count else None
+        with self.folder.ledger.reading():
+            if work not in self.held or not batch:
                 self.held.discard(work)
                 return
+            finished, running = batch.numbers[:count], slice(count, count + busy)
             try:
                 if chunk:
-                    self.folder.ledger.record_proxy_runs(self.name, chunk)
+                    self.folder.ledger.record_proxy_runs(self.name, chunk | {"kept": self.keeps_files})
             finally:
-                numbers = (np.array([job.number for job in jobs], np.int64) for jobs in (finished, unstarted))
-                self._queue.release(work.items[0].numbering, *numbers)
-                for item in finished if self._losses else ():
-                    del self._losses[item.key]
-                work.jobs, work.items = work.jobs[count : count + busy], work.items[count : count + busy]
+                self._queue.release(batch.numbering, finished, batch.numbers[running.stop :])
+                for key in [k for k in self._losses if k[0] == batch.numbering and k[1] in finished]:
+                    del self._losses[key]
+                work.jobs, work.proxy_runs = work.jobs[running], batch[running]
                 if not busy:
                     self.held.discard(work)
                 self.last_active = time.monotonic()
-            if outcomes and not self._precomputed:
-                self._learn(outcomes)
+            if chunk and not self._precomputed:
+                self._learn_pace(float(outcomes.seconds.sum()), math.ceil(count / self.call_size))
+                self._count_errors(outcomes)
 
-    def _learn(self, outcomes: list[RawOutcome]) -> None:
-        self._learn_pace(sum(outcome.get("seconds", 0.0) for outcome in outcomes), len(outcomes))
-        last_error = ""
-        for outcome in outcomes:
-            if "error" not in outcome:
-                self._errors_in_a_row, self._has_worked = 0, True
-            elif not outcome.get("invalid"):
-                self._errors_in_a_row += 1
-                last_error = outcome["error"]
-        self._halt_if_broken(last_error)
+    def _count_errors(self, outcomes: ProxyOutcomes) -> None:
+        faulty = outcomes.erred & ~outcomes.invalid
+        if len(worked := np.flatnonzero(~outcomes.erred)):
+            self._errors_in_a_row, self._has_worked = 0, True
+            # One call's NaNs are no errors in a row.
+            faulty[: None if self.system.vectorized else worked[-1]] = False
+        self._errors_in_a_row += int(faulty.sum())
+        if faulty.any():
+            self._halt_if_broken(outcomes.problems[faulty][-1])
 
     def _learn_pace(self, seconds: float, calls: int) -> None:
         pace = max(seconds / calls, 1e-6)
@@ -154,26 +176,10 @@ class ProxyLane(Lane):
                 f"error, the last with: {last_error}\nFix the cause and give the same command again."
             )
 
-    def lose(self, work: Work, cause: str) -> None:
-        with self.folder.ledger.reading():
-            if work not in self.held or not work.items:
-                self.held.discard(work)
-                return
-            key = work.items[0].key
-            self._losses[key] += self.open  # being cut off by the driver is no fault of the run
-            hopeless = len(work.items) == 1 and self._losses[key] >= MAX_LOSSES
-            self.deliver(
-                work, [{"error": f"{cause}, {MAX_LOSSES} times over", "lost": True}] if hopeless else []
-            )
-
-
-# A vectorized proxy's lane. Its runs are arrays from the draw to the disk, and a chunk holds one call or several.
-
-
-MAX_CHUNK_VALUES = 2**18  # of its scenarios, unless one call has more; `status` reads a whole chunk
-
 
 class VectorizedProxyLane(ProxyLane):
+    """Its runs are arrays from the draw to the disk, and a chunk holds one call or several."""
+
     def _chunk_size(self) -> int:
         size = self.call_size
         if self._losses:  # so that a scenario which takes its whole worker down is found
@@ -190,51 +196,8 @@ class VectorizedProxyLane(ProxyLane):
         work.batch = batch_for_worker(
             self.plan.domain, batch.columns, batch.seeds, self.call_size, MAX_FIRST_ERRORS
         )
-        work.items = [batch]
+        work.proxy_runs = batch
 
-    def deliver(self, work: Work, outcomes: Sequence[RawOutcome], busy: bool = False) -> None:
+    def deliver(self, work: Work, outcomes: list[RawOutcome], busy: bool = False) -> None:
         """The `outcomes` are tables."""
-        batch: ProxyBatch = work.items[0]
-        answers = Answers(outcomes, self.folder.state.requirements.needs)
-        chunk = self._record_of(batch, answers) if answers.count else None
-        finished, unstarted = np.split(batch.numbers, [answers.count])
-        with self.folder.ledger.reading():
-            if work not in self.held:
-                return
-            try:
-                if chunk:
-                    self.folder.ledger.record_proxy_runs(self.name, chunk)
-            finally:
-                self._queue.release(batch.numbering, finished, unstarted)
-                for key in [k for k in self._losses if k[0] == batch.numbering and k[1] in finished]:
-                    del self._losses[key]
-                self.let_go(work)
-            if chunk:
-                faulty = answers.erred & ~answers.invalid
-                self._learn_pace(answers.seconds, math.ceil(answers.count / self.call_size))
-                if not answers.erred.all():  # one call's NaNs are no errors in a row
-                    self._errors_in_a_row, self._has_worked = 0, True
-                elif faulty.any():
-                    self._errors_in_a_row += int(faulty.sum())
-                    self._halt_if_broken(answers.problems[faulty][-1])
-
-    def _record_of(self, batch: ProxyBatch, answers: Answers) -> dict[str, object]:
-        plan = self.plan
-        chunk = {"version": self.system.version, "period": plan.period.index}
-        if batch.numbering == Numbering.FILL and not plan.domain.is_finite:
-            chunk["after"] = plan.period.after
-        return chunk | packed_chunk(plan.domain, batch, answers)
-
-    def lose(self, work: Work, cause: str) -> None:
-        with self.folder.ledger.reading():
-            if work not in self.held or not work.items:
-                self.held.discard(work)
-                return
-            batch: ProxyBatch = work.items[0]
-            key = (batch.numbering, int(batch.numbers[0]))
-            self._losses[key] += self.open
-            error = {"error": f"{cause}, {MAX_LOSSES} times over"}
-            hopeless = len(batch) == 1 and self._losses[key] >= MAX_LOSSES
-            self.deliver(
-                work, [{"count": 1, "seconds": 0.0, "outcomes": [error], "lost": True}] if hopeless else []
-            )
+        self._settle(work, ProxyOutcomes(outcomes, self.folder.state.requirements.needs), busy=False)

@@ -118,9 +118,10 @@ def _thinned(trace: Trace, name: str) -> tuple[np.ndarray, np.ndarray]:
 def _proxy_trace(found: Findings, run: Run) -> tuple[str, Trace] | None:
     for name in found.campaign.proxy_systems:
         runs, (place,) = found.snapshot.proxy_runs_at(name, [run])
-        if place >= 0:
-            if trace := found.snapshot.proxy_trace(name, runs.numbering[place], runs.number[place]):
-                return name, trace
+        if place >= 0 and (
+            trace := found.snapshot.proxy_trace(name, runs.numbering[place], runs.number[place])
+        ):
+            return name, trace
     return None
 
 
