@@ -18,9 +18,6 @@ if TYPE_CHECKING:
     from orchestrator.store.snapshot import Snapshot
 
 
-# The arguments that several commands take, and what they name.
-
-
 TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
 
 

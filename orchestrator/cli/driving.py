@@ -151,6 +151,6 @@ def drive(campaigns: Sequence["ActiveCampaign"], cluster_options: "ClusterOption
         if early:
             raise click.Abort
         session = Session(campaigns, cluster, say, cluster_options.patience)
-        with Progress([driven.loop.folder for driven in campaigns]) as progress:
+        with Progress([active.loop.folder for active in campaigns]) as progress:
             session.run(progress.update)
     return bool(early)

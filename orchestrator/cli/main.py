@@ -15,12 +15,11 @@ COMMANDS = {
     name: module
     for module, names in (
         ("setting_up", "init check prepare"),
-        ("run", "run"),
+        ("run", "run shrink"),
         ("viewing", "status report serve"),
         ("sheets", "export ask"),
         ("results", "tell import amend"),
         ("steering", "retry approve skip stop"),
-        ("shrink", "shrink"),
         ("replay", "replay"),
         ("bench", "bench"),
     )

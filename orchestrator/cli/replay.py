@@ -85,12 +85,12 @@ def replay(
         show(f"There is no {'result' if passes else 'failure'} to replay.")
         return 0
     launch, automatic = replay_launch(original, build, cases, again), build.campaign.target.kind.automatic
-    with on_signals(signal.default_int_handler), driving([launch], cluster_options, say) as (driven,):
-        folder = driven.loop.folder
+    with on_signals(signal.default_int_handler), driving([launch], cluster_options, say) as (active,):
+        folder = active.loop.folder
         history = plan_replay(folder, original, cases, build.campaign.target.replicates)
-        loop = Loop(folder, driven.heartbeat.token, scheduler=ReplayScheduler(folder, original, history))
+        loop = Loop(folder, active.heartbeat.token, scheduler=ReplayScheduler(folder, original, history))
         if automatic:
-            drive([ActiveCampaign(loop, driven.heartbeat)], cluster_options)
+            drive([ActiveCampaign(loop, active.heartbeat)], cluster_options)
     first_runs_due = any(run.purpose == Purpose.REPLAY for run in folder.state.affordable)
     if automatic or not first_runs_due:
         if loop.stop_reason:

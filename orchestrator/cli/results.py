@@ -21,7 +21,7 @@ from orchestrator.errors import InputError
 from orchestrator.formatting import counted, quoted
 
 if TYPE_CHECKING:
-    from orchestrator.operations.given import EnteredOutcome
+    from orchestrator.operations.entries import EnteredOutcome
     from orchestrator.scenarios.domain import Scenario
     from orchestrator.store.run import Run
     from orchestrator.store.snapshot import Snapshot
@@ -92,7 +92,7 @@ def _given(
     kind: str | None,
     run_scorer: bool,
 ) -> "EnteredOutcome | None":
-    from orchestrator.operations.sheets import entries
+    from orchestrator.operations import entries
     from orchestrator.operations.steering import find_run
 
     scenario, text, log = snapshot.scenario(find_run(snapshot.state, run_id)), (score or "").strip(), None
@@ -137,14 +137,14 @@ def import_(
     """
     from orchestrator.cli.status_text import describe_run
     from orchestrator.operations.importing import import_results
-    from orchestrator.operations.sheets.earlier import EarlierFile
+    from orchestrator.operations.sheets.import_file import ImportFile
     from orchestrator.operations.steering import require_system
     from orchestrator.store.locate import open_or_start, warn_if_file_changed
 
     folder = open_or_start(path, campaign, draft=True)
     warn_if_file_changed(folder, say)
     require_system(folder.campaign, system)
-    earlier = EarlierFile(folder.recovered_snapshot(), file, run_scorer=run_scorer)
+    earlier = ImportFile(folder.recovered_snapshot(), file, run_scorer=run_scorer)
     results, blank = earlier.results(system, version)
     if not folder.storage.durable:
         folder = open_or_start(path, campaign)
@@ -201,8 +201,7 @@ def amend(
 ) -> None:
     """Correct a target run's result, on the record."""
     from orchestrator.cli.status_text import describe_run
-    from orchestrator.operations import amending
-    from orchestrator.operations.sheets import entries
+    from orchestrator.operations import amending, entries
     from orchestrator.operations.steering import find_run
 
     if void == (score is not None or bool(metrics or as_run) or kind is not None):
@@ -228,7 +227,7 @@ def amend(
 
 
 def _scenario(snapshot: "Snapshot", run: "Run", as_run: Sequence[str]) -> "Scenario":
-    from orchestrator.operations.amending import typed_over
+    from orchestrator.operations.edits import typed_over
 
     texts = {}
     for given in as_run:

@@ -1,3 +1,5 @@
+"""`run` and `shrink`."""
+
 import contextlib
 import os
 import signal
@@ -6,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from orchestrator.cli.arguments import parse_cluster_options, set_option, with_cluster_options
+from orchestrator.cli.arguments import (
+    folder_argument,
+    open_for_change,
+    parse_cluster_options,
+    set_option,
+    single_option,
+    with_cluster_options,
+)
 from orchestrator.cli.driving import drive, on_signals
 from orchestrator.cli.printing import say, show
 from orchestrator.formatting import quoted
@@ -16,6 +25,7 @@ if TYPE_CHECKING:
     from orchestrator.modes.campaign_findings import CampaignFindings
     from orchestrator.store.snapshot import Snapshot
     from orchestrator.views.tracking.process import MirrorProcess
+
 
 INTERRUPTED_SYNC_SECONDS = 2.0
 
@@ -73,7 +83,7 @@ def run(
                 )
                 stack.callback(mirror.close)
             interrupted = drive(campaigns, cluster_options)
-        snapshots = [driven.loop.folder.snapshot() for driven in campaigns]
+        snapshots = [active.loop.folder.snapshot() for active in campaigns]
         for snapshot in snapshots:
             found = None if no_report or interrupted else _report(snapshot)
             show("\n".join(["", *summary(snapshot, found)]))
@@ -81,7 +91,7 @@ def run(
                 show(f"Report: {report_path(snapshot.path)}")
         if mirror:
             _finish(mirror, interrupted)
-    shortfalls = [(driven.loop.folder.campaign.name, driven.loop.shortfall) for driven in campaigns]
+    shortfalls = [(active.loop.folder.campaign.name, active.loop.shortfall) for active in campaigns]
     for name, shortfall in shortfalls:
         if shortfall:
             say(f"{name} stopped short. {shortfall}")
@@ -111,3 +121,56 @@ def _finish(mirror: "MirrorProcess", interrupted: bool) -> None:
         show("MLflow: the server in MLFLOW_TRACKING_URI")
     else:
         show(f"MLflow: mlflow ui --backend-store-uri {quoted(mirror.uri)}")
+
+
+@click.command()
+@folder_argument
+@single_option("--id", "run_id", metavar="ID", help="The failure. Default: the mildest of each mode.")
+@click.option(
+    "--runs",
+    type=click.IntRange(0, 10_000),
+    metavar="N",
+    help="The most target runs for this shrink, in all. They come on top of target.runs. Default: 10.",
+)
+@with_cluster_options
+def shrink(path: Path, run_id: str | None, runs: int | None, **where: Any) -> int:
+    """Move failures towards the nominal scenario, while they still fail in the same way.
+
+    The same command resumes a shrink, or shows its result again. To spend more runs on it, raise --runs.
+    With a manual target, `ask` and `tell` make the runs.
+    """
+    from orchestrator.driver.launch import Launch, inspect
+    from orchestrator.driver.loop import Loop
+    from orchestrator.driver.scheduler import ShrinkScheduler
+    from orchestrator.driver.session import ActiveCampaign
+    from orchestrator.operations import shrinking
+    from orchestrator.shrink.planning import describe_shrink
+    from orchestrator.store.configure import leased
+    from orchestrator.store.locate import warn_if_file_changed
+    from orchestrator.store.recovery import recover
+
+    folder, cluster_options = open_for_change(path), parse_cluster_options(**where)
+    warn_if_file_changed(folder, say)
+    automatic, stop_reason = folder.campaign.target.kind.automatic, ""
+    if automatic:
+        inspect(Launch(folder.path, folder.loaded), cluster_options)
+    with on_signals(signal.default_int_handler), leased(folder.storage) as heartbeat:
+        recover(folder.ledger, driving=True)
+        if (plan := shrinking.plan_for(folder.snapshot(), run_id, runs)) is None:
+            show("There is no failure to shrink.")
+            return 0
+        shrinking.begin(folder, plan)
+        if automatic and not folder.state.shrinks[plan.number].finished:
+            loop = Loop(folder, heartbeat.token, scheduler=ShrinkScheduler(folder))
+            drive([ActiveCampaign(loop, heartbeat)], cluster_options)
+            stop_reason = loop.stop_reason
+    snapshot = folder.snapshot()
+    show("\n".join(describe_shrink(snapshot, snapshot.state.shrinks[plan.number])))
+    if stop_reason:
+        say(f"The shrink stopped short. {stop_reason}")
+    elif not snapshot.state.shrinks[plan.number].finished:
+        say(
+            f"Next: weakspot ask {quoted(folder.path)} -o sheet.csv, fill it in, and tell it. "
+            "Each sheet depends on the last, so repeat that until `ask` says that the shrink is over."
+        )
+    return int(bool(stop_reason))

@@ -1,7 +1,6 @@
 """What the Python interface adds to the core: campaigns as dicts, and systems and results as objects."""
 
 import contextlib
-import math
 import os
 import re
 import warnings
@@ -9,22 +8,22 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from actors.host.outcomes import Fault, as_float
+from actors.host.outcomes import Fault
 from actors.host.python_system import PythonSystem
 from orchestrator.campaign.build import OBJECT
 from orchestrator.campaign.load import ResolvedCampaign, Source, build_domain, load_campaign, validate
 from orchestrator.campaign.model import PROXY, TARGET
-from orchestrator.driver.callable_turn import CallableTurn
+from orchestrator.driver.lanes.in_process import CallableTurn
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.preflight import check_systems
 from orchestrator.driver.scheduler import Scheduler, ShrinkScheduler
 from orchestrator.driver.session import ActiveCampaign, Session
 from orchestrator.driver.workers.cluster import LocalCluster, needs_ray
-from orchestrator.errors import InputError, WeakspotError, suggest
+from orchestrator.errors import InputError, WeakspotError
 from orchestrator.operations import results, shrinking
-from orchestrator.operations.given import EnteredOutcome
+from orchestrator.operations.edits import given_over
+from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.operations.steering import find_run, require_system
-from orchestrator.scenarios.domain import Domain, Scenario
 from orchestrator.shrink.planning import shrink_progress
 from orchestrator.store.configure import configure, earlier_copies, leased
 from orchestrator.store.folder import Folder
@@ -163,43 +162,7 @@ def tell_result(
         raise InputError(f"{run_id}: {str(problem).replace('; return ', '; give ').rstrip('.')}.") from None
     snapshot = folder.recovered_snapshot()
     recorded = snapshot.scenario(find_run(snapshot.state, run_id))
-    edits = {
-        name: _checked(folder, name, value)
-        for name, value in _plain(changed).items()
-        if value != recorded.get(name)
-    }
-    as_run = (_applicable(folder.domain, recorded, edits), None) if edits else None
-    results.tell(folder, [results.ResultEntry(run_id, given, as_run)])
-
-
-def _applicable(domain: Domain, recorded: Scenario, edits: Scenario) -> Scenario:
-    """The edited scenario, less the values whose `when` now fails."""
-    values = recorded | edits
-    present = domain.present(values)
-    for name, when in domain.conditional.items():
-        if name in present and values.get(name) is None:
-            raise InputError(f"{name} needs a value, since {when}. Give it too.")
-        if name not in present and edits.get(name) is not None:
-            raise InputError(f"{name} has a value only when {when}. Leave it out, or correct the others.")
-    return {name: values[name] for name in present}
-
-
-def _checked(folder: Folder, name: str, value: Any) -> Any:
-    domain = folder.domain
-    if name not in domain.choices:
-        raise InputError(
-            f"A scenario has no value {name!r} that can be changed. {suggest(name, domain.choices)}"
-        )
-    if value is None and name in domain.conditional:
-        return None
-    if choices := domain.choices[name]:
-        if value not in choices:
-            raise InputError(f"{value!r} is no choice of {name}. {suggest(str(value), map(str, choices))}")
-        return value
-    number = as_float(value)
-    if number is None or not math.isfinite(number):
-        raise InputError(f"{name} is a number, and {value!r} is none.")
-    try:
-        return domain.scale(name).typed(number)
-    except ValueError as problem:
-        raise InputError(f"{name}: {problem}.") from None
+    scenario = given_over(folder.domain, recorded, _plain(changed))
+    results.tell(
+        folder, [results.ResultEntry(run_id, given, None if scenario == recorded else (scenario, None))]
+    )

@@ -138,7 +138,7 @@ def cluster_for(
     campaigns: Sequence[ActiveCampaign], cluster_options: ClusterOptions
 ) -> contextlib.AbstractContextManager[Cluster]:
     """Ray starts only where a hosted system has budget left."""
-    if all(lane.finished for driven in campaigns for lane in driven.loop.hosted):
+    if all(lane.finished for active in campaigns for lane in active.loop.hosted):
         return contextlib.nullcontext(LocalCluster())
     if cluster_options.address:
         return ray_cluster.connected(cluster_options.address)

@@ -10,8 +10,7 @@ from typing import Any
 from actors.host.python_system import PythonSystem
 from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.systems import adapter
-from orchestrator.driver.callable_turn import CallableTurn
-from orchestrator.driver.lanes.in_process import CallableRunner, ColumnRunner, InProcess
+from orchestrator.driver.lanes.in_process import CallableRunner, CallableTurn, ColumnRunner, InProcess
 from orchestrator.driver.lanes.lane import Lane, secrets_of
 from orchestrator.driver.lanes.proxy import ProxyLane, VectorizedProxyLane
 from orchestrator.driver.lanes.runners import carry_out
@@ -25,8 +24,6 @@ from orchestrator.store.rescoring import rescore
 from orchestrator.store.text import untested_notice
 from orchestrator.store.versions import BuildWatch
 from orchestrator.strategies.base import Strategy
-
-# What the loop and its workers wait on.
 
 
 class Wakeup:

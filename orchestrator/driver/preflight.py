@@ -18,8 +18,6 @@ from orchestrator.driver.workers.cluster import LocalCluster, cores, needs_ray
 from orchestrator.scenarios.domain import Scenario
 from orchestrator.scenarios.sampling import generator
 
-# Faults in a campaign's systems that show without running or even loading them.
-
 
 def check_systems(loaded: ResolvedCampaign, *, here: bool, but: Collection[str] = ()) -> None:
     """With `here` the systems run on this machine; otherwise only the campaign's own files can be checked."""

@@ -34,19 +34,19 @@ class Session:
         patience: float,
     ) -> None:
         self.campaigns, self._say = campaigns, say
-        self.fleet = Fleet(cluster, [driven.loop for driven in campaigns], say, patience)
+        self.fleet = Fleet(cluster, [active.loop for active in campaigns], say, patience)
         self.interrupts = 0  # a signal handler may raise it
         self._heeded = 0
 
     def run(self, on_tick: Callable[[], None]) -> None:
-        loops = [driven.loop for driven in self.campaigns]
+        loops = [active.loop for active in self.campaigns]
         for loop in loops:
             threading.Thread(target=_run_apart, args=(loop,), daemon=True).start()
         self._tend_until(lambda: all(loop.ended for loop in loops), on_tick)
 
     def run_in_this_thread(self) -> None:
         """For one campaign whose callables must stay in the caller's thread. Another thread tends the fleet."""
-        (loop,) = (driven.loop for driven in self.campaigns)
+        (loop,) = (active.loop for active in self.campaigns)
         tender = threading.Thread(
             target=self._tend_until, args=(lambda: loop.ended, lambda: None), daemon=True
         )
@@ -69,8 +69,8 @@ class Session:
             if self._heeded and self.fleet.empty:
                 give_up_at = give_up_at or time.monotonic() + PLANNER_PATIENCE
                 if time.monotonic() > give_up_at:
-                    for driven in self.campaigns:
-                        driven.loop.sign_off()
+                    for active in self.campaigns:
+                        active.loop.sign_off()
                     return
             time.sleep(QUIET_TICK if self.fleet.settled else TICK)
         on_tick()
@@ -79,17 +79,17 @@ class Session:
         try:
             self.fleet.tend()
         except WeakspotError as error:  # the cluster is gone, and no worker will answer
-            for driven in self.campaigns:
-                driven.loop.halt(str(error))
+            for active in self.campaigns:
+                active.loop.halt(str(error))
             raise
 
     def _heed_interrupts(self) -> None:
         if self.interrupts == self._heeded:
             return
         self._heeded = self.interrupts
-        for driven in self.campaigns:
-            if not driven.loop.ended:
-                driven.loop.halt(INTERRUPTED)
+        for active in self.campaigns:
+            if not active.loop.ended:
+                active.loop.halt(INTERRUPTED)
         self.fleet.abort(unrepeatable_too=self._heeded > 1)
         unrepeatable = [c for c in self.fleet.groups if c.lane.held and not any(w.aborted for w in c.workers)]
         if unrepeatable:
@@ -98,13 +98,13 @@ class Session:
             )
 
     def _update_heartbeat(self) -> None:
-        for driven in self.campaigns:
-            with driven.loop.folder.ledger.reading():
-                proxies = [lane for lane in driven.loop.lanes if isinstance(lane, ProxyLane)]
+        for active in self.campaigns:
+            with active.loop.folder.ledger.reading():
+                proxies = [lane for lane in active.loop.lanes if isinstance(lane, ProxyLane)]
                 running = {lane.name: len(lane.held) for lane in proxies}
-            groups = [group for group in self.fleet.groups if group.loop is driven.loop]
+            groups = [group for group in self.fleet.groups if group.loop is active.loop]
             messages = [text for group in groups for text in (group.message, group.warning) if text]
-            driven.heartbeat.progress = {"running": running, "message": " ".join(messages)}
+            active.heartbeat.progress = {"running": running, "message": " ".join(messages)}
 
 
 def _run_apart(loop: Loop) -> None:

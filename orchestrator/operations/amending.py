@@ -2,75 +2,20 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from actors.judging import judged, tidy_kind
 from actors.traces import trace_file
 from orchestrator.campaign.requirements import ROBUSTNESS
-from orchestrator.errors import InputError, suggest
-from orchestrator.operations.given import EnteredOutcome
-from orchestrator.operations.sheets.layout import Layout
+from orchestrator.errors import InputError
+from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.operations.steering import find_run
-from orchestrator.scenarios.domain import Domain, Scenario
+from orchestrator.scenarios.domain import Scenario
 from orchestrator.store.events import Amended, Skipped
 from orchestrator.store.folder import Folder
 from orchestrator.store.ledger import Transaction
 from orchestrator.store.recovery import recover
 from orchestrator.store.run import OPEN, Run
-from orchestrator.store.snapshot import Snapshot
-from orchestrator.tables import cells
 from orchestrator.tables.writing import finite_or_none
-
-# Reading the values that a person really ran, as they typed them.
-
-
-class BadValue(InputError):
-    def __init__(self, name: str, message: str) -> None:
-        super().__init__(message)
-        self.name = name
-
-
-def editable_names(snapshot: Snapshot) -> list[str]:
-    """The values that may be typed over, as on a run sheet."""
-    features = set(snapshot.domain.feature_columns)
-    return [name for name in Layout(snapshot).shown if name in features]
-
-
-def _value(domain: Domain, name: str, text: str, shown: Any) -> Any:
-    """None for one that was left empty."""
-    if text == cells.as_text(shown):
-        return shown
-    choices = {cells.as_text(choice): choice for choice in domain.choices[name] or ()}
-    if not text or text in choices:
-        return choices.get(text)
-    if choices:
-        raise BadValue(name, f"{name}: {text!r:.60} is none of its choices. {suggest(text, choices)}")
-    try:
-        return domain.scale(name).typed(cells.as_number(text, cells.NumberStyle()))
-    except ValueError as problem:
-        raise BadValue(name, f"{name}: {problem}.") from None
-
-
-def typed_over(snapshot: Snapshot, shown: Scenario, texts: Mapping[str, str]) -> Scenario:
-    """The scenario `shown`, with the texts in place of its values."""
-    domain, editable = snapshot.domain, editable_names(snapshot)
-    for name in texts.keys() - editable:
-        raise BadValue(
-            name, f"A scenario has no value {name!r} that can be changed. {suggest(name, editable)}"
-        )
-    typed = {name: _value(domain, name, text, shown.get(name)) for name, text in texts.items()}
-    edits = {name: value for name, value in typed.items() if value != shown.get(name)}
-    if not edits:
-        return shown
-    values = shown | edits
-    present = domain.present(values)
-    for name in editable:
-        when = domain.conditional.get(name)
-        if values.get(name) is None and name in present:
-            raise BadValue(name, f"{name} needs a value{f', since {when}' if when else ''}.")
-        if edits.get(name) is not None and name not in present:
-            raise BadValue(name, f"{name} has a value only when {when}. Empty it.")
-    return {name: values[name] for name in present}
 
 
 @dataclass(frozen=True)
@@ -147,6 +92,10 @@ def amendment(
         removed &= old.metrics.keys()
         if log and log.trace_file:  # formulas that are no longer required were judged on the wrong log too
             removed |= {key for key in old.metrics if key.startswith(ROBUSTNESS)} - metrics.keys()
+        # The scorer's kind and further metrics go with the old log. A log with no time has left no trace.
+        if log and log.scored and (old.trace or not log.trace_file):
+            removed |= old.metrics.keys() - metrics.keys() - {*requirements.keys_by_metric.values()}
+            kind = kind or ""
     if not ((old.metrics.keys() - removed) | metrics.keys()) & {*requirements.keys_by_metric.values()}:
         raise InputError(f"That would leave {run.id} with no value. To withdraw its result, make it void.")
     try:

@@ -11,7 +11,7 @@ import numpy as np
 from orchestrator.campaign.model import TARGET
 from orchestrator.errors import InputError
 from orchestrator.operations.amending import Correction, amendment
-from orchestrator.operations.given import EnteredOutcome
+from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.operations.steering import require_free_id, require_system
 from orchestrator.scenarios.domain import Stored
 from orchestrator.store.events import Amended, Numbering, Proposed, Purpose
@@ -24,7 +24,7 @@ from orchestrator.tables.cells import Values, twins
 
 
 @dataclass(frozen=True)
-class Earlier:
+class ImportedResult:
     stored: Stored
     given: EnteredOutcome
     version: str  # of the build that gave it
@@ -73,7 +73,7 @@ def _pair_up(rows: Sequence[Values], known: Iterable[tuple[int, Values]]) -> lis
 
 
 def import_results(
-    folder: Folder, system: str, results: Sequence[Earlier], source: str, *, corrected: bool = False
+    folder: Folder, system: str, results: Sequence[ImportedResult], source: str, *, corrected: bool = False
 ) -> Imported:
     """Leaves out what is on record, and amends what the file corrects.
 
@@ -94,14 +94,14 @@ def import_results(
         return Imported(sum(map(len, new.values())))
 
 
-def _compared(folder: Folder, results: Sequence[Earlier]) -> list[str]:
+def _compared(folder: Folder, results: Sequence[ImportedResult]) -> list[str]:
     """The keys of the values by which a row is known again: the required ones that the file has."""
     given = {key for result in results for key in result.given.metrics}
     keys = list(folder.state.requirements.keys_by_metric.values())
     return [key for key in keys if key in given] or keys
 
 
-def _rows(folder: Folder, results: Sequence[Earlier], keys: Sequence[str]) -> list[Values]:
+def _rows(folder: Folder, results: Sequence[ImportedResult], keys: Sequence[str]) -> list[Values]:
     names = folder.domain.feature_columns
     return [(*_values(result.stored, names), *map(result.given.metrics.get, keys)) for result in results]
 
@@ -115,7 +115,7 @@ def _with_one_left_out(row: Values) -> Iterator[Values]:
 class _TargetImport:
     """Sets a file's rows against the runs on record. Both are named by their places in `results` and `runs`."""
 
-    def __init__(self, folder: Folder, results: Sequence[Earlier], source: str) -> None:
+    def __init__(self, folder: Folder, results: Sequence[ImportedResult], source: str) -> None:
         self._folder, self._results, self._source = folder, results, source
         self._keys, self._reason = _compared(folder, results), f"from {source}"
         self._correction = f"corrected in {source}"
@@ -247,7 +247,7 @@ class _TargetImport:
         imported.new = len(self._unpaired()) - len(changed)
         return imported
 
-    def _as_correction(self, result: Earlier) -> Correction:
+    def _as_correction(self, result: ImportedResult) -> Correction:
         names = self._folder.state.requirements.keys_by_metric
         emptied = [
             name for name, key in names.items() if key in self._keys and key not in result.given.metrics
@@ -256,7 +256,7 @@ class _TargetImport:
             emptied=emptied, log=result.given, scenario=self._folder.domain.values(result.stored)
         )
 
-    def _add(self, transaction: Transaction, run_id: str, result: Earlier) -> None:
+    def _add(self, transaction: Transaction, run_id: str, result: ImportedResult) -> None:
         transaction.add(
             Proposed(
                 id=run_id,
@@ -275,7 +275,9 @@ def _listed(ids: Sequence[str]) -> str:
     return ", ".join(ids[:5]) + (f" and {len(ids) - 5} more" if len(ids) > 5 else "")
 
 
-def _new_to_proxy(folder: Folder, system: str, results: Sequence[Earlier], source: str) -> list[Earlier]:
+def _new_to_proxy(
+    folder: Folder, system: str, results: Sequence[ImportedResult], source: str
+) -> list[ImportedResult]:
     """The results are of one version. A proxy's log can't be amended, so a changed result is refused."""
     runs, names = folder.ledger.proxy_runs(system), folder.domain.feature_columns
     runs = runs[runs.version == results[0].version]
@@ -302,7 +304,7 @@ def _new_to_proxy(folder: Folder, system: str, results: Sequence[Earlier], sourc
     return [results[place] for place in new]
 
 
-def _record_for_proxy(folder: Folder, system: str, results: Sequence[Earlier], version: str) -> None:
+def _record_for_proxy(folder: Folder, system: str, results: Sequence[ImportedResult], version: str) -> None:
     if not results:
         return
     first = int((folder.ledger.proxy_runs(system).numbering == Numbering.IMPORTED).sum()) + 1

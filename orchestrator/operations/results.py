@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.errors import InputError
-from orchestrator.operations.given import EnteredOutcome
+from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.operations.steering import find_run, located
 from orchestrator.scenarios.domain import Stored
 from orchestrator.store.events import Rescored, Skipped

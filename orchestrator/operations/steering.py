@@ -10,8 +10,6 @@ from orchestrator.store.recovery import recover, recover_stray_receipts
 from orchestrator.store.run import Run
 from orchestrator.store.state import State
 
-# Finding the run or the system that a person names.
-
 
 def located(where: str, message: str) -> str:
     """With the place in the user's file in front, if there is one."""

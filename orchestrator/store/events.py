@@ -11,8 +11,6 @@ from orchestrator.campaign.outcome import Metric, Outcome, Text, TraceFile
 from orchestrator.scenarios.domain import Scenario
 from orchestrator.scenarios.section import Section
 
-# Why a run exists, and how a proxy's runs are numbered.
-
 
 class Purpose(StrEnum):
     INITIAL = "initial"  # drawn at random to start with; for a proxy, part of its fill

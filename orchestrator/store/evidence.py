@@ -15,9 +15,6 @@ from orchestrator.store.run import NO_OUTCOME, OPEN, Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.state import State
 
-# The results of earlier builds that a campaign learns from. None of them counts as a result of its own build.
-
-
 OWN_VERSIONS = 3  # the latest; each further one would say little more, and thin out the proxies' weight
 
 

@@ -93,9 +93,8 @@ class ProxyLog:
         self.numbers: dict[Numbering, NumberSet] = {numbering: NumberSet() for numbering in Numbering}
         self.used_in: dict[int, int] = {}  # by period
         self._whole = whole
-        self._news: dict[
-            int, RetentionFilter
-        ] = {}  # by the number after which a fill begins, once its head is complete
+        # By the number after which a fill begins, once its head is complete.
+        self._filters: dict[int, RetentionFilter] = {}
         self._undigested: dict[int, list[ProxyRuns]] = {}  # likewise, until then
         self._was_read = False
 
@@ -216,16 +215,16 @@ class ProxyLog:
 
     def _digest(self) -> None:
         for after in list(self._undigested):
-            if after not in self._news:
+            if after not in self._filters:
                 if self.numbers[Numbering.FILL].unbroken_after(after) < after + HEAD:
                     continue
                 runs = joined(self.parts())
                 head = (
                     (runs.numbering == Numbering.FILL) & (runs.number > after) & (runs.number <= after + HEAD)
                 )
-                self._news[after] = RetentionFilter(runs[head], self._requirements)
+                self._filters[after] = RetentionFilter(runs[head], self._requirements)
             for part in self._undigested.pop(after):
-                if (kept := (part.number <= after + HEAD) | self._news[after].among(part)).any():
+                if (kept := (part.number <= after + HEAD) | self._filters[after].among(part)).any():
                     self._parts.append(part[kept])
 
     def parts(self) -> list[ProxyRuns]:

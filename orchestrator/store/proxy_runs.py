@@ -11,10 +11,10 @@ from orchestrator.campaign.requirements import Requirements
 from orchestrator.scenarios.domain import Bools, Floats, Ints
 from orchestrator.store.events import Numbering
 
-# Which of a proxy's runs exist. There may be millions, nearly all in a row, so they are kept as ranges.
-
 
 class NumberSet:
+    """Which of a proxy's runs exist. There may be millions, nearly all in a row, so they are kept as ranges."""
+
     def __init__(self) -> None:
         self._edges: list[int] = []  # rising: where a range starts, the number after its end, and so on
         self._count = 0
@@ -58,9 +58,6 @@ class NumberSet:
         had = sum(end - begin for begin, end in zip(between[::2], between[1::2], strict=False))
         self._count += (stop - start) * present - had
         self._edges[low:high] = [edge for edge, at in ((start, low), (stop, high)) if at % 2 != present]
-
-
-# Many runs of one proxy, as columns.
 
 
 def proxy_run_id(system: str, numbering: str, number: int) -> str:
@@ -129,19 +126,19 @@ def joined(parts: list[ProxyRuns]) -> ProxyRuns:
     return runs[np.lexsort(order)]
 
 
-# What stays in memory of a vectorized proxy's fill, however long it grows.
-#
-# Its first runs, the *head*, cover the space evenly, and all are kept. A later run is kept only if it is news: worse
-# than nearly all of the head, or of a kind or error that the head lacks. That depends on the run and the head alone,
-# and never on the order in which the workers finished.
-
-
 HEAD = 100_000
 _WORSE_IN_HEAD = 10  # runs at most, for a later one to be kept
-_MAX_TEXTS = 100  # a head with more kinds or errors than this words each anew, so none is news
+_MAX_TEXTS = 100  # a head with more kinds or errors than this words each anew, so no run is kept for its text
 
 
 class RetentionFilter:
+    """Which runs of a vectorized proxy's fill stay in memory, however long it grows.
+
+    Its first runs, the *head*, cover the space evenly, and all are kept. A later run is kept only if it is worse than
+    nearly all of the head, or of a kind or error that the head lacks. That depends on the run and the head alone,
+    and never on the order in which the workers finished.
+    """
+
     def __init__(self, head: ProxyRuns, requirements: Requirements) -> None:
         self._requirements = requirements
         severities = np.nan_to_num(self._severities(head), nan=-np.inf, posinf=np.inf, neginf=-np.inf)
@@ -153,8 +150,8 @@ class RetentionFilter:
         return np.column_stack([requirement.severity(values) for requirement, values in columns])
 
     def among(self, runs: ProxyRuns) -> np.ndarray:
-        news = np.asarray((self._severities(runs) > self._bars).any(axis=1))
+        kept = np.asarray((self._severities(runs) > self._bars).any(axis=1))
         for texts, known in ((runs.kind, self._kinds), (runs.error, self._errors)):
             for text in set(texts.tolist()) - known if len(known) <= _MAX_TEXTS else ():
-                news |= texts == text
-        return news
+                kept |= texts == text
+        return kept

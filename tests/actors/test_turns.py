@@ -11,7 +11,7 @@ import pytest
 
 import weakspot
 from orchestrator.campaign.load import load_campaign
-from orchestrator.driver.callable_turn import CallableTurn
+from orchestrator.driver.lanes.in_process import CallableTurn
 from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.workers.cluster import LocalCluster
 from orchestrator.store.ledger import storage_at
@@ -116,7 +116,7 @@ def test_a_function_from_python_waits_for_the_campaign_that_has_its_file(project
     assert "shared" in other.start()
     campaign = weakspot.create(project.write("b.toml", box("manual = true\nruns = 2")))
     told = threading.Event()
-    monkeypatch.setattr("orchestrator.driver.callable_turn.SILENT_SECONDS", 0)
+    monkeypatch.setattr("orchestrator.driver.lanes.in_process.SILENT_SECONDS", 0)
     monkeypatch.setattr(warnings, "warn", lambda text, *_, **__: "take turns" in str(text) and told.set())
     with ThreadPoolExecutor() as threads:
         driver = threads.submit(campaign.run, {"target": height})

@@ -65,7 +65,7 @@ def test_a_replay_waits_for_approval_keeps_the_seeds_and_runs_nothing_twice(proj
     driver = project.start("replay", "runs/c", "--campaign", "new.toml")
     driver.until(lambda: len(project.calls()) == 2)
     project.write("go", "")
-    assert "1 error, 1 fixed" in driver.end(1)
+    assert "1 error, 1 still passing" in driver.end(1)  # a wider limit is no fix
     started = [call["seed"] for call in project.calls() if call["event"] == "start"]
     assert started == [json.loads(row["seed"]) for row in project.rows()]
 

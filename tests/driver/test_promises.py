@@ -23,7 +23,7 @@ from orchestrator.driver.loop import Loop
 from orchestrator.driver.scheduler import ShrinkScheduler
 from orchestrator.driver.workers.cluster import LocalCluster
 from orchestrator.operations import amending, shrinking, steering
-from orchestrator.operations.importing import Earlier, import_results
+from orchestrator.operations.importing import ImportedResult, import_results
 from orchestrator.store.configure import leased
 from orchestrator.store.folder import Folder, read_folder
 from orchestrator.store.ledger import storage_at
@@ -226,7 +226,7 @@ class CampaignLife(RuleBasedStateMachine):
     @rule(system=st.sampled_from(["target", "proxy"]), x=st.sampled_from([0.333, 0.777]))
     def load(self, system, x):
         scenario = {"x": x, "y": 0.5}
-        earlier = Earlier(
+        earlier = ImportedResult(
             (scenario, None), scored("score", score(scenario)), self.folder.campaign.systems[system].version
         )
         import_results(self.folder, system, [earlier], "old.csv")

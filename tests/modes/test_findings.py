@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from orchestrator.operations import amending, asking, results, steering
-from orchestrator.operations.given import EnteredOutcome
+from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.operations.results import ResultEntry
 from orchestrator.rate.interval import exact_rate
 from tests.support.campaigns import findings, scored

@@ -227,3 +227,30 @@ def test_a_long_trace_is_kept_as_arrays_for_later_formulas_and_plots(project):
     assert kept.read_bytes() == kept.with_stem("t0002").read_bytes()
     np.savez("other.npz", **{"values/time": np.array([{}])})
     assert "no trace that weakspot kept" in tell(project, "t0003", "./other.npz", status=2).err
+
+
+def test_a_new_log_takes_the_old_ones_kind_and_further_metrics_away(project):
+    project.write(
+        "own.py",
+        "def score(scenario, log):\n"
+        "    least = min(log['gap'])\n"
+        "    return {'score': least} | ({'kind': 'crash', 'depth': -least} if least < 0 else {})",
+    )
+    text = f'[failure]\nbelow = 0.0\n{SPACE}{MANUAL}scorer = "own.py:score"\n'
+    weakspot.create(project.write("c.toml", text), "runs/c").ask(2)
+    tell(project, "t0001", project.write("wrong.csv", "time,gap\n0,1\n1,-2\n"))
+    project.cli("tell", "runs/c", "--id", "t0002", "--score", 4, "--kind", "wobble")
+    assert [project.rows()[0][key] for key in ("kind", "metric.depth")] == ["crash", "2.0"]
+    right = project.write("right.csv", "time,gap\n0,5\n1,4\n")
+    for run in ("t0001", "t0002"):
+        project.cli("amend", "runs/c", "--id", run, "--score", right, "--reason", "the right log")
+    found = [(row["score"], row["kind"], row.get("metric.depth", "")) for row in project.rows()]
+    assert found == [("4.0", "", ""), ("4.0", "wobble", "")]
+
+
+def test_a_person_who_leaves_a_value_out_gets_no_advice_for_a_system(project):
+    by_hand(project, APART + '[requirements.smooth]\nmetric = "jerk"\nabove = 1.0\n')
+    said = tell(project, "t0001", project.write("log.csv", "time,gap\n0,5\n2,4\n")).err
+    assert "no value was given for jerk" in said
+    said = project.cli("tell", "runs/c", "--id", "t0002", "--metric", "jerk=0.5").err
+    assert "neither a log nor" in said and "Return" not in said

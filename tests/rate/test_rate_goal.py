@@ -8,7 +8,7 @@ import weakspot
 from orchestrator.cli.summary import summary
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.operations import asking, results, steering
-from orchestrator.operations.given import EnteredOutcome
+from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.operations.results import ResultEntry
 from orchestrator.rate import sampling
 from orchestrator.store.folder import read_folder

@@ -9,7 +9,7 @@ import pytest
 from orchestrator.campaign.load import load_campaign
 from orchestrator.errors import InputError, WeakspotError
 from orchestrator.operations import asking, results
-from orchestrator.operations.given import EnteredOutcome
+from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.store.configure import configure
 from orchestrator.store.disk import DiskStorage
 from orchestrator.store.folder import Folder

@@ -8,7 +8,7 @@ import pytest
 import weakspot
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.modes.campaign_findings import CampaignFindings
-from orchestrator.operations.given import EnteredOutcome
+from orchestrator.operations.entries import EnteredOutcome
 from tests.support.project import BOX
 from tests.support.stand_ins import height, rough_height
 

@@ -1,8 +1,11 @@
-"""Where hosted systems run: what a fleet needs of a cluster, and the simplest one, this machine without Ray."""
+"""Where hosted systems run: what a fleet needs of a cluster, this machine without Ray, and who gets a worker."""
 
+import math
 import os
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from actors.system_runner import SystemRunner
@@ -104,3 +107,97 @@ class LocalCluster:
 
     def ask_for(self, requests: list[Amounts]) -> None:
         pass
+
+
+# How many workers each lane gets. Targets go first, and lanes of one kind take turns.
+#
+# Ray's scheduler places every worker. This starts from the nodes and GPUs that it reports for them, and decides only
+# how many more to ask for, and which to end so that Ray finds room for a target.
+
+
+@dataclass(eq=False)
+class Claim:
+    """What one lane wants, and what it gets."""
+
+    is_target: bool
+    request: Amounts  # of one worker
+    busy: int  # workers that it has work for now
+    standby: int  # workers that it would keep, or start, for later work
+    turn: int = 0
+    placed: Sequence[Place] = ()  # the workers that it has
+    granted: Counter[Place] = field(default_factory=Counter)
+    size: int = 0
+
+
+class _Room:
+    """What is left of each node. A share of a GPU must fit on one device, so each counts by itself."""
+
+    def __init__(self, nodes: dict[str, Amounts], placed: Sequence[Place]) -> None:
+        self._amounts = {node: dict(amounts) for node, amounts in nodes.items()}
+        self._gpus: dict[str, dict[str, float]] = {node: {} for node in nodes}
+        for place in placed:
+            self._gpus.get(place.node, {}).update(dict.fromkeys(place.gpus, 1.0))
+        for node, gpus in self._gpus.items():
+            for number in range(len(gpus), int(nodes[node].get("GPU", 0))):
+                gpus[f"unused {number}"] = 1.0
+
+    def fits(self, place: Place, request: Amounts) -> bool:
+        share, gpus = min(1.0, request.get("GPU", 0)), self._gpus[place.node]
+        return covers(self._amounts[place.node], request) and all(gpus[g] >= share - 1e-6 for g in place.gpus)
+
+    def place_on(self, node: str, request: Amounts, also: "_Room | None" = None) -> Place | None:
+        """Where the request fits, in the other room `also` if one is given. Like Ray, it fills a used GPU first."""
+        rooms, wanted, gpus = (self, also or self), math.ceil(request.get("GPU", 0)), self._gpus[node]
+        if not all(room.fits(Place(node), request) for room in rooms):
+            return None
+        by_use = sorted(gpus, key=gpus.__getitem__) if wanted else []
+        fitting = [gpu for gpu in by_use if all(room.fits(Place(node, (gpu,)), request) for room in rooms)]
+        return Place(node, tuple(fitting[:wanted])) if len(fitting) >= wanted else None
+
+    def take(self, place: Place, request: Amounts) -> None:
+        amounts = self._amounts[place.node]
+        for name, amount in request.items():
+            amounts[name] = amounts.get(name, 0) - amount
+        for gpu in place.gpus:
+            self._gpus[place.node][gpu] -= min(1.0, request.get("GPU", 0))
+
+
+def pack(nodes: dict[str, Amounts], claims: Sequence[Claim]) -> None:
+    """Fills in each claim's `granted`. A worker stays where it is, unless its room is needed."""
+    staying = {claim: [place for place in claim.placed if place.node in nodes] for claim in claims}
+    placed = [place for places in staying.values() for place in places]
+    unplanned, vacant = _Room(nodes, placed), _Room(nodes, placed)
+    for claim in claims:
+        for place in staying[claim]:
+            vacant.take(place, claim.request)
+
+    def grant(claim: Claim) -> bool:
+        place = None
+        while staying[claim] and place is None:
+            if unplanned.fits(candidate := staying[claim].pop(0), claim.request):
+                place = candidate
+        if place is None:
+            places = (
+                unplanned.place_on(node, claim.request, also) for also in (vacant, None) for node in nodes
+            )
+            if (place := next(filter(None, places), None)) is None:
+                return False
+            vacant.take(place, claim.request)
+        unplanned.take(place, claim.request)
+        claim.granted[place] += 1
+        claim.size += 1
+        return True
+
+    def share(wanted: dict[Claim, int]) -> None:
+        waiting = sorted(wanted, key=lambda claim: (claim.turn, not claim.placed))
+        while waiting:
+            waiting = [claim for claim in waiting if claim.size < wanted[claim] and grant(claim)]
+
+    targets = [claim for claim in claims if claim.is_target]
+    proxies = [claim for claim in claims if not claim.is_target]
+    share({claim: min(1, claim.busy) for claim in targets})
+    share({claim: min(1, claim.busy) for claim in proxies})
+    share({claim: claim.busy for claim in targets})
+    share({claim: claim.standby for claim in targets})
+    share({claim: claim.busy for claim in proxies})
+    share({claim: claim.standby for claim in proxies})

@@ -16,14 +16,15 @@ from orchestrator.driver.lanes.target import TargetLane
 from orchestrator.driver.loop import POLL, Loop
 from orchestrator.driver.workers.cluster import (
     Amounts,
+    Claim,
     Cluster,
     HostedRunner,
     Place,
     covers,
     needs_ray,
+    pack,
     spell,
 )
-from orchestrator.driver.workers.packing import Claim, pack
 from orchestrator.errors import WeakspotError
 
 # A thread that feeds one hosted runner from its lane.

@@ -6,6 +6,7 @@ import logging
 import math
 import os
 import secrets
+import site
 import subprocess
 import sys
 import tempfile
@@ -22,16 +23,16 @@ from orchestrator.driver.workers.cluster import Amounts, Place, env_vars, reques
 from orchestrator.errors import WeakspotError
 from orchestrator.strategies.surrogates import set_gpu_reserved
 
-# The files that `ray job submit` ships.
-#
-# When a driver joins, each node that lacks them deletes their folder and unpacks them. Nodes on one machine share
-# that folder, so one of them removes the working folder of the others' processes, the driver among them.
-
-
 UNPACKING_SECONDS = 60
 
 
 class JobFolder:
+    """The files that `ray job submit` ships.
+
+    When a driver joins, each node that lacks them deletes their folder and unpacks them. Nodes on one machine share
+    that folder, so one of them removes the working folder of the others' processes, the driver among them.
+    """
+
     def __init__(self, path: Path) -> None:
         """`path` is the driver's working folder from before it joined the cluster."""
         self._path = path
@@ -293,8 +294,6 @@ def embedded(resources: Amounts) -> Iterator[RayCluster]:
     for name in [name for name in os.environ if name.lower() in PROXIES]:
         del os.environ[name]
     if "PYTHONUSERBASE" not in own and "HOME" in own:
-        import site
-
         os.environ["PYTHONUSERBASE"] = site.getuserbase()  # packages installed with --user
     custom = {name: amount for name, amount in resources.items() if name not in ("CPU", "GPU")}
     try:

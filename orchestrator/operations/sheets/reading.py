@@ -8,9 +8,10 @@ from typing import Any
 from orchestrator.campaign.model import TARGET
 from orchestrator.errors import InputError
 from orchestrator.kinds import KIND
-from orchestrator.operations.given import EnteredOutcome
+from orchestrator.operations import entries
+from orchestrator.operations.edits import BadValue, with_edits
+from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.operations.results import ResultEntry, ever_had
-from orchestrator.operations.sheets import entries
 from orchestrator.operations.sheets.layout import MARK, Layout, run_mark
 from orchestrator.operations.sheets.origin import SheetRow, find_mismatch
 from orchestrator.operations.steering import find_run
@@ -169,14 +170,11 @@ class Sheet:
         choices = {cells.as_text(choice).casefold() for choice in self.domain.choices[name] or ()}
         return self.table.text(row, column).casefold() not in choices
 
-    def _applicable(self, row: int, columns: dict[str, int], values: Scenario) -> Scenario:
-        """The values less those whose `when` fails. Refuses a row that lacks one whose `when` holds."""
-        present = self.domain.present(values)
-        for name, when in self.domain.conditional.items():
-            if name in present and values.get(name) is None:
-                problem = f"{name} needs a value, since {when}; fill it in"
-                raise self.table.error(row, columns.get(name, self._result), problem)
-        return {name: values[name] for name in present}
+    def _with_edits(self, row: int, columns: dict[str, int], recorded: Scenario, edits: Scenario) -> Scenario:
+        try:
+            return with_edits(self.domain, recorded, edits)
+        except BadValue as error:
+            raise self.table.error(row, columns.get(error.name, self._result), str(error)) from None
 
     def _differs(self, row: int, column: int, name: str, recorded: Any) -> bool:
         if self.table.shows(row, column, recorded):
@@ -358,12 +356,7 @@ class Sheet:
             return run.planned
         if not edits:
             return None
-        scenario = self._applicable(row, columns, recorded | edits)
-        for name in (name for name, value in edits.items() if value is not None and name not in scenario):
-            problem = (
-                f"it has a value only when {self.domain.conditional[name]}; empty it, or correct the others"
-            )
-            raise self.table.error(row, columns[name], problem)
+        scenario = self._with_edits(row, columns, recorded, edits)
         return None if scenario == recorded else (scenario, None)
 
     def _names_id(self, row: int, column: int, known: str) -> bool:

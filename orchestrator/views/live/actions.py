@@ -11,11 +11,10 @@ from typing import Any
 from actors.judging import tidy_kind
 from orchestrator.errors import InputError
 from orchestrator.kinds import KIND
-from orchestrator.operations import amending, asking, attaching, results, steering
+from orchestrator.operations import amending, asking, attaching, entries, results, steering
 from orchestrator.operations.amending import Correction
 from orchestrator.operations.attaching import Upload
-from orchestrator.operations.given import EnteredOutcome
-from orchestrator.operations.sheets import entries
+from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.operations.sheets.layout import run_mark
 from orchestrator.operations.steering import find_run
 from orchestrator.scenarios.domain import Scenario

@@ -11,15 +11,12 @@ import numpy as np
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.errors import InputError
 from orchestrator.formatting import number
-from orchestrator.operations.amending import BadValue, editable_names, typed_over
 from orchestrator.operations.attaching import Upload
+from orchestrator.operations.edits import BadValue, editable_names, typed_over
 from orchestrator.scenarios.domain import Scenario
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.tables import cells
-
-# Reading what an operator typed. Numbers are read as in a run sheet's cell.
-
 
 MAX_NAME = 60
 MAX_TEXT = 4000

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from orchestrator.errors import WeakspotError
 from orchestrator.kinds import KIND
-from orchestrator.operations import asking
-from orchestrator.operations.amending import editable_names
-from orchestrator.operations.sheets import entries
+from orchestrator.operations import asking, entries
+from orchestrator.operations.edits import editable_names
 from orchestrator.operations.sheets.layout import Layout, run_mark
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
@@ -19,7 +18,7 @@ from orchestrator.views.live import run_text
 from orchestrator.views.live.form import MAX_NAME, MAX_TEXT
 from orchestrator.views.live.guard import MAX_LOG, MAX_UPLOAD
 from orchestrator.views.live.run_files import files_of
-from orchestrator.views.live.run_list import RunList
+from orchestrator.views.live.run_text import RunList
 from orchestrator.views.live.site import ServedCampaign, Site
 from orchestrator.views.status import proxy_advice, status, time_left
 from orchestrator.views.templating import template_environment

@@ -17,8 +17,7 @@ import uvicorn
 from orchestrator.errors import InputError
 from orchestrator.views.live.app import application
 from orchestrator.views.live.guard import Guard
-from orchestrator.views.live.received_logs import spool_to_disk
-from orchestrator.views.live.site import Site
+from orchestrator.views.live.site import Site, spool_to_disk
 
 USUAL_PORT = 8642
 TOKEN = re.compile(r"[A-Za-z0-9_-]{32,200}")

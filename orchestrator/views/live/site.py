@@ -1,20 +1,153 @@
 """The campaigns that a server shows, and the slow work that is under way for each."""
 
+import multiprocessing
+import os
 import re
+import secrets
 import shlex
+import shutil
+import signal
+import tempfile
 import threading
 import time
-from collections.abc import Sequence
-from concurrent.futures import Future
+from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
+from typing import Any, TypeVar
 
+from orchestrator.errors import WeakspotError
+from orchestrator.operations import asking
+from orchestrator.operations.attaching import Upload
 from orchestrator.store.folder import OpenFolder
+from orchestrator.store.ledger import acting_as
 from orchestrator.store.snapshot import Snapshot
-from orchestrator.views.live import background
-from orchestrator.views.live.background import Background, end_all_workers, problem_of
-from orchestrator.views.live.received_logs import ReceivedLogs
+
+# What the background processes do. Each keeps its folders open, and reads only what is new in them.
+
+
+_opened = cache(OpenFolder)
+
+
+def render_findings(path: Path) -> tuple[str, int]:
+    """The report's article, and the number of results that it rests on."""
+    from orchestrator.modes.campaign_findings import CampaignFindings
+    from orchestrator.views.report.page import render_article
+
+    found = CampaignFindings(_opened(path).snapshot())
+    return render_article(found), len(found.runs)
+
+
+def choose_next_run(path: Path, operator: str) -> None:
+    with acting_as(operator):
+        asking.propose_and_take(_opened(path).current(), operator)
+
+
+# Slow work, in a process of its own, so that it holds neither a lock nor the interpreter of the server.
+
+
+Result = TypeVar("Result")
+
+
+def _start_worker(niceness: int) -> None:
+    def end_with_server() -> None:
+        server = multiprocessing.parent_process()
+        assert server
+        server.join()
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.nice(niceness)
+    threading.Thread(target=end_with_server, daemon=True).start()
+
+
+class Background:
+    """One job at a time. The process starts with the first job, and again if it has died."""
+
+    def __init__(self, niceness: int = 0) -> None:
+        self._niceness, self._guard = niceness, threading.Lock()
+        self._pool: ProcessPoolExecutor | None = None
+
+    def submit(self, job: Callable[..., Result], *arguments: Any) -> Future[Result]:
+        with self._guard:
+            if self._pool:
+                try:
+                    return self._pool.submit(job, *arguments)
+                except BrokenExecutor:
+                    self._pool.shutdown(wait=False)
+            context = multiprocessing.get_context("spawn")
+            self._pool = ProcessPoolExecutor(1, context, _start_worker, (self._niceness,))
+            return self._pool.submit(job, *arguments)
+
+
+def end_all_workers() -> None:
+    """At once. A record is whole or dropped, so a job may be cut off anywhere."""
+    for process in multiprocessing.active_children():
+        process.kill()
+
+
+def problem_of(job: Future[Any]) -> str:
+    """Why a job that has ended gave no result; otherwise empty."""
+    error = job.exception()
+    if isinstance(error, BrokenExecutor):
+        return "Its process was ended, perhaps for lack of memory."
+    return "" if error is None else str(error) if isinstance(error, WeakspotError) else repr(error)
+
+
+# The logs that entries have brought. Each waits on disk until its entry is recorded, so it is sent only once.
+
+
+KEPT_SECONDS = 3600
+ON_DISK = "/var/tmp"
+
+
+def spool_to_disk() -> None:
+    """Starlette spools an upload to the temporary folder, and many systems keep /tmp in memory."""
+    if not os.environ.get("TMPDIR") and os.access(ON_DISK, os.W_OK | os.X_OK):
+        tempfile.tempdir = ON_DISK
+
+
+class ReceivedLogs:
+    def __init__(self) -> None:
+        self._guard = threading.Lock()
+        self._logs: dict[str, tuple[Path, float]] = {}  # by handle: the file, and when it came
+
+    def keep(self, upload: Upload) -> str:
+        """Returns its handle. The file has the sender's name, whose ending tells its format."""
+        self._forget_older_than(KEPT_SECONDS)
+        handle, path = secrets.token_hex(16), Path(tempfile.mkdtemp(prefix="weakspot-log-"), upload.safe_name)
+        with self._guard:
+            self._logs[handle] = (path, time.monotonic())
+        try:
+            with path.open("wb") as file:
+                upload.copy_to(file)
+        except OSError:
+            self.forget(handle)
+            raise
+        return handle
+
+    def path(self, handle: str) -> Path | None:
+        """None once it is gone, as after a restart."""
+        with self._guard:
+            path, _ = self._logs.get(handle, (None, 0))
+        return path if path and path.exists() else None
+
+    def forget(self, handle: str) -> None:
+        with self._guard:
+            path, _ = self._logs.pop(handle, (None, 0))
+        if path:
+            shutil.rmtree(path.parent, ignore_errors=True)
+
+    def _forget_older_than(self, seconds: float) -> None:
+        with self._guard:
+            old = [handle for handle, (_, came) in self._logs.items() if came <= time.monotonic() - seconds]
+        for handle in old:
+            self.forget(handle)
+
+    def close(self) -> None:
+        self._forget_older_than(0)
+
 
 SECONDS_AFTER_A_FAULT = 30.0  # before the findings are tried again with nothing new on record
 
@@ -45,7 +178,7 @@ class LiveFindings:
                 self._problem and now > self._rest_until + SECONDS_AFTER_A_FAULT
             )
             if due and not self._busy and now >= self._rest_until:
-                job = self._worker.submit(background.render_findings, self._path)
+                job = self._worker.submit(render_findings, self._path)
                 self._version, self._busy, self._began = version, True, now
                 job.add_done_callback(self._finish)
             return RenderedFindings(
@@ -79,7 +212,7 @@ class ServedCampaign:
     def choose_for(self, operator: str) -> None:
         """Has the next batch proposed, and a run of it given to the operator."""
         if not self.is_choosing_for(operator):
-            self._choices[operator] = self._planning.submit(background.choose_next_run, self.path, operator)
+            self._choices[operator] = self._planning.submit(choose_next_run, self.path, operator)
 
     def is_choosing_for(self, operator: str) -> bool:
         return operator in self._choices and not self._choices[operator].done()

@@ -3,8 +3,7 @@ from collections import Counter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orchestrator.driver.workers.cluster import Place
-from orchestrator.driver.workers.packing import Claim, pack
+from orchestrator.driver.workers.cluster import Claim, Place, pack
 
 CPU = {"CPU": 1}
 RIG = {"CPU": 1, "rig": 1}

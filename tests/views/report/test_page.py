@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from orchestrator.operations import amending, asking, results
-from orchestrator.operations.given import EnteredOutcome
+from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.operations.results import ResultEntry
 from tests.support.campaigns import findings, scored
 

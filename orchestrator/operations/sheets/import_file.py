@@ -5,15 +5,15 @@ from functools import cached_property
 
 from orchestrator.campaign.model import TARGET
 from orchestrator.errors import InputError
-from orchestrator.operations.importing import Earlier
+from orchestrator.operations.importing import ImportedResult
 from orchestrator.operations.sheets.reading import Sheet
 from orchestrator.scenarios.domain import Stored
 from orchestrator.tables import cells
 from orchestrator.tables.summaries import find_summaries
 
 
-class EarlierFile(Sheet):
-    def results(self, system: str, version: str | None) -> tuple[list[Earlier], int]:
+class ImportFile(Sheet):
+    def results(self, system: str, version: str | None) -> tuple[list[ImportedResult], int]:
         """The rows that have a result, and the number of those that have none."""
         table, results = self.table, []
         columns = self._columns(self.domain.feature_columns, importing=True)
@@ -35,7 +35,7 @@ class EarlierFile(Sheet):
                 scenario = self.domain.values(stored)
             result = self._given(row, scenario)
             assert result, "skipped rows were left out"
-            results.append(Earlier(stored, result, versions[row]))
+            results.append(ImportedResult(stored, result, versions[row]))
         return results, len(rows) - len(results)
 
     def why_empty(self, system: str) -> str | None:
@@ -149,7 +149,7 @@ class EarlierFile(Sheet):
                 problem = "the pool has no such id; correct it, or give all the feature columns"
                 raise self.table.error(row, self._pool_ids, problem)
         values = {name: self._value(row, column, name) for name, column in columns.items()}
-        scenario = self._applicable(row, columns, values)
+        scenario = self._with_edits(row, columns, values, {})
         for name in values.keys() - scenario.keys() - self._left_out:
             if values[name] is not None:
                 self._left_out.add(name)
