@@ -3,7 +3,7 @@
 import hashlib
 from typing import Any
 
-from actors.judging import judged
+from actors.judging import NO_TRACE, judged
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.systems import adapter
 from orchestrator.errors import WeakspotError
@@ -46,10 +46,13 @@ def rescore(folder: Folder) -> None:
         ):  # it stays a result, for requirements that may come back
             fields["unjudged"] = dict.fromkeys(needs["formulas"], fields.pop("error"))
         new = Outcome(**fields, seconds=old.seconds)
-        # A reason that is on record came from the run itself, and says more.
-        new = new.model_copy(
-            update={"unjudged": {k: old.unjudged.get(k, why) for k, why in new.unjudged.items()}}
-        )
+        # A reason that is on record came from the run itself, and says more. A person returns no trace.
+        reasons = {
+            key: old.unjudged.get(key, why)
+            for key, why in new.unjudged.items()
+            if key in old.unjudged or why != NO_TRACE or not (run.operator or run.imported)
+        }
+        new = new.model_copy(update={"unjudged": reasons})
         if new != old and not new.error:
             changes.append((run, Rescored(id=run.id, outcome=new)))
     with folder.ledger.transaction() as transaction:

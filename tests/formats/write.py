@@ -224,7 +224,7 @@ def requirements():
     cli(
         "amend", "c", "--id", last("done"), "--metric", "jerk=2", "--kind", "skid", "--reason", "seen on film"
     )
-    Path("log.csv").write_text("time,gap\n0,1\n1,0.2")
+    Path("log.csv").write_text("time [s],gap [m]\n0,1\n1,0.2")
     cli("amend", "c", "--id", "t0001", "--score", "log.csv", "--metric", "jerk=", "--reason", "the wrong log")
 
 

@@ -254,3 +254,7 @@ def test_a_person_who_leaves_a_value_out_gets_no_advice_for_a_system(project):
     assert "no value was given for jerk" in said
     said = project.cli("tell", "runs/c", "--id", "t0002", "--metric", "jerk=0.5").err
     assert "neither a log nor" in said and "Return" not in said
+    later = {"requirements.far.holds": "eventually (gap > 9)"}
+    with pytest.warns() as notices:
+        weakspot.create("c.toml", "runs/c", overrides=later)
+    assert "t0002: the run has no trace." in str(notices[-1].message)
