@@ -85,7 +85,7 @@ class MortalLoop(Loop):
             self.runs_left -= 1
             return bool(carry_out(lane, work, self.runner))
         (job,) = work.jobs
-        receipt = self.folder.path / "receipts" / f"{job['receipt']['name']}.json"
+        receipt = self.folder.path / job["receipt"]["result"]
         if self.moment != "before":
             self.runner.run(work.jobs, 0)
         if self.moment == "during":
