@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from orchestrator.modes.rule_search import Cut, RuleSearch, holding
-from orchestrator.modes.rules import Among, Between, Condition, Rule, Slanted, roundest
+from orchestrator.modes.rules import MAX_NAMES, Among, Between, Condition, Rule, Slanted, roundest
 from orchestrator.scenarios.columns import Column, thin_out
 from orchestrator.scenarios.domain import Floats, Ints
 
@@ -40,7 +40,7 @@ def _condition(cut: Cut, columns: Sequence[Column], scales: Floats) -> Condition
         return Among(first.name, tuple(first.choices[index] for index in cut.choices))
     if not cut.is_slanted:
         low, high = (first.value_at(rank) if math.isfinite(rank) else rank for rank in (cut.low, cut.high))
-        return Between(first.name, low, high)
+        return Between(first.name, low, high, first.one_sided)
     terms = sorted(cut.weights, key=lambda term: -abs(term[1]))
     sizes = [abs(weight / scales[place]) for place, weight in terms]
     if min(sizes) < 0.1 * sizes[0]:  # 5000*a + b reads better than a + 0.0002*b
@@ -96,6 +96,7 @@ def _digits(value: float) -> int:
     return len(f"{abs(value):.14e}".partition("e")[0].replace(".", "").rstrip("0"))
 
 
+LIKELY = 0.55  # the chance of failure from which a scenario belongs in a rule
 MAX_RULES = 8  # for each kind
 _SEEDS, _TRIES = 200, 16  # the failures from which a rule may start, and how many are tried
 _NEIGHBOURS = 12  # of the sample, in a rule's first box
@@ -158,6 +159,15 @@ class Covering:
             if (outside[place, nearest == place] < 0).any()
         ]
 
+    def around(self, run: int) -> Rule:
+        """A small box that says where a failure is, in the columns that matter most."""
+        search = RuleSearch(self._columns, self._sample, self._chance, self._runs[run])
+        row = min(self._views_of(run), key=np.nansum)[: len(self._columns)]
+        relevance = np.where(np.isnan(row), 0, self._relevance)
+        named = [place for place in np.argsort(-relevance)[:MAX_NAMES].tolist() if relevance[place] > 0]
+        cuts = [search.around(place, self._nearest(run)) for place in named]
+        return rounded_rule(cuts, self._columns, self._scales, np.zeros(len(self._chance)), run)
+
     def _cover(self, failures: Ints, gain: Floats, sure_gain: float) -> list[tuple[list[Cut], Rule]]:
         """Greedily: each rule starts from the failure that has the most uncovered gain around it."""
         found: list[tuple[list[Cut], Rule]] = []
@@ -173,8 +183,14 @@ class Covering:
                 break
             run = int(left[np.argmax(around)])
             shared_gain = np.where(covered & (gain > 0), _SHARED * gain, gain)
-            search = RuleSearch(self._is_category, self._sample, shared_gain, self._runs[run])
-            cuts = search.best(neighbours[run][new_gain[neighbours[run]] > 0], price)
+            start = neighbours[run][new_gain[neighbours[run]] > 0]
+            searches = (
+                RuleSearch(self._columns, self._sample, shared_gain, row) for row in self._views_of(run)
+            )
+            cuts = max(
+                (search.best(start, price) for search in searches),
+                key=lambda cuts: shared_gain[holding(cuts, self._sample)].sum(),
+            )
             inside = holding(cuts, self._sample)
             on_fringe = any(self._outside(earlier, np.array([run]))[0] < _FRINGE for earlier, _ in found)
             if new_gain[inside].sum() > max(price * len(cuts), _LEAST_PART * whole if on_fringe else 0):
@@ -183,6 +199,14 @@ class Covering:
                 left = left[~holding(cuts, self._runs[left])]
             left = left[left != run]
         return found
+
+    def _views_of(self, run: int) -> list[Floats]:
+        """The run's row, once for each distance from an example, without the others: a rule names one example."""
+        examples = [place for place, column in enumerate(self._columns) if column.one_sided]
+        views = [self._runs[run].copy() for _ in examples]
+        for view, kept in zip(views, examples, strict=True):
+            view[[place for place in examples if place != kept]] = np.nan
+        return views or [self._runs[run]]
 
     def _nearest(self, run: int) -> Ints:
         count = len(self._columns)

@@ -6,14 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from orchestrator.modes.describe import FEW, describe
 from orchestrator.modes.factors import MATTERS, Factor, factors
 from orchestrator.modes.modes import MAX_COLUMNS, Mode, find_modes, mode_of
 from orchestrator.modes.outlook import Gap, Outlook, outlook, untested
 from orchestrator.modes.posterior import Chance, FailurePosterior
 from orchestrator.modes.proxy_trust import Trust, judge_proxy
 from orchestrator.modes.regions import Regions
-from orchestrator.modes.rules import MAX_NAMES, Rule
+from orchestrator.modes.rules import Rule
 from orchestrator.modes.scenarios import FindingsCache, Scenarios
 from orchestrator.rate.interval import Rate
 from orchestrator.rate.runs import RateFinding, rate_of
@@ -121,9 +120,14 @@ class Findings:
 
     def _grouped(self, geometry: list[Column], marked: Bools, among: Bools) -> list[Mode]:
         """The modes of the marked runs, set against the others in `among`, and numbered within those."""
+        if not marked.any():
+            return []
         wording = self.scenarios.descriptive if self.scenarios.embeddings else []
         columns, words = ([column[among] for column in some] for some in (geometry, wording))
-        return find_modes(columns, marked[among], self.severity[among], words)
+        importance = {
+            factor.name: factor.importance for factor in self.factors if factor.importance >= MATTERS
+        }
+        return find_modes(columns, marked[among], self.severity[among], words, importance)
 
     def _rules(self, geometry: list[Column], marked: Bools, modelled: bool) -> list[tuple[Rule, Ints]]:
         """The rules for one kind's failures, each with its runs. Those that the model leaves go by the runs alone."""
@@ -134,17 +138,7 @@ class Findings:
                 left[region.failures] = False
         among = left | ~marked
         places = np.flatnonzero(among)
-        for mode in self._grouped(geometry, left, among):
-            rule, runs = mode.rule, places[mode.runs]
-            if mode.scenarios < FEW and (matter := self._that_matter(geometry)):
-                # So few runs can't tell which parameters to name, but the model can.
-                rule = describe(matter, runs, self.failed, self.severity)
-            rules.append((rule, runs))
-        return rules
-
-    def _that_matter(self, columns: list[Column]) -> list[Column]:
-        names = [factor.name for factor in self.factors if factor.importance >= MATTERS][:MAX_NAMES]
-        return [column for column in columns if column.name in names and column.varies]
+        return rules + [(mode.rule, places[mode.runs]) for mode in self._grouped(geometry, left, among)]
 
     @cached_property
     def modes(self) -> list[FailureMode]:

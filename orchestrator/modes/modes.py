@@ -1,21 +1,23 @@
 """Failure modes: groups of failures, each with a rule in the user's own terms."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import bdtrc
 from scipy.stats import rankdata
 
-from orchestrator.modes.describe import describe
-from orchestrator.modes.grouping import group_failures
+from orchestrator.modes.covering import LIKELY, MAX_RULES, Covering, Region
 from orchestrator.modes.rules import Among, Rule
 from orchestrator.scenarios.columns import Column, distances, most_telling, positions, thin_out
 from orchestrator.scenarios.domain import Bools, Floats, Ints
 
 MAX_COLUMNS = 16
 _TIE = 0.2
+_FAILURES, _PASSES = 200, 2000  # from which a chance is taken
+_STAND_INS = 10  # for each failure
+_CONVEX = 0.6  # of the ways between two regions that must stay failing, for them to be one mode
 SOLID = 5  # different failing scenarios; with fewer, or under three for each parameter, a rule is a guess
 
 
@@ -57,22 +59,147 @@ class Mode:
 
 
 def find_modes(
-    columns: Sequence[Column], failed: Bools, severity: Floats, wording: Sequence[Column] = ()
+    columns: Sequence[Column],
+    failed: Bools,
+    severity: Floats,
+    wording: Sequence[Column] = (),
+    importance: Mapping[str, float] | None = None,
 ) -> list[Mode]:
-    """From the runs alone, largest first. They are grouped by `columns`; a rule uses `wording` where that fits."""
+    """From the runs alone, largest first. They are grouped by `columns`; a rule uses `wording` where that fits.
+
+    `importance` says which columns to name for a lone failure, which can't tell that itself.
+    """
     if not failed.any():
         return []
-    telling = most_telling(columns, failed, MAX_COLUMNS)
-    groups = _groups(telling, failed) if telling else [np.flatnonzero(failed)]
+    if not (telling := most_telling(columns, failed, MAX_COLUMNS)):
+        return [mode_of(Rule(()), columns, telling, np.flatnonzero(failed), failed, severity)]
+    near = _Neighbours(telling, failed)
+    chance, relevance = near.everywhere, near.relevance
+    known = np.array([(importance or {}).get(column.name, 0.0) for column in telling])
+    lone = Covering(telling, chance, np.ones(len(chance)), known if known.any() else relevance)
+    if any(column.one_sided for column in telling):
+        regions = list(_around_examples(telling, near, lone, failed))
+    else:
+        regions = _regions(telling, chance, relevance, np.flatnonzero(failed))
+        regions = _joined(_with_strays(regions, lone, telling, failed, severity), near)
     modes = []
-    for group in groups:
-        mode = _described(columns, telling, group, failed, severity)
-        if wording:
-            worded = _described(wording, telling, group, failed, severity)
-            if worded.rule.conditions and worded.failing >= 0.75 * len(worded.matching) * _purity(mode):
-                mode = worded
+    for region in regions:
+        mode = mode_of(region.rule, columns, telling, region.failures, failed, severity)
+        if words := most_telling(wording, region.failures, MAX_COLUMNS):
+            inside = region.rule.holds({column.name: column.everywhere for column in telling})
+            for worded in _regions(words, chance * inside, np.ones(len(words)), mode.runs)[:1]:
+                other = mode_of(worded.rule, wording, telling, region.failures, failed, severity)
+                holds_most = 2 * np.isin(mode.runs, other.matching).sum() > len(mode.runs)
+                if other.rule.conditions and holds_most and _purity(other) >= 0.75 * _purity(mode):
+                    mode = other
         modes.append(mode)
     return sorted(modes, key=lambda mode: (-len(mode.runs), -severity[mode.worst], mode.worst))
+
+
+class _Neighbours:
+    """The chance of failure by the runs nearby. A forest of random trees learns which columns make a run near."""
+
+    def __init__(self, columns: Sequence[Column], failed: Bools) -> None:
+        from sklearn.ensemble import ExtraTreesClassifier
+
+        self._columns, self._at = columns, positions(columns)
+        sample = np.nan_to_num(np.column_stack([column.everywhere_at for column in columns]), nan=-1.0)
+        failures = self._at[thin_out(_different(columns, np.flatnonzero(failed)), _FAILURES)]
+        passes = self._at[thin_out(np.flatnonzero(~failed), _PASSES)]
+        owners = np.repeat(np.arange(len(columns)), [len(c.choices) if c.is_category else 1 for c in columns])
+        unknown = sample[: _STAND_INS * len(failures)]
+        self._forest = ExtraTreesClassifier(30, max_features=1.0, random_state=0)
+        # A search seldom runs where it expects a pass, so scenarios of the sample stand in for passes: at first a
+        # few, and then all that the forest itself finds apart from the failures.
+        stand_ins = unknown[: len(failures)]
+        for _ in range(3):
+            x = np.r_[failures, passes, stand_ins]
+            self._forest.fit(self._encoded(x), np.arange(len(x)) < len(failures))
+            self.relevance = np.bincount(owners, self._forest.feature_importances_) + 1e-3
+            weights = self.relevance**2
+            # From each failure to its third nearest.
+            spacing = np.sort(distances(columns, failures, failures, weights), axis=1)[:, :4].max(1)
+            stand_ins = unknown[(distances(columns, unknown, failures, weights) > np.median(spacing)).all(1)]
+        self.everywhere = self._chance(sample)
+
+    def _encoded(self, at: Floats) -> Floats:
+        return np.column_stack(
+            [
+                x[:, None] == np.arange(len(c.choices)) if c.is_category else x
+                for c, x in zip(self._columns, at.T, strict=True)
+            ]
+        )
+
+    def _chance(self, at: Floats) -> Floats:
+        return np.asarray(self._forest.predict_proba(self._encoded(at))[:, -1])
+
+    def connected(self, some: Ints, others: Ints) -> float:
+        """The share of straight ways from one of these runs to one of the others on which failure stays likely."""
+        starts, ends = (
+            self._at[np.resize(np.random.default_rng(0).permutation(runs), 24)] for runs in (some, others)
+        )
+        ways = np.concatenate([(1 - part) * starts + part * ends for part in (0.2, 0.4, 0.6, 0.8)])
+        categories = [column.is_category for column in self._columns]
+        ways[:, categories] = np.tile(ends, (4, 1))[:, categories]
+        ways[: 2 * len(starts), categories] = np.tile(starts, (2, 1))[:, categories]
+        return float((self._chance(ways).reshape(4, -1).min(0) > 0.5).mean())
+
+
+def _regions(columns: Sequence[Column], chance: Floats, relevance: Floats, own: Ints) -> list[Region]:
+    """For the `own` failures. The runs join the sample with their verdicts, and weigh as much as its chances."""
+    is_own = np.isin(np.arange(len(columns[0].values)), own)
+    runs = np.r_[thin_out(own, _PASSES), thin_out(np.flatnonzero(~is_own), _PASSES)]
+    joined = [replace(column, everywhere=np.r_[column.everywhere, column.values[runs]]) for column in columns]
+    weights = np.r_[np.ones(len(chance)), np.full(len(runs), max(chance.sum(), 1) / is_own[runs].sum())]
+    covering = Covering(joined, np.r_[chance, is_own[runs]], weights, relevance)
+    return covering.regions(own, np.ones(len(weights)), LIKELY)
+
+
+def _around_examples(
+    columns: Sequence[Column], near: _Neighbours, lone: Covering, failed: Bools
+) -> Iterator[Region]:
+    """In an embedding one ball may span several clumps, so the failures are grouped first, by their nearest example."""
+    examples = [column for column in columns if column.one_sided]
+    of_runs = np.argmin([column.values for column in examples], axis=0)
+    of_sample = np.argmin([column.everywhere for column in examples], axis=0)
+    cells = [
+        Region(Rule(()), np.flatnonzero(failed & (of_runs == cell))) for cell in np.unique(of_runs[failed])
+    ]
+    for group in (region.failures for region in _joined(cells, near)):
+        chance = near.everywhere * np.isin(of_sample, of_runs[group])
+        found = _regions(columns, chance, near.relevance, group)
+        yield Region(found[0].rule if found else lone.around(int(group[0])), group)
+
+
+def _joined(regions: list[Region], near: _Neighbours) -> list[Region]:
+    """A smaller region that is part of the same convex whole as a larger one gives up its rule."""
+    kept: list[Region] = []
+    for region in sorted(regions, key=lambda region: -len(region.failures)):
+        shares = [near.connected(region.failures, other.failures) for other in kept]
+        if max(shares, default=0) < _CONVEX:
+            kept.append(region)
+        else:
+            home = kept[place := int(np.argmax(shares))]
+            kept[place] = Region(home.rule, np.union1d(home.failures, region.failures))
+    return kept
+
+
+def _with_strays(
+    regions: list[Region], lone: Covering, columns: Sequence[Column], failed: Bools, severity: Floats
+) -> list[Region]:
+    """The worst failures that lie in no region get a small rule each. Any others join the nearest failure's."""
+    values, home = {column.name: column.values for column in columns}, np.full(len(failed), -1)
+    rules = [region.rule for region in regions]
+    for place, region in enumerate(regions):
+        home[region.failures] = place
+    while len(strays := np.flatnonzero(failed & (home < 0))) and len(rules) < MAX_RULES:
+        worst = int(strays[severity[strays].argmax()])
+        rules.append(rule := lone.around(worst))
+        home[strays[rule.holds(values)[strays]] if rule.conditions else strays] = len(rules) - 1
+    if len(strays):
+        placed = thin_out(np.flatnonzero(home >= 0), _FAILURES)
+        home[strays] = home[placed[_apart(columns, strays, placed).argmin(1)]]
+    return [Region(rule, np.flatnonzero(home == place)) for place, rule in enumerate(rules)]
 
 
 def _traits(columns: Sequence[Column], group: Ints) -> Iterator[Trait]:
@@ -89,14 +216,6 @@ def _purity(mode: Mode) -> float:
     return mode.failing / len(mode.matching)
 
 
-def _groups(columns: Sequence[Column], failed: Bools) -> list[Ints]:
-    """Repeats of a scenario count once, and as failing if any of them failed."""
-    _, first, scenario = np.unique(positions(columns), axis=0, return_index=True, return_inverse=True)
-    ever = np.bincount(scenario, failed) > 0
-    groups = group_failures([column[first] for column in columns], ever)
-    return [np.flatnonzero(np.isin(scenario, group) & failed) for group in groups]
-
-
 def _apart(columns: Sequence[Column], first: Ints, second: Ints) -> Floats:
     if not columns:
         return np.zeros((len(first), len(second)))
@@ -107,14 +226,6 @@ def _apart(columns: Sequence[Column], first: Ints, second: Ints) -> Floats:
 def _different(columns: Sequence[Column], group: Ints) -> Ints:
     """One run of each scenario."""
     return group[np.unique(positions(columns)[group], axis=0, return_index=True)[1]] if columns else group
-
-
-def _described(
-    columns: Sequence[Column], geometry: Sequence[Column], group: Ints, failed: Bools, severity: Floats
-) -> Mode:
-    telling = most_telling(columns, group, MAX_COLUMNS)
-    rule = describe(telling, np.sort(_different(geometry, group)), failed, severity) if telling else Rule(())
-    return mode_of(rule, columns, geometry, group, failed, severity)
 
 
 def mode_of(

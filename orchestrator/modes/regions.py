@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from orchestrator.model.gp import squared_distances
-from orchestrator.modes.covering import Covering, Region
+from orchestrator.modes.covering import LIKELY, Covering, Region
 from orchestrator.modes.modes import Mode
 from orchestrator.modes.posterior import Chance, FailurePosterior
 from orchestrator.modes.rules import Rule
@@ -15,10 +15,7 @@ from orchestrator.rate.interval import Rate
 from orchestrator.scenarios.columns import Column, thin_out
 from orchestrator.scenarios.domain import Bools, Floats, Ints, Points
 
-LIKELY = 0.55  # the chance of failure from which a scenario belongs in a rule
-POSSIBLE = (
-    0.3  # the same for a kind that is nowhere likely; and the chance under which two failures lie apart
-)
+POSSIBLE = 0.3  # in place of LIKELY for a kind that is nowhere likely; and under it, two failures lie apart
 MAX_COLUMNS = 12
 _ENOUGH_FAILING = 300  # scenarios of the sample; with fewer, more are drawn near the failures
 _NEAR = 2048
@@ -31,7 +28,7 @@ class Regions:
     """`failed` (n,) is by the runs of `scenarios`."""
 
     def __init__(self, posterior: FailurePosterior, scenarios: Scenarios, failed: Bools) -> None:
-        self._belief, self._scenarios = posterior, scenarios
+        self._posterior, self._scenarios = posterior, scenarios
         self._failures, self._stretch = np.flatnonzero(failed), np.sqrt(posterior.model.relevance)
         self.points, self.weights = scenarios.sample, np.ones(len(scenarios.sample))
         self.chance = posterior.chances(self.points)
@@ -48,7 +45,7 @@ class Regions:
         near = many[apart < reach]
         far = self._to_failures(self.points, thin_out(self._failures, _FAILURES)).min(1) >= reach
         self.weights = np.r_[self.weights[far], np.full(len(near), len(self.points) / len(many))]
-        self.chance = np.r_[self.chance[far], self._belief.chances(near)]
+        self.chance = np.r_[self.chance[far], self._posterior.chances(near)]
         self.points = Points.join([self.points[far], near])
 
     def _to_failures(self, points: Points, runs: Ints) -> Floats:
@@ -58,7 +55,7 @@ class Regions:
     @cached_property
     def relevance(self) -> dict[str, float]:
         """Each feature's share in the model's distances, highest first."""
-        shares = 2 * self._belief.model.relevance * self._scenarios.sample.x.var(0)
+        shares = 2 * self._posterior.model.relevance * self._scenarios.sample.x.var(0)
         by_name = {f.name: float(shares[f.columns].sum()) for f in self._scenarios.domain.features}
         return dict(sorted(by_name.items(), key=lambda item: -item[1]))
 
@@ -101,7 +98,7 @@ class Regions:
             return regions
         nearest = placed[self._to_failures(points[strays], placed).argmin(1)]
         path = (1 - _PATH) * points.x[strays] + _PATH * points.x[nearest]
-        chances = self._belief.chances(Points.at(np.concatenate(path))).reshape(len(_PATH), -1)
+        chances = self._posterior.chances(Points.at(np.concatenate(path))).reshape(len(_PATH), -1)
         home = np.where(chances.min(0) >= POSSIBLE, [homes[run] for run in nearest.tolist()], -1)
         return [
             Region(region.rule, np.union1d(region.failures, strays[home == place]))
@@ -118,7 +115,7 @@ class Regions:
         if not len(inside):  # too small to draw from, so one of its runs stands for it
             inside, complete = scenarios.points[mode.matching[:1]], False
         passes = len(mode.matching) - mode.failing
-        return self._belief.chance_among(inside, mode.failing, passes, complete=complete)
+        return self._posterior.chance_among(inside, mode.failing, passes, complete=complete)
 
     def shares_of(self, rules: Sequence[Rule], marked: Bools) -> list[float]:
         """Of all the failures that the model expects, those of one kind under each rule. Overlaps are split evenly."""
@@ -129,7 +126,7 @@ class Regions:
 
     def rate(self) -> Rate:
         """The failing share of all scenarios, with the model's own 95% interval."""
-        return self._belief.rate(self.points, self.weights / self.weights.sum(), self.chance)
+        return self._posterior.rate(self.points, self.weights / self.weights.sum(), self.chance)
 
     def share_outside(self, rules: Sequence[Rule]) -> float:
         """Of all the failures that the model expects, the share that meets none of the rules."""

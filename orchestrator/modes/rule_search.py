@@ -14,6 +14,7 @@ from itertools import combinations
 import numpy as np
 
 from orchestrator.modes.rules import MAX_NAMES
+from orchestrator.scenarios.columns import Column
 from orchestrator.scenarios.domain import Bools, Floats, Ints
 
 _PRICE = 0.025  # of each limit and each term, as a share of the rule's gain
@@ -74,10 +75,13 @@ def holding(cuts: Sequence[Cut], x: Floats) -> Bools:
 class RuleSearch:
     """x (m, 2d) is the sample, and `failure` one such row. A column that the failure lacks is never named."""
 
-    def __init__(self, is_category: Bools, x: Floats, gain: Floats, failure: Floats) -> None:
-        self._is_category = is_category
+    def __init__(self, columns: Sequence[Column], x: Floats, gain: Floats, failure: Floats) -> None:
+        self._is_category = is_category = [column.is_category for column in columns]
+        self._one_sided = [column.one_sided for column in columns]
         self._columns = [column for column in range(len(is_category)) if not np.isnan(failure[column])]
-        self._numbers = [column for column in self._columns if not is_category[column]]
+        self._numbers = [
+            column for column in self._columns if not (is_category[column] or self._one_sided[column])
+        ]
         self._x, self._gain, self._failure = np.asfortranarray(x), gain, failure
         self._price = 0.0
 
@@ -86,7 +90,7 @@ class RuleSearch:
 
         `least_price` keeps a small rule from having many conditions.
         """
-        box = self._improved([self._around(column, neighbours) for column in self._columns])
+        box = self._improved([self.around(column, neighbours) for column in self._columns])
         self._price = max(_PRICE * self._gain[holding(box, self._x)].sum(), least_price)
         box = self._improved(box)
         slanted = [self._improved(start) for start in self._slanted_starts(box)]
@@ -95,12 +99,14 @@ class RuleSearch:
     def _worth(self, cuts: Sequence[Cut]) -> float:
         return float(self._gain[holding(cuts, self._x)].sum()) - self._price * sum(c.length for c in cuts)
 
-    def _around(self, column: int, neighbours: Ints) -> Cut:
+    def around(self, column: int, neighbours: Ints) -> Cut:
         own = self._failure[column]
         if self._is_category[column]:
             return Cut(((column, 1.0),), choices=(int(own),))
         values = np.r_[self._x[neighbours, column], own]
-        return Cut(((column, 1.0),), np.nanmin(values), np.nanmax(values))
+        return Cut(
+            ((column, 1.0),), -np.inf if self._one_sided[column] else np.nanmin(values), np.nanmax(values)
+        )
 
     def _improved(self, cuts: list[Cut], allowed: set[int] | None = None) -> list[Cut]:
         """Each cut in turn is set to the best that the others leave, until nothing is gained."""
@@ -145,7 +151,7 @@ class RuleSearch:
             place - int(np.argmin(below[place::-1])),
             place + 1 + int(np.argmax(below[place + 1 :])),
         )
-        if -below[lower] > self._price:
+        if -below[lower] > self._price and not self._one_sided[weights[0][0]]:
             cut, worth = replace(cut, low=start + lower * step), worth - below[lower]
         if below[upper] - below[-1] > self._price:
             cut, worth = replace(cut, high=start + upper * step), worth + below[upper] - below[-1]
@@ -154,7 +160,7 @@ class RuleSearch:
     def _turned(self, slant: Cut, allowed: Sequence[int]) -> list[Weights]:
         """Directions near the cut's: with one weight changed, added or left out."""
         weights, options = dict(slant.weights), []
-        for column in (column for column in allowed if not self._is_category[column]):
+        for column in (column for column in allowed if column in self._numbers):
             old = weights.get(column, 0.0)
             values = [old * factor for factor in _RESCALINGS] if old else _NEW_WEIGHTS
             for value in values:

@@ -77,12 +77,14 @@ def thin_out(indices: Ints, count: int) -> Ints:
     return np.sort(np.random.default_rng(0).choice(indices, count, replace=False))
 
 
-def distances(columns: Sequence[Column], first: Floats, second: Floats) -> Floats:
+def distances(
+    columns: Sequence[Column], first: Floats, second: Floats, weights: Floats | None = None
+) -> Floats:
     """Between positions (a, d) and (b, d). Two different categories are as far apart as a whole range."""
     squared = np.zeros((len(first), len(second)))
     for index, column in enumerate(columns):
         gap = first[:, index, None] - second[None, :, index]
-        squared += gap != 0 if column.is_category else gap**2
+        squared += (gap != 0 if column.is_category else gap**2) * (1 if weights is None else weights[index])
     return np.sqrt(squared)
 
 

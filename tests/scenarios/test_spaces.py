@@ -12,7 +12,7 @@ from scipy import stats
 import weakspot
 from actors.host.command_system import CommandSystem
 from orchestrator.campaign.load import load_campaign
-from orchestrator.modes.describe import describe
+from orchestrator.modes.modes import find_modes
 from orchestrator.scenarios.columns import Column
 from orchestrator.store.folder import Folder
 from tests.support.campaigns import SPACE, changed, findings, rows, table
@@ -203,5 +203,5 @@ def test_failures_with_and_without_a_conditional_parameter_get_a_rule():
         "offset", np.array([np.nan, 1.5, np.nan, -1]), np.r_[np.linspace(-2, 2, 25), [np.nan] * 25]
     )
     failed = np.array([True, True, False, False])
-    rule = describe([speed, offset], np.flatnonzero(failed), failed, speed.values)
-    assert rule.holds({"speed": speed.values, "offset": offset.values}).tolist() == failed.tolist()
+    modes = find_modes([speed, offset], failed, speed.values)
+    assert sorted(run for mode in modes for run in mode.matching) == [0, 1]
