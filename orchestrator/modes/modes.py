@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from scipy.special import bdtrc
 from scipy.stats import rankdata
 
@@ -87,7 +88,7 @@ def find_modes(
         mode = mode_of(region.rule, columns, telling, region.failures, failed, severity)
         if words := most_telling(wording, region.failures, MAX_COLUMNS):
             inside = region.rule.holds({column.name: column.everywhere for column in telling})
-            for worded in _regions(words, chance * inside, np.ones(len(words)), mode.runs)[:1]:
+            for worded in _regions(words, inside.astype(float), np.ones(len(words)), mode.runs)[:1]:
                 other = mode_of(worded.rule, wording, telling, region.failures, failed, severity)
                 holds_most = 2 * np.isin(mode.runs, other.matching).sum() > len(mode.runs)
                 if other.rule.conditions and holds_most and _purity(other) >= 0.75 * _purity(mode):
@@ -160,14 +161,15 @@ def _around_examples(
 ) -> Iterator[Region]:
     """In an embedding one ball may span several clumps, so the failures are grouped first, by their nearest example."""
     examples = [column for column in columns if column.one_sided]
-    of_runs = np.argmin([column.values for column in examples], axis=0)
-    of_sample = np.argmin([column.everywhere for column in examples], axis=0)
-    cells = [
-        Region(Rule(()), np.flatnonzero(failed & (of_runs == cell))) for cell in np.unique(of_runs[failed])
-    ]
-    for group in (region.failures for region in _joined(cells, near)):
-        chance = near.everywhere * np.isin(of_sample, of_runs[group])
-        found = _regions(columns, chance, near.relevance, group)
+    runs, sample = np.array([c.values for c in examples]), np.array([c.everywhere for c in examples])
+    nearest, reach = runs.argmin(0), np.where(failed, np.inf, runs).min(1, keepdims=True)
+    # Two examples are of one clump if most failures of each are nearer to the other than any pass is.
+    cells = failed & (nearest == np.arange(len(examples))[:, None])
+    covers = 2 * (runs < reach).astype(int) @ cells.T > cells.sum(1)
+    _, clump = connected_components(covers & covers.T, directed=False)
+    for own in (clump == each for each in np.unique(clump[nearest[failed]])):
+        group = np.flatnonzero(failed & own[nearest])
+        found = _regions(columns, (sample < reach)[own].any(0).astype(float), near.relevance, group)
         yield Region(found[0].rule if found else lone.around(int(group[0])), group)
 
 
