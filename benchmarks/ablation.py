@@ -4,12 +4,7 @@ python -m benchmarks.ablation map|find|pool [--seeds 5] [--data DIR]
 """
 
 import argparse
-from contextlib import nullcontext
-from functools import partial
 from pathlib import Path
-from unittest.mock import patch
-
-import numpy as np
 
 from benchmarks import suite
 from benchmarks.modes import problems
@@ -17,60 +12,41 @@ from benchmarks.modes.table import mean_of, trial_measures
 from orchestrator.bench.contender import Contender
 from orchestrator.bench.scores import AccountJudge
 from orchestrator.bench.trial import play
-from orchestrator.model import ensemble, failure
-from orchestrator.modes.regions import Regions
-from orchestrator.modes.rule_search import RuleSearch
-from orchestrator.strategies.fused import acquisition, batch, candidates, search, strategy
-from orchestrator.strategies.fused.search import KindNovelty
+from orchestrator.model.settings import ModelSettings
+from orchestrator.strategies.fused import Fused
+from orchestrator.strategies.fused.acquisition import SearchConstants
 from orchestrator.views.measures import mean_pairwise_distance
 
-
-def _nothing(evidence, rng):
-    return evidence.taken[:0]
-
-
-def _no_steps(domain, parents, relevance, rng):
-    return domain.draw(1, rng)
-
-
-_EDGE = acquisition.edge
-_NO_FITTED_LENGTHS = patch.object(ensemble, "_RESULTS_FOR_A_FIT", np.inf)
-_NO_SCREENING = patch.object(strategy, "_SCREENED_PER_TARGET_RUN", 0)
+# Each changes the search's constants; `screening` is the user's setting of that name.
+_OF_THE_MODEL = {
+    "screening": {"screening": 0},
+    "fitted lengths": {"model": ModelSettings(results_for_a_fit=float("inf"))},
+    "the lowered prior mean": {"model": ModelSettings(results_mean=0)},
+}
 ABLATIONS = {
     "map": {
-        "the edge aim": patch.object(acquisition, "edge", partial(acquisition.worst, variety=1)),
-        "its distance term": patch.object(acquisition, "edge", lambda p, novelty, _: _EDGE(p, novelty, 1)),
-        "looking elsewhere": patch.object(search, "_ELSEWHERE_FOR_TARGET", 0),
-        "its constant": patch.object(acquisition, "_UNFORESEEN", 0),
-        "the proxy's peaks": patch.object(acquisition, "_AT_A_PEAK", acquisition._UNFORESEEN),
-        "the even share of distances": patch.object(batch, "_EVENNESS", 0),
-        "novelty of kinds": patch.object(KindNovelty, "__call__", lambda _, points: np.ones(len(points))),
-        "steps from failures": patch.object(candidates, "steps_within", _no_steps),
-        "the proxy's runs as candidates": patch.object(candidates, "from_proxies", _nothing),
-        "screening": _NO_SCREENING,
-        "fitted lengths": _NO_FITTED_LENGTHS,
-        "the lowered prior mean": patch.object(failure, "_RESULTS_MEAN", 0),
-        "slanted rules": patch.object(RuleSearch, "_slanted_starts", lambda *_: []),
-        "the denser sample": patch.object(Regions, "_look_closer", lambda _: None),
+        "steps from failures": {"steps": False},
+        "looking elsewhere": {"elsewhere": 0},
+        "the proxy's peaks": {"at_a_peak": 0},
+        **_OF_THE_MODEL,
     },
-    "find": {
-        "evolution": patch.object(search, "_GENERATIONS", 0),
-        "spacing": patch.object(acquisition, "_SPACING", 0),
-        "screening": _NO_SCREENING,
-        "fitted lengths": _NO_FITTED_LENGTHS,
-        "the lowered prior mean": patch.object(failure, "_RESULTS_MEAN", 0),
-    },
-    "pool": {
-        "the hedge": patch.object(failure, "_HEDGE", 0),
-        "keeping up with proxy-top": patch.object(search.Search, "_affordable", lambda _: 10**6),
-        "spacing only sure failures": patch.object(search, "_SURE", 0.5),
-    },
+    "find": {"evolution": {"generations": 0}, "spacing": {"spacing": 0}, **_OF_THE_MODEL},
+    "pool": {"keeping up with proxy-top": {"keeps_up": False}, "spacing only sure failures": {"sure": 0.5}},
 }
 MEASURES = {
     "map": ("failures", "causes", "recall", "precision"),
     "find": ("failures", "first", "spread"),
     "pool": ("failures",),
 }
+
+
+def _contender(changes, goal):
+    settings = {name: value for name, value in changes.items() if name in Fused.settings_type.model_fields}
+
+    class Ablated(Fused):
+        constants = SearchConstants(**{name: changes[name] for name in changes.keys() - settings.keys()})
+
+    return Contender("fused", "fused", settings, Ablated, {"goal": goal})
 
 
 def _problems(stage, data):
@@ -100,16 +76,15 @@ def main():
     options = parser.parse_args()
     stage, shown = options.stage, MEASURES[options.stage]
     judged = [(problem, AccountJudge(problem)) for problem in _problems(stage, options.data)]
-    contender = Contender("fused", "fused", search={"goal": "failures" if stage == "find" else "modes"})
     print(f"| Without | {' | '.join(shown)} |\n|{'---|' * (len(shown) + 1)}")
-    swaps = list({"nothing": nullcontext(), **ABLATIONS[stage]}.items())
-    for part, swap in (swaps[row] for row in options.part or range(len(swaps))):
-        with swap:
-            means = mean_of(
-                _measures(problem, judge, contender, seed, describe=stage == "map")
-                for problem, judge in judged
-                for seed in range(options.seeds)
-            )
+    rows = list({"nothing": {}, **ABLATIONS[stage]}.items())
+    for part, changes in (rows[row] for row in options.part or range(len(rows))):
+        contender = _contender(changes, "failures" if stage == "find" else "modes")
+        means = mean_of(
+            _measures(problem, judge, contender, seed, describe=stage == "map")
+            for problem, judge in judged
+            for seed in range(options.seeds)
+        )
         print(f"| {part} | {' | '.join(f'{means[name]:.3g}' for name in shown)} |", flush=True)
 
 

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.stats import binomtest
 
 from orchestrator.modes.findings import Findings
-from orchestrator.modes.posterior import Chance, FailurePosterior
+from orchestrator.modes.posterior import FailurePosterior
 from orchestrator.modes.regions import Regions
 from orchestrator.modes.rules import Rule
+from orchestrator.rate.interval import Rate
 from orchestrator.scenarios.domain import Bools, Floats, Ints, Points
 
 _LEAST_RISE = 0.25  # in the chance of failure, for a region to be worth naming
@@ -19,7 +20,7 @@ _ENOUGH_IN_A_RULE = 64
 class RuleStatistics:
     """How a build does under a rule."""
 
-    chance: Chance | None  # None with no model and no run there
+    chance: Rate | None  # None with no model and no run there
     runs: int
     failures: int
 
@@ -85,7 +86,7 @@ def rule_statistics(found: Findings, rule: Rule) -> RuleStatistics:
     if not runs:
         return RuleStatistics(None, 0, 0)
     low, high = binomtest(failures, runs).proportion_ci()
-    return RuleStatistics(Chance(*(round(float(v), 2) for v in (failures / runs, low, high))), runs, failures)
+    return RuleStatistics(Rate(*(round(float(v), 2) for v in (failures / runs, low, high))), runs, failures)
 
 
 def chances(found: Findings, points: Points) -> Floats:

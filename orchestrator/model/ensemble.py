@@ -8,23 +8,14 @@ from scipy.special import softmax
 
 from orchestrator.model.evidence import highest
 from orchestrator.model.gp import matern, squared_distances
+from orchestrator.model.settings import LogNormal, ModelSettings
 from orchestrator.model.signals import SIGNALS, Signals, fitted_kernel
-from orchestrator.scenarios.domain import Bools, Domain, Floats, Ints
+from orchestrator.scenarios.domain import Domain, Floats, Ints
 
 # The hyperparameters of the failure model's Gaussian processes, and their prior.
 
 
 _OFFSET_VARIANCE = 0.25  # of a process's constant term
-_USELESS, _REVERSED = 0.2, 0.08  # prior chances that the proxies say nothing, or the opposite
-_TRUST = 0.8  # the target's expected rise for each unit that the proxies rise
-
-# Log-normal priors: the median, and the standard deviation of the logarithm. Scores have a spread of about 1.
-_LINEAR = (0.1, 1.0)
-_CURVED = _JOINT = (0.1, 1.2)
-_SPATIAL, _SPATIAL_ALONE = (0.4, 1.2), (1.0, 0.5)  # with the proxies, and without
-_NOISE, _NOISE_OF_PROXIES_ALONE = (0.03, 1.5), (0.2, 1.2)
-_G_LENGTH = (1.2, 0.5)
-_X_LENGTH = (0.7, 0.7)  # as a share of the distance between two random scenarios
 
 
 @dataclass(frozen=True)
@@ -71,7 +62,7 @@ class Hyperparameters:
         return out
 
 
-def _log_normal(prior: tuple[float, float], count: int, rng: np.random.Generator) -> Floats:
+def _log_normal(prior: LogNormal, count: int, rng: np.random.Generator) -> Floats:
     median, spread = prior
     return rng.lognormal(np.log(median), spread, count)
 
@@ -79,7 +70,8 @@ def _log_normal(prior: tuple[float, float], count: int, rng: np.random.Generator
 class Prior:
     """`proxy_lengths` holds the lengths (d,) that were fitted to each proxy's results."""
 
-    def __init__(self, domain: Domain, proxy_lengths: list[Floats]) -> None:
+    def __init__(self, domain: Domain, proxy_lengths: list[Floats], settings: ModelSettings) -> None:
+        self.settings = settings
         self._proxies = len(proxy_lengths)
         self._feature_of = np.zeros(domain.dims, dtype=int)
         for place, feature in enumerate(domain.features):
@@ -97,22 +89,29 @@ class Prior:
         return weights / (2 * weights @ self._variances)[..., None]
 
     def draw(self, count: int, rng: np.random.Generator) -> Hyperparameters:
-        heeded = (rng.random(count) >= _USELESS) & (self._proxies > 0)
+        heeded = (rng.random(count) >= self.settings.useless) & (self._proxies > 0)
         mix = 1.5 * rng.standard_normal((count, self._proxies, SIGNALS))
         # Some features matter more than others, and those that matter to a proxy are likely to.
         log_weights = rng.uniform(0, 2, (count, 1)) * self._noise_by_feature(count, rng)
         borrowed = heeded * np.clip(rng.normal(0.5, 0.6, count), 0, 1)
         log_weights += borrowed[:, None] * self._log_proxy_relevance
-        spatial = (_log_normal(prior, count, rng) for prior in (_SPATIAL, _SPATIAL_ALONE))
+        spatial = (
+            _log_normal(prior, count, rng)
+            for prior in (self.settings.spatial, self.settings.spatial_without_proxies)
+        )
         return Hyperparameters(
             mix=softmax(mix, axis=(1, 2)) * heeded[:, None, None] if self._proxies else mix,
-            trust=np.where(rng.random(count) < _REVERSED, -_TRUST, rng.normal(_TRUST, 0.25, count)),
-            linear=_log_normal(_LINEAR, count, rng),
-            curved=heeded * _log_normal(_CURVED, count, rng),
+            trust=np.where(
+                rng.random(count) < self.settings.reversed,
+                -self.settings.trust,
+                rng.normal(self.settings.trust, 0.25, count),
+            ),
+            linear=_log_normal(self.settings.linear, count, rng),
+            curved=heeded * _log_normal(self.settings.curved, count, rng),
             spatial=np.where(heeded, *spatial),
-            joint=heeded * _log_normal(_JOINT, count, rng),
-            noise=1e-3 + _log_normal(_NOISE, count, rng),
-            g_length=_log_normal(_G_LENGTH, count, rng),
+            joint=heeded * _log_normal(self.settings.joint, count, rng),
+            noise=1e-3 + _log_normal(self.settings.noise, count, rng),
+            g_length=_log_normal(self.settings.g_length, count, rng),
             x_weights=self._x_weights(log_weights, rng),
         )
 
@@ -131,7 +130,7 @@ class Prior:
             self.draw(count, rng),
             spatial=np.full(count, 0.01),
             joint=np.zeros(count),
-            noise=_log_normal(_NOISE_OF_PROXIES_ALONE, count, rng),
+            noise=_log_normal(self.settings.noise_of_proxies_alone, count, rng),
         )
 
     def _noise_by_feature(self, count: int, rng: np.random.Generator) -> Floats:
@@ -139,15 +138,11 @@ class Prior:
         return rng.standard_normal((count, self._feature_of.max() + 1))[:, self._feature_of]
 
     def _x_weights(self, log_weights: Floats, rng: np.random.Generator) -> Floats:
-        length = _log_normal(_X_LENGTH, len(log_weights), rng)
+        length = _log_normal(self.settings.x_length, len(log_weights), rng)
         return self.normalised(softmax(log_weights, axis=1)) / length[:, None] ** 2
 
 
 DEGREES_OF_FREEDOM = 4  # of the prior on a process's amplitude, which is integrated out
-_DRAWS, _REFITTED, _OF_PROXIES_ALONE = 96, 32, 24  # how many processes of each origin are weighed
-_KEPT, _KEPT_OF_PROXIES_ALONE = 8, 2
-_RESULTS_FOR_A_FIT = 15
-_TEMPERING = 0.7  # the likelihood is too sure of itself on few and chosen results
 
 
 @dataclass(frozen=True)
@@ -196,8 +191,8 @@ class Observed:
             factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
             if not failed:
                 white = lapack.dtrtrs(factor, residual, trans=1)[0]
-                misfit = np.log(DEGREES_OF_FREEDOM + white @ white)
-                out[place] = -np.log(factor.diagonal()).sum() - power * misfit
+                log_residual = np.log(DEGREES_OF_FREEDOM + white @ white)
+                out[place] = -np.log(factor.diagonal()).sum() - power * log_residual
         return out
 
 
@@ -205,29 +200,30 @@ class Observed:
 class Ensemble:
     processes: Hyperparameters
     log_weights: Floats  # (h,), up to a constant
-    of_proxies_alone: Bools  # (h,): which processes ignore the scenario
 
 
 def choose_ensemble(prior: Prior, observed: Observed) -> Ensemble:
-    rng = np.random.default_rng(len(observed.z))
-    processes = prior.draw(_DRAWS, rng)
+    rng, settings = np.random.default_rng(len(observed.z)), prior.settings
+    processes = prior.draw(settings.drawn, rng)
     if not observed.z.any():
-        return Ensemble(processes[:_KEPT], np.zeros(_KEPT), np.zeros(_KEPT, dtype=bool))
+        return Ensemble(processes[: settings.kept], np.zeros(settings.kept))
     scores = observed.log_marginal_likelihood(processes)
     # Draws seldom hit on the few features that matter among many. A fit by gradients does.
-    if len(observed.z) >= _RESULTS_FOR_A_FIT:
+    if len(observed.z) >= settings.results_for_a_fit:
         lengths = fitted_kernel(observed.x, observed.z - observed.z.mean()).lengths
-        refitted = prior.with_lengths(processes[np.resize(highest(scores, _KEPT), _REFITTED)], lengths, rng)
+        refitted = prior.with_lengths(
+            processes[np.resize(highest(scores, settings.kept), settings.refitted)], lengths, rng
+        )
         processes, scores = (
             processes.join(refitted),
             np.r_[scores, observed.log_marginal_likelihood(refitted)],
         )
-    best = highest(scores, _KEPT)
-    processes, logs = processes[best], _TEMPERING * scores[best]
+    best = highest(scores, settings.kept)
+    processes, logs = processes[best], settings.tempering * scores[best]
     if not observed.signals.variance.shape[1]:
-        return Ensemble(processes, logs, np.zeros(_KEPT, dtype=bool))
-    simple = prior.proxies_alone(_OF_PROXIES_ALONE, rng)
+        return Ensemble(processes, logs)
+    simple = prior.proxies_alone(settings.of_proxies_alone, rng)
     scores = observed.log_marginal_likelihood(simple)
-    best = highest(scores, _KEPT_OF_PROXIES_ALONE)
-    logs = np.r_[logs, _TEMPERING * scores[best]]
-    return Ensemble(processes.join(simple[best]), logs, np.arange(len(logs)) >= _KEPT)
+    best = highest(scores, settings.kept_of_proxies_alone)
+    logs = np.r_[logs, settings.tempering * scores[best]]
+    return Ensemble(processes.join(simple[best]), logs)

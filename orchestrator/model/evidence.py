@@ -22,8 +22,6 @@ class Results:
 
     None where there is none. Runs that were lost or skipped, and gaps in a pool's column, say nothing of a scenario.
     """
-    vectorized: bool = False
-    """The system runs many scenarios in one call."""
 
     def __len__(self) -> int:
         return len(self.y)

@@ -13,14 +13,11 @@ from orchestrator.model.gp import (
     squared_distances,
     subsample_keeping_worst,
 )
+from orchestrator.model.settings import FOR_A_SEARCH, ModelSettings
 from orchestrator.model.signals import ProxyModel, read_signals
 from orchestrator.scenarios.domain import Floats, Ints, Points
 
 # The scale on which the model sees the target's scores.
-
-
-# A search's results are worse than the domain's, so the prior mean of 0 is put under theirs.
-_RESULTS_MEAN = 1.0
 
 
 class Warped(NamedTuple):
@@ -32,7 +29,7 @@ class Warped(NamedTuple):
     """Where failure begins. None if the scores don't vary, as nothing then says how far away that is."""
 
 
-def warp(y: Floats, threshold: float) -> Warped:
+def warp(y: Floats, threshold: float, results_mean: float) -> Warped:
     """Scores (n,) and the threshold, with unit spread: linear near the threshold, logarithmic far from it."""
     centre, scale = location_and_scale(y)
     values, failed = y / scale - centre / scale, y >= threshold
@@ -55,13 +52,10 @@ def warp(y: Floats, threshold: float) -> Warped:
     # A threshold far beyond the results would send the search to the corners, where doubt is greatest.
     within_reach = float(np.clip(-mean / spread, z.min() - 1.5, z.max() + 1))
     true = float((np.arcsinh((edge - level) / width) - mean) / spread)
-    return Warped(z + _RESULTS_MEAN, within_reach + _RESULTS_MEAN, true + _RESULTS_MEAN)
+    return Warped(z + results_mean, within_reach + results_mean, true + results_mean)
 
 
-PROXY_ROWS_FOR_A_SEARCH, PROXY_ROWS_FOR_A_REPORT = 300, 1000  # from which a proxy's gaps are filled
-_WEIGHING_ROWS, _CONDITIONING_ROWS = 100, 400  # of the target's results
 _ROWS_AT_ONCE = 200
-_HEDGE = 0.75  # the proxies' share in a hedged figure
 _NEGLIGIBLE = 0.005  # a weight for which a process isn't worth its time
 
 
@@ -74,17 +68,23 @@ def _heavy_tail(t: Floats) -> Floats:
 class FailureModel:
     """A function of the evidence alone: its draws of hyperparameters have a fixed seed."""
 
-    def __init__(self, evidence: Evidence, proxy_rows: int = PROXY_ROWS_FOR_A_SEARCH) -> None:
-        self.proxies = [ProxyModel(results, proxy_rows) for results in evidence.hints if len(results) > 1]
-        z, self._search_threshold, self._threshold = warp(evidence.target.y, evidence.threshold)
-        rows = subsample_keeping_worst(z, _CONDITIONING_ROWS)
+    def __init__(self, evidence: Evidence, settings: ModelSettings = FOR_A_SEARCH) -> None:
+        self.proxies = [
+            ProxyModel(results, settings.proxy_rows) for results in evidence.hints if len(results) > 1
+        ]
+        z, self._search_threshold, self._threshold = warp(
+            evidence.target.y, evidence.threshold, settings.results_mean
+        )
+        rows = subsample_keeping_worst(z, settings.conditioning_rows)
         order = np.argsort(evidence.target.y)
         self._warp = evidence.target.y[order], z[order]
         points, z = evidence.target.points[rows], z[rows]
         signals = read_signals(self.proxies, points)
         self._observed = Observed(points.x, signals, z, signals.values.mean(0) if len(z) else 0.0)
-        prior = Prior(evidence.domain, [proxy.kernel.lengths for proxy in self.proxies])
-        self._ensemble = choose_ensemble(prior, self._observed[subsample_keeping_worst(z, _WEIGHING_ROWS)])
+        prior = Prior(evidence.domain, [proxy.kernel.lengths for proxy in self.proxies], settings)
+        self._ensemble = choose_ensemble(
+            prior, self._observed[subsample_keeping_worst(z, settings.weighing_rows)]
+        )
         processes, self._weights = self._ensemble.processes, softmax(self._ensemble.log_weights)
 
         shares = processes.x_weights / processes.x_weights.sum(1, keepdims=True)
@@ -148,25 +148,16 @@ class FailureModel:
         """How much of the scores' variance neither the scenario nor the proxies explain."""
         return float(self._weights @ (self._ensemble.processes.noise * self._amplitude))
 
-    def search_probability(
-        self, points: Points, optimism: float = 0.0, rough: bool = False, hedged: bool = False
-    ) -> Floats:
+    def search_probability(self, points: Points, optimism: float = 0.0, rough: bool = False) -> Floats:
         """What the search ranks by (m,): a chance with heavy tails, of passing a threshold kept near the scores.
 
         With `optimism`, proxy runs not yet made are taken to come out that many deviations worse.
-        A `rough` figure asks only the likeliest processes. A `hedged` one is a geometric mean of the whole
-        ensemble's and of what the proxies alone predict, so that a few target results can't overrule a good proxy.
+        A `rough` figure asks only the likeliest processes.
         """
-        ensemble, groups = self._ensemble, [self._weights]
-        if hedged and ensemble.of_proxies_alone.any():
-            groups.append(softmax(np.where(ensemble.of_proxies_alone, ensemble.log_weights, -np.inf)))
-        asked = [_weighty(weights, 1 if rough else None) for weights in groups]
-        used = np.unique(np.concatenate([places for places, _ in asked]))
+        used, weights = _weighty(self._weights, 1 if rough else None)
         mean, variance, guessed = self._predict(used, points)
         margin = mean - self._search_threshold + optimism * np.sqrt(guessed)
-        chances = _heavy_tail(margin / np.sqrt(variance + guessed)).clip(0, 1)
-        by_group = [weights @ chances[np.searchsorted(used, places)] for places, weights in asked]
-        return by_group[0] ** (1 - _HEDGE) * by_group[-1] ** _HEDGE
+        return np.asarray(weights @ _heavy_tail(margin / np.sqrt(variance + guessed)).clip(0, 1))
 
     def sample_verdicts(self, points: Points, count: int, rng: np.random.Generator) -> np.ndarray:
         """(count, m): which of these scenarios fail, for each of `count` targets drawn from the posterior."""

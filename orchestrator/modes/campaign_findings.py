@@ -107,7 +107,7 @@ class CampaignFindings:
         """Of breaking any requirement."""
         if self._is_one:
             return self._first.rate
-        return rate_of(self.snapshot, list(self.by_requirement), self._proxy_values)
+        return rate_of(self.snapshot, list(self.by_requirement))
 
     @property
     def model_rate(self) -> Rate | None:

@@ -9,7 +9,7 @@ import numpy as np
 from orchestrator.modes.factors import MATTERS, Factor, factors
 from orchestrator.modes.modes import MAX_COLUMNS, Mode, find_modes, mode_of
 from orchestrator.modes.outlook import Gap, Outlook, outlook, untested
-from orchestrator.modes.posterior import Chance, FailurePosterior
+from orchestrator.modes.posterior import FailurePosterior
 from orchestrator.modes.proxy_trust import Trust, judge_proxy
 from orchestrator.modes.regions import Regions
 from orchestrator.modes.rules import Rule
@@ -33,7 +33,7 @@ class FailureMode:
     worst: str
     typical: str
     mildest: str  # the one nearest to the nominal scenario
-    chance: Chance | None  # None while the target's scores are all equal
+    chance: Rate | None  # None while the target's scores are all equal
     share: float | None  # of its requirement's failures in service, by the model
     proxies: dict[str, tuple[int, int]]  # of its failures, how many each proxy fails too, and how many it ran
     detail: Mode
@@ -161,7 +161,7 @@ class Findings:
         return [self._mode(number, *mode) for number, mode in enumerate(found, start=1)]
 
     def _mode(
-        self, number: int, kind: str, detail: Mode, chance: Chance | None, share: float | None
+        self, number: int, kind: str, detail: Mode, chance: Rate | None, share: float | None
     ) -> FailureMode:
         there = {name: scores[detail.runs] for name, scores in self.proxy_scores.items()}
         from_nominal = self.scenarios.domain.distance_from_nominal(self.scenarios.points[detail.runs])
@@ -212,7 +212,7 @@ class Findings:
 
     @cached_property
     def rate(self) -> RateFinding:
-        return rate_of(self.snapshot, [self.name], self._proxy_values)
+        return rate_of(self.snapshot, [self.name])
 
     @cached_property
     def model_rate(self) -> Rate | None:

@@ -1,13 +1,14 @@
 """What the failure model believes of one requirement, at scenarios that were never run too."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from orchestrator.model.errors import ErrorModel
 from orchestrator.model.evidence import Evidence, Lookup, Results
-from orchestrator.model.failure import PROXY_ROWS_FOR_A_REPORT, FailureModel
+from orchestrator.model.failure import FailureModel
+from orchestrator.model.settings import FOR_A_REPORT
 from orchestrator.rate.interval import TAIL, Rate
 from orchestrator.scenarios.columns import thin_out
 from orchestrator.scenarios.domain import Floats, Points
@@ -19,21 +20,7 @@ _MODEL_WORTH = 40  # however sure the model is, its word counts as no more than 
 _RUNS_WEIGHT, _LEAST_RUNS = 0.25, 3
 
 
-@dataclass(frozen=True)
-class Chance:
-    """The share of the scenarios meeting a rule that fail, with a 95% interval. It is a model's, and no guarantee."""
-
-    estimate: float
-    low: float
-    high: float
-
-    def within(self, least: float, most: float) -> "Chance":
-        return Chance(*(min(max(value, least), most) for value in (self.estimate, self.low, self.high)))
-
-
-def chance_from(
-    shares: Floats, scenarios: int, failures: int, passes: int, rng: np.random.Generator
-) -> Chance:
+def chance_from(shares: Floats, scenarios: int, failures: int, passes: int, rng: np.random.Generator) -> Rate:
     """`shares` holds, for each target drawn from the posterior, how much of a sample of `scenarios` fails.
 
     A smooth model blurs a sharp edge. So a quarter of the weight goes to the plain count of the runs that meet
@@ -48,7 +35,7 @@ def chance_from(
         draws[replaced] = centres[replaced] = rng.beta(max(failures - 1, 0) + 0.5, passes + 0.5, count)
     low, high = np.quantile(draws, [0.025, 0.975])
     estimate = round(float(centres.mean()), 2)
-    return Chance(
+    return Rate(
         estimate, min(math.floor(100 * low) / 100, estimate), max(math.ceil(100 * high) / 100, estimate)
     )
 
@@ -67,7 +54,7 @@ class FailurePosterior:
         """Unless the target is `exact`, such results bound no interval."""
         target, self._errors, self._exact = evidence.target, errors, exact
         proxies = tuple(_thinned(results, target.points) for results in evidence.proxies)
-        self.model = FailureModel(replace(evidence, proxies=proxies), PROXY_ROWS_FOR_A_REPORT)
+        self.model = FailureModel(replace(evidence, proxies=proxies), FOR_A_REPORT)
         members = target.points.member >= 0
         self._seen = Lookup(Results(target.points[members], evidence.fails(target.y[members]).astype(float)))
 
@@ -77,7 +64,7 @@ class FailurePosterior:
         assert chances is not None
         return np.where(np.isnan(seen), chances * (1 - self._errors.chances(points)), seen)
 
-    def chance_among(self, points: Points, failures: int, passes: int, *, complete: bool) -> Chance:
+    def chance_among(self, points: Points, failures: int, passes: int, *, complete: bool) -> Rate:
         """From a fair sample of a rule's scenarios, which is `complete` if it has them all, and from its runs."""
         seen = self._seen(points)
         untested = np.flatnonzero(np.isnan(seen))

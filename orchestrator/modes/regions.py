@@ -8,7 +8,7 @@ import numpy as np
 from orchestrator.model.gp import squared_distances
 from orchestrator.modes.covering import LIKELY, Covering, Region
 from orchestrator.modes.modes import Mode
-from orchestrator.modes.posterior import Chance, FailurePosterior
+from orchestrator.modes.posterior import FailurePosterior
 from orchestrator.modes.rules import Rule
 from orchestrator.modes.scenarios import Scenarios
 from orchestrator.rate.interval import Rate
@@ -105,7 +105,7 @@ class Regions:
             for place, region in enumerate(regions)
         ]
 
-    def chance_under(self, mode: Mode, columns: Sequence[Column]) -> Chance:
+    def chance_under(self, mode: Mode, columns: Sequence[Column]) -> Rate:
         """`columns` hold all that the mode's rule names."""
         scenarios, rule = self._scenarios, mode.rule
         inside = scenarios.sample[rule.holds({column.name: column.everywhere for column in columns})]

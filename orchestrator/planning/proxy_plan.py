@@ -76,9 +76,7 @@ class ProxyPlan:
             return 0, 0
         screening = 0
         if self._strategy.screening_stages:
-            strategy = self._strategy
-            wanted = strategy.vectorized_screening_runs if self.system.vectorized else strategy.screening_runs
-            screening = min(capacity, wanted(capacity, campaign.scenario_budget))
+            screening = min(capacity, self._strategy.screening_runs(capacity, campaign.scenario_budget))
         pairing = max(min(campaign.initial, capacity // 2), capacity // 2 - screening, capacity // 10)
         room = max(0, capacity - max(1, capacity // 10))  # a search needs some fill to start from
         pairing = min(pairing, campaign.scenario_budget, capacity - screening, room)

@@ -10,25 +10,18 @@ import numpy as np
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.formatting import counted, fine_percent
 from orchestrator.rate.interval import (
-    ProxySample,
     Rate,
-    failure_rate,
+    exact_rate,
     rate_by_weight,
     runs_to_show,
-    scored_estimate,
 )
 from orchestrator.rate.weighted import Draw, draws_to_show, weighted_rate
-from orchestrator.scenarios.columns import thin_out
 from orchestrator.scenarios.domain import Bools, Domain, Floats
-from orchestrator.scenarios.sampling import PROXY_SAMPLE
 from orchestrator.store.events import ANY, Prediction
 from orchestrator.store.run import Run
 from orchestrator.store.scores import is_exact
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.state import State
-
-# Which runs a failure rate may rest on, and the rate that they give.
-
 
 LEVELS = (0.1, 0.05, 0.01, 0.001, 0.0001)  # that one may want to show the rate to be under
 _LEVELS_GIVEN = 3
@@ -40,8 +33,6 @@ class RateFinding:
     runs: int  # drawn at random, with an outcome
     failures: int
     unresolved: int  # drawn at random, and left without one
-    proxy: str | None = None  # the one that went into it as a control variate
-    proxy_runs: int = 0
     known_failing: int = 0  # scenarios of a finite domain that failed, which set a least rate
     reused: int = 0  # further draws that an earlier run of their scenario stands for
     guided: int = 0  # of `runs`, those whose draw the failure model guided
@@ -96,11 +87,6 @@ def sampled_draws(state: State, requirements: Requirements) -> list[Draw]:
             draws.append(replace(draw, weight=left, max_weight=left) if record.plain else draw)
         left = max(left - leaving, 0.0)
     return draws
-
-
-def _margins(requirements: Requirements, values: Floats) -> Floats:
-    finite = requirements.finite(values).T
-    return np.column_stack([r.margin_of(v) for r, v in zip(requirements.values(), finite, strict=True)])
 
 
 def _noise(failed: Bools, shares: Floats) -> tuple[float, float]:
@@ -164,11 +150,7 @@ def _from_guided_draws(state: State, requirements: Requirements, exact: bool) ->
     )
 
 
-def _from_plain_draws(
-    snapshot: Snapshot, requirements: Requirements, proxy_values: Callable[[str], Floats], exact: bool
-) -> RateFinding:
-    """The first proxy is used, so that none wins by luck."""
-    state, domain = snapshot.state, snapshot.domain
+def _from_plain_draws(state: State, requirements: Requirements, exact: bool) -> RateFinding:
     answered, unresolved = random_runs(state, requirements)
     times, left_open = Counter(run.id for run in answered), len({run.id for run in unresolved})
     if not answered:
@@ -180,40 +162,19 @@ def _from_plain_draws(
             rate_by_weight(verdicts, np.array([*times.values()], float), len(unresolved)), *counts
         )
     failed = np.array([requirements.failed(run.outcome) for run in answered], dtype=bool)
-    rate, proxy, proxy_runs = failure_rate(failed, len(unresolved))[0], None, 0
-    name = next(iter(snapshot.campaign.proxy_systems), None)
-    if name and not any(run.planned for run in unresolved):
-        places = {run_id: place for place, run_id in enumerate(state.runs)}
-        columns = list(map(list(state.requirements).index, requirements))
-        values = proxy_values(name)[np.ix_([places[run.id] for run in answered + unresolved], columns)]
-        if not np.isnan(values).any():
-            runs = snapshot.proxy_sample(name)
-            everywhere = np.where(runs.counted[:, None], runs.values(requirements), np.nan)
-            complete = len(runs) >= domain.size and not domain.has_distribution
-            sample = ProxySample(len(runs), int(requirements.any_fails(everywhere).sum()), complete)
-            rate, helped = failure_rate(failed, len(unresolved), requirements.any_fails(values), sample)
-            everywhere = everywhere[thin_out(np.flatnonzero(~np.isnan(everywhere).any(1)), PROXY_SAMPLE)]
-            if helped and len(everywhere):
-                own = _margins(requirements, requirements.values_of([run.outcome for run in answered]))
-                margins = _margins(requirements, np.vstack([values[: len(answered)], everywhere]))
-                estimate = scored_estimate(failed, own, *np.split(margins, [len(answered)]))
-                rate = Rate(estimate, min(rate.low, estimate), max(rate.high, estimate))
-                proxy, proxy_runs = name, len(np.unique(runs.number))
     failures = int(failed.sum())
+    rate = exact_rate(failures, len(failed), len(unresolved))
     needed = partial(runs_to_show, failures=failures + len(unresolved), runs=len(answered) + len(unresolved))
-    return RateFinding(rate, *counts, proxy, proxy_runs, reused=reused, more_runs=_more_runs(rate, needed))
+    return RateFinding(rate, *counts, reused=reused, more_runs=_more_runs(rate, needed))
 
 
-def rate_of(snapshot: Snapshot, names: Sequence[str], proxy_values: Callable[[str], Floats]) -> RateFinding:
-    """The rate of breaking any of the named requirements, which are one or all.
-
-    `proxy_values` gives a proxy's values (runs, requirements) at all the campaign's runs.
-    """
+def rate_of(snapshot: Snapshot, names: Sequence[str]) -> RateFinding:
+    """The rate of breaking any of the named requirements, which are one or all."""
     state = snapshot.state
     requirements = Requirements({name: state.requirements[name] for name in names})
     exact = is_exact(snapshot)
     found = _from_guided_draws(state, requirements, exact) if state.sampled else None
-    found = found or _from_plain_draws(snapshot, requirements, proxy_values, exact)
+    found = found or _from_plain_draws(state, requirements, exact)
     if not (found.rate and snapshot.domain.members is not None):
         return found
     failing, low, high = _bounds_from_rows(snapshot, requirements, exact)

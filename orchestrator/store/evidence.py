@@ -45,18 +45,13 @@ class _SystemRuns:
     values: Floats  # (runs, requirements); NaN where there is none
     kinds: np.ndarray
     errors: Points | None
-    vectorized: bool = False
 
     def results(self, severities: Floats) -> Results:
         known, kinds = ~np.isnan(severities), self.kinds if (self.kinds != "").any() else None
         if known.all():
-            return Results(self.points, severities, kinds, self.errors, self.vectorized)
+            return Results(self.points, severities, kinds, self.errors)
         return Results(
-            self.points[known],
-            severities[known],
-            None if kinds is None else kinds[known],
-            self.errors,
-            self.vectorized,
+            self.points[known], severities[known], None if kinds is None else kinds[known], self.errors
         )
 
 
@@ -101,7 +96,7 @@ class EvidenceBuilder:
             counted = runs if runs.counted.all() else runs[runs.counted]
             points, values = snapshot.proxy_points(counted), requirements.finite(counted.values(requirements))
             errors = _errors(system, snapshot.proxy_points(runs[runs.erred]), points, slice(None))
-            systems.append(_SystemRuns(points, values, counted.kind, errors, bool(system.vectorized)))
+            systems.append(_SystemRuns(points, values, counted.kind, errors))
         proxy_count = len(systems) - 1
         systems += self._earlier
         replaced = [self._runs[place].as_planned for place in np.flatnonzero(self._edited)]

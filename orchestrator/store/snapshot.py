@@ -19,8 +19,7 @@ from orchestrator.campaign.requirements import Requirements
 from orchestrator.files import POOL_FILE
 from orchestrator.scenarios.domain import Domain, Floats, Ints, Points, Scenario
 from orchestrator.scenarios.rows import Layout
-from orchestrator.scenarios.sampling import service_sample
-from orchestrator.store.events import Configured, Numbering
+from orchestrator.store.events import Configured
 from orchestrator.store.ledger import Ledger
 from orchestrator.store.proxy_log import Totals
 from orchestrator.store.proxy_runs import ProxyRuns
@@ -155,23 +154,6 @@ class Snapshot:
 
     def proxy_points(self, runs: ProxyRuns) -> Points:
         return self.domain.encode_rows(runs.row, {name: x[runs.row < 0] for name, x in runs.x.items()})
-
-    def proxy_sample(self, name: str) -> ProxyRuns:
-        """The proxy's runs that stand for service, from the unbroken start of its fill.
-
-        With a distribution, a run is listed as often as its scenario was drawn.
-        """
-        runs, after = self.proxy_runs(name), self.state.periods[name].after
-        runs = runs[(runs.numbering == Numbering.FILL) & (runs.number > after)]
-        runs = runs[runs.number == after + 1 + np.arange(len(runs))]
-        if not self.domain.has_distribution:
-            return runs
-        places = self._service_sample.places_in(self.proxy_points(runs))
-        return runs[places[np.logical_and.accumulate(places >= 0)]]
-
-    @cached_property
-    def _service_sample(self) -> Points:
-        return service_sample(self.domain, self.campaign.seed, self.state.distribution)
 
     def proxy_runs_at(self, name: str, runs: Sequence[Run]) -> tuple[ProxyRuns, Ints]:
         """The proxy's results, and the place among them of each target run's scenario, or -1."""

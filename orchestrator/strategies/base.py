@@ -51,10 +51,6 @@ class Strategy(ABC):
         """How many of a proxy's runs to keep back from filling the space, for `screen` to place."""
         return 0
 
-    def vectorized_screening_runs(self, proxy_runs: int, target_runs: int) -> int:
-        """The same for a vectorized proxy, which runs hundreds of scenarios in the time of one."""
-        return self.screening_runs(proxy_runs, target_runs)
-
     def screen(self, evidence: Evidence, request: "Screening", rng: np.random.Generator) -> Choices:
         """Up to `request.count` scenarios to run on one proxy before the next batch is proposed."""
         return Choices(evidence.taken[:0], ())

@@ -1,3 +1,4 @@
+import math
 import re
 from dataclasses import replace
 
@@ -6,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import weakspot
 from orchestrator.campaign.load import load_campaign
 from orchestrator.driver.simulate import simulate
 from orchestrator.model.errors import ErrorModel
@@ -201,3 +203,14 @@ def test_finds_the_mode_that_the_proxy_barely_sees():
         assert len(sides) >= 10
         both += len(set(sides)) == 2
     assert both >= 4
+
+
+def test_a_region_that_is_too_small_to_draw_is_mapped_by_steps_from_its_failures(project):
+    def ball(scenario):  # a thousandth of the space
+        return 0.123 - math.dist([scenario[name] for name in "abcd"], [0.7, 0.3, 0.6, 0.4])
+
+    space = {name: {"low": 0.0, "high": 1.0} for name in "abcd"}
+    systems = {"target": {"python": ball, "runs": 40}, "proxy": {"python": ball, "runs": 600}}
+    campaign = weakspot.create({"name": "c", "failure": {"above": 0.0}, "space": space, **systems}, "runs/c")
+    campaign.run()
+    assert campaign.status()["target"]["failures"] >= 15

@@ -4,18 +4,31 @@
 Distances are 1 between two random scenarios.
 """
 
+from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
 
+from orchestrator.model.settings import FOR_A_SEARCH, ModelSettings
 from orchestrator.scenarios.domain import Bools, Floats
 
-_SPACING = 0.4  # the power of the distance from other failures
-_DEPTH = 5  # how far inside the edge a run is placed
-_UNFORESEEN = 0.03  # the chance of a failure of which the model has no sign
-_AT_A_PEAK = 0.5  # that chance where a proxy has a local maximum
 _CAUTION = 4
 _PAIRED = 1.3  # what a scenario is worth more if the earlier build ran it
+
+
+@dataclass(frozen=True)
+class SearchConstants:
+    """An ablation changes one of these. A campaign always has the defaults."""
+
+    model: ModelSettings = FOR_A_SEARCH
+    spacing: float = 0.4  # the power of the distance from other failures
+    depth: float = 5  # how far inside the edge a run is placed
+    elsewhere: float = 1 / 3  # the share of the target's runs that look for a new mode
+    at_a_peak: float = 0.5  # the chance of a failure where a proxy has a local maximum
+    generations: int = 4  # of the search for the worst scenario
+    steps: bool = True  # from the failures, as candidates for mapping
+    sure: float = 0.9  # the chance of failure from which a pool's row counts as a sure failure
+    keeps_up: bool = True  # a pool is mapped only while the search leads `proxy-top`
 
 
 class Aim(Enum):
@@ -31,26 +44,25 @@ def runnable(error_chance: Floats) -> Floats:
     return (1 - error_chance) ** _CAUTION
 
 
-def worst(chance: Floats, novelty: Floats, to_failure: Floats, variety: float) -> Floats:
+def worst(chance: Floats, novelty: Floats, to_failure: Floats, spacing: float) -> Floats:
     """chance · novelty · distance^0.4: the surest failure, unless it would repeat one."""
-    return (chance + 1e-300) * novelty * (to_failure + 1e-3) ** (_SPACING * variety)
+    return (chance + 1e-300) * novelty * (to_failure + 1e-3) ** spacing
 
 
-def edge(chance: Floats, novelty: Floats, to_run: Floats) -> Floats:
+def edge(chance: Floats, novelty: Floats, to_run: Floats, depth: float) -> Floats:
     """chance⁵ (1 − chance) · √novelty · distance: just inside the predicted edge, where no run is near.
 
     It peaks at a chance of 5/6, so most such runs fail, and each tells where the failing region ends.
     """
-    return chance**_DEPTH * (1 - chance) * np.sqrt(novelty) * to_run
+    return chance**depth * (1 - chance) * np.sqrt(novelty) * to_run
 
 
-def elsewhere(chance: Floats, at_peak: Bools, to_failing_region: Floats, to_run: Floats) -> Floats:
-    """(chance + 0.03) · distance from the failing region² · distance from any run: where a new mode may be.
+def elsewhere(chance: Floats, at_peak: Floats, to_failing_region: Floats, to_run: Floats) -> Floats:
+    """chance · distance from the failing region² · distance from any run: where a new mode may be.
 
-    Without the constant, a model that is sure of itself would keep these runs beside the known edge.
-    It is 0.5 at a proxy's local maximum, which may be a mode that the proxy underrates.
+    The chance is raised by 0.5 at a proxy's local maximum, which may be a mode that the proxy underrates.
     """
-    return (chance + np.where(at_peak, _AT_A_PEAK, _UNFORESEEN)) * to_failing_region**2 * to_run
+    return (chance + at_peak) * to_failing_region**2 * to_run
 
 
 def sweep(old_chance: Floats, paired: Bools, untested: Floats) -> Floats:

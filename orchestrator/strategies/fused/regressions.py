@@ -15,7 +15,7 @@ from orchestrator.model.gp import squared_distances
 from orchestrator.scenarios.domain import Bools, Domain, Floats, Points
 from orchestrator.strategies.fused import acquisition, candidates
 from orchestrator.strategies.fused.acquisition import Aim
-from orchestrator.strategies.fused.batch import Nearest
+from orchestrator.strategies.fused.batch import Nearest, greedy
 from orchestrator.strategies.fused.candidates import Candidates
 
 # How well runs cover each pair of parameters. Most faults turn on one or two, and nothing says which.
@@ -111,12 +111,8 @@ class RegressionSearch:
             return points
         found, old_chance = self._appraised(points), self._old_model.search_probability(points)
         to_run = Nearest(points.x, evidence.taken.x, weights)
-        return _greedy(
-            found,
-            count,
-            lambda: acquisition.follow_up(found.chance, old_chance, to_run.distances),
-            to_run.add,
-        )
+        values = [lambda: acquisition.follow_up(found.chance, old_chance, to_run.distances)] * count
+        return points[greedy(found, values, to_run.add)]
 
     def _sweep(self, points: Points, count: int, chosen: Points) -> Points:
         if not (count and len(points)):
@@ -130,20 +126,5 @@ class RegressionSearch:
         ran = Points.join([evidence.taken, chosen])
         ran = ran[self._old_model.search_probability(ran) < 0.5] if len(ran) else ran
         coverage = PairCoverage(evidence.domain, points.x, ran.x, self._rng)
-        return _greedy(
-            found,
-            count,
-            lambda: acquisition.sweep(old_chance, paired, coverage.untested),
-            lambda place: coverage.add(points.x[[place]]),
-        )
-
-
-def _greedy(
-    found: Candidates, count: int, values: Callable[[], Floats], note_pick: Callable[[int], None]
-) -> Points:
-    free, places = np.ones(len(found.points), dtype=bool), []
-    for _ in range(min(count, len(free))):
-        places.append(int(np.argmax(np.where(free, values() * found.runnable, -1))))
-        free[places[-1]] = False
-        note_pick(places[-1])
-    return found.points[np.array(places, dtype=np.int64)]
+        values = [lambda: acquisition.sweep(old_chance, paired, coverage.untested)] * count
+        return points[greedy(found, values, lambda place: coverage.add(points.x[[place]]))]

@@ -11,9 +11,9 @@ from orchestrator.model.failure import FailureModel
 from orchestrator.model.gp import squared_distances, subsample_keeping_worst
 from orchestrator.scenarios.domain import Bools, Floats, Points
 from orchestrator.strategies.baselines import worst_on_proxies
-from orchestrator.strategies.fused import acquisition, candidates, plenty
-from orchestrator.strategies.fused.acquisition import Aim
-from orchestrator.strategies.fused.batch import pick
+from orchestrator.strategies.fused import acquisition, candidates
+from orchestrator.strategies.fused.acquisition import Aim, SearchConstants
+from orchestrator.strategies.fused.batch import pick, untried_peaks
 from orchestrator.strategies.fused.candidates import Candidates
 from orchestrator.strategies.fused.regressions import RegressionSearch
 
@@ -67,11 +67,10 @@ class KindNovelty:
         return np.minimum(worth / self._worth.max(), 1)
 
 
-_ELSEWHERE_FOR_TARGET, _ELSEWHERE_FOR_PROXY = 1 / 3, 1 / 2  # shares of the picks
+_ELSEWHERE_FOR_PROXY = 1 / 2  # the share of a proxy's picks that look for a new mode
 _FRESH_TO_FIND, _FRESH_TO_MAP = 256, 800
-_GENERATIONS, _PARENTS = 4, 24
+_PARENTS = 24
 _UNUSUAL = 0.25  # what mapping is worth outside the distribution, where the user has given one
-_SURE = 0.9  # the chance of failure from which a pool's row counts as a sure failure
 _NEARLY = 0.9  # of the best batch's worth, down to which a pool's picks may be spaced
 
 
@@ -80,6 +79,7 @@ class Request:
     count: int
     excluded: Points
     variety: float
+    constants: SearchConstants
     for_proxy: bool = False
     optimism: float = 0.0
 
@@ -95,10 +95,9 @@ def _nearly_as_sure(found: Candidates, request: Request) -> Candidates:
 class Search:
     def __init__(self, evidence: Evidence, request: Request, rng: np.random.Generator) -> None:
         self._evidence, self._domain, self._request, self._rng = evidence, evidence.domain, request, rng
-        self.model, self._errors = FailureModel(evidence), ErrorModel(evidence)
+        self.model, self._errors = FailureModel(evidence, request.constants.model), ErrorModel(evidence)
         self._novelty = KindNovelty(evidence, self.model.relevance)
         self._failures = candidates.failures_of(evidence)
-        self._plentiful = bool(plenty.plentiful(evidence))
 
     def choose(self) -> tuple[Points, list[Aim]]:
         """Up to `request.count` scenarios, and what each is for."""
@@ -120,8 +119,6 @@ class Search:
         variety = request.variety
         if self._domain.is_finite:
             found, aims, variety = self._among_members(mapping)
-        elif self._plentiful and not request.for_proxy and (known := self._screened(mapping)):
-            found, aims = known, self._mapping_aims(request.count) if mapping else [Aim.WORST] * request.count
         elif mapping:
             found, aims = self._spread_out(), self._mapping_aims(request.count)
         else:
@@ -129,13 +126,11 @@ class Search:
         if hunting:  # the hunt's sweep looks elsewhere
             aims = [Aim.EDGE if aim is Aim.ELSEWHERE else aim for aim in aims]
         found = found[found.points.new_places(request.excluded)]
-        places = pick(self._evidence, self.model, found, aims, variety)
+        places = pick(self._evidence, self.model, found, aims, variety, request.constants)
         return found.points[places], aims[: len(places)]
 
-    def _appraised(
-        self, points: Points, *, hedged: bool = False, rough: bool = False, usual: float = 1.0
-    ) -> Candidates:
-        chance = self.model.search_probability(points, self._request.optimism, rough, hedged)
+    def _appraised(self, points: Points, *, rough: bool = False, usual: float = 1.0) -> Candidates:
+        chance = self.model.search_probability(points, self._request.optimism, rough)
         runnable = acquisition.runnable(self._errors.chances(points))
         return Candidates(points, chance, self._novelty(points), runnable, np.full(len(points), usual))
 
@@ -144,24 +139,9 @@ class Search:
         even = Points.join([self._fresh(_FRESH_TO_MAP), others])
         if not self._domain.has_distribution:
             return self._appraised(even)
-        return self._appraised(self._usual()).join(self._appraised(even, usual=_UNUSUAL))
-
-    def _usual(self) -> Points:
-        """With a plentiful proxy they are the same in every search, so that screening has run them before."""
-        if self._plentiful:
-            return self._domain.sample(4 * _FRESH_TO_MAP, np.random.default_rng(0))
-        return self._domain.sample(_FRESH_TO_MAP, self._rng)
-
-    def _screened(self, mapping: bool) -> Candidates | None:
-        """Only scenarios that a plentiful proxy has run. None if too few of those may be proposed."""
-        known = plenty.from_proxies(self._evidence, self._rng)
-        if len(known) < 2 * self._request.count:
-            return None
-        if not (mapping and self._domain.has_distribution):
-            return self._appraised(known)
-        usual = self._usual()
-        usual = usual[plenty.screened(self._evidence, usual)]
-        return self._appraised(usual).join(self._appraised(known, usual=_UNUSUAL))
+        return self._appraised(self._domain.sample(_FRESH_TO_MAP, self._rng)).join(
+            self._appraised(even, usual=_UNUSUAL)
+        )
 
     def _fresh(self, count: int) -> Points:
         return candidates.fresh(self._evidence, max(count, 2 * self._request.count), self._rng)
@@ -169,7 +149,11 @@ class Search:
     def _mapping_aims(self, count: int) -> list[Aim]:
         """The turns to look elsewhere are evenly spaced, from a random start, so that any batch size has its share."""
         request = self._request
-        share = _ELSEWHERE_FOR_PROXY if request.for_proxy else _ELSEWHERE_FOR_TARGET * min(request.variety, 2)
+        share = (
+            _ELSEWHERE_FOR_PROXY
+            if request.for_proxy
+            else request.constants.elsewhere * min(request.variety, 2)
+        )
         turns = np.diff(np.floor(self._rng.random() + share * np.arange(count + 1)))
         return [Aim.ELSEWHERE if turn else Aim.EDGE for turn in turns]
 
@@ -178,8 +162,15 @@ class Search:
         evidence, rng = self._evidence, self._rng
         start = Points.join([self._fresh(_FRESH_TO_FIND), candidates.from_proxies(evidence, rng)])
         found = self._appraised(start.without(evidence.taken))
-        for _ in range(_GENERATIONS if len(found.points) else 0):
-            best = pick(evidence, self.model, found, [Aim.WORST] * _PARENTS, self._request.variety)
+        for _ in range(self._request.constants.generations if len(found.points) else 0):
+            best = pick(
+                evidence,
+                self.model,
+                found,
+                [Aim.WORST] * _PARENTS,
+                self._request.variety,
+                self._request.constants,
+            )
             parents = np.r_[found.points.x[best], rng.permutation(self._failures)[: _PARENTS // 3]]
             found = found.join(self._appraised(candidates.steps_outward(self._domain, parents, rng)))
         return found
@@ -187,8 +178,8 @@ class Search:
     def _spread_out(self) -> Candidates:
         """Scenarios of a space as they come, and more near the failures, whose regions may be too small to draw."""
         near = candidates.steps_within(self._domain, self._failures, self.model.relevance, self._rng)
-        known = candidates.from_proxies(self._evidence, self._rng)
-        return self._to_map(Points.join([known, near]))
+        peaks = untried_peaks(self._evidence, self.model.relevance)
+        return self._to_map(Points.join([peaks, near]) if self._request.constants.steps else peaks)
 
     def _among_members(self, mapping: bool) -> tuple[Candidates, list[Aim], float]:
         """The candidates, aims and variety for a finite domain.
@@ -199,11 +190,11 @@ class Search:
         evidence, request = self._evidence, self._request
 
         def worth(points: Points) -> Floats:
-            some = self._appraised(points, hedged=True, rough=True)
+            some = self._appraised(points, rough=True)
             return some.chance * some.novelty * some.runnable
 
         found = self._appraised(
-            candidates.best_members(evidence, request.excluded, request.count, worth, self._rng), hedged=True
+            candidates.best_members(evidence, request.excluded, request.count, worth, self._rng)
         )
         worst, unspaced = [Aim.WORST] * request.count, max(request.variety - 1, 0)
         if len(self._failures):
@@ -211,7 +202,7 @@ class Search:
             spare = min(self._affordable(), request.count) if mapping else 0
             if spare > 0 and self._outlast_the_budget(drawn.chance > 0.5):
                 return found.join(drawn), worst[spare:] + self._mapping_aims(spare), unspaced
-            if self._outlast_the_budget(drawn.chance > _SURE):
+            if self._outlast_the_budget(drawn.chance > request.constants.sure):
                 return _nearly_as_sure(found.join(drawn), request), worst, request.variety
         return found, worst, unspaced
 
@@ -225,7 +216,7 @@ class Search:
         It is twice the lead in failures over those rows, since about every other such pick fails.
         """
         evidence = self._evidence
-        if self._request.for_proxy or not self._domain.rows:
+        if self._request.for_proxy or not (self._domain.rows and self._request.constants.keeps_up):
             return self._request.count
         nothing_taken = evidence.with_runs(evidence.taken[:0], evidence.pending[:0], evidence.runs_left)
         rows, _ = worst_on_proxies(nothing_taken, len(evidence.target), self._rng)

@@ -9,7 +9,8 @@ from pydantic import Field
 from orchestrator.model.evidence import Evidence
 from orchestrator.scenarios.domain import Points
 from orchestrator.strategies.base import Choices, Screening, Settings, Strategy, fill_at_random
-from orchestrator.strategies.fused import plenty, reasons
+from orchestrator.strategies.fused import reasons
+from orchestrator.strategies.fused.acquisition import SearchConstants
 from orchestrator.strategies.fused.search import Request, Search
 
 # Sharing runs among a campaign's requirements, so that an easy one doesn't starve a hard one.
@@ -53,12 +54,13 @@ class Fused(Strategy):
     settings_type = FusedSettings
     settings: FusedSettings
     screening_stages = 2
+    constants = SearchConstants()
 
     def propose(self, evidence: Evidence, count: int, rng: np.random.Generator) -> Choices:
         def choose(part: Evidence, share: int, chosen: Points) -> Choices:
             if len(chosen):
                 part = part.with_runs(Points.join([part.taken, chosen]), part.pending, part.runs_left)
-            search = Search(part, Request(share, part.taken, self.settings.variety), rng)
+            search = Search(part, Request(share, part.taken, self.settings.variety, self.constants), rng)
             points, aims = search.choose()
             return Choices(points, reasons.for_target(part, search.model, points, aims))
 
@@ -67,13 +69,6 @@ class Fused(Strategy):
 
     def screening_runs(self, proxy_runs: int, target_runs: int) -> int:
         return min(int(self.settings.screening * proxy_runs), _SCREENED_PER_TARGET_RUN * target_runs)
-
-    def vectorized_screening_runs(self, proxy_runs: int, target_runs: int) -> int:
-        most = int(self.settings.screening * proxy_runs)
-        return max(
-            self.screening_runs(proxy_runs, target_runs),
-            min(most, plenty.screening_runs(proxy_runs, target_runs)),
-        )
 
     def screen(self, evidence: Evidence, request: Screening, rng: np.random.Generator) -> Choices:
         """First a wide, hopeful look; then the finalists."""
@@ -86,7 +81,11 @@ class Fused(Strategy):
         def choose(part: Evidence, share: int, chosen: Points) -> Choices:
             excluded = Points.join([evidence.taken, ran, chosen])
             search = Search(
-                part, Request(share, excluded, self.settings.variety, for_proxy=True, optimism=optimism), rng
+                part,
+                Request(
+                    share, excluded, self.settings.variety, self.constants, for_proxy=True, optimism=optimism
+                ),
+                rng,
             )
             points, aims = search.choose()
             return Choices(points, reasons.for_proxy(search.model, points, aims, last))

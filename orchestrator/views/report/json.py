@@ -33,7 +33,6 @@ def _rate(found: Findings | CampaignFindings) -> dict[str, Any] | None:
         "runs": sample.runs,
         "guided": sample.guided,
         "unresolved": sample.unresolved,
-        "proxy": sample.proxy,
         "more_runs": [{"under": level, "runs": runs} for level, runs in sample.more_runs.items()],
         "model": asdict(found.model_rate) if found.model_rate else None,
     }
