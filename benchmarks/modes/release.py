@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import re
 import subprocess
 import sys
 from functools import cached_property
@@ -17,7 +16,6 @@ from orchestrator.bench.problem import Problem
 from orchestrator.bench.trial import StatedRule, Trial
 from orchestrator.errors import InputError, WeakspotError
 from orchestrator.model.evidence import Results
-from orchestrator.scenarios.constraints import spell_name
 
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
@@ -25,12 +23,6 @@ _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THR
 def digest_of_code(*folders: Path) -> str:
     files = [file for folder in folders for file in sorted(folder.rglob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
-
-
-def respelled(rule: str, names: list[str]) -> str:
-    """Release 0.1 writes every name bare, so that a rule on `lead gap` is no constraint as it stands."""
-    any_name = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    return re.sub(rf"(?:^|(?<= ))(?:{any_name})(?= (?:[<>=]=|in) )", lambda name: spell_name(name[0]), rule)
 
 
 class Release:
@@ -46,8 +38,6 @@ class Release:
         return digest_of_code(self._checkout / "orchestrator")
 
     def _paths(self, problem: Problem, seeds: int) -> dict[int, Path]:
-        if len(problem.loaded.campaign.all_requirements) > 1:  # release 0.1 judges only one
-            return {}
         folder = self._folder / "trials" / problem.folder_name / f"release-{self._digest}"
         return {seed: folder / f"{seed}.json" for seed in range(seeds)}
 
@@ -89,23 +79,28 @@ def _campaign_for_release(problem: Problem) -> str | dict[str, Any] | None:
     if source.task:
         return source.task
     table = campaign.model_dump(mode="json", exclude_unset=True)
+    if not campaign.pool:
+        return str(source.home / "campaign.toml")
     table["pool"]["file"] = str((source.home / campaign.pool.file).resolve())
     return table
 
 
 def _trial(problem: Problem, saved: dict[str, Any]) -> Trial:
     domain, runs = problem.loaded.domain, saved["runs"]
-    ((name, requirement),) = problem.loaded.campaign.all_requirements.items()
+    requirements = problem.loaded.campaign.all_requirements
+    values = np.array(
+        [[run[f"metric.{r.metric}"] for r in requirements.values()] for run in runs], dtype=float
+    )
     if domain.rows:
         rows = {pool_id: row for row, pool_id in enumerate(domain.rows.ids)}
         points = domain.encode_stored([({}, rows[str(run["row"])]) for run in runs])
     else:
         points = domain.encode({name: [run[f"x.{name}"] for run in runs] for name in domain.names})
     return Trial(
-        Results(points, requirement.severity(np.array([run["score"] for run in runs]))),
+        Results(points, requirements.severities(values)[0]),
         np.full(len(runs), np.nan),
         saved["seconds"],
         searched=points.x[[run["origin"] == "search" for run in runs]],
-        rules=[StatedRule(respelled(rule, domain.names), name) for rule in saved["rules"]],
+        rules=[StatedRule(*rule) for rule in saved["rules"]],
         describe_seconds=saved["describe_seconds"],
     )

@@ -9,7 +9,6 @@ import json
 import os
 import sys
 import tempfile
-from collections.abc import Callable
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -33,21 +32,10 @@ def _report(folder: Path) -> dict[str, Any]:
     return json.loads(output.getvalue())
 
 
-def _without_kind(system: Callable[..., dict[str, Any]]) -> Callable[..., dict[str, Any]]:
-    return lambda scenario, seed: {
-        key: value for key, value in system(scenario, seed).items() if key != "kind"
-    }
-
-
 def _planted_campaign(name: str) -> dict[str, Any]:
     problem = PROBLEMS[name]
     table = problem.campaign()
-    for parameter in table["space"].values():
-        del parameter["nominal"]  # release 0.1 has no such key
-    table["target"]["python"], table["proxy"]["python"] = (
-        _without_kind(problem.target),
-        _without_kind(problem.proxy),
-    )
+    table["target"]["python"], table["proxy"]["python"] = problem.target, problem.proxy
     return table
 
 
@@ -57,7 +45,7 @@ def _play(campaign: str | dict[str, Any], overrides: dict[str, Any]) -> dict[str
         played = weakspot.create(campaign, folder, overrides=overrides)
         played.run()
         finished = _processor_seconds()
-        rules = [mode["rule"] for mode in _report(folder)["modes"]]
+        rules = [(mode["rule"], mode["requirement"]) for mode in _report(folder)["modes"]]
         seconds = {"seconds": finished - start, "describe_seconds": _processor_seconds() - finished}
         runs = [
             run

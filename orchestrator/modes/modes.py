@@ -116,7 +116,7 @@ class _Neighbours:
         for _ in range(3):
             x = np.r_[failures, passes, stand_ins]
             self._forest.fit(self._encoded(x), np.arange(len(x)) < len(failures))
-            self.relevance: Floats = np.bincount(owners, self._forest.feature_importances_) + 1e-3
+            self.relevance: np.ndarray = np.bincount(owners, self._forest.feature_importances_) + 1e-3
             weights = self.relevance**2
             # From each failure to its third nearest.
             spacing = np.sort(distances(columns, failures, failures, weights), axis=1)[:, :4].max(1)

@@ -6,7 +6,7 @@ from click.testing import CliRunner
 
 from benchmarks.modes import __main__ as command
 from benchmarks.modes import problems
-from benchmarks.modes.release import digest_of_code, respelled
+from benchmarks.modes.release import digest_of_code
 from benchmarks.modes.table import RATIO, mean_of
 from benchmarks.planted import PROBLEMS
 from orchestrator.bench.scores import AccountJudge
@@ -40,14 +40,6 @@ def test_the_goal_goes_to_the_search_and_only_fused_follows_the_analysis(tmp_pat
     (tmp_path / "deep").mkdir()
     (tmp_path / "deep/new.py").write_text("x = 1")
     assert digest_of_code(tmp_path) != before
-
-
-def test_the_release_s_bare_names_are_quoted():
-    rule = '1 <= lead gap <= 3 and gap >= 2 and if in ["lead gap", "b"]'
-    assert (
-        respelled(rule, ["gap", "lead gap", "if"])
-        == '1 <= `lead gap` <= 3 and gap >= 2 and `if` in ["lead gap", "b"]'
-    )
 
 
 def test_ratios_are_averaged_geometrically_and_gaps_are_skipped():

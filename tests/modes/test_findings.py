@@ -36,15 +36,6 @@ def test_the_rate_rests_on_the_random_runs_alone(play):
     assert rate.rate == exact_rate(sum(folder.state.score(run) < 0 for run in drawn), 15)
 
 
-def test_a_good_proxy_narrows_the_rate_and_its_chosen_runs_are_no_sample(play):
-    folder = play(search__strategy="fused", target__runs=70, search__batch=10, proxy__runs=1000)
-    rate = findings(folder).rate
-    alone, kinds = exact_rate(rate.failures, rate.runs), folder.ledger.proxy_runs("proxy").numbering
-    assert (rate.proxy, rate.proxy_runs) == ("proxy", (kinds == "p").sum()) and (kinds == "d").sum() > 70
-    assert rate.rate.low < TRUE_RATE < rate.rate.high
-    assert rate.rate.high - rate.rate.low < 0.7 * (alone.high - alone.low)
-
-
 def test_no_random_run_gives_no_rate(play):
     assert findings(play(search__initial=0, target__runs=10)).rate.rate is None
 

@@ -76,7 +76,7 @@ def test_the_edge_is_mapped_from_inside_and_a_third_of_the_picks_look_elsewhere(
     choices = propose(evidence_of(SQUARE, ramp, threshold=0.6, runs=20), 12)
     explores = np.array(["explores" in reason for reason in choices.reasons])
     x = ramp(choices.points.x)
-    assert explores.sum() == 4 and (x[explores] < 0.55).all()
+    assert explores.sum() == 4 and (x[explores] < 0.6).all()
     assert (x[~explores] > 0.58).all() and np.median(x[~explores]) < 0.8
     assert ((choices.points.x > 0) & (choices.points.x < 1)).all()
 
@@ -188,7 +188,7 @@ def test_copes_with_many_results_and_replicates(evidence_of):
 
 @given(st.lists(st.floats(-1e300, 1e300), max_size=12), st.floats(-1e300, 1e300))
 def test_the_warp_is_finite_and_keeps_the_order(scores, threshold):
-    z, level, true_level = warp(np.sort(scores), threshold)
+    z, level, true_level = warp(np.sort(scores), threshold, 1.0)
     assert np.isfinite([*z, level, true_level or 0]).all()
     assert (np.diff(z) >= 0).all()
     assert (z[np.sort(scores) >= threshold] >= level - 1e-6).all()

@@ -69,5 +69,5 @@ def test_any_threshold_between_pass_and_fail_gives_the_chance_of_the_verdict(evi
 
 
 def test_the_first_few_scores_are_not_taken_for_verdicts():
-    warped = warp(np.array([0.0, 0.1, 0.9]), 0.8999)
+    warped = warp(np.array([0.0, 0.1, 0.9]), 0.8999, 1.0)
     assert warped.threshold == pytest.approx(warped.z[2], abs=0.01)

@@ -12,7 +12,7 @@ from orchestrator.strategies.fused.candidates import failures_of
 
 _AIMS = {
     Aim.EDGE: "maps the edge of a failing region",
-    Aim.ELSEWHERE: "explores far from the failures found",
+    Aim.ELSEWHERE: "explores outside the failing regions found",
     Aim.SWEEP: "looks for a regression where the earlier build passed",
     Aim.FOLLOW_UP: "follows up a possible regression: a run nearby did worse than the earlier build",
 }
