@@ -1,25 +1,48 @@
 """Working through a vectorized system's batch: a call that goes wrong is split until the culprit stands alone."""
 
+from __future__ import annotations
+
 import math
 import time
 from collections.abc import Callable, Collection, Iterator
-from typing import Any
 
+from actors.host.messages import Batch, Job, Result, Table
 from actors.host.outcomes import invalid_outcome
 from actors.host.packed import unpack_flat
 from actors.host.secrets import hide_secrets, hide_secrets_in
-from actors.judging import Needs, judged
+from actors.judging import judged
+from actors.protocol import Needs, ProxyTable, RawOutcome, Reply
 
-Table = dict[str, Any]  # see `actors.host.vectorized`
+
+class Interrupted(Exception):
+    """A call could not be made, or was cut off. `reply` says why."""
+
+    def __init__(self, reply: Reply) -> None:
+        self.reply = reply
 
 
-def in_calls(
-    batch: dict[str, Any], call: Callable[[int, int], Table], allowance: float
-) -> tuple[list[Table], dict[str, Any]]:
-    """Tables for the batch's first scenarios, in order; and the reply that `call` gave in place of one, if any.
+def run_batch(
+    batch: Batch,
+    jobs: list[Job],
+    allowance: float,
+    call: Callable[[int, int], Table],
+    settle: Callable[[Job, Result], RawOutcome],
+    needs: Needs,
+    secrets: Collection[str],
+) -> Reply:
+    """A target has `jobs`, and gets their outcomes from `settle`. A proxy has none, and gets tables."""
+    tables, reply = _in_calls(batch, call, allowance)
+    if not jobs:
+        return {**reply, "tables": [_for_a_proxy(table, needs, secrets) for table in tables]}
+    results = (result for table in tables for result in single_results(table))
+    return {**reply, "outcomes": list(map(settle, jobs, results))}
 
-    A call has at most the batch's `size`. The rest is left once `allowance` seconds have passed, or once
-    `max_culprits` scenarios in a row have gone wrong alone, since the system is then likely to be broken.
+
+def _in_calls(batch: Batch, call: Callable[[int, int], Table], allowance: float) -> tuple[list[Table], Reply]:
+    """Tables for the batch's first scenarios, in order; and the status of the rest.
+
+    The rest is left once `allowance` seconds have passed, or once `max_culprits` scenarios in a row have gone
+    wrong alone, since the system is then likely to be broken.
     """
     count, size, deadline = batch["count"], batch["size"], time.monotonic() + allowance
     spans = [(start, min(start + size, count)) for start in range(0, count, size)][::-1]
@@ -27,9 +50,10 @@ def in_calls(
     culprits, wasted = 0, 0.0
     while spans and culprits < batch["max_culprits"] and not (tables and time.monotonic() >= deadline):
         start, stop = spans.pop()
-        table = call(start, stop)
-        if "count" not in table:
-            return tables, table
+        try:
+            table = call(start, stop)
+        except Interrupted as interruption:
+            return tables, interruption.reply
         if "error" in table and stop - start > 1:
             middle = (start + stop) // 2
             spans += [(middle, stop), (start, middle)]
@@ -40,26 +64,26 @@ def in_calls(
             wasted = 0.0
     if wasted:
         tables[-1]["seconds"] += wasted
-    return tables, {}
+    return tables, {"status": "idle", "outcomes": []}
 
 
-def single_results(table: Table) -> Iterator[dict[str, Any]]:
+def single_results(table: Table) -> Iterator[Result]:
     """For each scenario, what `read_result` would have given."""
     count = table["count"]
-    timed = {"seconds": round(table["seconds"] / count, 9)}
+    seconds = round(table["seconds"] / count, 9)
     if "error" in table:
-        yield {"error": table["error"], **timed}
+        yield {"error": table["error"], "seconds": seconds}
         return
     metrics = {name: unpack_flat(column) for name, column in table["metrics"].items()}
     kinds, invalid = (
-        unpack_flat(table[key]) if key in table else [None] * count for key in ("kind", "invalid")
+        unpack_flat(texts) if texts else [None] * count for texts in (table.get("kind"), table.get("invalid"))
     )
     signals = {
         name: (column["shape"], unpack_flat(column)) for name, column in table.get("trace", {}).items()
     }
     for row in range(count):
         if invalid[row] is not None:
-            yield invalid_outcome(invalid[row]) | timed
+            yield {**invalid_outcome(invalid[row]), "seconds": seconds}
             continue
         values = {name: column[row] for name, column in metrics.items()}
         lacking = {name: "NaN" for name, value in values.items() if math.isnan(value)}
@@ -69,7 +93,7 @@ def single_results(table: Table) -> Iterator[dict[str, Any]]:
             "truths": table.get("truths", []),
             "kind": kinds[row],
             "trace": _trace_at(signals, row) if signals else None,
-            **timed,
+            "seconds": seconds,
         }
 
 
@@ -86,13 +110,11 @@ def _trace_at(signals: dict[str, tuple[list[int], list[float]]], row: int) -> di
     return {name: values[:end] if len(values) == len(times) else values for name, values in trace.items()}
 
 
-def for_a_proxy(table: Table, needs: Needs, secrets: Collection[str]) -> Table:
-    """The table as the driver gets it. An error, and traces that are judged here, become its `outcomes`."""
+def _for_a_proxy(table: Table, needs: Needs, secrets: Collection[str]) -> ProxyTable:
     if "error" in table or needs["formulas"]:
         results = (hide_secrets_in(result, secrets) for result in single_results(table))
         outcomes = [hide_secrets_in(judged(result, needs), secrets) for result in results]
         return {"count": table["count"], "seconds": table["seconds"], "outcomes": outcomes}
-    for key in table.keys() & {"kind", "invalid"}:
-        table[key]["values"] = [text and hide_secrets(text, secrets) for text in table[key]["values"]]
-    table["dropped"] = {name: hide_secrets(why, secrets) for name, why in table["dropped"].items()}
-    return table
+    for texts in filter(None, (table.get("kind"), table.get("invalid"))):
+        texts["values"] = [text and hide_secrets(text, secrets) for text in texts["values"]]
+    return {**table, "dropped": {k: hide_secrets(v, secrets) for k, v in table["dropped"].items()}}

@@ -3,10 +3,13 @@
 It runs where the result was made, so that a proxy's traces need not travel.
 """
 
-from pathlib import Path
-from typing import Any
+from __future__ import annotations
 
+from pathlib import Path
+
+from actors.host.messages import Result
 from actors.logs import Log, Wanted, log_in, read_log
+from actors.protocol import Needs, RawOutcome
 from actors.robustness import reads_first_sample, require_seconds, robustness
 from actors.traces import TIME, Trace, TraceError, trace_file
 
@@ -15,10 +18,6 @@ NO_KIND = ("", "none")
 NO_TRACE = (
     "the run gave no trace. Return one under `trace`, or leave trace.csv or a recording in $WEAKSPOT_RUN_DIR"
 )
-
-Needs = dict[str, Any]
-"""What the requirements judge: the names of `metrics`; `formulas` by the key of their robustness; by the same
-keys, the formulas' `names`; and under `log`, the fields of `Wanted`."""
 
 
 def as_robustness(value: float) -> float:
@@ -32,18 +31,20 @@ def tidy_kind(text: str) -> str:
     return "+".join(sorted(part for part in parts if part.lower() not in NO_KIND))
 
 
-def judged(result: dict[str, Any], needs: Needs, *, keep_trace: bool = False) -> dict[str, Any]:
-    """The fields of an `Outcome`, from what `read_result` gave. With `keep_trace`, also the bytes `trace_file`.
+def judged(result: Result, needs: Needs, *, keep_trace: bool = False) -> RawOutcome:
+    """With `keep_trace`, the outcome has a `trace_file`.
 
     A result that no requirement can judge is an error. It keeps its numbers, for a campaign that is corrected.
     """
+    outcome: RawOutcome = {"seconds": result["seconds"]} if "seconds" in result else {}
     if "error" in result:
-        return {key: result[key] for key in ("error", "invalid", "seconds") if key in result}
+        outcome["error"] = result["error"]
+        if "invalid" in result:
+            outcome["invalid"] = result["invalid"]
+        return outcome
     metrics, unjudged = dict(result["metrics"]), {}
-    outcome: dict[str, Any] = {key: result[key] for key in ("seconds",) if key in result} | {
-        "metrics": metrics
-    }
-    if kind := result.get("kind") and tidy_kind(result["kind"]):
+    outcome["metrics"] = metrics
+    if kind := tidy_kind(result.get("kind") or ""):
         outcome["kind"] = kind
     for name in needs["metrics"]:
         if name not in metrics:
@@ -56,7 +57,8 @@ def judged(result: dict[str, Any], needs: Needs, *, keep_trace: bool = False) ->
             unjudged[key] = str(error)
     if trace and keep_trace:
         outcome["trace_file"] = trace_file(trace)
-        outcome |= {"units": trace.units} if trace.units else {}
+        if trace.units:
+            outcome["units"] = trace.units
     if len(unjudged) == len(needs["metrics"]) + len(needs["formulas"]):
         # Where there is a trace and no number at all, the trace was meant to be judged.
         reasons = [unjudged[key] for key in needs["formulas"]] if (trace or problem) and not metrics else []
@@ -68,9 +70,7 @@ def judged(result: dict[str, Any], needs: Needs, *, keep_trace: bool = False) ->
     return outcome
 
 
-def _formula_value(
-    key: str, result: dict[str, Any], needs: Needs, trace: Trace | None, problem: str
-) -> float:
+def _formula_value(key: str, result: Result, needs: Needs, trace: Trace | None, problem: str) -> float:
     """The trace's robustness. A system may also say, under the formula's name, that it is broken: that is no pass.
 
     Raises TraceError where there is no value.
@@ -86,9 +86,7 @@ def _formula_value(
         if TIME not in trace.units:
             require_seconds(needs["formulas"][key], trace)
         measured = robustness(needs["formulas"][key], trace)
-        if measured >= 0 and reads_first_sample(
-            needs["formulas"][key]
-        ):  # only an old folder has such a formula
+        if measured >= 0 and reads_first_sample(needs["formulas"][key]):  # only in an old folder
             raise TraceError(
                 "the formula reads the first sample alone, which is no pass. Put it under `always`"
             )
@@ -106,7 +104,7 @@ def _formula_value(
     return measured
 
 
-def trace_of(result: dict[str, Any], needs: Needs) -> tuple[Trace | None, str]:
+def trace_of(result: Result, needs: Needs) -> tuple[Trace | None, str]:
     """The run's trace if it has a valid one, and otherwise what is wrong with it."""
     wanted, given = Wanted(**needs["log"]), result.get("trace")
     try:
@@ -121,7 +119,7 @@ def trace_of(result: dict[str, Any], needs: Needs) -> tuple[Trace | None, str]:
     return None, ""
 
 
-def _why_missing(name: str, result: dict[str, Any]) -> str:
+def _why_missing(name: str, result: Result) -> str:
     dropped = result.get("dropped", {})
     if name in dropped:
         return f"the {name} is {dropped[name]}; return a number"
@@ -129,7 +127,7 @@ def _why_missing(name: str, result: dict[str, Any]) -> str:
     return f"the result has no {name!r}; its keys are {keys}. Set the requirement's `metric` to one of them"
 
 
-def dropped_parts(result: dict[str, Any], needs: Needs) -> list[str]:
+def dropped_parts(result: Result, needs: Needs) -> list[str]:
     """What a system returned that is not recorded, in words."""
     notes = [f"{name!r} is {why}" for name, why in result.get("dropped", {}).items()]
     problem = trace_of(result, needs)[1]

@@ -1,13 +1,16 @@
 """What an actor writes to the campaign's folder: a target run's receipts, and each run's files."""
 
+from __future__ import annotations
+
 import contextlib
 import errno
 import json
 import os
 from pathlib import Path
-from typing import Any
 
+from actors.host.messages import ReceiptFiles
 from actors.infinity import with_infinity_spelled
+from actors.protocol import RawOutcome
 from actors.traces import suffix_of
 
 MAX_SHIPPED = 256 * 2**20  # bytes of one reply's files, where the node can't reach the campaign folder
@@ -35,7 +38,7 @@ def clear_way(campaign: Path, relative: str) -> Path:
     return folder
 
 
-def keep_trace(campaign: Path, relative: str, outcome: dict[str, Any]) -> None:
+def keep_trace(campaign: Path, relative: str, outcome: RawOutcome) -> None:
     """Moves the outcome's `trace_file` into the folder, where its `trace` then names it. If that fails, it stays.
 
     The suffix of `relative` gives way to that of the file's format.
@@ -56,9 +59,10 @@ def keep_trace(campaign: Path, relative: str, outcome: dict[str, Any]) -> None:
 class ReceiptWriter:
     """Writes the receipt of one attempt at a target run, under the names that the driver's store gives."""
 
-    def __init__(self, campaign: Path, start: str, reserved: str, result: str, run: dict[str, Any]) -> None:
-        self._run = run
-        self._start, self._reserved, self._result = campaign / start, campaign / reserved, campaign / result
+    def __init__(self, campaign: Path, files: ReceiptFiles) -> None:
+        self._run = files["run"]
+        self._start, self._result = campaign / files["start"], campaign / files["result"]
+        self._reserved = campaign / files["reserved"]
 
     def claim(self) -> None:
         """Notes that the attempt starts. Raises FileExistsError if another process did so first.
@@ -83,8 +87,9 @@ class ReceiptWriter:
             with contextlib.suppress(OSError):
                 path.unlink()
 
-    def keep(self, outcome: dict[str, Any]) -> None:
-        _write(self._reserved, "r+", json.dumps({"run": self._run, **with_infinity_spelled(outcome)}))
+    def keep(self, outcome: RawOutcome) -> None:
+        fields = {key: value for key, value in outcome.items() if key != "trace_file"}
+        _write(self._reserved, "r+", json.dumps({"run": self._run, **with_infinity_spelled(fields)}))
         self._reserved.replace(self._result)
         _sync_folder(self._result.parent)
 

@@ -1,18 +1,24 @@
-"""The actor's end of the pipes to one host process."""
+"""Starting a host process, with its slot and priority, and the actor's end of the pipes to it."""
+
+from __future__ import annotations
 
 import contextlib
 import errno
+import fcntl
+import itertools
 import json
 import os
 import select
 import shutil
+import socket
 import subprocess
+import sys
 import tempfile
 import time
 from collections import deque
 from pathlib import Path
-from typing import Any
 
+from actors.host.messages import Ended, HostSpec, Message, Request
 from actors.host.processes import KILLING_SECONDS, MARK, end_all, marked, parents
 
 SUPERVISOR_PATIENCE = 60  # further seconds for its last word, as the machine may be overloaded
@@ -31,6 +37,48 @@ for name, source in json.loads(requests.readline()).items():
     exec(compile(source, module.__file__, "exec"), vars(module))
 module.main(requests, int(sys.argv[2]), int(sys.argv[3]), float(sys.argv[4]), sys.argv[5])
 """
+
+
+def claim_slot() -> tuple[int, int]:
+    """The lowest number that no other live worker on this node has, of any campaign.
+
+    The descriptor beside it holds the number until every process has closed it or died.
+    """
+    for number in itertools.count():
+        try:
+            return number, _hold(f"weakspot-worker-{number}")
+        except OSError as error:
+            if error.errno not in (errno.EADDRINUSE, errno.EAGAIN):
+                raise
+    raise AssertionError
+
+
+def _hold(name: str) -> int:
+    if sys.platform == "linux":
+        # An abstract socket's name has the same scope as a port, across users and containers. Nothing listens.
+        with socket.socket(socket.AF_UNIX) as holder:
+            holder.bind(f"\0{name}")
+            return holder.detach()
+    descriptor = os.open(os.path.join(tempfile.gettempdir(), name), os.O_RDONLY | os.O_CREAT, 0o644)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        os.close(descriptor)
+        raise
+    return descriptor
+
+
+def take_parents_priority() -> None:
+    """Ray starts its workers at a low priority, and first in line to be killed for memory. No target may inherit that.
+
+    A worker's parent is its node's Ray, which runs as the user started it.
+    Any user may lower the OOM score again, but not the nice value. So Ray is also told to leave that alone.
+    """
+    parent = os.getppid()
+    with contextlib.suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, 0, os.getpriority(os.PRIO_PROCESS, parent))
+    with contextlib.suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text(Path(f"/proc/{parent}/oom_score_adj").read_text())
 
 
 def end_abandoned(owner: str, grace: float) -> list[int]:
@@ -62,13 +110,12 @@ class HostProcess:
         `held` are descriptors that stay open as long as any of the host's processes lives.
         """
         self._mark = f"{owner} {os.getpid()} {os.urandom(8).hex()}"
-        self._survivors: list[int] | None = None  # as the supervisor's last word names them
         self.scratch = Path(tempfile.mkdtemp(prefix="weakspot-"))
         self._grace = grace
         self._log = self.scratch / "host.log"
         self._partial = bytearray()
         self._lines: deque[bytearray] = deque()
-        self.ended: str | None = None
+        self._ended: Ended | None = None
         requests, self._requests = os.pipe()
         self._replies, replies = os.pipe()
         lifeline, self._lifeline = os.pipe()
@@ -119,19 +166,19 @@ class HostProcess:
         watch.register(self._lifeline, select.POLLERR)
         return not watch.poll(0)
 
-    def send(self, message: Any) -> None:
+    def send(self, message: dict[str, str] | HostSpec | Request) -> None:
         data = memoryview(json.dumps(message).encode() + b"\n")
         with contextlib.suppress(BrokenPipeError):  # `receive` reports how it ended
             while data:
                 data = data[os.write(self._requests, data) :]
 
-    def receive(self, until: float | None) -> dict[str, Any] | None:
+    def receive(self, until: float | None) -> Message | None:
         """The next message, or None if there is none by `until` on the monotonic clock."""
-        while not self.ended:
+        while not self._ended:
             if self._lines:
                 with contextlib.suppress(ValueError):  # the blank or torn line before a last word
-                    message: dict[str, Any] = json.loads(self._lines.popleft())
-                    self.ended, self._survivors = message.get("ended"), message.get("survivors")
+                    message: Message = json.loads(self._lines.popleft())
+                    self._ended = message if message["type"] == "ended" else None
                     return message
             elif not self._poll.poll(
                 None if until is None else min(max(0, until - time.monotonic()), 1e6) * 1000
@@ -143,8 +190,8 @@ class HostProcess:
                     *lines, self._partial = self._partial.split(b"\n")
                     self._lines += lines
             else:
-                self.ended = "ended without a word"
-        return {"ended": self.ended}
+                self._ended = {"type": "ended", "how": "ended without a word", "survivors": None}
+        return self._ended
 
     def let_replies_gather(self, seconds: float) -> None:
         """Sleeps, so that runs of a millisecond don't each wake this process."""
@@ -188,7 +235,7 @@ class HostProcess:
         killed = self._lifeline in self._open and not self.supervised
         self.cut_lifeline()
         self._await_end(0 if killed else self._grace + KILLING_SECONDS + SUPERVISOR_PATIENCE)
-        survivors = self._survivors
+        survivors = self._ended["survivors"] if self._ended else None
         if survivors is None:  # the supervisor was killed
             survivors = end_all(self.processes, self._grace)
             shutil.rmtree(self.scratch, ignore_errors=True)
@@ -201,5 +248,5 @@ class HostProcess:
 
     def _await_end(self, seconds: float) -> None:
         until = time.monotonic() + seconds
-        while not self.ended and self.receive(until):
+        while not self._ended and self.receive(until):
             pass

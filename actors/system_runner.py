@@ -3,7 +3,10 @@
 It travels to the nodes by value and speaks in plain dicts, so a node needs Ray and nothing of ours.
 """
 
+from __future__ import annotations
+
 import contextlib
+import functools
 import importlib.util
 import json
 import math
@@ -13,22 +16,19 @@ import shutil
 import sys
 import time
 from pathlib import Path
-from typing import Any
 
-from actors.batches import Table, for_a_proxy, in_calls, single_results
+from actors.batches import Interrupted, run_batch
 from actors.host.command_system import MAX_LINE, MAX_OUTPUT
+from actors.host.messages import Batch, Job, Message, Result, Table
 from actors.host.processes import SLOT
 from actors.host.python_system import OUTPUT_FILE
 from actors.host.secrets import hide_secrets, hide_secrets_in, hide_secrets_in_files
 from actors.host.worker import SECRET_NAMES
 from actors.judging import dropped_parts, judged
-from actors.priority import take_parents_priority
+from actors.protocol import RawOutcome, Readiness, Reply, Spec, failed, failed_reply
 from actors.run_files import ReceiptWriter, clear_way, keep_trace, pack
-from actors.slots import claim_slot
-from actors.system_process import HostProcess, end_abandoned
+from actors.system_process import HostProcess, claim_slot, end_abandoned, take_parents_priority
 from actors.turns import Turn, target_code
-
-Outcome = dict[str, Any]
 
 MIN_STARTUP = 600.0  # seconds that a system with a timeout may take to load
 CLOSING = 10.0  # seconds that a system gets to close by itself
@@ -46,11 +46,11 @@ DELETED = (
 
 
 class SystemRunner:
-    def __init__(self, spec: dict[str, Any]) -> None:
+    def __init__(self, spec: Spec) -> None:
         self._spec = spec
         self._host: HostProcess | None = None
         self._folder: Path | None = None
-        self._jobs: list[dict[str, Any]] = []  # sent to the host, and not yet answered
+        self._jobs: list[Job] = []  # sent to the host, and not yet answered
         self._receipt: ReceiptWriter | None = None  # of the target run under way
         self._survivors: list[int] = []  # processes of a run that was given up, which could not be ended
         self._began = 0.0
@@ -74,20 +74,16 @@ class SystemRunner:
 
         return str(ray.get_runtime_context().get_node_id()), tuple(map(str, ray.get_gpu_ids()))
 
-    def start(self) -> dict[str, Any]:
-        """Loads the system unless it is loaded. `shared` says whether the campaign folder is in reach.
-
-        `no_gpu` says why a system that asked for a GPU can't see one. `waiting` names the campaign whose turn it is
-        at the target; nothing is loaded then, and `start` is to be called again.
-        """
+    def start(self) -> Readiness:
+        """Loads the system unless it is loaded."""
         if self._spec["turn_length"]:
             try:
                 holder = self._take_turn()
             except OSError as error:
-                return {"failed": f"it can't take its turn at the target: {error.filename}: {error.strerror}"}
+                return failed(f"it can't take its turn at the target: {error.filename}: {error.strerror}")
             if holder is not None:
                 problem = self._obstacle()  # what a dead driver of this campaign left may hold the turn
-                return {"failed": problem} if problem else {"waiting": holder.partition(" ")[2]}
+                return failed(problem) if problem else {"type": "waiting", "holder": holder.partition(" ")[2]}
         return self._load()
 
     def _take_turn(self) -> str | None:
@@ -110,7 +106,7 @@ class SystemRunner:
                 turn.give_up()
                 self._runs_in_turn = 0
 
-    def _load(self) -> dict[str, Any]:
+    def _load(self) -> Readiness:
         spec = self._spec
         self._folder = None
         with contextlib.suppress(OSError, ValueError, KeyError):
@@ -120,25 +116,29 @@ class SystemRunner:
             ):
                 self._folder = Path(spec["folder"]) if os.access(spec["folder"], os.W_OK) else None
         if self._host and self._host.folder_deleted:
-            return {"failed": DELETED}
+            return failed(DELETED)
         if self._host and (self._host.receive(0) or not self._host.supervised):  # it died while idle
             self._end(0)
         if self._runs_left <= 0:
             self._end(CLOSING)
         if problem := self._renew() if self._host else self._obstacle() or self._launch():
             self._end(0)
-            return {"failed": self._without_secrets(problem)}
-        return {"shared": self._folder is not None, "no_gpu": self._no_gpu}
+            return failed(self._without_secrets(problem))
+        return {"type": "ready", "shared": self._folder is not None, "no_gpu": self._no_gpu}
 
     @property
     def _runs_left(self) -> int:
         """Until `restart_every` ends the host."""
         return int((self._spec["restart_every"] or sys.maxsize) - self._runs)
 
-    def _failure_to_start(self) -> dict[str, Any] | None:
+    def _failure_to_start(self) -> Reply | None:
         host, worn = self._host, self._stale or self._runs_left <= 0
         unready = not host or worn or host.folder_deleted or host.receive(0) or not host.supervised
-        return answer if unready and "failed" in (answer := self._load()) else None
+        return (
+            failed_reply(answer["cause"])
+            if unready and (answer := self._load())["type"] == "failed"
+            else None
+        )
 
     def _obstacle(self) -> str | None:
         """Why no run may start here. Above all, no target run may start beside one that was given up."""
@@ -174,20 +174,24 @@ class SystemRunner:
             number, holder = self._slot = self._slot or claim_slot()
             environment = self._own_variables() | {SLOT: str(number)}
             held = [holder, *(self._turn.descriptors if self._turn else ())]
-            if spec["exclusive"] and spec.get("under_ray"):
+            if spec["exclusive"] and spec["under_ray"]:
                 take_parents_priority()
             host = HostProcess(python, spec["host"], home, environment, spec["grace"], spec["owner"], held)
         except OSError as error:
             return f"the interpreter {python} did not start: {error.strerror}"
         self._host = host
-        system = {key: spec[key] for key in ("command", "options", "nice", "vectorized", "gpus")}
-        system |= {"metrics": spec["needs"]["metrics"], "formulas": bool(spec["needs"]["formulas"])}
         host.send(
             {
-                **system,
-                "conditional": spec.get("conditional", []),
                 "python": self._locate(home),
-                "private": bool(spec["task"]),
+                "private": bool(spec["code"]["task"]),
+                "options": spec["options"],
+                "vectorized": bool(spec["vectorized"]),
+                "command": spec["code"]["command"],
+                "conditional": spec["code"]["conditional"],
+                "metrics": spec["needs"]["metrics"],
+                "formulas": bool(spec["needs"]["formulas"]),
+                "gpus": bool(spec["gpus"]),
+                "nice": spec["nice"],
                 "scratch": str(host.scratch),
             }
         )
@@ -197,7 +201,7 @@ class SystemRunner:
         if not (self._host and self._stale):
             return None
         self._stale = False
-        self._host.send({"renew": True})
+        self._host.send({"type": "renew"})
         return self._await_loading(self._host)
 
     def _await_loading(self, host: HostProcess) -> str | None:
@@ -205,18 +209,20 @@ class SystemRunner:
         answer = self._receive(host, patience and time.monotonic() + patience)
         if answer is None:
             return f"it did not load within {patience:g} s"
-        if "ended" in answer:
-            return f"its process {answer['ended']} while loading. {host.recent_output()}".strip()
-        self._no_gpu = answer.get("no_gpu", self._no_gpu)
-        return TOO_MUCH_OUTPUT if "flooded" in answer else answer.get("failed")
+        if answer["type"] == "ended":
+            return f"its process {answer['how']} while loading. {host.recent_output()}".strip()
+        if answer["type"] == "loaded":
+            self._no_gpu = answer["no_gpu"] or self._no_gpu
+            return None
+        return answer["cause"] if answer["type"] == "failed" else self._why_unanswered(host, answer)
 
-    def _receive(self, host: HostProcess, until: float | None) -> dict[str, Any] | None:
+    def _receive(self, host: HostProcess, until: float | None) -> Message | None:
         """The host's next message, or `flooded` once the system has printed too much. None at `until`."""
         while not (message := host.receive(min(until or math.inf, time.monotonic() + OUTPUT_POLL))):
             if host.output_size - self._printed_before > MAX_OUTPUT or (
                 self._jobs and _flooded(self._jobs[0])
             ):
-                return {"flooded": True}
+                return {"type": "flooded"}
             if until and time.monotonic() >= until:
                 break
         self._printed_before = host.output_size if message else self._printed_before
@@ -228,10 +234,10 @@ class SystemRunner:
         return home + path[1:] if home and path.startswith("~/") else os.path.expanduser(path)
 
     def _locate(self, home: str) -> str | None:
-        if not self._spec["python"]:
+        if not (reference := self._spec["code"]["python"]):
             return None
-        source, _, name = self._spec["python"].rpartition(":")
-        if task := self._spec["task"]:  # each node has its own installation
+        source, _, name = reference.rpartition(":")
+        if task := self._spec["code"]["task"]:  # each node has its own installation
             folders = [task["folder"], *(os.path.join(root, task["package"]) for root in sys.path)]
             home = next((f for f in folders if os.path.isfile(os.path.join(f, source))), folders[0])
         return f"{os.path.join(home, self._expand(source)) if source.endswith('.py') else source}:{name}"
@@ -247,7 +253,7 @@ class SystemRunner:
     def _environment(self) -> dict[str, str]:
         spec = self._spec
         if spec["environment"] is None:
-            return {**os.environ, **spec.get("variables", {})}
+            return {**os.environ, **spec["variables"]}
         # The embedded Ray runs with another HOME and settings of its own, which systems must not see.
         given = {name: os.environ[name] for name in FROM_RAY if name in os.environ}
         names = list(spec["runtime_env"].get("env_vars", ()))
@@ -259,23 +265,19 @@ class SystemRunner:
             **{name: os.environ[name] for name in names if name in os.environ},
         }
 
-    def run(self, jobs: list[dict[str, Any]], allowance: float) -> dict[str, Any]:
-        """Runs jobs in order; none but the first starts after `allowance` seconds.
-
-        `outcomes` answers the first jobs. With `busy`, the next one is under way, and `finish` answers it.
-        The others were not started. `failed` gives the cause where they could not be.
-        """
-        outcomes: list[Outcome] = []
+    def run(self, jobs: list[Job], allowance: float) -> Reply:
+        """Runs jobs in order; none but the first starts after `allowance` seconds."""
+        outcomes: list[RawOutcome] = []
         deadline = None
         while not (reply := self._failure_to_start()):
             deadline = deadline or time.monotonic() + allowance
             reply = self._run_on_host(jobs[len(outcomes) :], deadline)
-            outcomes += reply.pop("outcomes", [])
-            if reply or len(outcomes) == len(jobs) or time.monotonic() >= deadline:
+            outcomes += reply["outcomes"]
+            if reply["status"] != "idle" or len(outcomes) == len(jobs) or time.monotonic() >= deadline:
                 break
-        return {"outcomes": outcomes, **reply}
+        return {**reply, "outcomes": outcomes}
 
-    def _run_on_host(self, jobs: list[dict[str, Any]], deadline: float) -> dict[str, Any]:
+    def _run_on_host(self, jobs: list[Job], deadline: float) -> Reply:
         """Ends early where the system is to be built or started anew."""
         assert self._host
         report_at, jobs = deadline + LATE if len(jobs) > 1 else None, jobs[: self._runs_left]
@@ -284,79 +286,79 @@ class SystemRunner:
         try:
             self._prepare(jobs, self._host.scratch)
         except FileExistsError:
-            return {"outcomes": [], "refused": True}
+            return {"status": "refused", "outcomes": []}
         except OSError as error:
             place = error.filename or self._folder
             problem = f"{os.uname().nodename} can't write to {place}: {error.strerror}"
-            return {"failed": f"{problem}. Check that disk's free space and rights"}
+            return failed_reply(f"{problem}. Check that disk's free space and rights")
         self._jobs, self._began = list(jobs), time.monotonic()
-        self._host.send({"jobs": jobs, "deadline": deadline})
+        self._host.send({"type": "jobs", "jobs": jobs, "deadline": deadline})
         return self._collect(report_at)
 
-    def run_batch(
-        self, batch: dict[str, Any], jobs: list[dict[str, Any]], allowance: float
-    ) -> dict[str, Any]:
-        """Like `run`, for a vectorized system. With no `jobs`, as for a proxy, `outcomes` holds tables."""
-        if failure := self._failure_to_start():
-            return failure
-        with_trace = bool(self._spec["needs"]["formulas"] or jobs)
-        tables, reply = in_calls(batch, lambda *span: self._call(batch, span, with_trace), allowance)
-        if not jobs:
-            return {"outcomes": [for_a_proxy(t, self._spec["needs"], self._secrets) for t in tables], **reply}
-        results = (result for table in tables for result in single_results(table))
-        return {"outcomes": list(map(self._settle, jobs, results)), **reply}
+    def run_batch(self, batch: Batch, jobs: list[Job], allowance: float) -> Reply:
+        """Like `run`, for a vectorized system."""
+        needs = self._spec["needs"]
+        call = functools.partial(self._call, batch, bool(needs["formulas"] or jobs))
+        return self._failure_to_start() or run_batch(
+            batch, jobs, allowance, call, self._settle, needs, self._secrets
+        )
 
-    def _call(self, batch: dict[str, Any], span: tuple[int, ...], with_trace: bool) -> Table:
+    def _call(self, batch: Batch, with_trace: bool, start: int, stop: int) -> Table:
+        aborted = Interrupted({"status": "aborted", "outcomes": []})
         if self._aborted:
-            return {"aborted": True}
+            raise aborted
         if failure := self._failure_to_start():
-            return failure
-        host, timeout, count = self._host, self._spec["timeout"], span[1] - span[0]
+            raise Interrupted(failure)
+        host, timeout = self._host, self._spec["timeout"]
         assert host
         host.forget_output()
         self._printed_before = 0
-        request = {"span": span, "with_trace": with_trace}
-        host.send(request if self._batch_sent is batch else {**request, "batch": batch})
+        unsent = None if self._batch_sent is batch else batch
+        host.send({"type": "call", "batch": unsent, "start": start, "stop": stop, "with_trace": with_trace})
         self._batch_sent, began = batch, time.monotonic()
         message = self._receive(host, timeout and began + timeout)
-        if message and message.pop("span", None) == list(span):
-            self._stale = message.pop("stale")
-            self._runs += 0 if "error" in message else count
-            return {"failed": self._without_secrets(message["failed"])} if "failed" in message else message
-        table = {
-            "error": self._why_unanswered(host, message),
-            "count": count,
-            "seconds": time.monotonic() - began,
-        }
+        if message and message["type"] == "failed":
+            raise Interrupted(failed_reply(self._without_secrets(message["cause"])))
+        if (
+            message
+            and message["type"] == "call done"
+            and (message["start"], message["table"]["count"]) == (start, stop - start)
+        ):
+            self._stale = message["stale"]
+            self._runs += 0 if "error" in message["table"] else stop - start
+            return message["table"]
+        error, seconds = self._why_unanswered(host, message), time.monotonic() - began
         self._end(0)
-        return {"aborted": True} if self._aborted else table
+        if self._aborted:
+            raise aborted
+        return {"error": error, "count": stop - start, "seconds": seconds}
 
-    def _why_unanswered(self, host: HostProcess, message: dict[str, Any] | None) -> str:
+    def _why_unanswered(self, host: HostProcess, message: Message | None) -> str:
         if message is None:
             return f"it was stopped at its timeout of {self._spec['timeout']:g} s"
-        if "flooded" in message:
+        if message["type"] == "flooded":
             return TOO_MUCH_OUTPUT
-        if "ended" in message:
-            return f"its process {message['ended']}. {host.recent_output()}".strip()
+        if message["type"] == "ended":
+            return f"its process {message['how']}. {host.recent_output()}".strip()
         return f"its process answered for another run ({message.get('id')}), and was ended"
 
-    def _prepare(self, jobs: list[dict[str, Any]], scratch: Path) -> None:
+    def _prepare(self, jobs: list[Job], scratch: Path) -> None:
         for job in jobs:
             if job.get("files"):
                 job["folder"] = str(clear_way(self._folder or scratch, job["files"]))
         self._receipt = None
         # The ledger relies on the receipt: with none, the run is taken as never started.
         if receipt := jobs[0].pop("receipt", None):
-            self._receipt = ReceiptWriter(Path(self._spec["folder"]), **receipt)
+            self._receipt = ReceiptWriter(Path(self._spec["folder"] or ""), receipt)
             self._receipt.claim()
 
-    def finish(self) -> dict[str, Any]:
+    def finish(self) -> Reply:
         return self._collect(None)
 
-    def _collect(self, report_at: float | None) -> dict[str, Any]:
+    def _collect(self, report_at: float | None) -> Reply:
         host, timeout = self._host, self._spec["timeout"]
         assert host
-        outcomes: list[Outcome] = []
+        outcomes: list[RawOutcome] = []
         while True:
             if self._pace < 0.01 and len(self._jobs) * self._pace > 0.005:
                 host.let_replies_gather(min(0.05, len(self._jobs) * self._pace / 2))
@@ -365,35 +367,39 @@ class SystemRunner:
             seconds = time.monotonic() - self._began
             if message is None and not (timeout and seconds >= timeout):
                 if report_at:
-                    return {"outcomes": outcomes, "busy": True}
-            elif message and "failed" in message:
+                    return {"status": "busy", "outcomes": outcomes}
+            elif message and message["type"] == "failed":
                 if self._receipt:
                     self._receipt.withdraw()
-                return {"outcomes": outcomes, "failed": self._without_secrets(message["failed"])}
-            elif message and "end" in message:
+                return {**failed_reply(self._without_secrets(message["cause"])), "outcomes": outcomes}
+            elif message and message["type"] == "jobs ended":
                 self._stale = message["stale"]
-                if self._stale and self._spec["command"]:  # it was given up, and still runs
+                if self._stale and self._spec["code"]["command"]:  # it was given up, and still runs
                     self._end(0)
-                    return {"outcomes": outcomes, "restart": True}
-                return {"outcomes": outcomes}
-            elif message and self._jobs and message.get("id") == self._jobs[0]["id"]:
-                del message["id"]
+                    return {"status": "restart", "outcomes": outcomes}
+                return {"status": "idle", "outcomes": outcomes}
+            elif (
+                message
+                and message["type"] == "job done"
+                and self._jobs
+                and message["id"] == self._jobs[0]["id"]
+            ):
                 self._runs += 1
-                self._began, self._pace = time.monotonic(), message["seconds"]
-                outcomes.append(self._settle(self._jobs.pop(0), message))
+                self._began, self._pace = time.monotonic(), message["result"]["seconds"]
+                outcomes.append(self._settle(self._jobs.pop(0), message["result"]))
             elif self._aborted:
                 self._end(0)
-                return {"outcomes": outcomes, "aborted": True}
+                return {"status": "aborted", "outcomes": outcomes}
             else:
-                outcome = {"error": self._why_unanswered(host, message), "seconds": round(seconds, 6)}
+                result: Result = {"error": self._why_unanswered(host, message), "seconds": round(seconds, 6)}
                 if self._folder:  # otherwise its files lie in the host's scratch folder, and go with it
                     self._end(0)
                 if self._jobs:
-                    outcomes.append(self._settle(self._jobs[0], outcome))
+                    outcomes.append(self._settle(self._jobs[0], result))
                 self._end(0)
-                return {"outcomes": outcomes, "restart": True}
+                return {"status": "restart", "outcomes": outcomes}
 
-    def _settle(self, job: dict[str, Any], result: dict[str, Any]) -> Outcome:
+    def _settle(self, job: Job, result: Result) -> RawOutcome:
         self._runs_in_turn += 1
         if _shorten_output(job):
             result = {"error": TOO_MUCH_OUTPUT, "seconds": result["seconds"]}
@@ -404,12 +410,12 @@ class SystemRunner:
             shutil.rmtree(result["folder"], ignore_errors=True)
         outcome = hide_secrets_in(outcome, self._secrets)
         if dropped is not None:
-            outcome["dropped"] = list(map(self._without_secrets, dropped))
+            outcome["explanation"] = list(map(self._without_secrets, dropped))
         if self._folder:
             keep_trace(self._folder, job.get("trace", ""), outcome)
         if self._receipt:
             with contextlib.suppress(OSError):  # the reply still carries the result
-                self._receipt.keep({key: outcome[key] for key in outcome.keys() - {"trace_file"}})
+                self._receipt.keep(outcome)
         if job.get("folder"):
             folder = Path(job["folder"])
             hide_secrets_in_files(job["folder"], self._secrets)
@@ -448,7 +454,7 @@ class SystemRunner:
         self._let_go()
 
 
-def _flooded(job: dict[str, Any]) -> bool:
+def _flooded(job: Job) -> bool:
     """Whether a `python` system has printed too much into the run's folder."""
     try:
         return bool(job.get("folder")) and os.lstat(Path(job["folder"], OUTPUT_FILE)).st_size > MAX_OUTPUT
@@ -456,7 +462,7 @@ def _flooded(job: dict[str, Any]) -> bool:
         return False
 
 
-def _shorten_output(job: dict[str, Any]) -> bool:
+def _shorten_output(job: Job) -> bool:
     if flooded := _flooded(job):
         with contextlib.suppress(OSError):
             os.truncate(Path(job["folder"], OUTPUT_FILE), MAX_LINE)

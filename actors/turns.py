@@ -5,6 +5,8 @@ that waits holds the second, through which all must pass, so the campaign that g
 The kernel frees both when their holders die.
 """
 
+from __future__ import annotations
+
 import contextlib
 import fcntl
 import hashlib
@@ -12,18 +14,19 @@ import os
 import re
 import shutil
 from pathlib import Path
-from typing import Any
+
+from actors.protocol import Spec
 
 LOCKS = "/tmp"  # the same for every user, whatever their TMPDIR
 INTERPRETER = re.compile(r"(python|pypy|sh|bash|dash|zsh|node|perl|ruby|julia|Rscript|pwsh)[\d.]*")
 HASHED_BYTES = 2**24
 
 
-def target_code(spec: dict[str, Any], located: str | None, search_path: str | None) -> str:
+def target_code(spec: Spec, located: str | None, search_path: str | None) -> str:
     """The file or module that is run. Arguments and options don't tell two rigs apart, so they don't count."""
     if located:
         return located.rpartition(":")[0]
-    program, *arguments = spec["command"]
+    program, *arguments = spec["code"]["command"] or []
     if INTERPRETER.fullmatch(os.path.basename(program)):
         script = next((argument for argument in arguments if not argument.startswith("-")), program)
         return os.path.join(spec["home"], os.path.expanduser(script))

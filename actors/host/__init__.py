@@ -8,11 +8,11 @@ from pathlib import Path
 
 # In the order in which they import one another.
 MODULES = (
+    "messages",
     "outcomes",
     "packed",
     "processes",
     "secrets",
-    "gpus",
     "python_system",
     "command_system",
     "vectorized",

@@ -14,6 +14,7 @@ import subprocess
 import threading
 from typing import IO, Any
 
+from .messages import Job
 from .outcomes import INVALID, Fault, NotStarted, preparing
 from .processes import SLOT, ending
 
@@ -134,7 +135,7 @@ class CommandSystem:
             raise Fault(f"on {os.uname().nodename}, {problem}")
         self.command[0] = program
 
-    def run(self, job: dict[str, Any]) -> Any:
+    def run(self, job: Job) -> Any:
         process, out, err = self._start(job, job["folder"])
         try:
             status = _wait(process, [out, err])
@@ -161,7 +162,7 @@ class CommandSystem:
             out.let_go()
             err.let_go()
 
-    def _start(self, job: dict[str, Any], folder: str) -> tuple[subprocess.Popen[bytes], Output, Output]:
+    def _start(self, job: Job, folder: str) -> tuple[subprocess.Popen[bytes], Output, Output]:
         os.environ["WEAKSPOT_RUN_DIR"] = folder
         values = {
             "id": job["id"],
@@ -176,7 +177,10 @@ class CommandSystem:
             with preparing(folder):
                 os.makedirs(folder, exist_ok=True)
                 with open(given, "w") as file:
-                    print(json.dumps({key: job[key] for key in ("id", "seed", "scenario")}), file=file)
+                    print(
+                        json.dumps({"id": job["id"], "seed": job["seed"], "scenario": job["scenario"]}),
+                        file=file,
+                    )
                 out, err = (on_failure.enter_context(open(log, "wb", buffering=0)) for log in logs)
             try:
                 with open(given) as stdin:

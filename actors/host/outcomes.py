@@ -13,6 +13,8 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from .messages import Result
+
 MAX_METRICS = 200
 INVALID = re.compile(r"invalid(?:\s*[:,-]\s*(.*))?", re.IGNORECASE | re.DOTALL)
 OUR_FOLDER = os.path.dirname(__file__)
@@ -101,7 +103,7 @@ def _number_or_text(value: Any) -> float | str:
     return repr(value)[:80] if number is None else number
 
 
-def invalid_outcome(why: str | None) -> dict[str, Any]:
+def invalid_outcome(why: str | None) -> Result:
     """For a scenario that can't be run. It is an error, but no sign that the system is broken."""
     reason = as_text((why or "").strip()[:1000]) or "this scenario can't be run"
     return {"error": f"invalid: {reason}", "invalid": True}
@@ -120,19 +122,15 @@ def _why_invalid(value: Any, wanted: list[str]) -> str | None:
     return "" if as_float(why) == 1 and not any(name in keys for name in [*wanted, "trace"]) else None
 
 
-def read_result(value: Any, wanted: list[str], with_trace: bool = False) -> dict[str, Any]:
-    """The `metrics`, `kind` and `trace` in what a system returned, and under `dropped` what else, with the reason.
-
-    `wanted` names the metrics that requirements judge. A bare number is the value of the only one.
-    `truths` names the metrics that were booleans. For the answer `invalid`, it gives an `error` instead.
-    """
+def read_result(value: Any, wanted: list[str], with_trace: bool = False) -> Result:
+    """`wanted` names the metrics that requirements judge. A bare number is the value of the only one."""
     if (why := _why_invalid(value, wanted)) is not None:
         return invalid_outcome(why)
     if not hasattr(value, "keys"):
         return _read_bare(value, wanted)
     metrics: dict[str, float] = {}
     dropped: dict[str, str] = {}
-    result: dict[str, Any] = {"metrics": metrics}
+    result: Result = {"metrics": metrics}
     for key in sorted(value.keys(), key=lambda key: key not in wanted):
         name, item = as_text(str(key)), value[key]
         number = as_float(item)
@@ -155,7 +153,7 @@ def read_result(value: Any, wanted: list[str], with_trace: bool = False) -> dict
     return result
 
 
-def _read_bare(value: Any, wanted: list[str]) -> dict[str, Any]:
+def _read_bare(value: Any, wanted: list[str]) -> Result:
     if value is None and not wanted:  # the trace is all that is judged
         return {"metrics": {}}
     number = as_float(value)
@@ -208,15 +206,15 @@ def ending_forked_children() -> Iterator[None]:
             os._exit(status)
 
 
-def error_outcome(error: BaseException) -> dict[str, Any]:
+def error_outcome(error: BaseException) -> Result:
     """For the exception that is being handled."""
-    outcome = {"error": as_text(describe(error))}
+    outcome: Result = {"error": as_text(describe(error))}
     if not isinstance(error, Fault):
         outcome["traceback"] = as_text(traceback.format_exc()[-4000:])
     return outcome
 
 
-def attempt(call: Callable[[], Any], wanted: list[str], with_trace: bool) -> dict[str, Any]:
+def attempt(call: Callable[[], Any], wanted: list[str], with_trace: bool) -> Result:
     """What `read_result` gives, or an `error`; and the `seconds` that the run took."""
     began = time.perf_counter()
     try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import glob
 import importlib
 import importlib.util
 import inspect
@@ -11,6 +12,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from .messages import Job
 from .outcomes import Fault, ending_forked_children, preparing
 
 OUTPUT_FILE = "output.txt"
@@ -75,6 +77,32 @@ def find(reference: str, private: bool) -> Any:
     return found
 
 
+DEVICE_FILES = ("/dev/nvidia[0-9]*", "/dev/kfd", "/dev/dxg", "/dev/dri/renderD*", "/dev/nvhost-gpu")
+LIBRARIES: dict[str, Callable[[Any], Any]] = {
+    "torch": lambda torch: torch.cuda.device_count(),
+    "jax": lambda jax: jax.default_backend() != "cpu",
+    "tensorflow": lambda tensorflow: tensorflow.config.list_physical_devices("GPU"),
+}
+
+
+def why_no_gpu() -> str | None:
+    """Libraries fall back to the CPU in silence. It asks those that the system has imported, and Linux's devices."""
+    blind = []
+    for name, sees_one in LIBRARIES.items():
+        with contextlib.suppress(Exception):
+            if sees_one(sys.modules[name]):
+                return None
+            blind.append(name)
+    if sys.platform != "linux":
+        return None
+    node = os.uname().nodename
+    if not any(map(glob.glob, DEVICE_FILES)):
+        return f"{node} shows it none. Check NVIDIA's driver, and in a container NVIDIA_VISIBLE_DEVICES"
+    if blind:
+        return f"its {' and '.join(blind)} can see none on {node}. Install a build that fits the GPU's driver"
+    return None
+
+
 class PythonSystem:
     """A function, or a class. An instance that has raised may be in any state, so it is `stale` until `renew`."""
 
@@ -109,7 +137,7 @@ class PythonSystem:
             self.stale = self.instance is not None
             raise
 
-    def run(self, job: dict[str, Any]) -> Any:
+    def run(self, job: Job) -> Any:
         if not job.get("folder"):
             return self.call(job["scenario"], job["seed"])
         with files_kept_in(job["folder"]):

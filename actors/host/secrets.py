@@ -11,9 +11,9 @@ import re
 import shutil
 import stat
 import tempfile
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import groupby
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 from urllib.parse import quote
 
 HIDDEN = "[secret]"
@@ -70,12 +70,15 @@ def hide_secrets(text: str, secrets: Iterable[str]) -> str:
     return "".join(HIDDEN if secret else "".join(text[i] for i in places) for secret, places in stretches)
 
 
-def hide_secrets_in(result: dict[str, Any], secrets: Collection[str]) -> dict[str, Any]:
+_Texts = TypeVar("_Texts", bound="Mapping[str, Any]")
+
+
+def hide_secrets_in(result: _Texts, secrets: Collection[str]) -> _Texts:
     """In those texts of a result or an outcome that may quote the system."""
     if not secrets:
         return result
-    hidden = dict(result)
-    for key in ("error", "kind", "traceback", "failed"):
+    hidden: Any = dict(result)
+    for key in ("error", "kind", "traceback"):
         if result.get(key):
             hidden[key] = hide_secrets(result[key], secrets)
     for key in result.keys() & {"unjudged", "dropped"}:

@@ -17,6 +17,7 @@ import sys
 from typing import Any
 
 from .command_system import MAX_OUTPUT
+from .messages import Ended
 from .processes import descendants, end_all, ending, no_child_is_left
 from .worker import hide_late_secrets, work
 
@@ -46,7 +47,7 @@ def supervise(worker: int, lifeline: int, replies: int, grace: float, scratch: s
     survivors = end_all(lambda: descendants([os.getpid()], zombies=True), grace, no_child_is_left)
     hide_late_secrets(scratch)
     with contextlib.suppress(OSError):
-        last_word = {"ended": ending(status), "survivors": survivors}
+        last_word: Ended = {"type": "ended", "how": ending(status), "survivors": survivors}
         os.write(replies, b"\n" + json.dumps(last_word).encode() + b"\n")
 
 

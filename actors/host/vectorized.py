@@ -1,8 +1,4 @@
-"""Calling a vectorized system on part of a batch, and reading its arrays into a table.
-
-A *batch* has a `count`, packed `columns` and packed `seeds`. A *table* answers some of its scenarios. It has
-their `count` and `seconds`, and then an `error` or else packed `metrics`, and perhaps `kind`, `invalid` and `trace`.
-"""
+"""Calling a vectorized system on part of a batch, and reading its arrays into a table."""
 
 from __future__ import annotations
 
@@ -11,28 +7,31 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from .messages import Batch, Table
 from .outcomes import (
     MAX_METRICS,
     Fault,
     as_float,
     as_kind,
     as_text,
+    describe,
     ending_forked_children,
-    error_outcome,
     is_truth,
 )
 from .packed import pack_numbers, pack_values, unpack
 
 
-class Batch:
-    def __init__(self, packed: dict[str, Any]) -> None:
+class Arrays:
+    """A batch, unpacked."""
+
+    def __init__(self, packed: Batch) -> None:
         self._columns = {name: unpack(column) for name, column in packed["columns"].items()}
         self._seeds = unpack(packed["seeds"])
 
     def answer(
         self, call: Callable[[Any, Any], Any], start: int, stop: int, wanted: list[str], with_trace: bool
-    ) -> dict[str, Any]:
-        """The table of one call. Or `failed`, for a result whose form is wrong, which is no scenario's fault."""
+    ) -> Table:
+        """The table of one call. Raises `Fault` for a result whose form is wrong, which is no scenario's fault."""
         # Copies, since a system may change its arrays, and then raise.
         scenarios = {name: column[start:stop].copy() for name, column in self._columns.items()}
         seeds, began = self._seeds[start:stop].astype("int64"), time.perf_counter()
@@ -41,9 +40,9 @@ class Batch:
                 result = call(scenarios, seeds)
             table = read_table(result, stop - start, wanted, with_trace)  # a GPU's errors may show only now
         except Fault as fault:
-            return {"failed": as_text(str(fault))}
+            raise Fault(as_text(str(fault))) from None
         except (Exception, SystemExit) as error:
-            table = error_outcome(error)
+            table = {"error": as_text(describe(error))}
         return {**table, "count": stop - start, "seconds": round(time.perf_counter() - began, 6)}
 
 
@@ -121,7 +120,7 @@ def _trace(signals: Any, count: int) -> dict[str, Any]:
     return packed
 
 
-def read_table(result: Any, count: int, wanted: list[str], with_trace: bool) -> dict[str, Any]:
+def read_table(result: Any, count: int, wanted: list[str], with_trace: bool) -> Table:
     """What `read_result` is to one scenario. A NaN stays in its column."""
     cure = "return an array with one number for each scenario, or a dict of such arrays"
     bare = not hasattr(result, "keys")
@@ -129,14 +128,16 @@ def read_table(result: Any, count: int, wanted: list[str], with_trace: bool) -> 
         raise Fault(f"the result is one array, but the requirements need {', '.join(wanted)}; return a dict")
     if bare:
         result = {wanted[0] if wanted else "score": result}
-    table: dict[str, Any] = {"metrics": {}, "dropped": {}}
+    table: Table = {"metrics": {}, "dropped": {}}
     for key in sorted(result.keys(), key=lambda key: key not in wanted):
         name, value = as_text(str(key)), result[key]
         if name == "trace" and hasattr(value, "keys"):
             table["trace"] = _trace(value, count) if with_trace else {}
         elif name in ("kind", "invalid") and name not in wanted:
-            if value is not None:
-                table[name] = _kinds(value, count) if name == "kind" else _why_invalid(value, count)
+            if value is not None and name == "kind":
+                table["kind"] = _kinds(value, count)
+            elif value is not None:
+                table["invalid"] = _why_invalid(value, count)
         elif len(table["metrics"]) >= MAX_METRICS and name not in wanted:
             table["dropped"][name] = f"beyond the first {MAX_METRICS} numbers"
         else:

@@ -17,11 +17,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from .command_system import CommandSystem
-from .gpus import why_no_gpu
+from .messages import Call, HostSpec, Job, Message, Request, Result, RunJobs
 from .outcomes import Fault, NotStarted, attempt, describe
-from .python_system import PythonSystem, find
+from .python_system import PythonSystem, find, why_no_gpu
 from .secrets import hide_secrets_in_files
-from .vectorized import Batch
+from .vectorized import Arrays
 
 RUN_FOLDERS = "run-folders.jsonl"  # in the scratch folder, where a system has secrets
 SECRET_NAMES = "WEAKSPOT_SECRETS"
@@ -51,7 +51,7 @@ def _cut_off(descriptors: list[int]) -> None:
     descriptors.clear()  # the child may use these numbers for its own files, and fork again
 
 
-def _note_folder(spec: dict[str, Any], folder: str, ended: float) -> None:
+def _note_folder(spec: HostSpec, folder: str, ended: float) -> None:
     with contextlib.suppress(OSError), open(os.path.join(spec["scratch"], RUN_FOLDERS), "a") as file:
         print(json.dumps([folder, ended]), file=file)
 
@@ -65,7 +65,7 @@ def hide_late_secrets(scratch: str) -> None:
             hide_secrets_in_files(folder, secrets, changed_since=ended - 1)  # a file's clock is coarse
 
 
-def _answer(system: Any, job: dict[str, Any], spec: dict[str, Any]) -> dict[str, Any]:
+def _answer(system: Any, job: Job, spec: HostSpec) -> Result:
     with_trace = bool(spec["formulas"] or job.get("trace"))
     temporary = not job.get("folder") and bool(spec["command"] or spec["formulas"])
     if temporary:
@@ -87,37 +87,44 @@ def _answer(system: Any, job: dict[str, Any], spec: dict[str, Any]) -> dict[str,
     return outcome
 
 
-def _load(spec: dict[str, Any]) -> Any:
+def _load(spec: HostSpec) -> Any:
     if not spec["python"]:
-        return CommandSystem(spec["command"], spec["conditional"], result_needed=bool(spec["metrics"]))
+        return CommandSystem(spec["command"] or [], spec["conditional"], result_needed=bool(spec["metrics"]))
     if spec["vectorized"] and not importlib.util.find_spec("numpy"):
         raise Fault(f"a vectorized system is given NumPy's arrays; install NumPy for {sys.executable}")
-    return PythonSystem(find(spec["python"], spec["private"]), spec["options"], bool(spec["vectorized"]))
+    return PythonSystem(find(spec["python"], spec["private"]), spec["options"], spec["vectorized"])
 
 
-def _answers(system: Any, request: dict[str, Any], spec: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """An outcome for each job that is started, and then the `end`."""
-    end: dict[str, Any] = {"end": True}
+def _answers(system: Any, request: RunJobs, spec: HostSpec) -> Iterator[Message]:
     try:
         for index, job in enumerate(request["jobs"]):
             if system.stale or (index and time.monotonic() >= request["deadline"]):
                 break
-            yield {"id": job["id"], **_answer(system, job, spec)}
+            yield {"type": "job done", "id": job["id"], "result": _answer(system, job, spec)}
     except NotStarted as problem:
-        end["failed"] = str(problem)
-    yield {**end, "stale": system.stale}
+        yield {"type": "failed", "cause": str(problem)}
+    else:
+        yield {"type": "jobs ended", "stale": system.stale}
 
 
-def _renewed(system: PythonSystem) -> dict[str, Any]:
+def _called(system: PythonSystem, arrays: Arrays, call: Call, spec: HostSpec) -> Message:
+    try:
+        table = arrays.answer(system.call, call["start"], call["stop"], spec["metrics"], call["with_trace"])
+    except Fault as fault:
+        return {"type": "failed", "cause": str(fault)}
+    return {"type": "call done", "start": call["start"], "table": table, "stale": system.stale}
+
+
+def _renewed(system: PythonSystem) -> Message:
     try:
         system.renew()
     except (Exception, SystemExit) as error:
-        return {"failed": f"it raised an exception, and then could not be built anew: {describe(error)}"}
-    return {"ready": True}
+        cause = f"it raised an exception, and then could not be built anew: {describe(error)}"
+        return {"type": "failed", "cause": cause}
+    return {"type": "loaded", "no_gpu": None}
 
 
 def work(requests: Any, replies: int) -> None:
-    """The reply to a job holds the job's `id`, by which the actor knows whose outcome it is."""
     terminated = []
 
     def terminate(*_: Any) -> None:
@@ -125,7 +132,7 @@ def work(requests: Any, replies: int) -> None:
         terminated.append(True)
         raise SystemExit(1)
 
-    def reply(message: dict[str, Any]) -> None:
+    def reply(message: Message) -> None:
         if terminated:  # what a system returns after being told to stop is no result
             raise SystemExit(1)
         data = json.dumps(message).encode() + b"\n"
@@ -135,26 +142,24 @@ def work(requests: Any, replies: int) -> None:
     signal.signal(signal.SIGTERM, terminate)
     os.register_at_fork(after_in_child=functools.partial(_cut_off, [requests.fileno(), replies]))
     sys.stdout, sys.stderr = _forgiving(sys.stdout), _forgiving(sys.stderr)
-    spec = json.loads(requests.readline())
+    spec: HostSpec = json.loads(requests.readline())
     os.nice(spec["nice"])
     with contextlib.suppress(OSError), open("/proc/self/autogroup", "w") as group:
         group.write(str(spec["nice"]))  # Linux may weigh sessions, not processes
     try:
         system = _load(spec)
     except (Exception, SystemExit) as error:
-        reply({"failed": describe(error)})
+        reply({"type": "failed", "cause": describe(error)})
         return
     try:
-        reply({"ready": True, "no_gpu": why_no_gpu() if spec["gpus"] else None})
+        reply({"type": "loaded", "no_gpu": why_no_gpu() if spec["gpus"] else None})
         for line in requests:
-            request = json.loads(line)
-            if "batch" in request:  # it serves all the calls that follow
-                batch = Batch(request["batch"])
-            if "span" in request:
-                start, stop = request["span"]
-                table = batch.answer(system.call, start, stop, spec["metrics"], request["with_trace"])
-                reply({**table, "span": request["span"], "stale": system.stale})
-            elif "renew" in request:
+            request: Request = json.loads(line)
+            if request["type"] == "call":
+                if request["batch"]:  # it serves all the calls that follow
+                    arrays = Arrays(request["batch"])
+                reply(_called(system, arrays, request, spec))
+            elif request["type"] == "renew":
                 reply(_renewed(system))
             else:
                 for message in _answers(system, request, spec):

@@ -5,7 +5,9 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, PlainSerializer
 
+from actors.host.messages import Result
 from actors.infinity import INFINITIES, with_infinity_spelled
+from actors.protocol import RawOutcome
 from orchestrator.kinds import split_kinds
 from orchestrator.scenarios.section import Section
 
@@ -49,6 +51,11 @@ class Outcome(Section):
     """The error is the system's answer that this scenario can't be run."""
     seconds: Annotated[float, Field(ge=0, lt=1e12)] | None = None
     """How long the run took, if it was timed."""
+
+    @classmethod
+    def of(cls, raw: RawOutcome | Result) -> "Outcome":
+        """Without what only travels with it."""
+        return cls.model_validate({key: value for key, value in raw.items() if key in cls.model_fields})
 
     @property
     def kinds(self) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from actors.judging import as_robustness
+from actors.protocol import Needs
 from actors.robustness import signals_of
 from orchestrator.campaign.formulas import parse_formula
 from orchestrator.campaign.outcome import Outcome
@@ -157,8 +158,7 @@ class Requirements(Mapping[str, Requirement]):
         return {requirement.metric: requirement.key for requirement in self.values()}
 
     @property
-    def needs(self) -> dict[str, Any]:
-        """What a worker must read from a result, as plain data: see `actors.judging.Needs`."""
+    def needs(self) -> Needs:
         formulas = {r.key: parse_formula(r.holds) for r in self.values() if r.holds}
         return {
             "metrics": list(dict.fromkeys(r.metric for r in self.values() if not r.holds)),

@@ -14,6 +14,7 @@ from actors.host.command_system import PLACEHOLDER, chosen_by_scenario, program_
 from actors.host.outcomes import describe
 from actors.host.python_system import PythonSystem, find
 from actors.judging import as_robustness, tidy_kind
+from actors.protocol import Code, RawOutcome, Task
 from orchestrator import plugins
 from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.errors import InputError, suggest
@@ -21,8 +22,7 @@ from orchestrator.formatting import counted
 from orchestrator.kinds import KIND
 from orchestrator.scenarios.rows import Rows
 
-RowReader = Callable[[int | None], dict[str, Any]]
-"""Gives the fields of an `Outcome` for a row of the pool."""
+RowReader = Callable[[int | None], RawOutcome]  # for a row of the pool
 
 COMMAND_VALUES = ("id", "seed", "run_dir", "worker")
 
@@ -109,8 +109,8 @@ class Adapter:
         """What `check` can say of it without running it."""
         return None
 
-    def host_settings(self) -> dict[str, Any]:
-        """For a hosted kind: what its host needs to build it, as plain data."""
+    def code(self) -> Code:
+        """For a hosted kind: what its host runs."""
         raise NotImplementedError
 
     def row_reader(self) -> RowReader:
@@ -125,7 +125,7 @@ class Adapter:
 class CommandAdapter(Adapter):
     """`command = [...]`: a program, which is started for each run."""
 
-    def host_settings(self) -> dict[str, Any]:
+    def code(self) -> Code:
         conditional = list(self._loaded.domain.conditional)
         return {"command": self.system.command, "conditional": conditional, "python": None, "task": None}
 
@@ -177,16 +177,16 @@ class ColumnAdapter(Adapter):
             for name, key in keys.items()
         }
 
-        def outcome(row: int | None) -> dict[str, Any]:
+        def outcome(row: int | None) -> RawOutcome:
             given = {} if row is None else {key: column[row] for key, column in values.items()}
             metrics = {key: float(v) for key, v in given.items() if v is not None and not math.isnan(v)}
             unjudged = {key: why for key, why in gaps.items() if key not in metrics}
             if row is None or len(unjudged) == len(gaps):
                 return {"error": next(iter(unjudged.values()))}
-            found: dict[str, Any] = {"metrics": metrics, "seconds": 0.0}
+            found: RawOutcome = {"metrics": metrics, "seconds": 0.0}
             if kinds and (kind := tidy_kind(str(kinds[row] or ""))):
                 found["kind"] = kind
-            return found | {"unjudged": unjudged} if unjudged else found
+            return {**found, "unjudged": unjudged} if unjudged else found
 
         return outcome
 
@@ -204,15 +204,16 @@ class ColumnAdapter(Adapter):
 class PythonAdapter(Adapter):
     """`python = "file.py:name"`: a function or a class, which is built once for each worker."""
 
-    def host_settings(self) -> dict[str, Any]:
-        reference, task = self.system.python, None
+    def code(self) -> Code:
+        reference = self.system.python
+        task: Task | None = None
         assert reference
         if reference.startswith(plugins.TASK_CODE):
             folder, package, reference = plugins.task_code(reference)
             task = {"folder": str(folder), "package": package}
         elif name := self._loaded.source.task:
             task = {"folder": str(plugins.task_file(name).parent), "package": plugins.task_package(name)}
-        return {"command": None, "python": reference, "task": task}
+        return {"command": None, "conditional": [], "python": reference, "task": task}
 
     def problems(self, *, here: bool) -> Iterator[tuple[str, str | None]]:
         source, interpreter = self._loaded.source, self.system.interpreter
@@ -285,8 +286,8 @@ class PluginAdapter(Adapter):
         assert self.system.plugin
         return plugins.reference("systems", self.system.plugin)
 
-    def host_settings(self) -> dict[str, Any]:
-        return {"command": None, "python": self._reference, "task": None}
+    def code(self) -> Code:
+        return {"command": None, "conditional": [], "python": self._reference, "task": None}
 
     def problems(self, *, here: bool) -> Iterator[tuple[str, str | None]]:
         name, options, home = self.system.plugin, self.system.options, self._loaded.source.working_folder

@@ -170,7 +170,7 @@ class Loop:
                 continue
             try:
                 if work := lane.claim(shared=False):
-                    if problem := carry_out(lane, work, runner).get("failed"):
+                    if problem := carry_out(lane, work, runner).get("cause"):
                         lane.halt_for_system(problem)
                     return True
             finally:

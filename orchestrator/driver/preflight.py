@@ -7,12 +7,14 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
+from actors.host.messages import Job
+from actors.protocol import RawOutcome
 from actors.traces import signal_names
 from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.model import TARGET, System
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.systems import adapter, code_problem
-from orchestrator.driver.lanes.lane import Job, RawOutcome, batch_of_jobs, scenario_for_worker
+from orchestrator.driver.lanes.lane import batch_of_jobs, scenario_for_worker
 from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.workers.cluster import LocalCluster, cores, needs_ray
 from orchestrator.scenarios.domain import Scenario
@@ -90,9 +92,10 @@ def try_proxy(loaded: ResolvedCampaign, name: str) -> ProxyCheck:
     runner, began = LocalCluster().spawn(hosted_spec(loaded, name), system), time.monotonic()
     tried: list[RawOutcome] = []  # by the latest call
     try:
-        reply = runner.start()
-        loading, no_gpu = time.monotonic() - began, reply.get("no_gpu")
-        for start in range(0, len(jobs), size) if "failed" not in reply else ():
+        state = runner.start()
+        loading, no_gpu = time.monotonic() - began, state["no_gpu"] if state["type"] == "ready" else None
+        failure = state["cause"] if state["type"] == "failed" else None
+        for start in range(0, len(jobs), size) if failure is None else ():
             call = jobs[start : start + size]
             for job in call[:MAX_INVALID]:
                 job |= {"trace": "unkept", "explain": True}
@@ -100,8 +103,8 @@ def try_proxy(loaded: ResolvedCampaign, name: str) -> ProxyCheck:
                 reply = runner.run_batch(batch_of_jobs(domain, call, 1), call, math.inf)
             else:
                 reply = runner.run(call, 0)
-            tried = reply.get("outcomes", [])
-            if "failed" in reply or not all(outcome.get("invalid") for outcome in tried):
+            tried, failure = reply["outcomes"], reply.get("cause")
+            if failure is not None or not all(outcome.get("invalid") for outcome in tried):
                 break
     except BaseException:
         runner.abort()
@@ -112,9 +115,9 @@ def try_proxy(loaded: ResolvedCampaign, name: str) -> ProxyCheck:
         if (keys := needs_ray(system))
         else ""
     )
-    if "failed" in reply:
-        verb = "run" if "outcomes" in reply else "loaded"
-        raise loaded.source.error(key, f"it can't be {verb}{bare}: {reply['failed']}")
+    if failure is not None:
+        verb = "loaded" if state["type"] == "failed" else "run"
+        raise loaded.source.error(key, f"it can't be {verb}{bare}: {failure}")
     # The first result, or else the first error that is the system's own.
     place = min(range(len(tried)), key=lambda place: ("error" in tried[place], "invalid" in tried[place]))
     scenario, outcome = call[place]["scenario"], tried[place]
@@ -135,8 +138,8 @@ def try_proxy(loaded: ResolvedCampaign, name: str) -> ProxyCheck:
     workers = max(1, int(cores() // (system.cpus or 1))) if system.workers == "auto" else system.workers
     return ProxyCheck(
         scenario,
-        Outcome(**{key: value for key, value in outcome.items() if key in Outcome.model_fields}),
-        outcome.get("dropped", []),
+        Outcome.of(outcome),
+        outcome.get("explanation", []),
         signal_names(outcome.get("trace_file", b"")),
         seconds,
         loading,

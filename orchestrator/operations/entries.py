@@ -13,6 +13,7 @@ import numpy as np
 from actors.host.outcomes import INVALID, Fault, as_float, describe, invalid_outcome, read_result
 from actors.judging import NO_TRACE, judged
 from actors.logs import Log, Wanted, recorded_trace
+from actors.protocol import RawOutcome
 from actors.recordings import is_recording
 from actors.robustness import UNDECIDED, held
 from actors.traces import TIME, Column, Trace, TraceError
@@ -37,7 +38,7 @@ def typed_values(read: Mapping[str, Any]) -> dict[str, float]:
     return {name: bool(value) if name in truths else value for name, value in read["metrics"].items()}
 
 
-def _reword_for_a_person(fields: dict[str, Any], read: Mapping[str, Any], requirements: Requirements) -> None:
+def _reword_for_a_person(fields: RawOutcome, read: Mapping[str, Any], requirements: Requirements) -> None:
     """`judged` tells a system how to return a missing value. A person has only not given it yet."""
     unjudged, names = fields.get("unjudged", {}), requirements.keys_by_metric
     # Among other names may be a misspelled one, and `judged` lists them.
@@ -67,7 +68,7 @@ class EnteredOutcome:
 
     @staticmethod
     def of_invalid(why: str | None) -> "EnteredOutcome":
-        return EnteredOutcome(Outcome(**invalid_outcome(why)))
+        return EnteredOutcome(Outcome.of(invalid_outcome(why)))
 
     @staticmethod
     def of_result(result: Any, requirements: Requirements, trace: Trace | None = None) -> "EnteredOutcome":
@@ -82,7 +83,7 @@ class EnteredOutcome:
         except Fault as fault:
             raise ValueError(str(fault)) from None
         if read.get("invalid"):
-            return EnteredOutcome(Outcome(**read))
+            return EnteredOutcome(Outcome.of(read))
         if read.get("trace") is None:
             read["trace"] = trace
         values, has_trace = typed_values(read), read.get("trace") is not None
@@ -103,8 +104,7 @@ class EnteredOutcome:
             raise ValueError(fields["error"])
         if has_trace:
             requirements.require_agreement(values, requirements.named(fields["metrics"]))
-        kept = fields.pop("trace_file", b"")
-        return EnteredOutcome(Outcome(**fields), kept)
+        return EnteredOutcome(Outcome.of(fields), fields.get("trace_file", b""))
 
     @property
     def metrics(self) -> Mapping[str, float]:

@@ -5,9 +5,11 @@ from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
+from actors.protocol import RawOutcome
 from orchestrator.campaign.model import TARGET
 from orchestrator.errors import InputError
 from orchestrator.operations.amending import Correction, amendment
@@ -312,6 +314,8 @@ def _record_for_proxy(folder: Folder, system: str, results: Sequence[ImportedRes
     batch = ProxyBatch(
         Numbering.IMPORTED, numbers, np.full(len(results), -1), *stored_columns(folder.domain, stored)
     )
-    outcomes = ProxyOutcomes.of_single_runs([dict(result.given.outcome) for result in results])
+    outcomes = ProxyOutcomes.of_single_runs(
+        [cast(RawOutcome, dict(result.given.outcome)) for result in results]
+    )
     chunk = chunk_of(folder.domain, batch, outcomes, version, folder.state.periods[system].index)
     folder.ledger.record_proxy_runs(system, chunk)

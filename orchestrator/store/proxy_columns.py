@@ -1,15 +1,16 @@
 """Writing the record of a proxy's runs. Its columns are packed, so no step handles the runs one by one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from actors.batches import Table
+from actors.host.messages import Result
 from actors.host.outcomes import invalid_outcome
 from actors.host.packed import pack_numbers, pack_values, unpack
-from actors.judging import Needs, judged, tidy_kind
+from actors.judging import judged, tidy_kind
+from actors.protocol import Needs, ProxyTable, RawOutcome
 from orchestrator.scenarios.domain import Domain, Floats, Ints, Points, Stored
 from orchestrator.store.events import Numbering, ProxyRequest
 from orchestrator.store.storage import Record
@@ -82,7 +83,7 @@ def packed_columns(domain: Domain, columns: dict[str, np.ndarray], count: int) -
     return {name: packed(name, values[:count]) for name, values in columns.items()}
 
 
-def _problem_of(outcome: Mapping[str, Any]) -> str:
+def _problem_of(outcome: RawOutcome) -> str:
     """Its error, or else why some requirement can't judge it."""
     return str(outcome.get("error") or "; ".join(outcome.get("unjudged", {}).values()))
 
@@ -90,7 +91,8 @@ def _problem_of(outcome: Mapping[str, Any]) -> str:
 class ProxyOutcomes:
     """Those of a batch's first runs, as columns. A run with an error has NaN for each metric."""
 
-    def __init__(self, tables: Sequence[Table], needs: Needs) -> None:
+    def __init__(self, tables: Sequence[ProxyTable], needs: Needs | None) -> None:
+        """`needs` judges the tables that come as columns."""
         self.count = sum(table["count"] for table in tables)
         self.seconds = np.full(self.count, sum(table["seconds"] for table in tables) / max(self.count, 1))
         self.metrics: dict[str, Floats] = {}
@@ -103,14 +105,14 @@ class ProxyOutcomes:
             if "outcomes" in table:
                 self._read_outcomes(table["outcomes"], places)
             else:
+                assert needs
                 self._read_columns(table, places, needs)
         for values in self.metrics.values():
             values[self.erred] = np.nan
 
     @staticmethod
-    def of_single_runs(outcomes: Sequence[Mapping[str, Any]]) -> "ProxyOutcomes":
-        """Each has the fields of an `Outcome`."""
-        made = ProxyOutcomes([{"count": len(outcomes), "seconds": 0.0, "outcomes": outcomes}], {})
+    def of_single_runs(outcomes: Sequence[RawOutcome]) -> "ProxyOutcomes":
+        made = ProxyOutcomes([{"count": len(outcomes), "seconds": 0.0, "outcomes": list(outcomes)}], None)
         made.seconds = np.array([outcome.get("seconds", 0.0) for outcome in outcomes], np.float64)
         return made
 
@@ -119,11 +121,11 @@ class ProxyOutcomes:
             self.metrics[name] = np.full(self.count, np.nan)
         return self.metrics[name]
 
-    def _note_problem(self, places: Any, outcome: Mapping[str, Any]) -> None:
+    def _note_problem(self, places: Any, outcome: RawOutcome) -> None:
         self.problems[places] = _problem_of(outcome)
         self.erred[places], self.invalid[places] = bool(outcome.get("error")), outcome.get("invalid", False)
 
-    def _read_outcomes(self, outcomes: Sequence[Mapping[str, Any]], places: Ints) -> None:
+    def _read_outcomes(self, outcomes: Sequence[RawOutcome], places: Ints) -> None:
         for place, outcome in zip(places.tolist(), outcomes, strict=True):
             if outcome.get("error") or outcome.get("unjudged"):
                 self._note_problem(place, outcome)
@@ -131,7 +133,7 @@ class ProxyOutcomes:
             for name, value in outcome.get("metrics", {}).items():
                 self._metric(name)[place] = value
 
-    def _read_columns(self, table: Table, places: Ints, needs: Needs) -> None:
+    def _read_columns(self, table: ProxyTable, places: Ints, needs: Needs) -> None:
         for name, column in table["metrics"].items():
             self._metric(name)[places] = unpack(column)
         if kinds := table.get("kind"):
@@ -143,7 +145,7 @@ class ProxyOutcomes:
             nan = {
                 name: "NaN" for n, name in enumerate(wanted) if pattern >> n & 1 and name in table["metrics"]
             }
-            result = {
+            result: Result = {
                 "metrics": dict.fromkeys([name for name in table["metrics"] if name not in nan], 0.0),
                 "dropped": table["dropped"] | nan,
             }
@@ -152,7 +154,7 @@ class ProxyOutcomes:
             codes = unpack(invalid["codes"])
             for code, why in enumerate(invalid["values"]):
                 if why is not None:
-                    self._note_problem(places[codes == code], invalid_outcome(why))
+                    self._note_problem(places[codes == code], judged(invalid_outcome(why), needs))
 
 
 def chunk_of(domain: Domain, batch: ProxyBatch, outcomes: ProxyOutcomes, version: str, period: int) -> Record:

@@ -12,6 +12,7 @@ import re
 from functools import cached_property
 from typing import Any
 
+from actors.host.messages import ReceiptFiles
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.scenarios.section import Section
 from orchestrator.store.events import Proposed, Started
@@ -93,8 +94,7 @@ class Receipt:
         """Claims the attempt in the worker's place. True if it has not started, and now never will."""
         return not self.exists() and self._files.create(self._start_file, json.dumps(CALLED_OFF).encode())
 
-    def for_worker(self, run: Run, started: Started) -> dict[str, Any]:
-        """The arguments of an `actors.run_files.ReceiptWriter`."""
+    def for_worker(self, run: Run, started: Started) -> ReceiptFiles:
         proposal = run.proposal.model_copy(update={"version": started.version})
         attempt = Attempt(campaign=self._state.uid, proposal=proposal, files=started.files)
         return {

@@ -1,9 +1,10 @@
 """Judging recorded target runs by requirements that were added or changed since, with no new run."""
 
 import hashlib
-from typing import Any
 
+from actors.host.messages import Result
 from actors.judging import NO_TRACE, judged
+from actors.protocol import RawOutcome
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.systems import adapter
 from orchestrator.errors import WeakspotError
@@ -31,28 +32,28 @@ def rescore(folder: Folder) -> None:
     for run in wanting:
         old = run.outcome
         in_pool = read_row(run.row) if read_row and not run.imported and snapshot.state.counts(run) else {}
-        result = {
+        result: Result = {
             "metrics": in_pool.get("metrics", {}) | old.metrics,
             "kind": old.kind or in_pool.get("kind"),
         }
         if needs["formulas"]:
             result["trace"] = snapshot.trace_to_judge(old, requirements)
         fields = judged(result, needs)
-        fields.update(trace=old.trace, units=old.units)
+        fields["trace"], fields["units"] = old.trace, old.units
         if needs["formulas"].keys() - fields["metrics"].keys():
             fields = _from_its_own_log(folder, run, result | {"metrics": fields["metrics"]}) or fields
         if (
             "error" in fields and run.state == "done"
         ):  # it stays a result, for requirements that may come back
             fields["unjudged"] = dict.fromkeys(needs["formulas"], fields.pop("error"))
-        new = Outcome(**fields, seconds=old.seconds)
+        new = Outcome.of(fields)
         # A reason that is on record came from the run itself, and says more. A person returns no trace.
         reasons = {
             key: old.unjudged.get(key, why)
             for key, why in new.unjudged.items()
             if key in old.unjudged or why != NO_TRACE or not (run.operator or run.imported)
         }
-        new = new.model_copy(update={"unjudged": reasons})
+        new = new.model_copy(update={"unjudged": reasons, "seconds": old.seconds})
         if new != old and not new.error:
             changes.append((run, Rescored(id=run.id, outcome=new)))
     with folder.ledger.transaction() as transaction:
@@ -61,7 +62,7 @@ def rescore(folder: Folder) -> None:
                 transaction.add(event)
 
 
-def _from_its_own_log(folder: Folder, run: Run, result: dict[str, Any]) -> dict[str, Any] | None:
+def _from_its_own_log(folder: Folder, run: Run, result: Result) -> RawOutcome | None:
     """The log that the system left has all channels, and may be readable with today's `[trace]`. None if no gain."""
     if run.amendments or not (files := folder.storage.files.local(run.files)):
         return None

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import weakspot
-from actors.host import gpus
+from actors.host import python_system
 from orchestrator.campaign.load import load_campaign
 from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.workers.cluster import LocalCluster
@@ -98,9 +98,9 @@ def test_a_gpu_that_is_missing_or_that_the_library_cannot_use_is_named(project, 
     import torch
 
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
-    monkeypatch.setattr(gpus, "DEVICE_FILES", ["nvidia0"])
-    assert "NVIDIA_VISIBLE_DEVICES" in gpus.why_no_gpu()
+    monkeypatch.setattr(python_system, "DEVICE_FILES", ["nvidia0"])
+    assert "NVIDIA_VISIBLE_DEVICES" in python_system.why_no_gpu()
     project.write("nvidia0", "")
-    assert "its torch can see none" in gpus.why_no_gpu()
+    assert "its torch can see none" in python_system.why_no_gpu()
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
-    assert gpus.why_no_gpu() is None
+    assert python_system.why_no_gpu() is None

@@ -122,7 +122,7 @@ def test_it_is_hidden_in_the_files_of_a_run_whose_actor_never_saw_its_end(projec
         hosted_spec(loaded, "target", storage_at(project.path), "t"), loaded.campaign.target
     )
     jobs = [{"id": f"t{n}", "seed": 0, "scenario": {}, "files": f"files/t{n}"} for n in (1, 2)]
-    assert runner.run(jobs, 0)["busy"]
+    assert runner.run(jobs, 0)["status"] == "busy"
     printed = project.path / "files/t1/stdout.txt"
     wait_for(lambda: printed.exists() and printed.read_text(), "it to print")
     runner.abort()

@@ -134,7 +134,7 @@ def test_another_interpreter_builds_the_class_once_and_sees_the_users_own_module
 def test_a_slow_run_gives_the_rest_of_its_chunk_back(project, runner_of):
     runner = runner_of('python = "sim.py:Noted"\noptions = { gate = "go" }')
     jobs = [{"id": f"p{number}", "seed": number, "scenario": {"x": 0, "y": 0}} for number in range(5)]
-    assert runner.run(jobs, 0.05) == {"outcomes": [], "busy": True}
+    assert runner.run(jobs, 0.05) == {"status": "busy", "outcomes": []}
     project.write("go", "")
     assert len(runner.finish()["outcomes"]) == 1
     assert [call["seed"] for call in project.calls()] == [0, 0]
@@ -170,8 +170,8 @@ def test_a_run_that_must_leave_a_receipt_never_starts_without_one(project):
         files = {part: f"receipts/{name}.{part}" for part in ("start", "reserved", "result")}
         return [{**job, "receipt": {**files, "run": {}}}]
 
-    assert runner.run(with_receipt("t1.1"), 0)["refused"]
-    assert "can't write" in runner.run(with_receipt("no/folder/t1.1"), 0)["failed"]
+    assert runner.run(with_receipt("t1.1"), 0)["status"] == "refused"
+    assert "can't write" in runner.run(with_receipt("no/folder/t1.1"), 0)["cause"]
     runner.close()
     assert not project.calls()
 
@@ -198,8 +198,8 @@ def test_no_run_starts_in_a_folder_that_was_deleted(project, monkeypatch, loaded
         shutil.rmtree(project.path / "job")
         (project.path / "job").mkdir()
         reply = runner.run([{"id": "t2", "seed": 5, "scenario": {}}], 0)
-        assert not reply["outcomes"] and "its folder was deleted" in reply["failed"]
-        assert "one Ray node on each machine" in runner.start()["failed"]
+        assert not reply["outcomes"] and "its folder was deleted" in reply["cause"]
+        assert "one Ray node on each machine" in runner.start()["cause"]
     finally:
         runner.close()
 

@@ -75,19 +75,23 @@ def test_which_targets_are_the_same(project, runner_of, first, second, waits):
     code = (project.path / "sim.py").read_text()
     project.write("copy/sim.py", code)
     project.write("other.py", f"{code}# another rig\n")
-    assert "shared" in runner_of("a", first).start()
-    assert runner_of("b", second).start().get("waiting") == (str(project.path / "a") if waits else None)
+    assert runner_of("a", first).start()["type"] == "ready"
+    assert runner_of("b", second).start().get("holder") == (str(project.path / "a") if waits else None)
 
 
 def test_a_campaigns_workers_share_its_turn_and_an_idle_one_gives_way(runner_of):
     one, two, other = runner_of("a", PYTHON), runner_of("a", PYTHON), runner_of("b", PYTHON)
-    assert "shared" in one.start() and "shared" in two.start() and "waiting" in other.start()
+    assert (
+        one.start()["type"] == "ready"
+        and two.start()["type"] == "ready"
+        and other.start()["type"] == "waiting"
+    )
     one.give_way()
-    assert "waiting" in one.start() and "waiting" in other.start()
+    assert one.start()["type"] == "waiting" and other.start()["type"] == "waiting"
     two.give_way()
-    assert "waiting" in two.start() and "shared" in other.start()
+    assert two.start()["type"] == "waiting" and other.start()["type"] == "ready"
     other.abort()
-    wait_for(lambda: "shared" in one.start(), "the turn of the campaign that was cut off to end")
+    wait_for(lambda: one.start()["type"] == "ready", "the turn of the campaign that was cut off to end")
 
 
 def test_two_campaigns_alternate_by_the_batch_and_never_have_the_rig_open_together(project, monkeypatch):
@@ -113,7 +117,7 @@ def test_two_campaigns_alternate_by_the_batch_and_never_have_the_rig_open_togeth
 
 def test_a_function_from_python_waits_for_the_campaign_that_has_its_file(project, runner_of, monkeypatch):
     other, height = runner_of("a", PYTHON), runpy.run_path("sim.py")["height"]
-    assert "shared" in other.start()
+    assert other.start()["type"] == "ready"
     campaign = weakspot.create(project.write("b.toml", box("manual = true\nruns = 2")))
     told = threading.Event()
     monkeypatch.setattr("orchestrator.driver.lanes.in_process.SILENT_SECONDS", 0)
@@ -124,13 +128,13 @@ def test_a_function_from_python_waits_for_the_campaign_that_has_its_file(project
         other.give_way()
     assert waited and states == {"pending"} and not driver.exception()
     assert [row["state"] for row in rows(campaign)] == ["done"] * 2
-    wait_for(lambda: "shared" in other.start(), "the function's turn to end")
+    wait_for(lambda: other.start()["type"] == "ready", "the function's turn to end")
 
 
 def test_a_child_that_a_function_has_forked_does_not_keep_its_turn(runner_of):
     turn, other = CallableTurn(runpy.run_path("sim.py")["height"], []), runner_of("a", PYTHON)
     assert turn.take()
     with multiprocessing.get_context("fork").Pool(1):
-        assert "waiting" in other.start()
+        assert other.start()["type"] == "waiting"
         turn.end()
-        assert "shared" in other.start()
+        assert other.start()["type"] == "ready"

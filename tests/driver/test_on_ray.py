@@ -15,7 +15,7 @@ from collections import Counter
 
 import pytest
 
-from actors.host.gpus import why_no_gpu
+from actors.host.python_system import why_no_gpu
 from tests.support.campaigns import box
 from tests.support.project import QUIET, isolation, lacking, wait_for
 from tests.support.stand_ins import height

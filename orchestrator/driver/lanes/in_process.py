@@ -10,17 +10,17 @@ import warnings
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
-from actors.batches import Table, for_a_proxy, in_calls, single_results
-from actors.host.outcomes import attempt, describe
+from actors.batches import Interrupted, run_batch
+from actors.host.messages import Batch, Job, Result, Table
+from actors.host.outcomes import Fault, attempt, describe
 from actors.host.python_system import PythonSystem
 from actors.host.secrets import hide_secrets, hide_secrets_in
-from actors.host.vectorized import Batch
-from actors.judging import Needs, judged
+from actors.host.vectorized import Arrays
+from actors.judging import judged
+from actors.protocol import Needs, RawOutcome, Reply, failed_reply
 from actors.turns import Turn
 from orchestrator.campaign.systems import RowReader
 from orchestrator.campaign.used_code import outline_of_object
-from orchestrator.driver.lanes.lane import Job, RawOutcome
-from orchestrator.driver.lanes.runners import Reply
 from orchestrator.errors import WeakspotError
 
 # A target that is given from Python may drive a rig too, so each of its runs waits for the target's turn.
@@ -81,8 +81,8 @@ class CallableTurn:
 class InProcess:
     """A `Runner`."""
 
-    def start(self) -> Reply:
-        return {}
+    def _failure_to_start(self) -> Reply | None:
+        return None
 
     def _outcome(self, job: Job) -> RawOutcome:
         raise NotImplementedError
@@ -92,16 +92,16 @@ class InProcess:
         for job in jobs:
             if outcomes and time.monotonic() >= deadline:
                 break
-            if failure := self.start():
-                return {"outcomes": outcomes, **failure}
+            if failure := self._failure_to_start():
+                return {**failure, "outcomes": outcomes}
             outcomes.append(self._outcome(job))
-        return {"outcomes": outcomes}
+        return {"status": "idle", "outcomes": outcomes}
 
-    def run_batch(self, batch: Job, jobs: list[Job], allowance: float) -> Reply:
+    def run_batch(self, batch: Batch, jobs: list[Job], allowance: float) -> Reply:
         raise NotImplementedError
 
     def finish(self) -> Reply:
-        return {"outcomes": []}
+        return {"status": "idle", "outcomes": []}
 
 
 class ColumnRunner(InProcess):
@@ -121,16 +121,16 @@ class CallableRunner(InProcess):
         self._system, self._needs, self._secrets = system, needs, secrets
         self._runs, self._restart_every = 0, restart_every or math.inf
 
-    def start(self) -> Reply:
+    def _failure_to_start(self) -> Reply | None:
         if self._system.stale or self._runs >= self._restart_every:
             try:
                 self._system.renew()
             except Exception as error:
-                return {
-                    "failed": hide_secrets(f"it could not be built anew: {describe(error)}", self._secrets)
-                }
+                return failed_reply(
+                    hide_secrets(f"it could not be built anew: {describe(error)}", self._secrets)
+                )
             self._runs = 0
-        return {}
+        return None
 
     def _outcome(self, job: Job) -> RawOutcome:
         self._runs += 1
@@ -138,22 +138,20 @@ class CallableRunner(InProcess):
         with_trace = bool(job.get("trace") or self._needs["formulas"])
         return self._judged(job, attempt(run, self._needs["metrics"], with_trace))
 
-    def _judged(self, job: Job, result: dict[str, Any]) -> RawOutcome:
+    def _judged(self, job: Job, result: Result) -> RawOutcome:
         result = hide_secrets_in(result, self._secrets)
         return hide_secrets_in(judged(result, self._needs, keep_trace=bool(job.get("trace"))), self._secrets)
 
-    def run_batch(self, batch: Job, jobs: list[Job], allowance: float) -> Reply:
-        arrays, with_trace = Batch(batch), bool(jobs or self._needs["formulas"])
+    def run_batch(self, batch: Batch, jobs: list[Job], allowance: float) -> Reply:
+        arrays, with_trace = Arrays(batch), bool(jobs or self._needs["formulas"])
 
         def call(start: int, stop: int) -> Table:
-            if failure := self.start():
-                return failure
+            if failure := self._failure_to_start():
+                raise Interrupted(failure)
             self._runs += stop - start
-            table = arrays.answer(self._system.call, start, stop, self._needs["metrics"], with_trace)
-            return {"failed": hide_secrets(table["failed"], self._secrets)} if "failed" in table else table
+            try:
+                return arrays.answer(self._system.call, start, stop, self._needs["metrics"], with_trace)
+            except Fault as fault:
+                raise Interrupted(failed_reply(hide_secrets(str(fault), self._secrets))) from None
 
-        tables, reply = in_calls(batch, call, allowance)
-        if not jobs:
-            return {"outcomes": [for_a_proxy(table, self._needs, self._secrets) for table in tables], **reply}
-        results = (result for table in tables for result in single_results(table))
-        return {"outcomes": list(map(self._judged, jobs, results)), **reply}
+        return run_batch(batch, jobs, allowance, call, self._judged, self._needs, self._secrets)

@@ -7,20 +7,18 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from actors.host.messages import Batch, Job
 from actors.host.packed import pack_numbers
 from actors.host.secrets import hide_secrets
+from actors.protocol import RawOutcome, Reply
 from orchestrator.campaign.model import System
 from orchestrator.errors import WeakspotError
 from orchestrator.scenarios.domain import Domain, Ints, Stored
 from orchestrator.store.folder import Folder
 from orchestrator.store.proxy_columns import ProxyBatch, as_column, packed_columns
-
-Job = dict[str, Any]
-RawOutcome = dict[str, Any]  # the fields of an `Outcome` as a worker sends them, and any files it ships
 
 
 @dataclass(eq=False)
@@ -30,9 +28,7 @@ class Work:
     jobs: list[Job]
     allowance: float = 0.0
     proxy_runs: ProxyBatch | None = None  # for a proxy: the same runs, as they will be recorded
-    batch: Job | None = (
-        None  # for a vectorized system: the scenarios as arrays. Only a target has `jobs` too.
-    )
+    batch: Batch | None = None  # for a vectorized system. Only a target has `jobs` too.
 
 
 def secrets_of(*systems: System) -> dict[str, str]:
@@ -41,22 +37,25 @@ def secrets_of(*systems: System) -> dict[str, str]:
 
 
 def scenario_for_worker(domain: Domain, system: System, stored: Stored) -> Job:
-    spellings = domain.spellings(stored) if system.command else {}
-    return {"scenario": domain.values(stored)} | ({"spellings": spellings} if spellings else {})
+    job: Job = {"scenario": domain.values(stored)}
+    if system.command and (spellings := domain.spellings(stored)):
+        job["spellings"] = spellings
+    return job
 
 
 def batch_for_worker(
     domain: Domain, columns: dict[str, np.ndarray], seeds: Ints, call_size: int, max_culprits: int
-) -> Job:
-    """What `actors.batches.in_calls` takes."""
-    arrays = {
+) -> Batch:
+    return {
+        "count": len(seeds),
+        "size": call_size,
+        "max_culprits": max_culprits,
         "columns": packed_columns(domain, columns, len(seeds)),
         "seeds": pack_numbers(seeds, "int32" if seeds.max() < 2**31 else ""),
     }
-    return {"count": len(seeds), "size": call_size, "max_culprits": max_culprits, **arrays}
 
 
-def batch_of_jobs(domain: Domain, jobs: list[Job], max_culprits: int) -> Job:
+def batch_of_jobs(domain: Domain, jobs: list[Job], max_culprits: int) -> Batch:
     """For one call."""
     columns = {
         name: as_column(domain, name, [job["scenario"].get(name) for job in jobs]) for name in domain.names
@@ -86,8 +85,8 @@ class Lane(ABC):
         """Takes a worker's next jobs, if any. `shared` says whether the worker can reach the campaign folder."""
 
     @abstractmethod
-    def deliver(self, work: Work, outcomes: list[RawOutcome], busy: bool = False) -> None:
-        """Records the outcomes of the first jobs, and frees the others. With `busy`, the next job is still running."""
+    def deliver(self, work: Work, reply: Reply) -> None:
+        """Records the outcomes of the first jobs, and frees those that were not started."""
 
     @abstractmethod
     def lose(self, work: Work, cause: str) -> None:

@@ -7,7 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from orchestrator.driver.lanes.lane import Job, Lane, RawOutcome, Work, batch_for_worker, scenario_for_worker
+from actors.host.messages import Job
+from actors.protocol import RawOutcome, Reply
+from orchestrator.driver.lanes.lane import Lane, Work, batch_for_worker, scenario_for_worker
 from orchestrator.planning.proxy_plan import ProxyPlan
 from orchestrator.planning.proxy_queue import MAX_PRECOMPUTED_CHUNK, ProxyQueue, Reserved
 from orchestrator.scenarios.domain import Stored
@@ -99,7 +101,7 @@ class ProxyLane(Lane):
 
     def _job(self, batch: ProxyBatch, number: int, seed: int, stored: Stored) -> Job:
         key = self.name, batch.numbering, number
-        job = {
+        job: Job = {
             "id": proxy_run_id(*key),
             "seed": seed,
             **scenario_for_worker(self.plan.domain, self.system, stored),
@@ -107,9 +109,10 @@ class ProxyLane(Lane):
         # For the report's plots. The fill's traces would be too many.
         if self.folder.storage.durable and (batch.requests or self.system.keep_files):
             job["trace"] = proxy_trace(*key)
-        return job | {"files": proxy_files(*key)} if self.keeps_files else job
+        return {**job, "files": proxy_files(*key)} if self.keeps_files else job
 
-    def deliver(self, work: Work, outcomes: list[RawOutcome], busy: bool = False) -> None:
+    def deliver(self, work: Work, reply: Reply) -> None:
+        outcomes, busy = reply["outcomes"], reply["status"] == "busy"
         for job, outcome in zip(work.jobs, outcomes, strict=False):
             self.keep_shipped_trace(job, outcome)
             self.keep_shipped(job, outcome)
@@ -117,7 +120,7 @@ class ProxyLane(Lane):
 
     def lose(self, work: Work, cause: str) -> None:
         with self.folder.ledger.reading():
-            errors = []
+            errors: list[RawOutcome] = []
             if work in self.held and (batch := work.proxy_runs):
                 key = batch.numbering, int(batch.numbers[0])
                 self._losses[key] += self.open  # being cut off by the driver is no fault of the run
@@ -198,6 +201,7 @@ class VectorizedProxyLane(ProxyLane):
         )
         work.proxy_runs = batch
 
-    def deliver(self, work: Work, outcomes: list[RawOutcome], busy: bool = False) -> None:
-        """The `outcomes` are tables."""
-        self._settle(work, ProxyOutcomes(outcomes, self.folder.state.requirements.needs), busy=False)
+    def deliver(self, work: Work, reply: Reply) -> None:
+        self._settle(
+            work, ProxyOutcomes(reply.get("tables", []), self.folder.state.requirements.needs), busy=False
+        )

@@ -1,16 +1,17 @@
 """What runs a lane's jobs, and how one piece of work is carried out."""
 
 from collections.abc import Iterable
-from typing import Any, Protocol
+from typing import Protocol
 
 from actors.host import sources
+from actors.host.messages import Batch, Job
+from actors.protocol import Reply, Spec
 from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.model import TARGET, Campaign
 from orchestrator.campaign.systems import adapter
-from orchestrator.driver.lanes.lane import Job, Lane, Work, secrets_of
+from orchestrator.driver.lanes.lane import Lane, Work, secrets_of
 from orchestrator.store.storage import Storage
 
-Reply = dict[str, Any]
 GRACE = {True: 3.0, False: 1.0}  # seconds from SIGTERM to SIGKILL, for a target and for a proxy
 PROXY_NICENESS = 10
 
@@ -20,11 +21,11 @@ class WorkerLost(Exception):
 
 
 class Runner(Protocol):
-    """`actors.system_runner.SystemRunner` gives the meaning of the replies."""
+    """Such as `actors.system_runner.SystemRunner`."""
 
     def run(self, jobs: list[Job], allowance: float) -> Reply: ...
 
-    def run_batch(self, batch: Job, jobs: list[Job], allowance: float) -> Reply: ...
+    def run_batch(self, batch: Batch, jobs: list[Job], allowance: float) -> Reply: ...
 
     def finish(self) -> Reply: ...
 
@@ -36,8 +37,8 @@ def hosted_spec(
     token: str = "",
     uid: str = "",
     beside: Iterable[Campaign] = (),
-) -> dict[str, Any]:
-    """All that a `SystemRunner` needs, as plain data. `token` is the driver's, and `uid` the folder's.
+) -> Spec:
+    """`token` is the driver's, and `uid` the folder's.
 
     `beside` are the driver's other campaigns, whose secrets stand in its environment too.
     """
@@ -46,12 +47,19 @@ def hosted_spec(
     secrets = {
         secret for each in (campaign, *beside) for other in each.systems.values() for secret in other.secrets
     }
-    keys = ("options", "interpreter", "timeout", "runtime_env", "vectorized", "restart_every", "gpus")
-    return {key: getattr(system, key) for key in keys} | {
-        **adapter(loaded, name).host_settings(),
+    place = storage.for_workers() if storage else {}
+    return {
+        "code": adapter(loaded, name).code(),
+        "options": system.options,
+        "interpreter": system.interpreter,
+        "timeout": system.timeout,
+        "vectorized": system.vectorized,
+        "restart_every": system.restart_every,
+        "runtime_env": system.runtime_env,
+        "gpus": system.gpus,
         "devices": bool(system.gpus or system.resources),
-        "folder": None,
-        **(storage.for_workers() if storage else {}),
+        "folder": place.get("folder"),
+        "heartbeat": place.get("heartbeat", ""),
         "token": token,
         "home": str(source.working_folder),
         "host": sources(),
@@ -59,13 +67,14 @@ def hosted_spec(
         "exclusive": name == TARGET,
         "secrets": secrets_of(system),
         "withheld": sorted(secrets - {*system.secrets, *system.runtime_env.get("env_vars", ())}),
-        # The runs after which it gives way to another campaign with the same target. 0 if it takes no turns.
         "turn_length": campaign.search.batch if name == TARGET and not campaign.target.repeatable else 0,
         "resources": sorted(system.resources),
         "needs": loaded.campaign.all_requirements.needs,
         "grace": GRACE[name == TARGET],
         "nice": 0 if name == TARGET else PROXY_NICENESS,
         "environment": None,
+        "variables": {},
+        "under_ray": False,
     }
 
 
@@ -76,13 +85,13 @@ def carry_out(lane: Lane, work: Work, runner: Runner) -> Reply:
             reply = runner.run_batch(work.batch, work.jobs, work.allowance)
         else:
             reply = runner.run(work.jobs, work.allowance)
-        if reply.get("refused"):
+        if reply["status"] == "refused":
             raise WorkerLost("another process had claimed the attempt")
         while True:
-            if reply.get("aborted"):
+            if reply["status"] == "aborted":
                 raise WorkerLost("it was cut off")
-            lane.deliver(work, reply.get("outcomes", []), reply.get("busy", False))
-            if not reply.get("busy"):
+            lane.deliver(work, reply)
+            if reply["status"] != "busy":
                 break
             reply = runner.finish()
     except BaseException as error:

@@ -4,9 +4,11 @@ import math
 import shlex
 from collections.abc import Callable
 
+from actors.host.messages import Job
+from actors.protocol import Reply
 from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.outcome import Outcome
-from orchestrator.driver.lanes.lane import Job, Lane, RawOutcome, Work, batch_of_jobs, scenario_for_worker
+from orchestrator.driver.lanes.lane import Lane, Work, batch_of_jobs, scenario_for_worker
 from orchestrator.driver.scheduler import Scheduler
 from orchestrator.errors import WeakspotError
 from orchestrator.operations.results import flags_for
@@ -105,11 +107,12 @@ class TargetLane(Lane):
             job["receipt"] = receipt.for_worker(run, started)
         return job
 
-    def deliver(self, work: Work, outcomes: list[RawOutcome], busy: bool = False) -> None:
+    def deliver(self, work: Work, reply: Reply) -> None:
+        outcomes = reply["outcomes"]
         answered: dict[str, Outcome] = {}
         for job, raw in zip(work.jobs, outcomes, strict=False):
             self.keep_shipped_trace(job, raw)
-            answered[job["id"]] = Outcome(**{key: raw[key] for key in raw if key in Outcome.model_fields})
+            answered[job["id"]] = Outcome.of(raw)
         # The lane must not look idle before its errors are counted.
         with self.folder.ledger.reading() as state:
             try:

@@ -6,11 +6,12 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
+from actors.protocol import Readiness, Spec
 from actors.system_runner import SystemRunner
 from orchestrator.campaign.model import System
-from orchestrator.driver.lanes.runners import Reply, Runner
+from orchestrator.driver.lanes.runners import Runner
 
 Amounts = dict[str, float]  # of CPU, GPU and custom resources
 
@@ -58,7 +59,7 @@ class HostedRunner(Runner, Protocol):
     def place(self) -> tuple[str, tuple[str, ...]]:
         """The ids of the runner's node and GPUs. Waits until it has them."""
 
-    def start(self) -> Reply: ...
+    def start(self) -> Readiness: ...
 
     def give_way(self) -> None:
         """Lets another campaign that waits for the target have it."""
@@ -79,7 +80,7 @@ class Cluster(Protocol):
     def charge(self, system: System) -> Amounts:
         """What one of the system's workers takes from its node."""
 
-    def spawn(self, spec: dict[str, Any], system: System) -> HostedRunner: ...
+    def spawn(self, spec: Spec, system: System) -> HostedRunner: ...
 
     def ask_for(self, requests: list[Amounts]) -> None:
         """Tells an autoscaler all that is wanted, in place of what it was told before."""
@@ -101,7 +102,7 @@ class LocalCluster:
     def charge(self, system: System) -> Amounts:
         return {"CPU": min(system.cpus or 1, cores())} if system.workers == "auto" else {}
 
-    def spawn(self, spec: dict[str, Any], system: System) -> HostedRunner:
+    def spawn(self, spec: Spec, system: System) -> HostedRunner:
         environment = {**os.environ, **env_vars(system, os.environ)}
         return LocalRunner({**spec, "environment": environment, "runtime_env": {}, "devices": False})
 

@@ -7,11 +7,11 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
+from actors.protocol import Spec
 from orchestrator.driver.lanes.lane import Lane
 from orchestrator.driver.lanes.proxy import ProxyLane
-from orchestrator.driver.lanes.runners import Reply, WorkerLost, carry_out, hosted_spec
+from orchestrator.driver.lanes.runners import WorkerLost, carry_out, hosted_spec
 from orchestrator.driver.lanes.target import TargetLane
 from orchestrator.driver.loop import POLL, Loop
 from orchestrator.driver.workers.cluster import (
@@ -34,7 +34,7 @@ TURN_POLL = 0.2  # seconds
 
 
 class Worker:
-    def __init__(self, loop: Loop, lane: Lane, cluster: Cluster, spec: dict[str, Any]) -> None:
+    def __init__(self, loop: Loop, lane: Lane, cluster: Cluster, spec: Spec) -> None:
         self.loop, self.lane = loop, lane
         self.place: Place | None = None
         self.no_gpu: str | None = None  # why its system can't see the GPU that it asked for
@@ -61,7 +61,7 @@ class Worker:
                 self._runner.abort()
         self.loop.wakeup.notify()
 
-    def _serve(self, cluster: Cluster, spec: dict[str, Any]) -> None:
+    def _serve(self, cluster: Cluster, spec: Spec) -> None:
         try:
             runner = cluster.spawn(spec, self.lane.system)
             with self._guard:
@@ -85,32 +85,36 @@ class Worker:
             self.loop.wakeup.notify()
 
     def _feed(self, runner: HostedRunner) -> None:
-        reply: Reply = {"restart": True}
-        shared, wakeup = False, self.loop.wakeup
+        must_start, shared, holder, wakeup = True, False, None, self.loop.wakeup
+        failure: str | None = None
         # A target is asked just before each run: one sent to an actor that died while idle would count as cut off.
         cautious = isinstance(self.lane, TargetLane)
-        while not self.leaving and self.lane.open and "failed" not in reply:
+        while not self.leaving and self.lane.open and failure is None:
             seen, wanted = wakeup.count, not cautious or self.lane.ready > len(self.lane.held)
-            if reply.get("restart") or (cautious and wanted):  # loading is no run, so it spends no budget
-                self.loaded &= not reply.get("restart")
-                reply = runner.start()
+            if must_start or (cautious and wanted):  # loading is no run, so it spends no budget
+                self.loaded &= not must_start
+                state, must_start = runner.start(), False
+                failure = state["cause"] if state["type"] == "failed" else None
+                holder = state["holder"] if state["type"] == "waiting" else None
                 with self._guard:
-                    shared, self.loaded = reply.get("shared", False), not reply.keys() & {"failed", "waiting"}
-                    holder = reply.get(
-                        "waiting", ""
-                    )  # this campaign's own, while a dead driver's run is ended
-                    self.waits_for = holder if wanted and holder != self._folder else ""
-                    self.no_gpu = reply.get("no_gpu")
+                    self.loaded = state["type"] == "ready"
+                    shared, self.no_gpu = (
+                        (state["shared"], state["no_gpu"]) if state["type"] == "ready" else (False, None)
+                    )
+                    # The holder is this campaign itself while a dead driver's run is ended.
+                    self.waits_for = holder if holder and wanted and holder != self._folder else ""
             if wanted and self.loaded and not self.leaving and (work := self.lane.claim(shared)):
                 reply = carry_out(self.lane, work, runner)
+                must_start, failure = reply["status"] == "restart", reply.get("cause")
                 wakeup.notify()
-            elif "failed" not in reply and not self.leaving:
-                if self._takes_turns and not (wanted and "waiting" in reply):
+            elif failure is None and not self.leaving:
+                in_line = wanted and holder is not None
+                if self._takes_turns and not in_line:
                     self.waits_for = ""
                     runner.give_way()
-                wakeup.wait(seen, TURN_POLL if wanted and "waiting" in reply else POLL)
-        if "failed" in reply and not self.leaving:
-            self.lane.halt_for_system(reply["failed"])
+                wakeup.wait(seen, TURN_POLL if in_line else POLL)
+        if failure is not None and not self.leaving:
+            self.lane.halt_for_system(failure)
 
 
 MAX_WORKERS = 1000  # of one lane; each has a thread in the driver

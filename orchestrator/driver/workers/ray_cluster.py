@@ -15,10 +15,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from actors.host.messages import Batch, Job
+from actors.protocol import Readiness, Reply, Spec
 from actors.system_runner import SystemRunner
 from orchestrator.campaign.model import System
-from orchestrator.driver.lanes.lane import Job
-from orchestrator.driver.lanes.runners import Reply, WorkerLost
+from orchestrator.driver.lanes.runners import WorkerLost
 from orchestrator.driver.workers.cluster import Amounts, Place, env_vars, request_of
 from orchestrator.errors import WeakspotError
 from orchestrator.strategies.surrogates import set_gpu_reserved
@@ -111,17 +112,17 @@ class RayRunner:
     def place(self) -> Place:
         return Place(*self._call("place"))
 
-    def start(self) -> Reply:
-        return dict(self._call("start"))
+    def start(self) -> Readiness:
+        return self._call("start")
 
     def run(self, jobs: list[Job], allowance: float) -> Reply:
-        return dict(self._call("run", jobs, allowance))
+        return self._call("run", jobs, allowance)
 
-    def run_batch(self, batch: Job, jobs: list[Job], allowance: float) -> Reply:
-        return dict(self._call("run_batch", batch, jobs, allowance))
+    def run_batch(self, batch: Batch, jobs: list[Job], allowance: float) -> Reply:
+        return self._call("run_batch", batch, jobs, allowance)
 
     def finish(self) -> Reply:
-        return dict(self._call("finish"))
+        return self._call("finish")
 
     def give_way(self) -> None:
         self._call("give_way")
@@ -180,7 +181,7 @@ class RayCluster:
             request.pop("CPU", None)
         return request
 
-    def spawn(self, spec: dict[str, Any], system: System) -> RayRunner:
+    def spawn(self, spec: Spec, system: System) -> RayRunner:
         spec, request = {**spec, "under_ray": True}, self.charge(system)
         runtime_env = self._runtime_env(system, spec["home"])
         threads = {THREADS: str(max(1, math.floor(system.cpus)))}
