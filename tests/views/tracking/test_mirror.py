@@ -8,7 +8,7 @@ import pytest
 from mlflow import MlflowClient, MlflowException
 
 import weakspot
-from orchestrator.operations.importing import Earlier, import_results
+from orchestrator.operations.importing import ImportedResult, import_results
 from orchestrator.store.folder import Folder
 from orchestrator.views.tracking.mirror import Mirror
 from tests.support.campaigns import SPACE, pool, scored, table
@@ -84,7 +84,7 @@ def test_long_names_many_steps_a_call_that_arrives_twice_and_deletions(project, 
     import_results(
         folder,
         "target",
-        [Earlier((scenario, None), scored("score", n / 999), "") for n in range(400)],
+        [ImportedResult((scenario, None), scored("score", n / 999), "") for n in range(400)],
         "old.csv",
     )
     client, calls = MlflowClient(f"sqlite:///{project.path}/store.db"), []
