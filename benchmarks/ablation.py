@@ -9,9 +9,8 @@ from pathlib import Path
 from benchmarks import suite
 from benchmarks.modes import problems
 from benchmarks.modes.table import mean_of, trial_measures
-from orchestrator.bench.contender import Contender
 from orchestrator.bench.scores import AccountJudge
-from orchestrator.bench.trial import play
+from orchestrator.bench.trial import Contender, play
 from orchestrator.model.settings import ModelSettings
 from orchestrator.strategies.fused import Fused
 from orchestrator.strategies.fused.acquisition import SearchConstants

@@ -3,7 +3,7 @@
 from benchmarks.peers.botorch_models import MultiTask, QLogNei
 from benchmarks.peers.map_elites import MapElites
 from benchmarks.peers.optuna_samplers import OptunaGp, OptunaTpe
-from orchestrator.bench.contender import Contender
+from orchestrator.bench.trial import Contender
 
 DEFAULT = Contender.parse("fused")
 MOST_FAILURES = Contender("fused:goal=failures", "fused", search={"goal": "failures"})

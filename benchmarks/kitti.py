@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import suite
-from orchestrator.bench.contender import Contender
 from orchestrator.bench.problem import Problem
 from orchestrator.bench.scores import Standings
 from orchestrator.bench.summary import markdown, with_margin
 from orchestrator.bench.tournament import Entry, Tournament
+from orchestrator.bench.trial import Contender
 
 RUNS, SEVERE = 85, 0.7
 AS_THEIR_SCRIPTS = {"pick": "worst", "dropout": 0.05}

@@ -11,9 +11,8 @@ import numpy as np
 
 from benchmarks import suite
 from benchmarks.causes import Blob, Cause, Corner, Flaws, Number, Planted, Score, Slope
-from orchestrator.bench.contender import Contender
 from orchestrator.bench.problem import Problem
-from orchestrator.bench.trial import play
+from orchestrator.bench.trial import Contender, play
 from orchestrator.driver.simulate import simulate
 from orchestrator.kinds import split_kinds
 

@@ -11,8 +11,8 @@ import orchestrator
 from benchmarks.modes import problems
 from benchmarks.modes.release import Release, digest_of_code
 from benchmarks.modes.table import BASELINE, problem_means, table
-from orchestrator.bench.contender import Contender
 from orchestrator.bench.tournament import Entry, Tournament
+from orchestrator.bench.trial import Contender
 from orchestrator.errors import InputError, WeakspotError
 
 RELEASE = "release"

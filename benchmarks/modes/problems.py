@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import planted, suite
-from orchestrator.bench.fresh import Fresh
-from orchestrator.bench.problem import Problem, Recipe, load_problem
+from orchestrator.bench.problem import Fresh, Problem, Recipe, load_problem
 from orchestrator.errors import InputError
 from orchestrator.scenarios.domain import Points
 

@@ -89,7 +89,8 @@ def _trial(problem: Problem, saved: dict[str, Any]) -> Trial:
     domain, runs = problem.loaded.domain, saved["runs"]
     requirements = problem.loaded.campaign.all_requirements
     values = np.array(
-        [[run[f"metric.{r.metric}"] for r in requirements.values()] for run in runs], dtype=float
+        [[run.get(f"metric.{r.metric}", run["score"]) for r in requirements.values()] for run in runs],
+        dtype=float,
     )
     if domain.rows:
         rows = {pool_id: row for row, pool_id in enumerate(domain.rows.ids)}

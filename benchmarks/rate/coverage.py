@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from benchmarks.rate import problems
 from orchestrator.rate import sampling
-from orchestrator.rate.weighted import Draw, weighted_rate
+from orchestrator.rate.interval import Draw, weighted_rate
 
 FRAME, PLAIN = 2**14, 10
 

@@ -1,7 +1,8 @@
-"""A campaign that can be played over and over."""
+"""A campaign that can be played over and over, and the fresh scenarios on which its rules are checked."""
 
 import hashlib
 import json
+import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,12 +11,37 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.bench.fresh import Fresh
 from orchestrator.campaign.load import ResolvedCampaign, load_campaign
 from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.systems import adapter
+from orchestrator.errors import InputError
+from orchestrator.files import replacing
 from orchestrator.model.evidence import Results
 from orchestrator.scenarios.domain import Bools, Floats, Points
+
+UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)  # what a damaged .npz file raises
+
+
+@dataclass(frozen=True)
+class Fresh:
+    points: Points
+    values: Floats  # (scenarios, requirements) in the user's units; NaN where there is none
+
+    @staticmethod
+    def join(parts: list["Fresh"]) -> "Fresh":
+        return Fresh(Points.join([part.points for part in parts]), np.vstack([part.values for part in parts]))
+
+    def save(self, path: Path) -> None:
+        with replacing(path) as partial, partial.open("wb") as file:
+            np.savez(file, x=self.points.x, rows=self.points.member, values=self.values)
+
+    @staticmethod
+    def load(path: Path) -> "Fresh":
+        try:
+            with path.open("rb") as file, np.load(file) as saved:
+                return Fresh(Points(saved["x"], saved["rows"]), saved["values"])
+        except UNREADABLE:
+            raise InputError(f"{path} is damaged. Delete it, and those scenarios are run again.") from None
 
 
 @dataclass(frozen=True)

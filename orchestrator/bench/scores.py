@@ -1,4 +1,4 @@
-"""Measures trials against one yardstick for each problem."""
+"""Measures trials against one yardstick for each problem: what they found, and whether their rules hold."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from orchestrator.bench.fresh import Fresh
-from orchestrator.bench.problem import Problem
+from orchestrator.bench.problem import Fresh, Problem
 from orchestrator.bench.trial import StatedRule, Trial
 from orchestrator.errors import InputError
 from orchestrator.kinds import split_kinds
@@ -17,9 +16,6 @@ from orchestrator.scenarios.domain import Bools, Floats, Points
 from orchestrator.strategies.surrogates import Gp
 from orchestrator.tables.cells import number_or_nan
 from orchestrator.views import measures
-
-# Measures the account that a trial gives: which causes and kinds it found, and whether its rules are true.
-
 
 _BOUND_TOLERANCE = 1e-9
 

@@ -17,9 +17,6 @@ from orchestrator.files import replacing
 from orchestrator.formatting import counted
 from orchestrator.scenarios.domain import Floats
 
-# Means over seeds and over problems, with 95% confidence intervals.
-
-
 FLOOR = 0.5  # a lower mean counts as this in a geometric mean, which a single zero would otherwise decide
 
 
@@ -47,9 +44,6 @@ def geometric_mean(problems: Sequence[Floats]) -> tuple[float, float, float]:
     freedom = variances.sum() ** 2 / (variances**2 / (seeds - 1)).sum()  # Welch and Satterthwaite
     factor = float(np.exp(stdtrit(freedom, 0.975) * np.sqrt(variances.sum()) / len(problems)))
     return estimate, estimate / factor, estimate * factor
-
-
-# The comparison as Markdown tables, and as a row for each trial.
 
 
 _ACCOUNT_STYLES = {
@@ -212,9 +206,6 @@ def trial_rows(standings: Sequence[Standings]) -> Iterator[list[Any]]:
                 values += account_measures(score).values()
                 cells = [None if np.isnan(value) else float(f"{value:.6g}") for value in values]
                 yield [one.name, label, one.yardstick.campaign.seed + seed, *cells]
-
-
-# Each measure against the number of target runs.
 
 
 _SEEDS_FOR_A_BAND = 5  # with fewer, a band is so wide that it flattens every curve

@@ -1,4 +1,4 @@
-"""Plays the trials that a folder still lacks, in worker processes."""
+"""Plays the trials and the fresh scenarios that a folder still lacks, in worker processes."""
 
 import multiprocessing
 import os
@@ -15,16 +15,11 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from orchestrator.bench.contender import Contender
-from orchestrator.bench.fresh import Fresh
-from orchestrator.bench.problem import Problem, Recipe
-from orchestrator.bench.trial import Trial, play, trial_path
+from orchestrator.bench.problem import Fresh, Problem, Recipe
+from orchestrator.bench.trial import Contender, Trial, play, trial_path
 from orchestrator.campaign.model import TARGET, Search
 from orchestrator.driver.simulate import simulate
 from orchestrator.errors import InputError, WeakspotError
-
-# Running fresh scenarios on a simulated target, in blocks that are each saved to a file of their own.
-
 
 BLOCK_SIZE = 100
 _SEED_OFFSET = 1_000_000  # beyond any trial's seed, so that no trial has had these scenarios

@@ -1,4 +1,4 @@
-"""The scenarios that two builds both ran: which verdicts changed, and whether that is luck.
+"""The scenarios that two builds both ran: which verdicts changed, and whether that is luck or drift.
 
 If the builds were the same, a run on the new one would give the old verdict with some chance. Each repeat that doesn't
 is a won bet against that. The old build is seldom at hand, so the chance comes from its record: see `_old_chance`.
@@ -16,9 +16,6 @@ from orchestrator.model.gp import squared_distances
 from orchestrator.model.luck import beyond_luck, gains_against, trend_gains, wins_lacking
 from orchestrator.scenarios.domain import Bools, Floats, Ints, Points
 from orchestrator.store.scores import MOST_REPEATS, RAREST_NOISE, Scores
-
-# Whether a target's scores move with time, and how much of a difference between two builds that could explain.
-
 
 _DEVIATIONS = 2  # standard errors by which the drift may exceed its estimate
 _MARGIN = 2  # on the drift, for a rig that wears unevenly and for the noise of the two scores

@@ -20,9 +20,6 @@ from orchestrator.store.events import Purpose
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.text import describe_scenario
 
-# The sentences about a comparison that the page and the JSON share.
-
-
 HEADLINES = {
     "regressed": "The new build fails where the old one passed",
     "undecided": "The runs leave open whether the new build regressed",
@@ -120,9 +117,6 @@ def _changes(
     return "; ".join(filter(None, (sure, unsure and f"unconfirmed: {unsure}"))) or "none found"
 
 
-# The closing words of `replay`.
-
-
 def replay_summary(
     snapshot: Snapshot, verdicts: Sequence[ReplayVerdict], drift: Mapping[str, int], replay: Snapshot
 ) -> Iterator[str]:
@@ -163,9 +157,6 @@ def _advice(verdicts: Sequence[ReplayVerdict], replay: Snapshot) -> Iterator[str
         yield "Results on one build add up, so `replay --again` may settle what could be luck."
     if "luck" in doubts:
         yield "It takes fewer runs once the old results are known to recur: replay them twice on the old version."
-
-
-# A replay's verdicts as JUnit XML.
 
 
 ELEMENTS = dict.fromkeys(FAILING, "failure") | {"error": "error", "skipped": "skipped"}

@@ -57,11 +57,11 @@ def bench(
     CAMPAIGN is a file or a built-in task whose target is a column or a repeatable simulation.
     The same command again plays only the trials that are missing.
     """
-    from orchestrator.bench.contender import Contender
     from orchestrator.bench.problem import load_problem
     from orchestrator.bench.scores import Standings
     from orchestrator.bench.summary import plot_curves, summary, trial_rows
     from orchestrator.bench.tournament import Entry, Tournament
+    from orchestrator.bench.trial import Contender
     from orchestrator.campaign.load import parse_override
     from orchestrator.driver.workers.cluster import cores
     from orchestrator.files import replacing

@@ -5,7 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax, stdtr
 
-from orchestrator.model.ensemble import DEGREES_OF_FREEDOM, Observed, Prior, choose_ensemble
+from orchestrator.model.ensemble import (
+    DEGREES_OF_FREEDOM,
+    Observed,
+    Prior,
+    ProxyModel,
+    choose_ensemble,
+    read_signals,
+)
 from orchestrator.model.evidence import Evidence, highest
 from orchestrator.model.gp import (
     inverse_cholesky,
@@ -14,10 +21,7 @@ from orchestrator.model.gp import (
     subsample_keeping_worst,
 )
 from orchestrator.model.settings import FOR_A_SEARCH, ModelSettings
-from orchestrator.model.signals import ProxyModel, read_signals
 from orchestrator.scenarios.domain import Floats, Ints, Points
-
-# The scale on which the model sees the target's scores.
 
 
 class Warped(NamedTuple):

@@ -9,8 +9,6 @@ from scipy.optimize import minimize
 
 from orchestrator.scenarios.domain import Bools, Floats, Ints
 
-# Distances and the Matérn kernel, shared by the Gaussian processes.
-
 
 def squared_distances(a: np.ndarray, b: np.ndarray) -> Floats:
     """(..., m, n) from a (..., m, d) and b (..., n, d). One matrix product, so quick at any d."""

@@ -1,4 +1,4 @@
-"""What a campaign shows about all its requirements together."""
+"""What a campaign shows about all its requirements together, and where its runs end in errors."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,9 +19,6 @@ from orchestrator.rate.runs import RateFinding, rate_of
 from orchestrator.scenarios.columns import Column, most_telling, thin_out
 from orchestrator.scenarios.domain import Bools, Ints, Points
 from orchestrator.store.snapshot import Snapshot
-
-# Where runs end in errors, as rules. A crash can be a finding.
-
 
 _LEAST_ERRORS = 3  # under a rule
 _SEEDS = 500

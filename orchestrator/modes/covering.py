@@ -11,9 +11,6 @@ from orchestrator.modes.rules import MAX_NAMES, Among, Between, Condition, Rule,
 from orchestrator.scenarios.columns import Column, thin_out
 from orchestrator.scenarios.domain import Floats, Ints
 
-# A rule's cuts as conditions in the user's units, with the roundest numbers that cost next to nothing.
-
-
 _TOLERANCE = 0.01  # of a rule's gain, which each limit may give up for a rounder number
 _FEW_LEVELS = 30
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orchestrator.modes.posterior import FailurePosterior
-from orchestrator.modes.regions import Regions
+from orchestrator.modes.regions import FailurePosterior, Regions
 from orchestrator.modes.rules import literal
 from orchestrator.modes.scenarios import Scenarios
 from orchestrator.scenarios.columns import Column

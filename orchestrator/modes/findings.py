@@ -9,9 +9,8 @@ import numpy as np
 from orchestrator.modes.factors import MATTERS, Factor, factors
 from orchestrator.modes.modes import MAX_COLUMNS, Mode, find_modes, mode_of
 from orchestrator.modes.outlook import Gap, Outlook, outlook, untested
-from orchestrator.modes.posterior import FailurePosterior
 from orchestrator.modes.proxy_trust import Trust, judge_proxy
-from orchestrator.modes.regions import Regions
+from orchestrator.modes.regions import FailurePosterior, Regions
 from orchestrator.modes.rules import Rule
 from orchestrator.modes.scenarios import FindingsCache, Scenarios
 from orchestrator.rate.interval import Rate

@@ -17,9 +17,6 @@ from orchestrator.store.scores import is_exact
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.tables.cells import number_or_nan
 
-# The runs' scenarios as columns in the user's names, beside a fair sample of all scenarios.
-
-
 SAMPLE, LARGE_SAMPLE = 4096, 65_536
 
 
@@ -89,9 +86,6 @@ class Scenarios:
                 name = f"distance({feature.name}, {self.runs[anchor].id})"
                 columns.append(Column(name, from_runs[:, place], from_sample[:, place], one_sided=True))
         return columns
-
-
-# What the findings on all of a campaign's requirements have in common. Each part is worked out once.
 
 
 class FindingsCache:

@@ -1,11 +1,16 @@
-"""The failure rate, from the runs that were drawn at random."""
+"""A failure rate with its interval, from plain draws or from draws of known, unequal probability."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.special import betaincinv, logsumexp
 
 from orchestrator.scenarios.domain import Bools, Floats
+
+# The failure rate, from the runs that were drawn at random.
+
 
 TAIL = 0.025  # on each side of a 95% interval
 
@@ -49,3 +54,136 @@ def runs_to_show(level: float, failures: int, runs: int) -> int | None:
         if expected < total and betaincinv(expected + 1, total - expected, 1 - TAIL) < level:
             return int(more)
     return None
+
+
+# The failure rate from draws of known, unequal probability. It is unbiased whatever the model gets wrong.
+#
+# Scenarios are drawn one at a time and not put back. Each draw gives an estimate of its own (Des Raj's, with
+# the model as a control variate): the failures already known, the model's figure for the rest, and the model's
+# error at the drawn scenario times its importance weight. The interval is a betting one: a rate is ruled out
+# once bets against it, placed before each draw, have multiplied their stake about forty times.
+
+
+_FRAME_TAIL = 0.002  # the part of each tail that allows for the frame being a sample itself
+_STAKES = 0.95 * 0.5 ** np.arange(8)  # the shares of their capital that the bettors stake at each draw
+_CAPITAL = 0.55 ** np.arange(8)  # that each starts with, relative to the first
+_MOST_WEIGHT, _WEIGHT_PER_DRAW = 5.0, 0.25
+
+
+@dataclass(frozen=True)
+class Draw:
+    """A scenario that left the frame, by a draw or by a search. All but `failed` was fixed before it ran."""
+
+    share: float  # of service, that this scenario stands for
+    failed: bool | None  # None where it has no verdict
+    weight: float = 0.0  # its share over its probability of being drawn; 0 where it was chosen
+    guided: bool = False  # by the model, rather than drawn as in service
+    max_weight: float = 0.0  # of any scenario that might have come instead
+    chance: float = 0.0  # of failure here, by the model
+    expected: float = 0.0  # the failing share that the model expected among the scenarios still in the frame
+    max_weighted_chance: float = 0.0
+
+
+@dataclass(frozen=True)
+class _Estimates:
+    """Each draw's own estimate (n,), and the least and the greatest that it could have been."""
+
+    values: Floats
+    least: Floats
+    most: Floats
+    stakes: Floats  # (bettors, n)
+    draw_weights: Floats  # in the estimate; later guided draws weigh more, since the model learns as it goes
+
+    @staticmethod
+    def of(draws: Sequence[Draw], unresolved_fail: bool) -> "_Estimates":
+        failed = np.array([unresolved_fail if d.failed is None else d.failed for d in draws], dtype=float)
+        share, weight, chance, expected, max_weight, max_weighted_chance = (
+            np.array([getattr(draw, name) for draw in draws])
+            for name in ("share", "weight", "chance", "expected", "max_weight", "max_weighted_chance")
+        )
+        centre, drawn = np.r_[0, np.cumsum(share * failed)[:-1]] + expected, weight > 0
+        values = centre + weight * (failed - chance)
+        guided = np.array([draw.guided for draw in draws])
+        draw_weights = np.where(
+            guided, np.minimum(1 + _WEIGHT_PER_DRAW * np.cumsum(guided), _MOST_WEIGHT), 1.0
+        )
+        draw_weights = draw_weights[drawn]
+        # A second set of bettors holds back while the model is young, as its first draws seldom hit a rare failure.
+        stakes = np.vstack(
+            [
+                np.outer(_STAKES, scale)
+                for scale in (np.ones(len(draw_weights)), (draw_weights / _MOST_WEIGHT) ** 2)
+            ]
+        )
+        least, most = centre - max_weighted_chance, centre + max_weight
+        return _Estimates(values[drawn], least[drawn], most[drawn], stakes, draw_weights)
+
+    @property
+    def of_passing(self) -> "_Estimates":
+        """Every draw speaks for passing, so no bettor holds back."""
+        return _Estimates(
+            1 - self.values, 1 - self.most, 1 - self.least, self.stakes[: len(_STAKES)], self.draw_weights
+        )
+
+    def log_gains(self, rate: float) -> Floats:
+        """(bettors, n): what each draw does to the capital of one who bets that the truth is above `rate`."""
+        ratio = np.maximum(self.values - self.least, 0) / np.maximum(rate - self.least, 1e-12)
+        return np.log1p(self.stakes * (ratio - 1))
+
+    def lower_bound(self, tail: float) -> float:
+        low, high = 0.0, 1.0
+        for _ in range(40):
+            middle = (low + high) / 2
+            ruled_out = _wins(self.log_gains(middle).sum(1), tail)
+            low, high = (middle, high) if ruled_out else (low, middle)
+        return low
+
+
+def _wins(log_gains: Floats, tail: float) -> bool:
+    """By Ville's inequality, fair bets get this far with a chance of at most `tail`."""
+    capital = np.resize(_CAPITAL, len(log_gains))
+    return bool(logsumexp(log_gains, b=capital / capital.sum()) >= -math.log(tail))
+
+
+def _tail(frame: int) -> float:
+    return TAIL - _FRAME_TAIL if frame else TAIL
+
+
+def _beyond_frame(low: float, frame: int) -> float:
+    """Clopper-Pearson's lower bound on all scenarios, given one on a frame that was drawn from them."""
+    count = low * frame
+    return (
+        float(betaincinv(count, frame - count + 1, _FRAME_TAIL))
+        if frame and count >= 1
+        else low * (not frame)
+    )
+
+
+def weighted_rate(draws: Sequence[Draw], frame: int) -> Rate:
+    """`frame` is the size of the sample that was drawn from, or 0 if that was all scenarios.
+
+    One draw at least must have a verdict. Those without one pass for `low` and fail for `high`.
+    """
+    unresolved_as_pass, unresolved_as_fail = _Estimates.of(draws, False), _Estimates.of(draws, True)
+    low = _beyond_frame(unresolved_as_pass.lower_bound(_tail(frame)), frame)
+    high = 1 - _beyond_frame(unresolved_as_fail.of_passing.lower_bound(_tail(frame)), frame)
+    draw_weights = unresolved_as_pass.draw_weights * [
+        draw.failed is not None for draw in draws if draw.weight > 0
+    ]
+    resolved = 1 - sum(draw.share for draw in draws if draw.failed is None)
+    estimate = float(
+        np.clip(draw_weights @ unresolved_as_pass.values / draw_weights.sum() / max(resolved, 1e-12), 0, 1)
+    )
+    return Rate(estimate, min(low, estimate), max(high, estimate))
+
+
+def draws_to_show(level: float, draws: Sequence[Draw], frame: int) -> int | None:
+    """About how many more draws would bring `high` under `level`, if they go as the later half has; or None."""
+    passing = _Estimates.of(draws, True).of_passing
+    margin = (1 - level) - _beyond_frame(1 - level, frame)
+    gains = passing.log_gains(min(1 - level + margin, 1))
+    pace = gains[:, gains.shape[1] // 2 :].mean(1)
+    if pace.max() <= 0:
+        return None
+    counts = np.unique(np.geomspace(1, 1e9, 400).astype(int)).tolist()
+    return next((count for count in counts if _wins(gains.sum(1) + count * pace, _tail(frame))), None)

@@ -10,12 +10,14 @@ import numpy as np
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.formatting import counted, fine_percent
 from orchestrator.rate.interval import (
+    Draw,
     Rate,
+    draws_to_show,
     exact_rate,
     rate_by_weight,
     runs_to_show,
+    weighted_rate,
 )
-from orchestrator.rate.weighted import Draw, draws_to_show, weighted_rate
 from orchestrator.scenarios.domain import Bools, Domain, Floats
 from orchestrator.store.events import ANY, Prediction
 from orchestrator.store.run import Run
@@ -187,9 +189,6 @@ def rate_of(snapshot: Snapshot, names: Sequence[str]) -> RateFinding:
         if rate.estimate < level < rate.high
     }
     return replace(found, rate=rate, known_failing=failing, more_runs=more)
-
-
-# The sentences about the failure rate that the summary and the report share.
 
 
 def scenarios_meant(domain: Domain) -> str:

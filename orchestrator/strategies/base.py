@@ -1,4 +1,4 @@
-"""What a strategy gives back, and where it gets scenarios that the target has not had."""
+"""The interface of a strategy, and random choices to fall back on."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,8 +9,6 @@ from pydantic import BaseModel, ConfigDict
 
 from orchestrator.model.evidence import Evidence
 from orchestrator.scenarios.domain import Points
-
-# What a strategy is given, and what it gives back.
 
 
 @dataclass(frozen=True)
@@ -68,9 +66,6 @@ class Screening:
     """From 0 to `screening_stages` - 1."""
     batch: int
     """The size of the target batch that follows."""
-
-
-# Where strategies get scenarios that the target has not had.
 
 
 def fill_at_random(

@@ -1,13 +1,10 @@
-"""The baselines that fit no model."""
+"""The baselines that fit no model: `random`, and `proxy-top`, which runs what looked worst in simulation."""
 
 import numpy as np
 
 from orchestrator.model.evidence import Evidence, Lookup, Results, highest, share_below
 from orchestrator.scenarios.domain import Floats, Points
 from orchestrator.strategies.base import Choices, Strategy, fill_at_random
-
-# `random`: the baseline that learns nothing.
-
 
 REASON = "drawn at random"
 
@@ -23,9 +20,6 @@ class Uniform(Strategy):
             if evidence.domain.has_distribution
             else choices
         )
-
-
-# `proxy-top`: run what looked worst in simulation.
 
 
 def worst_on_proxies(evidence: Evidence, count: int, rng: np.random.Generator) -> tuple[Points, Floats]:

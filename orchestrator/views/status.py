@@ -1,4 +1,4 @@
-"""Where a campaign stands: its runs by state, its budgets and its cost."""
+"""Where a campaign stands: its runs by state, its budgets, its cost, and how long the rest will take."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -11,9 +11,6 @@ from orchestrator.store.run import STATES
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.state import State
 from orchestrator.store.text import untested_notice
-
-# How long the rest of the target's budget will take.
-
 
 RECENT = 20  # results that the pace is taken from
 FEWEST = 3

@@ -6,11 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from orchestrator.bench.contender import Contender
-from orchestrator.bench.fresh import Fresh
-from orchestrator.bench.problem import Problem, load_problem
+from orchestrator.bench.problem import Fresh, Problem, load_problem
 from orchestrator.bench.scores import AccountJudge
-from orchestrator.bench.trial import StatedRule, Trial, play
+from orchestrator.bench.trial import Contender, StatedRule, Trial, play
 from orchestrator.campaign.load import load_campaign
 from orchestrator.model.evidence import Results
 

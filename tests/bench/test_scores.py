@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from orchestrator.bench.contender import Contender
 from orchestrator.bench.problem import load_problem
 from orchestrator.bench.scores import Standings
 from orchestrator.bench.summary import geometric_mean, margin, plain
-from orchestrator.bench.trial import Trial, play, trial_path
+from orchestrator.bench.trial import Contender, Trial, play, trial_path
 from orchestrator.model.evidence import Results
 
 

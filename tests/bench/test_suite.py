@@ -11,10 +11,9 @@ from click.testing import CliRunner
 
 from benchmarks import suite
 from benchmarks.landscapes import Landscape
-from orchestrator.bench.contender import Contender
 from orchestrator.bench.problem import load_problem
 from orchestrator.bench.scores import Standings
-from orchestrator.bench.trial import play
+from orchestrator.bench.trial import Contender, play
 
 pytestmark = pytest.mark.slow
 

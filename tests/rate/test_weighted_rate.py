@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from benchmarks.rate.coverage import trial
 from orchestrator.rate import sampling
-from orchestrator.rate.weighted import Draw, draws_to_show, weighted_rate
+from orchestrator.rate.interval import Draw, draws_to_show, weighted_rate
 
 
 def drawn(shares, chances, fails, count, rng):

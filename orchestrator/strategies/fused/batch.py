@@ -13,13 +13,11 @@ from orchestrator.strategies.fused import acquisition
 from orchestrator.strategies.fused.acquisition import Aim, SearchConstants
 from orchestrator.strategies.fused.candidates import Candidates, failures_of
 
-# A proxy's local maxima. A mode that the proxy underrates may still show there, as a bump that passes.
-
-
 _WORST_RUNS = 200  # of each proxy, among which peaks are sought
 _NEIGHBOURS = 20
 
 
+# A proxy's local maxima. A mode that the proxy underrates may still show there, as a bump that passes.
 def untried_peaks(evidence: Evidence, relevance: Floats) -> Points:
     """The scenarios that are worse on some proxy than the runs around them, with no target run as near."""
     stretch, found = np.sqrt(relevance), [evidence.taken[:0]]

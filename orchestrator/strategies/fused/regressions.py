@@ -18,13 +18,11 @@ from orchestrator.strategies.fused.acquisition import Aim
 from orchestrator.strategies.fused.batch import Nearest, greedy
 from orchestrator.strategies.fused.candidates import Candidates
 
-# How well runs cover each pair of parameters. Most faults turn on one or two, and nothing says which.
-
-
 _REACH = 0.3  # the squared distance that a run speaks for, where that of two random scenarios is 2
 _MAX_PAIRS, _REMEMBERED = 64, 500
 
 
+# How well runs cover each pair of parameters. Most faults turn on one or two, and nothing says which.
 class PairCoverage:
     """For m candidates x (m, d), given the runs (n, d) so far."""
 

@@ -17,13 +17,11 @@ from orchestrator.strategies.fused.batch import pick, untried_peaks
 from orchestrator.strategies.fused.candidates import Candidates
 from orchestrator.strategies.fused.regressions import RegressionSearch
 
-# How new a failure at each scenario would be in its kind.
-
-
 _EXAMPLES = 600  # of each system's runs with a kind
 _NEIGHBOURS = 3
 
 
+# How new a failure at each scenario would be in its kind.
 class KindNovelty:
     """A failure of a kind that was found n times is worth 1 / (1 + n).
 

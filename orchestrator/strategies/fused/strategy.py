@@ -13,9 +13,8 @@ from orchestrator.strategies.fused import reasons
 from orchestrator.strategies.fused.acquisition import SearchConstants
 from orchestrator.strategies.fused.search import Request, Search
 
+
 # Sharing runs among a campaign's requirements, so that an easy one doesn't starve a hard one.
-
-
 def in_turns(evidence: Evidence, count: int, choose: Callable[[Evidence, int, Points], Choices]) -> Choices:
     """Each requirement gets an equal share, which carries over from batch to batch.
 

@@ -11,8 +11,6 @@ from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.text import untested_notice
 
-# What `weakspot report --json` prints.
-
 
 def _proxy(found: Findings | CampaignFindings, proxy: ProxyFinding) -> dict[str, Any]:
     trust = proxy.trust
@@ -98,9 +96,6 @@ def figures(found: CampaignFindings) -> dict[str, Any]:
             "untested": [{"rule": str(gap.rule), "share": gap.share} for gap in found.untested],
         },
     }
-
-
-# What `weakspot report OLD NEW --json` prints.
 
 
 def comparison_figures(comparison: BuildComparison) -> dict[str, Any]:

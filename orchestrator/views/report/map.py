@@ -20,9 +20,6 @@ from orchestrator.scenarios.columns import Column, most_telling, principal_axes
 from orchestrator.scenarios.domain import Bools, Feature, Floats, Points
 from orchestrator.views.report.style import INK, Plot, finish, label, mark_runs, panel
 
-# One direction of the map: a parameter, or a main axis of an embedding.
-
-
 BINS = 36
 _CHOICES = 12
 
@@ -111,9 +108,6 @@ def of_embedding(scenarios: Scenarios, feature: Feature, background: Points) -> 
         Direction("", f"{label(feature.name, 20)}: main axis {place + 1}", runs[:, place], rest[:, place])
         for place in range(axes.shape[1])
     ]
-
-
-# The lines on a panel of the map: the rules' frames, and the predicted edge of safe operation.
 
 
 EDGE = "#009E73"

@@ -22,9 +22,6 @@ from orchestrator.views.report.plots import agreement, discovery, signal_plots
 from orchestrator.views.report.style import Plot
 from orchestrator.views.status import status
 
-# A run's kept files: its pictures go into the page while there is room, and all are linked.
-
-
 PICTURE_BYTES = 4_000_000  # in the page, all pictures together
 MAX_FILES = 8  # listed for a run
 MAX_PICTURES = 3  # shown for a run
@@ -104,9 +101,6 @@ class Files:
             else:
                 self.left_out += 1
         return pictures
-
-
-# All that the page shows of one requirement.
 
 
 MAX_ROWS = 1000
@@ -194,9 +188,6 @@ class Section:
     def other_results(self, run: Run) -> list[tuple[str, float]]:
         metrics = self.state.requirements.named(run.outcome.metrics)
         return [item for item in metrics.items() if item[0] != self.requirement.metric]
-
-
-# All that the page shows of one campaign.
 
 
 class Article:
