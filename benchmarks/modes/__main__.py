@@ -16,7 +16,7 @@ from orchestrator.bench.trial import Contender
 from orchestrator.errors import InputError, WeakspotError
 
 RELEASE = "release"
-_BEHIND_FUSED = ("strategies", "surrogates", "analysis", "findings")
+_BEHIND_FUSED = ("strategies", "model", "modes")
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
 

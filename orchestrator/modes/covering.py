@@ -162,7 +162,7 @@ class Covering:
         row = min(self._views_of(run), key=np.nansum)[: len(self._columns)]
         relevance = np.where(np.isnan(row), 0, self._relevance)
         named = [place for place in np.argsort(-relevance)[:MAX_NAMES].tolist() if relevance[place] > 0]
-        cuts = [search.around(place, self._nearest(run)) for place in named]
+        cuts = [search.around(place, self._nearest(run)[:2]) for place in named]
         return rounded_rule(cuts, self._columns, self._scales, np.zeros(len(self._chance)), run)
 
     def _cover(self, failures: Ints, gain: Floats, sure_gain: float) -> list[tuple[list[Cut], Rule]]:

@@ -17,6 +17,7 @@ from orchestrator.scenarios.domain import Bools, Floats, Ints
 MAX_COLUMNS = 16
 _TIE = 0.2
 _FAILURES, _PASSES = 200, 2000  # from which a chance is taken
+_FEW = 3  # with fewer failures than this, nothing tells which parameters matter
 _STAND_INS = 10  # for each failure
 _CONVEX = 0.6  # of the ways between two regions that must stay failing, for them to be one mode
 SOLID = 5  # different failing scenarios; with fewer, or under three for each parameter, a rule is a guess
@@ -82,6 +83,7 @@ def find_modes(
         regions = list(_around_examples(telling, near, lone, failed))
     else:
         regions = _regions(telling, chance, relevance, np.flatnonzero(failed))
+        regions = [region for region in regions if len(_different(telling, region.failures)) >= _FEW]
         regions = _joined(_with_strays(regions, lone, telling, failed, severity), near)
     modes = []
     for region in regions:
