@@ -204,4 +204,5 @@ def test_failures_with_and_without_a_conditional_parameter_get_a_rule():
     )
     failed = np.array([True, True, False, False])
     modes = find_modes([speed, offset], failed, speed.values)
-    assert sorted(run for mode in modes for run in mode.matching) == [0, 1]
+    assert sorted(run for mode in modes for run in mode.runs) == [0, 1]
+    assert all(mode.rule.conditions and not mode.mixed for mode in modes)
