@@ -196,7 +196,7 @@ def test_only_a_failure_is_shrunk(project):
 
 
 @pytest.mark.slow
-def test_on_ray_each_run_waits_for_approval_and_a_kill_repeats_none(project):
+def test_each_run_waits_for_approval_and_a_kill_repeats_none(project):
     project.write("rig.py", "def rig(s):\n    print(s['x'], file=open('made.log', 'a'))\n    return s['x']\n")
     project.write(
         "c.toml",

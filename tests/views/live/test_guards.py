@@ -203,4 +203,6 @@ def test_status_loads_nothing_of_the_server(project):
     track()
     said = project.start("status", "runs/c", PYTHONPROFILEIMPORTTIME="1").end()
     assert "orchestrator.views.status" in said
-    assert not [name for name in ("orchestrator.live", "starlette", "uvicorn", "jinja2") if name in said]
+    assert not [
+        name for name in ("orchestrator.views.live", "starlette", "uvicorn", "jinja2") if name in said
+    ]
