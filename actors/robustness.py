@@ -12,7 +12,7 @@ from __future__ import annotations
 import bisect
 import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -31,6 +31,7 @@ _TIE = sys.float_info.min
 GAP = 5  # times a signal's usual step: a shorter silence is never a gap
 SILENT_SHARE = 0.1  # of the trace: a signal that is silent for longer, while the log goes on, has a gap
 STEADY_SAMPLES = 10  # a signal with as many at a steady rate is written by a clock, and not when it changes
+_PART = 2**18  # samples
 
 TEMPORAL = ("always", "eventually", "until")
 COMPARATORS = ("<", "<=", ">", ">=", "==", "!=")
@@ -162,6 +163,20 @@ class _Steps:
         kept = self.ticks.searchsorted(tick)
         return _Steps(np.append(self.ticks[:kept], max(tick, 0)), np.append(self.values[:kept], value))
 
+    def from_here_on(self, extreme: str) -> _Steps:
+        """At each time, the `minimum` or `maximum` until the end."""
+        import numpy as np
+
+        pick, later = getattr(np, extreme), self.values[-1]
+        ticks, values = list[Any](), list[Any]()
+        for start in reversed(range(0, len(self.ticks), _PART)):  # in parts, to save memory
+            part = slice(start, start + _PART)
+            found = pick(pick.accumulate(self.values[part][::-1])[::-1], later)
+            steps, later = _Steps(self.ticks[part], found).without_repeats(), found[0]
+            ticks.insert(0, steps.ticks)
+            values.insert(0, steps.values)
+        return _Steps(np.concatenate(ticks), np.concatenate(values))
+
     def without_repeats(self) -> _Steps:
         import numpy as np
 
@@ -183,24 +198,37 @@ def _union(*rising: Array) -> Array:
     return ticks[np.append(True, ticks[1:] > ticks[:-1])]
 
 
-def _is_within(some: Array, ticks: Array) -> bool:
-    return bool((ticks.take(ticks.searchsorted(some), mode="clip") == some).all())
+def _changes(functions: Sequence[_Steps]) -> Array:
+    """The ticks at which any may change."""
+    import numpy as np
+
+    ticks, *others = sorted((function.ticks for function in functions), key=len, reverse=True)
+    for other in (other for other in others if other is not ticks):
+        places = ticks.searchsorted(other)
+        is_new = ticks.take(places, mode="clip") != other
+        ticks = np.insert(ticks, places[is_new], other[is_new]) if is_new.any() else ticks
+    return ticks
 
 
 def _aligned(*functions: _Steps) -> tuple[Array, list[Array]]:
-    """Ticks at which any may change, and the values of each there. A constant keeps its one value."""
-    changing = [function.ticks for function in functions if len(function.ticks) > 1] or [functions[0].ticks]
-    ticks = max(changing, key=len)
-    if not all(other is ticks or _is_within(other, ticks) for other in changing):
-        ticks = _union(*changing)
+    """Those ticks, and the values of each there. A constant keeps its one value."""
+    ticks = _changes(functions)
     return ticks, [f.values if len(f.ticks) == 1 else f.at(ticks) for f in functions]
 
 
 def _combined(name: str, *functions: _Steps) -> _Steps:
+    """It works through a long trace in parts, to save memory."""
     import numpy as np
 
-    ticks, values = _aligned(*functions)
-    return _Steps(ticks, getattr(np, name)(*values))
+    ticks = _changes(functions)
+    values = np.empty(len(ticks))
+    for part in (slice(start, start + _PART) for start in range(0, len(ticks), _PART)):
+        arguments = (
+            f.values[part] if f.ticks is ticks else f.values if len(f.ticks) == 1 else f.at(ticks[part])
+            for f in functions
+        )
+        getattr(np, name)(*arguments, out=values[part])
+    return _Steps(ticks, values)
 
 
 class _Clock:
@@ -289,7 +317,7 @@ class _Monitor:
         bounds = [part[1] for part in parts(formula) if part[0] in TEMPORAL and part[1] and part[1][1]]
         self._narrowest = min((high - low for low, high in bounds), default=math.inf)
         self._signals: dict[str, _Steps] = {}
-        self._comparisons: dict[int, _Steps] = {}  # by the identity of a part of the formula
+        self._comparisons: dict[tuple[int, bool], _Steps] = {}  # by a part's identity, and its negation
         self._doubts: list[str] = []  # what is unknown within the trace, each with its cure
         self._margins: dict[tuple[int, bool, _End], _Steps] = {}
         self._has_iff = any(part[0] == "iff" for part in parts(formula))
@@ -381,8 +409,8 @@ class _Monitor:
         self._note_nan(steps, f"The formula's {operator!r} gives", cure)
         return steps
 
-    def _comparison(self, formula: Formula) -> _Steps:
-        if id(formula) not in self._comparisons:
+    def _comparison(self, formula: Formula, negated: bool) -> _Steps:
+        if (key := (id(formula), negated)) not in self._comparisons:
             operator, left, right = formula
             difference = _combined("subtract", self._quantity(left), self._quantity(right))
             self._note_nan(
@@ -391,8 +419,10 @@ class _Monitor:
             values = abs(difference.values) if operator in ("==", "!=") else difference.values
             values = -values if operator in ("<", "<=", "==") else values
             values[values == 0] = _TIE if operator in ("<=", ">=", "==") else -_TIE
-            self._comparisons[id(formula)] = _Steps(difference.ticks, values)
-        return self._comparisons[id(formula)]
+            values *= -1 if negated else 1
+            self._comparisons[key] = _Steps(difference.ticks, values)
+            self._signals.clear()  # those of a long trace are large
+        return self._comparisons[key]
 
     def _margin(self, formula: Formula, negated: bool, end: _End) -> _Steps:
         """A bound on the robustness of the formula, or of its negation, at every time.
@@ -410,7 +440,7 @@ class _Monitor:
 
         operator, *inner = formula
         if operator in COMPARATORS:
-            steps = -self._comparison(formula) if negated else self._comparison(formula)
+            steps = self._comparison(formula, negated)
             if (is_unknown := np.isnan(steps.values)).any():
                 steps = _Steps(steps.ticks, np.where(is_unknown, self._unknown, steps.values))
             is_whole = self._known_until == self.clock.end
@@ -438,6 +468,8 @@ class _Monitor:
         is_always = (operator == "always") != negated
         inside: _End = "unknown" if not is_always else "cut" if end == "open" and not bounds else end
         inner = [self._margin(operand, negated, inside) for operand in operands(formula)]
+        if not bounds and len(inner) == 1:
+            return inner[0].from_here_on("minimum" if is_always else "maximum")
         inner = [-steps for steps in inner] if is_always else inner
         if not bounds:
             found = _until_the_end(*inner)
@@ -472,12 +504,10 @@ class _Monitor:
 
 
 def _until_the_end(*inner: _Steps) -> _Steps:
-    """`p until q` for two operands, and `eventually q` for one."""
+    """`p until q`."""
     import numpy as np
 
     ticks, values = _aligned(*inner)
-    if len(inner) == 1:
-        return _Steps(ticks, np.maximum.accumulate(values[0][::-1])[::-1]).without_repeats()
     return _Steps(ticks, _until(*np.broadcast_arrays(*values)))
 
 

@@ -56,7 +56,7 @@ def write_mdf(path, megabytes):
     generator = np.random.default_rng(0)
     with MDF(version="4.10") as mdf:
         for rate, count, used in MDF_GROUPS[path.name]:
-            times = np.arange(round(seconds * rate)) / rate
+            times = np.arange(round(seconds * rate)) / rate + 0.03 / rate  # no two groups share a time
             samples = {
                 f"Ecu{rate}_{number}": generator.random(len(times), "f4")
                 for number in range(count - bool(used))

@@ -341,3 +341,16 @@ def test_the_deepest_formula_can_be_judged():
 def test_importing_it_loads_no_numpy():
     code = "import sys, actors.robustness; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
+
+
+def test_a_trace_that_is_worked_through_in_parts_gives_the_same(monkeypatch):
+    x, y = np.random.default_rng(0).normal(size=(2, 50)).tolist()
+    trace = {"time": list(range(50)), "x": x, "y": [None if row % 3 else v for row, v in enumerate(y)]}
+    texts = [
+        "always[0,30] (eventually (x > y))",
+        "always (x > 0 implies y > 0)",
+        "eventually[20,30] (always (x < 1))",
+    ]
+    whole = [robustness(parse_formula(text), trace) for text in texts]
+    monkeypatch.setattr("actors.robustness._PART", 4)
+    assert [robustness(parse_formula(text), trace) for text in texts] == whole
