@@ -31,6 +31,7 @@ def _rate(found: Findings | CampaignFindings) -> dict[str, Any] | None:
         "runs": sample.runs,
         "guided": sample.guided,
         "unresolved": sample.unresolved,
+        "proxy": None,
         "more_runs": [{"under": level, "runs": runs} for level, runs in sample.more_runs.items()],
         "model": asdict(found.model_rate) if found.model_rate else None,
     }
