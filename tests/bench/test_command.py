@@ -150,10 +150,10 @@ def test_an_edited_strategy_is_played_again(ramp, tmp_path, monkeypatch):
     (tmp_path / "mine-1.dist-info/entry_points.txt").write_text("[weakspot.strategies]\nmine = mine:Mine\n")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
 
-    def failures(module, base):
-        code = f"from orchestrator.strategies.{module} import {base}\nclass Mine({base}): pass\n"
+    def failures(base):
+        code = f"from orchestrator.strategies.baselines import {base}\nclass Mine({base}): pass\n"
         (tmp_path / "mine.py").write_text(code)
         assert "1 of 1 trials to play" in bench(tmp_path, ramp, "--strategy", "mine", "--seeds", 1).stderr
         return float(trials(tmp_path / "runs/bench")[0]["failures"])
 
-    assert failures("uniform", "Uniform") < 10 <= failures("proxy_top", "ProxyTop")
+    assert failures("Uniform") < 10 <= failures("ProxyTop")
