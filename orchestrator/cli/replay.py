@@ -12,7 +12,6 @@ from orchestrator.cli.arguments import (
     set_option,
     with_cluster_options,
 )
-from orchestrator.cli.driving import drive, on_signals
 from orchestrator.cli.printing import say, show
 from orchestrator.formatting import quoted
 
@@ -61,6 +60,7 @@ def replay(
     from orchestrator.builds.replay import choose_cases
     from orchestrator.builds.text import replay_summary, write_junit
     from orchestrator.campaign.load import parse_override
+    from orchestrator.cli.driving import drive, on_signals
     from orchestrator.cli.sheet_output import require_free, require_sheet_name, write_sheet
     from orchestrator.driver.launch import driving
     from orchestrator.driver.loop import Loop

@@ -16,7 +16,6 @@ from orchestrator.cli.arguments import (
     single_option,
     with_cluster_options,
 )
-from orchestrator.cli.driving import drive, on_signals
 from orchestrator.cli.printing import say, show
 from orchestrator.formatting import quoted
 from orchestrator.store.storage import report_path
@@ -59,6 +58,7 @@ def run(
     CAMPAIGN is a campaign file, a built-in task's name, or a folder to resume with its recorded settings.
     """
     from orchestrator.campaign.load import parse_override
+    from orchestrator.cli.driving import drive, on_signals
     from orchestrator.cli.summary import summary
     from orchestrator.driver.launch import driving, launches_for
     from orchestrator.driver.scheduler import idle_workers_notice
@@ -139,6 +139,7 @@ def shrink(path: Path, run_id: str | None, runs: int | None, **where: Any) -> in
     The same command resumes a shrink, or shows its result again. To spend more runs on it, raise --runs.
     With a manual target, `ask` and `tell` make the runs.
     """
+    from orchestrator.cli.driving import drive, on_signals
     from orchestrator.driver.launch import Launch, inspect
     from orchestrator.driver.loop import Loop
     from orchestrator.driver.scheduler import ShrinkScheduler

@@ -9,7 +9,6 @@ from typing import Any
 import click
 
 from orchestrator import plugins
-from orchestrator.campaign.systems import adapter
 from orchestrator.cli.arguments import set_option
 from orchestrator.cli.printing import say, show
 from orchestrator.errors import InputError
@@ -47,6 +46,7 @@ def check(name: str, settings: tuple[str, ...]) -> None:
     The target is neither run nor loaded, and no budget is spent.
     """
     from orchestrator.campaign.load import load_campaign, parse_override
+    from orchestrator.campaign.systems import adapter
     from orchestrator.driver.preflight import check_systems, try_proxy
     from orchestrator.driver.scheduler import idle_workers_notice
     from orchestrator.store.text import describe_values

@@ -211,6 +211,7 @@ def test_quick_commands_import_nothing_heavy(project, sheet, command):
     modules = {line.rpartition("|")[2].strip().partition(".")[0] for line in said.stderr.splitlines()}
     assert said.returncode == 0 and "click" in modules
     assert not modules & {"torch", "ray", "mlflow", "scipy", "sklearn", "matplotlib"}
+    assert command != "--help" or not modules & {"numpy", "pydantic"}
 
 
 def test_digits_that_a_spreadsheet_drops_are_no_edit(project):
