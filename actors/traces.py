@@ -11,6 +11,8 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+from orchestrator.tables.cells import guard
+
 TIME = "time"
 MAX_VALUES = 10_000_000  # of a table, whose cells are Python objects
 MAX_RECORDED_VALUES = 200_000_000  # of a recording, which is read into arrays
@@ -20,8 +22,6 @@ NPZ = ".npz"
 Column = Any
 """A list of floats, with None where the signal has no sample; or a NumPy array, which may be masked there."""
 
-# A spreadsheet would run a name that starts with one of these, unless an apostrophe precedes it.
-_ESCAPED_START = re.compile(r"'*[=+\-@]")
 _UNIT_SPELLINGS = {
     r"°|degrees?|degs?": "deg",
     r"radians?": "rad",
@@ -88,7 +88,7 @@ def trace_file(trace: Mapping[str, Column]) -> bytes:
         return _as_npz(trace)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(f"'{name}" if _ESCAPED_START.match(name) else name for name in trace)
+    writer.writerow(map(guard, trace))
     writer.writerows(zip(*(c.tolist() if hasattr(c, "tolist") else c for c in trace.values()), strict=True))
     return text.getvalue().encode()
 

@@ -9,19 +9,15 @@ from tests.support.project import lacking
 SIGNALS = ("x", "y", "z")
 
 
-def rtamt_specification(text, step=None):
-    """RTAMT's offline monitor: in discrete time with a step in milliseconds, else in dense time."""
+def rtamt_specification(text):
+    """RTAMT's offline monitor, in dense time."""
     if sys.version_info >= (3, 13):
         pytest.skip("RTAMT needs Python < 3.13")
     try:
         import rtamt
     except ImportError:
         lacking("RTAMT is not installed")
-    if step is None:
-        specification = rtamt.StlDenseTimeOfflineSpecification()
-    else:
-        specification = rtamt.StlDiscreteTimeOfflineSpecification()
-        specification.set_sampling_period(step, "ms", 0.1)
+    specification = rtamt.StlDenseTimeOfflineSpecification()
     for name in SIGNALS:
         specification.declare_var(name, "float")
     specification.spec = text
