@@ -16,10 +16,10 @@ from orchestrator.scenarios.domain import Bools, Floats, Ints
 
 MAX_COLUMNS = 16
 _TIE = 0.2
-_FAILURES, _PASSES = 200, 2000  # from which a chance is taken
+_FAILURES, _PASSES = 200, 2000  # the most runs that the classifier is fitted to
 _FEW = 3  # with fewer failures than this, nothing tells which parameters matter
-_STAND_INS = 10  # for each failure
-_CONVEX = 0.6  # of the ways between two regions that must stay failing, for them to be one mode
+_PSEUDO_PASSES = 10  # for each failure
+_CONVEX = 0.6  # two regions are one mode if failure stays likely on this share of the lines between them
 SOLID = 5  # different failing scenarios; with fewer, or under three for each parameter, a rule is a guess
 
 
@@ -75,16 +75,16 @@ def find_modes(
         return []
     if not (telling := most_telling(columns, failed, MAX_COLUMNS)):
         return [mode_of(Rule(()), columns, telling, np.flatnonzero(failed), failed, severity)]
-    near = _Neighbours(telling, failed)
-    chance, relevance = near.everywhere, near.relevance
+    classifier = _FailureClassifier(telling, failed)
+    chance, relevance = classifier.everywhere, classifier.relevance
     known = np.array([(importance or {}).get(column.name, 0.0) for column in telling])
     lone = Covering(telling, chance, np.ones(len(chance)), known if known.any() else relevance)
     if any(column.one_sided for column in telling):
-        regions = list(_around_examples(telling, near, lone, failed))
+        regions = list(_around_examples(telling, classifier, lone, failed))
     else:
         regions = _regions(telling, chance, relevance, np.flatnonzero(failed))
         regions = [region for region in regions if len(_different(telling, region.failures)) >= _FEW]
-        regions = _joined(_with_strays(regions, lone, telling, failed, severity), near)
+        regions = _joined(_with_strays(regions, lone, telling, failed, severity), classifier)
     modes = []
     for region in regions:
         mode = mode_of(region.rule, columns, telling, region.failures, failed, severity)
@@ -99,8 +99,8 @@ def find_modes(
     return sorted(modes, key=lambda mode: (-len(mode.runs), -severity[mode.worst], mode.worst))
 
 
-class _Neighbours:
-    """The chance of failure by the runs nearby. A forest of random trees learns which columns make a run near."""
+class _FailureClassifier:
+    """The chance of failure from the runs alone, by extremely randomised trees. It also weighs the columns."""
 
     def __init__(self, columns: Sequence[Column], failed: Bools) -> None:
         from sklearn.ensemble import ExtraTreesClassifier
@@ -110,19 +110,21 @@ class _Neighbours:
         failures = self._at[thin_out(_different(columns, np.flatnonzero(failed)), _FAILURES)]
         passes = self._at[thin_out(np.flatnonzero(~failed), _PASSES)]
         owners = np.repeat(np.arange(len(columns)), [len(c.choices) if c.is_category else 1 for c in columns])
-        unknown = sample[: _STAND_INS * len(failures)]
+        unknown = sample[: _PSEUDO_PASSES * len(failures)]
         self._forest = ExtraTreesClassifier(30, max_features=1.0, random_state=0)
-        # A search seldom runs where it expects a pass, so scenarios of the sample stand in for passes: at first a
-        # few, and then all that the forest itself finds apart from the failures.
-        stand_ins = unknown[: len(failures)]
+        # A search makes few passing runs, so untested scenarios are added as passes: first a random few, and
+        # then those that lie far from every failure in the columns that the last fit found relevant.
+        pseudo_passes = unknown[: len(failures)]
         for _ in range(3):
-            x = np.r_[failures, passes, stand_ins]
+            x = np.r_[failures, passes, pseudo_passes]
             self._forest.fit(self._encoded(x), np.arange(len(x)) < len(failures))
             self.relevance: np.ndarray = np.bincount(owners, self._forest.feature_importances_) + 1e-3
             weights = self.relevance**2
             # From each failure to its third nearest.
             spacing = np.sort(distances(columns, failures, failures, weights), axis=1)[:, :4].max(1)
-            stand_ins = unknown[(distances(columns, unknown, failures, weights) > np.median(spacing)).all(1)]
+            pseudo_passes = unknown[
+                (distances(columns, unknown, failures, weights) > np.median(spacing)).all(1)
+            ]
         self.everywhere = self._chance(sample)
 
     def _encoded(self, at: Floats) -> Floats:
@@ -137,19 +139,22 @@ class _Neighbours:
         return np.asarray(self._forest.predict_proba(self._encoded(at))[:, -1])
 
     def connected(self, some: Ints, others: Ints) -> float:
-        """The share of straight ways from one of these runs to one of the others on which failure stays likely."""
+        """The share of the straight lines between the two groups of runs along which failure stays likely."""
         starts, ends = (
             self._at[np.resize(np.random.default_rng(0).permutation(runs), 24)] for runs in (some, others)
         )
-        ways = np.concatenate([(1 - part) * starts + part * ends for part in (0.2, 0.4, 0.6, 0.8)])
+        lines = np.concatenate([(1 - part) * starts + part * ends for part in (0.2, 0.4, 0.6, 0.8)])
         categories = [column.is_category for column in self._columns]
-        ways[:, categories] = np.tile(ends, (4, 1))[:, categories]
-        ways[: 2 * len(starts), categories] = np.tile(starts, (2, 1))[:, categories]
-        return float((self._chance(ways).reshape(4, -1).min(0) > 0.5).mean())
+        lines[:, categories] = np.tile(ends, (4, 1))[:, categories]
+        lines[: 2 * len(starts), categories] = np.tile(starts, (2, 1))[:, categories]
+        return float((self._chance(lines).reshape(4, -1).min(0) > 0.5).mean())
 
 
 def _regions(columns: Sequence[Column], chance: Floats, relevance: Floats, own: Ints) -> list[Region]:
-    """For the `own` failures. The runs join the sample with their verdicts, and weigh as much as its chances."""
+    """Rules for the `own` failures. The runs are added to the sample, so that the rules fit them too.
+
+    Together, the `own` failures weigh as much as all the failures that `chance` expects in the sample.
+    """
     is_own = np.isin(np.arange(len(columns[0].values)), own)
     runs = np.r_[thin_out(own, _PASSES), thin_out(np.flatnonzero(~is_own), _PASSES)]
     joined = [replace(column, everywhere=np.r_[column.everywhere, column.values[runs]]) for column in columns]
@@ -159,27 +164,27 @@ def _regions(columns: Sequence[Column], chance: Floats, relevance: Floats, own: 
 
 
 def _around_examples(
-    columns: Sequence[Column], near: _Neighbours, lone: Covering, failed: Bools
+    columns: Sequence[Column], classifier: _FailureClassifier, lone: Covering, failed: Bools
 ) -> Iterator[Region]:
-    """In an embedding one ball may span several clumps, so the failures are grouped first, by their nearest example."""
+    """Clusters an embedding's failures before fitting rules, as one distance limit could span two clusters."""
     examples = [column for column in columns if column.one_sided]
     runs, sample = np.array([c.values for c in examples]), np.array([c.everywhere for c in examples])
     nearest, reach = runs.argmin(0), np.where(failed, np.inf, runs).min(1, keepdims=True)
-    # Two examples are of one clump if most failures of each are nearer to the other than any pass is.
+    # Two examples are in one cluster if most failures of each are nearer to the other than any pass is.
     cells = failed & (nearest == np.arange(len(examples))[:, None])
     covers = 2 * (runs < reach).astype(int) @ cells.T > cells.sum(1)
-    _, clump = connected_components(covers & covers.T, directed=False)
-    for own in (clump == each for each in np.unique(clump[nearest[failed]])):
+    _, cluster = connected_components(covers & covers.T, directed=False)
+    for own in (cluster == each for each in np.unique(cluster[nearest[failed]])):
         group = np.flatnonzero(failed & own[nearest])
-        found = _regions(columns, (sample < reach)[own].any(0).astype(float), near.relevance, group)
+        found = _regions(columns, (sample < reach)[own].any(0).astype(float), classifier.relevance, group)
         yield Region(found[0].rule if found else lone.around(int(group[0])), group)
 
 
-def _joined(regions: list[Region], near: _Neighbours) -> list[Region]:
-    """A smaller region that is part of the same convex whole as a larger one gives up its rule."""
+def _joined(regions: list[Region], classifier: _FailureClassifier) -> list[Region]:
+    """Merges each region into a larger one that it is connected to. The larger one's rule is kept."""
     kept: list[Region] = []
     for region in sorted(regions, key=lambda region: -len(region.failures)):
-        shares = [near.connected(region.failures, other.failures) for other in kept]
+        shares = [classifier.connected(region.failures, other.failures) for other in kept]
         if max(shares, default=0) < _CONVEX:
             kept.append(region)
         else:
