@@ -18,7 +18,7 @@ from benchmarks.modes.problems import planted_problem
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.scheduler import ShrinkScheduler
 from orchestrator.operations import shrinking
-from orchestrator.scenarios.domain import Domain, Points
+from orchestrator.scenarios.domain import Domain, Points, distance_from_nominal, encode_stored, nominal_values
 from orchestrator.shrink.planning import shrink_progress
 from orchestrator.store.configure import configure
 from orchestrator.store.memory import MemoryStorage
@@ -52,10 +52,10 @@ class _FixedNoise:
 
 def least_distance(spec: Planted, domain: Domain, failure: Run) -> float:
     """By brute force, among the scenarios between the failure and nominal that fail with the same kind."""
-    rng, start = np.random.default_rng(0), domain.encode_stored([failure.stored]).x
+    rng, start = np.random.default_rng(0), encode_stored(domain, [failure.stored]).x
     widths = [feature.columns.stop - feature.columns.start for feature in domain.features]
     shape = (BRUTE_FORCE_DRAWS, len(widths))
-    best, least = np.zeros(len(widths)), float(domain.distance_from_nominal(Points.at(start))[0])
+    best, least = np.zeros(len(widths)), float(distance_from_nominal(domain, Points.at(start))[0])
     for round_number in range(BRUTE_FORCE_ROUNDS):
         # The first round looks everywhere, and each later one more closely around the best so far.
         changed = rng.random(shape) < 0.6
@@ -64,7 +64,7 @@ def least_distance(spec: Planted, domain: Domain, failure: Run) -> float:
         columns = {name: domain.column_at(name, points) for name in spec.space}
         values, kinds = spec.target_results(columns, _FixedNoise(failure.seed))
         alike = spec.score.fails(values) & (kinds == failure.outcome.kind)
-        distances = np.where(alike, domain.distance_from_nominal(points), np.inf)
+        distances = np.where(alike, distance_from_nominal(domain, points), np.inf)
         if distances.min() < least:
             best, least = progress[distances.argmin()], float(distances.min())
     return least
@@ -81,7 +81,7 @@ def play(name: str, seed: int, strategy: str = "random", start: str = "any") -> 
     Loop(folder, callables=problem.systems).run()
     if not (failures := folder.state.failures):
         return None
-    distances = domain.distance_from_nominal(folder.snapshot().points(failures))
+    distances = distance_from_nominal(domain, folder.snapshot().points(failures))
     place = distances.argmin() if start == "mildest" else np.random.default_rng(seed).integers(len(failures))
     plan = shrinking.plan_for(folder.snapshot(), failures[place].id, RUNS)
     shrinking.begin(folder, plan)
@@ -91,10 +91,10 @@ def play(name: str, seed: int, strategy: str = "random", start: str = "any") -> 
     mildest = shrink_progress(snapshot, plan.goals[0]).mildest
     return Trial(
         before=float(distances[place]),
-        after=float(domain.distance_from_nominal(snapshot.points([mildest]))[0]),
+        after=float(distance_from_nominal(domain, snapshot.points([mildest]))[0]),
         least=least_distance(spec, domain, failures[place]),
         idle=len(spec.idle),
-        idle_reset=sum(mildest.scenario[name] == domain.nominal[name] for name in spec.idle),
+        idle_reset=sum(mildest.scenario[name] == nominal_values(domain)[name] for name in spec.idle),
         runs=snapshot.state.shrink.used,
     )
 

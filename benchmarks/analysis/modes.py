@@ -30,7 +30,7 @@ class Tally:
 
     def add(self, problem, points, rng):
         space, fresh = problem.space, problem.space.draw(20_000, rng)
-        values, everywhere = space.decode(points), space.decode(space.spread(2000, rng))
+        values, everywhere = space.decode(points), space.decode(space.draw(2000, rng, even=True))
         severity = problem.target(points.x)
         columns = [Column(name, values[name], everywhere[name]) for name in space.names]
         modes = find_modes(columns, severity >= problem.threshold, severity)

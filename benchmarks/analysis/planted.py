@@ -77,7 +77,7 @@ class Planted:
 
     def searched_runs(self, strategy, count, rng):
         """Ten random runs, then batches of five, guided by 1,000 runs of a misplaced, noisy proxy."""
-        sample = self.space.spread(1000, rng)
+        sample = self.space.draw(1000, rng, even=True)
         proxy = Results(sample, self.proxy(sample.x, rng))
         points = self.space.draw(10, rng)
         while len(points) < count:

@@ -16,6 +16,7 @@ from orchestrator.bench.problem import Problem
 from orchestrator.bench.trial import StatedRule, Trial
 from orchestrator.errors import InputError, WeakspotError
 from orchestrator.model.evidence import Results
+from orchestrator.scenarios.domain import encode_stored
 
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
@@ -94,7 +95,7 @@ def _trial(problem: Problem, saved: dict[str, Any]) -> Trial:
     )
     if domain.rows:
         rows = {pool_id: row for row, pool_id in enumerate(domain.rows.ids)}
-        points = domain.encode_stored([({}, rows[str(run["row"])]) for run in runs])
+        points = encode_stored(domain, [({}, rows[str(run["row"])]) for run in runs])
     else:
         points = domain.encode({name: [run[f"x.{name}"] for run in runs] for name in domain.names})
     return Trial(

@@ -12,7 +12,7 @@ from orchestrator.errors import InputError
 from orchestrator.kinds import split_kinds
 from orchestrator.model.evidence import Results
 from orchestrator.scenarios.constraints import Constraint
-from orchestrator.scenarios.domain import Bools, Floats, Points
+from orchestrator.scenarios.domain import Bools, Floats, Points, context_columns, single_features
 from orchestrator.strategies.surrogates import Gp
 from orchestrator.tables.cells import number_or_nan
 from orchestrator.views import measures
@@ -133,7 +133,7 @@ class AccountJudge:
         assert self.fresh
         domain = self._domain
         columns = {}
-        for name in domain.single_features + domain.context_columns:
+        for name in single_features(domain) + context_columns(domain):
             values = domain.column_at(name, self.fresh.points)
             if domain.choices[name] and not domain.scale(name).is_category:
                 values = list(map(number_or_nan, values))

@@ -8,7 +8,7 @@ import numpy as np
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.model.gp import squared_distances
 from orchestrator.model.luck import beyond_luck, gains_against, wins_lacking
-from orchestrator.scenarios.domain import Bools, Domain, Floats, Ints
+from orchestrator.scenarios.domain import Bools, Domain, Floats, Ints, encode_stored
 from orchestrator.store.scores import Result, places_by_scenario
 
 
@@ -17,7 +17,7 @@ class Answers:
 
     def __init__(self, domain: Domain, requirements: Requirements, runs: Sequence[Result]) -> None:
         self.runs = runs
-        self.points = domain.encode_stored([run.stored for run in runs])
+        self.points = encode_stored(domain, [run.stored for run in runs])
         values = requirements.values_of([run.outcome for run in runs])
         self.answered: Bools = np.asarray(~np.isnan(values).any(axis=1))
         self.by_scenario = places_by_scenario(self.points.identities())

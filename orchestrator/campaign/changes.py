@@ -46,7 +46,7 @@ def refusals(old: Campaign, new: Campaign, recorded: Collection[str]) -> Iterato
     ):
         yield "failure.metric", f"the folder's scores measure {old.failure.metric!r}"
     if bool(old.space) != bool(new.space):
-        yield "", f"the folder's scenarios come from a {'space' if old.space else 'pool'}"
+        yield "", f"the folder's scenarios come from a {old.domain_key}"
     if old.space and new.space:
         if set(old.space) != set(new.space):
             yield "space", f"the folder's scenarios have the parameters {', '.join(old.space)}"

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from pydantic import BaseModel, ValidationError
 
@@ -25,6 +25,7 @@ from orchestrator.scenarios.space import Space
 from orchestrator.tables.grid import read_bytes
 
 if TYPE_CHECKING:
+    from orchestrator.scenarios.pool import Pool
     from orchestrator.strategies.base import Strategy
 
 
@@ -187,6 +188,11 @@ class ResolvedCampaign:
     domain: Domain
     source: Source
 
+    @property
+    def notices(self) -> dict[str, bool]:
+        """What the user should know of a pool before a run, each with whether it calls for a decision."""
+        return cast("Pool", self.domain).notices if self.campaign.pool else {}
+
     def strategy(self) -> "Strategy":
         """The campaign's strategy with its settings. This imports it, which may take seconds."""
         search = self.campaign.search
@@ -341,7 +347,7 @@ def constrained(
     campaign: Campaign, source: Source, table: Any = None, layout: Any = None, *, recorded: bool = False
 ) -> Domain:
     """A `recorded` space was checked when it was recorded. Drawing from it again could take seconds."""
-    domain: Domain
+    domain: Space | Pool
     try:
         if campaign.space:
             domain = Space(campaign.space, campaign.constraints)

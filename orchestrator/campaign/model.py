@@ -357,6 +357,14 @@ class Campaign(Section):
         """Those that are code, which workers run."""
         return {name: system for name, system in self.systems.items() if system.kind.hosted}
 
+    @property
+    def domain_key(self) -> str:
+        """The table in the file that gives the scenarios."""
+        return "space" if self.space else "pool"
+
+    def unit(self, name: str) -> str:
+        return self.space[name].unit if self.space and name in self.space else ""
+
     def key_of(self, system: str) -> str:
         """The table in the file that describes this system."""
         return f"proxies.{system}" if system in self.proxies else system

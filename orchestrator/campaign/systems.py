@@ -126,7 +126,7 @@ class CommandAdapter(Adapter):
     """`command = [...]`: a program, which is started for each run."""
 
     def code(self) -> Code:
-        conditional = list(self._loaded.domain.conditional)
+        conditional = [name for name, spec in (self._loaded.campaign.space or {}).items() if spec.when]
         return {"command": self.system.command, "conditional": conditional, "python": None, "task": None}
 
     def problems(self, *, here: bool) -> Iterator[tuple[str, str | None]]:

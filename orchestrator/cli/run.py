@@ -70,8 +70,8 @@ def run(
     cluster_options = parse_cluster_options(**where)
     launches = launches_for(names, out, dict(map(parse_override, settings)) | shorthands, say)
     for launch in launches:
-        campaign, domain = launch.loaded.campaign, launch.loaded.domain
-        for notice in filter(None, (*domain.notices, idle_workers_notice(campaign))):
+        campaign = launch.loaded.campaign
+        for notice in filter(None, (*launch.loaded.notices, idle_workers_notice(campaign))):
             say(f"{campaign.name}: {notice}")
     with on_signals(signal.default_int_handler), contextlib.ExitStack() as stack:
         with driving(launches, cluster_options, say) as campaigns:

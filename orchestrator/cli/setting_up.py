@@ -49,6 +49,7 @@ def check(name: str, settings: tuple[str, ...]) -> None:
     from orchestrator.campaign.systems import adapter
     from orchestrator.driver.preflight import check_systems, try_proxy
     from orchestrator.driver.scheduler import idle_workers_notice
+    from orchestrator.scenarios.space import Space
     from orchestrator.store.text import describe_values
 
     loaded = load_campaign(name, dict(map(parse_override, settings)))
@@ -56,18 +57,18 @@ def check(name: str, settings: tuple[str, ...]) -> None:
     check_systems(loaded, here=True)
     loaded.strategy()
     size = f", {counted(len(domain.members), 'scenario')}" if domain.members else ""
-    show(f"{campaign.name}: a {domain.noun} of {counted(len(domain.features), 'feature')}{size}")
+    show(f"{campaign.name}: a {campaign.domain_key} of {counted(len(domain.features), 'feature')}{size}")
     requirements = campaign.all_requirements
     if campaign.failure:
         show(f"A run fails where {campaign.failure}.")
     for title, requirement in campaign.requirements.items():
         show(f"A run breaks {title} where {requirement}.")
     remarks = 0
-    for notice, is_open in domain.notices.items():
+    for notice, is_open in loaded.notices.items():
         show(notice)
         remarks += is_open
-    for gap in domain.never_drawn():
-        show(f"{domain.noun}: {gap}")
+    for gap in domain.never_drawn() if isinstance(domain, Space) else ():
+        show(f"{campaign.domain_key}: {gap}")
         remarks += 1
     for key, system in campaign.systems.items():
         if summary := adapter(loaded, key).summary():

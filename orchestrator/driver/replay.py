@@ -13,6 +13,7 @@ from orchestrator.campaign.load import ResolvedCampaign, load_campaign
 from orchestrator.campaign.model import TARGET, Campaign, Search
 from orchestrator.driver.launch import Launch, as_recorded
 from orchestrator.driver.scheduler import RoundScheduler
+from orchestrator.scenarios.matching import conflict
 from orchestrator.scenarios.sampling import run_seeds
 from orchestrator.store.configure import keeping_confirm
 from orchestrator.store.events import Judged, Proposed, Purpose, ReplayPlanned, Skipped
@@ -32,9 +33,9 @@ def new_build(original: Snapshot, file: str | None, overrides: Mapping[str, Any]
     for key, why in changes.refusals(original.campaign, loaded.campaign, original.state.recorded_metrics):
         if key != "seed" and not key.endswith((".column", ".columns")):
             raise loaded.source.error(key, f"it doesn't fit the failures in {original.path}: {why}")
-    if reason := loaded.domain.conflict_with(original.domain, features_only=True):
+    if reason := conflict(original.domain, loaded.domain, features_only=True):
         raise loaded.source.error(
-            loaded.domain.noun, f"it doesn't fit the failures in {original.path}: {reason}"
+            loaded.campaign.domain_key, f"it doesn't fit the failures in {original.path}: {reason}"
         )
     return keeping_confirm(original.state, loaded)
 

@@ -16,7 +16,7 @@ from orchestrator.modes.scenarios import FindingsCache, Scenarios
 from orchestrator.rate.interval import Rate
 from orchestrator.rate.runs import RateFinding, rate_of
 from orchestrator.scenarios.columns import Column, most_telling
-from orchestrator.scenarios.domain import Bools, Floats, Ints
+from orchestrator.scenarios.domain import Bools, Floats, Ints, distance_from_nominal
 
 LEAST_RUNS = 5  # before the model is trusted with rules or a map
 MODELLED_KINDS = 8  # the commonest; the others are described from their runs alone
@@ -163,7 +163,7 @@ class Findings:
         self, number: int, kind: str, detail: Mode, chance: Rate | None, share: float | None
     ) -> FailureMode:
         there = {name: scores[detail.runs] for name, scores in self.proxy_scores.items()}
-        from_nominal = self.scenarios.domain.distance_from_nominal(self.scenarios.points[detail.runs])
+        from_nominal = distance_from_nominal(self.scenarios.domain, self.scenarios.points[detail.runs])
         return FailureMode(
             number=number,
             requirement=self.name,

@@ -10,7 +10,7 @@ from orchestrator.model.errors import ErrorModel
 from orchestrator.model.evidence import Evidence
 from orchestrator.modes.rules import Rule
 from orchestrator.scenarios.columns import Column, anchor_distances
-from orchestrator.scenarios.domain import Bools, Floats, Points
+from orchestrator.scenarios.domain import Bools, Floats, Points, context_columns, single_features
 from orchestrator.store.evidence import evidence_of
 from orchestrator.store.run import Run
 from orchestrator.store.scores import is_exact
@@ -59,20 +59,20 @@ class Scenarios:
         return np.array([value if isinstance(value, int | float) else np.nan for value in values], np.float64)
 
     def column(self, name: str) -> Column:
-        values = self._typed(name, [self.domain.value(run.stored, name) for run in self.runs])
+        values = self._typed(name, [self.domain.values(run.stored, [name])[name] for run in self.runs])
         return Column(name, values, self.values(name, self.sample))
 
     @cached_property
     def parameters(self) -> list[Column]:
         """The features that have a name and a unit: all but embeddings."""
-        return [self.column(name) for name in self.domain.single_features]
+        return [self.column(name) for name in single_features(self.domain)]
 
     @cached_property
     def descriptive(self) -> list[Column]:
         """The parameters and, where there is an embedding, the pool's other columns."""
         if not self.embeddings:
             return self.parameters
-        others = [self.column(name) for name in self.domain.context_columns]
+        others = [self.column(name) for name in context_columns(self.domain)]
         whole = [c for c in others if c.is_category or np.isfinite(np.r_[c.values, c.everywhere]).all()]
         return self.parameters + whole
 

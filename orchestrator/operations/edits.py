@@ -8,6 +8,7 @@ from actors.host.outcomes import as_float
 from orchestrator.errors import InputError, suggest
 from orchestrator.operations.sheets.layout import Layout
 from orchestrator.scenarios.domain import Domain, Scenario
+from orchestrator.scenarios.space import Space
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.tables import cells
 
@@ -25,9 +26,9 @@ def with_edits(domain: Domain, recorded: Scenario, values: Mapping[str, Any]) ->
     """
     edits = {name: value for name, value in values.items() if value != recorded.get(name)}
     merged = recorded | edits
-    present = domain.present(merged)
-    for name in {**edits, **domain.conditional}:
-        when = domain.conditional.get(name)
+    present = domain.present(merged) if isinstance(domain, Space) else list(merged)
+    for name in [*edits, *(name for name in present if domain.scale(name).when)]:
+        when = domain.scale(name).when
         if name in present and merged.get(name) is None:
             raise BadValue(name, f"{name} needs a value{f', since {when}' if when else ''}. Fill it in.")
         if name not in present and edits.get(name) is not None:
@@ -74,7 +75,7 @@ def typed_over(snapshot: Snapshot, shown: Scenario, texts: Mapping[str, str]) ->
 
 
 def _checked(domain: Domain, name: str, value: Any) -> Any:
-    if value is None and name in domain.conditional:
+    if value is None and domain.scale(name).when:
         return None
     if choices := domain.choices[name]:
         if value not in choices:

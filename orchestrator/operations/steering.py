@@ -58,7 +58,7 @@ def retry(folder: Folder, run_id: str) -> Run:
             raise InputError(f"{run.id} was imported. Only the campaign's own runs are retried.")
         if run.state not in ("unknown", "error", "void"):
             raise InputError(f"{run.id} is {run.state}. Only unknown, error and void runs are retried.")
-        if not folder.domain.is_safe_to_run(run.stored):
+        if not folder.domain.meets_constraints(run.stored, and_bounds=True):
             raise InputError(
                 f"{run.id} no longer fits the bounds and constraints. To retry it, widen them and give `run` first."
             )

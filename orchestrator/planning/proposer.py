@@ -174,6 +174,11 @@ class Proposer:
                 f"The strategy {self._campaign.search.strategy!r} must give rows of {self._domain.dims} numbers, "
                 "and a reason for each. Choose another with --strategy."
             )
-        points, valid = self._domain.as_runnable(points)
+        if self._domain.rows and (members := self._domain.members):  # the row is what is run, whatever x says
+            valid = (points.member >= 0) & (points.member < len(members))
+            points = members[np.where(valid, points.member, 0)]
+        else:
+            points, valid = self._domain.snap(np.nan_to_num(points.x))
+            valid = valid & ~np.isnan(choices.points.x).any(axis=1)
         valid &= (points.places_in(taken) < 0) & (points.places_in(points) == np.arange(len(points)))
         return Choices(points[valid], tuple(choices.reasons[index] for index in np.flatnonzero(valid)))

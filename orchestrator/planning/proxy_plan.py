@@ -12,7 +12,7 @@ import numpy as np
 
 from orchestrator.campaign.model import MAX_RUNS
 from orchestrator.model.evidence import Results
-from orchestrator.scenarios.domain import BLOCK, Ints, Points
+from orchestrator.scenarios.domain import BLOCK, Ints, Points, encode_stored
 from orchestrator.scenarios.sampling import Stream, proxy_fill
 from orchestrator.store.events import Numbering, ProxyRequest, Purpose
 from orchestrator.store.folder import Folder
@@ -177,7 +177,7 @@ class ProxyPlan:
             room = min(room, self._pairing_left)
         # After a restore from a backup, the proxy's log may know higher numbers than the ledger.
         chosen = max(self.folder.state.chosen[self.name], self.log.numbers[Numbering.CHOSEN].highest)
-        asked = domain.encode_stored([(request.scenario, request.row) for request in self.requests])
+        asked = encode_stored(domain, [(request.scenario, request.row) for request in self.requests])
         new = (points.places_in(known.points) < 0) & (points.places_in(asked) < 0)
         new &= (points.places_in(points) == np.arange(len(points))) & domain.contains(points)
         indices, requests = np.flatnonzero(new).tolist(), []

@@ -8,7 +8,7 @@ import numpy as np
 
 from orchestrator.campaign.systems import adapter
 from orchestrator.planning.proxy_plan import ProxyPlan
-from orchestrator.scenarios.domain import Ints, Points, Stored
+from orchestrator.scenarios.domain import Ints, Points, Stored, encode_stored
 from orchestrator.scenarios.sampling import seed_array
 from orchestrator.store.events import Numbering, ProxyRequest
 from orchestrator.store.proxy_columns import ProxyBatch, ProxyOutcomes, chunk_of, columns_at, stored_columns
@@ -93,7 +93,7 @@ class ProxyQueue:
     def _points(self, reserved: Reserved) -> Points:
         plan = self.plan
         if reserved.requests:
-            return plan.domain.encode_stored([(r.scenario, r.row) for r in reserved.requests])
+            return encode_stored(plan.domain, [(r.scenario, r.row) for r in reserved.requests])
         plan.stream.forget_before(self._drawn_for_good)
         return plan.stream.at(reserved.numbers - plan.period.after - 1)
 

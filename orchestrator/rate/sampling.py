@@ -40,7 +40,7 @@ class Frame:
                 domain.members, np.full(count, 1 / count) if domain.weights is None else domain.weights, 0
             )
         wanted, parts, found = min(FRAME, _FRAME_NUMBERS // domain.dims), [], 0
-        for block in islice(domain.service_stream(rng, even=False), MAX_BLOCKS):
+        for block in islice(domain.stream(rng, even=False, in_service=True), MAX_BLOCKS):
             parts.append(block)
             if (found := found + len(block)) >= wanted:
                 break

@@ -377,8 +377,3 @@ def _dotted_words(node: ast.expr) -> list[str]:
         words.insert(0, node.attr)
         node = node.value
     return [node.id, *words] if isinstance(node, ast.Name) else []
-
-
-def all_hold(constraints: list[Constraint], columns: Columns) -> Bools:
-    everything = np.ones(len(next(iter(columns.values()))), dtype=bool)
-    return reduce(np.logical_and, [constraint.holds(columns) for constraint in constraints], everything)

@@ -2,11 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from itertools import islice
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +23,6 @@ Stored = tuple[Scenario, int | None]
 
 BLOCK = 4096  # scenarios that are drawn at a time
 MAX_BLOCKS = 256  # in a row that give nothing, after which nothing is thought left
-MAX_SHEET_COLUMNS = 100  # a pool with more, such as an embedding, is named by its row alone
 _REDRAWS = 8  # tries at a space whose constraints leave little room
 
 
@@ -115,8 +115,11 @@ class Scale(ABC):
     """The values that a parameter or a pool's column takes, as a person sees them."""
 
     is_category = False  # a rule names its values one by one. A pool may hold a quantity as text.
+    is_context = False  # it isn't learned from, but may describe a scenario to a person
     count = math.inf  # of different values
-    log = False
+    log = integer = False
+    when: str | None = None  # where this fails the parameter is absent, and has no key in a scenario
+    nominal: Any  # a feature's everyday value. Together, these need not meet the constraints.
     low: float  # a number's bounds, or the least and greatest in a pool
     high: float
 
@@ -130,20 +133,18 @@ class Scale(ABC):
 
 
 class Domain(ABC):
-    """The scenarios of a campaign: what they consist of, how to draw them, and how to record them.
-
-    Its users tell a pool from a space only by `rows`: to name a row, or to know that values can't be combined freely.
-    """
-
-    noun: ClassVar[str]
-    """"space" or "pool", for messages."""
-
-    rows: Rows | None = None
+    """The scenarios of a campaign: what they consist of, how to draw them, and how to record them."""
 
     # What a scenario consists of
 
     names: list[str]
     """The values that a system is given."""
+
+    feature_columns: list[str]
+    """The names that are learned from."""
+
+    rows: Rows | None = None
+    """A pool's table: to name a row, or to know that values can't be combined freely."""
 
     @property
     @abstractmethod
@@ -155,89 +156,19 @@ class Domain(ABC):
     def features(self) -> tuple[Feature, ...]: ...
 
     @property
-    @abstractmethod
-    def feature_columns(self) -> list[str]:
-        """The names that are learned from."""
-
-    @property
-    @abstractmethod
     def dims(self) -> int:
         """The number of columns of an encoded scenario."""
-
-    @property
-    def single_features(self) -> list[str]:
-        """The names of the features that are one number or one category."""
-        return self.feature_columns
-
-    @property
-    def context_columns(self) -> list[str]:
-        """Names that aren't learned from, but may describe a scenario to a person."""
-        return []
-
-    @property
-    def sheet_columns(self) -> list[str]:
-        """The names that a run sheet shows."""
-        return self.names
-
-    @property
-    def conditional(self) -> dict[str, str]:
-        """The `when` of each parameter that may be absent. An absent one has no key in a scenario."""
-        return {}
-
-    def present(self, scenario: Scenario) -> list[str]:
-        """The names that a scenario with these values should have."""
-        return list(scenario)
-
-    def unit(self, name: str) -> str:
-        return ""
+        return int(self.features[-1].columns.stop)
 
     @abstractmethod
-    def scale(self, name: str) -> Scale:
-        """For a name that holds a single value."""
-
-    # The nominal scenario
-
-    @property
-    @abstractmethod
-    def nominal(self) -> Scenario:
-        """The everyday value of each of the `single_features`. Together they need not meet the constraints."""
+    def scale(self, name: str) -> Scale: ...
 
     @property
     @abstractmethod
     def nominal_x(self) -> Floats:
-        """The same encoded (d,), with each embedding at its mean."""
+        """The everyday scenario, encoded (d,), with each embedding at its mean."""
 
-    def changes(self, points: Points, origin: Floats | None = None) -> Floats:
-        """How far each feature lies (n, features) from that of an encoded scenario (d,), by default the nominal.
-
-        A number counts its change as a share of its range, on its own scale, and a changed category counts 1.
-        An embedding counts its distance as a share of that from its mean to the farthest member.
-        """
-        origin = self.nominal_x if origin is None else origin
-        changes = np.empty((len(points), len(self.features)))
-        for place, feature in enumerate(self.features):
-            offsets = points.x[:, feature.columns] - origin[feature.columns]
-            if feature.kind == "embedding":
-                changes[:, place] = np.linalg.norm(offsets, axis=1) / self._embedding_radii[feature.name]
-            else:
-                changes[:, place] = np.abs(offsets).max(axis=1)
-        return changes
-
-    def distance_from_nominal(self, points: Points) -> Floats:
-        """The sum (n,) of `changes`. The mildest failure is the one with the least."""
-        return self.changes(points).sum(axis=1)
-
-    @cached_property
-    def _embedding_radii(self) -> dict[str, float]:
-        assert self.members is not None
-        radii = {}
-        for feature in self.features:
-            if feature.kind == "embedding":
-                offsets = self.members.x[:, feature.columns] - self.nominal_x[feature.columns]
-                radii[feature.name] = float(np.linalg.norm(offsets, axis=1).max()) or 1.0
-        return radii
-
-    # Drawing
+    # The members of a finite domain
 
     @property
     @abstractmethod
@@ -246,7 +177,6 @@ class Domain(ABC):
 
     @property
     def is_finite(self) -> bool:
-        """Whether its scenarios can all be listed, as `members`."""
         return self.members is not None
 
     @property
@@ -254,35 +184,15 @@ class Domain(ABC):
         """The number of members, or infinity."""
         return math.inf if self.members is None else len(self.members)
 
-    @abstractmethod
-    def require_scenarios(self) -> None:
-        """Raises `InputError` if the constraints leave none."""
-
     @property
-    def notices(self) -> dict[str, bool]:
-        """What the user should know before a run, each with whether it calls for a decision."""
-        return {}
-
-    def never_drawn(self) -> list[str]:
-        """A remark for each choice or wide range that the constraints or conditions leave out."""
-        return []
+    @abstractmethod
+    def weights(self) -> Floats | None:
+        """Each member's chance in service (size,), summing to 1. None if all are as likely, or there are no members."""
 
     @property
     def even_weights(self) -> Floats | None:
         """Each member's share of an even draw (size,), where `log` or `when` make the shares differ."""
         return None
-
-    @abstractmethod
-    def stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
-        """Blocks of valid scenarios: a space-filling sequence if `even`, else independent draws."""
-
-    @abstractmethod
-    def spread(self, count: int, rng: np.random.Generator) -> Points:
-        """Up to `count` different valid scenarios that fill the domain: scrambled Sobol, or members."""
-
-    @abstractmethod
-    def draw(self, count: int, rng: np.random.Generator) -> Points:
-        """Up to `count` different valid scenarios, drawn evenly over the bounds."""
 
     def untaken_members(self, taken: Points) -> Ints:
         """The indices of the members that are not in `taken`."""
@@ -290,10 +200,65 @@ class Domain(ABC):
         free[taken.member[taken.member >= 0]] = False
         return np.flatnonzero(free)
 
+    # Drawing: over the bounds, or as scenarios occur in service
+
+    @property
+    def has_distribution(self) -> bool:
+        """Whether some scenarios occur in service more often than others."""
+        return self.weights is not None
+
+    def stream(self, rng: np.random.Generator, *, even: bool, in_service: bool = False) -> Iterator[Points]:
+        """Blocks of valid scenarios: a space-filling sequence if `even`, else independent draws.
+
+        `in_service` they follow the distribution, and with one a scenario recurs as often as it occurs.
+        """
+        assert self.members is not None, "a domain with no members has a stream of its own"
+        weights = self.weights if in_service else self.even_weights
+        if weights is None or not in_service:
+            yield self.members[shuffled(np.arange(len(self.members)), weights, rng)]
+            return
+        from scipy.stats import qmc
+
+        order = rng.permutation(len(weights))  # so that no pattern in the members' order meets Sobol's
+        ends, sobol = np.cumsum(weights[order]), qmc.Sobol(1, rng=rng)
+        while True:
+            uniform = sobol.random(BLOCK)[:, 0] if even else rng.random(BLOCK)
+            yield self.members[order[np.searchsorted(ends, uniform * ends[-1], side="right")]]
+
+    def draw(self, count: int, rng: np.random.Generator, *, even: bool = False) -> Points:
+        """Up to `count` different valid scenarios from over the bounds: at random, or by Sobol's sequence if `even`."""
+        none = Points.at(np.empty((0, self.dims)))
+        if self.members is not None:
+            return self.draw_untaken(count, none, rng)
+        parts = [none]
+        for block in islice(self.stream(rng, even=even), MAX_BLOCKS + count // BLOCK):
+            parts.append(block)
+            if sum(map(len, parts)) >= count:
+                if len(first := Points.join(parts)[:count].without(none)) == count:
+                    return first
+                parts = [Points.join(parts).without(none)]
+                if len(parts[0]) >= count:
+                    break
+        return Points.join(parts).without(none)[:count]
+
+    def sample(self, count: int, rng: np.random.Generator) -> Points:
+        """Up to `count` scenarios that stand for service, each with equal weight. So does any first part of them.
+
+        With a distribution, a scenario may come several times. With none, this is an even `draw`.
+        """
+        if not self.has_distribution:
+            return self.draw(count, rng, even=True)
+        parts = [Points.at(np.empty((0, self.dims)))]
+        for block in islice(self.stream(rng, even=True, in_service=True), MAX_BLOCKS + count // BLOCK):
+            parts.append(block)
+            if sum(map(len, parts)) >= count:
+                break
+        return Points.join(parts)[:count]
+
     def spread_untaken(self, count: int, taken: Points, rng: np.random.Generator) -> Points:
         """Up to `count` different valid scenarios that are not in `taken`, and fill the domain evenly."""
         if self.members is None:
-            return self.spread(count, rng).without(taken)
+            return self.draw(count, rng, even=True).without(taken)
         free = self.untaken_members(taken)
         if self.even_weights is not None:
             return self.members[np.sort(shuffled(free, self.even_weights, rng)[:count])]
@@ -310,46 +275,6 @@ class Domain(ABC):
                 drawn = Points.join([drawn, self.draw(2 * missing + len(used), rng).without(used)[:missing]])
         return drawn
 
-    # Scenarios as they occur in service
-
-    @property
-    def weights(self) -> Floats | None:
-        """Each member's chance in service (size,), summing to 1. None if all are as likely, or there are no members."""
-        return None
-
-    @property
-    def has_distribution(self) -> bool:
-        """Whether some scenarios occur more often than others, so that `sample` differs from `spread`."""
-        return self.weights is not None
-
-    def service_stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
-        """Like `stream`, but following the distribution. With one, a scenario recurs as often as it occurs."""
-        if self.weights is None:
-            yield from self.stream(rng, even=even)
-            return
-        from scipy.stats import qmc
-
-        assert self.members is not None
-        order = rng.permutation(len(self.weights))  # so that no pattern in the members' order meets Sobol's
-        ends, sobol = np.cumsum(self.weights[order]), qmc.Sobol(1, rng=rng)
-        while True:
-            uniform = sobol.random(BLOCK)[:, 0] if even else rng.random(BLOCK)
-            yield self.members[order[np.searchsorted(ends, uniform * ends[-1], side="right")]]
-
-    def sample(self, count: int, rng: np.random.Generator) -> Points:
-        """Up to `count` scenarios that stand for service, each with equal weight. So does any first part of them.
-
-        With a distribution, a scenario may come several times. With none, this is `spread`.
-        """
-        if not self.has_distribution:
-            return self.spread(count, rng)
-        parts, found = [Points.at(np.empty((0, self.dims)))], 0
-        for block in islice(self.service_stream(rng, even=True), MAX_BLOCKS + count // BLOCK):
-            parts.append(block)
-            if (found := found + len(block)) >= count:
-                break
-        return Points.join(parts)[:count]
-
     def sample_untaken(self, count: int, taken: Points, rng: np.random.Generator) -> Points:
         """Up to `count` different scenarios that are not in `taken`, drawn as they occur in service."""
         if self.members is not None:
@@ -357,7 +282,7 @@ class Domain(ABC):
         if not self.has_distribution:
             return self.draw_untaken(count, taken, rng)
         drawn = taken[:0]
-        for block in islice(self.service_stream(rng, even=False), MAX_BLOCKS):
+        for block in islice(self.stream(rng, even=False, in_service=True), MAX_BLOCKS):
             if len(drawn := Points.join([drawn, block]).without(taken)) >= count:
                 break
         return drawn[:count]
@@ -368,10 +293,6 @@ class Domain(ABC):
     def snap(self, x: Floats) -> tuple[Points, Bools]:
         """The nearest scenario that can be set for each x (n, d), and whether it meets the constraints."""
 
-    @abstractmethod
-    def as_runnable(self, points: Points) -> tuple[Points, Bools]:
-        """What would be run for each point that a strategy chose, and whether it may be."""
-
     def contains(self, points: Points, tolerance: float = 1e-9) -> Bools:
         """Which points could be proposed as they stand. A result that a person gave may be of another scenario."""
         if self.members is not None or not len(points):
@@ -380,69 +301,94 @@ class Domain(ABC):
         return valid & (np.abs(snapped.x - points.x).max(1) < tolerance)
 
     @abstractmethod
-    def meets_constraints(self, stored: Stored) -> bool: ...
-
-    def is_safe_to_run(self, stored: Stored) -> bool:
-        """Whether it meets the constraints and lies within the bounds, be it between two steps or no row."""
-        return self.meets_constraints(stored)
+    def meets_constraints(self, stored: Stored, *, and_bounds: bool = False) -> bool:
+        """With `and_bounds`, whether it is safe to run, be it between two steps or no row."""
 
     # Between points, the ledger and the user's values
 
     @abstractmethod
-    def encode(self, columns: Mapping[str, Any], /) -> Points:
-        """The points of these values, with a sequence for each of the `feature_columns`."""
+    def encode(self, columns: Mapping[str, Any], rows: Ints | None = None) -> Points:
+        """The points of these values, with a sequence for each of the `feature_columns`.
 
-    def encode_stored(self, stored: Sequence[Stored]) -> Points:
-        rows = np.array([-1 if row is None else row for _, row in stored], dtype=np.int64)
-        loose = [values for values, row in stored if row is None]
-        names = self.feature_columns if loose else []
-        return self.encode_rows(rows, {name: [values.get(name, ()) for values in loose] for name in names})
-
-    def encode_rows(self, rows: Ints, loose: Mapping[str, Any]) -> Points:
-        """From each scenario's row in the pool, or -1. `loose` holds the columns of those with -1."""
-        return self.encode(loose) if len(rows) else Points.at(np.empty((0, self.dims)))
+        With `rows`, each scenario is that row of the pool, and `columns` holds only those whose row is -1.
+        """
 
     @abstractmethod
     def store(self, points: Points) -> list[Stored]:
         """For points that the domain contains."""
 
-    @abstractmethod
+    def values(self, stored: Stored, names: Iterable[str] | None = None) -> Scenario:
+        """What a system is given; or these names alone, with None for an absent one."""
+        scenario, row = stored
+        if self.rows and row is not None:
+            return self.rows.values(row, names)
+        return dict(scenario) if names is None else {name: scenario.get(name) for name in names}
+
     def scenarios(self, points: Points) -> list[Scenario]:
         """The values of points that the domain contains."""
+        return list(map(self.values, self.store(points)))
 
     @abstractmethod
     def column_at(self, name: str, points: Points) -> Sequence[Any] | np.ndarray:
         """One of those values, for each point. An absent number is NaN, and an absent choice None."""
 
-    def values(self, stored: Stored) -> Scenario:
-        """What a system is given."""
-        return dict(stored[0])
 
-    def spellings(self, stored: Stored) -> dict[str, str]:
-        """What a command's arguments get in place of some of the `values`: their text in the pool's file."""
-        return {}
+def row_numbers(stored: Iterable[Stored]) -> Ints:
+    """-1 for a scenario that is no row."""
+    return np.array([-1 if row is None else row for _, row in stored], dtype=np.int64)
 
-    def value(self, stored: Stored, name: str) -> Any:
-        return stored[0].get(name)
 
-    @abstractmethod
-    def arrow_column(self, name: str, rows: Ints, loose: np.ndarray) -> Any:
-        """An export's column. `loose` has a value for each run, which counts where its row is -1."""
+def encode_stored(domain: Domain, stored: Sequence[Stored]) -> Points:
+    loose = [values for values, row in stored if row is None]
+    names = domain.feature_columns if loose else []
+    return domain.encode(
+        {name: [values.get(name) for values in loose] for name in names}, row_numbers(stored)
+    )
 
-    def find_rows(self, scenarios: Sequence[Scenario]) -> list[int | None]:
-        """The row that each one's features name, perhaps with fewer digits."""
-        return [None] * len(scenarios)
 
-    # Beside the domain that a folder recorded
+def single_features(domain: Domain) -> list[str]:
+    """The names of the features that are one number or one category."""
+    return [f.name for f in domain.features if f.kind != "embedding" and f.name in domain.choices]
 
-    def has_other_members(self, earlier: "Domain") -> bool:
-        """Whether a pool allows other rows now. Its file may have constraints of its own."""
-        return False
 
-    def conflict_with(self, earlier: "Domain", *, features_only: bool = False) -> str | None:
-        """Why the scenarios that were recorded under `earlier` would now be other ones."""
-        return None
+def context_columns(domain: Domain) -> list[str]:
+    return [name for name in domain.choices if domain.scale(name).is_context]
 
-    def changes_since(self, earlier: "Domain") -> list[str]:
-        """Those that the campaign's keys don't show."""
-        return []
+
+def nominal_values(domain: Domain) -> Scenario:
+    return {name: domain.scale(name).nominal for name in single_features(domain)}
+
+
+def feature_changes(domain: Domain, points: Points, origin: Floats | None = None) -> Floats:
+    """How far each feature lies (n, features) from that of an encoded scenario (d,), by default the nominal.
+
+    A number counts its change as a share of its range, on its own scale, and a changed category counts 1.
+    An embedding counts its distance as a share of that from its mean to the farthest member.
+    """
+    origin = domain.nominal_x if origin is None else origin
+    changes = np.empty((len(points), len(domain.features)))
+    for place, feature in enumerate(domain.features):
+        offsets = points.x[:, feature.columns] - origin[feature.columns]
+        if feature.kind == "embedding":
+            changes[:, place] = np.linalg.norm(offsets, axis=1) / _radius(domain, feature)
+        else:
+            changes[:, place] = np.abs(offsets).max(axis=1)
+    return changes
+
+
+def distance_from_nominal(domain: Domain, points: Points) -> Floats:
+    """The sum (n,) of `feature_changes`. The mildest failure is the one with the least."""
+    return feature_changes(domain, points).sum(axis=1)
+
+
+_radii: WeakKeyDictionary[Domain, dict[str, float]] = (
+    WeakKeyDictionary()
+)  # each takes a pass over a whole pool
+
+
+def _radius(domain: Domain, embedding: Feature) -> float:
+    if embedding.name not in (known := _radii.setdefault(domain, {})):
+        assert domain.members is not None
+        offsets = domain.members.x[:, embedding.columns] - domain.nominal_x[embedding.columns]
+        known[embedding.name] = float(np.linalg.norm(offsets, axis=1).max()) or 1.0
+    return known[embedding.name]

@@ -68,9 +68,6 @@ class Parameter(Section):
         self.kind.check(self)
         return self
 
-    def axis(self) -> "Axis":
-        return self.kind(self)
-
 
 def _is_number(value: object) -> bool:
     return isinstance(value, int | float) and abs(value) <= sys.float_info.max
@@ -84,10 +81,9 @@ class Axis(Scale):
     """A kind of parameter. Arrays of values are (n,), and their encodings (n, width)."""
 
     width = 1
-    nominal: Any
 
     def __init__(self, parameter: Parameter) -> None:
-        self.parameter = parameter
+        self.parameter, self.when = parameter, parameter.when
 
     @staticmethod
     @abstractmethod
@@ -213,12 +209,8 @@ class NumberAxis(Axis):
     def __init__(self, parameter: Parameter) -> None:
         super().__init__(parameter)
         assert parameter.low is not None and parameter.high is not None
-        self.low, self.high, self.log, self.integer = (
-            parameter.low,
-            parameter.high,
-            parameter.log,
-            parameter.integer,
-        )
+        self.low, self.high = parameter.low, parameter.high
+        self.log, self.integer = parameter.log, parameter.integer
 
     @staticmethod
     def check(parameter: Parameter) -> None:

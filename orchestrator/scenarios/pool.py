@@ -1,9 +1,7 @@
 """A pool: a fixed table of scenarios."""
 
-import ast
-import json
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from functools import cached_property
 from itertools import pairwise
@@ -15,9 +13,8 @@ import pyarrow as pa
 from orchestrator.errors import InputError
 from orchestrator.files import POOL_FILE
 from orchestrator.formatting import counted
-from orchestrator.scenarios.constraints import Constraint, all_hold
+from orchestrator.scenarios.constraints import Constraint
 from orchestrator.scenarios.domain import (
-    MAX_SHEET_COLUMNS,
     Bools,
     Domain,
     Feature,
@@ -25,15 +22,12 @@ from orchestrator.scenarios.domain import (
     Ints,
     Points,
     Scale,
-    Scenario,
     Stored,
 )
 from orchestrator.scenarios.parameters import one_hot
 from orchestrator.scenarios.pool_codes import PADDED, holds_codes
 from orchestrator.scenarios.rows import Layout, Rows
 from orchestrator.tables import cells
-from orchestrator.tables.cells import twins
-from orchestrator.tables.writing import arrow_array
 
 # This many columns named prefix + number, matched by one glob, are an embedding and are scaled as one.
 EMBEDDING_COLUMNS = 32
@@ -58,8 +52,29 @@ def is_list(kind: pa.DataType) -> bool:
 
 
 class _ColumnScale(Scale):
-    def __init__(self, column: pa.ChunkedArray, is_category: bool) -> None:
-        self._column, self.is_category = column, is_category
+    def __init__(self, pool: "Pool", name: str) -> None:
+        self._pool, self._name, self._column = pool, name, pool.table[name]
+
+    @cached_property
+    def is_category(self) -> bool:  # type: ignore[override]
+        """Not where it is text only to keep a spelling such as 0.50."""
+        name, layout, choices = self._name, self._pool.layout, self._pool.choices[self._name]
+        if not choices or name == layout.id or layout.learns_from(name):
+            return choices is not None
+        is_numeric = self._pool.spells_numbers(name) and not any(map(PADDED.fullmatch, choices))
+        return not is_numeric or holds_codes(name, choices)
+
+    @cached_property
+    def is_context(self) -> bool:  # type: ignore[override]
+        name, pool = self._name, self._pool
+        if name in (pool.layout.id, pool.weight, *pool.feature_columns):
+            return False
+        most = min(MAX_CONTEXT_CHOICES, max(2, len(self._column) // 3))
+        return len(pool.choices[name] or ()) <= most or not self.is_category
+
+    @cached_property
+    def nominal(self) -> Any:
+        return self._column[self._pool.member_rows[self._pool.nominal_members[self._name]]].as_py()
 
     @cached_property
     def count(self) -> float:  # type: ignore[override]
@@ -83,7 +98,6 @@ class Pool(Domain):
     Where duplicates are merged, the first of them is the member, and a run of any of them is a run of that member.
     """
 
-    noun = "pool"
     rows: Rows
 
     def __init__(
@@ -95,10 +109,15 @@ class Pool(Domain):
         duplicates: str | None = None,
     ) -> None:
         """`weight` and `duplicates` are the keys of `[pool]`."""
-        self._weight, self._duplicates = weight, duplicates
+        self.weight, self._duplicates = weight, duplicates
         self.rows = Rows(table, layout)
         self.table, self.layout, self.names = self.rows.table, layout, self.rows.names
+        self.feature_columns = [column for group in layout.features.values() for column in group]
         self._constraints = constraints
+        self._scales: dict[str, Scale] = {}
+        if constraints:
+            self.rows.allowed &= self._all_hold({name: self.table[name].to_numpy() for name in self.choices})
+        self._allowed_rows = np.flatnonzero(self.rows.allowed)
 
     @staticmethod
     def of_numbers(x: Floats, *, embedding: bool = False) -> "Pool":
@@ -117,66 +136,21 @@ class Pool(Domain):
             if not pa.types.is_nested(kind)
         }
 
-    @property
-    def feature_columns(self) -> list[str]:
-        return [column for group in self.layout.features.values() for column in group]
-
-    @property
-    def single_features(self) -> list[str]:
-        names = [
-            self.layout.features[feature.name][0] for feature in self.features if feature.kind != "embedding"
-        ]
-        return [name for name in names if name in self.choices]
-
-    @property
-    def context_columns(self) -> list[str]:
-        taken = {self.layout.id, self._weight, *self.feature_columns}
-        most = min(MAX_CONTEXT_CHOICES, max(2, len(self.table) // 3))
-        return [
-            name
-            for name, choices in self.choices.items()
-            if name not in taken and (len(choices or ()) <= most or not self.scale(name).is_category)
-        ]
-
     def scale(self, name: str) -> Scale:
-        return _ColumnScale(
-            self.table[name], self.choices[name] is not None and name not in self._spelled_quantities
+        if name not in self._scales:
+            self._scales[name] = _ColumnScale(self, name)
+        return self._scales[name]
+
+    def spells_numbers(self, name: str) -> bool:
+        """Whether the column holds texts, and each is a number or missing."""
+        return pa.types.is_string(self.table[name].type) and all(
+            cells.is_missing(text) or cells.reads_as_number(text) for text in self.choices[name] or ()
         )
-
-    @cached_property
-    def _spelled_quantities(self) -> set[str]:
-        """The columns that are text only to keep a spelling such as 0.50."""
-        return {
-            name
-            for name, choices in self.choices.items()
-            if choices
-            and pa.types.is_string(self.table[name].type)
-            and not (name == self.layout.id or self.layout.learns_from(name))
-            and all(cells.is_missing(text) or cells.reads_as_number(text) for text in choices)
-            and not any(map(PADDED.fullmatch, choices))
-            and not holds_codes(name, choices)
-        }
-
-    @property
-    def sheet_columns(self) -> list[str]:
-        embedded = {column for group in self.layout.features.values() if len(group) > 1 for column in group}
-        return [name for name in self.choices if name not in embedded][:MAX_SHEET_COLUMNS]
-
-    @cached_property
-    def _allowed_rows(self) -> Ints:
-        allowed = ~self.rows.forbidden()
-        if self._constraints:
-            allowed &= self._all_hold({name: self.table[name].to_numpy() for name in self.choices})
-        return np.flatnonzero(allowed)
-
-    def has_other_members(self, earlier: Domain) -> bool:
-        assert isinstance(earlier, Pool)
-        return not np.array_equal(self._allowed_rows, earlier._allowed_rows)
 
     @cached_property
     def _first_equal_rows(self) -> Ints:
         """For each allowed row, the first that is equal to it in all but its id and its weight."""
-        compared = [name for name in self.table.column_names if name not in (self.layout.id, self._weight)]
+        compared = [name for name in self.table.column_names if name not in (self.layout.id, self.weight)]
         return first_equal_rows(self.table.select(compared), self._allowed_rows)
 
     @cached_property
@@ -193,6 +167,7 @@ class Pool(Domain):
 
     @property
     def notices(self) -> dict[str, bool]:
+        """What the user should know before a run, each with whether it calls for a decision."""
         notices = {self.rows.notice: True, self._duplicates_notice(): not self._duplicates}
         return {text: is_open for text, is_open in notices.items() if text}
 
@@ -219,11 +194,11 @@ class Pool(Domain):
     @cached_property
     def weights(self) -> Floats | None:
         """Merged rows add up theirs."""
-        if self._weight is None:
+        if self.weight is None:
             return None
-        given = self.table[self._weight].to_numpy().astype(np.float64)[self._allowed_rows]
+        given = self.table[self.weight].to_numpy().astype(np.float64)[self._allowed_rows]
         if not given.any():
-            raise InputError(f"every row that meets them has a {self._weight} of 0; loosen them")
+            raise InputError(f"every row that meets them has a {self.weight} of 0; loosen them")
         weights = np.bincount(self._member_of_row[self._allowed_rows], given / given.max())
         return weights / weights.sum() if np.ptp(weights) else None
 
@@ -231,12 +206,11 @@ class Pool(Domain):
         """A text that spells a number, such as 1.10, can be compared as either."""
         codes = {
             name: np.array([cells.number_or_nan(code) for code in columns[name].tolist()])
-            for name, choices in self.choices.items()
-            if choices
-            and pa.types.is_string(self.table[name].type)
-            and all(cells.is_missing(text) or cells.reads_as_number(text) for text in choices)
+            for name in filter(self.spells_numbers, self.choices)
         }
-        return all_hold([Constraint(text, self.choices, codes) for text in self._constraints], columns)
+        return np.all(
+            [Constraint(text, self.choices, codes).holds(columns) for text in self._constraints], axis=0
+        )
 
     def require_scenarios(self) -> None:
         if not len(self.member_rows):
@@ -274,10 +248,6 @@ class Pool(Domain):
     def features(self) -> tuple[Feature, ...]:
         return self._encoding[0]
 
-    @property
-    def dims(self) -> int:
-        return int(self._encoding[2].shape[1])
-
     @cached_property
     def members(self) -> Points:
         x = self._encoding[2]
@@ -287,7 +257,7 @@ class Pool(Domain):
         )
 
     @cached_property
-    def _nominal_members(self) -> dict[str, int]:
+    def nominal_members(self) -> dict[str, int]:
         """For each number, a member that has its median; for each category, one that has its commonest value."""
         members = {}
         weights = np.ones(len(self.members)) if self.weights is None else self.weights
@@ -302,54 +272,33 @@ class Pool(Domain):
         return members
 
     @cached_property
-    def nominal(self) -> Scenario:
-        columns = {self.layout.features[name][0]: member for name, member in self._nominal_members.items()}
-        return {
-            name: self.table[name][self.member_rows[columns[name]]].as_py() for name in self.single_features
-        }
-
-    @cached_property
     def nominal_x(self) -> Floats:
         x = self.members.x.mean(axis=0) if self.weights is None else self.weights @ self.members.x
         for feature in self.features:
-            if (member := self._nominal_members.get(feature.name)) is not None:
+            if (member := self.nominal_members.get(feature.name)) is not None:
                 x[feature.columns] = self.members.x[member, feature.columns]
         return np.asarray(x)
 
-    def _at_rows(self, rows: Ints) -> Points:
-        return Points(self._encoding[2][rows], self._member_of_row[rows])
-
-    def encode_rows(self, rows: Ints, loose: Mapping[str, Any]) -> Points:
+    def encode(self, columns: Mapping[str, Any], rows: Ints | None = None) -> Points:
+        if rows is None:
+            return Points.at(self._encode_values(columns))
         if rows.max(initial=0) >= len(self.table):
             raise InputError(
                 f"The folder names a row that its {POOL_FILE} lacks. Restore that from a backup."
             )
-        points = self._at_rows(np.maximum(rows, 0))
+        points = Points(self._encoding[2][np.maximum(rows, 0)], self._member_of_row[np.maximum(rows, 0)])
         if (rows < 0).any():
             try:
-                points.x[rows < 0], points.member[rows < 0] = self.encode(loose).x, -1
+                points.x[rows < 0], points.member[rows < 0] = self._encode_values(columns), -1
+                if np.isnan(points.x[rows < 0]).any():
+                    raise ValueError("a number is missing")
             except (LookupError, TypeError, ValueError, OverflowError):
                 raise InputError(
                     f"The folder holds a scenario that doesn't fit its {POOL_FILE}. Restore both from a backup."
                 ) from None
         return points
 
-    def find_rows(self, scenarios: Sequence[Scenario]) -> list[int | None]:
-        names = self.feature_columns
-        exact = {
-            identity: row for row, identity in enumerate(Points.at(self._encoding[2]).identities().tolist())
-        }
-        wanted = self.encode({name: [scenario[name] for scenario in scenarios] for name in names})
-        rows = [exact.get(identity) for identity in wanted.identities().tolist()]
-        if missing := [index for index, row in enumerate(rows) if row is None]:
-            distinct = list(exact.values())
-            known = list(zip(*self.table.select(names).take(distinct).to_pydict().values(), strict=True))
-            given = [tuple(scenarios[index][name] for name in names) for index in missing]
-            for index, alike in zip(missing, twins(given, known), strict=True):
-                rows[index] = distinct[alike[0]] if len(alike) == 1 else None
-        return rows
-
-    def encode(self, values: Mapping[str, Any]) -> Points:
+    def _encode_values(self, values: Mapping[str, Any]) -> Floats:
         parts = []
         for name, columns in self.layout.features.items():
             scale = self._encoding[1][name]
@@ -360,42 +309,15 @@ class Pool(Domain):
                     [np.asarray(values[column], dtype=np.float64) for column in columns]
                 )
                 parts.append((numbers - scale[0]) / scale[1])
-        return Points.at(np.hstack(parts))
-
-    def values(self, stored: Stored) -> Scenario:
-        return dict(stored[0]) if stored[1] is None else self.rows.values(stored[1])
-
-    def spellings(self, stored: Stored) -> dict[str, str]:
-        return {} if stored[1] is None else self.rows.spellings(stored[1])
-
-    def value(self, stored: Stored, name: str) -> Any:
-        scenario, row = stored
-        return scenario.get(name) if row is None else self.table[name][row].as_py()
+        return np.hstack(parts)
 
     def store(self, points: Points) -> list[Stored]:
         return [({}, row) for row in self.member_rows[points.member].tolist()]
 
-    def scenarios(self, points: Points) -> list[Scenario]:
-        return list(map(self.values, self.store(points)))
-
     def column_at(self, name: str, points: Points) -> list[Any]:
         return list(self.table[name].take(self.member_rows[points.member]).to_pylist())
 
-    def arrow_column(self, name: str, rows: Ints, loose: np.ndarray) -> Any:
-        column = self.table[name].take(pa.array(rows, mask=rows < 0))
-        if not (rows < 0).any():
-            return column
-        values = column.to_pylist()
-        for index in np.flatnonzero(rows < 0):
-            values[index] = loose[index]
-        return arrow_array(values)
-
-    def as_runnable(self, points: Points) -> tuple[Points, Bools]:
-        """The member is what is run, whatever x says."""
-        valid = (points.member >= 0) & (points.member < len(self.members))
-        return self.members[np.where(valid, points.member, 0)], valid
-
-    def meets_constraints(self, stored: Stored) -> bool:
+    def meets_constraints(self, stored: Stored, *, and_bounds: bool = False) -> bool:
         scenario, row = stored
         if row is not None or not self._constraints:
             return row is None or row in self._allowed_rows
@@ -404,29 +326,6 @@ class Pool(Domain):
             for name, choices in self.choices.items()
         }
         return bool(self._all_hold(columns)[0])
-
-    def conflict_with(self, earlier: Domain, *, features_only: bool = False) -> str | None:
-        assert isinstance(earlier, Pool)
-        names = (
-            [*earlier.feature_columns, earlier.layout.id or ""] if features_only else self.table.column_names
-        )
-        return _refusal(earlier, self, names)
-
-    def changes_since(self, earlier: Domain) -> list[str]:
-        assert isinstance(earlier, Pool)
-        changes = _describe_changes(earlier, self)
-        if self._constraints == earlier._constraints and self.has_other_members(earlier):
-            changes.append(f"pool: the constraints now allow {counted(len(self._allowed_rows), 'row')}")
-        return changes
-
-    def stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
-        yield self.draw(len(self.member_rows), rng)
-
-    def draw(self, count: int, rng: np.random.Generator) -> Points:
-        return self.members[rng.permutation(len(self.member_rows))[:count]]
-
-    def spread(self, count: int, rng: np.random.Generator) -> Points:
-        return self.draw(count, rng)
 
     def snap(self, x: Floats) -> tuple[Points, Bools]:
         known = self.members.x
@@ -461,59 +360,3 @@ def _codes(values: pa.Array) -> Ints:
     elif pa.types.is_floating(values.type):
         values = pa.array(values.to_numpy(zero_copy_only=False) + 0.0, from_pandas=True)  # -0.0 is 0.0
     return np.asarray(values.dictionary_encode(null_encoding="encode").indices, dtype=np.int64)
-
-
-# How a pool's table differs from the one that a folder recorded.
-
-
-def _changed_cells(old: Pool, new: Pool, names: Iterable[str]) -> Iterator[tuple[str, int, Any, Any]]:
-    for name in sorted({*old.table.column_names} & {*new.table.column_names} & {*names}):
-        if not old.table[name].equals(new.table[name]):
-            pairs = zip(old.table[name].to_pylist(), new.table[name].to_pylist(), strict=True)
-            for row, (was, now) in enumerate(pairs, 1):
-                if was != now and repr(was) != repr(now):  # a list may hold NaN
-                    yield name, row, was, now
-
-
-def _was_retyped(was: Any, now: Any) -> bool:
-    """Whether version 0.1.0 read this text as that value: 1.10 as 1.1, say."""
-    if not isinstance(now, str):
-        return False
-    if isinstance(was, int | float):
-        return cells.number_or_nan(now) == was
-    if was is None:
-        return cells.is_missing(now)
-    if was == cells.as_text(cells.unguard(now)):
-        return True
-    try:
-        if isinstance(was, list):
-            return was == [float(item) for item in json.loads(now)]
-        return was.startswith(("[", "{")) and bool(ast.literal_eval(was) == json.loads(now))
-    except (ValueError, TypeError, SyntaxError, OverflowError, RecursionError, MemoryError):
-        return False
-
-
-def _refusal(old: Pool, new: Pool, names: Iterable[str]) -> str | None:
-    """Why the new pool's rows are not the old ones, going by these columns. A blank may be filled in."""
-    if len(old.table) != len(new.table):
-        return f"the folder's pool has {len(old.table)} rows, not {len(new.table)}"
-    if (old.layout.id, old.layout.features) != (new.layout.id, new.layout.features):
-        return f"the folder's pool has the id {old.layout.id!r} and the features {', '.join(old.layout.features)}"
-    for name, row, was, now in _changed_cells(old, new, names):
-        if was is not None and not _was_retyped(was, now):
-            return f"in the folder's pool, {name} of scenario {row} is {was!r:.60}, not {now!r:.60}"
-    return None
-
-
-def _describe_changes(old: Pool, new: Pool) -> list[str]:
-    before, after = old.table.column_names, new.table.column_names
-    changed = {(name, _was_retyped(was, now)) for name, _, was, now in _changed_cells(old, new, after)}
-    columns = {
-        "columns added": [name for name in after if name not in before],
-        "columns removed": [name for name in before if name not in after],
-        "blanks filled in": [name for name in after if (name, False) in changed],
-        "now given as the file spells them, unlike in earlier runs": [
-            name for name in after if (name, True) in changed
-        ],
-    }
-    return [f"pool: {what}: {', '.join(names)}" for what, names in columns.items() if names]

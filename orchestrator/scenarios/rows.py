@@ -1,6 +1,7 @@
 """A pool's table: the `[pool]` that names it, what its columns are for, and what each row holds."""
 
 import io
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -49,11 +50,14 @@ class Layout:
     def learns_from(self, column: str) -> bool:
         return any(column in group for group in self.features.values())
 
+    @property
+    def embedded(self) -> set[str]:
+        """The columns that each hold one number of an embedding."""
+        return {column for group in self.features.values() if len(group) > 1 for column in group}
+
 
 # A pool's table may end with columns that are no part of a scenario. A user's headings begin with no space.
 HIDDEN = " weakspot: "
-
-
 FORBIDDEN = f"{HIDDEN}forbidden"  # the rows that the file's own constraints rule out
 
 
@@ -73,6 +77,10 @@ class Rows:
         self._whole_table, self.layout = table, layout
         self.table = table.select([name for name in table.column_names if not is_hidden(name)])
         self.names = [name for name in self.table.column_names if name not in layout.results]
+        self.allowed = np.ones(len(table), dtype=bool)
+        """Which rows meet the constraints: the file's own, and then the campaign's, which `Pool` applies."""
+        if FORBIDDEN in table.column_names:
+            self.allowed &= ~table[FORBIDDEN].to_numpy()
 
     @cached_property
     def ids(self) -> list[str]:
@@ -86,24 +94,20 @@ class Rows:
         """What the user should know about how the file was read, if anything."""
         return str((self._whole_table.schema.metadata or {}).get(NOTICE, b"").decode())
 
-    def forbidden(self) -> np.ndarray:
-        """Which rows the file's own constraints rule out."""
-        if FORBIDDEN in self._whole_table.column_names:
-            return np.asarray(self._whole_table[FORBIDDEN].to_numpy())
-        return np.zeros(len(self.table), dtype=bool)
-
     def results(self, column: str) -> list[Any]:
         """What a `column` system gives for each row."""
         return list(self.table[column].to_pylist())
 
-    def values(self, row: int) -> dict[str, Any]:
-        return {name: column[row].as_py() for name, column in self._scenario_columns.items()}
+    def values(self, row: int, names: Iterable[str] | None = None) -> dict[str, Any]:
+        columns = self._scenario_columns
+        return {name: columns[name][row].as_py() for name in (columns if names is None else names)}
 
     @cached_property
     def _scenario_columns(self) -> dict[str, "pa.ChunkedArray"]:
         return {name: self.table[name] for name in self.names}
 
     def spellings(self, row: int) -> dict[str, str]:
+        """What a command's arguments get in place of some of the `values`: their text in the pool's file."""
         texts = {name: column[row].as_py() for name, column in self._spelling_columns.items()}
         return {name: text for name, text in texts.items() if text is not None}
 

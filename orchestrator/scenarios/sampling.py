@@ -84,7 +84,7 @@ def generator(seed: int, purpose: str, *place: int) -> np.random.Generator:
 
 def random_draws(domain: Domain, seed: int, distribution: int) -> Iterator[Points]:
     """The target's initial scenarios: independent draws, as they occur in service."""
-    return domain.service_stream(generator(seed, "draw", distribution), even=False)
+    return domain.stream(generator(seed, "draw", distribution), even=False, in_service=True)
 
 
 def service_sample(domain: Domain, seed: int, distribution: int) -> Points:

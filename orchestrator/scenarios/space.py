@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -22,12 +21,11 @@ from orchestrator.scenarios.domain import (
     Points,
     Scenario,
     Stored,
-    shuffled,
+    nominal_values,
 )
 from orchestrator.scenarios.listing import Listing, gaps, list_scenarios
 from orchestrator.scenarios.parameters import Axis, Parameter
 from orchestrator.scenarios.thin_regions import ThinRegions
-from orchestrator.tables.writing import arrow_array
 
 UNKNOWN = -1.0  # encodes a value that a recorded scenario lacks, so that it is none of the space's
 NONE_DRAWN = (
@@ -43,12 +41,10 @@ class Space(Domain):
     An absent parameter is encoded as its nominal value, so each scenario has one encoding.
     """
 
-    noun = "space"
-
     def __init__(self, parameters: Mapping[str, Parameter], constraints: Sequence[str] = ()) -> None:
         self.parameters = dict(parameters)
-        self.axes = {name: parameter.axis() for name, parameter in parameters.items()}
-        self.names = list(self.axes)
+        self.axes = {name: parameter.kind(parameter) for name, parameter in parameters.items()}
+        self.names = self.feature_columns = list(self.axes)
         self._conditions = Conditions(self.axes, constraints)
         self._thin = ThinRegions(self.axes, self._conditions)
 
@@ -66,27 +62,8 @@ class Space(Domain):
             for (name, axis), end in zip(self.axes.items(), ends, strict=True)
         )
 
-    @property
-    def feature_columns(self) -> list[str]:
-        return self.names
-
-    @property
-    def dims(self) -> int:
-        return int(self.features[-1].columns.stop)
-
-    def unit(self, name: str) -> str:
-        return self.parameters[name].unit if name in self.parameters else ""
-
     def scale(self, name: str) -> Axis:
         return self.axes[name]
-
-    @property
-    def conditional(self) -> dict[str, str]:
-        return {name: when.text for name, when in self._conditions.when.items()}
-
-    @cached_property
-    def nominal(self) -> Scenario:
-        return {name: axis.nominal for name, axis in self.axes.items()}
 
     @cached_property
     def nominal_x(self) -> Floats:
@@ -129,15 +106,14 @@ class Space(Domain):
         identities = Points.at(self.members.x).identities().tolist()
         return {identity: index for index, identity in enumerate(identities)}
 
-    def encode(self, columns: Mapping[str, Any]) -> Points:
+    def encode(self, columns: Mapping[str, Any], rows: Ints | None = None) -> Points:
+        if rows is not None and not len(rows):
+            return Points.at(np.empty((0, self.dims)))
         completed, lacking = self._completed(columns)
         x = self._encode(completed)
         for name, absent in self._conditions.absent(completed).items():
             x[lacking[name] & ~absent, self._columns_of(name)] = UNKNOWN
         return self._points(x)
-
-    def encode_stored(self, stored: Sequence[Stored]) -> Points:
-        return self.encode({name: [scenario.get(name) for scenario, _ in stored] for name in self.names})
 
     def decode(self, points: Points) -> Columns:
         """An absent number is NaN, and an absent choice None."""
@@ -163,17 +139,6 @@ class Space(Domain):
             return self.decode(points)[name]
         return self.axes[name].decode(points.x[:, self._columns_of(name)])
 
-    def arrow_column(self, name: str, rows: Ints, loose: np.ndarray) -> Any:
-        if self.choices[name]:
-            return arrow_array(loose.tolist())
-        import pyarrow as pa
-
-        numbers = loose.astype(np.float64)
-        absent = np.isnan(numbers)
-        numbers[absent] = 0
-        whole = self.parameters[name].integer and not (numbers % 1).any()
-        return pa.array(numbers.astype(np.int64) if whole else numbers, mask=absent)
-
     # What may be run
 
     def snap(self, x: Floats) -> tuple[Points, Bools]:
@@ -183,35 +148,30 @@ class Space(Domain):
             valid = self._conditions.valid(columns)
         return self._points(self._encode(columns)), valid
 
-    def as_runnable(self, points: Points) -> tuple[Points, Bools]:
-        snapped, allowed = self.snap(np.nan_to_num(points.x))
-        return snapped, allowed & ~np.isnan(points.x).any(axis=1)
-
     def _as_columns(self, scenario: Scenario) -> Columns:
         return self._completed({name: [scenario.get(name)] for name in self.names})[0]
 
     def present(self, scenario: Scenario) -> list[str]:
+        """The names that a scenario with these values should have."""
         absent = self._conditions.absent(self._as_columns(scenario)) if self._conditions.when else {}
         return [name for name in self.names if name not in absent or not absent[name][0]]
 
-    def meets_constraints(self, stored: Stored) -> bool:
-        return bool(self._conditions.valid(self._as_columns(stored[0]))[0])
-
-    def is_safe_to_run(self, stored: Stored) -> bool:
+    def meets_constraints(self, stored: Stored, *, and_bounds: bool = False) -> bool:
         scenario = stored[0]
-        within = all(self.axes[name].is_within_bounds(value) for name, value in scenario.items())
-        return within and scenario.keys() == set(self.present(scenario)) and self.meets_constraints(stored)
+        if and_bounds and not (
+            all(self.axes[name].is_within_bounds(value) for name, value in scenario.items())
+            and scenario.keys() == set(self.present(scenario))
+        ):
+            return False
+        return bool(self._conditions.valid(self._as_columns(scenario))[0])
 
-    def conflict_with(self, earlier: Domain, *, features_only: bool = False) -> str | None:
-        assert isinstance(earlier, Space)
-        if earlier.conditional.items() <= self.conditional.items():
+    def newly_present(self, earlier: "Space") -> str | None:
+        """A parameter that this space has in a scenario where the `earlier` one had it absent."""
+        if all(self.axes[name].when == when.text for name, when in earlier._conditions.when.items()):
             return None
-        columns = earlier._decode(earlier.spread(BLOCK, np.random.default_rng(0)).x)
-        now = self._conditions.absent(columns)
-        for name, absent in earlier._conditions.absent(columns).items():
-            if name not in now or (absent & ~now[name]).any():
-                return f"the folder's scenarios have a value of {name} only when {earlier.conditional[name]}"
-        return None
+        columns = earlier._decode(earlier.draw(BLOCK, np.random.default_rng(0), even=True).x)
+        was, now = earlier._conditions.absent(columns), self._conditions.absent(columns)
+        return next((name for name in was if name not in now or (was[name] & ~now[name]).any()), None)
 
     # Drawing
 
@@ -254,13 +214,15 @@ class Space(Domain):
         return bool(self._distributed or self._conditions.when)
 
     def require_scenarios(self) -> None:
+        """Raises `InputError` if the constraints leave none."""
         for name, axis in self.axes.items():
             try:
                 axis.require_draws()
             except ValueError as problem:
                 raise ParameterError(f"space.{name}.distribution", str(problem)) from None
-        self._conditions.valid(self._as_columns(self.nominal))  # names what is wrong with their texts
-        self._conditions.absent(self._as_columns(self.nominal))
+        nominal = self._as_columns(nominal_values(self))
+        self._conditions.valid(nominal)  # names what is wrong with their texts
+        self._conditions.absent(nominal)
         rng = np.random.default_rng(0)
         if self.members is not None and not len(self.members):
             raise InputError("no scenario meets them all; loosen them, or make the steps finer")
@@ -280,9 +242,10 @@ class Space(Domain):
             )
 
     def never_drawn(self) -> list[str]:
+        """A remark for each choice or wide range that the constraints or conditions leave out."""
         if not (self._conditions.constraints or self._conditions.when):
             return []
-        points = self.spread(4 * BLOCK, np.random.default_rng(0)) if self.members is None else self.members
+        points = self.members or self.draw(4 * BLOCK, np.random.default_rng(0), even=True)
         columns = self._decode(points.x)
         for name, absent in self._conditions.absent(columns).items():
             columns[name] = columns[name][~absent]
@@ -293,20 +256,10 @@ class Space(Domain):
             for gap in gaps(name, axis, columns[name])
         ]
 
-    def stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
-        if self.members is None:
-            yield from self._blocks(rng, even=even, in_service=False)
-        else:
-            yield self.members[shuffled(np.arange(len(self.members)), self.even_weights, rng)]
-
-    def service_stream(self, rng: np.random.Generator, *, even: bool) -> Iterator[Points]:
-        if self.members is None:
-            return self._blocks(rng, even=even, in_service=True)
-        if self.weights is None:
-            return iter([self.members[rng.permutation(len(self.members))]])
-        return super().service_stream(rng, even=even)
-
-    def _blocks(self, rng: np.random.Generator, *, even: bool, in_service: bool) -> Iterator[Points]:
+    def stream(self, rng: np.random.Generator, *, even: bool, in_service: bool = False) -> Iterator[Points]:
+        if self.members is not None:
+            yield from super().stream(rng, even=even, in_service=in_service)
+            return
         uniform: Callable[[int], Floats] = lambda count: rng.random((count, len(self.axes)))  # noqa: E731
         if even:
             from scipy.stats import qmc
@@ -322,23 +275,3 @@ class Space(Domain):
             valid = self._conditions.valid(columns)
             barren = 0 if valid.any() else barren + 1
             yield Points.at(self._encode({name: values[valid] for name, values in columns.items()}))
-
-    def _take(self, count: int, blocks: Iterator[Points]) -> Points:
-        none = Points.at(np.empty((0, self.dims)))
-        parts, found = [none], 0
-        for block in islice(blocks, MAX_BLOCKS + count // BLOCK):
-            parts.append(block)
-            found += len(block)
-            if found >= count:
-                if len(first := Points.join(parts)[:count].without(none)) == count:
-                    return first
-                parts = [Points.join(parts).without(none)]
-                if (found := len(parts[0])) >= count:
-                    break
-        return Points.join(parts).without(none)[:count]
-
-    def spread(self, count: int, rng: np.random.Generator) -> Points:
-        return self._take(count, self.stream(rng, even=True))
-
-    def draw(self, count: int, rng: np.random.Generator) -> Points:
-        return self._take(count, self.stream(rng, even=False))

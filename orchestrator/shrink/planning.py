@@ -8,7 +8,7 @@ import numpy as np
 
 from orchestrator.formatting import counted
 from orchestrator.model.evidence import Evidence
-from orchestrator.scenarios.domain import Points
+from orchestrator.scenarios.domain import Points, distance_from_nominal, feature_changes, nominal_values
 from orchestrator.scenarios.sampling import generator, run_seeds
 from orchestrator.shrink.search import Attempts, next_step
 from orchestrator.store.events import Event, Planned, Proposed, Purpose, ShrinkExhausted, ShrinkGoal
@@ -46,11 +46,11 @@ def shrink_progress(snapshot: Snapshot, goal: ShrinkGoal) -> ShrinkProgress:
         if run.state in ("done", "error") and state.campaign.target.counts(run.version) and run is not start
     ]
     points, origin = snapshot.points(runs), snapshot.points([start])
-    detours = domain.changes(points, origin.x[0]) + domain.changes(points)
-    between = np.asarray((detours <= domain.changes(origin) + 1e-9).all(axis=1))
+    detours = feature_changes(domain, points, origin.x[0]) + feature_changes(domain, points)
+    between = np.asarray((detours <= feature_changes(domain, origin) + 1e-9).all(axis=1))
     tried = [run for run, inside in zip(runs, between, strict=True) if inside or run.id in own]
     alike = [start, *(run for run in tried if fails_alike(state, run, goal))]
-    mildest = alike[int(np.argmin(domain.distance_from_nominal(snapshot.points(alike))))]
+    mildest = alike[int(np.argmin(distance_from_nominal(domain, snapshot.points(alike))))]
     return ShrinkProgress(goal, start, mildest, tried)
 
 
@@ -152,7 +152,7 @@ def _failure(snapshot: Snapshot, shrink: Shrink, progress: ShrinkProgress) -> li
     heading = f"{start.id} {verb}{kind}."
     runs = shrink.runs_for(goal.id)
     finished = [run for run in runs if run.state == "done"]
-    before, after = snapshot.domain.distance_from_nominal(snapshot.points([start, mildest])).tolist()
+    before, after = distance_from_nominal(snapshot.domain, snapshot.points([start, mildest])).tolist()
     if mildest is not start:
         heading += (
             f" So does {mildest.id}, at a distance from nominal of {after:.2f} in place of {before:.2f}."
@@ -180,10 +180,10 @@ def _table(snapshot: Snapshot, progress: ShrinkProgress) -> list[str]:
     rows = [["", *(run.id for run in runs), "nominal", ""]]
     if domain.rows:
         rows.append(["row", *(snapshot.pool_id(run) or "" for run in runs), "", ""])
-    for name, nominal in domain.nominal.items():
+    for name, nominal in nominal_values(domain).items():
         values = [scenario.get(name) for scenario in scenarios]
         reset = values[0] != nominal == values[-1]
-        label = f"{name} ({unit})" if (unit := domain.unit(name)) else name
+        label = f"{name} ({unit})" if (unit := snapshot.campaign.unit(name)) else name
         rows.append([label, *map(_spelled, [*values, nominal]), "reset" if reset else ""])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

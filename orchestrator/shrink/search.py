@@ -8,7 +8,14 @@ import numpy as np
 from orchestrator.kinds import split_kinds
 from orchestrator.model.evidence import Evidence, Results
 from orchestrator.model.failure import FailureModel
-from orchestrator.scenarios.domain import Bools, Domain, Floats, Points
+from orchestrator.scenarios.domain import (
+    Bools,
+    Domain,
+    Floats,
+    Points,
+    distance_from_nominal,
+    feature_changes,
+)
 from orchestrator.strategies.base import Choices
 
 # The scenarios that a failure may be shrunk to next.
@@ -22,13 +29,15 @@ def milder_than(domain: Domain, current: Points, taken: Points, rng: np.random.G
     """Valid scenarios that are not taken, and are nearer to nominal than the one in `current`."""
 
     def usable(points: Points) -> Points:
-        gains = domain.distance_from_nominal(current) - domain.distance_from_nominal(points)
+        gains = distance_from_nominal(domain, current) - distance_from_nominal(domain, points)
         return points[gains >= MIN_GAIN].without(taken)
 
     if domain.rows:
         assert domain.members is not None
         rows = usable(domain.members)
-        return rows[np.argsort(domain.changes(rows, current.x[0]).sum(axis=1), kind="stable")[:COUNT]]
+        return rows[
+            np.argsort(feature_changes(domain, rows, current.x[0]).sum(axis=1), kind="stable")[:COUNT]
+        ]
     points, valid = _towards_nominal(domain, current, rng)
     if valid.mean() > 0.05:
         return usable(points[valid])
@@ -115,7 +124,7 @@ def next_step(
         model = FailureModel(_of_kinds(evidence.by_requirement.get(name, evidence), kinds))
         if (predicted := model.probability(candidates)) is not None:
             chance = chance * np.maximum(predicted, 1e-6)
-    before, after = domain.changes(attempts.mildest)[0], domain.changes(candidates)
+    before, after = feature_changes(domain, attempts.mildest)[0], feature_changes(domain, candidates)
     resets = (after < 1e-9) & (before >= 1e-9)
     best = int(np.argmax(chance * ((before - after).sum(axis=1) + RESET_BONUS * resets.sum(axis=1))))
     names = [feature.name for feature, reset in zip(domain.features, resets[best], strict=True) if reset]
@@ -127,9 +136,12 @@ def _chance_from_attempts(
     domain: Domain, attempts: Attempts, candidates: Points, rng: np.random.Generator
 ) -> Floats:
     origin = attempts.start.x[0]
-    moves, tried = domain.changes(candidates, origin), domain.changes(attempts.tried, origin)
+    moves, tried = (
+        feature_changes(domain, candidates, origin),
+        feature_changes(domain, attempts.tried, origin),
+    )
     # A pool's rows also differ in features that were at nominal already.
-    reach = np.maximum(domain.changes(attempts.start)[0], moves.max(axis=0, initial=0.0))
+    reach = np.maximum(feature_changes(domain, attempts.start)[0], moves.max(axis=0, initial=0.0))
     nearest = np.argsort(tried.sum(axis=1), kind="stable")[:MAX_TRIED]
     return chance_of_surviving(moves, reach, tried[nearest], attempts.failed_alike[nearest], rng)
 

@@ -15,6 +15,8 @@ from orchestrator.campaign.outcome import Outcome
 from orchestrator.errors import InputError, suggest
 from orchestrator.files import LEDGER_FILE, POOL_FILE
 from orchestrator.formatting import counted
+from orchestrator.scenarios.domain import encode_stored
+from orchestrator.scenarios.matching import allows_other_rows, conflict, pool_changes
 from orchestrator.store import trust
 from orchestrator.store.events import (
     FORMAT,
@@ -189,16 +191,18 @@ def _recovered(ledger: Ledger) -> list[str]:
 
 
 def _redraws(old: Folder, loaded: ResolvedCampaign) -> bool:
-    return changes.redraws(old.campaign, loaded.campaign) or loaded.domain.has_other_members(old.domain)
+    return changes.redraws(old.campaign, loaded.campaign) or allows_other_rows(old.domain, loaded.domain)
 
 
 def _configured(ledger: Ledger, old: Folder | None, loaded: ResolvedCampaign) -> Configured:
     new, redrawn = loaded.campaign, bool(old and _redraws(old, loaded))
     # Format 1's draws took all the scenarios of a small discrete space to be equally likely, even with `log`.
     redrawn |= ledger.state.settings_format == 1 and loaded.domain.even_weights is not None
-    changed = (
-        changes.describe_changes(old.campaign, new) + loaded.domain.changes_since(old.domain) if old else []
-    )
+    changed = []
+    if old:
+        same = old.campaign.constraints == new.constraints
+        changed = changes.describe_changes(old.campaign, new)
+        changed += pool_changes(old.domain, loaded.domain, same_constraints=same)
     return Configured.model_validate(
         {
             "campaign": new,
@@ -224,8 +228,8 @@ def _review_pending(old: Folder, loaded: ResolvedCampaign, transaction: Transact
     if _redraws(old, loaded) and not old.state.replay:
         for run in old.state.open:
             # A retry may be of values that a person set, which need not lie on the steps.
-            if domain.is_safe_to_run(run.stored) and (
-                run.retry_of or domain.contains(domain.encode_stored([run.stored]), tolerance=1e-6)[0]
+            if domain.meets_constraints(run.stored, and_bounds=True) and (
+                run.retry_of or domain.contains(encode_stored(domain, [run.stored]), tolerance=1e-6)[0]
             ):
                 continue
             if run.state == "running" and not settle_cut_off(
@@ -281,8 +285,8 @@ def _period(ledger: Ledger, name: str, loaded: ResolvedCampaign, redrawn: bool) 
 
 def require_same_meaning(folder: Folder, loaded: ResolvedCampaign) -> None:
     refused = list(changes.refusals(folder.campaign, loaded.campaign, folder.state.recorded_metrics))
-    if not refused and (reason := loaded.domain.conflict_with(folder.domain)):
-        refused = [(loaded.domain.noun, reason)]
+    if not refused and (reason := conflict(folder.domain, loaded.domain)):
+        refused = [(loaded.campaign.domain_key, reason)]
     if refused:
         lines = [
             loaded.source.describe(key.split(".") if key else [], f"this can't change: {why}")

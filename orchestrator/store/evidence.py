@@ -8,7 +8,7 @@ import numpy as np
 
 from orchestrator.campaign.model import System
 from orchestrator.model.evidence import Evidence, Results
-from orchestrator.scenarios.domain import Bools, Floats, Points
+from orchestrator.scenarios.domain import Bools, Floats, Points, encode_stored
 from orchestrator.store.events import EarlierResult
 from orchestrator.store.proxy_runs import ProxyRuns
 from orchestrator.store.run import NO_OUTCOME, OPEN, Run
@@ -67,7 +67,7 @@ def _earlier_builds(snapshot: Snapshot) -> list[_SystemRuns]:
     requirements = snapshot.state.requirements
     return [
         _SystemRuns(
-            snapshot.domain.encode_stored([result.stored for result in results]),
+            encode_stored(snapshot.domain, [result.stored for result in results]),
             requirements.finite(requirements.values_of([result.outcome for result in results])),
             np.array([result.outcome.kind for result in results], dtype=object),
             None,

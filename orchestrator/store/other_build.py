@@ -8,7 +8,8 @@ from orchestrator.campaign import changes
 from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirements import Requirements
-from orchestrator.scenarios.domain import Domain, Stored
+from orchestrator.scenarios.domain import single_features
+from orchestrator.scenarios.matching import has_same_rows, in_other_pool
 from orchestrator.store.ledger import Ledger
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import RecordedSettings, Snapshot
@@ -24,15 +25,10 @@ def why_incomparable(other: Snapshot, own: ResolvedCampaign) -> str | None:
     theirs, ours = other.domain, own.domain
     if set(theirs.feature_columns) != set(ours.feature_columns):
         return f"the folder's pool has the features {', '.join(feature.name for feature in theirs.features)}"
-    for name in ours.single_features:
+    for name in single_features(ours):
         if (theirs.choices[name] is None) != (ours.choices[name] is None):
             return f"the folder records {name} as a {'number' if theirs.choices[name] is None else 'text'}"
     return None
-
-
-def has_same_rows(other: Domain, own: Domain) -> bool:
-    """Whether a stored scenario means the same in both. In spaces it does."""
-    return not own.rows or own.conflict_with(other, features_only=True) is None
 
 
 def translated(
@@ -41,27 +37,12 @@ def translated(
     """Finished runs of the other folder, as this campaign would have recorded them. They must be comparable."""
     stored = [run.stored for run in runs]
     if runs and not has_same_rows(other.domain, own.domain):
-        stored = _in_other_pool(other.domain, stored, own.domain)
+        stored = in_other_pool(other.domain, stored, own.domain)
     return [
         replace(run, scenario=scenario, row=row, planned=None, outcome=_judged(other, run, requirements))
         for run, (scenario, row) in zip(runs, stored, strict=True)
         if not own.campaign.scenario_problem(scenario, row)
     ]
-
-
-def _in_other_pool(old: Domain, stored: Sequence[Stored], new: Domain) -> list[Stored]:
-    """A row is known by its features, and by its id where both pools have ids. Others keep their values alone."""
-    values = [{name: old.value(each, name) for name in new.feature_columns} for each in stored]
-    if not (old.rows and new.rows and old.rows.layout.id and new.rows.layout.id):
-        rows = new.find_rows(values)
-    else:
-        by_id = {pool_id: row for row, pool_id in enumerate(new.rows.ids)}
-        named = [None if row is None else by_id.get(old.rows.ids[row]) for _, row in stored]
-        rows = [
-            row if row is not None and all(new.value(({}, row), n) == v for n, v in each.items()) else None
-            for row, each in zip(named, values, strict=True)
-        ]
-    return [(each, None) if row is None else ({}, row) for each, row in zip(values, rows, strict=True)]
 
 
 def _judged(other: Snapshot, run: Run, requirements: Requirements) -> Outcome:

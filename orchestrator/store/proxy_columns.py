@@ -11,7 +11,7 @@ from actors.host.outcomes import invalid_outcome
 from actors.host.packed import pack_numbers, pack_values, unpack
 from actors.judging import judged, tidy_kind
 from actors.protocol import Needs, ProxyTable, RawOutcome
-from orchestrator.scenarios.domain import Domain, Floats, Ints, Points, Stored
+from orchestrator.scenarios.domain import Domain, Floats, Ints, Points, Stored, row_numbers
 from orchestrator.store.events import Numbering, ProxyRequest
 from orchestrator.store.storage import Record
 
@@ -48,7 +48,7 @@ def stored_columns(domain: Domain, stored: Sequence[Stored]) -> tuple[dict[str, 
     columns = {
         n: np.fromiter((scenario.get(n) for scenario, _ in stored), object, len(stored)) for n in names
     }
-    return columns, np.array([-1 if row is None else row for _, row in stored], np.int64)
+    return columns, row_numbers(stored)
 
 
 def columns_at(domain: Domain, points: Points) -> dict[str, np.ndarray]:
@@ -63,7 +63,7 @@ def as_column(domain: Domain, name: str, values: Sequence[Any] | np.ndarray) -> 
         try:
             numbers = np.array([np.nan if value is None else value for value in values])
             if numbers.dtype.kind in "bif":
-                return numbers.astype(np.float64) if name in domain.conditional else numbers
+                return numbers.astype(np.float64) if domain.scale(name).when else numbers
         except ValueError:  # lists of different lengths
             pass
     return np.fromiter(values, object, len(values))
@@ -77,7 +77,7 @@ def packed_columns(domain: Domain, columns: dict[str, np.ndarray], count: int) -
             return pack_numbers(values)
         if domain.rows:  # a pool's cell may be a list, and its texts may all differ
             return {"values": values.tolist(), "codes": pack_numbers(np.arange(len(values)))}
-        absent = [None] if name in domain.conditional else []
+        absent = [None] if domain.scale(name).when else []
         return pack_values(values.tolist(), [*(domain.choices[name] or ()), *absent])
 
     return {name: packed(name, values[:count]) for name, values in columns.items()}

@@ -8,7 +8,7 @@ import numpy as np
 
 from orchestrator.campaign.requirements import Requirement
 from orchestrator.model.luck import beyond_luck, gains_against, wins_lacking
-from orchestrator.scenarios.domain import Bools, Domain, Ints
+from orchestrator.scenarios.domain import Bools, Domain, Ints, encode_stored
 from orchestrator.store.events import EarlierResult
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
@@ -33,7 +33,7 @@ class Scores:
     def __init__(self, domain: Domain, requirement: Requirement, runs: Sequence[Result]) -> None:
         self.domain, self.requirement = domain, requirement
         self.runs = [run for run in runs if requirement.value(run.outcome) is not None]
-        self.points = domain.encode_stored([run.stored for run in self.runs])
+        self.points = encode_stored(domain, [run.stored for run in self.runs])
         self.values = np.array([requirement.value(run.outcome) for run in self.runs], dtype=np.float64)
         self.failed: Bools = requirement.fails(self.values)
         self.by_scenario = places_by_scenario(self.points.identities())

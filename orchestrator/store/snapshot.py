@@ -17,7 +17,7 @@ from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.files import POOL_FILE
-from orchestrator.scenarios.domain import Domain, Floats, Ints, Points, Scenario
+from orchestrator.scenarios.domain import Domain, Floats, Ints, Points, Scenario, encode_stored
 from orchestrator.scenarios.rows import Layout
 from orchestrator.store.events import Configured
 from orchestrator.store.ledger import Ledger
@@ -131,7 +131,7 @@ class Snapshot:
         return self.domain.rows.ids[run.row] if self.domain.rows and run.row is not None else None
 
     def points(self, runs: Sequence[Run]) -> Points:
-        return self.domain.encode_stored([run.stored for run in runs])
+        return encode_stored(self.domain, [run.stored for run in runs])
 
     @property
     def proxy_names(self) -> list[str]:
@@ -153,7 +153,7 @@ class Snapshot:
         return self._proxy_totals[name]
 
     def proxy_points(self, runs: ProxyRuns) -> Points:
-        return self.domain.encode_rows(runs.row, {name: x[runs.row < 0] for name, x in runs.x.items()})
+        return self.domain.encode({name: x[runs.row < 0] for name, x in runs.x.items()}, runs.row)
 
     def proxy_runs_at(self, name: str, runs: Sequence[Run]) -> tuple[ProxyRuns, Ints]:
         """The proxy's results, and the place among them of each target run's scenario, or -1."""

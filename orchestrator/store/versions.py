@@ -11,6 +11,7 @@ from orchestrator.campaign.build import OBJECT, Build, BuildReader, build_of, si
 from orchestrator.campaign.load import ResolvedCampaign, Source
 from orchestrator.campaign.model import TARGET, System
 from orchestrator.errors import InputError
+from orchestrator.scenarios.matching import conflict
 from orchestrator.store.events import BuildSeen, Numbering
 from orchestrator.store.folder import Folder
 from orchestrator.store.recovery import as_recovered
@@ -136,7 +137,7 @@ def _is_other_project(folder: Folder, loaded: ResolvedCampaign) -> bool:
     """A copy of a project is known by its systems' files, or by its pool."""
     if not lies_elsewhere(folder.source, loaded.source):
         return False
-    is_copy = bool(loaded.campaign.pool) and not loaded.domain.conflict_with(folder.domain)
+    is_copy = bool(loaded.campaign.pool) and not conflict(folder.domain, loaded.domain)
     for name, system in loaded.campaign.hosted_systems.items():
         if name in folder.campaign.systems:
             known = _known_build(folder, name, folder.campaign.systems[name].version)

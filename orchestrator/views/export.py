@@ -10,12 +10,13 @@ import pyarrow.compute as pc
 
 from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.requirements import Requirements
-from orchestrator.scenarios.domain import Floats
+from orchestrator.scenarios.domain import Domain, Floats, Ints, row_numbers
 from orchestrator.store.events import Numbering
 from orchestrator.store.proxy_runs import ProxyRuns, proxy_run_id
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.storage import proxy_files
+from orchestrator.tables.writing import arrow_array
 
 TEXT, WHOLE, NUMBER = pa.string(), pa.int64(), pa.float64()
 COLUMNS = {
@@ -140,6 +141,23 @@ def _proxy_table(snapshot: Snapshot, name: str, runs: ProxyRuns) -> pa.Table:
     return pa.table(columns)
 
 
+def _scenario_column(domain: Domain, name: str, rows: Ints, loose: np.ndarray) -> Any:
+    """`loose` has a value for each run, which counts where its row is -1."""
+    if domain.rows:
+        column = domain.rows.table[name].take(pa.array(rows, mask=rows < 0))
+        if (rows >= 0).all():
+            return column
+        values = zip(rows.tolist(), column.to_pylist(), loose, strict=True)
+        return arrow_array([given if row < 0 else value for row, value, given in values])
+    if domain.choices[name]:
+        return arrow_array(loose.tolist())
+    numbers = loose.astype(np.float64)
+    absent = np.isnan(numbers)
+    numbers[absent] = 0
+    whole = domain.scale(name).integer and not (numbers % 1).any()
+    return pa.array(numbers.astype(np.int64) if whole else numbers, mask=absent)
+
+
 def results_table(snapshot: Snapshot) -> pa.Table:
     runs, proxies = (
         list(snapshot.state.runs.values()),
@@ -147,12 +165,12 @@ def results_table(snapshot: Snapshot) -> pa.Table:
     )
     tables = [_proxy_table(snapshot, name, part) for name, part in proxies.items() if len(part)]
     table = pa.concat_tables([_target_table(snapshot), *tables], promote_options="default")
-    rows = np.array([-1 if run.row is None else run.row for run in runs], np.int64)
+    rows = row_numbers(run.stored for run in runs)
     rows = np.concatenate([rows, *(part.row for part in proxies.values())])
     for offset, name in enumerate(snapshot.domain.names):
         loose = [np.fromiter((run.scenario.get(name) for run in runs), object, len(runs))]
         loose += [part.x.get(name, np.full(len(part), None)) for part in proxies.values()]
-        column = snapshot.domain.arrow_column(name, rows, np.concatenate(loose))
+        column = _scenario_column(snapshot.domain, name, rows, np.concatenate(loose))
         table = table.add_column(len(COLUMNS) + offset, f"x.{name}", column)
     # A retry keeps its batch, and an import has none: each stands where it was added.
     rounds = np.maximum.accumulate(np.array([run.batch for run in runs], np.int64))

@@ -109,7 +109,7 @@ def test_values_lie_on_their_steps_and_survive_encoding(low, levels, step, log, 
     low, high = low / 100, round(low / 100 + levels * step, 6)
     parameters = {"a": Parameter(low=low, high=high, step=step, log=log), "b": Parameter(low=-1, high=1)}
     space = Space(parameters | {"c": Parameter(choices=["u", "v"])}, ["b > 0 or c == 'u'"])
-    points = space.spread(40, np.random.default_rng(seed))
+    points = space.draw(40, np.random.default_rng(seed), even=True)
     scenarios = space.scenarios(points)
     for scenario in scenarios:
         steps = (scenario["a"] - low) / step

@@ -12,6 +12,7 @@ from orchestrator.modes.covering import Covering
 from orchestrator.modes.rules import Between, Rule, Slanted
 from orchestrator.scenarios.columns import Column
 from orchestrator.scenarios.constraints import Constraint
+from orchestrator.scenarios.domain import distance_from_nominal
 from orchestrator.views.report.json import figures
 from tests.support.campaigns import findings
 
@@ -74,7 +75,7 @@ def test_the_account_of_a_campaign_is_true(play):
         assert mode["chance"]["high"] - mode["chance"]["low"] < 0.45
         assert "radio" not in mode["rule"]
         runs = [folder.state.runs[run] for run in mode["runs"]]
-        distances = folder.domain.distance_from_nominal(found.snapshot.points(runs))
+        distances = distance_from_nominal(folder.domain, found.snapshot.points(runs))
         assert mode["mildest"] == runs[distances.argmin()].id
     assert any("ego.speed" in mode["rule"] and "*" in mode["rule"] for mode in report["modes"])
 

@@ -11,7 +11,10 @@ class Weighted(Space):
 def test_without_a_distribution_the_sample_is_the_spread():
     space = Space({"x": Parameter(low=0, high=1)})
     assert not space.has_distribution
-    sample, spread = (way(100, np.random.default_rng(0)) for way in (space.sample, space.spread))
+    sample, spread = (
+        space.sample(100, np.random.default_rng(0)),
+        space.draw(100, np.random.default_rng(0), even=True),
+    )
     assert np.array_equal(sample.x, spread.x)
 
 

@@ -4,6 +4,7 @@ import pytest
 
 from orchestrator.campaign.changes import redraws
 from orchestrator.campaign.load import load_campaign
+from orchestrator.scenarios.domain import distance_from_nominal, nominal_values
 from orchestrator.scenarios.parameters import Parameter
 from orchestrator.scenarios.pool import Pool
 from orchestrator.scenarios.rows import Layout
@@ -21,7 +22,7 @@ def test_the_default_is_the_middle_on_the_parameters_own_scale():
             "road": Parameter(choices=["dry", "wet"]),
         }
     )
-    assert space.nominal == {"speed": 17.5, "gap": 10, "cars": 3, "load": 6, "road": "dry"}
+    assert nominal_values(space) == {"speed": 17.5, "gap": 10, "cars": 3, "load": 6, "road": "dry"}
 
 
 def test_the_distance_sums_shares_of_ranges_and_changed_categories():
@@ -32,20 +33,20 @@ def test_the_distance_sums_shares_of_ranges_and_changed_categories():
         }
     )
     points = space.encode({"speed": [14, 24, 9, 14], "road": ["dry", "ice", "dry", "gravel"]})
-    assert space.distance_from_nominal(points) == pytest.approx([0, 1.4, 0.2, 1])
+    assert distance_from_nominal(space, points) == pytest.approx([0, 1.4, 0.2, 1])
 
 
 def test_a_pool_has_the_median_and_commonest_value_of_the_rows_that_may_run():
     table = pa.table({"speed": [1, 2, 3, 9, 11], "road": ["ice", "wet", "wet", "dry", "dry"]})
     pool = Pool(table, Layout(None, {"speed": ["speed"], "road": ["road"]}, []), ["speed < 10"])
-    assert pool.nominal == {"speed": 2, "road": "wet"}
-    assert pool.distance_from_nominal(pool.members) == pytest.approx([1.1, 0, 0.1, 1.7])
+    assert nominal_values(pool) == {"speed": 2, "road": "wet"}
+    assert distance_from_nominal(pool, pool.members) == pytest.approx([1.1, 0, 0.1, 1.7])
 
 
 def test_an_embedding_is_measured_from_its_mean():
     pool = Pool.of_numbers(np.array([[0.0, 0], [3, 4], [-6, -8], [3, 4]]), embedding=True)
-    assert pool.nominal == {}
-    assert pool.distance_from_nominal(pool.members) == pytest.approx([0, 0.5, 1, 0.5])
+    assert nominal_values(pool) == {}
+    assert distance_from_nominal(pool, pool.members) == pytest.approx([0, 0.5, 1, 0.5])
 
 
 @pytest.mark.parametrize(
@@ -69,5 +70,5 @@ def test_a_nominal_value_that_cannot_be_set_is_refused(keys, message):
 def test_a_new_nominal_value_keeps_the_random_runs(project):
     path = project.write("c.toml", BY_HAND)
     changed = load_campaign(path, {"space.speed.nominal": 14.0})
-    assert changed.domain.nominal["speed"] == 14
+    assert nominal_values(changed.domain)["speed"] == 14
     assert not redraws(load_campaign(path).campaign, changed.campaign)

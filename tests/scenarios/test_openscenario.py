@@ -288,7 +288,7 @@ def test_a_value_keeps_its_spelling_for_a_command_and_where_it_is_no_feature(pro
     text = deterministic(listed("offset", "0.50", "${1/4}"), listed("sw", "1.10"))
     pool = load_campaign(campaign_file(project, text)).domain
     assert pool.values(({}, 0)) == {"offset": 0.5, "sw": "1.10"}
-    assert [pool.spellings(({}, row)) for row in (0, 1)] == [{"offset": "0.50"}, {}]
+    assert [pool.rows.spellings(row) for row in (0, 1)] == [{"offset": "0.50"}, {}]
 
 
 ENTITIES = (

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import weakspot
 from orchestrator.campaign.load import load_campaign
 from orchestrator.errors import InputError
+from orchestrator.scenarios.domain import nominal_values
 from orchestrator.scenarios.pool import first_equal_rows
 from tests.support.project import QUIET
 
@@ -83,7 +84,7 @@ def test_a_constraint_comes_before_the_merging(project):
 def test_weights_give_the_sample_and_the_nominal_scenario(project):
     domain = load_campaign(campaign_file(project, WEIGHTED, 'weight = "n"')).domain
     assert domain.feature_columns == ["speed", "road"]
-    assert domain.nominal == {"speed": 20, "road": "wet"}
+    assert nominal_values(domain) == {"speed": 20, "road": "wet"}
     drawn = domain.sample(4000, np.random.default_rng(0))
     assert np.bincount(drawn.member) / 4000 == pytest.approx([0.1, 0, 0.5, 0.2, 0.2], abs=0.005)
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from orchestrator.scenarios.domain import Points
+from orchestrator.scenarios.domain import Points, distance_from_nominal, encode_stored, nominal_values
 from tests.support.spaces import UNIT, drawn, rng, space_of
 
 TENTHS = {**UNIT, "step": 0.1}
@@ -65,7 +65,11 @@ def test_rounding_never_drops_a_grids_last_value(high, step, count, last):
 def test_log_is_honoured_in_a_small_discrete_space():
     space = space_of({"n": {"low": 1, "high": 1000, "integer": True, "log": True}})
     none = space.members[:0]
-    for way in (space.draw, space.spread, lambda n, rng: space.draw_untaken(n, none, rng)):
+    for way in (
+        space.draw,
+        lambda n, rng: space.draw(n, rng, even=True),
+        lambda n, rng: space.draw_untaken(n, none, rng),
+    ):
         firsts = Points.join([way(1, rng(seed)) for seed in range(400)])
         assert 20 < np.median(space.column_at("n", firsts)) < 48  # √1000 is 32
     assert np.median(space.column_at("n", space.sample(4096, rng()))) == pytest.approx(32, abs=2)
@@ -89,10 +93,10 @@ def test_a_log_scale_keeps_eight_digits():
 )
 def test_draws_follow_the_distribution_while_the_search_stays_even(table, reference):
     space = space_of({"speed": {"low": 5, "high": 30, "distribution": table}})
-    for points in (space.sample(2000, rng()), next(space.service_stream(rng(), even=False))):
+    for points in (space.sample(2000, rng()), next(space.stream(rng(), even=False, in_service=True))):
         assert stats.kstest(space.column_at("speed", points), reference.cdf).pvalue > 0.01
-    assert space.nominal["speed"] == pytest.approx(reference.median())
-    for points in (space.spread(2000, rng()), space.draw(2000, rng())):
+    assert nominal_values(space)["speed"] == pytest.approx(reference.median())
+    for points in (space.draw(2000, rng(), even=True), space.draw(2000, rng())):
         assert stats.kstest(space.column_at("speed", points), stats.uniform(5, 25).cdf).pvalue > 0.01
 
 
@@ -107,19 +111,19 @@ def test_weights_and_discrete_distributions_hold_under_a_constraint(more):
     assert counts == pytest.approx(
         {key: 8000 * odd / sum(odds.values()) for key, odd in odds.items()}, abs=15
     )
-    assert "ice" in space.column_at("road", space.spread(50, rng()))
-    assert (space.nominal["road"], space.nominal["cars"]) == ("dry", 1)
+    assert "ice" in space.column_at("road", space.draw(50, rng(), even=True))
+    assert (nominal_values(space)["road"], nominal_values(space)["cars"]) == ("dry", 1)
 
 
 @pytest.mark.parametrize("step", [None, 0.1], ids=["endless", "listed"])
 def test_a_scenario_without_a_conditional_parameter_is_one_scenario_with_its_choices_share(step):
     space = space_of({**WALKER, "offset": {**WALKER["offset"], "step": step}})
-    assert space.scenarios(space.spread(30, rng())).count({"actor": "none"}) == 1
+    assert space.scenarios(space.draw(30, rng(), even=True)).count({"actor": "none"}) == 1
     assert space.scenarios(space.sample(1024, rng())).count({"actor": "none"}) == pytest.approx(512, abs=2)
     snapped, valid = space.snap(np.array([[1, 0, 0.1], [0.9, 0.2, 0.8]]))
     assert valid.all() and len(set(snapped.identities())) == 1
     assert np.isnan(space.column_at("offset", snapped)).all()
-    assert space.distance_from_nominal(snapped).tolist() == [0, 0]
+    assert distance_from_nominal(space, snapped).tolist() == [0, 0]
 
 
 @pytest.mark.parametrize(
@@ -132,7 +136,9 @@ def test_a_scenario_without_a_conditional_parameter_is_one_scenario_with_its_cho
     ],
 )
 def test_a_comparison_with_an_absent_parameter_excludes_nothing(constraint, allowed):
-    assert space_of(WALKER, constraint).is_safe_to_run(({"actor": "none"}, None)) == allowed
+    assert (
+        space_of(WALKER, constraint).meets_constraints(({"actor": "none"}, None), and_bounds=True) == allowed
+    )
 
 
 def test_results_from_before_a_parameter_was_fixed_stay_apart_and_outside():
@@ -192,5 +198,7 @@ def test_every_scenario_keeps_its_bounds_steps_conditions_and_constraints(
             "a * b > 2": s["a"] * s["b"] > 2,
             "a + b == 4": abs(s["a"] + s["b"] - 4) < 3e-7,
         }.get(constraint, s["kind"] == "far" or abs(s["a"] - 2 * s["b"]) < 3e-7)
-    assert space.contains(points).all() and all(space.is_safe_to_run((s, None)) for s in scenarios[::10])
-    assert np.array_equal(space.encode_stored(space.store(points)).identities(), points.identities())
+    assert space.contains(points).all() and all(
+        space.meets_constraints((s, None), and_bounds=True) for s in scenarios[::10]
+    )
+    assert np.array_equal(encode_stored(space, space.store(points)).identities(), points.identities())

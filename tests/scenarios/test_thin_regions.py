@@ -34,7 +34,7 @@ def test_shares_that_sum_to_one_are_even_on_the_simplex(count):
 
 def test_many_shares_under_a_limit_are_even():
     space = shares(15, "<= 1")
-    values = table(space, space.spread(2000, rng()))
+    values = table(space, space.draw(2000, rng(), even=True))
     assert follows(values.sum(axis=1), stats.beta(15, 1)) and follows(values[:, 0], stats.beta(1, 15))
 
 
@@ -76,7 +76,7 @@ def test_a_distribution_and_a_log_scale_hold_on_an_equality():
     gamma = {"distribution": {"name": "gamma", "a": 3}}
     space = shares(3, "== 1", **gamma)  # gammas with a fixed sum are Dirichlet
     assert follows(space.column_at("s0", space.sample(2000, rng())), stats.beta(3, 6))
-    assert follows(space.column_at("s0", space.spread(2000, rng())), stats.beta(1, 2))
+    assert follows(space.column_at("s0", space.draw(2000, rng(), even=True)), stats.beta(1, 2))
     space = space_of({"a": {"low": 0.001, "high": 1, "log": True}, "b": UNIT}, "a + b == 1")
     assert follows(space.column_at("a", space.draw(2000, rng())), stats.loguniform(0.001, 1))
 
@@ -86,7 +86,9 @@ def test_a_choice_that_sets_an_equality_keeps_its_share():
     space = space_of(
         {"a": UNIT, "actor": actor, "offset": {"low": -2, "high": 2}}, "actor == 'walker' or offset == 0"
     )
-    counts = Counter((s["actor"], s["offset"] == 0) for s in space.scenarios(space.spread(512, rng())))
+    counts = Counter(
+        (s["actor"], s["offset"] == 0) for s in space.scenarios(space.draw(512, rng(), even=True))
+    )
     assert counts == {("none", True): 256, ("walker", False): 256}
 
 
@@ -94,7 +96,7 @@ def test_an_equality_among_conditional_parameters_holds_where_they_are_present()
     share = {**UNIT, "when": "blend"}
     space = space_of({"x": UNIT, "blend": {"choices": [False, True]}, "a": share, "b": share}, "a + b == 1")
     totals = Counter(
-        round(s.get("a", 0) + s.get("b", 0), 9) for s in space.scenarios(space.spread(512, rng()))
+        round(s.get("a", 0) + s.get("b", 0), 9) for s in space.scenarios(space.draw(512, rng(), even=True))
     )
     assert totals == {0: 256, 1: 256}
 

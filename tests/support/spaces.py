@@ -21,5 +21,5 @@ def drawn(space, count, rng):
     """Scenarios from each way that a campaign gets them."""
     snapped, valid = space.snap(rng.random((count, space.dims)))
     return Points.join(
-        [space.spread(count, rng), space.draw(count, rng), space.sample(count, rng), snapped[valid]]
+        [space.draw(count, rng, even=True), space.draw(count, rng), space.sample(count, rng), snapped[valid]]
     )

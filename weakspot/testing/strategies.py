@@ -129,7 +129,7 @@ class StrategyContract:
         space = SHAPED[shape]
         choices = check(make(), evidence_of(space, slope, slope, threshold=0.8, pending=2))
         assert space.contains(choices.points).all() and all(
-            map(space.is_safe_to_run, space.store(choices.points))
+            space.meets_constraints(each, and_bounds=True) for each in space.store(choices.points)
         )
 
     @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from orchestrator.errors import InputError
 from orchestrator.operations.importing import ImportedResult
 from orchestrator.operations.sheets.reading import Sheet
 from orchestrator.scenarios.domain import Stored
+from orchestrator.scenarios.matching import as_rows
 from orchestrator.tables import cells
 from orchestrator.tables.summaries import find_summaries
 
@@ -155,7 +156,7 @@ class ImportFile(Sheet):
                 self._left_out.add(name)
                 self.warnings.append(
                     f"{self.table.where(row, columns[name])}: {name} has a value only when "
-                    f"{self.domain.conditional[name]}. It is left out here, and in any other such row."
+                    f"{self.domain.scale(name).when}. It is left out here, and in any other such row."
                 )
         return scenario, None
 
@@ -166,7 +167,6 @@ class ImportFile(Sheet):
 
     def _found_by_features(self, stored: list[Stored]) -> list[Stored]:
         """In a pool, a file with no ids names rows by their features, perhaps with fewer digits."""
-        if self._pool_ids is not None or not stored:
+        if self._pool_ids is not None:
             return stored
-        rows = self.domain.find_rows([scenario for scenario, _ in stored])
-        return [old if row is None else ({}, row) for old, row in zip(stored, rows, strict=True)]
+        return as_rows(self.domain, [scenario for scenario, _ in stored])

@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 from orchestrator.kinds import KIND
@@ -12,6 +13,8 @@ from orchestrator.store.snapshot import Snapshot
 from orchestrator.tables import cells
 
 MARK = re.compile(r"\[ref ([0-9a-f]{6})\]", re.IGNORECASE)
+
+MAX_SHEET_COLUMNS = 100  # a pool with more, such as an embedding, is named by its row alone
 
 
 def run_mark(snapshot: Snapshot, run: Run) -> str:
@@ -49,9 +52,12 @@ class Layout:
             n: f"x.{n}" if key in own else n for n, key in zip(self.domain.names, keys, strict=True)
         }
 
-    @property
+    @cached_property
     def shown(self) -> list[str]:
-        return self.domain.sheet_columns
+        if not (rows := self.domain.rows):
+            return self.domain.names
+        embedded = rows.layout.embedded
+        return [name for name in self.domain.choices if name not in embedded][:MAX_SHEET_COLUMNS]
 
 
 def sheet_rows(snapshot: Snapshot, runs: Sequence[Run]) -> Iterator[list[Any]]:

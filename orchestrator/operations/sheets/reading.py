@@ -12,10 +12,10 @@ from orchestrator.operations import entries
 from orchestrator.operations.edits import BadValue, with_edits
 from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.operations.results import ResultEntry, ever_had
-from orchestrator.operations.sheets.layout import MARK, Layout, run_mark
+from orchestrator.operations.sheets.layout import MARK, MAX_SHEET_COLUMNS, Layout, run_mark
 from orchestrator.operations.sheets.origin import SheetRow, find_mismatch
 from orchestrator.operations.steering import find_run
-from orchestrator.scenarios.domain import MAX_SHEET_COLUMNS, Scenario, Stored
+from orchestrator.scenarios.domain import Scenario, Stored
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.tables import cells
@@ -41,7 +41,10 @@ class Sheet:
             path, ["id", *self.layout.metrics.values(), *names, *(f"x.{name}" for name in names)]
         )
         self.table.drop_units(
-            {name: self.domain.unit(name) for name in [*self.layout.metrics.values(), *names]}
+            {
+                name: self.layout.snapshot.campaign.unit(name)
+                for name in [*self.layout.metrics.values(), *names]
+            }
         )
         self._known = {cells.heading_key(heading) for heading in self.table.headings}
         # An export has columns such as `error` and `seconds` of its own, and any metric under `score`.
@@ -165,7 +168,7 @@ class Sheet:
 
     def _is_absent(self, row: int, column: int, name: str) -> bool:
         """An empty cell, or n/a, for a conditional parameter. A choice may itself be called `none`."""
-        if name not in self.domain.conditional or not cells.is_missing(self.table.cell(row, column)):
+        if not self.domain.scale(name).when or not cells.is_missing(self.table.cell(row, column)):
             return False
         choices = {cells.as_text(choice).casefold() for choice in self.domain.choices[name] or ()}
         return self.table.text(row, column).casefold() not in choices
@@ -269,7 +272,7 @@ class Sheet:
         table, ids, results = self.table, self.table.require("id"), []
         features = set(self.domain.feature_columns)
         columns = self._columns([name for name in self.layout.shown if name in features])
-        pool_ids = self._find("row") if self.domain.rows else None
+        pool_ids = self._find("row") if "row" in self.layout.own_columns else None
         if not columns and pool_ids is None and self._find("why") is not None and len(table.headings) > 3:
             raise InputError(
                 f"{table.path} has none of the columns {', '.join(self.layout.shown[:5])}, so it looks like another "

@@ -110,7 +110,7 @@ def _columns(snapshot: Snapshot) -> list[Column]:
         return run.outcome.metrics.get(key) if run.state == "done" else None
 
     def parameter(name: str, run: Run) -> Any:
-        return domain.value(run.stored, name)
+        return domain.values(run.stored, [name])[name]
 
     columns = [
         Column("id", "Run", lambda run: places[run.id]),
@@ -123,7 +123,7 @@ def _columns(snapshot: Snapshot) -> list[Column]:
     if domain.rows:
         columns.append(Column("row", "Row", snapshot.pool_id))
     for name in editable_names(snapshot)[:MAX_PARAMETERS]:
-        heading = f"{name} ({unit})" if (unit := domain.unit(name)) else name
+        heading = f"{name} ({unit})" if (unit := snapshot.campaign.unit(name)) else name
         columns.append(Column(f"x.{name}", heading, partial(parameter, name), not domain.choices[name]))
     if len({run.version for run in state.runs.values()}) > 1:
         columns.append(Column("version", "Version", lambda run: run.version))

@@ -7,6 +7,7 @@ from orchestrator.builds import text as change_text
 from orchestrator.builds.comparison import BuildComparison, ChangedRegion, ChangedScenario, RequirementChanges
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.modes.findings import Findings, ProxyFinding
+from orchestrator.scenarios.domain import single_features
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.text import untested_notice
@@ -141,7 +142,7 @@ def _build(snapshot: Snapshot) -> dict[str, Any]:
 
 
 def _where(new: Snapshot, run: Run) -> dict[str, Any]:
-    values = {key: new.domain.value(run.stored, key) for key in new.domain.single_features}
+    values = new.domain.values(run.stored, single_features(new.domain))
     return {
         "scenario": {key: value for key, value in values.items() if value is not None and value == value},
         "row": new.pool_id(run),

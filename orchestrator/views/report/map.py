@@ -17,7 +17,7 @@ from orchestrator.modes.findings import Findings
 from orchestrator.modes.rules import Rule
 from orchestrator.modes.scenarios import Scenarios
 from orchestrator.scenarios.columns import Column, most_telling, principal_axes
-from orchestrator.scenarios.domain import Bools, Feature, Floats, Points
+from orchestrator.scenarios.domain import Bools, Feature, Floats, Points, nominal_values
 from orchestrator.views.report.style import INK, Plot, finish, label, mark_runs, panel
 
 BINS = 36
@@ -83,7 +83,7 @@ class Direction:
 
 
 def of_parameter(scenarios: Scenarios, column: Column, background: Points, failed: Bools) -> Direction:
-    name, unit = column.name, scenarios.domain.unit(column.name)
+    name, unit = column.name, scenarios.snapshot.campaign.unit(column.name)
     title, values = label(f"{name} ({unit})" if unit else name), scenarios.values(name, background)
     if not column.is_category:
         logarithmic = scenarios.domain.scale(name).log
@@ -146,7 +146,7 @@ def draw_edge(axes: Axes, found: Findings, x: Direction, y: Direction) -> bool:
         return False
     x_places, y_places, values = _grid(x, y, _EDGE_STEPS)
     count = len(x_places) * len(y_places)
-    columns = {name: [value] * count for name, value in domain.nominal.items()} | values
+    columns = {name: [value] * count for name, value in nominal_values(domain).items()} | values
     # Many crossings are one scenario where a parameter has few levels.
     different, crossing = np.unique(domain.encode(columns).x, axis=0, return_inverse=True)
     points, allowed = domain.snap(different)
@@ -283,7 +283,9 @@ def _line(found: Findings, x: Direction, chance: Floats | None) -> Plot:
 
 def space_map(found: Findings) -> Map:
     scenarios, pool = found.scenarios, found.campaign.pool
-    background = scenarios.domain.spread(_POOL_POINTS if pool else _SPACE_POINTS, np.random.default_rng(1))
+    background = scenarios.domain.draw(
+        _POOL_POINTS if pool else _SPACE_POINTS, np.random.default_rng(1), even=True
+    )
     chance = found.posterior.chances(background) if found.posterior else None
 
     def usable(directions: list[Direction]) -> list[Direction]:

@@ -21,6 +21,7 @@ from orchestrator.modes import text as mode_text
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.modes.findings import FailureMode
 from orchestrator.rate import runs
+from orchestrator.scenarios.domain import single_features
 from orchestrator.store.run import Run
 from orchestrator.store.storage import report_path
 from orchestrator.views.report import text as report_text
@@ -62,7 +63,7 @@ class Step:
 
     def scenario(self, run: Run) -> dict[str, object]:
         snapshot = self.comparison.new
-        values = {name: snapshot.domain.value(run.stored, name) for name in snapshot.domain.single_features}
+        values = snapshot.domain.values(run.stored, single_features(snapshot.domain))
         row = {} if run.row is None else {"row": snapshot.pool_id(run)}
         return row | {name: value for name, value in values.items() if value is not None}
 

@@ -167,7 +167,7 @@ class Section:
         )
 
     def _card(self, mode: FailureMode) -> Card:
-        detail, unit = mode.detail, self.found.scenarios.domain.unit
+        detail, unit = mode.detail, self.found.scenarios.snapshot.campaign.unit
         mildest = int(detail.runs[mode.runs.index(mode.mildest)])
         roles: dict[int, list[str]] = {}
         for place, role in ((mildest, "mildest"), (detail.typical, "most typical"), (detail.worst, "worst")):

@@ -87,7 +87,7 @@ def proxy_sees(mode: FailureMode) -> list[str]:
 
 def _range(name: str, parameter: Parameter) -> str:
     when = f" when {parameter.when}" if parameter.when else ""
-    return f"{name} {parameter.axis().describe()}{when}"
+    return f"{name} {parameter.kind(parameter).describe()}{when}"
 
 
 def distribution(found: Findings) -> str:
