@@ -31,8 +31,8 @@ def tidy_kind(text: str) -> str:
     return "+".join(sorted(part for part in parts if part.lower() not in NO_KIND))
 
 
-def judged(result: Result, needs: Needs, *, keep_trace: bool = False) -> RawOutcome:
-    """With `keep_trace`, the outcome has a `trace_file`.
+def judged(result: Result, needs: Needs, *, keep_trace: bool = False, explain: bool = False) -> RawOutcome:
+    """With `keep_trace`, the outcome has a `trace_file`. With `explain`, it says what was returned but not recorded.
 
     A result that no requirement can judge is an error. It keeps its numbers, for a campaign that is corrected.
     """
@@ -49,7 +49,12 @@ def judged(result: Result, needs: Needs, *, keep_trace: bool = False) -> RawOutc
     for name in needs["metrics"]:
         if name not in metrics:
             unjudged[name] = _why_missing(name, result)
-    trace, problem = trace_of(result, needs) if needs["formulas"] or keep_trace else (None, "")
+    trace, problem = _trace_of(result, needs) if needs["formulas"] or keep_trace or explain else (None, "")
+    if explain:
+        dropped = result.get("dropped", {})
+        outcome["explanation"] = [f"{name!r} is {why}" for name, why in dropped.items()]
+        if problem and "trace" not in dropped:
+            outcome["explanation"].append(f"its trace. {problem}")
     for key in (key for key in needs["formulas"] if key not in metrics):
         try:
             metrics[key] = _formula_value(key, result, needs, trace, problem)
@@ -86,7 +91,8 @@ def _formula_value(key: str, result: Result, needs: Needs, trace: Trace | None, 
         if TIME not in trace.units:
             require_seconds(needs["formulas"][key], trace)
         measured = robustness(needs["formulas"][key], trace)
-        if measured >= 0 and reads_first_sample(needs["formulas"][key]):  # only in an old folder
+        # A campaign file with such a formula is refused, but an old folder's record may hold one.
+        if measured >= 0 and reads_first_sample(needs["formulas"][key]):
             raise TraceError(
                 "the formula reads the first sample alone, which is no pass. Put it under `always`"
             )
@@ -104,7 +110,7 @@ def _formula_value(key: str, result: Result, needs: Needs, trace: Trace | None, 
     return measured
 
 
-def trace_of(result: Result, needs: Needs) -> tuple[Trace | None, str]:
+def _trace_of(result: Result, needs: Needs) -> tuple[Trace | None, str]:
     """The run's trace if it has a valid one, and otherwise what is wrong with it."""
     wanted, given = Wanted(**needs["log"]), result.get("trace")
     try:
@@ -125,12 +131,3 @@ def _why_missing(name: str, result: Result) -> str:
         return f"the {name} is {dropped[name]}; return a number"
     keys = ", ".join(map(repr, [*result["metrics"], *dropped][:20])) or "none"
     return f"the result has no {name!r}; its keys are {keys}. Set the requirement's `metric` to one of them"
-
-
-def dropped_parts(result: Result, needs: Needs) -> list[str]:
-    """What a system returned that is not recorded, in words."""
-    notes = [f"{name!r} is {why}" for name, why in result.get("dropped", {}).items()]
-    problem = trace_of(result, needs)[1]
-    return (
-        [*notes, f"its trace. {problem}"] if problem and "trace" not in result.get("dropped", ()) else notes
-    )

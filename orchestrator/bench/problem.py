@@ -13,7 +13,7 @@ import numpy as np
 
 from orchestrator.campaign.load import ResolvedCampaign, load_campaign
 from orchestrator.campaign.model import TARGET
-from orchestrator.campaign.systems import adapter
+from orchestrator.campaign.systems import row_reader
 from orchestrator.errors import InputError
 from orchestrator.files import replacing
 from orchestrator.model.evidence import Results
@@ -88,7 +88,7 @@ class Problem:
     def _precomputed(self, name: str, points: Points) -> Floats:
         """The system's values (points, requirements)."""
         read, keys = (
-            adapter(self.loaded, name).row_reader(),
+            row_reader(self.loaded, name),
             [r.key for r in self.loaded.campaign.all_requirements.values()],
         )
         outcomes = (read(row) for _, row in self.loaded.domain.store(points))

@@ -14,17 +14,117 @@ from actors.host.command_system import PLACEHOLDER, chosen_by_scenario, program_
 from actors.host.outcomes import describe
 from actors.host.python_system import PythonSystem, find
 from actors.judging import as_robustness, tidy_kind
-from actors.protocol import Code, RawOutcome, Task
+from actors.protocol import Code, RawOutcome
 from orchestrator import plugins
 from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.errors import InputError, suggest
 from orchestrator.formatting import counted
 from orchestrator.kinds import KIND
-from orchestrator.scenarios.rows import Rows
 
 RowReader = Callable[[int | None], RawOutcome]  # for a row of the pool
 
 COMMAND_VALUES = ("id", "seed", "run_dir", "worker")
+
+
+class System(ABC):
+    """A kind of system, such as the adapter for a simulator, which a campaign names with `plugin`.
+
+    Each worker builds it once, with the campaign's `options` as keyword arguments, in a process whose working
+    folder is the campaign file's. After an exception it is closed and built anew.
+    """
+
+    @classmethod  # noqa: B027
+    def check(cls, options: Mapping[str, Any], names: Sequence[str], home: Path) -> None:
+        """Finds faults in a campaign before any run. It must start nothing, as it is called for a target too.
+
+        It is called only where the system is to run on the same machine.
+
+        Args:
+            options: The campaign's, which fit the arguments of `__init__`.
+            names: The names of a scenario's values.
+            home: The campaign file's folder, where relative paths start.
+
+        Raises:
+            ValueError: With the fault and its cure, for the user.
+        """
+
+    @abstractmethod
+    def __call__(self, scenario: dict[str, Any], seed: int) -> Any:
+        """Makes one run, and returns what a `python` system would: a number, or a dict of metrics."""
+
+    def close(self) -> None:  # noqa: B027
+        """Lets go of whatever it holds."""
+
+
+# Checking a system without running it.
+
+
+def system_problems(loaded: ResolvedCampaign, name: str, *, here: bool) -> Iterator[tuple[str, str | None]]:
+    """Each key that can be checked, with its problem or None.
+
+    With `here` the system runs on this machine. Otherwise only the campaign's own files can be checked.
+    """
+    system, source = loaded.campaign.systems[name], loaded.source
+    if system.command:
+        yield "command", _command_problem(loaded, system.command, here and not system.runtime_env)
+    if system.python and not source.task:
+        yield "python", code_problem(source.home, system.python, here, parse=not system.interpreter)
+    if system.plugin:
+        yield _plugin_problem(loaded, system.plugin, system.options, here)
+    if system.interpreter and here:
+        problem = program_problem(system.interpreter, str(source.working_folder))
+        if problem and source.task in plugins.names("preparers"):
+            problem = f"there is no {system.interpreter}; `weakspot prepare {source.task}` makes it"
+        yield "interpreter", problem
+
+
+def _command_problem(loaded: ResolvedCampaign, command: list[str], here: bool) -> str | None:
+    known = [*loaded.domain.names, *COMMAND_VALUES]
+    for argument in command:
+        for found in PLACEHOLDER.finditer(argument):
+            if found[2] and found[2].isidentifier() and found[2] not in known:
+                return (
+                    f"{found[0]} is no value of a scenario. {suggest(found[2], known)} "
+                    f"For the braces themselves, write {{{found[0]}}}"
+                )
+    program, *arguments = command
+    if not here or chosen_by_scenario(program):
+        return None
+    home, script = loaded.source.working_folder, arguments[0] if arguments else ""
+    if script.endswith((".py", ".sh")) and not set(script) & set("{ =") and not (home / script).exists():
+        return f"there is no file {home / script}; paths are relative to the campaign file"
+    return program_problem(program, str(home))
+
+
+def _plugin_problem(
+    loaded: ResolvedCampaign, name: str, options: Mapping[str, Any], here: bool
+) -> tuple[str, str | None]:
+    """With the key that is at fault. Only running a plug-in needs its package; a folder opens without."""
+    try:
+        plugin = plugins.load("systems", name)
+    except InputError as error:
+        return "plugin", str(error)
+    problem = _options_problem(name, plugin, options)
+    if not problem and here and hasattr(plugin, "check"):
+        try:
+            plugin.check(dict(options), list(loaded.domain.names), loaded.source.working_folder)
+        except ValueError as error:
+            problem = str(error)
+        except Exception as error:
+            return "plugin", f"its check raised {describe(error)}"
+    return "options", problem
+
+
+def _options_problem(name: str, plugin: Any, options: Mapping[str, Any]) -> str | None:
+    signature = inspect.signature(plugin)
+    if not any(parameter.kind == parameter.VAR_KEYWORD for parameter in signature.parameters.values()):
+        for key in options.keys() - signature.parameters.keys():
+            return f"{name} has no option {key!r}. {suggest(key, signature.parameters)}"
+    try:
+        signature.bind(**options)
+    except TypeError as error:
+        return f"they don't fit {name}: {error}"
+    return None
 
 
 def code_problem(home: Path, reference: str | None, here: bool, *, parse: bool) -> str | None:
@@ -67,6 +167,36 @@ def _bound_names(tree: ast.AST) -> set[str]:
     return names
 
 
+# Calling a system that is code.
+
+
+def hosted_code(loaded: ResolvedCampaign, name: str) -> Code:
+    """What a worker's host runs."""
+    system, task = loaded.campaign.systems[name], loaded.source.task
+    code: Code = {"command": system.command, "conditional": [], "python": system.python, "task": None}
+    if system.command:
+        code["conditional"] = [key for key, spec in (loaded.campaign.space or {}).items() if spec.when]
+    elif system.plugin:
+        code["python"] = plugins.reference("systems", system.plugin)
+    elif system.python and system.python.startswith(plugins.TASK_CODE):
+        folder, package, code["python"] = plugins.task_code(system.python)
+        code["task"] = {"folder": str(folder), "package": package}
+    elif task:
+        code["task"] = {"folder": str(plugins.task_file(task).parent), "package": plugins.task_package(task)}
+    return code
+
+
+def as_callable(loaded: ResolvedCampaign, name: str) -> Callable[[Any, Any], Any] | None:
+    """A `python` or `plugin` system as a function of a scenario and a seed."""
+    system = loaded.campaign.systems[name]
+    key, vectorized = f"{loaded.campaign.key_of(name)}.{system.kind.key}", bool(system.vectorized)
+    if system.plugin:
+        reference = plugins.reference("systems", system.plugin)
+        with contextlib.chdir(loaded.source.working_folder):  # its options may name files there
+            return load_in_process(loaded, key, reference, system.options, vectorized)
+    return load_in_process(loaded, key, system.python, system.options, vectorized) if system.python else None
+
+
 def load_in_process(
     loaded: ResolvedCampaign, key: str, reference: str, options: dict[str, Any], vectorized: bool = False
 ) -> Callable[[Any, Any], Any]:
@@ -86,244 +216,50 @@ def load_in_process(
         raise loaded.source.error(key, describe(error)) from None
 
 
-def adapter(loaded: ResolvedCampaign, name: str) -> "Adapter":
-    """For the campaign's system of this name."""
-    return _ADAPTERS[loaded.campaign.systems[name].kind.key](loaded, name)
+# Reading a system whose results stand in the pool.
 
 
-class Adapter:
-    """A `manual` system needs no more than this."""
+def row_reader(loaded: ResolvedCampaign, name: str) -> RowReader:
+    campaign, rows = loaded.campaign, loaded.domain.rows
+    assert rows
+    requirements, columns = campaign.all_requirements, dict(campaign.result_columns(campaign.systems[name]))
+    keys = requirements.keys_by_metric
+    kinds = rows.results(columns.pop(KIND)) if KIND in columns and KIND not in keys else None
+    values = {keys.get(metric, metric): rows.results(column) for metric, column in columns.items()}
+    for key in values.keys() & requirements.formula_names.keys():
+        values[key] = list(map(as_robustness, values[key]))
+    gaps = {
+        key: f"the pool has no number in the column {columns[metric]!r} for this scenario"
+        if metric in columns
+        else f"`columns` names no column for {metric}"
+        for metric, key in keys.items()
+    }
 
-    def __init__(self, loaded: ResolvedCampaign, name: str) -> None:
-        self._loaded, self._key = loaded, loaded.campaign.key_of(name)
-        self.system = loaded.campaign.systems[name]
+    def outcome(row: int | None) -> RawOutcome:
+        given = {} if row is None else {key: column[row] for key, column in values.items()}
+        metrics = {key: float(v) for key, v in given.items() if v is not None and not math.isnan(v)}
+        unjudged = {key: why for key, why in gaps.items() if key not in metrics}
+        if row is None or len(unjudged) == len(gaps):
+            return {"error": next(iter(unjudged.values()))}
+        found: RawOutcome = {"metrics": metrics, "seconds": 0.0}
+        if kinds and (kind := tidy_kind(str(kinds[row] or ""))):
+            found["kind"] = kind
+        return {**found, "unjudged": unjudged} if unjudged else found
 
-    def problems(self, *, here: bool) -> Iterator[tuple[str, str | None]]:
-        """Each key that can be checked without running the system, with its problem or None.
-
-        With `here` the system runs on this machine. Otherwise only the campaign's own files can be checked.
-        """
-        return iter(())
-
-    def summary(self) -> str | None:
-        """What `check` can say of it without running it."""
-        return None
-
-    def code(self) -> Code:
-        """For a hosted kind: what its host runs."""
-        raise NotImplementedError
-
-    def row_reader(self) -> RowReader:
-        """For a precomputed kind."""
-        raise NotImplementedError
-
-    def as_callable(self) -> Callable[[Any, Any], Any] | None:
-        """For a playable system that is code: a function of a scenario and a seed."""
-        return None
-
-
-class CommandAdapter(Adapter):
-    """`command = [...]`: a program, which is started for each run."""
-
-    def code(self) -> Code:
-        conditional = [name for name, spec in (self._loaded.campaign.space or {}).items() if spec.when]
-        return {"command": self.system.command, "conditional": conditional, "python": None, "task": None}
-
-    def problems(self, *, here: bool) -> Iterator[tuple[str, str | None]]:
-        yield "command", self._command_problem(here)
-
-    def _command_problem(self, here: bool) -> str | None:
-        system = self.system
-        assert system.command
-        known = [*self._loaded.domain.names, *COMMAND_VALUES]
-        for argument in system.command:
-            for found in PLACEHOLDER.finditer(argument):
-                if found[2] and found[2].isidentifier() and found[2] not in known:
-                    return (
-                        f"{found[0]} is no value of a scenario. {suggest(found[2], known)} "
-                        f"For the braces themselves, write {{{found[0]}}}"
-                    )
-        program, *arguments = system.command
-        if not here or system.runtime_env or chosen_by_scenario(program):
-            return None
-        home, script = self._loaded.source.working_folder, arguments[0] if arguments else ""
-        if script.endswith((".py", ".sh")) and not set(script) & set("{ =") and not (home / script).exists():
-            return f"there is no file {home / script}; paths are relative to the campaign file"
-        return program_problem(program, str(home))
+    return outcome
 
 
-class ColumnAdapter(Adapter):
-    """`column` or `columns`: the results stand in the pool."""
-
-    @property
-    def _rows(self) -> Rows:
-        assert self._loaded.domain.rows
-        return self._loaded.domain.rows
-
-    def row_reader(self) -> RowReader:
-        requirements, columns = (
-            self._loaded.campaign.all_requirements,
-            dict(self._loaded.campaign.result_columns(self.system)),
+def column_summary(loaded: ResolvedCampaign, name: str) -> str:
+    """What `check` says of it."""
+    campaign, read = loaded.campaign, row_reader(loaded, name)
+    columns = list(campaign.result_columns(campaign.systems[name]).values())
+    assert loaded.domain.rows
+    text = f"the column{'s' if len(columns) > 1 else ''} {', '.join(map(repr, columns))}"
+    outcomes = [read(row) for row in range(len(loaded.domain.rows.ids))]
+    if errors := sum("error" in outcome for outcome in outcomes):
+        text += f"; {counted(errors, 'row')} without a result would be errors"
+    if partial := [outcome["unjudged"] for outcome in outcomes if "unjudged" in outcome]:
+        text += (
+            f"; {counted(len(partial), 'row')} can't be judged in full, as {next(iter(partial[0].values()))}"
         )
-        keys = requirements.keys_by_metric
-        kinds = self._rows.results(columns.pop(KIND)) if KIND in columns and KIND not in keys else None
-        values = {keys.get(name, name): self._rows.results(column) for name, column in columns.items()}
-        for key in values.keys() & requirements.formula_names.keys():
-            values[key] = list(map(as_robustness, values[key]))
-        gaps = {
-            key: f"the pool has no number in the column {columns[name]!r} for this scenario"
-            if name in columns
-            else f"`columns` names no column for {name}"
-            for name, key in keys.items()
-        }
-
-        def outcome(row: int | None) -> RawOutcome:
-            given = {} if row is None else {key: column[row] for key, column in values.items()}
-            metrics = {key: float(v) for key, v in given.items() if v is not None and not math.isnan(v)}
-            unjudged = {key: why for key, why in gaps.items() if key not in metrics}
-            if row is None or len(unjudged) == len(gaps):
-                return {"error": next(iter(unjudged.values()))}
-            found: RawOutcome = {"metrics": metrics, "seconds": 0.0}
-            if kinds and (kind := tidy_kind(str(kinds[row] or ""))):
-                found["kind"] = kind
-            return {**found, "unjudged": unjudged} if unjudged else found
-
-        return outcome
-
-    def summary(self) -> str:
-        read, columns = self.row_reader(), list(self._loaded.campaign.result_columns(self.system).values())
-        text = f"the column{'s' if len(columns) > 1 else ''} {', '.join(map(repr, columns))}"
-        outcomes = [read(row) for row in range(len(self._rows.ids))]
-        if errors := sum("error" in outcome for outcome in outcomes):
-            text += f"; {counted(errors, 'row')} without a result would be errors"
-        if partial := [outcome["unjudged"] for outcome in outcomes if "unjudged" in outcome]:
-            text += f"; {counted(len(partial), 'row')} can't be judged in full, as {next(iter(partial[0].values()))}"
-        return text
-
-
-class PythonAdapter(Adapter):
-    """`python = "file.py:name"`: a function or a class, which is built once for each worker."""
-
-    def code(self) -> Code:
-        reference = self.system.python
-        task: Task | None = None
-        assert reference
-        if reference.startswith(plugins.TASK_CODE):
-            folder, package, reference = plugins.task_code(reference)
-            task = {"folder": str(folder), "package": package}
-        elif name := self._loaded.source.task:
-            task = {"folder": str(plugins.task_file(name).parent), "package": plugins.task_package(name)}
-        return {"command": None, "conditional": [], "python": reference, "task": task}
-
-    def problems(self, *, here: bool) -> Iterator[tuple[str, str | None]]:
-        source, interpreter = self._loaded.source, self.system.interpreter
-        if not source.task:
-            yield "python", code_problem(source.home, self.system.python, here, parse=not interpreter)
-        if interpreter and here:
-            problem = program_problem(interpreter, str(source.working_folder))
-            if problem and source.task in plugins.names("preparers"):
-                problem = f"there is no {interpreter}; `weakspot prepare {source.task}` makes it"
-            yield "interpreter", problem
-
-    def as_callable(self) -> Callable[[Any, Any], Any]:
-        assert self.system.python
-        return load_in_process(
-            self._loaded,
-            f"{self._key}.python",
-            self.system.python,
-            self.system.options,
-            bool(self.system.vectorized),
-        )
-
-
-class System(ABC):
-    """A kind of system, such as the adapter for a simulator, which a campaign names with `plugin`.
-
-    Each worker builds it once, with the campaign's `options` as keyword arguments, in a process whose working
-    folder is the campaign file's. After an exception it is closed and built anew.
-    """
-
-    @classmethod  # noqa: B027
-    def check(cls, options: Mapping[str, Any], names: Sequence[str], home: Path) -> None:
-        """Finds faults in a campaign before any run. It must start nothing, as it is called for a target too.
-
-        It is called only where the system is to run on the same machine.
-
-        Args:
-            options: The campaign's, which fit the arguments of `__init__`.
-            names: The names of a scenario's values.
-            home: The campaign file's folder, where relative paths start.
-
-        Raises:
-            ValueError: With the fault and its cure, for the user.
-        """
-
-    @abstractmethod
-    def __call__(self, scenario: dict[str, Any], seed: int) -> Any:
-        """Makes one run, and returns what a `python` system would: a number, or a dict of metrics."""
-
-    def close(self) -> None:  # noqa: B027
-        """Lets go of whatever it holds."""
-
-
-def _options_problem(name: str, plugin: Any, options: Mapping[str, Any]) -> str | None:
-    signature = inspect.signature(plugin)
-    if not any(parameter.kind == parameter.VAR_KEYWORD for parameter in signature.parameters.values()):
-        for key in options.keys() - signature.parameters.keys():
-            return f"{name} has no option {key!r}. {suggest(key, signature.parameters)}"
-    try:
-        signature.bind(**options)
-    except TypeError as error:
-        return f"they don't fit {name}: {error}"
-    return None
-
-
-class PluginAdapter(Adapter):
-    """`plugin = "name"`: a `System` from another package. Only running it needs the package; a folder opens without."""
-
-    @property
-    def _reference(self) -> str:
-        assert self.system.plugin
-        return plugins.reference("systems", self.system.plugin)
-
-    def code(self) -> Code:
-        return {"command": None, "conditional": [], "python": self._reference, "task": None}
-
-    def problems(self, *, here: bool) -> Iterator[tuple[str, str | None]]:
-        name, options, home = self.system.plugin, self.system.options, self._loaded.source.working_folder
-        assert name
-        try:
-            plugin = plugins.load("systems", name)
-        except InputError as error:
-            yield "plugin", str(error)
-            return
-        if problem := _options_problem(name, plugin, options):
-            yield "options", problem
-        elif here and hasattr(plugin, "check"):
-            try:
-                plugin.check(dict(options), list(self._loaded.domain.names), home)
-            except ValueError as error:
-                yield "options", str(error)
-            except Exception as error:
-                yield "plugin", f"its check raised {describe(error)}"
-        if self.system.interpreter and here:
-            yield "interpreter", program_problem(self.system.interpreter, str(home))
-
-    def as_callable(self) -> Callable[[Any, Any], Any]:
-        with contextlib.chdir(self._loaded.source.working_folder):  # its options may name files there
-            return load_in_process(
-                self._loaded,
-                f"{self._key}.plugin",
-                self._reference,
-                self.system.options,
-                bool(self.system.vectorized),
-            )
-
-
-_ADAPTERS = {
-    "python": PythonAdapter,
-    "plugin": PluginAdapter,
-    "command": CommandAdapter,
-    "column": ColumnAdapter,
-    "manual": Adapter,
-}
+    return text

@@ -46,7 +46,7 @@ def check(name: str, settings: tuple[str, ...]) -> None:
     The target is neither run nor loaded, and no budget is spent.
     """
     from orchestrator.campaign.load import load_campaign, parse_override
-    from orchestrator.campaign.systems import adapter
+    from orchestrator.campaign.systems import column_summary
     from orchestrator.driver.preflight import check_systems, try_proxy
     from orchestrator.driver.scheduler import idle_workers_notice
     from orchestrator.scenarios.space import Space
@@ -71,8 +71,8 @@ def check(name: str, settings: tuple[str, ...]) -> None:
         show(f"{campaign.domain_key}: {gap}")
         remarks += 1
     for key, system in campaign.systems.items():
-        if summary := adapter(loaded, key).summary():
-            show(f"{key}: {summary}")
+        if system.kind.precomputed:
+            show(f"{key}: {column_summary(loaded, key)}")
         if system.kind.hosted and key != "target":
             tried = try_proxy(loaded, key)
             values = describe_values(requirements, tried.outcome, digits=4)

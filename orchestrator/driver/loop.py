@@ -9,7 +9,7 @@ from typing import Any
 
 from actors.host.python_system import PythonSystem
 from orchestrator.campaign.model import TARGET
-from orchestrator.campaign.systems import adapter
+from orchestrator.campaign.systems import row_reader
 from orchestrator.driver.lanes.in_process import CallableRunner, CallableTurn, ColumnRunner, InProcess
 from orchestrator.driver.lanes.lane import Lane, secrets_of
 from orchestrator.driver.lanes.proxy import ProxyLane, VectorizedProxyLane
@@ -89,7 +89,7 @@ class Loop:
                 self._inline[lane] = self._calling(callables[lane.name], lane)
                 lane.note_workers(1, 1)
             elif lane.system.kind.precomputed:
-                self._inline[lane] = ColumnRunner(adapter(folder.loaded, lane.name).row_reader())
+                self._inline[lane] = ColumnRunner(row_reader(folder.loaded, lane.name))
             elif lane.system.kind.hosted:
                 self.hosted.append(lane)
         self.lanes = [*self._inline, *self.hosted]

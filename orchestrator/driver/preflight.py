@@ -13,7 +13,7 @@ from actors.traces import signal_names
 from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.model import TARGET, System
 from orchestrator.campaign.outcome import Outcome
-from orchestrator.campaign.systems import adapter, code_problem
+from orchestrator.campaign.systems import code_problem, system_problems
 from orchestrator.driver.lanes.lane import batch_of_jobs, scenario_for_worker
 from orchestrator.driver.lanes.runners import hosted_spec
 from orchestrator.driver.workers.cluster import LocalCluster, cores, needs_ray
@@ -27,7 +27,7 @@ def check_systems(loaded: ResolvedCampaign, *, here: bool, but: Collection[str] 
     for name, system in campaign.systems.items():
         if name in but:
             continue
-        problems = dict(adapter(loaded, name).problems(here=here))
+        problems = dict(system_problems(loaded, name, here=here))
         problems["runtime_env"] = _environment_problem(system.runtime_env)
         problems["secrets"] = _secrets_problem(system)
         if name == TARGET and not source.task:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign.load import ResolvedCampaign
-from orchestrator.campaign.systems import adapter
+from orchestrator.campaign.systems import as_callable
 from orchestrator.driver.loop import Loop
 from orchestrator.errors import WeakspotError
 from orchestrator.store.configure import configure
@@ -37,7 +37,7 @@ def simulate(
                 "interpreter, can be played; tabulate it as a pool"
             )
             raise loaded.source.error(campaign.key_of(name), problem)
-        if function := adapter(loaded, name).as_callable():
+        if function := as_callable(loaded, name):
             callables[name] = function
     folder, _ = configure(storage_at(path) if path else MemoryStorage(), loaded)
     loop = Loop(folder, strategy=strategy, callables=callables)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orchestrator.campaign.systems import adapter
+from orchestrator.campaign.systems import row_reader
 from orchestrator.planning.proxy_plan import ProxyPlan
 from orchestrator.scenarios.domain import Ints, Points, Stored, encode_stored
 from orchestrator.scenarios.sampling import seed_array
@@ -113,7 +113,7 @@ class ProxyQueue:
     def read_precomputed(self) -> None:
         """Records all the runs that are due of a proxy whose results exist already."""
         folder = self.plan.folder
-        read = adapter(folder.loaded, self.plan.name).row_reader()
+        read = row_reader(folder.loaded, self.plan.name)
         with folder.ledger.transaction():  # another process must not record the same runs
             folder.ledger.proxy(self.plan.name)
             while reserved := self.reserve(MAX_PRECOMPUTED_CHUNK):

@@ -6,7 +6,7 @@ from actors.host.messages import Result
 from actors.judging import NO_TRACE, judged
 from actors.protocol import RawOutcome
 from orchestrator.campaign.outcome import Outcome
-from orchestrator.campaign.systems import adapter
+from orchestrator.campaign.systems import row_reader
 from orchestrator.errors import WeakspotError
 from orchestrator.store.events import Rescored
 from orchestrator.store.folder import Folder
@@ -26,7 +26,7 @@ def rescore(folder: Folder) -> None:
         return
     needs, read_row = (
         requirements.needs,
-        adapter(folder.loaded, "target").row_reader() if target.kind.precomputed else None,
+        row_reader(folder.loaded, "target") if target.kind.precomputed else None,
     )
     changes = []
     for run in wanting:

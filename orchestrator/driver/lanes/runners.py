@@ -8,7 +8,7 @@ from actors.host.messages import Batch, Job
 from actors.protocol import Reply, Spec
 from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.model import TARGET, Campaign
-from orchestrator.campaign.systems import adapter
+from orchestrator.campaign.systems import hosted_code
 from orchestrator.driver.lanes.lane import Lane, Work, secrets_of
 from orchestrator.store.storage import Storage
 
@@ -49,7 +49,7 @@ def hosted_spec(
     }
     place = storage.for_workers() if storage else {}
     return {
-        "code": adapter(loaded, name).code(),
+        "code": hosted_code(loaded, name),
         "options": system.options,
         "interpreter": system.interpreter,
         "timeout": system.timeout,
