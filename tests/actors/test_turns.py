@@ -105,13 +105,18 @@ def test_two_campaigns_alternate_by_the_batch_and_never_have_the_rig_open_togeth
     waiting = threading.Event()
     monkeypatch.setattr(warnings, "warn", lambda text, *_, **__: "take turns" in str(text) and waiting.set())
     with ThreadPoolExecutor() as threads:
-        drivers = [threads.submit(campaign.run) for campaign in campaigns]
+        # A campaign that comes while the other is just taking its turn gets in line only at its next look,
+        # and these runs are so quick that all could be over by then.
+        drivers = [threads.submit(campaigns[0].run)]
+        wait_for(lambda: drivers[0].done() or campaigns[0].status()["target"]["running"], "the first run")
+        drivers.append(threads.submit(campaigns[1].run))
         told = waiting.wait(120)
         project.write("go", "")
     assert told and not any(driver.exception() for driver in drivers)
     assert all([row["state"] for row in rows(campaign)] == ["done"] * 6 for campaign in campaigns)
     log = [line.split() for line in (project.path / "rig.log").read_text().splitlines()]
     turns = [[event for _, event in lines] for _, lines in itertools.groupby(log, key=lambda line: line[0])]
+    assert turns[0] == ["open", "run", "run", "close"]
     assert len(turns) >= 3 and all(turn[0] == "open" and turn[-1] == "close" for turn in turns)
 
 
