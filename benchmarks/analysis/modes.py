@@ -17,6 +17,7 @@ from orchestrator import plugins
 from orchestrator.modes.modes import find_modes
 from orchestrator.scenarios.columns import Column
 from orchestrator.scenarios.constraints import Constraint
+from orchestrator.store.proxy_columns import columns_at
 
 DESIGNS = {"random": 200, "proxy-top": 60, "fused": 60}  # runs
 
@@ -30,7 +31,7 @@ class Tally:
 
     def add(self, problem, points, rng):
         space, fresh = problem.space, problem.space.draw(20_000, rng)
-        values, everywhere = space.decode(points), space.decode(space.draw(2000, rng, even=True))
+        values, everywhere = columns_at(space, points), columns_at(space, space.draw(2000, rng, even=True))
         severity = problem.target(points.x)
         columns = [Column(name, values[name], everywhere[name]) for name in space.names]
         modes = find_modes(columns, severity >= problem.threshold, severity)
@@ -39,7 +40,7 @@ class Tally:
             if own.sum() >= 3:
                 shared = [(own[m.runs].sum(), (inside[:, m.runs].sum(0) == 1).sum()) for m in modes]
                 self.recovered.append(any(3 * both >= 2 * max(size, own.sum()) for both, size in shared))
-        fails, fresh_values = problem.target(fresh.x) >= problem.threshold, space.decode(fresh)
+        fails, fresh_values = problem.target(fresh.x) >= problem.threshold, columns_at(space, fresh)
         for mode in modes:
             meets = Constraint(str(mode.rule).replace("anywhere", "true"), space.choices).holds(fresh_values)
             precision = fails[meets].mean() if meets.any() else 0.0

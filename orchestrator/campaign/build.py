@@ -5,7 +5,6 @@ import json
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
@@ -30,9 +29,8 @@ FOR_OUTPUT = re.compile(
     r"^-o$|>|(^|[\W_])(out|log|result|report|save|dump|cache|record|trace|state)", re.IGNORECASE
 )
 WORD = re.compile(r""">|[^\s"'=;&|<>()]+""")
-INSTALLED = re.compile(
-    r"/(usr/(?!local/)|s?bin/).*|.*/(python[0-9.]*|(ba|da|z)?sh)"
-)  # these only run a build
+# These only run a build.
+INSTALLED = re.compile(r"/(usr/(?!local/)|s?bin/).*|.*/(python[0-9.]*|(ba|da|z)?sh)")
 LARGE_BYTES = 2**24
 
 
@@ -188,8 +186,9 @@ class BuildReader:
         content = path.read_bytes()
         self._digests[path.name].add(hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:16])
         if path.suffix in SHELL or content.startswith(b"#!"):
-            for word in _script_words(content):
-                self._add_named(word, path.parent)
+            for line in content.decode("utf-8", "replace").splitlines():
+                for word in WORD.findall(line.partition("#")[0]):
+                    self._add_named(word, path.parent)
 
     def _add_named(self, text: str, beside: Path) -> None:
         """A program or a model that the code names, and that lies beside it or beside the campaign file."""
@@ -198,11 +197,6 @@ class BuildReader:
             for path in (self._path(text), beside / text):
                 if os.path.isfile(path):
                     self._add(str(path))
-
-
-def _script_words(content: bytes) -> Iterator[str]:
-    for line in content.decode("utf-8", "replace").splitlines():
-        yield from WORD.findall(line.partition("#")[0])
 
 
 def build_of(system: System, source: Source, given: Any = None) -> Build:

@@ -7,7 +7,7 @@ A formula is plain data, so that it can travel to a worker as JSON:
     [OPERATOR, BOUNDS, OPERAND, ...]   always, eventually, until; BOUNDS is [low, high] or None
 """
 
-import json
+import copy
 import math
 import re
 from dataclasses import dataclass
@@ -93,7 +93,12 @@ _UNSUPPORTED = {
 
 def parse_formula(text: str) -> Formula:
     """The formula that `text` spells. Raises ValueError, which names the column and the cure."""
-    return json.loads(_parsed_as_json(text))  # a copy, so that no caller can change the cache
+    try:
+        return copy.deepcopy(_parse(text))  # so that no caller can change the cache
+    except _Mistake as mistake:
+        *above, line = text[: mistake.offset].split("\n")
+        place = f"line {len(above) + 1}, " if above else ""
+        raise ValueError(f"{place}column {len(line) + 1}: {mistake.message}") from None
 
 
 def likely_mistake(text: str) -> str | None:
@@ -247,17 +252,6 @@ def _parser() -> Any:
 
 
 @lru_cache(maxsize=256)
-def _parsed_as_json(text: str) -> str:
-    try:
-        return json.dumps(_parse(text))
-    except _Mistake as mistake:
-        lines = text[: mistake.offset].split("\n")
-        place = f"column {len(lines[-1]) + 1}"
-        if len(lines) > 1:
-            place = f"line {len(lines)}, {place}"
-        raise ValueError(f"{place}: {mistake.message}") from None
-
-
 def _parse(text: str) -> Formula:
     if len(text) > MAX_CHARACTERS:
         raise _Mistake(

@@ -113,14 +113,8 @@ MAX_BATCH = 10_000  # scenarios
 MAX_PLANNED = 100_000  # target runs at a time
 
 
-def exceeded_limits(campaign: Campaign) -> Iterator[tuple[str, str]]:
-    """Each key with its problem."""
-    for key, count, limit, what, cure in _sizes(campaign):
-        if count > limit:
-            yield key, f"{count:,} {what} are over the limit of {limit:,}; {cure}"
-
-
 def _sizes(campaign: Campaign) -> Iterator[tuple[str, int, int, str, str]]:
+    """Each limited key, with its count, the limit, what is counted, and the cure."""
     space, replicates = campaign.space or {}, campaign.target.replicates
     choices = {name: len(parameter.choices or ()) for name, parameter in space.items()}
     as_pool = "list the scenarios in a [pool]"
@@ -138,9 +132,8 @@ def _sizes(campaign: Campaign) -> Iterator[tuple[str, int, int, str, str]]:
 
 
 MAX_FILE_BYTES = 2**22
-LABEL = re.compile(
-    r"name|(target|proxy|proxies\.[^.]+)\.version"
-)  # texts that may look like numbers: 2.10 is not 2.1
+# Texts that may look like numbers: 2.10 is not 2.1.
+LABEL = re.compile(r"name|(target|proxy|proxies\.[^.]+)\.version")
 CONDITIONS = ("above", "below", "holds")  # a requirement has one of them
 NO_TEXT = re.compile("[\0\ud800-\udfff]")
 
@@ -273,8 +266,9 @@ def validate(
         campaign = Campaign.model_validate(table)
     except ValidationError as error:
         raise InputError("\n".join(source.describe(*problem) for problem in explain(error)[:10])) from None
-    for key, problem in exceeded_limits(campaign):
-        raise source.error(key, problem)
+    for key, count, limit, what, cure in _sizes(campaign):
+        if count > limit:
+            raise source.error(key, f"{count:,} {what} are over the limit of {limit:,}; {cure}")
     for name, requirement in campaign.all_requirements.items():
         if requirement.holds and (mistake := likely_mistake(requirement.holds)):
             raise source.error("failure.holds" if campaign.failure else f"requirements.{name}.holds", mistake)

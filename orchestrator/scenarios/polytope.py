@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import cycle, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from orchestrator.scenarios.constraints import Columns
 from orchestrator.scenarios.domain import Bools, Floats
-from orchestrator.scenarios.linear import Limit
 from orchestrator.scenarios.parameters import RangeAxis
 
 # A *position* (n, d) counts each number from its `low`: in steps where it has them, and else in shares of its range.
@@ -18,6 +18,14 @@ from orchestrator.scenarios.parameters import RangeAxis
 TOLERANCE = 1e-11  # of a position; far below the digits that a value keeps
 PROJECTION_SWEEPS = 12
 MAX_NODES = 2000  # of the search for a point on the steps; a limit in seconds would depend on the machine
+
+
+class Limit(NamedTuple):
+    """low <= factors · values <= high, with a factor for each of the unknowns."""
+
+    factors: tuple[float, ...]
+    low: float
+    high: float
 
 
 class Polytope:

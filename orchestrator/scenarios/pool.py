@@ -1,8 +1,6 @@
 """A pool: a fixed table of scenarios."""
 
-import re
 from collections.abc import Mapping, Sequence
-from fnmatch import fnmatchcase
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -29,18 +27,8 @@ from orchestrator.scenarios.pool_codes import PADDED, holds_codes
 from orchestrator.scenarios.rows import Layout, Rows
 from orchestrator.tables import cells
 
-# This many columns named prefix + number, matched by one glob, are an embedding and are scaled as one.
-EMBEDDING_COLUMNS = 32
 MAX_CONTEXT_CHOICES = 200  # a column of text with more values holds names or notes, which describe nothing
 MAX_CATEGORIES = 500  # a feature with more codes than this is learned from as a number
-
-
-def group_features(pattern: str, columns: Sequence[str]) -> dict[str, list[str]]:
-    matched = [name for name in columns if fnmatchcase(name.casefold(), pattern.casefold())]
-    stems = {re.sub(r"\d+$", "#", name) for name in matched}
-    if len(matched) >= EMBEDDING_COLUMNS and len(stems) == 1:
-        return {pattern: matched}
-    return {name: [name] for name in matched}
 
 
 def is_number(kind: pa.DataType) -> bool:

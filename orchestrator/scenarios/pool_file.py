@@ -1,11 +1,12 @@
 """Reading the user's pool file into a typed, checked table."""
 
 import json
-import math
 import os
 import re
 from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ import pyarrow.compute as pc
 from actors.judging import as_robustness
 from orchestrator.errors import InputError, suggest
 from orchestrator.scenarios.openscenario.variation import Variation, is_openscenario, read_variation
-from orchestrator.scenarios.pool import EMBEDDING_COLUMNS, MAX_CATEGORIES, group_features, is_list, is_number
+from orchestrator.scenarios.pool import MAX_CATEGORIES, is_list, is_number
 from orchestrator.scenarios.pool_codes import PADDED, holds_codes, survive_as_numbers
 from orchestrator.scenarios.rows import NOTICE, Layout, PoolFile, is_hidden, spelling_column
 from orchestrator.tables import cells
@@ -28,6 +29,9 @@ MAX_MAGNITUDE = 1e300  # the largest double is some tools' word for infinity, an
 MAX_CATEGORY_CELLS = 200_000_000
 MAX_LISTED = 100  # columns in a message
 ROW_INDEX = re.compile(r"__index_level_[0-9]+__|Unnamed: [0-9]+")  # as pandas saves it
+
+Fault = tuple[int, str] | None  # a column's first faulty row, with the problem and its cure
+CellName = Callable[[int, str], str]  # for a message, from a row and a column's name
 
 
 @dataclass(frozen=True)
@@ -41,115 +45,105 @@ class ResultColumns:
 
 
 def read_pool(spec: PoolFile, home: Path, given: ResultColumns) -> tuple[pa.Table, Layout]:
-    path, results = home / os.path.expanduser(spec.file), given.names
-    labels = [name for name in (spec.id, spec.weight) if name]
-    if spec.weight and spec.weight in (spec.id, *results):
+    path = home / os.path.expanduser(spec.file)
+    if spec.weight and spec.weight in (spec.id, *given.names):
         raise InputError(f"pool.weight: {spec.weight!r} holds the ids or results, so it can't be the weight.")
-    named = [*results, *labels, *(spec.features or [])]
-    variation = read_variation(path) if is_openscenario(path) else None
-    if variation:
-        source = variation.table.select([n for n in variation.table.column_names if not is_hidden(n)])
-    else:
-        source = read_parquet(path) if is_parquet(path) else Table(path, named)
-    headings = list(source.headings if isinstance(source, Table) else source.column_names)
+    if is_openscenario(path):
+        return _from_variation(read_variation(path), spec, given, path)
+    if is_parquet(path):
+        source = read_parquet(path)
+        places = _places(source.column_names, len(source), spec, given, path)
+        layout = _layout(spec, list(places), given, path)
+        return _from_arrow(source, places, layout, spec, given, path), layout
+    return _from_cells(Table(path, _named(spec, given)), spec, given)
+
+
+def _named(spec: PoolFile, given: ResultColumns) -> list[str]:
+    return [*given.names, *filter(None, (spec.id, spec.weight)), *(spec.features or [])]
+
+
+def _places(
+    headings: list[str], rows: int, spec: PoolFile, given: ResultColumns, path: Path
+) -> dict[str, int]:
+    """The columns that the pool keeps, each with its place in the file."""
+    headings, named = list(headings), _named(spec, given)
     # A column takes the campaign's spelling, so that a file saved with other headings is the same pool.
     for name in named:
         if (place := find_heading(headings, name, path)) is not None:
             headings[place] = name
-    for name in [*results, *filter(None, headings), *labels]:
+    for name in filter(None, (*given.names, *headings, spec.id, spec.weight)):
         require_heading(headings, name, path)
-    if not len(source):
+    if not rows:
         raise InputError(f"{path} has headings but no rows. Add the scenarios.")
-    if isinstance(source, Table):
-        for row, column in find_summaries(source).items():
-            raise source.error(
-                row, column, "this row looks like a summary of the others; remove or rename it"
-            )
-    columns = [name for name in headings if name and (name in named or not ROW_INDEX.fullmatch(name))]
-    columns = [name for name in columns if not is_hidden(name)]  # as in a folder's copy of a pool
-    if isinstance(source, Table):  # a column with nothing in it is no feature
-        empty = [
-            n
-            for n in columns
-            if n not in named and all(map(cells.is_blank, source.column(headings.index(n))))
-        ]
-        columns = [name for name in columns if name not in empty]
-    learnable = columns
-    if variation and not spec.features:  # these files also set parameters that they don't vary
-        assert isinstance(source, pa.Table)
-        learnable = [n for n in columns if len(source.column(headings.index(n)).unique()) > 1] or columns
-    layout = Layout(spec.id, _features(spec, learnable, given, path), results)
-    if isinstance(source, Table):
-        table = pa.table(
-            {
-                name: _kinds(source.column(headings.index(name)))
-                if name in given.kinds
-                else _robustness(source, headings.index(name))
-                if name in given.robustness
-                else _numbers(source, headings.index(name), source.column(headings.index(name)))
-                if name == spec.weight
-                else _typed(source, headings.index(name), name, layout)
-                for name in columns
-            }
-        )
-    else:
-        read = {name: source.column(headings.index(name)) for name in columns}
-        table = pa.table({name: _plain(widened(c) if name in results else c) for name, c in read.items()})
-
-    def error(row: int, name: str, problem: str) -> InputError:
-        if isinstance(source, Table):
-            return source.error(row, headings.index(name), problem)
-        return InputError(f"{path}, row {row + 1}, column {name!r}: {problem}.")
-
-    for name, fault in _faults(table, layout, given.kinds, spec.weight):
-        raise error(fault[0], name, fault[1])
-    _check_categories(table, layout, path)
-    if variation:
-        given_names = dict(zip(headings, source.column_names, strict=True))
-        return _with_hidden_columns(table, layout, variation, given_names), layout
-    if isinstance(source, Table):
-        embedded = {name for group in layout.features.values() if len(group) > 1 for name in group}
-        spellings = {
-            spelling_column(name): texts
-            for name in columns
-            if name not in results
-            and name not in embedded
-            and (texts := _spellings(source, headings.index(name), table[name]))
-        }
-        table = pa.table(dict(zip(columns, table.columns, strict=True)) | spellings)
-    return table, layout
+    return {
+        name: place
+        for place, name in enumerate(headings)
+        if name and not is_hidden(name) and (name in named or not ROW_INDEX.fullmatch(name))
+    }
 
 
-def _check_categories(table: pa.Table, layout: Layout, path: Path) -> None:
-    """Each category takes a number for every row."""
-    texts = [group[0] for group in layout.features.values() if pa.types.is_string(table[group[0]].type)]
-    count = sum(size for name in texts if (size := len(table[name].unique())) <= MAX_CATEGORIES)
-    if count * len(table) > MAX_CATEGORY_CELLS:
-        raise InputError(
-            f"pool.features: the {len(table):,} rows of {path.name} times its {count:,} categories are over the "
-            f"limit of {MAX_CATEGORY_CELLS:,}. Leave out a column with many different texts."
-        )
+def _from_cells(source: Table, spec: PoolFile, given: ResultColumns) -> tuple[pa.Table, Layout]:
+    places, named = _places(source.headings, len(source), spec, given, source.path), _named(spec, given)
+    for row, column in find_summaries(source).items():
+        raise source.error(row, column, "this row looks like a summary of the others; remove or rename it")
+    # A column with nothing in it is no feature.
+    places = {n: p for n, p in places.items() if n in named or not all(map(cells.is_blank, source.column(p)))}
+    layout = _layout(spec, list(places), given, source.path)
+
+    def read(name: str, column: int) -> pa.Array:
+        if name in given.kinds:
+            return pa.array(["" if cells.is_missing(c) else cells.as_text(c) for c in source.column(column)])
+        if name in given.robustness:
+            return pa.array(map(as_robustness, _unless_missing(source, column, source.result)), pa.float64())
+        if name in given.names:
+            return pa.array(_unless_missing(source, column, source.score), pa.float64())
+        return _numbers(source, column) if name == spec.weight else _typed(source, column, name, layout)
+
+    columns = {name: read(name, place) for name, place in places.items()}
+    _check(pa.table(columns), layout, spec, given, source.path, lambda row, n: source.where(row, places[n]))
+    unspelled = {*given.names, *layout.embedded}
+    for name, place in places.items():
+        if name not in unspelled and (texts := _spellings(source, place, columns[name])):
+            columns[spelling_column(name)] = texts
+    return pa.table(columns), layout
 
 
-def _with_hidden_columns(
-    table: pa.Table, layout: Layout, variation: Variation, names: dict[str, str]
+def _from_arrow(
+    source: pa.Table, places: dict[str, int], layout: Layout, spec: PoolFile, given: ResultColumns, path: Path
 ) -> pa.Table:
-    """`names` gives the variation's own name for each column."""
-    columns = dict(zip(table.column_names, table.columns, strict=True))
+    columns = {name: source.column(place) for name, place in places.items()}
+    table = pa.table({name: _plain(widened(c) if name in given.names else c) for name, c in columns.items()})
+    _check(table, layout, spec, given, path, lambda row, name: f"{path}, row {row + 1}, column {name!r}")
+    return table
+
+
+def _from_variation(
+    variation: Variation, spec: PoolFile, given: ResultColumns, path: Path
+) -> tuple[pa.Table, Layout]:
     hidden = {name: variation.table[name] for name in variation.table.column_names if is_hidden(name)}
-    for name in table.column_names:
-        if (spellings := hidden.pop(spelling_column(names[name]), None)) is None:
+    source = variation.table.drop_columns(list(hidden))
+    places = _places(source.column_names, len(source), spec, given, path)
+    # These files also set parameters that they don't vary.
+    varied = [
+        name for name, place in places.items() if spec.features or len(source.column(place).unique()) > 1
+    ]
+    layout = _layout(spec, varied or list(places), given, path)
+    table = _from_arrow(source, places, layout, spec, given, path)
+    columns = dict(zip(table.column_names, table.columns, strict=True))
+    for name, place in places.items():
+        own_name = source.column_names[place]
+        if (spellings := hidden.pop(spelling_column(own_name), None)) is None:
             continue
-        typed = names[name] in variation.declared or name in layout.results or layout.learns_from(name)
+        typed = own_name in variation.declared or name in layout.results or layout.learns_from(name)
         texts = spellings.unique().to_pylist()
         if typed or not is_number(table[name].type) or None in texts or survive_as_numbers(texts):
             hidden[spelling_column(name)] = spellings
         else:
             columns[name] = spellings
-    return pa.table(columns | hidden, metadata={NOTICE: variation.notice})
+    return pa.table(columns | hidden, metadata={NOTICE: variation.notice}), layout
 
 
-def _spellings(source: Table, column: int, values: pa.ChunkedArray) -> pa.Array | None:
+def _spellings(source: Table, column: int, values: pa.Array) -> pa.Array | None:
     """What a command gets for each number or boolean, unless that is what JSON writes anyway."""
     if pa.types.is_string(values.type) or is_list(values.type):
         return None
@@ -167,7 +161,7 @@ def _spellings(source: Table, column: int, values: pa.ChunkedArray) -> pa.Array 
     return pa.array(texts, pa.string()) if differ else None
 
 
-def _features(spec: PoolFile, columns: list[str], given: ResultColumns, path: Path) -> dict[str, list[str]]:
+def _layout(spec: PoolFile, columns: list[str], given: ResultColumns, path: Path) -> Layout:
     results = given.names
     free = [name for name in columns if name not in (*results, spec.id, spec.weight)]
     if free and given.of_target and not spec.features:
@@ -188,7 +182,7 @@ def _features(spec: PoolFile, columns: list[str], given: ResultColumns, path: Pa
         features |= found
     if not features:
         raise InputError(f"{path} has no column to learn from. Add columns that describe each scenario.")
-    return features
+    return Layout(spec.id, features, results)
 
 
 def _as_patterns(columns: list[str]) -> list[str]:
@@ -204,25 +198,12 @@ def _as_patterns(columns: list[str]) -> list[str]:
     return list(dict.fromkeys(glob if glob in embeddings else name for name, glob in globs.items()))
 
 
-def _robustness(source: Table, column: int) -> pa.Array:
-    values = [
-        None if cells.is_missing(cell) else as_robustness(source.result(row, column))
-        for row, cell in enumerate(source.column(column))
-    ]
-    return pa.array(values, pa.float64())
-
-
-def _kinds(raw: list[Any]) -> pa.Array:
-    return pa.array(["" if cells.is_missing(cell) else cells.as_text(cell) for cell in raw], pa.string())
+def _unless_missing(source: Table, column: int, read: Callable[[int, int], float]) -> list[Any]:
+    return [None if cells.is_missing(c) else read(row, column) for row, c in enumerate(source.column(column))]
 
 
 def _typed(source: Table, column: int, name: str, layout: Layout) -> pa.Array:
     raw = source.column(column)
-    if name in layout.results:
-        scores = [
-            None if cells.is_missing(cell) else source.score(row, column) for row, cell in enumerate(raw)
-        ]
-        return pa.array(scores, pa.float64())
     filled = [cell for cell in raw if not cells.is_missing(cell)]
     if name != layout.id and filled:
         if len(filled) == len(raw) and all(cells.as_truth(cell) is not None for cell in filled):
@@ -231,7 +212,7 @@ def _typed(source: Table, column: int, name: str, layout: Layout) -> pa.Array:
             return pa.array(lists, pa.list_(pa.float64()))
         if layout.learns_from(name):
             if _is_quantity(name, raw, filled, layout):
-                return _numbers(source, column, raw)
+                return _numbers(source, column)
         elif (numbers := _unchanged_numbers(source, column, raw)) is not None:
             return numbers
     spellings: dict[str, str] = {}  # one for texts that differ only in how their accents are encoded
@@ -256,7 +237,7 @@ def _unchanged_numbers(source: Table, column: int, raw: list[Any]) -> pa.Array |
     if has_commas or not survive_as_numbers(set(texts)):
         return None
     try:
-        numbers = _numbers(source, column, raw)
+        numbers = _numbers(source, column)
     except InputError:  # such as 1,234, in a file that doesn't show its decimal mark
         return None
     # 2.0 stays 2.0, and 1,234 that the file shows to be a thousand is text.
@@ -269,8 +250,8 @@ def _looks_numeric(cell: Any) -> bool:
     return cells.reads_as_number(cell) and not (isinstance(cell, str) and PADDED.fullmatch(cell))
 
 
-def _numbers(source: Table, column: int, raw: list[Any]) -> pa.Array:
-    numbers = [None if cells.is_missing(cell) else source.number(row, column) for row, cell in enumerate(raw)]
+def _numbers(source: Table, column: int) -> pa.Array:
+    numbers = _unless_missing(source, column, source.number)
     if all(number is None or (number.is_integer() and abs(number) < 2**53) for number in numbers):
         return pa.array(numbers, pa.float64()).cast(pa.int64())
     return pa.array(numbers, pa.float64())
@@ -303,21 +284,31 @@ def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
     return pa.array(["" if text is None else str(text) for text in texts], pa.string())
 
 
-def _faults(
-    table: pa.Table, layout: Layout, kinds: set[str], weight: str | None
-) -> list[tuple[str, tuple[int, str]]]:
-    checks = [(layout.id, _id_fault)] if layout.id else []
-    checks += [(weight, _weight_fault)] if weight else []
-    checks += [(name, _result_fault) for name in layout.results if name not in kinds]
+def _check(
+    table: pa.Table, layout: Layout, spec: PoolFile, given: ResultColumns, path: Path, where: CellName
+) -> None:
+    checks = [(spec.id, _id_fault), (spec.weight, _weight_fault)]
+    checks += [(name, _result_fault) for name in layout.results if name not in given.kinds]
     checks += [(name, _feature_fault) for group in layout.features.values() for name in group]
-    faults = [(name, fault) for name, check in checks if (fault := check(table[name]))]
-    for group in layout.features.values():
-        mixed = [name for name in group if len(group) > 1 and not is_number(table[name].type)]
-        faults += [(name, (0, "a part of an embedding must be a number; narrow the glob")) for name in mixed]
-    return faults
+    checks += [(name, _embedded_fault) for name in sorted(layout.embedded)]
+    for name, check in checks:
+        if name and (fault := check(table[name])):
+            raise InputError(f"{where(fault[0], name)}: {fault[1]}.")
+    # Each category takes a number for every row.
+    texts = [group[0] for group in layout.features.values() if pa.types.is_string(table[group[0]].type)]
+    count = sum(size for name in texts if (size := len(table[name].unique())) <= MAX_CATEGORIES)
+    if count * len(table) > MAX_CATEGORY_CELLS:
+        raise InputError(
+            f"pool.features: the {len(table):,} rows of {path.name} times its {count:,} categories are over the "
+            f"limit of {MAX_CATEGORY_CELLS:,}. Leave out a column with many different texts."
+        )
 
 
-def _id_fault(column: pa.ChunkedArray) -> tuple[int, str] | None:
+def _embedded_fault(column: pa.ChunkedArray) -> Fault:
+    return None if is_number(column.type) else (0, "a part of an embedding must be a number; narrow the glob")
+
+
+def _id_fault(column: pa.ChunkedArray) -> Fault:
     if is_list(column.type):
         return 0, "a list is no id; name another column in pool.id"
     seen = set()
@@ -329,7 +320,7 @@ def _id_fault(column: pa.ChunkedArray) -> tuple[int, str] | None:
     return None
 
 
-def _weight_fault(column: pa.ChunkedArray) -> tuple[int, str] | None:
+def _weight_fault(column: pa.ChunkedArray) -> Fault:
     if not is_number(column.type):
         return 0, f"weights must be numbers, not {column.type}; convert the column"
     weights = column.to_numpy().astype(np.float64)
@@ -338,13 +329,13 @@ def _weight_fault(column: pa.ChunkedArray) -> tuple[int, str] | None:
     return None if weights.any() else (0, "every weight is 0; give some row a larger one")
 
 
-def _result_fault(column: pa.ChunkedArray) -> tuple[int, str] | None:
+def _result_fault(column: pa.ChunkedArray) -> Fault:
     if is_number(column.type) or pa.types.is_boolean(column.type):
         return None
     return 0, f"results must be numbers or booleans, not {column.type}; convert the column"
 
 
-def _feature_fault(column: pa.ChunkedArray) -> tuple[int, str] | None:
+def _feature_fault(column: pa.ChunkedArray) -> Fault:
     if is_list(column.type):
         lengths = pc.list_value_length(column).fill_null(0).to_numpy()
         if len(odd := np.flatnonzero((lengths != lengths[0]) | (lengths == 0))):
@@ -361,5 +352,17 @@ def _feature_fault(column: pa.ChunkedArray) -> tuple[int, str] | None:
     else:
         return None
     if len(bad := np.flatnonzero(~(np.abs(values.astype(np.float64, copy=False)) < MAX_MAGNITUDE))):
-        return math.floor(bad[0] / width), "a feature needs a finite number; fill it in, or remove the row"
+        return int(bad[0]) // width, "a feature needs a finite number; fill it in, or remove the row"
     return None
+
+
+# This many columns named prefix + number, matched by one glob, are an embedding and are scaled as one.
+EMBEDDING_COLUMNS = 32
+
+
+def group_features(pattern: str, columns: Sequence[str]) -> dict[str, list[str]]:
+    matched = [name for name in columns if fnmatchcase(name.casefold(), pattern.casefold())]
+    stems = {re.sub(r"\d+$", "#", name) for name in matched}
+    if len(matched) >= EMBEDDING_COLUMNS and len(stems) == 1:
+        return {pattern: matched}
+    return {name: [name] for name in matched}

@@ -75,7 +75,7 @@ class Stream:
 # A campaign's sequences of scenarios. Each depends on the seed and on the number of the distribution alone.
 
 
-PROXY_SAMPLE = 16_384  # draws; with more, the target's few runs would still set the rate's width
+PROXY_SAMPLE = 16_384  # draws from the distribution, among the scenarios that a proxy runs unasked
 
 
 def generator(seed: int, purpose: str, *place: int) -> np.random.Generator:
@@ -85,11 +85,6 @@ def generator(seed: int, purpose: str, *place: int) -> np.random.Generator:
 def random_draws(domain: Domain, seed: int, distribution: int) -> Iterator[Points]:
     """The target's initial scenarios: independent draws, as they occur in service."""
     return domain.stream(generator(seed, "draw", distribution), even=False, in_service=True)
-
-
-def service_sample(domain: Domain, seed: int, distribution: int) -> Points:
-    """Where there is a distribution, the scenarios that a proxy's part in the failure rate rests on."""
-    return domain.sample(PROXY_SAMPLE, generator(seed, "sample", distribution))
 
 
 class _Seen:
@@ -112,12 +107,12 @@ class _Seen:
 
 
 def proxy_fill(domain: Domain, seed: int, distribution: int) -> Iterator[Points]:
-    """The scenarios that a proxy runs unasked, spread evenly. With a distribution, the `service_sample` takes turns."""
+    """The scenarios that a proxy runs unasked, spread evenly. With a distribution, draws from it take turns."""
     even = domain.stream(generator(seed, "fill", distribution), even=True)
     if not domain.has_distribution:
         yield from even
         return
-    likely, seen = service_sample(domain, seed, distribution), _Seen()
+    likely, seen = domain.sample(PROXY_SAMPLE, generator(seed, "sample", distribution)), _Seen()
     likely = likely.without(likely[:0])
     for block in even:
         part, likely = likely[: len(block)], likely[len(block) :]

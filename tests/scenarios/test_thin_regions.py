@@ -17,7 +17,7 @@ def shares(count, relation, **keys):
 
 
 def table(space, points):
-    return np.column_stack(list(space.decode(points).values()))
+    return np.column_stack([space.column_at(name, points) for name in space.names])
 
 
 def follows(values, reference):

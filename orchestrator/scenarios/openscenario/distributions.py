@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from scipy import stats
 
 from orchestrator.scenarios.distribution import MIN_MASS
 from orchestrator.scenarios.domain import Floats, Ints
@@ -129,10 +128,8 @@ DIGITS = 8  # of a draw's spread that are kept, so that another machine's roundi
 
 def draws(stochastic: Element, declarations: Mapping[str, Declaration]) -> dict[str, pa.Array]:
     """The same file always gives the same rows. With no `randomSeed`, that is 0."""
-    distributions, count = (
-        stochastic.all_of(["StochasticDistribution"]),
-        stochastic.number("numberOfTestRuns"),
-    )
+    distributions = stochastic.all_of(["StochasticDistribution"])
+    count = stochastic.number("numberOfTestRuns")
     if count % 1 or not 1 <= count <= MAX_ROWS:
         raise stochastic.error(f"numberOfTestRuns must be a whole number from 1 to {MAX_ROWS:,}")
     check_size(stochastic.path, int(count), len(distributions), int(count) * len(distributions))
@@ -163,6 +160,8 @@ def _by_weight(parent: Element, uniform: Floats) -> Ints:
 
 
 def _numbers(kind: Element, uniform: Floats, rng: np.random.Generator) -> Floats:
+    from scipy import stats
+
     if kind.tag == "Histogram":
         bins = np.array([element.limits() for element in kind.all_of(["Bin"])])
         lows, highs = bins[_by_weight(kind, uniform)].T

@@ -199,10 +199,6 @@ class Declaration:
     element: Element
 
 
-def scenario_path(scenario_file: Element) -> Path:
-    return scenario_file.path.parent / scenario_file.text("filepath").replace("\\", "/")
-
-
 def read_declarations(scenario: Path) -> dict[str, Declaration]:
     found = read_xml(scenario).find("ParameterDeclarations")
     return {

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from orchestrator.errors import InputError, suggest
 from orchestrator.scenarios.domain import Bools, Floats
-from orchestrator.scenarios.openscenario.distributions import combinations
+from orchestrator.scenarios.openscenario.distributions import combinations, draws
 from orchestrator.scenarios.openscenario.elements import (
     TRUTHS,
     Declaration,
@@ -22,7 +22,6 @@ from orchestrator.scenarios.openscenario.elements import (
     evaluate,
     read_declarations,
     read_xml,
-    scenario_path,
 )
 from orchestrator.scenarios.rows import FORBIDDEN, is_hidden
 
@@ -154,14 +153,12 @@ def read_variation(path: Path) -> Variation:
     if len(definitions) != 1:
         raise variation.error("it must hold one <Deterministic> or one <Stochastic>")
     scenario_file = variation.find("ScenarioFile")
-    scenario = scenario_path(scenario_file) if scenario_file else None
+    scenario = path.parent / scenario_file.text("filepath").replace("\\", "/") if scenario_file else None
     at_hand = scenario if scenario and os.path.isfile(scenario) else None
     declarations = read_declarations(at_hand) if at_hand else {}
     if definitions[0].tag == "Deterministic":
         table = pa.table(combinations(definitions[0], declarations))
     else:
-        from orchestrator.scenarios.openscenario.distributions import draws  # which imports SciPy
-
         table = pa.table(draws(definitions[0], declarations))
     notices = []
     if scenario and not at_hand:
