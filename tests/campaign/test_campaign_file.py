@@ -5,10 +5,9 @@ from hypothesis import strategies as st
 
 from orchestrator import plugins
 from orchestrator.campaign.load import load_campaign, parse_override
-from orchestrator.errors import InputError
-from orchestrator.scenarios.parameters import Parameter
-from orchestrator.scenarios.space import Space
 from tests.support.campaigns import BY_HAND
+from tests.support.spaces import space_of
+from weakspot import InputError
 
 
 @pytest.mark.parametrize(
@@ -107,8 +106,8 @@ def test_every_built_in_task_loads(task):
 )
 def test_values_lie_on_their_steps_and_survive_encoding(low, levels, step, log, seed):
     low, high = low / 100, round(low / 100 + levels * step, 6)
-    parameters = {"a": Parameter(low=low, high=high, step=step, log=log), "b": Parameter(low=-1, high=1)}
-    space = Space(parameters | {"c": Parameter(choices=["u", "v"])}, ["b > 0 or c == 'u'"])
+    parameters = {"a": {"low": low, "high": high, "step": step, "log": log}, "b": {"low": -1, "high": 1}}
+    space = space_of(parameters | {"c": {"choices": ["u", "v"]}}, "b > 0 or c == 'u'")
     points = space.draw(40, np.random.default_rng(seed), even=True)
     scenarios = space.scenarios(points)
     for scenario in scenarios:

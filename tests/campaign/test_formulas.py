@@ -2,6 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from actors.judging import judged
 from actors.robustness import signals_of
 from orchestrator.campaign.formulas import MAX_CHARACTERS, MAX_DEPTH, likely_mistake, limits_of, parse_formula
 
@@ -101,3 +102,17 @@ def test_a_formula_that_reads_the_first_sample_alone_gets_the_likely_one(text, l
     if likely:
         assert f"`{likely}`" in likely_mistake(text)
     assert likely_mistake(likely or text) is None
+
+
+def test_such_a_formula_in_an_old_folder_can_fail_a_run_but_never_pass_it():
+    needs = {
+        "metrics": [],
+        "formulas": {"f": parse_formula("gap > 2")},
+        "names": {"f": "apart"},
+        "log": {"names": ["gap"]},
+    }
+    near, far = (
+        judged({"metrics": {}, "trace": {"time": [0, 1], "gap": [start, 0]}}, needs) for start in (1, 9)
+    )
+    assert near["metrics"] == {"f": -1} and "error" not in near
+    assert far["metrics"] == {} and "error" in far

@@ -51,7 +51,7 @@ def campaign(requirements=REQUIREMENTS, target=drive, strategy="random", runs=40
             "space": SPACE,
             "target": {"python": target, "runs": runs},
             "proxy": {"python": drive, "runs": 100},
-            "search": {"strategy": strategy, "initial": 6, "batch": 4},
+            "search": {"strategy": strategy, "initial": 6, "batch": 4, "settings": {"scout": {"epochs": 20}}},
         }
     )
 

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from orchestrator.errors import InputError
 from orchestrator.scenarios.constraints import Constraint, spell_name
+from weakspot import InputError
 
 
 class CountingColumns(dict):

@@ -6,7 +6,7 @@ from scipy import stats
 
 import weakspot
 from orchestrator.campaign.load import load_campaign
-from orchestrator.errors import InputError
+from weakspot import InputError
 
 SCENARIO = """<OpenSCENARIO><ParameterDeclarations>
 <ParameterDeclaration name="lane" parameterType="string" value="-1"/>

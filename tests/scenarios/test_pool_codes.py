@@ -11,7 +11,6 @@ import pytest
 
 import weakspot
 from orchestrator.campaign.load import load_campaign
-from orchestrator.scenarios.domain import context_columns
 from orchestrator.scenarios.pool import Pool
 from orchestrator.store.configure import configure
 from orchestrator.store.ledger import storage_at
@@ -84,9 +83,8 @@ def test_a_column_that_is_no_feature_is_numbers_only_if_no_cell_changes(project,
 def test_a_quantity_that_is_kept_as_text_is_still_one_in_a_rule(project):
     file = campaign(project, "c", ["0.50", "1.25", "2.00"], top='constraints = ["c < 2"]')
     assert given(file, "c") == ["0.50", "1.25"]
-    assert not load_campaign(file).domain.scale("c").is_category and context_columns(
-        load_campaign(file).domain
-    ) == ["c"]
+    scale = load_campaign(file).domain.scale("c")
+    assert scale.is_context and not scale.is_category
 
 
 def test_a_command_gets_the_spelling_also_from_the_folders_copy(project):

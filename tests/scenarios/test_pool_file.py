@@ -7,9 +7,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from orchestrator.campaign.load import load_campaign
-from orchestrator.errors import InputError
 from tests.support.campaigns import pool
 from tests.support.project import QUIET
+from weakspot import InputError
 
 
 @pytest.mark.parametrize(

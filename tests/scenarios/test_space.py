@@ -202,3 +202,16 @@ def test_every_scenario_keeps_its_bounds_steps_conditions_and_constraints(
         space.meets_constraints((s, None), and_bounds=True) for s in scenarios[::10]
     )
     assert np.array_equal(encode_stored(space, space.store(points)).identities(), points.identities())
+
+
+def test_without_a_distribution_the_sample_is_an_even_draw():
+    space = space_of({"x": UNIT})
+    assert not space.has_distribution
+    assert np.array_equal(space.sample(100, rng()).x, space.draw(100, rng(), even=True).x)
+
+
+def test_a_sample_repeats_each_member_as_often_as_it_occurs():
+    space = space_of({"road": {"choices": list("abcd"), "weights": [7, 0, 2, 1]}})
+    assert space.has_distribution
+    counts = np.bincount(space.sample(5000, rng()).member)
+    assert np.abs(counts - [3500, 0, 1000, 500]).max() <= 3 and counts[1] == 0

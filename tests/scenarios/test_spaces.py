@@ -11,7 +11,6 @@ from scipy import stats
 
 import weakspot
 from actors.host.command_system import CommandSystem
-from orchestrator.campaign.load import load_campaign
 from orchestrator.modes.modes import find_modes
 from orchestrator.scenarios.columns import Column
 from orchestrator.store.folder import Folder
@@ -188,7 +187,7 @@ def test_the_manuals_spaces_load_and_every_choice_in_them_is_drawn(project):
     assert len(spaces) >= 3
     for text in spaces:
         path = project.write("c.toml", f"{text}[failure]\nabove = 1\n[target]\nmanual = true\nruns = 9")
-        assert load_campaign(path).domain.never_drawn() == []
+        assert "No problem found" in project.cli("check", path).out
 
 
 def test_check_names_a_choice_that_is_never_drawn(project):

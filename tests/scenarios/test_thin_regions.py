@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from orchestrator.errors import InputError
 from tests.support.spaces import UNIT, rng, space_of
+from weakspot import InputError
 
 
 def shares(count, relation, **keys):

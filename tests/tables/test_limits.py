@@ -7,9 +7,9 @@ import zipfile
 import openpyxl
 import pytest
 
-from orchestrator.errors import InputError
 from orchestrator.tables import limits
 from orchestrator.tables.table import Table
+from weakspot import InputError
 
 
 def peak_while_refusing(path, limit):

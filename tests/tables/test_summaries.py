@@ -2,8 +2,8 @@
 
 import pytest
 
-from orchestrator.campaign.load import load_campaign
-from orchestrator.errors import InputError
+import weakspot
+from weakspot import InputError
 
 HEAD = "[failure]\nbelow = 0.5\n[target]\nmanual = true\nruns = 3\n"
 SPACE = HEAD + "[space]\nspeed = { low = 5.0, high = 30.0 }\ngap = { low = 1.0, high = 100.0 }\n"
@@ -35,7 +35,7 @@ def test_a_summary_is_left_out_of_an_import_and_refused_in_a_pool(project, summa
     scores, said = imported(project, ["test,speed,gap,score", *RUNS, summary])
     assert scores == ["1.5", "0.1", "-0.4"] and "cell A5 (test)" in said
     with pytest.raises(InputError, match=r"cell A5 .* a summary"):
-        load_campaign(project.write("p.toml", HEAD + '[pool]\nfile = "i.csv"\nid = "test"'))
+        weakspot.create(project.write("p.toml", HEAD + '[pool]\nfile = "i.csv"\nid = "test"'))
 
 
 @pytest.mark.parametrize(
@@ -58,8 +58,8 @@ def test_summaries_are_found_in_any_row_and_column(project, lines):
 def test_a_run_or_a_scenario_with_such_a_name_among_the_others_is_data(project, name):
     lines = ["test,speed,gap,score", RUNS[0], f"{name},31,99,2", *RUNS[1:]]
     assert imported(project, lines)[0] == ["1.5", "2.0", "0.1", "-0.4"]
-    pool = load_campaign(project.write("p.toml", HEAD + '[pool]\nfile = "i.csv"\nid = "test"')).domain
-    assert pool.size == 4
+    pool = project.write("p.toml", HEAD + '[pool]\nfile = "i.csv"\nid = "test"')
+    assert len(weakspot.create(pool, overrides={"target.runs": 9, "search.initial": 9}).ask(9)) == 4
 
 
 @pytest.mark.parametrize(

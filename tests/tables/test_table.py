@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orchestrator.errors import InputError
 from orchestrator.tables import limits
 from orchestrator.tables.cells import NumberStyle, as_number
 from orchestrator.tables.table import Table
 from orchestrator.tables.writing import write_csv
+from weakspot import InputError
 
 ROWS = [("größe", 1234.5, 1.0), ("b", -0.125, 0.0), ("c", 2.0, 1.0)]
 
