@@ -156,7 +156,7 @@ def shrink(path: Path, run_id: str | None, runs: int | None, **where: Any) -> in
     if automatic:
         inspect(Launch(folder.path, folder.loaded), cluster_options)
     with on_signals(signal.default_int_handler), leased(folder.storage) as heartbeat:
-        recover(folder.ledger, driving=True)
+        recover(folder, driving=True)
         if (plan := shrinking.plan_for(folder.snapshot(), run_id, runs)) is None:
             show("There is no failure to shrink.")
             return 0

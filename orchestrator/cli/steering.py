@@ -20,7 +20,7 @@ def approve(path: Path, run_ids: tuple[str, ...]) -> None:
     folder = open_for_change(path, run_ids)
     for run in steering.approve(folder, run_ids):
         say(f"{run.id} may start ({describe_scenario(folder.snapshot(), run)}).")
-    if folder.ledger.driver() is None:
+    if folder.driver() is None:
         say(f"No driver runs now. It starts at once with the next: weakspot run {quoted(folder.path)}")
 
 
@@ -46,7 +46,7 @@ def retry(path: Path, run_id: str) -> None:
         )
     elif not folder.campaign.target.kind.automatic:
         say(f"Next: weakspot ask {place}")
-    elif folder.ledger.driver() is None:
+    elif folder.driver() is None:
         say(f"Next: weakspot run {place}")
 
 

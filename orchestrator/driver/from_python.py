@@ -102,7 +102,7 @@ def run_here(path: Path, callables: Callables) -> None:
     folder = Folder.open(path)
     _check_for_here(folder, callables)
     with leased(folder.storage) as heartbeat:
-        folder.ledger.refresh()
+        folder.refresh()
         _drive(folder, heartbeat, callables)
 
 
@@ -112,7 +112,7 @@ def shrink_here(path: Path, callables: Callables, run_id: str | None, runs: int 
     callables = {name: given for name, given in callables.items() if name == TARGET}
     _check_for_here(folder, callables, unused=folder.campaign.proxy_systems)
     with leased(folder.storage) as heartbeat:
-        recover(folder.ledger, driving=True)
+        recover(folder, driving=True)
         if (plan := shrinking.plan_for(folder.snapshot(), run_id, runs)) is None:
             return {}
         shrinking.begin(folder, plan)

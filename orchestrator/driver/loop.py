@@ -127,15 +127,15 @@ class Loop:
     @property
     def shortfall(self) -> str:
         """Why the work is not done: it was stopped, or it has ended with no result of the version under test."""
-        with self.folder.ledger.reading() as state:
+        with self.folder.reading() as state:
             return self.stop_reason or (untested_notice(state) if state.target_finished else "")
 
     @contextlib.contextmanager
     def _in_charge(self) -> Iterator[None]:
         try:
-            recover(self.folder.ledger, driving=True)
+            recover(self.folder, driving=True)
             rescore(self.folder)  # a receipt may be from before a requirement was added
-            with self.folder.ledger.transaction() as transaction:
+            with self.folder.transaction() as transaction:
                 transaction.add(DriverStarted(token=self.token, host=os.uname().nodename))
             self._target.recovered = True
             self.wakeup.notify()
@@ -151,9 +151,9 @@ class Loop:
             self._wind_up()
 
     def _catch_up(self) -> None:
-        if self.folder.ledger.refresh():
+        if self.folder.refresh():
             self.wakeup.notify()
-        collect_late_results(self.folder.ledger)
+        collect_late_results(self.folder)
 
     def _builds_are_unchanged(self) -> bool:
         """Halts the loop where they are not."""
@@ -179,7 +179,7 @@ class Loop:
         return False
 
     def _close_if_done(self) -> bool:
-        with self.folder.ledger.reading():
+        with self.folder.reading():
             if (
                 self.scheduler.awaits_approval
                 or not self.scheduler.closed
@@ -208,7 +208,7 @@ class Loop:
             self.ended = True
 
     def sign_off(self) -> None:
-        with self.folder.ledger.transaction() as transaction:
+        with self.folder.transaction() as transaction:
             if self.folder.state.driver == self.token:
                 filled = all(plan.spent for plan in self._plans)
                 transaction.add(DriverStopped(reason=self.stop_reason, filled=filled))

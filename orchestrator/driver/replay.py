@@ -18,7 +18,7 @@ from orchestrator.scenarios.sampling import run_seeds
 from orchestrator.store.configure import keeping_confirm
 from orchestrator.store.events import Judged, Proposed, Purpose, ReplayPlanned, Skipped
 from orchestrator.store.folder import Folder
-from orchestrator.store.ledger import Ledger, holds_campaign, storage_at
+from orchestrator.store.ledger import holds_campaign, storage_at
 from orchestrator.store.other_build import replay_numbers
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.storage import replay_number, replay_path
@@ -58,7 +58,7 @@ def replay_launch(original: Snapshot, build: ResolvedCampaign, cases: Sequence[C
     loaded = replace(build, campaign=_target_only(build.campaign, runs + repeats_allowed(len(cases))))
     number = max(replay_numbers(original), default=0)
     if not again and holds_campaign(latest := replay_path(original.path, number)):
-        state = (ledger := Ledger(storage_at(latest))).state
+        state = (folder := Folder(storage_at(latest))).state
         firsts = [run for run in state.runs.values() if run.purpose == Purpose.REPLAY]
         same = not state.uid or (
             _target_only(state.campaign, runs).as_table() == _target_only(build.campaign, runs).as_table()
@@ -66,7 +66,7 @@ def replay_launch(original: Snapshot, build: ResolvedCampaign, cases: Sequence[C
         same &= not firsts or (
             len(firsts) == runs and {run.parent for run in firsts} == {case.original.id for case in cases}
         )
-        same &= not (state.uid and build_changes(Folder(ledger), loaded, TARGET))
+        same &= not (state.uid and build_changes(folder, loaded, TARGET))
         if same and (not state.judged or not loaded.campaign.target.kind.automatic):
             return Launch(latest, loaded)
     return Launch(replay_path(original.path, number + 1), loaded)
@@ -77,7 +77,7 @@ def plan_replay(replay: Folder, original: Snapshot, cases: Sequence[Case], repli
     history = History(original, replay.snapshot())
     if not replay.state.replay:
         proposals = list(_proposals(replay, original, history, cases, replicates))
-        with replay.ledger.transaction() as transaction:
+        with replay.transaction() as transaction:
             for proposal in proposals:
                 transaction.add(proposal)
                 if not replay.domain.meets_constraints((proposal.scenario, proposal.row)):
@@ -133,7 +133,7 @@ def plan_repeats(replay: Folder, original: Snapshot, history: History) -> bool:
     wanted = {repeat.parent for repeat in due}
     first = max(state.last_number, original.state.last_number) + 1
     seeds = run_seeds(state.campaign.seed, f"replay {number} repeat", range(first, first + len(due)))
-    with replay.ledger.transaction() as transaction:
+    with replay.transaction() as transaction:
         if replay.state.records == state.records:
             for run in open_runs:
                 if run.parent not in wanted:
@@ -154,7 +154,7 @@ class ReplayScheduler(RoundScheduler):
         self._settled = False
 
     def step(self) -> bool:
-        with self.planner.folder.ledger.reading() as state:
+        with self.planner.folder.reading() as state:
             if self._settled or not state.idle:
                 return False
             # Runs that a person has taken are for them to finish.
@@ -173,6 +173,6 @@ class ReplayScheduler(RoundScheduler):
 def judge(replay: Folder, original: Snapshot, history: History) -> Judge:
     """A replay that still has runs or repeats to make is not closed, and so is resumed."""
     if not replay.state.judged and not plan_repeats(replay, original, history):
-        with replay.ledger.transaction() as transaction:
+        with replay.transaction() as transaction:
             transaction.add(Judged())
     return Judge(original, replay.snapshot(), history)

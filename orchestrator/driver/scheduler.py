@@ -86,7 +86,7 @@ class RoundScheduler(Scheduler):
 
     def step(self) -> bool:
         campaign = self.planner.folder.campaign
-        with self.planner.folder.ledger.reading() as state:
+        with self.planner.folder.reading() as state:
             initial = state.initial_left
             if self.closed or not state.idle or not (initial or self._proxies_ready):
                 return False
@@ -119,7 +119,7 @@ class ProxyOnlyScheduler(Scheduler):
             self.planner.pair_ahead()
             self._paired = True
             return True
-        with self.planner.folder.ledger.reading():
+        with self.planner.folder.reading():
             if self.closed or not self._proxies_ready:
                 return False
             rounds_left = self._rounds_left
@@ -150,7 +150,7 @@ class ShrinkScheduler(Scheduler):
         return self._folder.state.shrink
 
     def step(self) -> bool:
-        with self._folder.ledger.reading() as state:
+        with self._folder.reading() as state:
             if self.closed or state.running or not all(run.handed for run in self.target_runs()):
                 return False
         add_shrink_round(self._folder)
@@ -202,7 +202,7 @@ class AsynchronousScheduler(RoundScheduler):
 
     def step(self) -> bool:
         campaign = self._folder.campaign
-        with self._folder.ledger.reading() as state:
+        with self._folder.reading() as state:
             if self.closed:
                 return False
             # Target runs are precious, so the first choice waits for the proxies, as a first round does.
@@ -251,7 +251,7 @@ class AsynchronousScheduler(RoundScheduler):
         state = self._folder.state
         if not self._stage:
             self._screened_at = state.searched
-        with self._folder.ledger.reading():
+        with self._folder.reading():
             scenarios_left = state.unplanned / state.campaign.target.replicates
         self.planner.add_screening(math.ceil(scenarios_left / self._between_screenings), self._stage)
         self._stage = (self._stage + 1) % self.planner.strategy.screening_stages

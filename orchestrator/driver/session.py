@@ -99,7 +99,7 @@ class Session:
 
     def _update_heartbeat(self) -> None:
         for active in self.campaigns:
-            with active.loop.folder.ledger.reading():
+            with active.loop.folder.reading():
                 proxies = [lane for lane in active.loop.lanes if isinstance(lane, ProxyLane)]
                 running = {lane.name: len(lane.held) for lane in proxies}
             groups = [group for group in self.fleet.groups if group.loop is active.loop]

@@ -33,8 +33,8 @@ def amend(folder: Folder, run_id: str, correction: Correction | None, reason: st
     """With no correction the run becomes void, and its budget is free again."""
     if not reason.strip():
         raise InputError("An amendment needs a reason. Say why the result changes.")
-    recover(folder.ledger)
-    with folder.ledger.transaction() as transaction:
+    recover(folder)
+    with folder.transaction() as transaction:
         run = find_run(folder.state, run_id)
         if run.state in OPEN:
             raise InputError(

@@ -20,7 +20,7 @@ def ask(folder: Folder, count: int | None) -> list[Run]:
         count = len(state.affordable) - len(withheld) or _batch_size(state)
     if count + len(withheld) > len(state.affordable) and state.unplanned:
         _propose_until(folder, count + len(withheld))
-    with folder.ledger.transaction() as transaction:
+    with folder.transaction() as transaction:
         withheld, version = withheld_from_sheets(folder), state.campaign.target.version
         runs = [run for run in state.affordable if run.id not in withheld][:count]
         for run in runs:
@@ -58,8 +58,8 @@ def take(folder: Folder, operator: str, run_id: str | None = None) -> Run | None
 
     It proposes nothing, so it is quick. None where no run is free.
     """
-    recover(folder.ledger)
-    with folder.ledger.transaction() as transaction:
+    recover(folder)
+    with folder.transaction() as transaction:
         state, target = folder.state, folder.campaign.target
         if target.kind.automatic:
             raise InputError(f"The target of {state.campaign.name} is run by a driver, not by hand.")
@@ -88,8 +88,8 @@ def propose_and_take(folder: Folder, operator: str) -> Run | None:
 
 
 def _prepare(folder: Folder) -> None:
-    recover(folder.ledger)
-    if folder.campaign.target.kind.automatic and folder.ledger.driver() is not None:
+    recover(folder)
+    if folder.campaign.target.kind.automatic and folder.driver() is not None:
         raise InputError(f"A driver runs the target of {folder.path}. End it with `weakspot stop`, then ask.")
     if folder.state.shrink and folder.state.shrink.due:
         from orchestrator.shrink.planning import add_due_shrink_runs
@@ -114,6 +114,6 @@ def _propose_until(folder: Folder, count: int) -> None:
         if planner is None or planner.outdated:
             planner = Planner(folder)
             for plan in planner.plans:
-                if plan.system.kind.precomputed and folder.ledger.driver() is None:
+                if plan.system.kind.precomputed and folder.driver() is None:
                     ProxyQueue(plan).read_precomputed()
         planner.add_batch_now(math.ceil(missing / folder.campaign.target.replicates))

@@ -54,7 +54,7 @@ def attach(folder: Folder, run_id: str, note: str, uploads: Sequence[Upload]) ->
     run = find_run(folder.state, run_id)
     wanted = [(note, "")] if note else []
     wanted += [("", _keep(folder, run, upload)) for upload in uploads]
-    with folder.ledger.transaction() as transaction:
+    with folder.transaction() as transaction:
         known = {(each.note, each.file) for each in folder.state.runs[run.id].attachments}
         for text, file in dict.fromkeys(wanted):
             if (text, file) not in known:

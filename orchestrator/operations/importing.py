@@ -82,8 +82,8 @@ def import_results(
     `corrected` says that the file is a corrected one, though it has no row in common with the old.
     """
     require_system(folder.campaign, system)
-    recover_stray_receipts(folder.ledger)  # or an import could take the id of a run that the ledger lacks
-    with folder.ledger.transaction() as transaction:
+    recover_stray_receipts(folder)  # or an import could take the id of a run that the ledger lacks
+    with folder.transaction() as transaction:
         if system == TARGET:
             return _TargetImport(folder, results, source).record(transaction, corrected)
         versions = dict.fromkeys(result.version for result in results)
@@ -281,7 +281,7 @@ def _new_to_proxy(
     folder: Folder, system: str, results: Sequence[ImportedResult], source: str
 ) -> list[ImportedResult]:
     """The results are of one version. A proxy's log can't be amended, so a changed result is refused."""
-    runs, names = folder.ledger.proxy_runs(system), folder.domain.feature_columns
+    runs, names = folder.proxy_runs(system), folder.domain.feature_columns
     runs = runs[runs.version == results[0].version]
     keys, columns = _compared(folder, results), {name: values.tolist() for name, values in runs.x.items()}
     values = np.column_stack([runs.metrics.get(key, np.full(len(runs), np.nan)) for key in keys]).tolist()
@@ -309,7 +309,7 @@ def _new_to_proxy(
 def _record_for_proxy(folder: Folder, system: str, results: Sequence[ImportedResult], version: str) -> None:
     if not results:
         return
-    first = int((folder.ledger.proxy_runs(system).numbering == Numbering.IMPORTED).sum()) + 1
+    first = int((folder.proxy_runs(system).numbering == Numbering.IMPORTED).sum()) + 1
     numbers, stored = first + np.arange(len(results)), [result.stored for result in results]
     batch = ProxyBatch(
         Numbering.IMPORTED, numbers, np.full(len(results), -1), *stored_columns(folder.domain, stored)
@@ -318,4 +318,4 @@ def _record_for_proxy(folder: Folder, system: str, results: Sequence[ImportedRes
         [cast(RawOutcome, dict(result.given.outcome)) for result in results]
     )
     chunk = chunk_of(folder.domain, batch, outcomes, version, folder.state.periods[system].index)
-    folder.ledger.record_proxy_runs(system, chunk)
+    folder.record_proxy_runs(system, chunk)

@@ -42,9 +42,9 @@ class ResultEntry:
 
 def tell(folder: Folder, results: Sequence[ResultEntry]) -> list[Run]:
     """Records all or none, and returns the runs that it changed. Telling the same again changes nothing."""
-    recover(folder.ledger)
+    recover(folder)
     changed: dict[str, ResultEntry] = {}
-    with folder.ledger.transaction() as transaction:
+    with folder.transaction() as transaction:
         for told in results:
             run = find_run(folder.state, told.id, told.where)
             if first := changed.get(run.id):

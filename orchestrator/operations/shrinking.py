@@ -41,11 +41,11 @@ def plan_for(snapshot: Snapshot, run_id: str | None, runs: int | None) -> Shrink
 
 def begin(folder: Folder, plan: ShrinkPlanned) -> None:
     """Records the allowance, and proposes the first runs. Any other shrink is put aside."""
-    with folder.ledger.transaction() as transaction:
+    with folder.transaction() as transaction:
         state = folder.state
         if not state.shrink or state.shrink.plan != plan or state.shrink.exhausted:
             transaction.add(plan)
-    with folder.ledger.transaction() as transaction:
+    with folder.transaction() as transaction:
         assert state.shrink
         for run in state.open:
             dropped = run.shrink is not None and run not in state.shrink.affordable

@@ -42,8 +42,8 @@ def require_free_id(state: State) -> None:
 
 def retry(folder: Folder, run_id: str) -> Run:
     """A new run with the same seed and scenario: as it was really run, where a person edited it."""
-    recover(folder.ledger)
-    with folder.ledger.transaction() as transaction:
+    recover(folder)
+    with folder.transaction() as transaction:
         state = folder.state
         run, new = find_run(state, run_id), state.next_id()
         if state.replay:
@@ -69,8 +69,8 @@ def retry(folder: Folder, run_id: str) -> Run:
 
 
 def approve(folder: Folder, run_ids: Sequence[str]) -> list[Run]:
-    recover_stray_receipts(folder.ledger)
-    with folder.ledger.transaction() as transaction:
+    recover_stray_receipts(folder)
+    with folder.transaction() as transaction:
         runs = _pending(folder.state, run_ids, "approved")
         if not folder.campaign.target.confirm:
             raise InputError(
@@ -83,8 +83,8 @@ def approve(folder: Folder, run_ids: Sequence[str]) -> list[Run]:
 
 
 def skip(folder: Folder, run_ids: Sequence[str]) -> list[Run]:
-    recover_stray_receipts(folder.ledger)
-    with folder.ledger.transaction() as transaction:
+    recover_stray_receipts(folder)
+    with folder.transaction() as transaction:
         runs = _pending(
             folder.state, [i for i in run_ids if find_run(folder.state, i).state != "skipped"], "skipped"
         )
@@ -103,8 +103,8 @@ def _pending(state: State, run_ids: Sequence[str], verb: str) -> list[Run]:
 
 def request_stop(folder: Folder) -> bool:
     """False if there is no driver to stop."""
-    if (driver := folder.ledger.driver()) is None:
+    if (driver := folder.driver()) is None:
         return False
-    with folder.ledger.transaction() as transaction:
+    with folder.transaction() as transaction:
         transaction.add(StopRequested(token=driver.get("token") or folder.state.driver or ""))
     return True

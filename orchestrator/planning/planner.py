@@ -68,7 +68,7 @@ class Planner:
             redrawn=batch.redrawn + [state.next_id(place * replicates) for place in batch.repeated],
             exhausted=len(batch.points) + len(batch.repeats) == 0 < batch.wanted,
         )
-        with self.folder.ledger.transaction() as transaction:
+        with self.folder.transaction() as transaction:
             if len(self.folder.state.runs) == len(state.runs) and not self.outdated:
                 self._add_runs(transaction, batch, number)
                 for record in batch.sampled:
@@ -133,14 +133,14 @@ class Planner:
         known = self._proposer.runnable(
             Choices(evidence.taken, ("",) * len(evidence.taken)), evidence.taken[:0]
         )
-        with self.folder.ledger.transaction() as transaction:
+        with self.folder.transaction() as transaction:
             points = Points.join([known.points, coming])
             self._pair(transaction, points, evidence, max(self.folder.state.batch, 0))
 
     def add_screening(self, rounds_left: int, stage: int | None = None) -> None:
         """The next stage of screening. The proxies' runs for it are shared out over the rounds that are left."""
         began, campaign = time.perf_counter(), self._campaign
-        with self.folder.ledger.reading() as state:
+        with self.folder.reading() as state:
             snapshot, stage = self.folder.snapshot(), state.stages if stage is None else stage
             size = min(campaign.search.batch, math.ceil(state.unplanned / campaign.target.replicates))
             calls_left = max(1, rounds_left * self.strategy.screening_stages - stage)
@@ -153,7 +153,7 @@ class Planner:
             for proxy, share in enumerate(shares)
             if evidence
         ]
-        with self.folder.ledger.transaction() as transaction:
+        with self.folder.transaction() as transaction:
             if evidence:
                 self._request(transaction, choices, Purpose.SCREENING, evidence, max(state.batch, 0) + 1)
             transaction.add(Screened(seconds=round(time.perf_counter() - began, 3)))

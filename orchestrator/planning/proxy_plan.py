@@ -38,7 +38,7 @@ class ProxyPlan:
         self._kind = self.system.kind
         self._first_share = 1.0 if self._kind.precomputed else first_share
         self.period = folder.state.periods[name]
-        self.log: ProxyLog = folder.ledger.proxy(name)
+        self.log: ProxyLog = folder.proxy(name)
         self.stream = Stream(proxy_fill(folder.domain, folder.campaign.seed, folder.state.distribution))
         self._size = int(min(MAX_RUNS, folder.domain.size))
         self._counted_outside: tuple[object, int, list[ProxyRequest]] = ((), 0, [])
@@ -139,7 +139,7 @@ class ProxyPlan:
     def visible_runs(self, snapshot: Snapshot) -> ProxyRuns:
         """What the next round reads."""
         runs = snapshot.proxy_runs(self.name)
-        with self.folder.ledger.reading():
+        with self.folder.reading():
             end = MAX_RUNS if self.system.seconds else self.visible_end
             asked = [request.number for request in self.requests if request.numbering == Numbering.FILL]
         visible = (runs.numbering != Numbering.FILL) | (runs.number <= end) | np.isin(runs.number, asked)

@@ -114,10 +114,10 @@ class ProxyQueue:
         """Records all the runs that are due of a proxy whose results exist already."""
         folder = self.plan.folder
         read = row_reader(folder.loaded, self.plan.name)
-        with folder.ledger.transaction():  # another process must not record the same runs
-            folder.ledger.proxy(self.plan.name)
+        with folder.transaction():  # another process must not record the same runs
+            folder.proxy(self.plan.name)
             while reserved := self.reserve(MAX_PRECOMPUTED_CHUNK):
                 batch, stored = self.single_runs(reserved)
                 chunk = self.chunk(batch, ProxyOutcomes.of_single_runs([read(row) for _, row in stored]))
-                folder.ledger.record_proxy_runs(self.plan.name, chunk)
+                folder.record_proxy_runs(self.plan.name, chunk)
                 self.release(reserved.numbering, reserved.numbers, reserved.numbers[:0])

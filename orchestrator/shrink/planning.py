@@ -61,10 +61,9 @@ def add_shrink_round(folder: Folder) -> None:
     """One run for each failure that is due. If another process recorded anything meanwhile, it is discarded."""
     snapshot = folder.snapshot()
     events = _round(snapshot)
-    with folder.ledger.transaction() as transaction:
+    with folder.transaction() as transaction:
         if folder.state.records == snapshot.state.records:
-            for event in events:
-                transaction.add(event)
+            transaction.add(*events)
 
 
 def _round(snapshot: Snapshot) -> list[Event]:

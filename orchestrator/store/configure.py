@@ -6,7 +6,6 @@ import os
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 from orchestrator.campaign import changes
 from orchestrator.campaign.load import ResolvedCampaign
@@ -16,18 +15,9 @@ from orchestrator.errors import InputError, suggest
 from orchestrator.files import LEDGER_FILE, POOL_FILE
 from orchestrator.formatting import counted
 from orchestrator.scenarios.domain import encode_stored
-from orchestrator.scenarios.matching import allows_other_rows, conflict, pool_changes
-from orchestrator.store import trust
-from orchestrator.store.events import (
-    FORMAT,
-    Configured,
-    Created,
-    EarlierCopied,
-    EarlierResult,
-    Numbering,
-    ProxyPeriod,
-    Skipped,
-)
+from orchestrator.scenarios.matching import allows_other_rows, conflict
+from orchestrator.store import events, trust
+from orchestrator.store.events import FORMAT, Configured, EarlierCopied, Numbering, ProxyPeriod
 from orchestrator.store.folder import Folder, read_folder
 from orchestrator.store.ledger import Ledger, Transaction, campaigns_in, holds_campaign
 from orchestrator.store.other_build import finished_runs, translated, why_incomparable
@@ -56,27 +46,16 @@ def earlier_copies(storage: Storage, loaded: ResolvedCampaign) -> list[EarlierCo
             if (copy := _copy(name, folder, loaded)) != state.earlier.get(name):
                 due.append(copy)
         elif name not in state.earlier:
-            raise loaded.source.error(KEY, _is_own(name) if is_own else _is_missing(name))
+            raise loaded.source.error(KEY, _why_unusable(name, is_own))
     return due
 
 
-def copy_notice(copy: EarlierCopied) -> str:
-    version = f" (version {copy.version!r})" if copy.version else ""
-    results = sum(not result.outcome.error for result in copy.results)
-    return (
-        f"Copied {counted(results, 'result')} from {copy.folder}{version}. "
-        "They guide the search, and are not counted as this build's."
-    )
-
-
-def _is_own(name: str) -> str:
-    return (
-        f"{name} is this campaign's own folder. Give the new build another with --out; "
-        "or leave it out, since a campaign learns from its own earlier versions unasked"
-    )
-
-
-def _is_missing(name: str) -> str:
+def _why_unusable(name: str, is_own: bool) -> str:
+    if is_own:
+        return (
+            f"{name} is this campaign's own folder. Give the new build another with --out; "
+            "or leave it out, since a campaign learns from its own earlier versions unasked"
+        )
     nearby = list(map(str, campaigns_in(Path("runs"))))
     hint = suggest(name, nearby) if nearby else "Name the folder of an earlier `weakspot run`"
     return f"{name} holds no campaign, neither from the campaign file's folder nor from here. {hint}"
@@ -93,7 +72,7 @@ def _copy(name: str, folder: Path, loaded: ResolvedCampaign) -> EarlierCopied:
             KEY, f"{name} has no target result with a value for {wanted}. Run that campaign, or leave it out"
         )
     results = [
-        EarlierResult(
+        events.EarlierResult(
             id=run.id,
             scenario=run.scenario,
             row=run.row,
@@ -117,34 +96,48 @@ def configure(storage: Storage, loaded: ResolvedCampaign) -> tuple[Folder, list[
     """The folder, and what its user should be told. Only a driver may change an existing one."""
     copies = earlier_copies(storage, loaded)
     storage.prepare()
-    ledger = Ledger(storage)
-    notices = _recovered(ledger) if ledger.state.uid else []
-    with ledger.transaction() as transaction:
-        old = Folder(ledger) if ledger.state.uid else None
+    folder, notices = Folder(storage), []
+    state = folder.state
+    if state.uid and (ids := list(dict.fromkeys(run.id for run in recover_stray_receipts(folder)))):
+        notices.append(
+            f"The ledger lacked {counted(len(ids), 'run')}, as after a restore from a backup. "
+            f"Recovered from the receipts, and not run again: {', '.join(ids)}."
+        )
+    with folder.transaction() as transaction:
+        old = folder.loaded if state.uid else None
         if old:
-            require_same_meaning(old, loaded)
-            if (confirming := keeping_confirm(old.state, loaded)) is not loaded:
+            require_same_meaning(folder, loaded)
+            if (confirming := keeping_confirm(state, loaded)) is not loaded:
                 loaded = confirming
                 notices.append("Runs still wait for approval. To turn that off: --set target.confirm=false")
-            old_keys = {requirement.key for requirement in old.state.requirements.values()}
         else:
-            transaction.add(Created(format=FORMAT, uid=os.urandom(16).hex()))
-        event = _configured(ledger, old, loaded)
-        if not old or event.as_json() != old.state.configuration.model_copy(update={"changes": []}).as_json():
+            transaction.add(events.Created(format=FORMAT, uid=os.urandom(16).hex()))
+        event = _configured(folder, old, loaded)
+        if not old or event.as_json() != state.configuration.model_copy(update={"changes": []}).as_json():
             if storage.durable and (rows := loaded.domain.rows):
                 storage.files.write(POOL_FILE, io.BytesIO(rows.as_parquet()))
             transaction.add(event)
-        for copy in copies:
-            transaction.add(copy)
-            notices.append(copy_notice(copy))
+        transaction.add(*copies)
+        notices += map(_copy_notice, copies)
         if old:
+            with_results = [name for name in old.campaign.proxy_systems if folder.proxy_totals(name).done]
+            with_results += [TARGET] if any(run.state == "done" for run in state.runs.values()) else []
             notices += [f"Changed {change}" for change in event.changes]
-            notices += changes.cautions(old.campaign, loaded.campaign, _with_results(ledger))
-            notices += _review_pending(old, loaded, transaction)
-    folder = Folder(ledger, loaded)
+            notices += changes.cautions(old.campaign, loaded.campaign, with_results)
+            notices += _review_pending(folder, loaded, transaction)
+    folder.note_loaded(loaded)
     trust.note_set_up(folder.snapshot(), loaded.source)
     rescore(folder)
-    return folder, notices + (_unjudged(folder, old_keys) if old else [])
+    return folder, notices + (_unjudged(state, old) if old else [])
+
+
+def _copy_notice(copy: EarlierCopied) -> str:
+    version = f" (version {copy.version!r})" if copy.version else ""
+    results = sum(not result.outcome.error for result in copy.results)
+    return (
+        f"Copied {counted(results, 'result')} from {copy.folder}{version}. "
+        "They guide the search, and are not counted as this build's."
+    )
 
 
 def keeping_confirm(state: State, loaded: ResolvedCampaign) -> ResolvedCampaign:
@@ -155,24 +148,21 @@ def keeping_confirm(state: State, loaded: ResolvedCampaign) -> ResolvedCampaign:
     campaign, source, target = loaded.campaign, loaded.source, loaded.campaign.target
     is_news = not source.text or source.digest != state.configuration.digest
     is_news |= bool({"target", "target.confirm"} & {*source.overridden})
-    if (
-        not state.confirms
-        or target.confirm
-        or target.manual
-        or ("confirm" in target.model_fields_set and is_news)
-    ):
+    turned_off = "confirm" in target.model_fields_set and is_news
+    if not state.confirms or target.confirm or target.manual or turned_off:
         return loaded
     target = target.model_copy(update={"confirm": True})
     return replace(loaded, campaign=campaign.model_copy(update={"target": target}))
 
 
-def _unjudged(folder: Folder, old_keys: set[str]) -> list[str]:
+def _unjudged(state: State, old: ResolvedCampaign) -> list[str]:
     """For each requirement that needs a new value, how many of the results so far lack it."""
-    notices, results = [], folder.state.counted
-    for name, requirement in folder.state.requirements.items():
+    notices, results = [], state.counted
+    old_keys = {requirement.key for requirement in old.campaign.all_requirements.values()}
+    for name, requirement in state.requirements.items():
         lacking = [run for run in results if requirement.value(run.outcome) is None]
         if lacking and requirement.key not in old_keys:
-            why = folder.state.requirements.unjudged(lacking[0].outcome)[name].rstrip(".")
+            why = state.requirements.unjudged(lacking[0].outcome)[name].rstrip(".")
             notices.append(
                 f"{name} can't be judged on {len(lacking)} of the {counted(len(results), 'result')} so far, "
                 f"which still count for any other requirement. {lacking[0].id}: {why}."
@@ -180,52 +170,35 @@ def _unjudged(folder: Folder, old_keys: set[str]) -> list[str]:
     return notices
 
 
-def _recovered(ledger: Ledger) -> list[str]:
-    ids = list(dict.fromkeys(run.id for run in recover_stray_receipts(ledger)))
-    if not ids:
-        return []
-    return [
-        f"The ledger lacked {counted(len(ids), 'run')}, as after a restore from a backup. "
-        f"Recovered from the receipts, and not run again: {', '.join(ids)}."
-    ]
-
-
-def _redraws(old: Folder, loaded: ResolvedCampaign) -> bool:
+def _redraws(old: ResolvedCampaign, loaded: ResolvedCampaign) -> bool:
     return changes.redraws(old.campaign, loaded.campaign) or allows_other_rows(old.domain, loaded.domain)
 
 
-def _configured(ledger: Ledger, old: Folder | None, loaded: ResolvedCampaign) -> Configured:
-    new, redrawn = loaded.campaign, bool(old and _redraws(old, loaded))
+def _configured(ledger: Ledger, old: ResolvedCampaign | None, loaded: ResolvedCampaign) -> Configured:
+    new, domain, source = loaded.campaign, loaded.domain, loaded.source
+    redrawn = bool(old and _redraws(old, loaded))
     # Format 1's draws took all the scenarios of a small discrete space to be equally likely, even with `log`.
-    redrawn |= ledger.state.settings_format == 1 and loaded.domain.even_weights is not None
-    changed = []
-    if old:
-        same = old.campaign.constraints == new.constraints
-        changed = changes.describe_changes(old.campaign, new)
-        changed += pool_changes(old.domain, loaded.domain, same_constraints=same)
-    return Configured.model_validate(
-        {
-            "campaign": new,
-            "changes": changed,
-            "distribution": ledger.state.distribution + redrawn,
-            "periods": {name: _period(ledger, name, loaded, redrawn) for name in new.proxy_systems},
-            "layout": asdict(loaded.domain.rows.layout) if loaded.domain.rows else None,
-            **_whereabouts(ledger.storage, loaded),
-        }
+    redrawn |= ledger.state.settings_format == 1 and domain.even_weights is not None
+    may_move = ledger.storage.durable and not source.task
+    return Configured(
+        campaign=new,
+        changes=changes.describe_changes(old.campaign, new) + domain.changes_since(old.domain) if old else [],
+        distribution=ledger.state.distribution + redrawn,
+        periods={name: _period(ledger, name, loaded, redrawn) for name in new.proxy_systems},
+        layout=events.PoolLayout(**asdict(domain.rows.layout)) if domain.rows else None,
+        home=str(source.home),
+        home_from_folder=os.path.relpath(source.home, ledger.path.resolve()) if may_move else None,
+        file=source.file.name if source.file else None,
+        task=source.task,
+        digest=source.digest if source.text else source.recorded_digest,
     )
-
-
-def _with_results(ledger: Ledger) -> list[str]:
-    """The systems that have any."""
-    names = [name for name in ledger.state.campaign.proxy_systems if ledger.proxy_totals(name).done]
-    return [*names, TARGET] if any(run.state == "done" for run in ledger.state.runs.values()) else names
 
 
 def _review_pending(old: Folder, loaded: ResolvedCampaign, transaction: Transaction) -> list[str]:
     """Bounds may be narrowed for safety, so no run that was proposed before must start outside them."""
     pending, notices = [run for run in old.state.open if run.state == "pending"], []
     domain = loaded.domain
-    if _redraws(old, loaded) and not old.state.replay:
+    if _redraws(old.loaded, loaded) and not old.state.replay:
         for run in old.state.open:
             # A retry may be of values that a person set, which need not lie on the steps.
             if domain.meets_constraints(run.stored, and_bounds=True) and (
@@ -241,7 +214,7 @@ def _review_pending(old: Folder, loaded: ResolvedCampaign, transaction: Transact
                     f"{run.id} is on a run sheet, and no longer fits. Skip it, unless it has been run."
                 )
             else:
-                transaction.add(Skipped(id=run.id))
+                transaction.add(events.Skipped(id=run.id))
                 notices.append(f"{run.id} no longer fits, and is skipped. Another scenario takes its place.")
     version = loaded.campaign.target.version
     if version != old.campaign.target.version and (handed := [run.id for run in pending if run.handed]):
@@ -250,19 +223,6 @@ def _review_pending(old: Folder, loaded: ResolvedCampaign, transaction: Transact
             f"Tell them before the next `ask`, which hands out the rest for version {version!r}."
         )
     return notices
-
-
-def _whereabouts(storage: Storage, loaded: ResolvedCampaign) -> dict[str, Any]:
-    source = loaded.source
-    return {
-        "home": str(source.home),
-        "home_from_folder": os.path.relpath(source.home, storage.path.resolve())
-        if storage.durable and not source.task
-        else None,
-        "file": source.file.name if source.file else None,
-        "task": source.task,
-        "digest": source.digest if source.text else source.recorded_digest,
-    }
 
 
 def _period(ledger: Ledger, name: str, loaded: ResolvedCampaign, redrawn: bool) -> ProxyPeriod:

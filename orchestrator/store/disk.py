@@ -306,12 +306,8 @@ class DiskLease:
         return beat if abs(age) < SILENCE or self._beats_elsewhere(patience) else None
 
     def _beat(self, heartbeat: Heartbeat) -> None:
-        beat = {
-            "token": heartbeat.token,
-            "host": os.uname().nodename,
-            "pid": os.getpid(),
-            "time": time.time(),
-        }
+        host = os.uname().nodename
+        beat = {"token": heartbeat.token, "host": host, "pid": os.getpid(), "time": time.time()}
         partial = self._folder / f".{HEARTBEAT}.partial"
         with contextlib.suppress(OSError):  # a full disk is reported by the ledger
             partial.unlink(missing_ok=True)  # it may be a link
@@ -349,9 +345,8 @@ class DiskFiles:
         return self._folder / name
 
     def _link_on_way(self, name: str) -> Path | None:
-        way = (
-            self._folder / part for part in [*reversed(PurePosixPath(name).parents), PurePosixPath(name)][1:]
-        )
+        parts = PurePosixPath(name).parts
+        way = (self._folder.joinpath(*parts[: depth + 1]) for depth in range(len(parts)))
         return link_in_campaign(self._folder) or next(filter(Path.is_symlink, way), None)
 
     def open(self, name: str) -> BinaryIO:
@@ -374,9 +369,8 @@ class DiskFiles:
             if (link := self._link_on_way(name)) and link != path:  # the file itself is replaced, link or not
                 raise link_refusal(link)
             if name == POOL_FILE and not os.path.lexists(self._folder / LEDGER_FILE):
-                (
-                    self._folder / LEDGER_FILE
-                ).touch()  # so that a crash leaves a folder that can be started again
+                # So that a crash leaves a folder that can be started again.
+                (self._folder / LEDGER_FILE).touch()
             changed = [path.parent, *(folder.parent for folder in path.parents if not folder.exists())]
             path.parent.mkdir(parents=True, exist_ok=True)
             partial = path.with_name(f".{os.urandom(8).hex()}.partial")

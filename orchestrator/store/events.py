@@ -47,10 +47,10 @@ class Event(Section):
     name: ClassVar[str]
     """What the ledger's file calls it."""
 
-    def __init_subclass__(cls, **keywords: Any) -> None:
-        super().__init_subclass__(**keywords)
-        if "name" in vars(cls):
-            TYPES[cls.name] = cls
+    def __init_subclass__(cls, name: str = "") -> None:
+        super().__init_subclass__()
+        if name:
+            cls.name, TYPES[name] = name, cls
 
     def as_json(self) -> dict[str, Any]:
         return {"event": self.name, **self.model_dump(exclude_defaults=True)}
@@ -64,19 +64,17 @@ class Event(Section):
 # The folder and its settings
 
 
-class Created(Event):
+class Created(Event, name="created"):
     """The first event of every ledger."""
 
-    name = "created"
     format: Literal[1, 2, 3]
     uid: Word
     """Random. It tells this campaign's receipts, sheets and MLflow run from another's."""
 
 
-class Migrated(Event):
+class Migrated(Event, name="migrated"):
     """The events from here on have a later format than the ledger began with."""
 
-    name = "migrated"
     format: Literal[2, 3]
 
 
@@ -98,10 +96,9 @@ class PoolLayout(Section):
     results: list[str]
 
 
-class Configured(Event):
+class Configured(Event, name="configured"):
     """The settings from here on."""
 
-    name = "configured"
     campaign: Campaign
     changes: list[Text] = []
     """How they differ from the last settings, in words."""
@@ -126,10 +123,9 @@ class Configured(Event):
         return campaign.as_table()
 
 
-class BuildSeen(Event):
+class BuildSeen(Event, name="build_seen"):
     """What a system of this version is made of, as a driver starts. A later one for that version replaces it."""
 
-    name = "build_seen"
     system: Word
     version: Text = ""
     build: Build
@@ -149,10 +145,9 @@ class EarlierResult(Section):
         return self.scenario, self.row
 
 
-class EarlierCopied(Event):
+class EarlierCopied(Event, name="earlier_copied"):
     """The results of a folder in `search.earlier`. A later copy of that folder replaces it."""
 
-    name = "earlier_copied"
     folder: Text
     """As the campaign names it."""
     version: Text = ""
@@ -162,10 +157,9 @@ class EarlierCopied(Event):
 # Planning
 
 
-class Proposed(Event):
+class Proposed(Event, name="proposed"):
     """A new target run, which is `pending`."""
 
-    name = "proposed"
     id: RunId
     purpose: Annotated[Purpose, Strict(False)]
     parent: RunId | None = None
@@ -187,10 +181,9 @@ class Proposed(Event):
     """The number of the shrink whose allowance pays for it, in place of the target's budget."""
 
 
-class Planned(Event):
+class Planned(Event, name="planned"):
     """A batch of `Proposed` events is complete."""
 
-    name = "planned"
     batch: Whole
     draws: Whole
     """How far the sequence of random scenarios has been used."""
@@ -217,10 +210,9 @@ class Prediction(Section):
     """The greatest product of weight and chance among them."""
 
 
-class Sampled(Event):
+class Sampled(Event, name="sampled"):
     """A scenario of the frame that audit runs are drawn from is drawn, or was run before. It leaves the frame."""
 
-    name = "sampled"
     id: RunId | None = None
     """None for scenarios that the version under test has no run of."""
     share: Share = 0.0
@@ -255,31 +247,25 @@ class ProxyRequest(Section):
         return self.numbering, self.number
 
 
-class Requested(Event):
+class Requested(Event, name="requested"):
     """Proxy runs that the next batch waits for."""
 
-    name = "requested"
     system: Word
     runs: list[ProxyRequest]
 
 
-class Screened(Event):
+class Screened(Event, name="screened"):
     """One stage of choosing proxy runs for the next batch is done."""
 
-    name = "screened"
     seconds: float = 0.0
 
 
-class ReplayPlanned(Event):
+class ReplayPlanned(Event, name="replay_planned"):
     """This folder is a replay, and all its runs are proposed."""
 
-    name = "replay_planned"
 
-
-class Judged(Event):
+class Judged(Event, name="judged"):
     """The replay has given its verdicts."""
-
-    name = "judged"
 
 
 class ShrinkGoal(Section):
@@ -290,10 +276,9 @@ class ShrinkGoal(Section):
     kinds: list[Text] = []
 
 
-class ShrinkPlanned(Event):
+class ShrinkPlanned(Event, name="shrink_planned"):
     """Allows target runs for a shrink, and makes it the current one. A later event with its number replaces it."""
 
-    name = "shrink_planned"
     number: Whole
     goals: list[ShrinkGoal]
     by_mode: bool = False
@@ -304,10 +289,9 @@ class ShrinkPlanned(Event):
     """How many the campaign had found when the goals were chosen."""
 
 
-class ShrinkExhausted(Event):
+class ShrinkExhausted(Event, name="shrink_exhausted"):
     """No milder scenario is left to try for this failure."""
 
-    name = "shrink_exhausted"
     number: Whole
     id: RunId
 
@@ -319,31 +303,25 @@ class RunEvent(Event):
     id: RunId
 
 
-class Handed(RunEvent):
+class Handed(RunEvent, name="handed"):
     """It is on a run sheet, or an operator has taken it, so no driver starts it."""
 
-    name = "handed"
     version: Text = ""
     to: Text = ""
     """The operator who took it on the live page. No other operator is given it."""
 
 
-class Approved(RunEvent):
+class Approved(RunEvent, name="approved"):
     """It was held, and may start."""
 
-    name = "approved"
 
-
-class Skipped(RunEvent):
+class Skipped(RunEvent, name="skipped"):
     """It is dropped, and uses no budget."""
 
-    name = "skipped"
 
-
-class Started(RunEvent):
+class Started(RunEvent, name="started"):
     """An attempt is about to be sent to a worker."""
 
-    name = "started"
     version: Text = ""
     receipt: Annotated[str, Field(pattern=r"^([\w-]+\.[0-9]+)?$")] = ""
     """The name of the attempt's receipts. Empty where the worker can't reach the folder, and leaves none."""
@@ -351,44 +329,37 @@ class Started(RunEvent):
     """The attempt's folder, relative to the campaign's."""
 
 
-class Released(RunEvent):
+class Released(RunEvent, name="released"):
     """The attempt never began, or may be repeated. The run is `pending` again."""
 
-    name = "released"
 
-
-class Lost(RunEvent):
+class Lost(RunEvent, name="lost"):
     """The attempt was cut off, and nobody knows how far it came. The run is `unknown`."""
 
-    name = "lost"
     cause: Text
 
 
-class Edited(RunEvent):
+class Edited(RunEvent, name="edited"):
     """A person ran other values than were proposed."""
 
-    name = "edited"
     scenario: Scenario
 
 
-class Finished(RunEvent):
+class Finished(RunEvent, name="finished"):
     """Its outcome. Only `Transaction.record_outcome` makes this event."""
 
-    name = "finished"
     outcome: Outcome
 
 
-class Rescored(RunEvent):
+class Rescored(RunEvent, name="rescored"):
     """Its outcome with what it lacked: the value for a later requirement, or one that was told later."""
 
-    name = "rescored"
     outcome: Outcome
 
 
-class Amended(RunEvent):
+class Amended(RunEvent, name="amended"):
     """A correction. The old outcome stays on record."""
 
-    name = "amended"
     metrics: dict[Text, Metric] | None
     """The values that change; or null, which makes the run `void`."""
     kind: Text | None = None
@@ -404,19 +375,17 @@ class Amended(RunEvent):
     reason: Text
 
 
-class Attached(RunEvent):
+class Attached(RunEvent, name="attached"):
     """A person's note or file. It changes no result."""
 
-    name = "attached"
     note: Text = ""
     file: Annotated[str, Field(pattern=r"^(attachments/[\w-]+/\w[\w.-]*)?$")] = ""
     """Relative to the campaign's folder."""
 
 
-class ReceiptsSetAside(Event):
+class ReceiptsSetAside(Event, name="receipts_set_aside"):
     """Receipts that belong to no attempt in this ledger, and don't say which scenario they are for."""
 
-    name = "receipts_set_aside"
     receipts: list[Text]
     ids: list[RunId] = []
     """Of runs that these show to have been made. A run that is proposed with such an id is `unknown` at once."""
@@ -425,22 +394,19 @@ class ReceiptsSetAside(Event):
 # The driver
 
 
-class DriverStarted(Event):
-    name = "driver_started"
+class DriverStarted(Event, name="driver_started"):
     token: str
     """Random, and also in the driver's heartbeat."""
     host: Text
 
 
-class StopRequested(Event):
+class StopRequested(Event, name="stop_requested"):
     """It may come before `DriverStarted`, while the driver still starts its cluster."""
 
-    name = "stop_requested"
     token: str
 
 
-class DriverStopped(Event):
-    name = "driver_stopped"
+class DriverStopped(Event, name="driver_stopped"):
     reason: Text = ""
     """Why it stopped short, if it did."""
     filled: bool = False

@@ -20,47 +20,27 @@ from orchestrator.store.state import State
 from orchestrator.store.storage import Damaged, Storage
 
 
-class Folder:
+class Folder(Ledger):
     """The live ledger, with the settings that it records. Whatever only reads takes a `Snapshot` instead."""
 
-    def __init__(self, ledger: Ledger, loaded: ResolvedCampaign | None = None) -> None:
-        """`loaded` is the campaign that was just recorded, which then need not be built again."""
-        self.ledger = ledger
-        self._settings = RecordedSettings(ledger.storage, ledger.state.configuration, loaded)
+    _settings: RecordedSettings | None = None
 
-    @staticmethod
-    def open(path: Path) -> "Folder":
-        return Folder(Ledger.open(path))
+    def _settings_of(self, state: State) -> RecordedSettings:
+        if not self._settings or self._settings.event is not state.configuration:
+            self._settings = RecordedSettings(self.storage, state.configuration)
+        return self._settings
 
-    @staticmethod
-    def find(path: Path) -> "Folder | None":
-        """None where no campaign has been started."""
-        return Folder(ledger) if (ledger := Ledger.find(path)) else None
-
-    @property
-    def storage(self) -> Storage:
-        return self.ledger.storage
-
-    @property
-    def path(self) -> Path:
-        return self.storage.path
-
-    @property
-    def state(self) -> State:
-        return self.ledger.state
-
-    @property
-    def campaign(self) -> Campaign:
-        return self.state.campaign
+    def note_loaded(self, loaded: ResolvedCampaign) -> None:
+        """Takes the campaign that was just recorded, which then need not be built again."""
+        self._settings = RecordedSettings(self.storage, self.state.configuration, loaded)
 
     @property
     def settings(self) -> RecordedSettings:
         return self._settings_of(self.state)
 
-    def _settings_of(self, state: State) -> RecordedSettings:
-        if self._settings.event is not state.configuration:
-            self._settings = RecordedSettings(self.storage, state.configuration)
-        return self._settings
+    @property
+    def campaign(self) -> Campaign:
+        return self.state.campaign
 
     @property
     def source(self) -> Source:
@@ -76,13 +56,13 @@ class Folder:
 
     def snapshot(self) -> Snapshot:
         """What this process has read or written so far."""
-        with self.ledger.reading() as state:
-            return Snapshot(state.copy(), self.settings, self.ledger)
+        with self.reading() as state:
+            return Snapshot(state.copy(), self.settings, self)
 
     def recovered_snapshot(self) -> Snapshot:
         """All that is on disk, receipts included, as the next driver will record it. Nothing is written."""
-        state = as_recovered(self.ledger)
-        return Snapshot(state, self._settings_of(state), self.ledger)
+        state = as_recovered(self)
+        return Snapshot(state, self._settings_of(state), self)
 
     def keep_trace(self, name: str, content: bytes) -> str:
         """Returns the name that it is kept under, which has the suffix of the content's format."""
@@ -140,7 +120,7 @@ class OpenFolder:
             if self._journal.identity() != self._opened:
                 self._open()
             try:
-                self._folder.ledger.refresh()
+                self._folder.refresh()
             except Damaged:
                 self._opened = None
                 self._open()

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from actors.robustness import signals_of
 from actors.traces import same_unit
@@ -99,8 +99,8 @@ class Transaction:
         self.events: list[Event] = []
         self.units = Units(state)
 
-    def add(self, event: Event) -> None:
-        self.events.append(event)
+    def add(self, *events: Event) -> None:
+        self.events += events
 
     def record_outcome(self, run_id: str, outcome: Outcome, as_run: Scenario | None = None) -> None:
         """The one way in for a target's outcome, be it from a worker, a receipt, a person or an import.
@@ -127,9 +127,7 @@ class RecordReader:
         record["by"].encode()
         fields = record["events"]
         self.format = fields[0].get("format", self.format)
-        return [
-            Event.from_json(self._format_1.upgrade(each) if self.format == 1 else each) for each in fields
-        ]
+        return list(map(Event.from_json, map(self._format_1.upgrade, fields) if self.format == 1 else fields))
 
 
 @cache
@@ -157,7 +155,7 @@ class Ledger:
     """Threads share one ledger; processes each open their own."""
 
     def __init__(self, storage: Storage) -> None:
-        self.storage = storage
+        self.storage, self.path = storage, storage.path
         self.state = State()
         self._journal = storage.journal(LEDGER_FILE)
         self._logs: dict[str, ProxyLog] = {}
@@ -167,15 +165,15 @@ class Ledger:
         self._reader = RecordReader()
         self._catch_up()
 
-    @staticmethod
-    def find(path: Path) -> "Ledger | None":
+    @classmethod
+    def find(cls, path: Path) -> Self | None:
         """None where no campaign has been started."""
-        ledger = Ledger(storage_at(path)) if holds_campaign(path) else None
+        ledger = cls(storage_at(path)) if holds_campaign(path) else None
         return ledger if ledger and ledger.state.uid else None
 
-    @staticmethod
-    def open(path: Path) -> "Ledger":
-        if ledger := Ledger.find(path):
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        if ledger := cls.find(path):
             return ledger
         nearby = filter(holds_campaign, [Path("runs", path.name), *campaigns_in(path)])
         cure = next(
@@ -186,7 +184,7 @@ class Ledger:
 
     def _catch_up(self) -> None:
         for record in self._journal.read_new():
-            place = f"{self.storage.path}/{LEDGER_FILE}, line {record['seq']}"
+            place = f"{self.path}/{LEDGER_FILE}, line {record['seq']}"
             try:
                 events = self._reader.events(record)
                 self.state.check(events)
@@ -231,6 +229,10 @@ class Ledger:
             yield transaction
             if transaction.events:
                 self._append(transaction.events)
+
+    def record(self, *events: Event) -> None:
+        with self.transaction() as transaction:
+            transaction.add(*events)
 
     def _append(self, events: list[Event]) -> None:
         if self._reader.format < FORMAT:

@@ -78,11 +78,8 @@ def _campaign_for(path: Path) -> str | None:
 def warn_if_file_changed(folder: Folder | Snapshot, say: Callable[[str], None]) -> None:
     source = folder.source
     with contextlib.suppress(InputError):
-        if (
-            source.file
-            and not source.task
-            and read_source(source.file)[1].digest != folder.state.configuration.digest
-        ):
+        recorded = folder.state.configuration.digest
+        if source.file and not source.task and read_source(source.file)[1].digest != recorded:
             file = os.path.relpath(source.file)
             say(
                 f"{file} has changed since the last run. To apply that: "

@@ -72,27 +72,20 @@ def replays_of(snapshot: Snapshot) -> dict[int, Snapshot]:
 
 def finished_runs(runs: Iterable[Run], state: State) -> list[Run]:
     """The results and the system's own errors of the version that `state` tests. A refused scenario is neither."""
-    return [
-        run
-        for run in runs
-        if run.state in ("done", "error")
-        and not run.outcome.invalid
-        and state.campaign.target.counts(run.version)
-    ]
+    finished = (run for run in runs if run.state in ("done", "error") and not run.outcome.invalid)
+    return [run for run in finished if state.campaign.target.counts(run.version)]
 
 
 def runs_of_build(
     build: Snapshot, own: ResolvedCampaign, requirements: Requirements, replays: Sequence[Snapshot]
 ) -> list[Run]:
     """A build's finished runs in this campaign's terms, and then those that `replays` made on it."""
-    return [
-        run
-        for folder in (build, *replays)
-        if not why_incomparable(folder, own)
-        for run in translated(
-            folder, finished_runs(folder.state.runs.values(), build.state), own, requirements
-        )
-    ]
+    runs = []
+    for folder in (build, *replays):
+        if not why_incomparable(folder, own):
+            finished = finished_runs(folder.state.runs.values(), build.state)
+            runs += translated(folder, finished, own, requirements)
+    return runs
 
 
 def in_terms_of(other: Snapshot, own: Snapshot, requirements: Requirements, runs: Sequence[Run]) -> Snapshot:

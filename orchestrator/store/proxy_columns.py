@@ -41,9 +41,8 @@ class ProxyBatch:
 def stored_columns(domain: Domain, stored: Sequence[Stored]) -> tuple[dict[str, np.ndarray], Ints | None]:
     """The `columns` and `rows` of a batch, with the very values that are stored."""
     if not domain.rows:
-        return {
-            n: as_column(domain, n, [scenario.get(n) for scenario, _ in stored]) for n in domain.names
-        }, None
+        columns = {n: as_column(domain, n, [scenario.get(n) for scenario, _ in stored]) for n in domain.names}
+        return columns, None
     names = dict.fromkeys(name for scenario, _ in stored for name in scenario)
     columns = {
         n: np.fromiter((scenario.get(n) for scenario, _ in stored), object, len(stored)) for n in names

@@ -15,9 +15,7 @@ from orchestrator.store.migration import upgrade_chunk
 from orchestrator.store.proxy_runs import HEAD, NumberSet, ProxyRuns, RetentionFilter, joined
 from orchestrator.store.storage import Damaged, Journal, Record, proxy_journal
 
-
-def _usual_purpose(numbering: Numbering) -> Purpose:
-    return Purpose.IMPORTED if numbering == Numbering.IMPORTED else Purpose.INITIAL
+NO_RUNS = {"numbering": Numbering.FILL, "version": "", "period": 0, "batch": 0, "numbers": [], "metrics": {}}
 
 
 @dataclass(frozen=True)
@@ -55,23 +53,17 @@ def _column(values: Any, parameter: Parameter | None) -> np.ndarray:
     return np.fromiter(values, dtype=object, count=len(values))
 
 
-def _are_choices(values: np.ndarray, parameter: Parameter) -> bool:
-    return set(map(type, values)) <= {str, int, float, bool, *([type(None)] if parameter.when else [])}
-
-
 def _scenarios_fit(rows: np.ndarray, x: dict[str, np.ndarray], space: Mapping[str, Parameter]) -> bool:
     if any(values.shape != rows.shape for values in x.values()):
         return False
     if not space:
         return bool(x or (rows >= 0).all())
-    return (
-        bool((rows < 0).all())
-        and x.keys() == space.keys()
-        and all(
-            _are_choices(x[name], spec) if spec.choices else x[name].dtype != object
-            for name, spec in space.items()
-        )
-    )
+
+    def fits(values: np.ndarray, parameter: Parameter) -> bool:
+        types = {str, int, float, bool, *([type(None)] if parameter.when else [])}
+        return set(map(type, values)) <= types if parameter.choices else values.dtype != object
+
+    return bool((rows < 0).all()) and x.keys() == space.keys() and all(fits(x[n], space[n]) for n in space)
 
 
 class ProxyLog:
@@ -117,10 +109,8 @@ class ProxyLog:
         self._was_read = True
         for record in self._journal.read_new():
             try:
-                part, after = (
-                    self._parse(upgrade_chunk(record, self._first_metric)),
-                    int(record.get("after", -1)),
-                )
+                part = self._parse(upgrade_chunk(record, self._first_metric))
+                after = int(record.get("after", -1))
             except (AttributeError, LookupError, TypeError, ValueError, OverflowError):
                 raise Damaged(
                     f"{proxy_journal(self.name)}, line {record['seq']}, is no record that this weakspot knows. "
@@ -137,6 +127,7 @@ class ProxyLog:
     def _parse(self, chunk: Record) -> ProxyRuns:
         numbers, numbering = _unpacked(chunk["numbers"]), Numbering(chunk["numbering"])
         count = len(numbers)
+        usual_purpose = Purpose.IMPORTED if numbering == Numbering.IMPORTED else Purpose.INITIAL
         system, space = self._campaign.systems.get(self.name), self._campaign.space or {}
 
         def each(value: Any, kind: Any) -> np.ndarray:
@@ -170,7 +161,7 @@ class ProxyLog:
         return ProxyRuns(
             numbering=each(numbering.value, "U1"),
             number=each(numbers, np.int64),
-            purpose=texts("purposes", _usual_purpose(numbering).value),
+            purpose=texts("purposes", usual_purpose.value),
             batch=each(chunk["batch"], np.int64),
             period=each(chunk["period"], np.int64),
             seed=each(chunk.get("seeds", -1), np.int64),
@@ -219,23 +210,15 @@ class ProxyLog:
                 if self.numbers[Numbering.FILL].unbroken_after(after) < after + HEAD:
                     continue
                 runs = joined(self.parts())
-                head = (
-                    (runs.numbering == Numbering.FILL) & (runs.number > after) & (runs.number <= after + HEAD)
-                )
-                self._filters[after] = RetentionFilter(runs[head], self._requirements)
+                in_head = (runs.number > after) & (runs.number <= after + HEAD)
+                head = runs[in_head & (runs.numbering == Numbering.FILL)]
+                self._filters[after] = RetentionFilter(head, self._requirements)
             for part in self._undigested.pop(after):
                 if (kept := (part.number <= after + HEAD) | self._filters[after].among(part)).any():
                     self._parts.append(part[kept])
 
     def parts(self) -> list[ProxyRuns]:
         """The chunks so far. They never change, so `joined` may work on them outside the ledger's lock."""
-        empty = {
-            "numbering": Numbering.FILL,
-            "version": "",
-            "period": 0,
-            "batch": 0,
-            "numbers": [],
-            "metrics": {},
-        }
+
         waiting = (part for parts in self._undigested.values() for part in parts)
-        return [*self._parts, *waiting] or [self._parse(empty)]
+        return [*self._parts, *waiting] or [self._parse(NO_RUNS)]

@@ -6,10 +6,8 @@ A worker on a shared disk writes them as `Receipt.for_worker` tells it to.
 """
 
 import contextlib
-import itertools
 import json
 import re
-from functools import cached_property
 from typing import Any
 
 from actors.host.messages import ReceiptFiles
@@ -21,7 +19,7 @@ from orchestrator.store.run import Run
 from orchestrator.store.state import State
 from orchestrator.store.storage import RECEIPTS, Files, target_files
 
-FILE_NAME = re.compile(r"((?:r[0-9]{1,9}-)*t[0-9]{1,12}\.[0-9]+)\.(?:start|json)")
+RECEIPT_NAME = re.compile(r"(r[0-9]{1,9}-)*t[0-9]{1,12}\.[0-9]+")
 CALLED_OFF = {"called_off": True}
 
 
@@ -34,12 +32,22 @@ class Attempt(Section):
 
 
 class Receipt:
-    """Its files are read when first asked for. A part that is missing or malformed is None."""
+    """As its files are when it is made. A part that is missing or malformed is None."""
 
     def __init__(self, files: Files, name: str, state: State) -> None:
         self.name = name  # the run's id and the attempt's number, as in t0007.1
         self._files, self._state = files, state
         self._start_file, self._result_file = f"{RECEIPTS}/{name}.start", f"{RECEIPTS}/{name}.json"
+        start, result = self._content(self._start_file), self._content(self._result_file)
+        self.called_off = start == CALLED_OFF and not result
+        self.attempt: Attempt | None = None  # format 1 named none
+        self.outcome: Outcome | None = None
+        with contextlib.suppress(ValueError, TypeError):
+            if named := result.pop("run", None) or start.get("run"):
+                self.attempt = Attempt.model_validate(named)
+            fields = upgrade_outcome(result, state.first_metric) if "score" in result else result
+            outcome = Outcome.model_validate(fields)
+            self.outcome = outcome if outcome.metrics or outcome.error else None
 
     def _content(self, name: str) -> dict[str, Any]:
         try:
@@ -47,38 +55,6 @@ class Receipt:
                 return {**json.load(file)}
         except (OSError, ValueError, TypeError, RecursionError):
             return {}
-
-    @cached_property
-    def _start(self) -> dict[str, Any]:
-        return self._content(self._start_file)
-
-    @cached_property
-    def _result(self) -> dict[str, Any]:
-        return self._content(self._result_file)
-
-    @cached_property
-    def _parts(self) -> tuple[Attempt | None, Outcome | None]:
-        result, attempt, outcome = dict(self._result), None, None
-        named = result.pop("run", None) or self._start.get("run")
-        with contextlib.suppress(ValueError, TypeError):
-            attempt = Attempt.model_validate(named) if named else None
-            outcome = Outcome.model_validate(
-                upgrade_outcome(result, self._state.first_metric) if "score" in result else result
-            )
-        return attempt, outcome if outcome and (outcome.metrics or outcome.error) else None
-
-    @property
-    def attempt(self) -> Attempt | None:
-        """Format 1 named none."""
-        return self._parts[0]
-
-    @property
-    def outcome(self) -> Outcome | None:
-        return self._parts[1]
-
-    @property
-    def called_off(self) -> bool:
-        return self._start == CALLED_OFF and not self._result
 
     def names(self, run: Run) -> bool:
         """Whether it names this run's campaign, scenario and seed."""
@@ -105,20 +81,16 @@ class Receipt:
         }
 
 
-def is_receipt_name(text: str) -> bool:
-    return bool(FILE_NAME.fullmatch(f"{text}.start"))
-
-
 def receipt_names(files: Files) -> set[str]:
-    return {found[1] for file in files.names(RECEIPTS) if (found := FILE_NAME.fullmatch(file))}
+    parts = (file.rpartition(".") for file in files.names(RECEIPTS))
+    return {name for name, _, suffix in parts if suffix in ("start", "json") and RECEIPT_NAME.fullmatch(name)}
 
 
 def next_attempt(files: Files, run: Run, state: State) -> tuple[Receipt, str]:
     """A receipt and a folder whose names are still free, whatever the ledger may have forgotten."""
-    attempts = (
-        (Receipt(files, f"{run.id}.{number}", state), target_files(run.id, number))
-        for number in itertools.count(run.attempts + 1)
-    )
-    return next(
-        (receipt, folder) for receipt, folder in attempts if not (receipt.exists() or files.exists(folder))
-    )
+    number = run.attempts
+    while True:
+        number += 1
+        receipt, folder = Receipt(files, f"{run.id}.{number}", state), target_files(run.id, number)
+        if not (receipt.exists() or files.exists(folder)):
+            return receipt, folder

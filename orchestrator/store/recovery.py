@@ -8,7 +8,7 @@ from orchestrator.campaign.outcome import Outcome
 from orchestrator.store import events
 from orchestrator.store.events import Purpose
 from orchestrator.store.ledger import Ledger, Transaction
-from orchestrator.store.receipts import Attempt, Receipt, is_receipt_name, receipt_names
+from orchestrator.store.receipts import RECEIPT_NAME, Attempt, Receipt, receipt_names
 from orchestrator.store.run import UNFINISHED, Run
 from orchestrator.store.state import MADE_BEFORE, State
 from orchestrator.store.storage import Files
@@ -33,13 +33,7 @@ def _never_started(files: Files, state: State, run: Run, dry_run: bool) -> bool:
 
 
 def settle_cut_off(
-    files: Files,
-    state: State,
-    transaction: Transaction,
-    run: Run,
-    cause: str,
-    *,
-    dry_run: bool = False,
+    files: Files, state: State, transaction: Transaction, run: Run, cause: str, dry_run: bool = False
 ) -> bool:
     """Decides on a run whose worker never answered. Returns True if it is pending again."""
     if outcome := _outcome_in_receipt(files, state, run):
@@ -99,20 +93,17 @@ class _Recovery:
         return self.state.campaign.scenario_problem(proposal.scenario, proposal.row) is None
 
     def _adopt(self, receipt: Receipt, attempt: Attempt) -> None:
-        run_id, state, add = attempt.proposal.id, self.state, self._transaction.add
+        proposal, state, add = attempt.proposal, self.state, self._transaction.add
+        run_id = proposal.id
         run = state.runs.get(run_id)
         if not (run and run.state in UNFINISHED and receipt.names(run)):
             run_id = state.next_id() if run else run_id
             # The random sequence is used again from where the ledger left it, and marks its own draws.
             changes: dict[str, object] = {"id": run_id, "drawn": None}
-            if attempt.proposal.purpose == Purpose.RETRY and attempt.proposal.parent not in state.runs:
+            if proposal.purpose == Purpose.RETRY and proposal.parent not in state.runs:
                 changes |= {"purpose": Purpose.SEARCH, "parent": None}
-            add(attempt.proposal.model_copy(update=changes))
-        add(
-            events.Started(
-                id=run_id, version=attempt.proposal.version, receipt=receipt.name, files=attempt.files
-            )
-        )
+            add(proposal.model_copy(update=changes))
+        add(events.Started(id=run_id, version=proposal.version, receipt=receipt.name, files=attempt.files))
         if receipt.outcome:
             self._transaction.record_outcome(run_id, receipt.outcome)
         elif state.campaign.target.repeatable:
@@ -126,12 +117,9 @@ class _Recovery:
         Returns the ids that were not known for this before.
         """
         ids: dict[str, None] = {}
-        for name in filter(is_receipt_name, names):
-            run_id = name.partition(".")[0]
-            if (
-                run_id not in self.state.made_before
-                and Receipt(self._files, name, self.state).attempt is None
-            ):
+        for name in filter(RECEIPT_NAME.fullmatch, names):
+            run_id, receipt = name.partition(".")[0], Receipt(self._files, name, self.state)
+            if run_id not in self.state.made_before and receipt.attempt is None:
                 ids[run_id] = None
         for run_id in ids:
             if (run := self.state.runs.get(run_id)) and run.state == "pending":
@@ -142,9 +130,7 @@ class _Recovery:
 def recover(ledger: Ledger, *, driving: bool = False) -> None:
     """Records all that the receipts show. `driving` says that the caller is the folder's one driver."""
     ledger.refresh()
-    deserted = (
-        not driving and bool(ledger.state.running) and ledger.storage.lease.driver(patient=True) is None
-    )
+    deserted = not driving and ledger.state.running and ledger.storage.lease.driver(patient=True) is None
     with ledger.transaction() as transaction:
         recovery = _Recovery(ledger.storage.files, ledger.state, transaction)
         if driving or (deserted and ledger.driver() is None):

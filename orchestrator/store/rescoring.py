@@ -6,7 +6,6 @@ from actors.host.messages import Result
 from actors.judging import NO_TRACE, judged
 from actors.protocol import RawOutcome
 from orchestrator.campaign.outcome import Outcome
-from orchestrator.campaign.systems import row_reader
 from orchestrator.errors import WeakspotError
 from orchestrator.store.events import Rescored
 from orchestrator.store.folder import Folder
@@ -19,32 +18,25 @@ def rescore(folder: Folder) -> None:
     """A run that was an error only because nothing could judge it becomes a result, if something now can."""
     snapshot, target = folder.snapshot(), folder.campaign.target
     requirements = snapshot.state.requirements
-    wanting = [
-        run for run in snapshot.state.runs.values() if _may_gain(run, {r.key for r in requirements.values()})
-    ]
+    keys, needs = {requirement.key for requirement in requirements.values()}, requirements.needs
+    wanting = [run for run in snapshot.state.runs.values() if _may_gain(run, keys)]
     if not wanting:
         return
-    needs, read_row = (
-        requirements.needs,
-        row_reader(folder.loaded, "target") if target.kind.precomputed else None,
-    )
+    read_row = adapter(folder.loaded, "target").row_reader() if target.kind.precomputed else None
     changes = []
     for run in wanting:
         old = run.outcome
         in_pool = read_row(run.row) if read_row and not run.imported and snapshot.state.counts(run) else {}
-        result: Result = {
-            "metrics": in_pool.get("metrics", {}) | old.metrics,
-            "kind": old.kind or in_pool.get("kind"),
-        }
+        metrics = in_pool.get("metrics", {}) | old.metrics
+        result: Result = {"metrics": metrics, "kind": old.kind or in_pool.get("kind")}
         if needs["formulas"]:
             result["trace"] = snapshot.trace_to_judge(old, requirements)
         fields = judged(result, needs)
         fields["trace"], fields["units"] = old.trace, old.units
         if needs["formulas"].keys() - fields["metrics"].keys():
             fields = _from_its_own_log(folder, run, result | {"metrics": fields["metrics"]}) or fields
-        if (
-            "error" in fields and run.state == "done"
-        ):  # it stays a result, for requirements that may come back
+        # It stays a result, for requirements that may come back.
+        if "error" in fields and run.state == "done":
             fields["unjudged"] = dict.fromkeys(needs["formulas"], fields.pop("error"))
         new = Outcome.of(fields)
         # A reason that is on record came from the run itself, and says more. A person returns no trace.
@@ -56,7 +48,7 @@ def rescore(folder: Folder) -> None:
         new = new.model_copy(update={"unjudged": reasons, "seconds": old.seconds})
         if new != old and not new.error:
             changes.append((run, Rescored(id=run.id, outcome=new)))
-    with folder.ledger.transaction() as transaction:
+    with folder.transaction() as transaction:
         for run, event in changes:
             if folder.state.runs[run.id] is run:  # or someone has amended it meanwhile
                 transaction.add(event)
@@ -68,9 +60,8 @@ def _from_its_own_log(folder: Folder, run: Run, result: Result) -> RawOutcome | 
         return None
     result = result | {"trace": None, "folder": str(files)}
     fields = judged(result, folder.state.requirements.needs, keep_trace=True)
-    if fields["metrics"] == result["metrics"] or Units(folder.state).conflicts(
-        run.id, fields.get("units", {})
-    ):
+    units = fields.get("units", {})
+    if fields["metrics"] == result["metrics"] or Units(folder.state).conflicts(run.id, units):
         return None
     content = fields.pop("trace_file")
     name = target_trace(f"{run.id}.read-{hashlib.sha256(content).hexdigest()[:10]}")

@@ -130,10 +130,8 @@ class Run:
     def after(self, event: events.RunEvent, at: str, by: str) -> "Run":
         match event:
             case events.Started(version=version, receipt=receipt, files=files):
-                attempt = self.attempts + 1
-                return replace(
-                    self, state="running", version=version, receipt=receipt, files=files, attempts=attempt
-                )
+                started = replace(self, version=version, receipt=receipt, files=files)
+                return replace(started, state="running", attempts=self.attempts + 1)
             case events.Rescored(outcome=outcome):
                 return replace(self, state="error" if outcome.error else "done", outcome=outcome)
             case events.Finished(outcome=outcome):
@@ -166,20 +164,15 @@ class Run:
             return run
         kept = {key: value for key, value in self.outcome.metrics.items() if key not in event.removed}
         changes = {"error": "", "invalid": False, "metrics": kept | (event.metrics or {})}
-        changes["unjudged"] = self.outcome.unjudged | dict.fromkeys(
-            event.removed, "an amendment took it away"
-        )
+        removed = dict.fromkeys(event.removed, "an amendment took it away")
+        changes["unjudged"] = self.outcome.unjudged | removed
         changes |= {key: value for key in ("kind", "trace") if (value := getattr(event, key)) is not None}
         changes |= {} if event.trace is None else {"units": event.units}
         run = replace(run, outcome=self.outcome.model_copy(update=changes))
         if event.metrics is None:
             return replace(run, state="void")
-        return replace(
-            run,
-            state="done",
-            finished_at=self.finished_at or at,
-            operator=self.operator if self.finished_at else by,
-        )
+        operator = self.operator if self.finished_at else by
+        return replace(run, state="done", finished_at=self.finished_at or at, operator=operator)
 
     def _really_run(self, scenario: Scenario | None) -> "Run":
         """None changes nothing, and an empty scenario stands for the one that was proposed."""

@@ -40,33 +40,18 @@ class RecordedSettings:
         """Where the campaign's own files are. They may have moved together with the folder, or stayed."""
         if self._given:
             return self._given.source
-        event = self.event
-        home = next(
-            (h for h in (self._home_beside, Path(event.home)) if (h / (event.file or ".")).exists()),
-            Path(event.home),
-        )
-        return Source(
-            home,
-            home / event.file if event.file else None,
-            event.task,
-            recorded=True,
-            recorded_digest=event.digest,
-        )
-
-    @property
-    def _home_beside(self) -> Path:
-        if self.event.home_from_folder:
-            return Path(os.path.normpath(self._storage.path.resolve() / self.event.home_from_folder))
-        return Path(self.event.home)
+        event, home = self.event, Path(self.event.home)
+        if event.home_from_folder:
+            beside = Path(os.path.normpath(self._storage.path.resolve() / event.home_from_folder))
+            home = beside if (beside / (event.file or ".")).exists() else home
+        file = home / event.file if event.file else None
+        return Source(home, file, event.task, recorded=True, recorded_digest=event.digest)
 
     @cached_property
     def loaded(self) -> ResolvedCampaign:
-        campaign = self.event.campaign
-        if self._given:
-            return ResolvedCampaign(campaign, self._given.domain, self.source)
-        return ResolvedCampaign(
-            campaign, constrained(campaign, self.source, *self.pool(), recorded=True), self.source
-        )
+        campaign, source, given = self.event.campaign, self.source, self._given
+        domain = given.domain if given else constrained(campaign, source, *self.pool(), recorded=True)
+        return ResolvedCampaign(campaign, domain, source)
 
     def pool(self) -> tuple[Any, Any]:
         """The folder's own copy of the pool's table, and its layout."""

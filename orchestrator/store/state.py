@@ -3,7 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from orchestrator.campaign.build import Build
 from orchestrator.campaign.model import Campaign
@@ -19,29 +19,6 @@ MADE_BEFORE = (
 
 class Inconsistent(ValueError):
     """An event that is valid in itself doesn't fit the events before it."""
-
-
-@dataclass
-class Tally:
-    """Sums over all runs but those of shrinks, kept up to date as each one changes."""
-
-    used: int = 0  # runs of the budget
-    microseconds: int = 0  # whole numbers, so that taking a run away again leaves no rounding
-    begun: int = 0  # scenarios of the version under test that count towards the initial ones
-    searched: int = 0  # scenarios proposed after the initial ones
-    turn: int = 0  # scenarios, less those of audits and replays
-
-    def add(self, run: Run, campaign: Campaign, times: int = 1) -> None:
-        if run.shrink is not None:
-            return
-        self.used += times * run.spends
-        if not run.imported:
-            self.microseconds += times * round((run.outcome.seconds or 0) * 1e6)
-        if run.original:
-            live = run.state in OPEN or (run.state in SPENDING and campaign.target.counts(run.version))
-            self.begun += times * (live and (not run.imported or run.state == "done"))
-            self.searched += times * (run.purpose not in (Purpose.INITIAL, Purpose.IMPORTED))
-            self.turn += times * (run.purpose not in (Purpose.AUDIT, Purpose.REPLAY))
 
 
 class State:
@@ -88,7 +65,11 @@ class State:
         self.driven = False  # ever
         self.stop_reason = ""
         self._told_to_stop: set[str | None] = set()
-        self._tally = Tally()
+        self.used = 0  # runs of the budget. This and the next four leave out the runs of shrinks.
+        self.searched = 0  # scenarios proposed after the initial ones
+        self.turn = 0  # rises with each scenario that the strategy picks, and not with audits or replays
+        self._begun = 0  # scenarios of the version under test that count towards the initial ones
+        self._microseconds = 0  # whole numbers, so that taking a run away again leaves no rounding
         self._order: dict[str, int] = {}
         self._unsettled: set[str] = set()  # the runs that are pending, running or unknown
 
@@ -96,7 +77,7 @@ class State:
         """A state that later events leave as it is. Runs never change, so they are shared."""
         other = copy.copy(self)
         for name, value in vars(self).items():
-            if isinstance(value, list | dict | set | Tally):
+            if isinstance(value, list | dict | set):
                 setattr(other, name, copy.copy(value))
         return other
 
@@ -109,27 +90,13 @@ class State:
     # The budget
 
     @property
-    def used(self) -> int:
-        return self._tally.used
-
-    @property
     def seconds(self) -> float:
-        return self._tally.microseconds / 1e6
-
-    @property
-    def searched(self) -> int:
-        """How many scenarios were proposed after the initial ones."""
-        return self._tally.searched
-
-    @property
-    def turn(self) -> int:
-        """Rises by one with each scenario that the strategy picks, and not with the runs made between its picks."""
-        return self._tally.turn
+        return self._microseconds / 1e6
 
     @property
     def initial_left(self) -> int:
         """How many random scenarios are still due before the search starts. Imported ones stand in."""
-        return max(0, self.campaign.initial - self._tally.begun)
+        return max(0, self.campaign.initial - self._begun)
 
     @property
     def room(self) -> int:
@@ -219,9 +186,8 @@ class State:
         known = {name: value for name, value in values.items() if value is not None}
         if amendment.old_state != "done" or not known:
             return amendment.old_state
-        return (
-            next(iter(known.values())) if len(values) == 1 else " ".join(f"{n}={v}" for n, v in known.items())
-        )
+        text = " ".join(f"{name}={value}" for name, value in known.items())
+        return next(iter(known.values())) if len(values) == 1 else text
 
     @property
     def recorded_metrics(self) -> set[str]:
@@ -246,6 +212,10 @@ class State:
         if not self.uid and [type(event) for event in record[:2]] != [events.Created, events.Configured]:
             raise Inconsistent("a ledger begins with its creation and its settings")
         campaign, new = getattr(self, "campaign", None), set[str]()
+
+        def is_known(run_id: str | None) -> bool:
+            return run_id in self.runs or run_id in new
+
         for event in record:
             named: Sequence[str | None] = ()
             scenarios: Sequence[events.Proposed | events.Edited | events.EarlierResult | ProxyRequest] = ()
@@ -257,11 +227,9 @@ class State:
                     if bool(event.layout) != bool(campaign.pool):
                         raise Inconsistent("a pool, and only a pool, has a layout")
                 case events.Proposed():
-                    if event.id in self.runs or event.id in new:
+                    if is_known(event.id):
                         raise Inconsistent(f"{event.id} is proposed twice")
-                    if event.purpose == Purpose.RETRY and not (
-                        event.parent in self.runs or event.parent in new
-                    ):
+                    if event.purpose == Purpose.RETRY and not is_known(event.parent):
                         raise Inconsistent(f"{event.id} retries no run")
                     new.add(event.id)
                     scenarios = [event]
@@ -269,12 +237,10 @@ class State:
                     named, scenarios = [event.id], [event]
                 case events.Amended(scenario=scenario) if scenario:
                     named, scenarios = [event.id], [events.Edited(id=event.id, scenario=scenario)]
-                case events.RunEvent():
+                case events.RunEvent() | events.Sampled(id=str()):
                     named = [event.id]
                 case events.Planned():
                     named = event.redrawn
-                case events.Sampled(id=str()):
-                    named = [event.id]
                 case events.ShrinkPlanned():
                     named = [goal.id for goal in event.goals]
                 case events.ShrinkExhausted() if event.number not in self.shrinks:
@@ -284,7 +250,7 @@ class State:
                 case events.EarlierCopied():
                     scenarios = event.results
             for run_id in named:
-                if run_id not in self.runs and run_id not in new:
+                if not is_known(run_id):
                     raise Inconsistent(f"there is no run {run_id}")
             for run in scenarios:
                 assert campaign
@@ -303,9 +269,8 @@ class State:
             elif isinstance(event, events.RunEvent):
                 run = changed.get(event.id) or self.runs[event.id]
                 # A receipt that the ledger lacks shows an attempt that was made, whatever the run's state.
-                adopted = (
-                    isinstance(event, events.Started) and event.receipt and event.receipt not in self.receipts
-                )
+                receipt = event.receipt if isinstance(event, events.Started) else ""
+                adopted = receipt and receipt not in self.receipts
                 if run.state not in (UNFINISHED if adopted else STATES_BEFORE[type(event)]):
                     raise Inconsistent(f"{run.id} is {run.state}, and can't be {event.name}")
                 changed[run.id] = run.after(event, self.updated_at, "")
@@ -359,10 +324,22 @@ class State:
                 case events.DriverStopped():
                     self.driver, self.stop_reason, self.filled = None, event.reason, event.filled
 
+    def _tally(self, run: Run, times: int) -> None:
+        if run.shrink is not None:
+            return
+        self.used += times * run.spends
+        if not run.imported:
+            self._microseconds += times * round((run.outcome.seconds or 0) * 1e6)
+        if run.original:
+            live = run.state in OPEN or (run.state in SPENDING and self.campaign.target.counts(run.version))
+            self._begun += times * (live and (not run.imported or run.state == "done"))
+            self.searched += times * (run.purpose not in (Purpose.INITIAL, Purpose.IMPORTED))
+            self.turn += times * (run.purpose not in (Purpose.AUDIT, Purpose.REPLAY))
+
     def _put(self, run: Run) -> None:
         if old := self.runs.get(run.id):
-            self._tally.add(old, self.campaign, times=-1)
-        self._tally.add(run, self.campaign)
+            self._tally(old, -1)
+        self._tally(run, 1)
         self.runs[run.id] = run
         if run.shrink is not None:
             # After a restore from a backup, a receipt may name a shrink that the ledger lacks.
@@ -387,9 +364,9 @@ class State:
         self.confirms = self.confirms if self.campaign.target.manual else self.campaign.target.confirm
         self.requirements = self.campaign.all_requirements
         self.first_metric = self.first_metric or self.requirements.first.metric
-        self._tally = Tally()
+        self.used = self.searched = self.turn = self._begun = self._microseconds = 0
         for run in self.runs.values():
-            self._tally.add(run, self.campaign)
+            self._tally(run, 1)
         for run in self._in_state("pending"):
             if not run.handed:
                 self._put(replace(run, version=self.campaign.target.version))

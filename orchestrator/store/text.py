@@ -35,14 +35,9 @@ def untested_notice(state: State) -> str:
     if not others and not state.target_finished:
         return ""
     version = state.campaign.target.version
-    notice = (
-        f"Version {version!r} of the target is untested" if version or others else "The target is untested"
-    )
-    notice += (
-        f": the folder's {counted(others, 'result')} came from other versions."
-        if others
-        else ": no run gave a result."
-    )
+    subject = f"Version {version!r} of the target" if version or others else "The target"
+    elsewhere = f"the folder's {counted(others, 'result')} came from other versions"
+    notice = f"{subject} is untested: {elsewhere if others else 'no run gave a result'}."
     if state.exhausted:
         return f"{notice} Every scenario has been run already, so start another folder with --out."
     if state.target_finished:

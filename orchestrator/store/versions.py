@@ -28,9 +28,9 @@ def _known_build(folder: Folder, name: str, version: str) -> Build | None:
 def _has_results(folder: Folder, name: str, version: str) -> bool:
     """Of that build's own. Which build gave an imported one, only its `version` says."""
     if name == TARGET:
-        runs = as_recovered(folder.ledger).runs.values()
+        runs = as_recovered(folder).runs.values()
         return any(run.state == "done" and run.version == version and not run.imported for run in runs)
-    made = folder.ledger.proxy_runs(name)
+    made = folder.proxy_runs(name)
     return bool((made.done & (made.version == version) & (made.numbering != Numbering.IMPORTED)).any())
 
 
@@ -51,12 +51,8 @@ def build_changes(folder: Folder, loaded: ResolvedCampaign, name: str, given: An
     system = loaded.campaign.systems[name]
     known = _known_build(folder, name, system.version)
     changes = known.differences(build_of(system, loaded.source, given)) if known else []
-    if (
-        name == TARGET
-        and not changes
-        and _is_other_project(folder, loaded)
-        and _is_other_text(folder, loaded)
-    ):
+    is_other_text = loaded.source.digest != folder.state.configuration.digest
+    if name == TARGET and not changes and is_other_text and _is_other_project(folder, loaded):
         changes = [f"they came from {folder.source.file}"]
     return changes if changes and _has_results(folder, name, system.version) else []
 
@@ -95,9 +91,7 @@ def record_builds(folder: Folder, callables: Mapping[str, Any] = {}) -> None:
             continue
         if not known or known.differences(build) or not _has_results(folder, name, system.version):
             events.append(BuildSeen(system=name, version=system.version, build=build))
-    with folder.ledger.transaction() as transaction:
-        for event in events:
-            transaction.add(event)
+    folder.record(*events)
 
 
 class BuildWatch:
@@ -146,10 +140,6 @@ def _is_other_project(folder: Folder, loaded: ResolvedCampaign) -> bool:
                 return True
             is_copy |= build.has_files
     return not is_copy
-
-
-def _is_other_text(folder: Folder, loaded: ResolvedCampaign) -> bool:
-    return loaded.source.digest != folder.state.configuration.digest
 
 
 def require_same_project(folder: Folder, loaded: ResolvedCampaign) -> None:

@@ -49,7 +49,7 @@ def test_free_workers_get_runs_that_are_chosen_with_the_pending_ones_in_mind(pro
     scheduler = AsynchronousScheduler(folder, Watched())
     scheduler.target_places = 8
     assert scheduler.step()
-    with folder.ledger.transaction() as transaction:
+    with folder.transaction() as transaction:
         for run_id in folder.state.runs:
             transaction.add(Started(id=run_id))
     assert scheduler.step() and seen == [(3, 5)]

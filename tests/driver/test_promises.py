@@ -152,9 +152,7 @@ class CampaignLife(RuleBasedStateMachine):
         new, campaign = self.truth()[made:], self.folder.campaign
         left = max(0, campaign.target.runs - before["target"]["used"])
         assert len(new) <= left + shrink_runs_left
-        assert self.folder.ledger.proxy_totals("proxy").used <= max(
-            campaign.proxy.runs, before["proxy"]["used"]
-        )
+        assert self.folder.proxy_totals("proxy").used <= max(campaign.proxy.runs, before["proxy"]["used"])
         assert all(eval(text, {"x": x}) for text in campaign.constraints for x, _, _ in new)
 
     @rule(
@@ -166,7 +164,7 @@ class CampaignLife(RuleBasedStateMachine):
     def shrink(self, index, allowed, runs, moment):
         self.configure()
         with leased(storage_at(Path("c"))) as lease:
-            recover((folder := self.folder).ledger, driving=True)
+            recover((folder := self.folder), driving=True)
             if not (failures := folder.state.failures):
                 return
             plan = shrinking.plan_for(folder.snapshot(), failures[index % len(failures)].id, allowed)

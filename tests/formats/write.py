@@ -166,7 +166,7 @@ def space():
     first, second, third, *_ = (run.id for run in folder.state.open)
     cli("skip", "c", "--id", first)
     cli("approve", "c", "--id", second, "--id", third)
-    with folder.ledger.transaction() as transaction:  # a driver that is killed as its run ends
+    with folder.transaction() as transaction:  # a driver that is killed as its run ends
         transaction.add(DriverStarted(token="0123456789abcdef", host=""))
     lane = TargetLane(folder, print, RoundScheduler(folder, None))
     lane.recovered = True

@@ -13,7 +13,6 @@ from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.store.configure import configure
 from orchestrator.store.disk import DiskStorage
 from orchestrator.store.folder import Folder
-from orchestrator.store.ledger import Ledger
 from orchestrator.store.memory import MemoryStorage
 from orchestrator.store.storage import Unwritable
 from tests.support.campaigns import box
@@ -157,7 +156,7 @@ def test_a_campaign_is_read_back_from_any_storage(storage, project):
     result = {"score": 0.9, "trace": {"time": [0, 1], "gap": [2, 3]}}
     told = EnteredOutcome.of_result(result, folder.state.requirements)
     results.tell(folder, [results.ResultEntry(run.id, told)])
-    again = Folder(Ledger(storage)).snapshot()
+    again = Folder(storage).snapshot()
     assert again.state.runs == folder.state.runs
     assert list(again.trace(again.state.failures[0].outcome.trace)["gap"]) == [2, 3]
 

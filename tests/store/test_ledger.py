@@ -136,7 +136,7 @@ def test_a_view_of_a_receipt_leaves_the_ledger_to_list_the_result_once(project):
     recover(writer)
     assert folder.recovered_snapshot().state.results == folder.state.results == ["t0001"]
     project.cli("tell", "runs/c", "--id", "t0002", "--score", 1)
-    folder.ledger.refresh()
+    folder.refresh()
     assert before.state.results == ["t0001"] and before.state.runs["t0002"].state == "pending"
 
 

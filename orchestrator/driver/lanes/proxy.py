@@ -37,13 +37,13 @@ class ProxyLane(Lane):
         self._queue = ProxyQueue(plan)
         self._losses: Counter[tuple[str, int]] = Counter()
         self._errors_in_a_row = 0
-        with self.folder.ledger.reading():
+        with self.folder.reading():
             self._has_worked = any(part.counted.any() for part in plan.log.parts())
         self._seconds = 0.0
 
     @property
     def finished(self) -> bool:
-        with self.folder.ledger.reading():
+        with self.folder.reading():
             return self.plan.spent
 
     @property
@@ -52,7 +52,7 @@ class ProxyLane(Lane):
 
     @property
     def ready(self) -> int:
-        with self.folder.ledger.reading():
+        with self.folder.reading():
             plan = self.plan
             left = plan.capacity - plan.used
             if not self._closed():
@@ -71,7 +71,7 @@ class ProxyLane(Lane):
 
     def claim(self, shared: bool) -> Work | None:
         plan = self.plan
-        with self.folder.ledger.reading():
+        with self.folder.reading():
             allowance = min(
                 CHUNK_SECONDS * 1.3, plan.seconds_left - sum(work.allowance for work in self.held)
             )
@@ -119,7 +119,7 @@ class ProxyLane(Lane):
         self._settle(work, ProxyOutcomes.of_single_runs(outcomes), busy)
 
     def lose(self, work: Work, cause: str) -> None:
-        with self.folder.ledger.reading():
+        with self.folder.reading():
             errors: list[RawOutcome] = []
             if work in self.held and (batch := work.proxy_runs):
                 key = batch.numbering, int(batch.numbers[0])
@@ -134,14 +134,14 @@ class ProxyLane(Lane):
         """Records the runs that have outcomes, and frees those that have not started."""
         batch, count = work.proxy_runs, outcomes.count
         chunk = self._queue.chunk(batch, outcomes) if batch and count else None
-        with self.folder.ledger.reading():
+        with self.folder.reading():
             if work not in self.held or not batch:
                 self.held.discard(work)
                 return
             finished, running = batch.numbers[:count], slice(count, count + busy)
             try:
                 if chunk:
-                    self.folder.ledger.record_proxy_runs(self.name, chunk | {"kept": self.keeps_files})
+                    self.folder.record_proxy_runs(self.name, chunk | {"kept": self.keeps_files})
             finally:
                 self._queue.release(batch.numbering, finished, batch.numbers[running.stop :])
                 for key in [k for k in self._losses if k[0] == batch.numbering and k[1] in finished]:

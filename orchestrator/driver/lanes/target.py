@@ -39,12 +39,12 @@ class TargetLane(Lane):
 
     @property
     def ready(self) -> int:
-        with self.folder.ledger.reading():
+        with self.folder.reading():
             return math.ceil(len(self._startable()) / self.call_size) + len(self.held)
 
     @property
     def demand(self) -> int:
-        with self.folder.ledger.reading():
+        with self.folder.reading():
             unapproved = (
                 self.folder.campaign.target.confirm
             )  # a rig is not held for runs that may never start
@@ -57,7 +57,7 @@ class TargetLane(Lane):
 
     @property
     def finished(self) -> bool:
-        with self.folder.ledger.reading():
+        with self.folder.reading():
             return self._scheduler.target_finished()
 
     @property
@@ -65,10 +65,10 @@ class TargetLane(Lane):
         return self._claims // self.folder.campaign.search.batch
 
     def claim(self, shared: bool) -> Work | None:
-        with self.folder.ledger.reading():
+        with self.folder.reading():
             if not (self.recovered and self._startable() and self.may_start()):
                 return None
-            with self.folder.ledger.transaction() as transaction:
+            with self.folder.transaction() as transaction:
                 runs = self._startable()[: self.call_size]
                 if not runs or self.folder.state.stop_requested:
                     return None
@@ -114,9 +114,9 @@ class TargetLane(Lane):
             self.keep_shipped_trace(job, raw)
             answered[job["id"]] = Outcome.of(raw)
         # The lane must not look idle before its errors are counted.
-        with self.folder.ledger.reading() as state:
+        with self.folder.reading() as state:
             try:
-                with self.folder.ledger.transaction() as transaction:
+                with self.folder.transaction() as transaction:
                     for run in (state.runs[job["id"]] for job in work.jobs):
                         if run.id in answered and run.state != "done":
                             transaction.record_outcome(run.id, answered[run.id])
@@ -141,11 +141,11 @@ class TargetLane(Lane):
         self.unrecorded.append(f"A result could not be recorded. If it is missing later: {command}")
 
     def lose(self, work: Work, cause: str) -> None:
-        with self.folder.ledger.reading() as state:
+        with self.folder.reading() as state:
             if work not in self.held:
                 return
             try:
-                with self.folder.ledger.transaction() as transaction:
+                with self.folder.transaction() as transaction:
                     for run in (state.runs[job["id"]] for job in work.jobs):
                         if run.state == "running":
                             settle_cut_off(self.folder.storage.files, state, transaction, run, cause)

@@ -53,7 +53,7 @@ class Entry:
         self._served, self._form, self._run_scorer = served, form, run_scorer
         self.operator, self._note = form.operator, form.text("note")
         self._folder = served.folder.current()
-        recover(self._folder.ledger)  # the page showed the runs as this leaves them
+        recover(self._folder)  # the page showed the runs as this leaves them
         self._snapshot = self._folder.snapshot()
 
     def carry_out(self) -> str:
@@ -85,7 +85,7 @@ class Entry:
     @contextmanager
     def _locked(self) -> Iterator[Run]:
         """No other process records anything between a check and the operation that follows it."""
-        with self._folder.ledger.transaction():
+        with self._folder.transaction():
             yield self._shown_run()
 
     def _overtaken(self, run: Run) -> Overtaken:

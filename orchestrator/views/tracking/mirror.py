@@ -133,7 +133,7 @@ class Mirror:
         endings, updated, marks = [], [], {}
         for folder in self._folders:
             with _collecting(problems):
-                folder.ledger.refresh()
+                folder.refresh()
                 snapshot = folder.snapshot()
                 now, uid = status(snapshot), snapshot.state.uid
                 ending = "RUNNING" if snapshot.driver is not None and not last else _ending(now)

@@ -142,7 +142,7 @@ def test_a_stale_page_approves_nothing_but_the_run_and_the_attempt_that_it_shows
     assert "another t0002" in second("approve", campaign="other")["problem"]
     assert all("go" in second("approve") for _ in range(2))
     assert "Approve t0003" not in server.request("/c/c/rig").text  # while t0002 has the rig
-    with folder.ledger.transaction() as transaction:
+    with folder.transaction() as transaction:
         transaction.add(Started(id="t0002"))
         transaction.add(Released(id="t0002"))
     assert "pending again" in second("approve")["problem"]

@@ -85,7 +85,7 @@ def test_it_serves_the_runs_own_files_and_no_others(project, serve):
     track().ask(3)
     secret = project.write("secret.txt", "private")
     folder = Folder.open(Path("runs/c"))
-    with folder.ledger.transaction() as transaction:  # a stranger's ledger may name any folder
+    with folder.transaction() as transaction:  # a stranger's ledger may name any folder
         for run_id, files in (("t0001", "files/t0001"), ("t0002", "../.."), ("t0003", "files/t0003")):
             transaction.add(Started(id=run_id, files=files))
     project.write("runs/c/files/t0001/deep/log.txt", "braking")

@@ -162,7 +162,7 @@ def test_an_unfinished_campaign_from_its_start(play, show):
 
 def test_a_million_proxy_runs(play, show, tmp_path):
     folder, rng, size = play(), np.random.default_rng(0), 100_000
-    log = folder.ledger.proxy("proxy")
+    log = folder.proxy("proxy")
     for start in range(log.numbers["p"].highest + 1, 1_000_000, size):
         speed, road = rng.uniform(5, 30, size).round(3), rng.choice(["dry", "wet", "ice"], size)
         x = {
@@ -173,7 +173,7 @@ def test_a_million_proxy_runs(play, show, tmp_path):
         scores = (20 - speed * np.where(road == "ice", 1.6, 0.6)).round(3).tolist()
         chunk = {"numbering": "p", "version": "", "period": folder.state.periods["proxy"].index, "batch": 0}
         chunk |= {"numbers": list(range(start, start + size)), "metrics": {"ttc": scores}, "x": x}
-        folder.ledger.record_proxy_runs("proxy", chunk)
+        folder.record_proxy_runs("proxy", chunk)
     assert "1,000," in show(folder).inner_text("body")
     assert (tmp_path / "report.html").stat().st_size < 1_000_000
 
