@@ -83,8 +83,7 @@ def play(name: str, seed: int, strategy: str = "random", start: str = "any") -> 
         return None
     distances = distance_from_nominal(domain, folder.snapshot().points(failures))
     place = distances.argmin() if start == "mildest" else np.random.default_rng(seed).integers(len(failures))
-    plan = shrinking.plan_for(folder.snapshot(), failures[place].id, RUNS)
-    shrinking.begin(folder, plan)
+    plan = shrinking.begin(folder, failures[place].id, RUNS)
     Loop(folder, callables=problem.systems, scheduler=ShrinkScheduler(folder)).run()
 
     snapshot = folder.snapshot()

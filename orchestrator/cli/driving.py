@@ -7,21 +7,19 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import click
 
 from orchestrator.cli.printing import say
 from orchestrator.cli.status_text import describe_budget, describe_run
+from orchestrator.driver.launch import ClusterOptions, cluster_for
+from orchestrator.driver.loop import Loop
+from orchestrator.driver.session import Session
 from orchestrator.formatting import counted, plain, quoted
 from orchestrator.store.folder import Folder
 from orchestrator.store.text import describe_scenario
 from orchestrator.views.status import status
-
-if TYPE_CHECKING:
-    from orchestrator.driver.launch import ClusterOptions
-    from orchestrator.driver.session import ActiveCampaign
-
 
 # What `run` shows meanwhile: each target result as it comes, and the budgets as bars or as plain lines.
 
@@ -130,10 +128,8 @@ def on_signals(handler: Callable[..., Any]) -> Iterator[None]:
             signal.signal(number, old)
 
 
-def drive(campaigns: Sequence["ActiveCampaign"], cluster_options: "ClusterOptions") -> bool:
+def drive(loops: Sequence[Loop], cluster_options: ClusterOptions) -> bool:
     """Runs the campaigns until they end, and returns whether a signal interrupted them."""
-    from orchestrator.driver.launch import cluster_for
-    from orchestrator.driver.session import Session
 
     sys.setswitchinterval(SWITCH_SECONDS)
     session: Session | None = None
@@ -147,10 +143,10 @@ def drive(campaigns: Sequence["ActiveCampaign"], cluster_options: "ClusterOption
             os._exit(1)
 
     # Ray sets its own handler for SIGTERM as it starts, so ours is set before and after.
-    with on_signals(interrupt), cluster_for(campaigns, cluster_options) as cluster, on_signals(interrupt):
+    with on_signals(interrupt), cluster_for(loops, cluster_options) as cluster, on_signals(interrupt):
         if early:
             raise click.Abort
-        session = Session(campaigns, cluster, say, cluster_options.patience)
-        with Progress([active.loop.folder for active in campaigns]) as progress:
+        session = Session(loops, cluster, say, cluster_options.patience)
+        with Progress([loop.folder for loop in loops]) as progress:
             session.run(progress.update)
     return bool(early)

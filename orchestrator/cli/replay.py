@@ -65,7 +65,6 @@ def replay(
     from orchestrator.driver.launch import driving
     from orchestrator.driver.loop import Loop
     from orchestrator.driver.replay import ReplayScheduler, judge, new_build, plan_replay, replay_launch
-    from orchestrator.driver.session import ActiveCampaign
     from orchestrator.modes.campaign_findings import CampaignFindings
     from orchestrator.operations import asking
     from orchestrator.store.events import Purpose
@@ -85,12 +84,12 @@ def replay(
         show(f"There is no {'result' if passes else 'failure'} to replay.")
         return 0
     launch, automatic = replay_launch(original, build, cases, again), build.campaign.target.kind.automatic
-    with on_signals(signal.default_int_handler), driving([launch], cluster_options, say) as (active,):
-        folder = active.loop.folder
+    with on_signals(signal.default_int_handler), driving([launch], cluster_options, say) as (plain_loop,):
+        folder = plain_loop.folder
         history = plan_replay(folder, original, cases, build.campaign.target.replicates)
-        loop = Loop(folder, active.heartbeat.token, scheduler=ReplayScheduler(folder, original, history))
+        loop = Loop(folder, plain_loop.heartbeat, scheduler=ReplayScheduler(folder, original, history))
         if automatic:
-            drive([ActiveCampaign(loop, active.heartbeat)], cluster_options)
+            drive([loop], cluster_options)
     first_runs_due = any(run.purpose == Purpose.REPLAY for run in folder.state.affordable)
     if automatic or not first_runs_due:
         if loop.stop_reason:

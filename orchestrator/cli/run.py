@@ -74,7 +74,7 @@ def run(
         for notice in filter(None, (*launch.loaded.notices, idle_workers_notice(campaign))):
             say(f"{campaign.name}: {notice}")
     with on_signals(signal.default_int_handler), contextlib.ExitStack() as stack:
-        with driving(launches, cluster_options, say) as campaigns:
+        with driving(launches, cluster_options, say) as loops:
             paths, mirror = [launch.path for launch in launches], None
             if not no_mlflow:
                 root = Path(os.path.commonpath([path.resolve() for path in paths]))
@@ -82,20 +82,18 @@ def run(
                     paths, root, root.name if len(paths) > 1 else launches[0].loaded.campaign.name, say
                 )
                 stack.callback(mirror.close)
-            interrupted = drive(campaigns, cluster_options)
-        snapshots = [active.loop.folder.snapshot() for active in campaigns]
-        for snapshot in snapshots:
+            interrupted = drive(loops, cluster_options)
+        for snapshot in [loop.folder.snapshot() for loop in loops]:
             found = None if no_report or interrupted else _report(snapshot)
             show("\n".join(["", *summary(snapshot, found)]))
             if found:
                 show(f"Report: {report_path(snapshot.path)}")
         if mirror:
             _finish(mirror, interrupted)
-    shortfalls = [(active.loop.folder.campaign.name, active.loop.shortfall) for active in campaigns]
-    for name, shortfall in shortfalls:
-        if shortfall:
-            say(f"{name} stopped short. {shortfall}")
-    return int(any(shortfall for _, shortfall in shortfalls))
+    for loop in loops:
+        if loop.shortfall:
+            say(f"{loop.folder.campaign.name} stopped short. {loop.shortfall}")
+    return int(any(loop.shortfall for loop in loops))
 
 
 def _report(snapshot: "Snapshot") -> "CampaignFindings | None":
@@ -143,12 +141,10 @@ def shrink(path: Path, run_id: str | None, runs: int | None, **where: Any) -> in
     from orchestrator.driver.launch import Launch, inspect
     from orchestrator.driver.loop import Loop
     from orchestrator.driver.scheduler import ShrinkScheduler
-    from orchestrator.driver.session import ActiveCampaign
     from orchestrator.operations import shrinking
     from orchestrator.shrink.planning import describe_shrink
     from orchestrator.store.configure import leased
     from orchestrator.store.locate import warn_if_file_changed
-    from orchestrator.store.recovery import recover
 
     folder, cluster_options = open_for_change(path), parse_cluster_options(**where)
     warn_if_file_changed(folder, say)
@@ -156,14 +152,13 @@ def shrink(path: Path, run_id: str | None, runs: int | None, **where: Any) -> in
     if automatic:
         inspect(Launch(folder.path, folder.loaded), cluster_options)
     with on_signals(signal.default_int_handler), leased(folder.storage) as heartbeat:
-        recover(folder, driving=True)
-        if (plan := shrinking.plan_for(folder.snapshot(), run_id, runs)) is None:
+        if (plan := shrinking.begin(folder, run_id, runs)) is None:
             show("There is no failure to shrink.")
             return 0
-        shrinking.begin(folder, plan)
+
         if automatic and not folder.state.shrinks[plan.number].finished:
-            loop = Loop(folder, heartbeat.token, scheduler=ShrinkScheduler(folder))
-            drive([ActiveCampaign(loop, heartbeat)], cluster_options)
+            loop = Loop(folder, heartbeat, scheduler=ShrinkScheduler(folder))
+            drive([loop], cluster_options)
             stop_reason = loop.stop_reason
     snapshot = folder.snapshot()
     show("\n".join(describe_shrink(snapshot, snapshot.state.shrinks[plan.number])))

@@ -17,7 +17,7 @@ from orchestrator.driver.lanes.in_process import CallableTurn
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.preflight import check_systems
 from orchestrator.driver.scheduler import Scheduler, ShrinkScheduler
-from orchestrator.driver.session import ActiveCampaign, Session
+from orchestrator.driver.session import Session
 from orchestrator.driver.workers.cluster import LocalCluster, needs_ray
 from orchestrator.errors import InputError, WeakspotError
 from orchestrator.operations import results, shrinking
@@ -29,7 +29,6 @@ from orchestrator.store.configure import configure, earlier_copies, leased
 from orchestrator.store.folder import Folder
 from orchestrator.store.ledger import storage_at
 from orchestrator.store.locate import folder_for
-from orchestrator.store.recovery import recover
 from orchestrator.store.storage import Heartbeat
 from orchestrator.store.versions import record_builds, require_same_builds
 
@@ -52,11 +51,8 @@ def _load_table(
 ) -> tuple[ResolvedCampaign, Callables]:
     table, callables = {"name": name, **_plain(given)}, {}
     proxies = table.get("proxies")
-    systems = {
-        TARGET: table.get(TARGET),
-        PROXY: table.get(PROXY),
-        **(proxies if isinstance(proxies, dict) else {}),
-    }
+    systems = {key: table.get(key) for key in (TARGET, PROXY)}
+    systems |= proxies if isinstance(proxies, dict) else {}
     for key, system in systems.items():
         if isinstance(system, dict) and callable(system.get("python")):
             callables[key] = system["python"]
@@ -90,10 +86,8 @@ def _check_for_here(folder: Folder, callables: Callables, unused: Collection[str
             warnings.warn(f"The timeout of the {key} doesn't hold for a callable.", stacklevel=4)
     for name, system in folder.campaign.systems.items():
         if system.kind.hosted and name not in (*callables, *unused) and (keys := needs_ray(system)):
-            key = f"{folder.campaign.key_of(name)}.runtime_env"
-            raise folder.source.error(
-                key, f"only Ray sets up {keys[0]}; use `weakspot run`, or `interpreter`"
-            )
+            problem = f"only Ray sets up {keys[0]}; use `weakspot run`, or `interpreter`"
+            raise folder.source.error(f"{folder.campaign.key_of(name)}.runtime_env", problem)
     check_systems(folder.loaded, here=True, but=[*callables, *unused])
     require_same_builds(folder, folder.loaded, callables)
 
@@ -112,10 +106,8 @@ def shrink_here(path: Path, callables: Callables, run_id: str | None, runs: int 
     callables = {name: given for name, given in callables.items() if name == TARGET}
     _check_for_here(folder, callables, unused=folder.campaign.proxy_systems)
     with leased(folder.storage) as heartbeat:
-        recover(folder, driving=True)
-        if (plan := shrinking.plan_for(folder.snapshot(), run_id, runs)) is None:
+        if (plan := shrinking.begin(folder, run_id, runs)) is None:
             return {}
-        shrinking.begin(folder, plan)
         if callables or folder.campaign.target.kind.automatic:
             _drive(folder, heartbeat, callables, ShrinkScheduler(folder))
     snapshot = folder.snapshot()
@@ -141,8 +133,8 @@ def _drive(
         if TARGET in callables and not target.repeatable:
             turn = CallableTurn(callables[TARGET], target.resources)
             stack.callback(turn.end)
-        loop = Loop(folder, heartbeat.token, callables=calls, scheduler=scheduler, turn=turn)
-        Session([ActiveCampaign(loop, heartbeat)], LocalCluster(), warnings.warn, 0).run_in_this_thread()
+        loop = Loop(folder, heartbeat, callables=calls, scheduler=scheduler, turn=turn)
+        Session([loop], LocalCluster(), warnings.warn, 0).run_in_this_thread()
     if loop.shortfall:
         raise WeakspotError(loop.shortfall)
 
@@ -152,17 +144,15 @@ def tell_result(
 ) -> None:
     if (result is None) == (not error):
         raise InputError("Give either a score or an error.")
+    requirements = folder.state.requirements
     try:
         given = (
-            EnteredOutcome.of_error(str(error))
-            if error
-            else EnteredOutcome.of_result(result, folder.state.requirements)
+            EnteredOutcome.of_error(str(error)) if error else EnteredOutcome.of_result(result, requirements)
         )
     except ValueError as problem:
         raise InputError(f"{run_id}: {str(problem).replace('; return ', '; give ').rstrip('.')}.") from None
     snapshot = folder.recovered_snapshot()
     recorded = snapshot.scenario(find_run(snapshot.state, run_id))
     scenario = given_over(folder.domain, recorded, _plain(changed))
-    results.tell(
-        folder, [results.ResultEntry(run_id, given, None if scenario == recorded else (scenario, None))]
-    )
+    as_run = None if scenario == recorded else (scenario, None)
+    results.tell(folder, [results.ResultEntry(run_id, given, as_run)])

@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,16 +11,10 @@ from typing import Any
 from orchestrator.campaign.load import ResolvedCampaign, constrained, load_campaign, validate
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.preflight import check_systems
-from orchestrator.driver.session import ActiveCampaign
 from orchestrator.driver.workers import ray_cluster
 from orchestrator.driver.workers.cluster import Amounts, Cluster, LocalCluster, cores, covers, spell
 from orchestrator.errors import InputError
-from orchestrator.store.configure import (
-    configure,
-    earlier_copies,
-    leased,
-    require_same_meaning,
-)
+from orchestrator.store.configure import configure, earlier_copies, leased, require_same_meaning
 from orchestrator.store.folder import Folder
 from orchestrator.store.ledger import holds_campaign, storage_at
 from orchestrator.store.locate import folder_for, warn_if_file_changed
@@ -76,14 +71,6 @@ def as_recorded(settings: RecordedSettings, overrides: Mapping[str, Any]) -> Res
     return ResolvedCampaign(campaign, constrained(campaign, source, *settings.pool()), source)
 
 
-def require_lasting(path: Path) -> None:
-    if RAY_WORKING_FOLDER.search(f"{path.resolve()}/"):
-        raise InputError(
-            f"{path} lies in Ray's temporary working folder, which is deleted with the job, and the results with it. "
-            "Give --out an absolute path on lasting storage, such as --out /mnt/shared/runs/NAME."
-        )
-
-
 def require_room_here(loaded: ResolvedCampaign, resources: Amounts) -> None:
     """GPUs are left to Ray, which detects them."""
     for name, system in loaded.campaign.hosted_systems.items():
@@ -94,22 +81,21 @@ def require_room_here(loaded: ResolvedCampaign, resources: Amounts) -> None:
                 f"no node has that many; this machine has {has:g}. Ask for fewer, or name a cluster with --address",
             )
         if not covers(resources, system.resources):
-            flags = " ".join(
-                f"--resources {resource}={max(1, amount):g}" for resource, amount in system.resources.items()
-            )
-            problem = (
-                f"no node has {spell(system.resources)}. "
-                f"If this machine has, add {flags}; or name a cluster with --address"
-            )
-            raise loaded.source.error(f"{key}.resources", problem)
+            flags = (f"--resources {kind}={max(1, amount):g}" for kind, amount in system.resources.items())
+            cure = f"If this machine has, add {' '.join(flags)}; or name a cluster with --address"
+            raise loaded.source.error(f"{key}.resources", f"no node has {spell(system.resources)}. {cure}")
 
 
-def inspect(launch: Launch, cluster_options: ClusterOptions) -> None:
+def inspect(launch: Launch, where: ClusterOptions) -> None:
     """Finds what is wrong before anything is changed."""
-    require_lasting(launch.path)
-    check_systems(launch.loaded, here=not cluster_options.address)
-    if not cluster_options.address:
-        require_room_here(launch.loaded, cluster_options.resources)
+    if RAY_WORKING_FOLDER.search(f"{launch.path.resolve()}/"):
+        raise InputError(
+            f"{launch.path} lies in Ray's temporary working folder, which is deleted with the job, and the results "
+            "with it. Give --out an absolute path on lasting storage, such as --out /mnt/shared/runs/NAME."
+        )
+    check_systems(launch.loaded, here=not where.address)
+    if not where.address:
+        require_room_here(launch.loaded, where.resources)
     launch.loaded.strategy()
     earlier_copies(storage_at(launch.path), launch.loaded)
     if folder := Folder.find(launch.path):
@@ -117,29 +103,25 @@ def inspect(launch: Launch, cluster_options: ClusterOptions) -> None:
 
 
 @contextlib.contextmanager
-def driving(
-    launches: Sequence[Launch], cluster_options: ClusterOptions, say: Say
-) -> Iterator[list[ActiveCampaign]]:
+def driving(launches: Sequence[Launch], where: ClusterOptions, say: Say) -> Iterator[list[Loop]]:
     for launch in launches:
-        inspect(launch, cluster_options)
+        inspect(launch, where)
     with contextlib.ExitStack() as stack:
         heartbeats = [stack.enter_context(leased(storage_at(launch.path))) for launch in launches]
-        campaigns = []
+        loops = []
         for launch, heartbeat in zip(launches, heartbeats, strict=True):
             folder, notices = configure(storage_at(launch.path), launch.loaded)
             record_builds(folder)
             for notice in notices:
                 say(f"{folder.campaign.name}: {notice}")
-            campaigns.append(ActiveCampaign(Loop(folder, heartbeat.token), heartbeat))
-        yield campaigns
+            loops.append(Loop(folder, heartbeat))
+        yield loops
 
 
-def cluster_for(
-    campaigns: Sequence[ActiveCampaign], cluster_options: ClusterOptions
-) -> contextlib.AbstractContextManager[Cluster]:
+def cluster_for(loops: Sequence[Loop], where: ClusterOptions) -> AbstractContextManager[Cluster]:
     """Ray starts only where a hosted system has budget left."""
-    if all(lane.finished for active in campaigns for lane in active.loop.hosted):
+    if all(lane.finished for loop in loops for lane in loop.hosted):
         return contextlib.nullcontext(LocalCluster())
-    if cluster_options.address:
-        return ray_cluster.connected(cluster_options.address)
-    return ray_cluster.embedded({"CPU": cores(), **cluster_options.resources})
+    if where.address:
+        return ray_cluster.connected(where.address)
+    return ray_cluster.embedded({"CPU": cores(), **where.resources})

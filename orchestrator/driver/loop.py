@@ -11,16 +11,17 @@ from actors.host.python_system import PythonSystem
 from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.systems import row_reader
 from orchestrator.driver.lanes.in_process import CallableRunner, CallableTurn, ColumnRunner, InProcess
-from orchestrator.driver.lanes.lane import Lane, secrets_of
+from orchestrator.driver.lanes.lane import Lane, carry_out, secrets_of
 from orchestrator.driver.lanes.proxy import ProxyLane, VectorizedProxyLane
-from orchestrator.driver.lanes.runners import carry_out
 from orchestrator.driver.lanes.target import TargetLane
 from orchestrator.driver.scheduler import AsynchronousScheduler, ProxyOnlyScheduler, RoundScheduler, Scheduler
 from orchestrator.errors import WeakspotError
+from orchestrator.planning.proxy_plan import ProxyPlan
 from orchestrator.store.events import DriverStarted, DriverStopped
 from orchestrator.store.folder import Folder
 from orchestrator.store.recovery import collect_late_results, recover
 from orchestrator.store.rescoring import rescore
+from orchestrator.store.storage import Heartbeat
 from orchestrator.store.text import untested_notice
 from orchestrator.store.versions import BuildWatch
 from orchestrator.strategies.base import Strategy
@@ -59,31 +60,25 @@ class Loop:
     def __init__(
         self,
         folder: Folder,
-        token: str = "",
+        heartbeat: Heartbeat | None = None,
         strategy: Strategy | None = None,
         callables: Mapping[str, Callable[..., Any] | PythonSystem] = {},
         scheduler: Scheduler | None = None,
         turn: CallableTurn | None = None,
     ) -> None:
         """`turn` is for a target among the `callables` that other campaigns may use too."""
-        self.folder, self.token, self._turn = folder, token, turn
+        self.folder, self.heartbeat, self._turn = folder, heartbeat or Heartbeat(), turn
         runs_target = folder.campaign.target.kind.automatic or TARGET in callables
         searching = AsynchronousScheduler if folder.campaign.search.asynchronous else RoundScheduler
         self.scheduler = scheduler or (searching if runs_target else ProxyOnlyScheduler)(folder, strategy)
-        self._plans = self.scheduler.planner.plans
+
         self.wakeup = Wakeup()
         self.ended = False
         self._halted_for = ""
         self._target = TargetLane(folder, self.halt, self.scheduler)
         self._inline: dict[Lane, InProcess] = {}
         self.hosted: list[Lane] = []
-        proxies = [
-            (VectorizedProxyLane if plan.system.vectorized else ProxyLane)(
-                plan, self.halt, lambda: self.scheduler.last_request_made
-            )
-            for plan in self.scheduler.proxy_plans
-        ]
-        for lane in (self._target, *proxies):
+        for lane in (self._target, *map(self._proxy_lane, self.scheduler.proxy_plans)):
             if lane.name in callables:
                 lane.keeps_files = False
                 self._inline[lane] = self._calling(callables[lane.name], lane)
@@ -96,6 +91,10 @@ class Loop:
         self._builds = BuildWatch(folder, [lane.name for lane in self.hosted])
         self._target.may_start = self._builds_are_unchanged
 
+    def _proxy_lane(self, plan: ProxyPlan) -> ProxyLane:
+        kind = VectorizedProxyLane if plan.system.vectorized else ProxyLane
+        return kind(plan, self.halt, lambda: self.scheduler.last_request_made)
+
     def _calling(self, given: Callable[..., Any] | PythonSystem, lane: Lane) -> CallableRunner:
         system, needs = lane.system, self.folder.state.requirements.needs
         built = given if isinstance(given, PythonSystem) else PythonSystem(given, {}, bool(system.vectorized))
@@ -107,7 +106,9 @@ class Loop:
         with self._in_charge():
             while not self._halted_for:
                 seen = self.wakeup.count
-                self._catch_up()  # on results, approvals and stops from other processes
+                if self.folder.refresh():  # results, approvals and stops from other processes
+                    self.wakeup.notify()
+                collect_late_results(self.folder)
                 if self.folder.state.stop_requested:
                     self.halt(STOPPED)
                 elif not self._builds_are_unchanged():
@@ -135,25 +136,18 @@ class Loop:
         try:
             recover(self.folder, driving=True)
             rescore(self.folder)  # a receipt may be from before a requirement was added
-            with self.folder.transaction() as transaction:
-                transaction.add(DriverStarted(token=self.token, host=os.uname().nodename))
+            self.folder.record(DriverStarted(token=self.heartbeat.token, host=os.uname().nodename))
             self._target.recovered = True
             self.wakeup.notify()
             yield
         except WeakspotError as error:
             self.halt(str(error))
         except BaseException as error:
-            self.halt(
-                f"{INTERNAL}\n{traceback.format_exc()}" if isinstance(error, Exception) else INTERRUPTED
-            )
+            is_ours = isinstance(error, Exception)
+            self.halt(f"{INTERNAL}\n{traceback.format_exc()}" if is_ours else INTERRUPTED)
             raise
         finally:
             self._wind_up()
-
-    def _catch_up(self) -> None:
-        if self.folder.refresh():
-            self.wakeup.notify()
-        collect_late_results(self.folder)
 
     def _builds_are_unchanged(self) -> bool:
         """Halts the loop where they are not."""
@@ -180,11 +174,8 @@ class Loop:
 
     def _close_if_done(self) -> bool:
         with self.folder.reading():
-            if (
-                self.scheduler.awaits_approval
-                or not self.scheduler.closed
-                or any(lane.ready for lane in self.lanes)
-            ):
+            scheduler = self.scheduler
+            if scheduler.awaits_approval or not scheduler.closed or any(lane.ready for lane in self.lanes):
                 return False
             for lane in self.lanes:
                 lane.open = False
@@ -209,6 +200,6 @@ class Loop:
 
     def sign_off(self) -> None:
         with self.folder.transaction() as transaction:
-            if self.folder.state.driver == self.token:
-                filled = all(plan.spent for plan in self._plans)
+            if self.folder.state.driver == self.heartbeat.token:
+                filled = all(plan.spent for plan in self.scheduler.planner.plans)
                 transaction.add(DriverStopped(reason=self.stop_reason, filled=filled))

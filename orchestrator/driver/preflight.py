@@ -3,22 +3,22 @@
 import math
 import os
 import time
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from actors.host.messages import Job
-from actors.protocol import RawOutcome
 from actors.traces import signal_names
 from orchestrator.campaign.load import ResolvedCampaign
-from orchestrator.campaign.model import TARGET, System
+from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.systems import code_problem, system_problems
 from orchestrator.driver.lanes.lane import batch_of_jobs, scenario_for_worker
-from orchestrator.driver.lanes.runners import hosted_spec
-from orchestrator.driver.workers.cluster import LocalCluster, cores, needs_ray
-from orchestrator.scenarios.domain import Scenario
+from orchestrator.driver.scheduler import idle_workers_notice
+from orchestrator.driver.workers.cluster import LocalCluster, cores, hosted_spec, needs_ray
+from orchestrator.errors import InputError
+from orchestrator.formatting import counted, duration, spell_scenario
 from orchestrator.scenarios.sampling import generator
+from orchestrator.store.text import describe_values
 
 
 def check_systems(loaded: ResolvedCampaign, *, here: bool, but: Collection[str] = ()) -> None:
@@ -29,18 +29,15 @@ def check_systems(loaded: ResolvedCampaign, *, here: bool, but: Collection[str] 
             continue
         problems = dict(system_problems(loaded, name, here=here))
         problems["runtime_env"] = _environment_problem(system.runtime_env)
-        problems["secrets"] = _secrets_problem(system)
+        if unset := [secret for secret in system.secrets if secret not in os.environ]:
+            problems["secrets"] = (
+                f"the environment variable {unset[0]} is not set here; export it, and give the command again"
+            )
         if name == TARGET and not source.task:
             problems["scorer"] = code_problem(source.home, campaign.target.scorer, here, parse=True)
         for key, problem in problems.items():
             if problem:
                 raise source.error(f"{campaign.key_of(name)}.{key}", problem)
-
-
-def _secrets_problem(system: System) -> str | None:
-    if missing := [name for name in system.secrets if name not in os.environ]:
-        return f"the environment variable {missing[0]} is not set here; export it, and give the command again"
-    return None
 
 
 def _environment_problem(runtime_env: dict[str, Any]) -> str | None:
@@ -56,32 +53,47 @@ def _environment_problem(runtime_env: dict[str, Any]) -> str | None:
     return None
 
 
-# Trying one run of a proxy outside any campaign folder.
+def check_campaign(loaded: ResolvedCampaign) -> Iterator[tuple[str, bool]]:
+    """What `weakspot check` says: lines of text, each with whether it needs the user's attention."""
+    campaign, domain = loaded.campaign, loaded.domain
+    check_systems(loaded, here=True)
+    loaded.strategy()
+    size = f", {counted(len(domain.members), 'scenario')}" if domain.members else ""
+    yield f"{campaign.name}: a {domain.noun} of {counted(len(domain.features), 'feature')}{size}", False
+    if campaign.failure:
+        yield f"A run fails where {campaign.failure}.", False
+    for title, requirement in campaign.requirements.items():
+        yield f"A run breaks {title} where {requirement}.", False
+    yield from domain.notices.items()
+    for gap in domain.never_drawn():
+        yield f"{domain.noun}: {gap}", True
+    for name, system in campaign.systems.items():
+        if summary := adapter(loaded, name).summary():
+            yield f"{name}: {summary}", False
+        if system.kind.hosted and name != TARGET:
+            yield from ((f"{name}: {line}", is_remark) for line, is_remark in _try_proxy(loaded, name))
+    start = f"the first {campaign.initial} at random, then" if campaign.initial else "all"
+    runs = counted(campaign.target.runs, "run")
+    yield f"target: {runs}, {start} chosen by {campaign.search.strategy}; not tried", False
+    if notice := idle_workers_notice(campaign):
+        yield notice, True
 
 
 MAX_TRIED = 2**14  # scenarios in a vectorized call
 MAX_INVALID = 20  # scenarios to try, while the proxy says that they can't be run
 
 
-@dataclass(frozen=True)
-class ProxyCheck:
-    scenario: Scenario
-    outcome: Outcome
-    dropped: list[str]  # what the proxy returned that is not recorded
-    signals: list[str]  # of its trace
-    seconds: float  # for each run
-    loading_seconds: float
-    runs: int  # that the budget holds
-    workers: int  # on this machine
-    at_once: int  # the runs of the call that was tried
-    errors: list[str]  # among them
-    no_gpu: str | None  # why it can't see the GPU that it asks for
-
-
-def try_proxy(loaded: ResolvedCampaign, name: str) -> ProxyCheck:
+def _try_proxy(loaded: ResolvedCampaign, name: str) -> Iterator[tuple[str, bool]]:
+    """Makes one call, outside any campaign folder."""
     campaign, domain = loaded.campaign, loaded.domain
-    system = campaign.systems[name]
-    key = f"{campaign.key_of(name)}.{system.kind.key}"
+    system, requirements = campaign.systems[name], campaign.all_requirements
+    bare = "".join(
+        f" (tried without its runtime_env.{k}, which `run` sets up)" for k in needs_ray(system)[:1]
+    )
+
+    def refusal(problem: str) -> InputError:
+        return loaded.source.error(f"{campaign.key_of(name)}.{system.kind.key}", problem)
+
     count = min(system.vectorized or MAX_INVALID, system.runs or MAX_TRIED, MAX_TRIED)
     scenarios = domain.store(domain.draw(max(count, MAX_INVALID), generator(campaign.seed, "check")))
     jobs: list[Job] = [
@@ -90,12 +102,11 @@ def try_proxy(loaded: ResolvedCampaign, name: str) -> ProxyCheck:
     ]
     size = count if system.vectorized else 1
     runner, began = LocalCluster().spawn(hosted_spec(loaded, name), system), time.monotonic()
-    tried: list[RawOutcome] = []  # by the latest call
     try:
-        state = runner.start()
-        loading, no_gpu = time.monotonic() - began, state["no_gpu"] if state["type"] == "ready" else None
-        failure = state["cause"] if state["type"] == "failed" else None
-        for start in range(0, len(jobs), size) if failure is None else ():
+        if (state := runner.start())["type"] == "failed":
+            raise refusal(f"it can't be loaded{bare}: {state['cause']}")
+        loading = time.monotonic() - began
+        for start in range(0, len(jobs), size):
             call = jobs[start : start + size]
             for job in call[:MAX_INVALID]:
                 job |= {"trace": "unkept", "explain": True}
@@ -103,49 +114,43 @@ def try_proxy(loaded: ResolvedCampaign, name: str) -> ProxyCheck:
                 reply = runner.run_batch(batch_of_jobs(domain, call, 1), call, math.inf)
             else:
                 reply = runner.run(call, 0)
-            tried, failure = reply["outcomes"], reply.get("cause")
-            if failure is not None or not all(outcome.get("invalid") for outcome in tried):
+            if "cause" in reply:
+                raise refusal(f"it can't be run{bare}: {reply['cause']}")
+            if not all(outcome.get("invalid") for outcome in reply["outcomes"]):
                 break
-    except BaseException:
+    except KeyboardInterrupt:
         runner.abort()
         raise
-    runner.close()
-    bare = (
-        f" (tried without its runtime_env.{keys[0]}, which `run` sets up)"
-        if (keys := needs_ray(system))
-        else ""
-    )
-    if failure is not None:
-        verb = "loaded" if state["type"] == "failed" else "run"
-        raise loaded.source.error(key, f"it can't be {verb}{bare}: {failure}")
+    finally:
+        runner.close()
+
     # The first result, or else the first error that is the system's own.
+    tried = reply["outcomes"]
     place = min(range(len(tried)), key=lambda place: ("error" in tried[place], "invalid" in tried[place]))
-    scenario, outcome = call[place]["scenario"], tried[place]
-    errors = [other["error"] for other in tried if "error" in other and not other.get("invalid")]
-    if outcome.get("invalid"):
-        problem = f"it answers `invalid` for all {len(scenarios)} scenarios tried, the last with: {outcome['error']}"
-        raise loaded.source.error(key, problem)
-    if "error" in outcome:
-        raise loaded.source.error(
-            key, f"a trial run on {scenario!r:.300} ended in an error{bare}: {outcome['error']}"
+    scenario, raw = call[place]["scenario"], tried[place]
+    if raw.get("invalid"):
+        raise refusal(
+            f"it answers `invalid` for all {len(jobs)} scenarios tried, the last with: {raw['error']}"
         )
-    seconds = max(sum(other["seconds"] for other in tried) / len(tried), 1e-9)
-    limits = [
-        system.runs,
-        system.seconds and math.ceil(system.seconds / seconds),
-        domain.size,
-    ]
+    if "error" in raw:
+        raise refusal(f"a trial run on {scenario!r:.300} ended in an error{bare}: {raw['error']}")
+
+    outcome, seconds = Outcome.of(raw), max(sum(each["seconds"] for each in tried) / len(tried), 1e-9)
+    took = duration(seconds * len(tried))
+    took += f" for a call with {counted(len(tried), 'scenario')}" if system.vectorized else ""
+    yield f"{describe_values(requirements, outcome, digits=4)} in {took} ({spell_scenario(scenario)})", False
+    if signals := signal_names(raw.get("trace_file", b"")):
+        yield f"its trace has {', '.join(signals)}", False
+    for title, why in requirements.unjudged(outcome).items():
+        yield f"{title} can't be judged: {why}", True
+    if errors := [each["error"] for each in tried if "error" in each and not each.get("invalid")]:
+        yield f"{counted(len(errors), 'run')} ended in an error, such as: {errors[0]}", True
+    if state["type"] == "ready" and state["no_gpu"]:
+        yield f"it asks for a GPU, but {state['no_gpu']}", True
+    for part in raw.get("explanation", []):
+        yield f"dropped: {part}", True
+    limits = [system.runs, system.seconds and math.ceil(system.seconds / seconds), domain.size]
+    runs = int(min(filter(None, limits)))
     workers = max(1, int(cores() // (system.cpus or 1))) if system.workers == "auto" else system.workers
-    return ProxyCheck(
-        scenario,
-        Outcome.of(outcome),
-        outcome.get("explanation", []),
-        signal_names(outcome.get("trace_file", b"")),
-        seconds,
-        loading,
-        int(min(filter(None, limits))),
-        workers,
-        len(tried),
-        errors,
-        no_gpu,
-    )
+    total, on = duration(loading + runs * seconds / workers), counted(workers, "worker")
+    yield f"{counted(runs, 'run')} would take about {total} on {on}, going by that one", False

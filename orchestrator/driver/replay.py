@@ -29,10 +29,10 @@ def new_build(original: Snapshot, file: str | None, overrides: Mapping[str, Any]
     """The campaign that names the build: the given file, or else the folder's own record."""
     if file is None:
         return as_recorded(original.settings, overrides)
-    loaded = load_campaign(file, overrides)
+    loaded, misfit = load_campaign(file, overrides), f"it doesn't fit the failures in {original.path}"
     for key, why in changes.refusals(original.campaign, loaded.campaign, original.state.recorded_metrics):
         if key != "seed" and not key.endswith((".column", ".columns")):
-            raise loaded.source.error(key, f"it doesn't fit the failures in {original.path}: {why}")
+            raise loaded.source.error(key, f"{misfit}: {why}")
     if reason := conflict(original.domain, loaded.domain, features_only=True):
         raise loaded.source.error(
             loaded.campaign.domain_key, f"it doesn't fit the failures in {original.path}: {reason}"
@@ -41,12 +41,9 @@ def new_build(original: Snapshot, file: str | None, overrides: Mapping[str, Any]
 
 
 def _target_only(campaign: Campaign, runs: int) -> Campaign:
-    target = campaign.target.model_copy(
-        update={"runs": runs, "seconds": None, "replicates": 1, "compatible": []}
-    )
-    return campaign.model_copy(
-        update={"target": target, "proxy": None, "proxies": {}, "search": Search(strategy="random")}
-    )
+    target: dict[str, Any] = {"runs": runs, "seconds": None, "replicates": 1, "compatible": []}
+    others: dict[str, Any] = {"proxy": None, "proxies": {}, "search": Search(strategy="random")}
+    return campaign.model_copy(update={"target": campaign.target.model_copy(update=target), **others})
 
 
 def replay_launch(original: Snapshot, build: ResolvedCampaign, cases: Sequence[Case], again: bool) -> Launch:
@@ -94,17 +91,11 @@ def _proposals(
     spare_seeds = iter(run_seeds(campaign.seed, f"replay {number}", range(len(cases) * replicates)))
     spare_ids = (original.state.next_id(offset) for offset in count())
     # Where the seed decides the noise, passing again with the same seed would be no more evidence.
-    passed = {
-        (run.parent, run.seed)
-        for run in history.same
-        if replay.state.requirements.failed(run.outcome) is False
-    }
+    requirements = replay.state.requirements
+    passed = {(run.parent, run.seed) for run in history.same if requirements.failed(run.outcome) is False}
     for case in cases:
-        seeds = [
-            run.seed
-            for run in case.runs
-            if run.seed is not None and (case.original.id, run.seed) not in passed
-        ]
+        seeds = [run.seed for run in case.runs if run.seed is not None]
+        seeds = [seed for seed in seeds if (case.original.id, seed) not in passed]
         for replicate in range(replicates):
             yield Proposed(
                 id=f"r{number}-{case.runs[replicate].id if replicate < len(case.runs) else next(spare_ids)}",
@@ -135,9 +126,7 @@ def plan_repeats(replay: Folder, original: Snapshot, history: History) -> bool:
     seeds = run_seeds(state.campaign.seed, f"replay {number} repeat", range(first, first + len(due)))
     with replay.transaction() as transaction:
         if replay.state.records == state.records:
-            for run in open_runs:
-                if run.parent not in wanted:
-                    transaction.add(Skipped(id=run.id))
+            transaction.add(*(Skipped(id=run.id) for run in open_runs if run.parent not in wanted))
             if not any(run.parent in wanted for run in open_runs):
                 for offset, (repeat, seed) in enumerate(zip(due, seeds, strict=True)):
                     run_id = f"r{number}-t{first + offset:04d}"
@@ -149,12 +138,12 @@ class ReplayScheduler(RoundScheduler):
     """Once the replay's runs are over, plans their repeats, until none is due."""
 
     def __init__(self, replay: Folder, original: Snapshot, history: History) -> None:
-        super().__init__(replay, None)
+        super().__init__(replay)
         self._plan = partial(plan_repeats, replay, original, history)
         self._settled = False
 
     def step(self) -> bool:
-        with self.planner.folder.reading() as state:
+        with self.folder.reading() as state:
             if self._settled or not state.idle:
                 return False
             # Runs that a person has taken are for them to finish.
@@ -173,6 +162,5 @@ class ReplayScheduler(RoundScheduler):
 def judge(replay: Folder, original: Snapshot, history: History) -> Judge:
     """A replay that still has runs or repeats to make is not closed, and so is resumed."""
     if not replay.state.judged and not plan_repeats(replay, original, history):
-        with replay.transaction() as transaction:
-            transaction.add(Judged())
+        replay.record(Judged())
     return Judge(original, replay.snapshot(), history)

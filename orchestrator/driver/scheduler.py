@@ -4,30 +4,24 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
 
 from orchestrator.campaign.model import Campaign
 from orchestrator.formatting import counted
 from orchestrator.planning.planner import Planner
-from orchestrator.planning.proxy_plan import ProxyPlan
 from orchestrator.shrink.planning import add_shrink_round
 from orchestrator.store.events import Purpose
 from orchestrator.store.folder import Folder
 from orchestrator.store.run import Run, Shrink
 from orchestrator.strategies.base import Strategy
 
-# When the driver plans. A target that the driver runs goes in rounds; for a manual one, it only prepares.
-
-
-FIRST_SHARE = (
-    0.5  # of a proxy's fill that the first round waits for; the round at the midpoint reads all of it
-)
-
 
 class Scheduler(ABC):
-    planner: Planner
-    target_places = 1
-    """How many runs the target's workers can have under way."""
+    first_share = 1.0
+
+    def __init__(self, folder: Folder, strategy: Strategy | None = None) -> None:
+        self.folder, self.planner = folder, Planner(folder, strategy, first_share=self.first_share)
+        self.proxy_plans = self.planner.plans  # of the proxies that the driver runs
+        self.target_places = 1  # how many runs the target's workers can have under way
 
     @abstractmethod
     def step(self) -> bool:
@@ -45,24 +39,19 @@ class Scheduler(ABC):
 
     @property
     def awaits_approval(self) -> bool:
-        return False
+        return any(map(self.folder.state.held, self.target_runs()))
 
     @property
     def runs_to_come(self) -> int:
         """Those that it would plan at once, for workers that are free."""
         return 0
 
-    @property
-    def proxy_plans(self) -> list[ProxyPlan]:
-        """Of the proxies that the driver runs."""
-        return self.planner.plans
-
     def target_runs(self) -> list[Run]:
         """The pending runs that are this driver's to make."""
-        return self.planner.folder.state.affordable
+        return self.folder.state.affordable
 
     def target_finished(self) -> bool:
-        return self.planner.folder.state.target_finished
+        return self.folder.state.target_finished
 
     @property
     def _proxies_ready(self) -> bool:
@@ -70,23 +59,24 @@ class Scheduler(ABC):
 
     @property
     def _rounds_left(self) -> int:
-        campaign, state = self.planner.folder.campaign, self.planner.folder.state
+        campaign, state = self.folder.campaign, self.folder.state
         return math.ceil(math.ceil(state.unplanned / campaign.target.replicates) / campaign.search.batch)
 
     @property
     def _screened(self) -> bool:
-        return self.planner.folder.state.stages >= self.planner.strategy.screening_stages
+        return self.folder.state.stages >= self.planner.strategy.screening_stages
 
 
 class RoundScheduler(Scheduler):
     """Once the last batch is over and the proxies have caught up: screens, and then proposes the next batch."""
 
-    def __init__(self, folder: Folder, strategy: Strategy | None) -> None:
-        self.planner = Planner(folder, strategy, first_share=FIRST_SHARE)
+    first_share = (
+        0.5  # of a proxy's fill that the first round waits for; the round at the midpoint reads it all
+    )
 
     def step(self) -> bool:
-        campaign = self.planner.folder.campaign
-        with self.planner.folder.reading() as state:
+        campaign = self.folder.campaign
+        with self.folder.reading() as state:
             initial = state.initial_left
             if self.closed or not state.idle or not (initial or self._proxies_ready):
                 return False
@@ -99,27 +89,21 @@ class RoundScheduler(Scheduler):
 
     @property
     def closed(self) -> bool:
-        return not self.planner.folder.state.unplanned
-
-    @property
-    def awaits_approval(self) -> bool:
-        state = self.planner.folder.state
-        return any(map(state.held, state.affordable))
+        return not self.folder.state.unplanned
 
 
 class ProxyOnlyScheduler(Scheduler):
     """Does the proxies' work for the next batch, which `ask` proposes later. The later batches keep their share."""
 
-    def __init__(self, folder: Folder, strategy: Strategy | None) -> None:
-        self.planner = Planner(folder, strategy)
-        self._paired = False
+    awaits_approval = False
+    _paired = False
 
     def step(self) -> bool:
         if not self._paired:
             self.planner.pair_ahead()
             self._paired = True
             return True
-        with self.planner.folder.reading():
+        with self.folder.reading():
             if self.closed or not self._proxies_ready:
                 return False
             rounds_left = self._rounds_left
@@ -128,45 +112,38 @@ class ProxyOnlyScheduler(Scheduler):
 
     @property
     def closed(self) -> bool:
-        state = self.planner.folder.state
+        state = self.folder.state
         # Screening picks by the model, which has nothing to go on before the target's first result.
         too_early = state.initial_left or not (state.counted or state.earlier)
         return self._paired and bool(not state.unplanned or too_early or self._screened)
 
     @property
     def last_request_made(self) -> bool:
-        return self._paired and not self.planner.folder.state.unplanned
+        return self._paired and not self.folder.state.unplanned
 
 
 class ShrinkScheduler(Scheduler):
     """Makes the current shrink's runs and no others, in rounds of one for each of its failures."""
 
     def __init__(self, folder: Folder) -> None:
-        self.planner, self._folder = Planner(folder), folder
+        super().__init__(folder)
+        self.proxy_plans = []
 
     @property
     def _shrink(self) -> Shrink:
-        assert self._folder.state.shrink
-        return self._folder.state.shrink
+        assert self.folder.state.shrink
+        return self.folder.state.shrink
 
     def step(self) -> bool:
-        with self._folder.reading() as state:
+        with self.folder.reading() as state:
             if self.closed or state.running or not all(run.handed for run in self.target_runs()):
                 return False
-        add_shrink_round(self._folder)
+        add_shrink_round(self.folder)
         return True
 
     @property
     def closed(self) -> bool:
         return not self._shrink.due
-
-    @property
-    def awaits_approval(self) -> bool:
-        return any(map(self._folder.state.held, self.target_runs()))
-
-    @property
-    def proxy_plans(self) -> list[ProxyPlan]:
-        return []
 
     def target_runs(self) -> list[Run]:
         return self._shrink.affordable
@@ -178,9 +155,7 @@ class ShrinkScheduler(Scheduler):
 # `search.asynchronous`: the target's runs are chosen as its workers come free, and no run waits for another.
 
 
-NEGLIGIBLE = (
-    0.02  # the share of its time that a worker may wait for the planner, to get a better informed run
-)
+NEGLIGIBLE = 0.02  # the share of its time that a worker may wait for the planner, for a better informed run
 REMEMBERED = 6  # steps of planning, the slowest of which is reckoned with
 
 
@@ -192,7 +167,7 @@ class AsynchronousScheduler(RoundScheduler):
 
     def __init__(self, folder: Folder, strategy: Strategy | None) -> None:
         super().__init__(folder, strategy)
-        self._folder = folder
+
         self._step_seconds = deque([0.0], maxlen=REMEMBERED)
         self._searching = bool(folder.state.searched)
         self._stage = 0
@@ -201,8 +176,8 @@ class AsynchronousScheduler(RoundScheduler):
         self._began = time.monotonic()
 
     def step(self) -> bool:
-        campaign = self._folder.campaign
-        with self._folder.reading() as state:
+        campaign = self.folder.campaign
+        with self.folder.reading() as state:
             if self.closed:
                 return False
             # Target runs are precious, so the first choice waits for the proxies, as a first round does.
@@ -213,22 +188,22 @@ class AsynchronousScheduler(RoundScheduler):
             screening_due = self._screening_due()
         if initial:
             self.planner.add_batch_now(initial)
-        elif wanted:
+            return True
+        began = time.monotonic()
+        if wanted:
             size = math.ceil(wanted / campaign.target.replicates)
             self._between_screenings = max(campaign.search.batch, size)
-            self._timed(lambda: self.planner.add_batch_now(size))
+            self.planner.add_batch_now(size)
         elif screening_due:
-            self._timed(self._screen)
-        return bool(initial or wanted or screening_due)
-
-    def _timed(self, step: Callable[[], None]) -> None:
-        began = time.monotonic()
-        step()
+            self._screen()
+        else:
+            return False
         self._step_seconds.append(time.monotonic() - began)
+        return True
 
     def _runs_wanted(self) -> int:
         """None while the queue would outlast a screening and a plan. Otherwise enough for a further step."""
-        state = self._folder.state
+        state = self.folder.state
         free = max(0, self.target_places - len(state.running))
         spare = sum(not run.handed for run in state.affordable) - free
         run_seconds = state.seconds / state.used if state.used else time.monotonic() - self._began
@@ -237,7 +212,7 @@ class AsynchronousScheduler(RoundScheduler):
         return 0 if spare >= math.ceil(2 * per_step) else math.ceil(3 * per_step) - spare
 
     def _screening_due(self) -> bool:
-        plans, searched = self.planner.plans, self._folder.state.searched
+        plans, searched = self.planner.plans, self.folder.state.searched
         return bool(
             plans
             and self.planner.strategy.screening_stages
@@ -248,28 +223,24 @@ class AsynchronousScheduler(RoundScheduler):
         )
 
     def _screen(self) -> None:
-        state = self._folder.state
+        state = self.folder.state
         if not self._stage:
             self._screened_at = state.searched
-        with self._folder.reading():
+        with self.folder.reading():
             scenarios_left = state.unplanned / state.campaign.target.replicates
         self.planner.add_screening(math.ceil(scenarios_left / self._between_screenings), self._stage)
         self._stage = (self._stage + 1) % self.planner.strategy.screening_stages
 
     @property
     def runs_to_come(self) -> int:
-        return self._folder.state.unplanned if self._searching else 0
+        return self.folder.state.unplanned if self._searching else 0
 
 
 def idle_workers_notice(campaign: Campaign) -> str:
     """Why some of the target's workers will idle, if they will."""
     target, search = campaign.target, campaign.search
-    if (
-        search.asynchronous
-        or not target.kind.hosted
-        or target.workers == 1
-        or campaign.initial >= campaign.scenario_budget
-    ):
+    searches = campaign.initial < campaign.scenario_budget
+    if search.asynchronous or not target.kind.hosted or target.workers == 1 or not searches:
         return ""
     calls = math.ceil(search.batch * target.replicates / (target.vectorized or 1))
     cure = "Set search.asynchronous = true to keep them busy; a seed then no longer reproduces the campaign."

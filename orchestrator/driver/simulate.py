@@ -23,20 +23,15 @@ def simulate(
     path: Path | None = None,
 ) -> Snapshot:
     """`systems` stand in for those of the campaign, by name. With no `path` the ledger lives in memory."""
-    campaign, callables = loaded.campaign, dict(systems)
+    campaign, callables, cure = loaded.campaign, dict(systems), "tabulate it as a pool"
     if campaign.target.confirm:
-        raise loaded.source.error(
-            "target.confirm", "a target that needs approval can't be played; tabulate it as a pool"
-        )
+        raise loaded.source.error("target.confirm", f"a target that needs approval can't be played; {cure}")
     for name, system in campaign.systems.items():
         if name in callables:
             continue
         if not system.playable:
-            problem = (
-                "only `column` systems, and `python` ones in this "
-                "interpreter, can be played; tabulate it as a pool"
-            )
-            raise loaded.source.error(campaign.key_of(name), problem)
+            problem = "only `column` systems, and `python` ones in this interpreter, can be played"
+            raise loaded.source.error(campaign.key_of(name), f"{problem}; {cure}")
         if function := as_callable(loaded, name):
             callables[name] = function
     folder, _ = configure(storage_at(path) if path else MemoryStorage(), loaded)

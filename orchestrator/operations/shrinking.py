@@ -7,6 +7,7 @@ from orchestrator.planning.proxy_queue import ProxyQueue
 from orchestrator.shrink.planning import add_due_shrink_runs
 from orchestrator.store.events import ShrinkGoal, ShrinkPlanned, Skipped
 from orchestrator.store.folder import Folder
+from orchestrator.store.recovery import recover
 from orchestrator.store.run import Shrink
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.state import State
@@ -14,7 +15,7 @@ from orchestrator.store.state import State
 DEFAULT_RUNS = 10
 
 
-def plan_for(snapshot: Snapshot, run_id: str | None, runs: int | None) -> ShrinkPlanned | None:
+def _plan_for(snapshot: Snapshot, run_id: str | None, runs: int | None) -> ShrinkPlanned | None:
     """None if there is no failure. The same request goes on with its earlier shrink, and gets no further runs."""
     state = snapshot.state
     if state.replay:
@@ -30,8 +31,9 @@ def plan_for(snapshot: Snapshot, run_id: str | None, runs: int | None) -> Shrink
         return None
     if runs is None:
         runs = earlier.plan.runs if earlier else DEFAULT_RUNS
+    last = max((number for number, shrink in state.shrinks.items() if shrink.plan.goals), default=0)
     return ShrinkPlanned(
-        number=earlier.plan.number if earlier else _next_number(state),
+        number=earlier.plan.number if earlier else last + 1,
         goals=goals,
         by_mode=run_id is None,
         runs=runs,
@@ -39,8 +41,11 @@ def plan_for(snapshot: Snapshot, run_id: str | None, runs: int | None) -> Shrink
     )
 
 
-def begin(folder: Folder, plan: ShrinkPlanned) -> None:
-    """Records the allowance, and proposes the first runs. Any other shrink is put aside."""
+def begin(folder: Folder, run_id: str | None, runs: int | None) -> ShrinkPlanned | None:
+    """For the driver: records the allowance, and proposes the first runs. Any other shrink is put aside."""
+    recover(folder, driving=True)
+    if (plan := _plan_for(folder.snapshot(), run_id, runs)) is None:
+        return None
     with folder.transaction() as transaction:
         state = folder.state
         if not state.shrink or state.shrink.plan != plan or state.shrink.exhausted:
@@ -55,10 +60,7 @@ def begin(folder: Folder, plan: ShrinkPlanned) -> None:
         if proxy.system.kind.precomputed:
             ProxyQueue(proxy).read_precomputed()
     add_due_shrink_runs(folder)
-
-
-def _next_number(state: State) -> int:
-    return 1 + max((number for number, shrink in state.shrinks.items() if shrink.plan.goals), default=0)
+    return plan
 
 
 def _failures_found(state: State) -> int:

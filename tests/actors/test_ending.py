@@ -9,8 +9,7 @@ import pytest
 
 from actors.host import processes
 from orchestrator.campaign.load import load_campaign
-from orchestrator.driver.lanes.runners import hosted_spec
-from orchestrator.driver.workers.cluster import LocalCluster
+from orchestrator.driver.workers.cluster import LocalCluster, hosted_spec
 from tests.support.campaigns import box
 from tests.support.project import wait_for
 

@@ -8,8 +8,7 @@ import pytest
 import weakspot
 from actors.host import python_system
 from orchestrator.campaign.load import load_campaign
-from orchestrator.driver.lanes.runners import hosted_spec
-from orchestrator.driver.workers.cluster import LocalCluster
+from orchestrator.driver.workers.cluster import LocalCluster, hosted_spec
 from tests.support.campaigns import box, rows, table
 
 SERVER = """

@@ -13,8 +13,7 @@ import weakspot
 from actors.host import secrets
 from actors.host.secrets import hide_secrets, hide_secrets_in_files
 from orchestrator.campaign.load import load_campaign
-from orchestrator.driver.lanes.runners import hosted_spec
-from orchestrator.driver.workers.cluster import LocalCluster
+from orchestrator.driver.workers.cluster import LocalCluster, hosted_spec
 from orchestrator.store.ledger import storage_at
 from tests.support.campaigns import box, rows, table
 from tests.support.project import wait_for

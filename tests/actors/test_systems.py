@@ -12,8 +12,7 @@ import pytest
 import weakspot
 from actors.system_runner import SystemRunner
 from orchestrator.campaign.load import load_campaign
-from orchestrator.driver.lanes.runners import hosted_spec
-from orchestrator.driver.workers.cluster import LocalCluster
+from orchestrator.driver.workers.cluster import LocalCluster, hosted_spec
 from orchestrator.store.ledger import storage_at
 from tests.support.campaigns import SPACE, box, rows
 from tests.support.project import wait_for

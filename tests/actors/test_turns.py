@@ -12,8 +12,7 @@ import pytest
 import weakspot
 from orchestrator.campaign.load import load_campaign
 from orchestrator.driver.lanes.in_process import CallableTurn
-from orchestrator.driver.lanes.runners import hosted_spec
-from orchestrator.driver.workers.cluster import LocalCluster
+from orchestrator.driver.workers.cluster import LocalCluster, hosted_spec
 from orchestrator.store.ledger import storage_at
 from tests.support.campaigns import box, rows
 from tests.support.project import wait_for

@@ -131,7 +131,7 @@ def test_constraints_that_almost_nothing_meets_are_named(project, monkeypatch):
 def test_a_stop_holds_for_a_driver_that_is_still_starting_and_not_for_the_next(project):
     campaign = table()
     with leased(storage_at(campaign.folder)) as lease:
-        loop = Loop(Folder.open(campaign.folder), lease.token, callables=STAND_INS)
+        loop = Loop(Folder.open(campaign.folder), lease, callables=STAND_INS)
         assert "stops after" in project.cli("stop", "runs/c").err
         loop.run()
     assert "told to stop" in loop.stop_reason and not rows(campaign)

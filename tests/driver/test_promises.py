@@ -18,10 +18,10 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 import weakspot
-from orchestrator.driver.lanes.runners import carry_out, hosted_spec
+from orchestrator.driver.lanes.lane import carry_out
 from orchestrator.driver.loop import Loop
 from orchestrator.driver.scheduler import ShrinkScheduler
-from orchestrator.driver.workers.cluster import LocalCluster
+from orchestrator.driver.workers.cluster import LocalCluster, hosted_spec
 from orchestrator.operations import amending, shrinking, steering
 from orchestrator.operations.importing import ImportedResult, import_results
 from orchestrator.store.configure import leased
@@ -71,9 +71,9 @@ class Killed(BaseException):
 class MortalLoop(Loop):
     """Serves the target in this thread, and dies at a chosen moment of a chosen run, writing nothing more."""
 
-    def __init__(self, folder, token, death, scheduler=None):
-        super().__init__(folder, token, callables={"proxy": score}, scheduler=scheduler)
-        spec = hosted_spec(folder.loaded, "target", folder.storage, token, folder.state.uid)
+    def __init__(self, folder, lease, death, scheduler=None):
+        super().__init__(folder, lease, callables={"proxy": score}, scheduler=scheduler)
+        spec = hosted_spec(folder.loaded, "target", folder.storage, lease.token, folder.state.uid)
         self.runner, (self.runs_left, self.moment) = LocalCluster().spawn(spec, folder.campaign.target), death
         self.cut_off = []
 
@@ -144,7 +144,7 @@ class CampaignLife(RuleBasedStateMachine):
         shrinks = read_folder(Path("c")).state.shrinks.values()
         shrink_runs_left = sum(max(0, shrink.plan.runs - shrink.used) for shrink in shrinks)
         with leased(storage_at(Path("c"))) as lease:
-            loop = MortalLoop(self.folder, lease.token, (runs, moment))
+            loop = MortalLoop(self.folder, lease, (runs, moment))
             with contextlib.closing(loop.runner), contextlib.suppress(Killed):
                 loop.run()
         assert "internal" not in loop.stop_reason
@@ -164,13 +164,12 @@ class CampaignLife(RuleBasedStateMachine):
     def shrink(self, index, allowed, runs, moment):
         self.configure()
         with leased(storage_at(Path("c"))) as lease:
-            recover((folder := self.folder), driving=True)
+            recover(folder := self.folder, driving=True)
             if not (failures := folder.state.failures):
                 return
-            plan = shrinking.plan_for(folder.snapshot(), failures[index % len(failures)].id, allowed)
-            shrinking.begin(folder, plan)
+            shrinking.begin(folder, failures[index % len(failures)].id, allowed)
             made, used, shrunk = len(self.truth()), folder.state.used, folder.state.shrink.used
-            loop = MortalLoop(folder, lease.token, (runs, moment), ShrinkScheduler(folder))
+            loop = MortalLoop(folder, lease, (runs, moment), ShrinkScheduler(folder))
             with contextlib.closing(loop.runner), contextlib.suppress(Killed):
                 loop.run()
         assert "internal" not in loop.stop_reason

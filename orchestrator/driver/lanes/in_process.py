@@ -23,9 +23,8 @@ from orchestrator.campaign.systems import RowReader
 from orchestrator.campaign.used_code import outline_of_object
 from orchestrator.errors import WeakspotError
 
-# A target that is given from Python may drive a rig too, so each of its runs waits for the target's turn.
-
-
+IN_USE = "The target is in use by the campaign in {!r}. The two take turns."
+IF_A_SIMULATION = "If it is a simulation that may run side by side, set `repeatable = true`."
 SILENT_SECONDS = 10  # of waiting, after which the user is told why
 
 
@@ -43,6 +42,8 @@ def _code(given: Any) -> str:
 
 
 class CallableTurn:
+    """A target that is given from Python may drive a rig too, so each of its runs waits for the target's turn."""
+
     def __init__(self, given: Callable[..., Any], resources: Iterable[str]) -> None:
         # Campaigns in one thread share the turn: one that a target starts would otherwise wait for that target.
         holder = f"{threading.get_ident()} Python process {os.getpid()}"
@@ -66,11 +67,7 @@ class CallableTurn:
         self._waiting_since = self._waiting_since or time.monotonic()
         if not self._told and time.monotonic() > self._waiting_since + SILENT_SECONDS:
             self._told = True
-            warnings.warn(
-                f"The target is in use by the campaign in {holder.partition(' ')[2]!r}. The two take turns. "
-                "If it is a simulation that may run side by side, set `repeatable = true`.",
-                stacklevel=1,
-            )
+            warnings.warn(f"{IN_USE.format(holder.partition(' ')[2])} {IF_A_SIMULATION}", stacklevel=1)
         return False
 
     def end(self) -> None:
@@ -126,9 +123,8 @@ class CallableRunner(InProcess):
             try:
                 self._system.renew()
             except Exception as error:
-                return failed_reply(
-                    hide_secrets(f"it could not be built anew: {describe(error)}", self._secrets)
-                )
+                problem = f"it could not be built anew: {describe(error)}"
+                return failed_reply(hide_secrets(problem, self._secrets))
             self._runs = 0
         return None
 

@@ -7,6 +7,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -72,13 +73,10 @@ def batch_of_jobs(domain: Domain, jobs: list[Job], max_culprits: int) -> Batch:
 class Lane(ABC):
     def __init__(self, folder: Folder, name: str, halt: Callable[[str], None]) -> None:
         self.folder, self.name, self.halt = folder, name, halt
-        self.system: System = folder.campaign.systems[name]
-        self.keeps_files = bool(
-            folder.storage.durable
-            and self.system.kind.hosted
-            and self.system.keep_files is not False
-            and not self.system.vectorized
-        )
+        self.key = folder.campaign.key_of(name)  # as the campaign file has it
+        self.system = system = folder.campaign.systems[name]
+        has_files = system.kind.hosted and system.keep_files is not False and not system.vectorized
+        self.keeps_files = folder.storage.durable and has_files
         self.call_size = self.system.vectorized or 1  # runs
         self.open = True  # hands out work
         self.held: set[Work] = set()
@@ -126,11 +124,9 @@ class Lane(ABC):
         self.last_active = time.monotonic()
 
     def halt_for_system(self, problem: str) -> None:
-        key, cure = self.folder.campaign.key_of(self.name), "Fix that and give the same command again."
-        problem = hide_secrets(
-            problem, secrets_of(*self.folder.campaign.systems.values()).values()
-        )  # Ray's own too
-        self.halt(f"The {key} can't be run: {problem.rstrip('.')}.\n{cure}")
+        secrets = secrets_of(*self.folder.campaign.systems.values())
+        problem = hide_secrets(problem, secrets.values()).rstrip(".")  # Ray's own messages may hold them too
+        self.halt(f"The {self.key} can't be run: {problem}.\nFix that and give the same command again.")
 
     def keep_shipped_trace(self, job: Job, outcome: RawOutcome) -> None:
         """Saves a trace that came with the outcome, from a callable or a worker that can't reach the folder."""
@@ -142,3 +138,43 @@ class Lane(ABC):
         for name, content in outcome.pop("shipped", {}).items():
             with contextlib.suppress(WeakspotError):
                 self.folder.storage.files.write(f"{job['files']}/{name}", io.BytesIO(content), sync=False)
+
+
+# What runs a lane's jobs, and how one piece of work is carried out.
+
+
+class WorkerLost(Exception):
+    """The worker or its node is gone."""
+
+
+class Runner(Protocol):
+    """Such as `actors.system_runner.SystemRunner`."""
+
+    def run(self, jobs: list[Job], allowance: float) -> Reply: ...
+
+    def run_batch(self, batch: Batch, jobs: list[Job], allowance: float) -> Reply: ...
+
+    def finish(self) -> Reply: ...
+
+
+def carry_out(lane: Lane, work: Work, runner: Runner) -> Reply:
+    """Runs the work, and settles it with the lane whatever happens."""
+    try:
+        if work.batch:
+            reply = runner.run_batch(work.batch, work.jobs, work.allowance)
+        else:
+            reply = runner.run(work.jobs, work.allowance)
+        if reply["status"] == "refused":
+            raise WorkerLost("another process had claimed the attempt")
+        while True:
+            if reply["status"] == "aborted":
+                raise WorkerLost("it was cut off")
+            lane.deliver(work, reply)
+            if reply["status"] != "busy":
+                break
+            reply = runner.finish()
+    except BaseException as error:
+        interrupted = "the driver was interrupted while it ran"
+        lane.lose(work, str(error) if isinstance(error, WorkerLost) else interrupted)
+        raise
+    return reply

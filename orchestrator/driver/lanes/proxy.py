@@ -72,9 +72,8 @@ class ProxyLane(Lane):
     def claim(self, shared: bool) -> Work | None:
         plan = self.plan
         with self.folder.reading():
-            allowance = min(
-                CHUNK_SECONDS * 1.3, plan.seconds_left - sum(work.allowance for work in self.held)
-            )
+            unpromised = plan.seconds_left - sum(work.allowance for work in self.held)
+            allowance = min(CHUNK_SECONDS * 1.3, unpromised)
             if not self.open or allowance <= 0:
                 return None
             reserved = self._queue.reserve(self._chunk_size(), self.workers, to_the_end=self._closed())
@@ -101,11 +100,8 @@ class ProxyLane(Lane):
 
     def _job(self, batch: ProxyBatch, number: int, seed: int, stored: Stored) -> Job:
         key = self.name, batch.numbering, number
-        job: Job = {
-            "id": proxy_run_id(*key),
-            "seed": seed,
-            **scenario_for_worker(self.plan.domain, self.system, stored),
-        }
+        scenario = scenario_for_worker(self.plan.domain, self.system, stored)
+        job: Job = {"id": proxy_run_id(*key), "seed": seed, **scenario}
         # For the report's plots. The fill's traces would be too many.
         if self.folder.storage.durable and (batch.requests or self.system.keep_files):
             job["trace"] = proxy_trace(*key)
@@ -161,23 +157,17 @@ class ProxyLane(Lane):
             # One call's NaNs are no errors in a row.
             faulty[: None if self.system.vectorized else worked[-1]] = False
         self._errors_in_a_row += int(faulty.sum())
-        if faulty.any():
-            self._halt_if_broken(outcomes.problems[faulty][-1])
+        most = MAX_ERRORS_IN_A_ROW if self._has_worked else MAX_FIRST_ERRORS
+        if faulty.any() and self._errors_in_a_row >= most and self.open:
+            self.halt(
+                f"{self._errors_in_a_row} runs of the {self.key} in a row ended in an error, the last with: "
+                f"{outcomes.problems[faulty][-1]}\nFix the cause and give the same command again."
+            )
 
     def _learn_pace(self, seconds: float, calls: int) -> None:
         pace = max(seconds / calls, 1e-6)
         self.pace = math.sqrt(pace * (self.pace or pace))  # one slow run must not shrink the chunks for long
         self._seconds += seconds
-
-    def _halt_if_broken(self, last_error: str) -> None:
-        if (
-            self._errors_in_a_row >= (MAX_ERRORS_IN_A_ROW if self._has_worked else MAX_FIRST_ERRORS)
-            and self.open
-        ):
-            self.halt(
-                f"{self._errors_in_a_row} runs of the {self.folder.campaign.key_of(self.name)} in a row ended in an "
-                f"error, the last with: {last_error}\nFix the cause and give the same command again."
-            )
 
 
 class VectorizedProxyLane(ProxyLane):
@@ -195,13 +185,10 @@ class VectorizedProxyLane(ProxyLane):
         return size * max(1, int(calls))
 
     def _fill_in(self, work: Work, reserved: Reserved) -> None:
-        batch = self._queue.batch(reserved)
-        work.batch = batch_for_worker(
-            self.plan.domain, batch.columns, batch.seeds, self.call_size, MAX_FIRST_ERRORS
-        )
-        work.proxy_runs = batch
+        work.proxy_runs = batch = self._queue.batch(reserved)
+        domain, size = self.plan.domain, self.call_size
+        work.batch = batch_for_worker(domain, batch.columns, batch.seeds, size, MAX_FIRST_ERRORS)
 
     def deliver(self, work: Work, reply: Reply) -> None:
-        self._settle(
-            work, ProxyOutcomes(reply.get("tables", []), self.folder.state.requirements.needs), busy=False
-        )
+        outcomes = ProxyOutcomes(reply.get("tables", []), self.folder.state.requirements.needs)
+        self._settle(work, outcomes, busy=False)

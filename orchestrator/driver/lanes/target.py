@@ -45,12 +45,9 @@ class TargetLane(Lane):
     @property
     def demand(self) -> int:
         with self.folder.reading():
-            unapproved = (
-                self.folder.campaign.target.confirm
-            )  # a rig is not held for runs that may never start
-            return self.ready + (
-                0 if unapproved else math.ceil(self._scheduler.runs_to_come / self.call_size)
-            )
+            # A rig is not held for runs that may never be approved.
+            to_come = 0 if self.folder.campaign.target.confirm else self._scheduler.runs_to_come
+            return self.ready + math.ceil(to_come / self.call_size)
 
     def note_workers(self, granted: int, loaded: int) -> None:
         self._scheduler.target_places = max(1, loaded) * self.call_size
@@ -77,29 +74,19 @@ class TargetLane(Lane):
                 work = Work(list(map(self._job, runs, attempts)), math.inf if self.system.vectorized else 0.0)
                 if self.system.vectorized:
                     work.batch = batch_of_jobs(self.folder.domain, work.jobs, MAX_TARGET_ERRORS)
-                for started in attempts:
-                    transaction.add(started)
+                transaction.add(*attempts)
             self.held.add(work)
             self._claims += len(runs)
         return work
 
     def _next_attempt(self, run: Run, shared: bool) -> Started:
         receipt, files = next_attempt(self.folder.storage.files, run, self.folder.state)
-        return Started(
-            id=run.id,
-            version=self.system.version,
-            receipt=receipt.name if shared else "",
-            files=files if self.keeps_files else "",
-        )
+        name, files = receipt.name if shared else "", files if self.keeps_files else ""
+        return Started(id=run.id, version=self.system.version, receipt=name, files=files)
 
     def _job(self, run: Run, started: Started) -> Job:
-        job: Job = {
-            "id": run.id,
-            "seed": run.seed,
-            **scenario_for_worker(self.folder.domain, self.system, run.stored),
-            "row": run.row,
-            "files": started.files,
-        }
+        scenario = scenario_for_worker(self.folder.domain, self.system, run.stored)
+        job: Job = {"id": run.id, "seed": run.seed, **scenario, "row": run.row, "files": started.files}
         if self.folder.storage.durable:
             job["trace"] = target_trace(started.receipt or run.id)
         if started.receipt:
@@ -129,9 +116,7 @@ class TargetLane(Lane):
                 raise
             finally:
                 self.let_go(work)
-            self._count(
-                {run_id: outcome.error for run_id, outcome in answered.items() if not outcome.invalid}
-            )
+            self._count({run_id: each.error for run_id, each in answered.items() if not each.invalid})
         for job, shipped in zip(work.jobs, outcomes, strict=False):
             self.keep_shipped(job, shipped)
 
@@ -155,17 +140,15 @@ class TargetLane(Lane):
             if not run.outcome.invalid:
                 self._count({run.id: "" if run.state == "done" else run.outcome.error or cause})
 
-    def _repeats_an_error(self, run: Run) -> bool:
+    def _repeats_an_error(self, run_id: str) -> bool:
+        run = self.folder.state.runs[run_id]
         first = self.folder.state.runs.get(run.parent or "")
         return run.purpose == Purpose.REPEAT and first is not None and first.state == "error"
 
     def _count(self, errors: dict[str, str]) -> None:
         """`errors` has a text for each run of one call, which is empty for a result. One result ends the row."""
         # A repeat of an error is made to see that error again, and is no sign of a broken rig.
-        runs = self.folder.state.runs
-        errors = {
-            run: text for run, text in errors.items() if not (text and self._repeats_an_error(runs[run]))
-        }
+        errors = {run: text for run, text in errors.items() if not (text and self._repeats_an_error(run))}
         if not errors:
             return
         self._errors_in_a_row = self._errors_in_a_row + len(errors) if all(errors.values()) else 0

@@ -4,14 +4,18 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+from actors.host import sources
 from actors.protocol import Readiness, Spec
 from actors.system_runner import SystemRunner
-from orchestrator.campaign.model import System
-from orchestrator.driver.lanes.runners import Runner
+from orchestrator.campaign.load import ResolvedCampaign
+from orchestrator.campaign.model import TARGET, Campaign, System
+from orchestrator.campaign.systems import hosted_code
+from orchestrator.driver.lanes.lane import Runner, secrets_of
+from orchestrator.store.storage import Storage
 
 Amounts = dict[str, float]  # of CPU, GPU and custom resources
 
@@ -53,6 +57,60 @@ def env_vars(system: System, environment: Mapping[str, str]) -> dict[str, str]:
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+GRACE = {True: 3.0, False: 1.0}  # seconds from SIGTERM to SIGKILL, for a target and for a proxy
+
+
+PROXY_NICENESS = 10
+
+
+def hosted_spec(
+    loaded: ResolvedCampaign,
+    name: str,
+    storage: Storage | None = None,
+    token: str = "",
+    uid: str = "",
+    beside: Iterable[Campaign] = (),
+) -> Spec:
+    """`token` is the driver's, and `uid` the folder's.
+
+    `beside` are the driver's other campaigns, whose secrets stand in its environment too.
+    """
+    campaign, source = loaded.campaign, loaded.source
+    system = campaign.systems[name]
+    secrets = {
+        secret for each in (campaign, *beside) for other in each.systems.values() for secret in other.secrets
+    }
+    place = storage.for_workers() if storage else {}
+    return {
+        "code": hosted_code(loaded, name),
+        "options": system.options,
+        "interpreter": system.interpreter,
+        "timeout": system.timeout,
+        "vectorized": system.vectorized,
+        "restart_every": system.restart_every,
+        "runtime_env": system.runtime_env,
+        "gpus": system.gpus,
+        "devices": bool(system.gpus or system.resources),
+        "folder": place.get("folder"),
+        "heartbeat": place.get("heartbeat", ""),
+        "token": token,
+        "home": str(source.working_folder),
+        "host": sources(),
+        "owner": f"{uid}/{name}",
+        "exclusive": name == TARGET,
+        "secrets": secrets_of(system),
+        "withheld": sorted(secrets - {*system.secrets, *system.runtime_env.get("env_vars", ())}),
+        "turn_length": campaign.search.batch if name == TARGET and not campaign.target.repeatable else 0,
+        "resources": sorted(system.resources),
+        "needs": loaded.campaign.all_requirements.needs,
+        "grace": GRACE[name == TARGET],
+        "nice": 0 if name == TARGET else PROXY_NICENESS,
+        "environment": None,
+        "variables": {},
+        "under_ray": False,
+    }
 
 
 class HostedRunner(Runner, Protocol):

@@ -9,9 +9,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from actors.protocol import Spec
-from orchestrator.driver.lanes.lane import Lane
-from orchestrator.driver.lanes.proxy import ProxyLane
-from orchestrator.driver.lanes.runners import WorkerLost, carry_out, hosted_spec
+from orchestrator.driver.lanes.in_process import IF_A_SIMULATION, IN_USE
+from orchestrator.driver.lanes.lane import Lane, WorkerLost, carry_out
 from orchestrator.driver.lanes.target import TargetLane
 from orchestrator.driver.loop import POLL, Loop
 from orchestrator.driver.workers.cluster import (
@@ -21,19 +20,19 @@ from orchestrator.driver.workers.cluster import (
     HostedRunner,
     Place,
     covers,
+    hosted_spec,
     needs_ray,
     pack,
     spell,
 )
 from orchestrator.errors import WeakspotError
 
-# A thread that feeds one hosted runner from its lane.
-
-
 TURN_POLL = 0.2  # seconds
 
 
 class Worker:
+    """A thread that feeds one hosted runner from its lane."""
+
     def __init__(self, loop: Loop, lane: Lane, cluster: Cluster, spec: Spec) -> None:
         self.loop, self.lane = loop, lane
         self.place: Place | None = None
@@ -72,12 +71,10 @@ class Worker:
             runner.close()
         except WorkerLost as error:
             self.lost = "" if self.leaving else str(error)
+        except WeakspotError as error:
+            (self.loop.halt if self.loaded else self.lane.halt_for_system)(str(error))
         except Exception as error:
-            if isinstance(error, WeakspotError) and self.loaded:
-                self.loop.halt(str(error))
-            else:
-                known = isinstance(error, WeakspotError)
-                self.lane.halt_for_system(str(error) if known else f"an internal error, {error!r}")
+            self.lane.halt_for_system(f"an internal error, {error!r}")
         finally:
             with contextlib.suppress(Exception):
                 if self._runner:
@@ -98,9 +95,8 @@ class Worker:
                 holder = state["holder"] if state["type"] == "waiting" else None
                 with self._guard:
                     self.loaded = state["type"] == "ready"
-                    shared, self.no_gpu = (
-                        (state["shared"], state["no_gpu"]) if state["type"] == "ready" else (False, None)
-                    )
+                    if state["type"] == "ready":
+                        shared, self.no_gpu = state["shared"], state["no_gpu"]
                     # The holder is this campaign itself while a dead driver's run is ended.
                     self.waits_for = holder if holder and wanted and holder != self._folder else ""
             if wanted and self.loaded and not self.leaving and (work := self.lane.claim(shared)):
@@ -145,6 +141,10 @@ class LaneWorkers:
     took_turns_with: set[str] = field(default_factory=set)  # other campaigns' folders
 
     @property
+    def is_proxy(self) -> bool:
+        return not isinstance(self.lane, TargetLane)
+
+    @property
     def staying(self) -> list[Worker]:
         return [worker for worker in self.workers if not worker.leaving]
 
@@ -172,17 +172,15 @@ class Fleet:
     @property
     def settled(self) -> bool:
         workers = [worker for group in self.groups for worker in group.workers]
-        return any(group.lane.held for group in self.groups) and all(
-            w.loaded and not w.leaving for w in workers
-        )
+        all_up = all(worker.loaded and not worker.leaving for worker in workers)
+        return all_up and any(group.lane.held for group in self.groups)
 
     def tend(self) -> None:
         now = time.monotonic()
         # Before the look at the nodes, so that it shows every node that a worker is on.
         placed = {worker: worker.place for group in self.groups for worker in group.staying}
-        if now - self._polled > NODE_POLL or any(
-            place and place.node not in self._nodes for place in placed.values()
-        ):
+        on_new_node = any(place and place.node not in self._nodes for place in placed.values())
+        if on_new_node or now - self._polled > NODE_POLL:
             self._nodes, self._polled = self._cluster.nodes(), now
         for group in self.groups:
             self._warn_of_missing_gpu(group)
@@ -201,11 +199,7 @@ class Fleet:
     def abort(self, *, unrepeatable_too: bool) -> None:
         """Cuts off the runs under way; without `unrepeatable_too`, only those that can be run again."""
         for group in self.groups:
-            if (
-                unrepeatable_too
-                or isinstance(group.lane, ProxyLane)
-                or group.loop.folder.campaign.target.repeatable
-            ):
+            if unrepeatable_too or group.is_proxy or group.loop.folder.campaign.target.repeatable:
                 for worker in group.workers:
                     worker.retire(now=True)
 
@@ -218,21 +212,20 @@ class Fleet:
             group.failed_starts += bool(worker.lost and not worker.loaded)
             if worker.lost and group.failed_starts >= MAX_FAILED_STARTS * max(1, len(self._nodes)):
                 group.loop.halt(
-                    f"The {_name(group)} can't be started: {worker.lost}. Look at Ray's logs on its node."
+                    f"The {group.lane.key} can't be started: {worker.lost}. Look at Ray's logs on its node."
                 )
 
     def _claim(self, group: LaneWorkers, placed: WorkerPlaces, now: float) -> Claim:
         lane, staying = group.lane, group.staying
-        request, is_target = self._cluster.charge(lane.system), not isinstance(lane, ProxyLane)
+        request = self._cluster.charge(lane.system)
         busy = min(group.limit, lane.demand) if lane.open else 0
         standby = len(staying) if group.ever_loaded else 1  # an early start shows a fault in loading early
         if now - lane.last_active > IDLE_SECONDS and group.ever_loaded:
             standby = 0 if set(request) - {"CPU"} else min(standby, 1)
         if lane.finished or not lane.open:
             standby = 0
-        return Claim(
-            is_target, request, busy, standby, lane.turn, [place for w in staying if (place := placed[w])]
-        )
+        places = [place for worker in staying if (place := placed[worker])]
+        return Claim(not group.is_proxy, request, busy, standby, lane.turn, places)
 
     def _resize(self, group: LaneWorkers, claim: Claim, placed: WorkerPlaces) -> None:
         room, kept = Counter(claim.granted), 0
@@ -244,18 +237,11 @@ class Fleet:
             else:
                 worker.retire(now=place is not None and place.node not in self._nodes)
         starting = sum(not worker.loaded for worker in group.staying)
-        loop, lane = group.loop, group.lane
+        loop, lane, folder = group.loop, group.lane, group.loop.folder
         # One that is leaving may still hold a run, and the limit counts it.
         for _ in range(min(claim.size - kept, group.limit - len(group.workers), MAX_STARTING - starting)):
-            campaigns = [other.folder.campaign for other in self._loops]
-            spec = hosted_spec(
-                loop.folder.loaded,
-                lane.name,
-                loop.folder.storage,
-                loop.token,
-                loop.folder.state.uid,
-                campaigns,
-            )
+            token, beside = loop.heartbeat.token, [other.folder.campaign for other in self._loops]
+            spec = hosted_spec(folder.loaded, lane.name, folder.storage, token, folder.state.uid, beside)
             group.workers.append(Worker(loop, lane, self._cluster, spec))
         loaded = sum(worker.loaded for worker in group.staying)
         lane.note_workers(claim.size, loaded)
@@ -265,33 +251,27 @@ class Fleet:
 
     def _warn_of_missing_gpu(self, group: LaneWorkers) -> None:
         if not group.warning and (why := next((w.no_gpu for w in group.workers if w.no_gpu), None)):
-            group.warning = f"The {_name(group)} asked for a GPU, but {why}."
-            self._say(f"{group.loop.folder.campaign.name}: {group.warning}")
+            group.warning = f"The {group.lane.key} asked for a GPU, but {why}."
+            self._tell(group, group.warning)
 
-    def _tell_of_turns(self, group: LaneWorkers, holder: str) -> None:
-        group.message = f"The target is in use by the campaign in {holder!r}. The two take turns."
-        if holder not in group.took_turns_with:
-            group.took_turns_with.add(holder)
-            self._say(
-                f"{group.loop.folder.campaign.name}: {group.message} "
-                "If it is a simulation that may run side by side, set `repeatable = true`."
-            )
+    def _tell(self, group: LaneWorkers, text: str) -> None:
+        self._say(f"{group.loop.folder.campaign.name}: {text}")
 
     def _watch(self, group: LaneWorkers, claim: Claim, now: float) -> None:
         met = any(covers(amounts, claim.request) for amounts in self._nodes.values())
         group.ever_met |= met
         if holder := next((worker.waits_for for worker in group.staying if worker.waits_for), None):
-            self._tell_of_turns(group, holder)
+            group.message = IN_USE.format(holder)
+            if holder not in group.took_turns_with:
+                group.took_turns_with.add(holder)
+                self._tell(group, f"{group.message} {IF_A_SIMULATION}")
             return
-        if (
-            not group.lane.open
-            or not (claim.busy or (claim.standby and not met))
-            or any(w.place for w in group.workers)
-        ):
+        wanted = group.lane.open and (claim.busy or (claim.standby and not met))
+        if not wanted or any(worker.place for worker in group.workers):
             group.waiting_since, group.message = None, ""
             return
         group.waiting_since = group.waiting_since or now
-        waited, needs = now - group.waiting_since, f"The {_name(group)} needs {spell(claim.request)}"
+        waited, needs = now - group.waiting_since, f"The {group.lane.key} needs {spell(claim.request)}"
         message = ""
         if not group.ever_met and waited >= self._patience:
             group.loop.halt(f"{needs}, and no node has that. {self._cluster.cure}")
@@ -299,16 +279,12 @@ class Fleet:
             until = "" if group.ever_met else f" for up to {self._patience:g} s"
             message = f"{needs}, and no node has that. Waiting{until} for one to join."
         elif waited > SLOW_PLACEMENT and needs_ray(group.lane.system):
-            message = f"The {_name(group)} waits for Ray to find it room and to set up its runtime_env."
+            message = f"The {group.lane.key} waits for Ray to find it room and to set up its runtime_env."
         elif waited > SLOW_PLACEMENT and claim.request:
             message = f"{needs}, and waits until that is free."
         if message and message != group.message:
-            self._say(f"{group.loop.folder.campaign.name}: {message}")
+            self._tell(group, message)
         group.message = message
-
-
-def _name(group: LaneWorkers) -> str:
-    return group.loop.folder.campaign.key_of(group.lane.name)
 
 
 def _needs(group: LaneWorkers, claim: Claim) -> list[Amounts]:

@@ -12,15 +12,15 @@ import sys
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
+from functools import partialmethod
 from pathlib import Path
 from typing import Any
 
-from actors.host.messages import Batch, Job
-from actors.protocol import Readiness, Reply, Spec
+from actors.protocol import Spec
 from actors.system_runner import SystemRunner
 from orchestrator.campaign.model import System
-from orchestrator.driver.lanes.runners import WorkerLost
-from orchestrator.driver.workers.cluster import Amounts, Place, env_vars, request_of
+from orchestrator.driver.lanes.lane import WorkerLost
+from orchestrator.driver.workers.cluster import Amounts, env_vars, request_of
 from orchestrator.errors import WeakspotError
 from orchestrator.strategies.surrogates import set_gpu_reserved
 
@@ -109,23 +109,12 @@ class RayRunner:
             said = [line.strip() for line in str(error).splitlines() if line.strip()] or [repr(error)]
             raise WorkerLost(f"its worker was lost ({said[-1][:300]})") from None
 
-    def place(self) -> Place:
-        return Place(*self._call("place"))
-
-    def start(self) -> Readiness:
-        return self._call("start")
-
-    def run(self, jobs: list[Job], allowance: float) -> Reply:
-        return self._call("run", jobs, allowance)
-
-    def run_batch(self, batch: Batch, jobs: list[Job], allowance: float) -> Reply:
-        return self._call("run_batch", batch, jobs, allowance)
-
-    def finish(self) -> Reply:
-        return self._call("finish")
-
-    def give_way(self) -> None:
-        self._call("give_way")
+    place = partialmethod(_call, "place")
+    start = partialmethod(_call, "start")
+    run = partialmethod(_call, "run")
+    run_batch = partialmethod(_call, "run_batch")
+    finish = partialmethod(_call, "finish")
+    give_way = partialmethod(_call, "give_way")
 
     def close(self) -> None:
         with contextlib.suppress(WorkerLost, WeakspotError):
@@ -303,7 +292,7 @@ def embedded(resources: Amounts) -> Iterator[RayCluster]:
         try:
             ray.init(
                 address="local",
-                num_cpus=math.ceil(resources["CPU"]) if "CPU" in resources else None,
+                num_cpus=math.ceil(resources["CPU"]),
                 num_gpus=math.ceil(resources["GPU"]) if "GPU" in resources else None,
                 resources={"TPU": 0, **custom},  # detecting TPUs calls out too
                 include_dashboard=False,
