@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 
 TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
+PATH, FILE = click.Path(path_type=Path), click.Path(path_type=Path, dir_okay=False)
 
 
 def _no_table(_context: click.Context, _parameter: click.Parameter, path: Path) -> Path:
@@ -40,7 +41,8 @@ def single_option(*names: str, **settings: Any) -> Callable[..., Any]:
     return click.option(*names, multiple=True, callback=_once, **settings)
 
 
-folder_argument = click.argument("path", metavar="DIR", type=click.Path(path_type=Path), callback=_no_table)
+folder_argument = click.argument("path", metavar="DIR", type=PATH, callback=_no_table)
+folders_argument = click.argument("folders", metavar="DIR...", nargs=-1, required=True, type=PATH)
 id_option = single_option("--id", "run_id", metavar="ID", required=True, help="The run, such as t0007.")
 ids_option = click.option(
     "--id", "run_ids", metavar="ID", required=True, multiple=True, help="The run. May be repeated."
@@ -108,12 +110,16 @@ def parse_values(requirements: "Requirements", score: str | None, metrics: Seque
     return values
 
 
+def lacks_suffix(output: Path, suffixes: Sequence[str]) -> bool:
+    """A pipe or a device may have any name."""
+    return output.suffix.lower() not in suffixes and (output.is_file() or not output.exists())
+
+
 def require_not_own(output: Path, snapshot: "Snapshot") -> None:
     """An output file must not take the place of the campaign's record, or of its pool."""
     pool = snapshot.campaign.pool
-    if is_record(snapshot.path, output) or (
-        pool and output.resolve() == (snapshot.source.home / pool.file).resolve()
-    ):
+    is_pool = pool and output.resolve() == (snapshot.source.home / pool.file).resolve()
+    if is_pool or is_record(snapshot.path, output):
         raise InputError(f"{output} belongs to the campaign. Choose another name.")
 
 
@@ -121,31 +127,27 @@ def require_not_own(output: Path, snapshot: "Snapshot") -> None:
 
 
 def with_cluster_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    options = [
-        click.option(
-            "--address",
-            metavar="HOST:PORT",
-            envvar="RAY_ADDRESS",
-            help="A Ray cluster, or `auto`. Default: RAY_ADDRESS, else an embedded Ray.",
-        ),
-        click.option(
-            "--resources",
-            metavar="NAME=N",
-            multiple=True,
-            help="Declares what the embedded Ray has, as in rig=1.",
-        ),
-        click.option(
-            "--wait",
-            type=click.FloatRange(0),
-            default=60.0,
-            show_default=True,
-            metavar="SECONDS",
-            help="How long a cluster may take to offer a kind of node that it has never had.",
-        ),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+    address = click.option(
+        "--address",
+        metavar="HOST:PORT",
+        envvar="RAY_ADDRESS",
+        help="A Ray cluster, or `auto`. Default: RAY_ADDRESS, else an embedded Ray.",
+    )
+    resources = click.option(
+        "--resources",
+        metavar="NAME=N",
+        multiple=True,
+        help="Declares what the embedded Ray has, as in rig=1.",
+    )
+    wait = click.option(
+        "--wait",
+        type=click.FloatRange(0),
+        default=60.0,
+        show_default=True,
+        metavar="SECONDS",
+        help="How long a cluster may take to offer a kind of node that it has never had.",
+    )
+    return address(resources(wait(command)))
 
 
 def parse_cluster_options(address: str | None, resources: Sequence[str], wait: float) -> "ClusterOptions":

@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from orchestrator.cli.arguments import set_option
-from orchestrator.cli.printing import show
+from orchestrator.cli.main import show
 from orchestrator.errors import InputError, WeakspotError
 
 _USUAL = ("fused", "scout", "proxy-top", "random")

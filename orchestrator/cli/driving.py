@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import click
 
-from orchestrator.cli.printing import say
+from orchestrator.cli.main import say
 from orchestrator.cli.status_text import describe_budget, describe_run
 from orchestrator.driver.launch import ClusterOptions, cluster_for
 from orchestrator.driver.loop import Loop
@@ -98,14 +98,10 @@ class Progress:
             return
         for name, part in parts.items():
             if (folder, name) not in self._tasks:
-                self._tasks[folder, name] = self._bars.add_task(
-                    plain(f"{figures['name']} {name}"), total=1, text=""
-                )
-            shares = [
-                part[used] / part[limit]
-                for used, limit in (("used", "budget_runs"), ("seconds", "budget_seconds"))
-                if part[limit]
-            ]
+                title = plain(f"{figures['name']} {name}")
+                self._tasks[folder, name] = self._bars.add_task(title, total=1, text="")
+            budgets = [(part["used"], part["budget_runs"]), (part["seconds"], part["budget_seconds"])]
+            shares = [used / budget for used, budget in budgets if budget]
             self._bars.update(self._tasks[folder, name], completed=max(shares, default=0), text=texts[name])
         with contextlib.suppress(OSError):
             self._bars.refresh()

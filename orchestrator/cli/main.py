@@ -9,21 +9,30 @@ from importlib import import_module
 import click
 
 from orchestrator.errors import InputError, WeakspotError, suggest
+from orchestrator.formatting import plain
+
+# How the commands say things: results to standard output, messages to standard error.
+
+
+def say(message: str) -> None:
+    with contextlib.suppress(OSError):  # a closed terminal must not end a campaign
+        print(plain(message), file=sys.stderr, flush=True)
+
+
+def show(result: str) -> None:
+    click.echo(plain(result))
+
 
 # In the order of the help, each with its file.
 COMMANDS = {
-    name: module
-    for module, names in (
-        ("setting_up", "init check prepare"),
-        ("run", "run shrink"),
-        ("viewing", "status report serve"),
-        ("sheets", "export ask"),
-        ("results", "tell import amend"),
-        ("steering", "retry approve skip stop"),
-        ("replay", "replay"),
-        ("bench", "bench"),
-    )
-    for name in names.split()
+    **dict.fromkeys(["init", "check", "prepare"], "setting_up"),
+    **dict.fromkeys(["run", "shrink"], "run"),
+    **dict.fromkeys(["status", "report", "serve"], "viewing"),
+    **dict.fromkeys(["export", "ask"], "sheets"),
+    **dict.fromkeys(["tell", "import", "amend"], "results"),
+    **dict.fromkeys(["retry", "approve", "skip", "stop"], "steering"),
+    "replay": "run",
+    "bench": "bench",
 }
 
 
@@ -32,10 +41,8 @@ class Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        if cmd_name not in self.list_commands(ctx):
-            raise InputError(
-                f"There is no command {cmd_name!r}. {suggest(cmd_name, self.list_commands(ctx))}"
-            )
+        if cmd_name not in COMMANDS:
+            raise InputError(f"There is no command {cmd_name!r}. {suggest(cmd_name, COMMANDS)}")
         name = f"{cmd_name}_" if keyword.iskeyword(cmd_name) else cmd_name
         command: click.Command = getattr(import_module(f"orchestrator.cli.{COMMANDS[cmd_name]}"), name)
         return command

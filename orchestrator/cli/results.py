@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from orchestrator.cli.arguments import (
+    PATH,
     folder_argument,
     id_option,
     kind_option,
@@ -16,20 +17,18 @@ from orchestrator.cli.arguments import (
     run_scorer_option,
     single_option,
 )
-from orchestrator.cli.printing import say
+from orchestrator.cli.main import say
 from orchestrator.errors import InputError
 from orchestrator.formatting import counted, quoted
 
 if TYPE_CHECKING:
     from orchestrator.operations.entries import EnteredOutcome
-    from orchestrator.scenarios.domain import Scenario
-    from orchestrator.store.run import Run
     from orchestrator.store.snapshot import Snapshot
 
 
 @click.command()
 @folder_argument
-@click.argument("file", required=False, type=click.Path(path_type=Path))
+@click.argument("file", required=False, type=PATH)
 @single_option("--id", "run_id", metavar="ID", help="One run, in place of a file.")
 @single_option(
     "--score",
@@ -67,11 +66,8 @@ def tell(
         told, warnings = sheet.told(), sheet.warnings
     elif not file and run_id is not None and (score is not None or metrics):
         folder = open_for_change(path, [run_id])
-        told = [
-            results.ResultEntry(
-                run_id, _given(folder.recovered_snapshot(), run_id, score, metrics, kind, run_scorer)
-            )
-        ]
+        given = _given(folder.recovered_snapshot(), run_id, score, metrics, kind, run_scorer)
+        told = [results.ResultEntry(run_id, given)]
     else:
         raise InputError("Give either a FILE, or --id with --score or --metric.")
     recorded, snapshot = results.tell(folder, told), folder.snapshot()
@@ -90,28 +86,28 @@ def _given(
     score: str | None,
     metrics: Sequence[str],
     kind: str | None,
-    run_scorer: bool,
+    trusted: bool,
 ) -> "EnteredOutcome | None":
     from orchestrator.operations import entries
     from orchestrator.operations.steering import find_run
 
-    scenario, text, log = snapshot.scenario(find_run(snapshot.state, run_id)), (score or "").strip(), None
+    scenario, text = snapshot.scenario(find_run(snapshot.state, run_id)), (score or "").strip()
     if entries.is_word(text):
         if metrics or kind:
             raise InputError(
                 f"--score {text} says that the run has no result. Leave out --metric and --kind."
             )
         return entries.given_by_word(text)
-    if entries.is_log(snapshot, text):
-        log, score = entries.log_path(Path(), text), None
-    values = parse_values(snapshot.state.requirements, score, metrics)
-    typed = {**values, "kind": kind} if kind else values
-    return entries.given_by_values(snapshot, typed, log, scenario, run_scorer=run_scorer)
+    log = entries.log_named(snapshot, text)
+    values = parse_values(snapshot.state.requirements, None if log else score, metrics)
+    return entries.given_by_values(
+        snapshot, {**values, "kind": kind} if kind else values, log, scenario, trusted
+    )
 
 
 @click.command("import")
 @folder_argument
-@click.argument("file", type=click.Path(path_type=Path))
+@click.argument("file", type=PATH)
 @click.option("--system", metavar="NAME", required=True, help="target, proxy, or a proxy's name.")
 @click.option("--campaign", metavar="FILE", help="Starts DIR from this campaign, if it is new.")
 @click.option(
@@ -201,7 +197,7 @@ def amend(
 ) -> None:
     """Correct a target run's result, on the record."""
     from orchestrator.cli.status_text import describe_run
-    from orchestrator.operations import amending, entries
+    from orchestrator.operations import amending, edits, entries
     from orchestrator.operations.steering import find_run
 
     if void == (score is not None or bool(metrics or as_run) or kind is not None):
@@ -210,24 +206,20 @@ def amend(
     if not void:
         snapshot = folder.recovered_snapshot()
         requirements, log = snapshot.state.requirements, None
-        scenario = _scenario(snapshot, find_run(snapshot.state, run_id), as_run)
-        file = (
-            entries.log_path(Path(), score.strip())
-            if score and entries.is_log(snapshot, score.strip())
-            else None
-        )
+        recorded = snapshot.scenario(find_run(snapshot.state, run_id))
+        scenario = edits.typed_over(snapshot.domain, recorded, _texts_by_name(as_run))
+        file = entries.log_named(snapshot, score.strip()) if score else None
         empties = {f"{name}=": name for name in requirements.keys_by_metric}
         values = parse_values(requirements, None if file else score, [m for m in metrics if m not in empties])
         if file:
-            log = entries.given_by_values(snapshot, values, file, scenario, run_scorer=run_scorer)
+            log = entries.given_by_values(snapshot, values, file, scenario, run_scorer)
         emptied = [empties[text] for text in metrics if text in empties]
         correction = amending.Correction(values, emptied, kind, log, scenario)
     run = amending.amend(folder, run_id, correction, reason)
     say(describe_run(folder.snapshot(), run))
 
 
-def _scenario(snapshot: "Snapshot", run: "Run", as_run: Sequence[str]) -> "Scenario":
-    from orchestrator.operations.edits import typed_over
+def _texts_by_name(as_run: Sequence[str]) -> dict[str, str]:
 
     texts = {}
     for given in as_run:
@@ -235,4 +227,4 @@ def _scenario(snapshot: "Snapshot", run: "Run", as_run: Sequence[str]) -> "Scena
         if not equals or name in texts:
             raise InputError(f"--as-run {given}: give each parameter once, as NAME=VALUE.")
         texts[name] = text
-    return typed_over(snapshot, snapshot.scenario(run), texts)
+    return texts

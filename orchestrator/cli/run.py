@@ -1,4 +1,4 @@
-"""`run` and `shrink`."""
+"""`run`, `shrink` and `replay`, which drive campaigns."""
 
 import contextlib
 import os
@@ -9,21 +9,24 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from orchestrator.cli.arguments import (
+    FILE,
+    PATH,
     folder_argument,
     open_for_change,
+    open_for_reading,
     parse_cluster_options,
+    require_not_own,
     set_option,
     single_option,
     with_cluster_options,
 )
-from orchestrator.cli.printing import say, show
+from orchestrator.cli.main import say, show
 from orchestrator.formatting import quoted
 from orchestrator.store.storage import report_path
 
 if TYPE_CHECKING:
     from orchestrator.modes.campaign_findings import CampaignFindings
     from orchestrator.store.snapshot import Snapshot
-    from orchestrator.views.tracking.process import MirrorProcess
 
 
 INTERRUPTED_SYNC_SECONDS = 2.0
@@ -33,7 +36,7 @@ INTERRUPTED_SYNC_SECONDS = 2.0
 @click.argument("names", metavar="CAMPAIGN...", nargs=-1, required=True)
 @click.option(
     "--out",
-    type=click.Path(path_type=Path),
+    type=PATH,
     metavar="DIR",
     help="The campaign's folder. Default: runs/NAME. Several campaigns get DIR/NAME.",
 )
@@ -62,13 +65,12 @@ def run(
     from orchestrator.cli.summary import summary
     from orchestrator.driver.launch import driving, launches_for
     from orchestrator.driver.scheduler import idle_workers_notice
-    from orchestrator.views.tracking.process import MirrorProcess
+    from orchestrator.views.tracking.process import LAST_SYNC_PATIENCE, MirrorProcess
 
-    shorthands = {
-        key: value for key, value in (("seed", seed), ("search.strategy", strategy)) if value is not None
-    }
+    shorthands = {"seed": seed, "search.strategy": strategy}
+    overrides = dict(map(parse_override, settings)) | {k: v for k, v in shorthands.items() if v is not None}
     cluster_options = parse_cluster_options(**where)
-    launches = launches_for(names, out, dict(map(parse_override, settings)) | shorthands, say)
+    launches = launches_for(names, out, overrides, say)
     for launch in launches:
         campaign = launch.loaded.campaign
         for notice in filter(None, (*launch.loaded.notices, idle_workers_notice(campaign))):
@@ -78,9 +80,8 @@ def run(
             paths, mirror = [launch.path for launch in launches], None
             if not no_mlflow:
                 root = Path(os.path.commonpath([path.resolve() for path in paths]))
-                mirror = MirrorProcess(
-                    paths, root, root.name if len(paths) > 1 else launches[0].loaded.campaign.name, say
-                )
+                group = root.name if len(paths) > 1 else launches[0].loaded.campaign.name
+                mirror = MirrorProcess(paths, root, group, say)
                 stack.callback(mirror.close)
             interrupted = drive(loops, cluster_options)
         for snapshot in [loop.folder.snapshot() for loop in loops]:
@@ -89,7 +90,13 @@ def run(
             if found:
                 show(f"Report: {report_path(snapshot.path)}")
         if mirror:
-            _finish(mirror, interrupted)
+            mirror.finish(INTERRUPTED_SYNC_SECONDS if interrupted else LAST_SYNC_PATIENCE)
+            if not mirror.current:
+                say("MLflow is not up to date. The same command brings it up to date.")
+            elif mirror.remote:
+                show("MLflow: the server in MLFLOW_TRACKING_URI")
+            else:
+                show(f"MLflow: mlflow ui --backend-store-uri {quoted(mirror.uri)}")
     for loop in loops:
         if loop.shortfall:
             say(f"{loop.folder.campaign.name} stopped short. {loop.shortfall}")
@@ -106,19 +113,6 @@ def _report(snapshot: "Snapshot") -> "CampaignFindings | None":
     except Exception as error:
         say(f"The report was not written ({error}). To try again: weakspot report {quoted(snapshot.path)}")
         return None
-
-
-def _finish(mirror: "MirrorProcess", interrupted: bool) -> None:
-    if interrupted:
-        mirror.finish(INTERRUPTED_SYNC_SECONDS)
-    else:
-        mirror.finish()
-    if not mirror.current:
-        say("MLflow is not up to date. The same command brings it up to date.")
-    elif mirror.remote:
-        show("MLflow: the server in MLFLOW_TRACKING_URI")
-    else:
-        show(f"MLflow: mlflow ui --backend-store-uri {quoted(mirror.uri)}")
 
 
 @click.command()
@@ -170,3 +164,99 @@ def shrink(path: Path, run_id: str | None, runs: int | None, **where: Any) -> in
             "Each sheet depends on the last, so repeat that until `ask` says that the shrink is over."
         )
     return int(bool(stop_reason))
+
+
+@click.command()
+@folder_argument
+@click.option("--campaign", metavar="FILE", help="Names the new build. Default: the folder's own target.")
+@click.option("--junit", type=FILE, help="Write the verdicts as JUnit XML.")
+@click.option(
+    "--per-mode", type=click.IntRange(1), metavar="N", help="Only N failures of each mode, the worst first."
+)
+@click.option(
+    "--passes",
+    type=click.IntRange(0),
+    default=0,
+    metavar="N",
+    help="Also the N passes that are most at risk.",
+)
+@click.option(
+    "--again", is_flag=True, help="Start a new replay, though the last is unfinished or was run by hand."
+)
+@click.option(
+    "-o", "--output", type=FILE, help="The run sheet, for a manual target. Default: standard output."
+)
+@set_option
+@with_cluster_options
+def replay(
+    path: Path,
+    campaign: str | None,
+    junit: Path | None,
+    per_mode: int | None,
+    passes: int,
+    again: bool,
+    output: Path | None,
+    settings: tuple[str, ...],
+    **where: Any,
+) -> int:
+    """Run the found failures again, with their seeds, on a new build.
+
+    A scenario whose verdict has changed is repeated, to rule out luck.
+    The exit status is 1 while any scenario fails, is not shown to be fixed, ends in an error or has no result.
+    The campaign's own results stay as they are.
+    """
+    from orchestrator.builds.replay import choose_cases
+    from orchestrator.builds.text import replay_summary, write_junit
+    from orchestrator.campaign.load import parse_override
+    from orchestrator.cli.driving import drive, on_signals
+    from orchestrator.cli.sheet_output import require_free, require_sheet_name, write_sheet
+    from orchestrator.driver.launch import driving
+    from orchestrator.driver.loop import Loop
+    from orchestrator.driver.replay import ReplayScheduler, judge, new_build, plan_replay, replay_launch
+    from orchestrator.modes.campaign_findings import CampaignFindings
+    from orchestrator.operations import asking
+    from orchestrator.store.events import Purpose
+    from orchestrator.store.locate import warn_if_file_changed
+
+    require_sheet_name(output)
+    original, cluster_options = open_for_reading(path), parse_cluster_options(**where)
+    if junit:
+        require_not_own(junit, original)
+    if not campaign:
+        warn_if_file_changed(original, say)
+    build = new_build(original, campaign, dict(map(parse_override, settings)))
+    found = CampaignFindings(original)
+    if not (cases := choose_cases(found, per_mode, passes)):
+        if junit:
+            write_junit(junit, original, [])
+        show(f"There is no {'result' if passes else 'failure'} to replay.")
+        return 0
+    launch, automatic = replay_launch(original, build, cases, again), build.campaign.target.kind.automatic
+    with on_signals(signal.default_int_handler), driving([launch], cluster_options, say) as (plain_loop,):
+        folder = plain_loop.folder
+        history = plan_replay(folder, original, cases, build.campaign.target.replicates)
+        loop = Loop(folder, plain_loop.heartbeat, scheduler=ReplayScheduler(folder, original, history))
+        if automatic:
+            drive([loop], cluster_options)
+    first_runs_due = any(run.purpose == Purpose.REPLAY for run in folder.state.affordable)
+    if automatic or not first_runs_due:
+        if loop.stop_reason:
+            say(loop.stop_reason)
+        judged = judge(folder, original, history)
+        verdicts = list(map(judged, cases))
+        if junit:
+            write_junit(junit, original, verdicts)
+        show("\n".join(replay_summary(original, verdicts, judged.drift, folder.snapshot())))
+        if automatic or not folder.state.affordable:
+            return int(any(verdict.blocks for verdict in verdicts))
+        if not output:  # standard output has the verdicts
+            say("To get the sheet with those repeats, give the same command with -o FILE.")
+            return 1
+    require_free(output, folder.snapshot())
+    runs = asking.ask(folder, None)
+    write_sheet(output, folder.snapshot(), runs)
+    say(
+        f"Fill in the sheet, then: weakspot tell {quoted(original.path)} "
+        f"{quoted(output or 'FILE')}. Then replay again for the verdict."
+    )
+    return 1

@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 from orchestrator import plugins
-from orchestrator.cli.arguments import set_option
-from orchestrator.cli.printing import say, show
+from orchestrator.cli.arguments import PATH, set_option
+from orchestrator.cli.main import say, show
 from orchestrator.errors import InputError
 from orchestrator.formatting import counted, quoted
 
@@ -18,7 +18,7 @@ STARTER = Path(__file__).with_name("starter")
 
 
 @click.command()
-@click.argument("place", default=".", type=click.Path(path_type=Path))
+@click.argument("place", default=".", type=PATH)
 def init(place: Path) -> None:
     """Write a starter campaign that runs as it is.
 

@@ -4,10 +4,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from orchestrator.cli.arguments import require_not_own
+from orchestrator.cli.arguments import lacks_suffix, require_not_own
 from orchestrator.errors import InputError
 from orchestrator.files import replacing
-from orchestrator.formatting import quoted
 from orchestrator.operations.sheets.layout import sheet_rows
 from orchestrator.operations.sheets.reading import Sheet
 from orchestrator.store.run import Run
@@ -20,12 +19,7 @@ LARGEST_SHEET = 2**20  # bytes; a larger file is an earlier export, and slow to 
 
 
 def require_sheet_name(output: Path | None) -> None:
-    """A pipe or a device may have any name."""
-    if (
-        output
-        and output.suffix.lower() not in (".csv", ".xlsx")
-        and (output.is_file() or not output.exists())
-    ):
+    if output and lacks_suffix(output, (".csv", ".xlsx")):
         raise InputError(f"{output}: a run sheet's name must end in .csv or .xlsx.")
 
 
@@ -37,7 +31,7 @@ def require_free(output: Path | None, snapshot: Snapshot) -> None:
         return
     if (sheet := _as_sheet(output, snapshot)) is None:
         raise InputError(f"{output} exists, and is no run sheet of this campaign. Choose another name.")
-    sheet.require_replaceable(_tell_command(output, snapshot))
+    sheet.require_replaceable()
 
 
 def spare_sheet(output: Path, snapshot: Snapshot) -> None:
@@ -45,7 +39,7 @@ def spare_sheet(output: Path, snapshot: Snapshot) -> None:
     if not output.is_file() or output.stat().st_size > LARGEST_SHEET:
         return
     if sheet := _as_sheet(output, snapshot):
-        sheet.require_replaceable(_tell_command(output, snapshot))
+        sheet.require_replaceable()
     elif _is_filled_sheet(output):
         raise InputError(f"{output} is another campaign's run sheet, and holds results. Choose another name.")
 
@@ -70,10 +64,6 @@ def _is_filled_sheet(path: Path) -> bool:
         return False
     first = why - 2 if table.find("kind") == why - 1 else why - 1
     return any(not is_blank(cell) for row in table.rows for cell in row[first:why])
-
-
-def _tell_command(sheet: Path, snapshot: Snapshot) -> str:
-    return f"weakspot tell {quoted(snapshot.path)} {quoted(sheet)}"
 
 
 def write_sheet(output: Path | None, snapshot: Snapshot, runs: Sequence[Run]) -> None:

@@ -6,8 +6,13 @@ from pathlib import Path
 
 import click
 
-from orchestrator.cli.arguments import folder_argument, open_for_reading, require_not_own
-from orchestrator.cli.printing import say
+from orchestrator.cli.arguments import (
+    FILE,
+    folder_argument,
+    open_for_reading,
+    require_not_own,
+)
+from orchestrator.cli.main import say
 from orchestrator.errors import InputError
 from orchestrator.formatting import counted, quoted
 
@@ -23,7 +28,7 @@ from orchestrator.formatting import counted, quoted
 @click.option(
     "-o",
     "--output",
-    type=click.Path(path_type=Path, dir_okay=False),
+    type=FILE,
     help="A .csv or .xlsx file. Default: CSV on standard output.",
 )
 def ask(path: Path, count: int | None, output: Path | None) -> None:
@@ -70,18 +75,13 @@ SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384  # what a spreadsheet holds
 @click.option(
     "-o",
     "--output",
-    type=click.Path(path_type=Path, dir_okay=False),
+    type=FILE,
     help="A .csv, .xlsx, .parquet or .jsonl file. Default: CSV on standard output.",
 )
 def export(path: Path, output: Path | None) -> None:
     """Write one row for each run."""
     from orchestrator.files import replacing
-    from orchestrator.tables.writing import (
-        finite_rows,
-        write_csv_table,
-        write_json_lines,
-        write_workbook,
-    )
+    from orchestrator.tables.writing import finite_rows, write_csv_table, write_json_lines, write_workbook
     from orchestrator.views.export import results_table
 
     kind = output.suffix.lower() if output else ".csv"

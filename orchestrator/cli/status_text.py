@@ -12,11 +12,8 @@ LISTED_IDS = 10
 
 
 def describe_budget(part: dict[str, Any]) -> str:
-    text = (
-        f"{part['used']:,} of {part['budget_runs']:,} runs"
-        if part["budget_runs"]
-        else counted(part["used"], "run")
-    )
+    used, budget = part["used"], part["budget_runs"]
+    text = f"{used:,} of {budget:,} runs" if budget else counted(used, "run")
     if part["budget_seconds"]:
         return f"{text}, {duration(part['seconds'])} of {duration(part['budget_seconds'])}"
     return f"{text}, {duration(part['seconds'])}" if part["seconds"] else text
@@ -28,14 +25,8 @@ def describe_status(figures: dict[str, Any]) -> list[str]:
     width = max(map(len, systems))
     for name, part in systems.items():
         others = ("imported", "pending", "running", "error", "unknown", "skipped", "void")
-        notes = [
-            counted(part["failures"], "failure"),
-            *(
-                counted(part[key], key) if key == "error" else f"{part[key]:,} {key}"
-                for key in others
-                if part[key]
-            ),
-        ]
+        notes = [counted(part["failures"], "failure")]
+        notes += [counted(part[k], k) if k == "error" else f"{part[k]:,} {k}" for k in others if part[k]]
         if left_out := part["done"] - part.get("counted", part["done"]):
             notes[0] += (
                 f" in {counted(part['counted'], 'result')} of this version, {left_out:,} of other versions"
@@ -68,9 +59,8 @@ def describe_requirements(snapshot: Snapshot, figures: dict[str, Any]) -> list[s
     for name, part in parts.items():
         requirement = snapshot.state.requirements[name]
         if not part["judged"]:
-            verdict = (
-                f"UNTESTED: no result has a {'usable trace' if requirement.holds else requirement.metric}"
-            )
+            lacking = "usable trace" if requirement.holds else requirement.metric
+            verdict = f"UNTESTED: no result has a {lacking}"
         elif closest := part["closest"]:
             verdict = (
                 f"not broken in {counted(part['judged'], 'result')}; the closest was {closest['id']}, with "

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from orchestrator.cli.arguments import folder_argument, id_option, ids_option, open_for_change
-from orchestrator.cli.printing import say
+from orchestrator.cli.main import say
 from orchestrator.formatting import counted, quoted
 
 

@@ -2,35 +2,34 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from orchestrator.cli.status_text import describe_requirements, describe_status, next_steps
 from orchestrator.formatting import counted, duration, fine_percent, quoted
+from orchestrator.modes import text as mode_text
+from orchestrator.modes.campaign_findings import CampaignFindings
+from orchestrator.modes.findings import FailureMode, Findings
+from orchestrator.rate import runs as rate_text
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.text import describe_scenario, describe_values
 from orchestrator.views.status import status
 
-if TYPE_CHECKING:
-    from orchestrator.modes.campaign_findings import CampaignFindings
-    from orchestrator.modes.findings import FailureMode, Findings
-
 LISTED_FAILURES = 10
 LISTED_MODES = 8
 
 
-def summary(snapshot: Snapshot, found: "CampaignFindings | None") -> list[str]:
+def summary(snapshot: Snapshot, found: CampaignFindings | None) -> list[str]:
     figures, state, requirements = status(snapshot), snapshot.state, snapshot.state.requirements
     cost = figures["cost"]
     parts = ", ".join(f"{key} {duration(cost[key])}" for key in ("target", "proxy", "training"))
     lines = [*describe_status(figures), f"  cost {duration(cost['total'])}: {parts}", *_errors(snapshot), ""]
     results = state.counted
     (severities,) = requirements.severities(requirements.values_of([run.outcome for run in results]))
-    failures = [
-        results[place] for place in np.argsort(-severities, kind="stable") if state.failed(results[place])
-    ]
+    worst_first = [results[place] for place in np.argsort(-severities, kind="stable")]
+    failures = list(filter(state.failed, worst_first))
     if figures["notice"]:
         lines.append(figures["notice"])
     if results:
@@ -55,7 +54,10 @@ def summary(snapshot: Snapshot, found: "CampaignFindings | None") -> list[str]:
     if earlier := snapshot.campaign.search.earlier:
         folders = f"{quoted(earlier[-1])} {quoted(snapshot.path)}"
         lines.append(f"For what newly fails and what was fixed: weakspot report {folders}")
-    return [*lines, *(_error_regions(found) if found else ()), *next_steps(snapshot, figures)]
+    if found and found.error_regions:
+        lines.append("Runs end in errors where:")
+        lines += [f"  {region.rule}: {mode_text.error_tally(region)}" for region in found.error_regions]
+    return lines + next_steps(snapshot, figures)
 
 
 def _missed(snapshot: Snapshot, proxy: str, failures: list[Run]) -> str:
@@ -79,10 +81,9 @@ def _failure(snapshot: Snapshot, run: Run) -> str:
     return f"{run.id}  {values:<16} {describe_scenario(snapshot, run)}"
 
 
-def _modes(found: "Findings") -> list[str]:
-    from orchestrator.modes import text as mode_text
+def _modes(found: Findings) -> list[str]:
 
-    def describe(mode: "FailureMode") -> str:
+    def describe(mode: FailureMode) -> str:
         kind, mildest = f"[{mode.kind}] " if mode.kind else "", found.snapshot.state.runs[mode.mildest]
         example = f"mildest: {mildest.id}  {describe_scenario(found.snapshot, mildest)}"
         return f"{kind}{mode.rule}: {mode_text.likelihood(mode)}\n      {example}"
@@ -91,8 +92,7 @@ def _modes(found: "Findings") -> list[str]:
     return [*_first(found.modes, LISTED_MODES, describe), *(f"  {line}" for line in closing if line)]
 
 
-def _rates(found: "CampaignFindings") -> list[str]:
-    from orchestrator.rate import runs as rate_text
+def _rates(found: CampaignFindings) -> list[str]:
 
     if not (rate := found.rate.rate):
         return ["No failure rate can be given: no run drawn at random has a result."]
@@ -103,13 +103,6 @@ def _rates(found: "CampaignFindings") -> list[str]:
             lines.append(f"  {name}: {fine_percent(own.estimate)} ({rate_text.interval(own)})")
     closing = rate_text.what_is_proved(found.rate), rate_text.what_it_would_take(found.rate)
     return [*lines, *(f"  {line}" for line in closing if line)]
-
-
-def _error_regions(found: "CampaignFindings") -> list[str]:
-    from orchestrator.modes.text import error_tally
-
-    lines = [f"  {region.rule}: {error_tally(region)}" for region in found.error_regions]
-    return ["Runs end in errors where:", *lines] if lines else []
 
 
 def _errors(snapshot: Snapshot) -> list[str]:

@@ -2,18 +2,23 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from actors.infinity import with_infinity_spelled
-from orchestrator.cli.arguments import folder_argument, open_for_reading, run_scorer_option
-from orchestrator.cli.printing import say, show
+from orchestrator.cli.arguments import (
+    FILE,
+    PATH,
+    folder_argument,
+    folders_argument,
+    lacks_suffix,
+    open_for_reading,
+    run_scorer_option,
+)
+from orchestrator.cli.main import say, show
 from orchestrator.errors import InputError
 from orchestrator.store.storage import report_path
-
-if TYPE_CHECKING:
-    from orchestrator.builds.comparison import BuildComparison
 
 
 @click.command()
@@ -31,26 +36,18 @@ def status(path: Path, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(with_infinity_spelled(figures), indent=2))
     else:
-        message = [text for text in (figures["notice"], figures["message"]) if text]
-        show(
-            "\n".join(
-                [
-                    *describe_status(figures),
-                    *describe_requirements(snapshot, figures),
-                    *message,
-                    *next_steps(snapshot, figures),
-                ]
-            )
-        )
+        lines = describe_status(figures) + describe_requirements(snapshot, figures)
+        lines += filter(None, (figures["notice"], figures["message"]))
+        show("\n".join(lines + next_steps(snapshot, figures)))
 
 
 @click.command()
-@click.argument("folders", metavar="DIR...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@folders_argument
 @click.option(
     "-o",
     "--output",
     metavar="FILE",
-    type=click.Path(path_type=Path),
+    type=PATH,
     help="Where to write it. Default: DIR/report.html, or comparison.html for several.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON, and write no page.")
@@ -76,21 +73,24 @@ def report(folders: tuple[Path, ...], output: Path | None, as_json: bool, gate: 
         raise InputError("A gate compares two builds. Give both folders: weakspot report OLD NEW --gate")
     path = output or (Path("comparison.html") if len(folders) > 1 else report_path(locate(folders[0])))
     # The suffix keeps a slip of the hand from replacing a ledger or a campaign file.
-    if path.is_dir() or (
-        path.suffix.lower() not in (".html", ".htm") and (path.is_file() or not path.exists())
-    ):
+    if path.is_dir() or lacks_suffix(path, (".html", ".htm")):
         raise InputError(f"{path} is no name for an HTML file. Give one such as -o report.html.")
 
     from orchestrator.builds import text as change_text
     from orchestrator.builds.comparison import BuildComparison
     from orchestrator.modes.campaign_findings import CampaignFindings
-    from orchestrator.views.report.json import figures
+    from orchestrator.views.report.json import comparison_figures, figures
     from orchestrator.views.report.writing import write_report
 
     opened = [open_for_reading(folder) for folder in folders]
     comparison = BuildComparison(*opened[-2:]) if len(opened) > 1 else None
+    if as_json and comparison and comparison.why_incomparable:
+        raise InputError(
+            f"{comparison.old.path} can't be compared with {comparison.new.path}: {comparison.why_incomparable}. "
+            "Give two folders with the same parameters."
+        )
     if as_json:
-        found = _compared(comparison) if comparison else figures(CampaignFindings(opened[0]))
+        found = comparison_figures(comparison) if comparison else figures(CampaignFindings(opened[0]))
         click.echo(json.dumps(with_infinity_spelled(found), indent=2, allow_nan=False))
     else:
         write_report(opened, path)
@@ -103,22 +103,8 @@ def report(folders: tuple[Path, ...], output: Path | None, as_json: bool, gate: 
     return int(comparison.verdict != "no regression found" and (strict or comparison.verdict != "undecided"))
 
 
-def _compared(comparison: "BuildComparison") -> dict[str, Any]:
-    from orchestrator.views.report.json import comparison_figures
-
-    if comparison.why_incomparable:
-        raise InputError(
-            f"{comparison.old.path} can't be compared with {comparison.new.path}: {comparison.why_incomparable}. "
-            "Give two folders with the same parameters."
-        )
-    return comparison_figures(comparison)
-
-
-FILE = click.Path(path_type=Path, dir_okay=False)
-
-
 @click.command()
-@click.argument("folders", metavar="DIR...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@folders_argument
 @click.option(
     "--host", default="127.0.0.1", metavar="H", help="The address to listen on. Default: this machine only."
 )
@@ -139,17 +125,7 @@ FILE = click.Path(path_type=Path, dir_okay=False)
     "--token-file", type=FILE, help="Keep the token in this file, so that open pages outlive a restart."
 )
 @run_scorer_option
-def serve(
-    folders: tuple[Path, ...],
-    host: str,
-    port: int | None,
-    read_only: bool,
-    cert: Path | None,
-    key: Path | None,
-    names: tuple[str, ...],
-    token_file: Path | None,
-    run_scorer: bool,
-) -> None:
+def serve(folders: tuple[Path, ...], read_only: bool, run_scorer: bool, **listening: Any) -> None:
     """Watch campaigns in a browser, and enter results at the rig.
 
     The first line of output is the address, with its token. It needs no driver, and runs until Ctrl-C.
@@ -158,15 +134,13 @@ def serve(
     from orchestrator.views.live.server import Server
     from orchestrator.views.live.site import Site
 
-    if key and not cert:
-        raise InputError("--key belongs to a certificate. Give --cert too.")
     site = Site([locate(folder) for folder in folders], read_only=read_only, run_scorer=run_scorer)
-    server = Server(site, host, port, names, token_file, cert, key)
+    server = Server(site, **listening)
     show(server.address)
     if server.is_open:
         rights = "read every result and file" if read_only else "read, enter and approve runs"
         say(f"Warning: the page is open to the network. Whoever has this address can {rights}.")
-        if not cert:
+        if not listening["cert"]:
             say("Warning: the token and the results travel unencrypted. For TLS, give --cert and --key.")
     say("Open that address in a browser. Ctrl-C ends the server.")
     server.run()

@@ -11,13 +11,14 @@ from actors.traces import signal_names
 from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.model import TARGET
 from orchestrator.campaign.outcome import Outcome
-from orchestrator.campaign.systems import code_problem, system_problems
+from orchestrator.campaign.systems import code_problem, column_summary, system_problems
 from orchestrator.driver.lanes.lane import batch_of_jobs, scenario_for_worker
 from orchestrator.driver.scheduler import idle_workers_notice
 from orchestrator.driver.workers.cluster import LocalCluster, cores, hosted_spec, needs_ray
 from orchestrator.errors import InputError
 from orchestrator.formatting import counted, duration, spell_scenario
 from orchestrator.scenarios.sampling import generator
+from orchestrator.scenarios.space import Space
 from orchestrator.store.text import describe_values
 
 
@@ -59,17 +60,20 @@ def check_campaign(loaded: ResolvedCampaign) -> Iterator[tuple[str, bool]]:
     check_systems(loaded, here=True)
     loaded.strategy()
     size = f", {counted(len(domain.members), 'scenario')}" if domain.members else ""
-    yield f"{campaign.name}: a {domain.noun} of {counted(len(domain.features), 'feature')}{size}", False
+    yield (
+        f"{campaign.name}: a {campaign.domain_key} of {counted(len(domain.features), 'feature')}{size}",
+        False,
+    )
     if campaign.failure:
         yield f"A run fails where {campaign.failure}.", False
     for title, requirement in campaign.requirements.items():
         yield f"A run breaks {title} where {requirement}.", False
-    yield from domain.notices.items()
-    for gap in domain.never_drawn():
-        yield f"{domain.noun}: {gap}", True
+    yield from loaded.notices.items()
+    for gap in domain.never_drawn() if isinstance(domain, Space) else ():
+        yield f"{campaign.domain_key}: {gap}", True
     for name, system in campaign.systems.items():
-        if summary := adapter(loaded, name).summary():
-            yield f"{name}: {summary}", False
+        if system.kind.precomputed:
+            yield f"{name}: {column_summary(loaded, name)}", False
         if system.kind.hosted and name != TARGET:
             yield from ((f"{name}: {line}", is_remark) for line, is_remark in _try_proxy(loaded, name))
     start = f"the first {campaign.initial} at random, then" if campaign.initial else "all"

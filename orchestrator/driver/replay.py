@@ -34,9 +34,7 @@ def new_build(original: Snapshot, file: str | None, overrides: Mapping[str, Any]
         if key != "seed" and not key.endswith((".column", ".columns")):
             raise loaded.source.error(key, f"{misfit}: {why}")
     if reason := conflict(original.domain, loaded.domain, features_only=True):
-        raise loaded.source.error(
-            loaded.campaign.domain_key, f"it doesn't fit the failures in {original.path}: {reason}"
-        )
+        raise loaded.source.error(loaded.campaign.domain_key, f"{misfit}: {reason}")
     return keeping_confirm(original.state, loaded)
 
 

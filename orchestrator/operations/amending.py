@@ -103,9 +103,8 @@ def amendment(
     except ValueError as problem:
         raise InputError(f"{problem}.") from None
     if not (log and log.trace_file) and run.state != "void":
-        metrics |= _as_logged(
-            folder, run, correction.values or requirements.named(metrics), correction.emptied
-        )
+        typed = correction.values or requirements.named(metrics)
+        metrics |= _as_logged(folder, run, typed, correction.emptied)
     if log and log.trace_file:  # under a name of its own, as the old result stays on record
         trace = log.kept_in(folder, transaction, run.id, f".amended-{len(run.amendments) + 1}").trace
     return Amended(
@@ -137,9 +136,8 @@ def _as_logged(
     trace = folder.snapshot().trace_to_judge(run.outcome, requirements)
     logged = requirements.named(judged({"metrics": {}, "trace": trace}, requirements.needs)["metrics"])
     for name, value in logged.items():
-        if (name in emptied and run.state == "done") or not requirements.agree(
-            name, values.get(name, value), value
-        ):
+        agrees = requirements.agree(name, values.get(name, value), value)
+        if not agrees or (name in emptied and run.state == "done"):
             raise InputError(
                 f"The log of {run.id} gives {name} = {value:.6g}. If that log is wrong, amend the run with "
                 "the right one; or make the run void, and then amend it with its values."

@@ -36,11 +36,8 @@ def withheld_from_sheets(folder: Folder) -> dict[str, str]:
     """
     state, unfit, taken = folder.state, {}, {}
     for run in state.affordable:
-        if (
-            run.handed
-            and not state.replay
-            and not folder.domain.meets_constraints(run.stored, and_bounds=True)
-        ):
+        on_sheet = run.handed and not state.replay
+        if on_sheet and not folder.domain.meets_constraints(run.stored, and_bounds=True):
             unfit[run.id] = "it no longer fits the bounds and constraints"
         elif run.handed_to:
             taken[run.id] = f"{run.handed_to} has taken it on the live page"

@@ -2,11 +2,11 @@
 
 import hashlib
 import re
-import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
+from io import BufferedReader
 from pathlib import PurePosixPath
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from orchestrator.operations.steering import find_run
 from orchestrator.store.events import Attached
@@ -23,27 +23,17 @@ class Upload:
     @property
     def safe_name(self) -> str:
         """With no folder, and short enough for any disk."""
-        name = PurePosixPath(
-            re.sub(r"[^\w.-]+", "_", re.split(r"[/\\]", self.name)[-1]).lstrip(".-") or "file"
-        )
+        last_part = re.split(r"[/\\]", self.name)[-1]
+        name = PurePosixPath(re.sub(r"[^\w.-]+", "_", last_part).lstrip(".-") or "file")
         return name.stem[:40] + name.suffix[:10]
-
-    def copy_to(self, destination: BinaryIO) -> None:
-        self.content.seek(0)
-        shutil.copyfileobj(self.content, destination)
-
-    def digest(self) -> str:
-        self.content.seek(0)
-        digest = hashlib.sha256()
-        while block := self.content.read(2**20):
-            digest.update(block)
-        return digest.hexdigest()
 
 
 def _keep(folder: Folder, run: Run, upload: Upload) -> str:
     """The name has a digest of the content, as a tablet calls every photo `image.jpg`."""
+    upload.content.seek(0)
     name = PurePosixPath(upload.safe_name)
-    relative = f"{attachments_of(run.id)}/{name.stem}-{upload.digest()[:10]}{name.suffix}"
+    digest = hashlib.file_digest(cast(BufferedReader, upload.content), "sha256").hexdigest()
+    relative = f"{attachments_of(run.id)}/{name.stem}-{digest[:10]}{name.suffix}"
     upload.content.seek(0)
     folder.storage.files.write(relative, upload.content)
     return relative

@@ -6,10 +6,9 @@ from typing import Any
 
 from actors.host.outcomes import as_float
 from orchestrator.errors import InputError, suggest
-from orchestrator.operations.sheets.layout import Layout
+from orchestrator.operations.sheets.layout import shown_names
 from orchestrator.scenarios.domain import Domain, Scenario
 from orchestrator.scenarios.space import Space
-from orchestrator.store.snapshot import Snapshot
 from orchestrator.tables import cells
 
 
@@ -39,15 +38,14 @@ def with_edits(domain: Domain, recorded: Scenario, values: Mapping[str, Any]) ->
 def _require_editable(names: Iterable[str], editable: Collection[str]) -> None:
     for name in names:
         if name not in editable:
-            raise BadValue(
-                name, f"A scenario has no value {name!r} that can be changed. {suggest(name, editable)}"
-            )
+            problem = f"A scenario has no value {name!r} that can be changed"
+            raise BadValue(name, f"{problem}. {suggest(name, editable)}")
 
 
-def editable_names(snapshot: Snapshot) -> list[str]:
+def editable_names(domain: Domain) -> list[str]:
     """The values that may be typed over, as on a run sheet."""
-    features = set(snapshot.domain.feature_columns)
-    return [name for name in Layout(snapshot).shown if name in features]
+    features = set(domain.feature_columns)
+    return [name for name in shown_names(domain) if name in features]
 
 
 def _typed(domain: Domain, name: str, text: str, shown: Any) -> Any:
@@ -65,10 +63,9 @@ def _typed(domain: Domain, name: str, text: str, shown: Any) -> Any:
         raise BadValue(name, f"{name}: {problem}.") from None
 
 
-def typed_over(snapshot: Snapshot, shown: Scenario, texts: Mapping[str, str]) -> Scenario:
+def typed_over(domain: Domain, shown: Scenario, texts: Mapping[str, str]) -> Scenario:
     """The scenario `shown`, with the texts in place of its values."""
-    domain, editable = snapshot.domain, editable_names(snapshot)
-    _require_editable(texts, editable)
+    _require_editable(texts, editable_names(domain))
     typed = {name: _typed(domain, name, text, shown.get(name)) for name, text in texts.items()}
     is_edited = any(value != shown.get(name) for name, value in typed.items())
     return with_edits(domain, shown, typed) if is_edited else shown

@@ -43,14 +43,11 @@ def _reword_for_a_person(fields: RawOutcome, read: Mapping[str, Any], requiremen
     unjudged, names = fields.get("unjudged", {}), requirements.keys_by_metric
     # Among other names may be a misspelled one, and `judged` lists them.
     has_other_names = {*read["metrics"], *read.get("dropped", ())} - names.keys()
+    awaited = {*requirements.needs["metrics"]} - {*read.get("dropped", ())}
     for key, why in unjudged.items():
         if why == NO_TRACE:
             unjudged[key] = NO_LOG
-        elif (
-            key in requirements.needs["metrics"]
-            and key not in read.get("dropped", ())
-            and not has_other_names
-        ):
+        elif key in awaited and not has_other_names:
             unjudged[key] = f"no value was given for {key}. Tell it once you have it"
     if fields.get("error") == NO_TRACE:
         fields["error"] = NO_LOG
@@ -204,7 +201,7 @@ def _scorers_result(
     return {"invalid": read["error"].removeprefix("invalid: ")} if "invalid" in read else typed_values(read)
 
 
-def score_log(
+def _score_log(
     snapshot: Snapshot, scenario: Scenario, path: Path, typed: Mapping[str, Any], *, trusted: bool
 ) -> EnteredOutcome:
     """`typed` holds the values and the kind that were given beside the log. A value must agree with the log's.
@@ -220,16 +217,13 @@ def score_log(
         trace = (log.trace() if log else recorded_trace(path, wanted)) if is_trace else None
         scored = {}
         if scorer:
-            scored = _scorers_result(
-                snapshot, scenario, path, columns := _ScorersLog(trace, log, wanted), trusted
-            )
+            columns = _ScorersLog(trace, log, wanted)
+            scored = _scorers_result(snapshot, scenario, path, columns, trusted)
             if trace:
                 trace.units |= columns.used_units
         # An agreeing value gives way to the scorer's, which has all its digits.
         numbers = {name: as_float(scored.get(name)) for name in requirements.needs["metrics"]}
-        logged = {
-            name: value for name, value in numbers.items() if value is not None and not math.isnan(value)
-        }
+        logged = {name: y for name, y in numbers.items() if y is not None and not math.isnan(y)}
         requirements.require_agreement(typed, logged)
         entered = EnteredOutcome.of_result({**scored, **typed, **logged}, requirements, trace)
         return replace(entered, scored=bool(scorer))
@@ -252,12 +246,18 @@ def is_word(text: str) -> bool:
     return bool(SKIPPED.fullmatch(text) or ERROR.fullmatch(text) or INVALID.fullmatch(text))
 
 
-def is_log(snapshot: Snapshot, text: str, beside: Path = Path()) -> bool:
-    """Whether it names a file, or a bag's folder, that the target's scorer or a formula can judge."""
-    has_formula = any(requirement.holds for requirement in snapshot.state.requirements.values())
-    if not (snapshot.campaign.target.scorer or has_formula):
-        return False
-    return bool(LOG_FILE.fullmatch(text)) or os.path.isfile(log_path(beside, text) / "metadata.yaml")
+def takes_logs(snapshot: Snapshot) -> bool:
+    """Whether the target's scorer or a formula can judge one."""
+    requirements = snapshot.state.requirements.values()
+    return bool(snapshot.campaign.target.scorer) or any(requirement.holds for requirement in requirements)
+
+
+def log_named(snapshot: Snapshot, text: str, beside: Path = Path()) -> Path | None:
+    """The file, or the bag's folder, if the text names a log that can be judged."""
+    if not takes_logs(snapshot):
+        return None
+    path = beside / os.path.expanduser(text)
+    return path if LOG_FILE.fullmatch(text) or os.path.isfile(path / "metadata.yaml") else None
 
 
 def given_by_word(text: str) -> EnteredOutcome | None:
@@ -269,16 +269,12 @@ def given_by_word(text: str) -> EnteredOutcome | None:
 
 
 def given_by_values(
-    snapshot: Snapshot, typed: Mapping[str, Any], log: Path | None, scenario: Scenario, *, run_scorer: bool
+    snapshot: Snapshot, typed: Mapping[str, Any], log: Path | None, scenario: Scenario, run_scorer: bool
 ) -> EnteredOutcome:
     """`typed` holds numbers by their metrics' names, and perhaps a `kind`."""
     if log:
-        return score_log(snapshot, scenario, log, typed, trusted=run_scorer)
+        return _score_log(snapshot, scenario, log, typed, trusted=run_scorer)
     try:
         return EnteredOutcome.of_result(typed, snapshot.state.requirements)
     except ValueError as problem:
         raise InputError(f"{str(problem).rstrip('.')}.") from None
-
-
-def log_path(beside: Path, text: str) -> Path:
-    return beside / os.path.expanduser(text)

@@ -43,11 +43,8 @@ def _values(stored: Stored, names: Sequence[str]) -> Values:
     scenario, row = stored
     if row is not None:
         return (row,)
-    values = (scenario.get(name) for name in names)
-    return (
-        None,
-        *(tuple(v) if isinstance(v, list) else None if v != v else v for v in values),
-    )  # NaN: absent
+    values = map(scenario.get, names)
+    return None, *(tuple(v) if isinstance(v, list) else None if v != v else v for v in values)  # NaN: absent
 
 
 def _pair_up(rows: Sequence[Values], known: Iterable[tuple[int, Values]]) -> list[int | None]:
@@ -232,6 +229,8 @@ class _TargetImport:
         imported, new = Imported(), [row for row in self._unpaired() if row not in changed]
         if corrected or overlaps:
             imported.gone = [self._runs[place].id for place in sorted({*gone} - {*changed.values()})]
+        folder, keys = self._folder, self._folder.state.requirements.keys_by_metric
+        compared = {name: key for name, key in keys.items() if key in self._keys}
         for row, place in (changed | self._undone()).items():
             run, result = self._runs[place], self._results[row]
             imported.corrected.append(run.id)
@@ -239,38 +238,31 @@ class _TargetImport:
                 transaction.add(Amended(id=run.id, metrics=None, reason=self._correction))
                 new.append(row)  # no amendment makes a run an error, or a row of the pool
             else:
-                transaction.add(
-                    amendment(self._folder, transaction, run, self._as_correction(result), self._correction)
-                )
+                emptied = [name for name, key in compared.items() if key not in result.given.metrics]
+                scenario = folder.domain.values(result.stored)
+                correction = Correction(emptied=emptied, log=result.given, scenario=scenario)
+                transaction.add(amendment(folder, transaction, run, correction, self._correction))
         if new:
-            require_free_id(self._folder.state)
+            require_free_id(folder.state)
         for offset, row in enumerate(sorted(new)):
-            self._add(transaction, self._folder.state.next_id(offset), self._results[row])
+            run_id, result = folder.state.next_id(offset), self._results[row]
+            transaction.add(_proposal(run_id, result, self._reason))
+            transaction.record_outcome(run_id, result.given.kept_in(folder, transaction, run_id))
         imported.new = len(self._unpaired()) - len(changed)
         return imported
 
-    def _as_correction(self, result: ImportedResult) -> Correction:
-        names = self._folder.state.requirements.keys_by_metric
-        emptied = [
-            name for name, key in names.items() if key in self._keys and key not in result.given.metrics
-        ]
-        return Correction(
-            emptied=emptied, log=result.given, scenario=self._folder.domain.values(result.stored)
-        )
 
-    def _add(self, transaction: Transaction, run_id: str, result: ImportedResult) -> None:
-        transaction.add(
-            Proposed(
-                id=run_id,
-                purpose=Purpose.IMPORTED,
-                batch=0,
-                scenario=result.stored[0],
-                row=result.stored[1],
-                reason=self._reason,
-                version=result.version,
-            )
-        )
-        transaction.record_outcome(run_id, result.given.kept_in(self._folder, transaction, run_id))
+def _proposal(run_id: str, result: ImportedResult, reason: str) -> Proposed:
+    (scenario, row), version = result.stored, result.version
+    return Proposed(
+        id=run_id,
+        purpose=Purpose.IMPORTED,
+        batch=0,
+        scenario=scenario,
+        row=row,
+        reason=reason,
+        version=version,
+    )
 
 
 def _listed(ids: Sequence[str]) -> str:
@@ -310,12 +302,9 @@ def _record_for_proxy(folder: Folder, system: str, results: Sequence[ImportedRes
     if not results:
         return
     first = int((folder.proxy_runs(system).numbering == Numbering.IMPORTED).sum()) + 1
-    numbers, stored = first + np.arange(len(results)), [result.stored for result in results]
-    batch = ProxyBatch(
-        Numbering.IMPORTED, numbers, np.full(len(results), -1), *stored_columns(folder.domain, stored)
-    )
-    outcomes = ProxyOutcomes.of_single_runs(
-        [cast(RawOutcome, dict(result.given.outcome)) for result in results]
-    )
+    numbers, seeds = first + np.arange(len(results)), np.full(len(results), -1)
+    columns, rows = stored_columns(folder.domain, [result.stored for result in results])
+    batch = ProxyBatch(Numbering.IMPORTED, numbers, seeds, columns, rows)
+    outcomes = ProxyOutcomes.of_single_runs([cast(RawOutcome, dict(each.given.outcome)) for each in results])
     chunk = chunk_of(folder.domain, batch, outcomes, version, folder.state.periods[system].index)
     folder.record_proxy_runs(system, chunk)

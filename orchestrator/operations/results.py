@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.errors import InputError
+from orchestrator.formatting import quoted
 from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.operations.steering import find_run, located
 from orchestrator.scenarios.domain import Stored
@@ -112,11 +113,8 @@ def _completion(folder: Folder, transaction: Transaction, run: Run, told: Result
     if run.state != "done" or told.given is None or told.state != "done":
         return None
     old, requirements = run.outcome, folder.state.requirements
-    gained = {
-        key: value
-        for key, value in told.metrics.items()
-        if key not in old.metrics and not ever_had(run, {key: value})
-    }
+    new = {key: value for key, value in told.metrics.items() if key not in old.metrics}
+    gained = {key: value for key, value in new.items() if not ever_had(run, {key: value})}
     new_kind = told.kind and not any(outcome.kind for _, outcome in run.history)
     new_trace = told.given.trace_file and not any(outcome.trace for _, outcome in run.history)
     if not (new_kind or new_trace or gained.keys() & requirements.keys_by_metric.values()):
@@ -138,15 +136,9 @@ def _completion(folder: Folder, transaction: Transaction, run: Run, told: Result
 def _conflict(folder: Folder, run: Run, told: ResultEntry) -> str | None:
     if run.state == "running":
         return f"{run.id} is being run by the driver now. Wait for its result."
-    amend, requirements = (
-        f"weakspot amend {shlex.quote(str(folder.path))} --id {run.id}",
-        folder.state.requirements,
-    )
-    recorded = {
-        key: run.outcome.metrics[key]
-        for key in requirements.keys_by_metric.values()
-        if key in run.outcome.metrics
-    }
+    amend, requirements = f"weakspot amend {quoted(folder.path)} --id {run.id}", folder.state.requirements
+    metrics = run.outcome.metrics
+    recorded = {key: metrics[key] for key in requirements.keys_by_metric.values() if key in metrics}
     if told.given and told.state == "done":
         compared = recorded.keys() - _confirmed(requirements, run, told.given)
         known = ever_had(run, {key: value for key, value in told.metrics.items() if key in compared})

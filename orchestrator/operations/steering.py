@@ -76,20 +76,16 @@ def approve(folder: Folder, run_ids: Sequence[str]) -> list[Run]:
             raise InputError(
                 f"{folder.campaign.name} holds no runs for approval. Set target.confirm = true for that."
             )
-        for run in runs:
-            if not run.approved:
-                transaction.add(Approved(id=run.id))
+        transaction.add(*(Approved(id=run.id) for run in runs if not run.approved))
     return runs
 
 
 def skip(folder: Folder, run_ids: Sequence[str]) -> list[Run]:
     recover_stray_receipts(folder)
     with folder.transaction() as transaction:
-        runs = _pending(
-            folder.state, [i for i in run_ids if find_run(folder.state, i).state != "skipped"], "skipped"
-        )
-        for run in runs:
-            transaction.add(Skipped(id=run.id))
+        unskipped = [run_id for run_id in run_ids if find_run(folder.state, run_id).state != "skipped"]
+        runs = _pending(folder.state, unskipped, "skipped")
+        transaction.add(*(Skipped(id=run.id) for run in runs))
     return runs
 
 

@@ -35,9 +35,8 @@ def milder_than(domain: Domain, current: Points, taken: Points, rng: np.random.G
     if domain.rows:
         assert domain.members is not None
         rows = usable(domain.members)
-        return rows[
-            np.argsort(feature_changes(domain, rows, current.x[0]).sum(axis=1), kind="stable")[:COUNT]
-        ]
+        distances = feature_changes(domain, rows, current.x[0]).sum(axis=1)
+        return rows[np.argsort(distances, kind="stable")[:COUNT]]
     points, valid = _towards_nominal(domain, current, rng)
     if valid.mean() > 0.05:
         return usable(points[valid])
@@ -136,10 +135,8 @@ def _chance_from_attempts(
     domain: Domain, attempts: Attempts, candidates: Points, rng: np.random.Generator
 ) -> Floats:
     origin = attempts.start.x[0]
-    moves, tried = (
-        feature_changes(domain, candidates, origin),
-        feature_changes(domain, attempts.tried, origin),
-    )
+    moves = feature_changes(domain, candidates, origin)
+    tried = feature_changes(domain, attempts.tried, origin)
     # A pool's rows also differ in features that were at nominal already.
     reach = np.maximum(feature_changes(domain, attempts.start)[0], moves.max(axis=0, initial=0.0))
     nearest = np.argsort(tried.sum(axis=1), kind="stable")[:MAX_TRIED]

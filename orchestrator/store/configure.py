@@ -15,7 +15,7 @@ from orchestrator.errors import InputError, suggest
 from orchestrator.files import LEDGER_FILE, POOL_FILE
 from orchestrator.formatting import counted
 from orchestrator.scenarios.domain import encode_stored
-from orchestrator.scenarios.matching import allows_other_rows, conflict
+from orchestrator.scenarios.matching import allows_other_rows, conflict, pool_changes
 from orchestrator.store import events, trust
 from orchestrator.store.events import FORMAT, Configured, EarlierCopied, Numbering, ProxyPeriod
 from orchestrator.store.folder import Folder, read_folder
@@ -179,10 +179,16 @@ def _configured(ledger: Ledger, old: ResolvedCampaign | None, loaded: ResolvedCa
     redrawn = bool(old and _redraws(old, loaded))
     # Format 1's draws took all the scenarios of a small discrete space to be equally likely, even with `log`.
     redrawn |= ledger.state.settings_format == 1 and domain.even_weights is not None
+    changed = []
+    if old:
+        changed = changes.describe_changes(old.campaign, new)
+        changed += pool_changes(
+            old.domain, domain, same_constraints=old.campaign.constraints == new.constraints
+        )
     may_move = ledger.storage.durable and not source.task
     return Configured(
         campaign=new,
-        changes=changes.describe_changes(old.campaign, new) + domain.changes_since(old.domain) if old else [],
+        changes=changed,
         distribution=ledger.state.distribution + redrawn,
         periods={name: _period(ledger, name, loaded, redrawn) for name in new.proxy_systems},
         layout=events.PoolLayout(**asdict(domain.rows.layout)) if domain.rows else None,

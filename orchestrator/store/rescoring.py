@@ -6,6 +6,7 @@ from actors.host.messages import Result
 from actors.judging import NO_TRACE, judged
 from actors.protocol import RawOutcome
 from orchestrator.campaign.outcome import Outcome
+from orchestrator.campaign.systems import row_reader
 from orchestrator.errors import WeakspotError
 from orchestrator.store.events import Rescored
 from orchestrator.store.folder import Folder
@@ -22,7 +23,7 @@ def rescore(folder: Folder) -> None:
     wanting = [run for run in snapshot.state.runs.values() if _may_gain(run, keys)]
     if not wanting:
         return
-    read_row = adapter(folder.loaded, "target").row_reader() if target.kind.precomputed else None
+    read_row = row_reader(folder.loaded, "target") if target.kind.precomputed else None
     changes = []
     for run in wanting:
         old = run.outcome

@@ -39,12 +39,8 @@ def secrets_of(*systems: System) -> dict[str, str]:
 
 def scenario_for_worker(domain: Domain, system: System, stored: Stored) -> Job:
     job: Job = {"scenario": domain.values(stored)}
-    if (
-        system.command
-        and domain.rows
-        and stored[1] is not None
-        and (spellings := domain.rows.spellings(stored[1]))
-    ):
+    row = stored[1]
+    if system.command and domain.rows and row is not None and (spellings := domain.rows.spellings(row)):
         job["spellings"] = spellings
     return job
 

@@ -16,6 +16,7 @@ from orchestrator.tables.summaries import find_summaries
 class ImportFile(Sheet):
     def results(self, system: str, version: str | None) -> tuple[list[ImportedResult], int]:
         """The rows that have a result, and the number of those that have none."""
+        self._left_out: set[str] = set()  # the conditional parameters that the user has been warned about
         table, results = self.table, []
         columns = self._columns(self.domain.feature_columns, importing=True)
         if self._pool_ids is None:
@@ -74,12 +75,9 @@ class ImportFile(Sheet):
         if self._exported or (column := self._find("id")) is None:
             return
         run = self.snapshot.state.runs.get(self.table.text(row, column).lower())
-        if (
-            run
-            and run.state in ("pending", "unknown")
-            and not self._foreign_sign(row, run)
-            and self._holds(row, columns, self.snapshot.scenario(run))
-        ):
+        if not run or run.state not in ("pending", "unknown") or self._foreign_sign(row, run):
+            return
+        if self._holds(row, columns, self.snapshot.scenario(run)):
             raise self.table.error(
                 row, column, f"{run.id} waits for this result; record it with `weakspot tell`"
             )
@@ -117,18 +115,15 @@ class ImportFile(Sheet):
     def _pool_ids(self) -> int | None:
         if not (rows := self.domain.rows):
             return None
-        theirs = (
-            "x.row" in map(cells.heading_key, self.layout.headings.values()) and self._find("x.row") is None
-        )
+        has_row = "x.row" in map(cells.heading_key, self.layout.headings.values())
+        theirs = has_row and self._find("x.row") is None
         own = None if theirs else self._find("row")  # the pool may have a column of that name
         return self._find(rows.layout.id) if own is None and rows.layout.id else own
 
     @cached_property
     def _places(self) -> dict[str, int]:
-        return {
-            cells.as_text(known): place
-            for place, known in enumerate(self.domain.rows.ids if self.domain.rows else ())
-        }
+        ids = self.domain.rows.ids if self.domain.rows else ()
+        return {cells.as_text(known): place for place, known in enumerate(ids)}
 
     def _place_by_id(self, row: int, column: int) -> int | None:
         text = self.table.text(row, column)
@@ -159,11 +154,6 @@ class ImportFile(Sheet):
                     f"{self.domain.scale(name).when}. It is left out here, and in any other such row."
                 )
         return scenario, None
-
-    @cached_property
-    def _left_out(self) -> set[str]:
-        """The conditional parameters that the user has been warned about."""
-        return set()
 
     def _found_by_features(self, stored: list[Stored]) -> list[Stored]:
         """In a pool, a file with no ids names rows by their features, perhaps with fewer digits."""

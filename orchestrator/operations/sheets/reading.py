@@ -1,18 +1,19 @@
 """Reading a run sheet back."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign.model import TARGET
 from orchestrator.errors import InputError
+from orchestrator.formatting import quoted
 from orchestrator.kinds import KIND
 from orchestrator.operations import entries
-from orchestrator.operations.edits import BadValue, with_edits
+from orchestrator.operations.edits import BadValue, editable_names, with_edits
 from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.operations.results import ResultEntry, ever_had
-from orchestrator.operations.sheets.layout import MARK, MAX_SHEET_COLUMNS, Layout, run_mark
+from orchestrator.operations.sheets.layout import MARK, MAX_SHEET_COLUMNS, Layout, run_mark, shown_names
 from orchestrator.operations.sheets.origin import SheetRow, find_mismatch
 from orchestrator.operations.steering import find_run
 from orchestrator.scenarios.domain import Scenario, Stored
@@ -36,16 +37,9 @@ class Sheet:
         self._run_scorer = run_scorer
         self.snapshot, self.layout, self.domain = snapshot, Layout(snapshot), snapshot.domain
         self.warnings: list[str] = []  # about the rows that have been read, for the user
-        names = self.domain.names[:MAX_SHEET_COLUMNS]
-        self.table = Table(
-            path, ["id", *self.layout.metrics.values(), *names, *(f"x.{name}" for name in names)]
-        )
-        self.table.drop_units(
-            {
-                name: self.layout.snapshot.campaign.unit(name)
-                for name in [*self.layout.metrics.values(), *names]
-            }
-        )
+        names, metrics = self.domain.names[:MAX_SHEET_COLUMNS], self.layout.metrics.values()
+        self.table = Table(path, ["id", *metrics, *names, *(f"x.{name}" for name in names)])
+        self.table.drop_units({name: snapshot.campaign.unit(name) for name in [*metrics, *names]})
         self._known = {cells.heading_key(heading) for heading in self.table.headings}
         # An export has columns such as `error` and `seconds` of its own, and any metric under `score`.
         self._exported = self._is_export()
@@ -62,11 +56,8 @@ class Sheet:
         first = next(iter(metrics))
         if self._exported and len(metrics) == 1 and found[first] is None:
             found[first] = self._find("score")
-        if (
-            not self._exported
-            and TRACE not in {*metrics, *self.domain.names}
-            and entries.is_log(self.snapshot, "log.csv")
-        ):
+        is_taken = self._exported or TRACE in {*metrics, *self.domain.names}
+        if entries.takes_logs(self.snapshot) and not is_taken:
             found[TRACE] = self._find(TRACE)
         columns = {name: column for name, column in found.items() if column is not None}
         return columns or {first: self.table.require(f"metric.{first}" if self._exported else metrics[first])}
@@ -76,20 +67,13 @@ class Sheet:
         return {name: column for name, column in self._results.items() if not self.table.blank(row, column)}
 
     def _is_skipped(self, row: int) -> bool:
-        return all(
-            entries.SKIPPED.fullmatch(self.table.text(row, column)) for column in self._filled(row).values()
-        )
+        texts = (self.table.text(row, column) for column in self._filled(row).values())
+        return all(map(entries.SKIPPED.fullmatch, texts))
 
     def _kind(self, row: int) -> str:
-        theirs = KIND in self.layout.metrics or (
-            KIND in self.domain.names and self._find(f"x.{KIND}") is None
-        )
-        column = None if theirs else self._find(KIND)
-        return (
-            ""
-            if column is None or cells.is_missing(self.table.cell(row, column))
-            else self.table.text(row, column)
-        )
+        column = None if KIND in self.layout.metrics else self._own_column(KIND)
+        is_empty = column is None or cells.is_missing(self.table.cell(row, column))
+        return "" if is_empty else self._own_text(row, KIND)
 
     def _is_export(self) -> bool:
         """Its user may have removed columns; and a scenario may have values called `system` and `origin`."""
@@ -102,9 +86,7 @@ class Sheet:
 
     def _columns(self, names: Sequence[str], *, importing: bool = False) -> dict[str, int]:
         found = {name: self._find(f"x.{name}") for name in names}
-        found = {
-            n: self._find(self.layout.headings[n]) if place is None else place for n, place in found.items()
-        }
+        found |= {name: self._find(self.layout.headings[name]) for name in names if found[name] is None}
         if importing:  # the user's own file has none of a sheet's columns
             metrics = set(map(cells.heading_key, self.layout.metrics))
             bare = [n for n, place in found.items() if place is None and cells.heading_key(n) not in metrics]
@@ -121,11 +103,11 @@ class Sheet:
                 raise table.error(row, words[0], problem)
             given = [entries.given_by_word(text) for text in texts.values()]
             return next(filter(None, given), None)
-        logs = [
-            column
+        named = {
+            column: entries.log_named(self.snapshot, text, table.path.parent)
             for column, text in texts.items()
-            if scenario is not None and entries.is_log(self.snapshot, text, table.path.parent)
-        ]
+        }
+        logs = [column for column, path in named.items() if path and scenario is not None]
         if len({texts[column] for column in logs}) > 1:
             raise table.error(row, logs[-1], "a run has one log; put all its signals in one file")
         # With several metrics, a dash or n/a marks one that was not measured.
@@ -135,11 +117,9 @@ class Sheet:
             if column not in logs and not (len(filled) > 1 and cells.is_missing(table.cell(row, column)))
         }
         typed = {**numbers, KIND: kind} if (kind := self._kind(row)) else numbers
-        log = entries.log_path(table.path.parent, texts[logs[0]]) if logs else None
+        log = named[logs[0]] if logs else None
         try:
-            return entries.given_by_values(
-                self.snapshot, typed, log, scenario or {}, run_scorer=self._run_scorer
-            )
+            return entries.given_by_values(self.snapshot, typed, log, scenario or {}, self._run_scorer)
         except InputError as error:
             raise table.error(row, logs[0] if logs else self._result, str(error)) from None
 
@@ -233,13 +213,16 @@ class Sheet:
             return "version", f"this result is of version {version!r}, and {run.id} is of {run.version!r}"
         return None
 
-    def _own_text(self, row: int, heading: str) -> str:
-        """From one of an export's own columns, if that is still there."""
-        column = self._find(heading)
+    def _own_column(self, heading: str) -> int | None:
+        """One of a sheet's or an export's own columns, if that is still there and is no parameter's."""
         is_parameter = heading in self.domain.names and self._find(f"x.{heading}") is None
-        return "" if column is None or is_parameter else self.table.text(row, column)
+        return None if is_parameter else self._find(heading)
 
-    def require_replaceable(self, tell_command: str) -> None:
+    def _own_text(self, row: int, heading: str) -> str:
+        column = self._own_column(heading)
+        return "" if column is None else self.table.text(row, column)
+
+    def require_replaceable(self) -> None:
         """Refuses if the file holds a result that this folder has not recorded."""
         table, ids = self.table, self.table.require("id")
         for row in self._rows_of(TARGET):
@@ -254,7 +237,7 @@ class Sheet:
             if not self._is_recorded(row, run):
                 raise InputError(
                     f"{table.path} holds a result for {run.id} that is not on record. "
-                    f"First: {tell_command}. Or choose another name."
+                    f"First: weakspot tell {quoted(self.snapshot.path)} {quoted(table.path)}. Or choose another name."
                 )
 
     def _is_recorded(self, row: int, run: Run) -> bool:
@@ -270,13 +253,12 @@ class Sheet:
     def told(self) -> list[ResultEntry]:
         """The rows that have a result."""
         table, ids, results = self.table, self.table.require("id"), []
-        features = set(self.domain.feature_columns)
-        columns = self._columns([name for name in self.layout.shown if name in features])
+        columns = self._columns(editable_names(self.domain))
         pool_ids = self._find("row") if "row" in self.layout.own_columns else None
         if not columns and pool_ids is None and self._find("why") is not None and len(table.headings) > 3:
             raise InputError(
-                f"{table.path} has none of the columns {', '.join(self.layout.shown[:5])}, so it looks like another "
-                "campaign's sheet. Check the folder. To record it by its ids alone, remove the column why."
+                f"{table.path} has none of the columns {', '.join(shown_names(self.domain)[:5])}, so it looks like "
+                "another campaign's sheet. Check the folder. To record it by its ids alone, remove the column why."
             )
         self._require_own_rows(ids, columns)
         edited = {}
@@ -296,9 +278,7 @@ class Sheet:
             given = self._given(row, self.domain.values(as_run) if as_run else recorded)
             results.append(ResultEntry(run.id, given, as_run=as_run, where=table.where(row, self._result)))
             if as_run:
-                edited[row] = {
-                    name: value for name, value in as_run[0].items() if value != recorded.get(name)
-                }
+                edited[row] = {name: x for name, x in as_run[0].items() if x != recorded.get(name)}
         self._warn_if_far_outside(edited, columns)
         return results
 
@@ -315,9 +295,7 @@ class Sheet:
                 as_run = self._as_run(row, run, recorded, columns, None)
                 values = as_run[0] if as_run and as_run != run.planned else recorded
                 both = columns.keys() & values.keys() & recorded.keys()
-                edits = {
-                    name: values[name] for name in columns if name in both and values[name] != recorded[name]
-                }
+                edits = {n: values[n] for n in columns if n in both and values[n] != recorded[n]}
                 rows.append(SheetRow(row, run, recorded, edits, marked=self._mark(row) is not None))
         if mismatch := find_mismatch(self.snapshot, rows, list(columns)):
             cure = (
@@ -353,7 +331,7 @@ class Sheet:
             problem = f"{run.id} is row {known!r} of the pool; skip it, and import the row that was run"
             raise self.table.error(row, pool_ids, problem)
         edits = {
-            n: self._value(row, c, n) for n, c in columns.items() if self._differs(row, c, n, recorded.get(n))
+            name: self._value(row, columns[name], name) for name in self._differing(row, columns, recorded)
         }
         if edits and run.planned and self._holds(row, columns, self.domain.values(run.planned)):
             return run.planned
@@ -366,7 +344,10 @@ class Sheet:
         text = cells.unguard(self.table.text(row, column))
         return self.table.shows(row, column, known) or cells.same_id(text, cells.as_text(known))
 
-    def _holds(self, row: int, columns: dict[str, int], scenario: Scenario) -> bool:
-        return not any(
-            self._differs(row, column, name, scenario.get(name)) for name, column in columns.items()
+    def _differing(self, row: int, columns: dict[str, int], scenario: Scenario) -> Iterator[str]:
+        return (
+            name for name, column in columns.items() if self._differs(row, column, name, scenario.get(name))
         )
+
+    def _holds(self, row: int, columns: dict[str, int], scenario: Scenario) -> bool:
+        return next(self._differing(row, columns, scenario), None) is None

@@ -27,6 +27,8 @@ from orchestrator.views.live import run_text
 from orchestrator.views.live.form import FieldError, Form
 from orchestrator.views.live.site import ServedCampaign
 
+# Each is a method of `Entry`.
+ACTIONS = ("next", "take", "result", "error", "skip", "approve", "attach", "log", "amend", "void", "retry")
 AWAITING_RESULT = ("pending", "unknown")
 ON_RESULT, ON_ERROR = ("metric.", KIND), ("error", "invalid")  # the fields that each of these buttons reads
 
@@ -57,23 +59,10 @@ class Entry:
         self._snapshot = self._folder.snapshot()
 
     def carry_out(self) -> str:
-        actions = {
-            "next": self._next,
-            "take": self._take,
-            "result": self._result,
-            "error": self._error,
-            "skip": self._skip,
-            "approve": self._approve,
-            "attach": self._attach,
-            "log": self._log,
-            "amend": self._amend,
-            "void": self._void,
-            "retry": self._retry,
-        }
-        if (action := actions.get(self._form.text("do"))) is None:
+        if (action := self._form.text("do")) not in ACTIONS:
             raise InputError("The page asked for something unknown. Reload it.")
         with acting_as(self.operator):
-            return action()
+            return getattr(self, f"_{action}")()
 
     def _shown_run(self) -> Run:
         """As it is now. The mark ties the form to this folder, this run and its scenario."""
@@ -138,9 +127,7 @@ class Entry:
         run, text = self._shown_run(), self._form.text("error")
         if not text:
             raise FieldError("error", "Say what went wrong.")
-        given = (
-            EnteredOutcome.of_invalid(text) if self._form.text("invalid") else EnteredOutcome.of_error(text)
-        )
+        given = (EnteredOutcome.of_invalid if self._form.text("invalid") else EnteredOutcome.of_error)(text)
         scenario = self._form.scenario(self._snapshot, run.as_planned)
         unused = self._typed("Typed before the error was reported", ON_RESULT)
         return self._tell(run, given, scenario, self._unused_values(run, "An error"), unused)
@@ -167,10 +154,8 @@ class Entry:
 
     def _result(self) -> str:
         run, requirements = self._shown_run(), self._snapshot.state.requirements
-        values, scenario = (
-            self._form.values(self._snapshot),
-            self._form.scenario(self._snapshot, run.as_planned),
-        )
+        values = self._form.values(self._snapshot)
+        scenario = self._form.scenario(self._snapshot, run.as_planned)
         if not values and not self._form.log:
             first = requirements.first.metric
             raise FieldError(f"metric.{first}", f"Enter {first}, or report an error.")
@@ -190,7 +175,7 @@ class Entry:
     def _given(self, typed: Mapping[str, Any], scenario: Scenario) -> EnteredOutcome:
         log = self._form.log
         try:
-            return entries.given_by_values(self._snapshot, typed, log, scenario, run_scorer=self._run_scorer)
+            return entries.given_by_values(self._snapshot, typed, log, scenario, self._run_scorer)
         except InputError as error:
             if not log:
                 raise
@@ -203,7 +188,7 @@ class Entry:
         return [
             f"{file.safe_name} will be kept, but not judged. If it is the run's log, choose it under “Log to judge”."
             for file in self._form.files
-            if entries.is_log(self._snapshot, file.safe_name)
+            if entries.log_named(self._snapshot, file.safe_name)
         ]
 
     def _tell(

@@ -1,6 +1,8 @@
 """The addresses, and what each answers. Handlers that read a folder run in threads."""
 
 import hashlib
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import quote, unquote
 
@@ -9,17 +11,91 @@ from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData, UploadFile
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, RedirectResponse, Response
+from starlette.responses import (
+    FileResponse,
+    HTMLResponse,
+    JSONResponse,
+    PlainTextResponse,
+    RedirectResponse,
+    Response,
+)
 from starlette.routing import Route
 
 from orchestrator.errors import InputError, WeakspotError
 from orchestrator.operations.attaching import Upload
+from orchestrator.store.run import Run
+from orchestrator.store.snapshot import Snapshot
 from orchestrator.views import templating
-from orchestrator.views.live import pages, run_files
+from orchestrator.views.live import pages
 from orchestrator.views.live.actions import Doubted, Entry, Overtaken
 from orchestrator.views.live.form import FieldError, Form
 from orchestrator.views.live.guard import COOKIE_SECONDS, MAX_UPLOAD, READING
+from orchestrator.views.live.run_text import RunList
 from orchestrator.views.live.site import ServedCampaign, Site
+from orchestrator.views.status import status
+
+# Which files of a campaign's folder may be served, and how: only a run's own, and never as markup.
+
+
+MAX_LISTED = 500
+PICTURES = {
+    ".png": "image/png",
+    ".jpg": "image/jpeg",
+    ".jpeg": "image/jpeg",
+    ".gif": "image/gif",
+    ".webp": "image/webp",
+    ".svg": "image/svg+xml",
+}
+TEXTS = (".txt", ".log", ".csv", ".tsv", ".json", ".jsonl", ".md", ".yaml", ".toml")
+
+
+@dataclass(frozen=True)
+class RunFile:
+    relative: str  # to the campaign's folder
+    name: str
+    size: int
+
+    @property
+    def href(self) -> str:
+        return quote(self.relative)
+
+    @property
+    def is_picture(self) -> bool:
+        return PurePosixPath(self.name).suffix.lower() in PICTURES
+
+
+def file_of(snapshot: Snapshot, run: Run, relative: str) -> Path | None:
+    is_own = relative == run.outcome.trace or any(relative.startswith(f"{f}/") for f in run.folders)
+    path = snapshot.storage.files.local(relative) if is_own and relative.isprintable() else None
+    return path if path and path.is_file() else None
+
+
+def files_of(snapshot: Snapshot, run: Run) -> list[RunFile]:
+    files = [
+        RunFile(relative, relative.split("/", 2)[2], path.stat().st_size)
+        for relative, path in snapshot.files_of(run, MAX_LISTED)
+        if relative.isprintable()
+    ]
+    if trace := file_of(snapshot, run, run.outcome.trace):
+        files.insert(0, RunFile(run.outcome.trace, f"trace{trace.suffix}", trace.stat().st_size))
+    return files
+
+
+def file_response(path: Path) -> FileResponse:
+    """Pictures and plain text are shown, and all else is a download.
+
+    So is an SVG, as a browser runs its scripts if it is opened alone. In an `img` it is a still picture.
+    """
+    suffix = path.suffix.lower()
+    kind = "text/plain" if suffix in TEXTS else PICTURES.get(suffix)
+    return FileResponse(
+        path,
+        media_type=kind or "application/octet-stream",
+        filename=path.name,
+        content_disposition_type="inline" if kind and suffix != ".svg" else "attachment",
+        headers={"Content-Security-Policy": "sandbox; default-src 'none'; style-src 'unsafe-inline'"},
+    )
+
 
 OPERATOR_COOKIE = "weakspot-operator"
 MAX_FILES = 10  # beside the log
@@ -34,13 +110,22 @@ def _served(request: Request) -> ServedCampaign:
     return site.campaigns[request.path_params["key"]]
 
 
-def _pages(request: Request) -> pages.Pages:
-    return pages.Pages(request.app.state.site, unquote(request.cookies.get(OPERATOR_COOKIE, "")))
+def _operator(request: Request) -> str:
+    return unquote(request.cookies.get(OPERATOR_COOKIE, ""))
 
 
-def _page(request: Request, html: str) -> Response:
+def _render(request: Request, name: str, **values: Any) -> bytes:
+    read_only = request.app.state.site.read_only
+    return pages.render(name, read_only=read_only, operator=_operator(request), **values).encode(
+        errors="replace"
+    )
+
+
+def _page(request: Request, name: str, **values: Any) -> Response:
     """An open page asks for itself every few seconds, and is sent again only if it has changed."""
-    body = html.encode(errors="replace")
+    if snapshot := values.get("snapshot"):
+        values |= {"served": _served(request), "state": snapshot.state}
+    body = _render(request, name, **values)
     headers = {"ETag": f'"{hashlib.sha256(body).hexdigest()[:32]}"'}
     if request.headers.get("if-none-match") == headers["ETag"]:
         return Response(status_code=304, headers=headers)
@@ -48,25 +133,41 @@ def _page(request: Request, html: str) -> Response:
 
 
 def overview(request: Request) -> Response:
-    return _page(request, _pages(request).overview())
+    cards = []
+    for served in request.app.state.site.campaigns.values():
+        try:
+            snapshot = served.folder_for_status.snapshot()
+            cards.append({"served": served, "snapshot": snapshot, "status": status(snapshot)})
+        except WeakspotError as error:
+            cards.append({"served": served, "problem": str(error)})
+    return _page(request, "overview", cards=cards)
 
 
 def findings(request: Request) -> Response:
-    return _page(request, _pages(request).findings(_served(request)))
+    served = _served(request)
+    snapshot = served.folder_for_status.snapshot()
+    latest = served.findings.latest(snapshot)
+    return _page(request, "findings", snapshot=snapshot, status=status(snapshot), findings=latest)
 
 
 def runs(request: Request) -> Response:
-    return _page(request, _pages(request).runs(_served(request), request.query_params))
+    snapshot = _served(request).folder.snapshot()
+    return _page(request, "runs", snapshot=snapshot, listed=RunList(snapshot, request.query_params))
 
 
 def run(request: Request) -> Response:
-    if (html := _pages(request).run(_served(request), request.path_params["id"])) is None:
+    folder = _served(request).folder
+    snapshot = folder.snapshot()
+    if (run := snapshot.state.runs.get(request.path_params["id"])) is None:
         raise HTTPException(404, "The campaign has no such run.")
-    return _page(request, html)
+    steps, files, plots = folder.history.of(run.id), files_of(snapshot, run), pages.plots_of(snapshot, run)
+    return _page(request, "run", snapshot=snapshot, run=run, steps=steps, files=files, plots=plots)
 
 
 def rig(request: Request) -> Response:
-    return _page(request, _pages(request).rig(_served(request), request.query_params))
+    served, query = _served(request), request.query_params
+    rig = pages.Rig(served, _operator(request), query.get("run", ""), query.get("after", ""))
+    return _page(request, "rig", snapshot=rig.snapshot, rig=rig, history=served.folder.history)
 
 
 def file(request: Request) -> Response:
@@ -77,8 +178,8 @@ def file(request: Request) -> Response:
     if owner := snapshot.state.runs.get(run_id):
         if relative in owner.folders:
             return RedirectResponse(f"{served.address}runs/{owner.id}#files")
-        if path := run_files.file_of(snapshot, owner, relative):
-            return run_files.file_response(path)
+        if path := file_of(snapshot, owner, relative):
+            return file_response(path)
     raise HTTPException(404, NOT_FOUND)
 
 
@@ -117,10 +218,8 @@ def _answer(request: Request, data: FormData) -> Response:
     except FieldError as error:
         answer = {"problem": str(error), "field": quote(error.field)}
     except Overtaken as error:
-        answer = {
-            "problem": f"{error} Your entry was not recorded.",
-            "see": f"{served.address}runs/{form.text('id')}",
-        }
+        address = f"{served.address}runs/{form.text('id')}"
+        answer = {"problem": f"{error} Your entry was not recorded.", "see": address}
     except InputError as error:
         answer = {"problem": str(error)}
     return JSONResponse(answer | {"received_log": handle} if handle else answer)
@@ -138,12 +237,12 @@ async def enter(request: Request) -> Response:
 
 
 def _problem(request: Request, error: Exception) -> Response:
-    status, message = 500, str(error)
+    code, message = 500, str(error)
     if isinstance(error, HTTPException):
-        status, message = error.status_code, NOT_FOUND if error.detail == "Not Found" else error.detail
+        code, message = error.status_code, NOT_FOUND if error.detail == "Not Found" else error.detail
     if request.method not in READING:
-        return PlainTextResponse(message.encode(errors="replace"), status)
-    return HTMLResponse(_pages(request).problem(message).encode(errors="replace"), status)
+        return PlainTextResponse(message.encode(errors="replace"), code)
+    return HTMLResponse(_render(request, "problem", message=message), code)
 
 
 def _asset(suffix: str, media_type: str) -> Route:
@@ -165,8 +264,7 @@ def application(site: Site) -> Starlette:
         Route("/c/{key}/runs/{id}", run),
         Route("/c/{key}/{place}/{rest:path}", file),
     ]
-    app = Starlette(
-        routes=routes, exception_handlers=dict.fromkeys((HTTPException, WeakspotError, OSError), _problem)
-    )
+    handlers: dict[Any, Any] = dict.fromkeys((HTTPException, WeakspotError, OSError), _problem)
+    app = Starlette(routes=routes, exception_handlers=handlers)
     app.state.site, app.router.redirect_slashes = site, False
     return app

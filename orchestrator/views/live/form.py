@@ -72,10 +72,12 @@ class Form:
     def scenario(self, snapshot: Snapshot, run: Run) -> Scenario:
         """As it was really run. What the form leaves out is as in `run`."""
         texts = {
-            name: self.text(f"x.{name}") for name in editable_names(snapshot) if f"x.{name}" in self.fields
+            name: self.text(f"x.{name}")
+            for name in editable_names(snapshot.domain)
+            if f"x.{name}" in self.fields
         }
         try:
-            return typed_over(snapshot, snapshot.scenario(run), texts)
+            return typed_over(snapshot.domain, snapshot.scenario(run), texts)
         except BadValue as error:
             raise FieldError(f"x.{error.name}", str(error)) from None
 

@@ -1,15 +1,13 @@
 """Fills the live page's templates."""
 
 import threading
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from orchestrator.errors import WeakspotError
 from orchestrator.kinds import KIND
 from orchestrator.operations import asking, entries
 from orchestrator.operations.edits import editable_names
-from orchestrator.operations.sheets.layout import Layout, run_mark
+from orchestrator.operations.sheets.layout import run_mark, shown_names
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.state import State
@@ -17,10 +15,8 @@ from orchestrator.tables.cells import as_text
 from orchestrator.views.live import run_text
 from orchestrator.views.live.form import MAX_NAME, MAX_TEXT
 from orchestrator.views.live.guard import MAX_LOG, MAX_UPLOAD
-from orchestrator.views.live.run_files import files_of
-from orchestrator.views.live.run_text import RunList
-from orchestrator.views.live.site import ServedCampaign, Site
-from orchestrator.views.status import proxy_advice, status, time_left
+from orchestrator.views.live.site import ServedCampaign
+from orchestrator.views.status import proxy_advice, time_left
 from orchestrator.views.templating import template_environment
 
 if TYPE_CHECKING:
@@ -57,9 +53,8 @@ class Rig:
         has_room = target.workers == "auto" or len(self.under_way) < target.workers
         own = [run for run in waiting if operator and run.handed_to == operator]
         self.run = state.runs.get(run_id) or next(iter(own + (held if has_room else [])), None)
-        self.can_take = self.manual and (
-            asking.can_propose(state) or any(asking.is_free(state, r) for r in waiting)
-        )
+        any_free = any(asking.is_free(state, run) for run in waiting)
+        self.can_take = self.manual and (any_free or asking.can_propose(state))
         cut_off = [run for run in state.unknown if not run.retried_as]
         others = cut_off + [run for run in waiting if run.handed or state.held(run)]
         self.others = [run for run in others if run is not self.run]
@@ -109,8 +104,8 @@ _environment.globals.update(
     proxy_advice=proxy_advice,
     takes_result=takes_result,
     editable_names=editable_names,
-    shown_names=lambda snapshot: Layout(snapshot).shown,
-    takes_log=lambda snapshot: entries.is_log(snapshot, "log.csv"),
+    shown_names=shown_names,
+    takes_logs=entries.takes_logs,
     kinds_of=lambda state: sorted({kind for run in state.runs.values() for kind in run.outcome.kinds}),
     time_left=time_left,
     KIND=KIND,
@@ -121,49 +116,5 @@ _environment.globals.update(
 )
 
 
-class Pages:
-    """For one request."""
-
-    def __init__(self, site: Site, operator: str) -> None:
-        self._site, self._operator = site, operator
-
-    def _render(self, name: str, **values: Any) -> str:
-        template = _environment.get_template(f"live_{name}.html")
-        return template.render(read_only=self._site.read_only, operator=self._operator, **values)
-
-    def _of_campaign(self, name: str, served: ServedCampaign, snapshot: Snapshot, **values: Any) -> str:
-        return self._render(name, tab=name, served=served, snapshot=snapshot, state=snapshot.state, **values)
-
-    def problem(self, message: str) -> str:
-        return self._render("problem", message=message)
-
-    def overview(self) -> str:
-        cards = []
-        for served in self._site.campaigns.values():
-            try:
-                snapshot = served.folder_for_status.snapshot()
-                cards.append({"served": served, "snapshot": snapshot, "status": status(snapshot)})
-            except WeakspotError as error:
-                cards.append({"served": served, "problem": str(error)})
-        return self._render("overview", cards=cards)
-
-    def findings(self, served: ServedCampaign) -> str:
-        snapshot = served.folder_for_status.snapshot()
-        findings = served.findings.latest(snapshot)
-        return self._of_campaign("findings", served, snapshot, status=status(snapshot), findings=findings)
-
-    def runs(self, served: ServedCampaign, query: Mapping[str, str]) -> str:
-        snapshot = served.folder.snapshot()
-        return self._of_campaign("runs", served, snapshot, listed=RunList(snapshot, query))
-
-    def run(self, served: ServedCampaign, run_id: str) -> str | None:
-        snapshot = served.folder.snapshot()
-        if (run := snapshot.state.runs.get(run_id)) is None:
-            return None
-        steps, files = served.folder.history.of(run.id), files_of(snapshot, run)
-        plots = plots_of(snapshot, run)
-        return self._of_campaign("run", served, snapshot, run=run, steps=steps, files=files, plots=plots)
-
-    def rig(self, served: ServedCampaign, query: Mapping[str, str]) -> str:
-        rig = Rig(served, self._operator, query.get("run", ""), query.get("after", ""))
-        return self._of_campaign("rig", served, rig.snapshot, rig=rig, history=served.folder.history)
+def render(name: str, **values: Any) -> str:
+    return _environment.get_template(f"live_{name}.html").render(tab=name, **values)

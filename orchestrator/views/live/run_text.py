@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 from urllib.parse import urlencode
 
+from orchestrator.operations.edits import editable_names
 from orchestrator.scenarios.domain import Scenario
 from orchestrator.store import events
 from orchestrator.store.folder import Step
@@ -14,7 +15,6 @@ from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.state import State
 from orchestrator.tables.cells import as_text
-from orchestrator.views.live.form import editable_names
 
 
 def verdict(state: State, run: Run) -> str:
@@ -122,7 +122,7 @@ def _columns(snapshot: Snapshot) -> list[Column]:
         columns.append(Column("kind", "Kind", lambda run: run.outcome.kind or None))
     if domain.rows:
         columns.append(Column("row", "Row", snapshot.pool_id))
-    for name in editable_names(snapshot)[:MAX_PARAMETERS]:
+    for name in editable_names(snapshot.domain)[:MAX_PARAMETERS]:
         heading = f"{name} ({unit})" if (unit := snapshot.campaign.unit(name)) else name
         columns.append(Column(f"x.{name}", heading, partial(parameter, name), not domain.choices[name]))
     if len({run.version for run in state.runs.values()}) > 1:

@@ -78,6 +78,8 @@ class Server:
         cert: Path | None,
         key: Path | None,
     ) -> None:
+        if key and not cert:
+            raise InputError("--key belongs to a certificate. Give --cert too.")
         if not host.strip():  # which a socket takes for every address
             raise InputError("--host is empty. Give an address of this machine, or leave it out.")
         for name in names:

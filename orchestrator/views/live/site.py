@@ -12,7 +12,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -81,12 +81,6 @@ class Background:
             return self._pool.submit(job, *arguments)
 
 
-def end_all_workers() -> None:
-    """At once. A record is whole or dropped, so a job may be cut off anywhere."""
-    for process in multiprocessing.active_children():
-        process.kill()
-
-
 def problem_of(job: Future[Any]) -> str:
     """Why a job that has ended gave no result; otherwise empty."""
     error = job.exception()
@@ -109,19 +103,19 @@ def spool_to_disk() -> None:
 
 
 class ReceivedLogs:
+    """Threads share it with no lock, as each step on the dict is atomic."""
+
     def __init__(self) -> None:
-        self._guard = threading.Lock()
         self._logs: dict[str, tuple[Path, float]] = {}  # by handle: the file, and when it came
 
     def keep(self, upload: Upload) -> str:
         """Returns its handle. The file has the sender's name, whose ending tells its format."""
-        self._forget_older_than(KEPT_SECONDS)
+        self.forget_older_than(KEPT_SECONDS)
         handle, path = secrets.token_hex(16), Path(tempfile.mkdtemp(prefix="weakspot-log-"), upload.safe_name)
-        with self._guard:
-            self._logs[handle] = (path, time.monotonic())
+        self._logs[handle] = (path, time.monotonic())
         try:
             with path.open("wb") as file:
-                upload.copy_to(file)
+                shutil.copyfileobj(upload.content, file)
         except OSError:
             self.forget(handle)
             raise
@@ -129,24 +123,17 @@ class ReceivedLogs:
 
     def path(self, handle: str) -> Path | None:
         """None once it is gone, as after a restart."""
-        with self._guard:
-            path, _ = self._logs.get(handle, (None, 0))
+        path, _ = self._logs.get(handle, (None, 0))
         return path if path and path.exists() else None
 
     def forget(self, handle: str) -> None:
-        with self._guard:
-            path, _ = self._logs.pop(handle, (None, 0))
-        if path:
-            shutil.rmtree(path.parent, ignore_errors=True)
+        if kept := self._logs.pop(handle, None):
+            shutil.rmtree(kept[0].parent, ignore_errors=True)
 
-    def _forget_older_than(self, seconds: float) -> None:
-        with self._guard:
-            old = [handle for handle, (_, came) in self._logs.items() if came <= time.monotonic() - seconds]
-        for handle in old:
-            self.forget(handle)
-
-    def close(self) -> None:
-        self._forget_older_than(0)
+    def forget_older_than(self, seconds: float) -> None:
+        for handle, (_, came) in self._logs.copy().items():
+            if came <= time.monotonic() - seconds:
+                self.forget(handle)
 
 
 SECONDS_AFTER_A_FAULT = 30.0  # before the findings are tried again with nothing new on record
@@ -165,7 +152,7 @@ class LiveFindings:
 
     def __init__(self, path: Path, worker: Background) -> None:
         self._path, self._worker, self._guard = path, worker, threading.RLock()
-        self._html, self._results, self._problem = "", 0, ""
+        self._found = RenderedFindings()
         self._version: object = None
         self._busy, self._began, self._rest_until = False, 0.0, 0.0
 
@@ -174,22 +161,19 @@ class LiveFindings:
         totals = [snapshot.proxy_totals(name) for name in snapshot.campaign.proxy_systems]
         version = (state.uid, state.records, state.updated_at, len(state.results), totals)
         with self._guard:
-            due = version != self._version or (
-                self._problem and now > self._rest_until + SECONDS_AFTER_A_FAULT
-            )
-            if due and not self._busy and now >= self._rest_until:
+            try_again = self._found.problem and now > self._rest_until + SECONDS_AFTER_A_FAULT
+            if (version != self._version or try_again) and not self._busy and now >= self._rest_until:
                 job = self._worker.submit(render_findings, self._path)
                 self._version, self._busy, self._began = version, True, now
                 job.add_done_callback(self._finish)
-            return RenderedFindings(
-                self._html, self._results, self._problem, self._busy or version != self._version
-            )
+            return replace(self._found, renewing=self._busy or version != self._version)
 
     def _finish(self, job: Future[tuple[str, int]]) -> None:
         with self._guard:
-            self._problem = problem_of(job)
-            if not self._problem:
-                self._html, self._results = job.result()
+            problem = problem_of(job)
+            self._found = (
+                replace(self._found, problem=problem) if problem else RenderedFindings(*job.result())
+            )
             # A rest of half the time taken keeps an open page from holding a core while the proxies run.
             now = time.monotonic()
             self._busy, self._rest_until = False, now + (now - self._began) / 2
@@ -236,5 +220,6 @@ class Site:
             self.campaigns[key] = ServedCampaign(path, key, analysis, planning)
 
     def close(self) -> None:
-        self.logs.close()
-        end_all_workers()
+        self.logs.forget_older_than(0)
+        for process in multiprocessing.active_children():
+            process.kill()  # a record is whole or dropped, so a job may be cut off anywhere

@@ -1,11 +1,10 @@
 """Bringing MLflow up to date with ledgers. It asks MLflow what it has, so a sync can be cut off and repeated."""
 
-import contextlib
 import hashlib
 import io
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -30,9 +29,8 @@ from orchestrator.views.tracking.local_store import UID_TAG
 
 MAX_KEY = 200
 MAX_VALUE = 4000
-MetricHistory = dict[
-    str, list[tuple[int, float, str]]
-]  # by metric: each step, its value, and when it was recorded
+# By metric: each step, its value, and when it was recorded.
+MetricHistory = dict[str, list[tuple[int, float, str]]]
 
 
 def key_for(name: str) -> str:
@@ -94,14 +92,14 @@ def failure_table(snapshot: Snapshot) -> str:
     headings = ["id", "origin", "batch", "seed", "score", "row", *(f"x.{name}" for name in names), "why"]
     rows: list[list[Any]] = [[*headings, "broke", "kind", *(f"metric.{name}" for name in metrics)]]
     for run in state.failures:
-        rows.append(
-            [
-                *(run.id, run.origin, run.batch, run.seed, state.score(run), snapshot.pool_id(run)),
-                *map(snapshot.scenario(run).get, names),
-                *(run.reason, "+".join(state.broken(run)), run.outcome.kind),
-                *map(run.outcome.metrics.get, metrics.values()),
-            ]
-        )
+        row = [run.id, run.origin, run.batch, run.seed, state.score(run), snapshot.pool_id(run)]
+        row += [
+            *map(snapshot.scenario(run).get, names),
+            run.reason,
+            "+".join(state.broken(run)),
+            run.outcome.kind,
+        ]
+        rows.append([*row, *map(run.outcome.metrics.get, metrics.values())])
     write_csv(text, rows)
     return text.getvalue()
 
@@ -132,7 +130,7 @@ class Mirror:
         problems: list[Exception] = []
         endings, updated, marks = [], [], {}
         for folder in self._folders:
-            with _collecting(problems):
+            try:
                 folder.refresh()
                 snapshot = folder.snapshot()
                 now, uid = status(snapshot), snapshot.state.uid
@@ -141,16 +139,20 @@ class Mirror:
                 marks[uid] = (now, snapshot.state.records, ending)
                 if last or self._synced.get(uid) != marks[uid]:
                     updated.append((snapshot, self._sync_campaign(snapshot, now, parent, ending), ending))
+            except Exception as error:
+                problems.append(error)
         if parent:
             if len(endings) < len(self._folders):
                 endings.append("FAILED")  # a ledger could not be read
             self._set_status(self._client.get_run(parent), min(endings, key=PRECEDENCE.index))
         # Artifacts come last: their store is another service, which may be broken or slow by itself.
         for snapshot, run, ending in updated:
-            with _collecting(problems):
+            try:
                 self._log_text(run, "failures.csv", failure_table(snapshot))
                 if ending != "RUNNING" and (report := _own_report(snapshot)):
                     self._log_text(run, REPORT_FILE, report)
+            except Exception as error:
+                problems.append(error)
         if problems:
             raise problems[0]
         self._synced = dict(marks)
@@ -186,10 +188,8 @@ class Mirror:
             raise WeakspotError(f"{given}, but MLFLOW_EXPERIMENT_NAME names another experiment. Unset one")
 
     def _run(self, uid: str, name: str) -> Run:
-        if (
-            uid in self._run_ids
-            and (run := self._client.get_run(self._run_ids[uid])).info.lifecycle_stage == "active"
-        ):
+        run = self._client.get_run(self._run_ids[uid]) if uid in self._run_ids else None
+        if run and run.info.lifecycle_stage == "active":
             return run
         found = self._client.search_runs([self._experiment], f"tags.`{UID_TAG}` = '{uid}'", max_results=1)
         run = (
@@ -204,11 +204,7 @@ class Mirror:
         run = self._run(snapshot.state.uid, snapshot.campaign.name)
         settings, logged = _settings_of(snapshot), run.data.params
         # A parameter can't be logged again, so a setting that has changed is a tag.
-        changed = [
-            key
-            for key, value in logged.items()
-            if value != settings.get(key) or f"now.{key}" in run.data.tags
-        ]
+        changed = [key for key in logged if logged[key] != settings.get(key) or f"now.{key}" in run.data.tags]
         tags = {f"now.{key}": settings.get(key, "unset") for key in changed}
         tags["weakspot.state"] = now["state"]
         tags["weakspot.notice"] = now["notice"][:MAX_VALUE]
@@ -240,14 +236,6 @@ class Mirror:
             self._client.set_terminated(run.info.run_id, wanted)
 
 
-@contextlib.contextmanager
-def _collecting(problems: list[Exception]) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        problems.append(error)
-
-
 def _ending(now: dict[str, Any]) -> str:
     """A campaign with a notice, such as that its current build has no result, is never shown as a success."""
     if now["state"] == "stopped" and now["notice"]:
@@ -264,11 +252,8 @@ def _own_report(snapshot: Snapshot) -> str | None:
 def _new_metrics(run: Run, curves: MetricHistory, levels: MetricHistory) -> list[Metric]:
     """The metrics still to log. Each has the ledger's time, so MLflow drops it if a call arrives twice."""
     latest = {metric.key: metric for metric in run.data.to_proto().metrics}
-    changed = {
-        key: points
-        for key, points in levels.items()
-        if key not in latest or latest[key].value != points[0][1]
-    }
+    shown = {key: metric.value for key, metric in latest.items()}
+    changed = {key: points for key, points in levels.items() if shown.get(key) != points[0][1]}
     return [
         Metric(key, value, round(datetime.fromisoformat(at).timestamp() * 1000), step)
         for key, points in (curves | changed).items()

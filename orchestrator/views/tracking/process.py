@@ -24,7 +24,7 @@ SETTINGS = {
 }
 START = (
     "import sys; sys.path.insert(0, sys.argv[1]); "
-    "from orchestrator.views.tracking.process import serve; serve(sys.argv[2])"
+    "from orchestrator.views.tracking.process import serve; serve(*sys.argv[2:])"
 )
 
 
@@ -35,24 +35,15 @@ class MirrorProcess:
         self.uri = self.remote or local_store.local_uri(root)
         self.current = False
         self._say = say
-        task = {
-            "paths": [str(path) for path in paths],
-            "root": str(root.resolve()),
-            "group": group,
-            "working_folder": os.getcwd(),
-        }
+        task = [os.getcwd(), str(root.resolve()), group, *map(str, paths)]
+        environment = {**SETTINGS, **os.environ, "MLFLOW_DISABLE_TELEMETRY": "true"}
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", START, str(Path(__file__).parents[3]), json.dumps(task)],
+            [sys.executable, "-P", "-c", START, str(Path(__file__).parents[3]), *task],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             text=True,
-            env={
-                **SETTINGS,
-                **os.environ,
-                "MLFLOW_DISABLE_TELEMETRY": "true",
-                "MLFLOW_TRACKING_URI": self.uri,
-            },
+            env=environment | {"MLFLOW_TRACKING_URI": self.uri},
             start_new_session=True,
         )
         self._listener = threading.Thread(target=self._listen, daemon=True)
@@ -95,9 +86,9 @@ def _in_brief(error: Exception) -> str:
     return re.sub(r"//[^/\s]*@", "//", " ".join(str(error).split()))[:200] or repr(error)
 
 
-def serve(task_json: str) -> None:
+def serve(working_folder: str, home: str, group: str, *paths: str) -> None:
     """A line on standard input asks for the last sync. Its end means that the driver is gone."""
-    task, finishing = json.loads(task_json), threading.Event()
+    finishing = threading.Event()
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # `ray job stop` sends it to the driver's children too
     news = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
@@ -108,7 +99,7 @@ def serve(task_json: str) -> None:
         os._exit(0)
 
     threading.Thread(target=watch, daemon=True).start()
-    mirror, root = None, Path(task["root"])
+    mirror, root = None, Path(home)
     # Ray may replace a job's working folder at any time, and MLflow can't be imported in one that is gone.
     os.chdir(root)
     while True:
@@ -119,14 +110,12 @@ def serve(task_json: str) -> None:
             from orchestrator.views.tracking.mirror import Mirror
 
             with contextlib.suppress(FileNotFoundError):
-                os.chdir(task["working_folder"])  # the user's paths start there
+                os.chdir(working_folder)  # the user's paths start there
             if mirror is None:
                 if local := os.environ["MLFLOW_TRACKING_URI"] == local_store.local_uri(root):
                     local_store.prepare(root)
                 artifacts = root / local_store.ARTIFACTS if local else None
-                mirror = Mirror(
-                    MlflowClient(), [Path(path) for path in task["paths"]], task["group"], artifacts
-                )
+                mirror = Mirror(MlflowClient(), list(map(Path, paths)), group, artifacts)
             mirror.sync(last=(last := finishing.is_set()))
         except Exception as error:
             mirror, problem = None, _in_brief(error)
