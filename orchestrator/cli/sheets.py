@@ -6,12 +6,7 @@ from pathlib import Path
 
 import click
 
-from orchestrator.cli.arguments import (
-    FILE,
-    folder_argument,
-    open_for_reading,
-    require_not_own,
-)
+from orchestrator.cli.arguments import FILE, folder_argument, open_for_reading, require_not_own
 from orchestrator.cli.main import say
 from orchestrator.errors import InputError
 from orchestrator.formatting import counted, quoted
@@ -25,12 +20,7 @@ from orchestrator.formatting import counted, quoted
     type=click.IntRange(1),
     help="Runs on the sheet. Default: the open runs, or else the next batch.",
 )
-@click.option(
-    "-o",
-    "--output",
-    type=FILE,
-    help="A .csv or .xlsx file. Default: CSV on standard output.",
-)
+@click.option("-o", "--output", type=FILE, help="A .csv or .xlsx file. Default: CSV on standard output.")
 def ask(path: Path, count: int | None, output: Path | None) -> None:
     """Write a run sheet: the scenarios to run by hand next."""
     from orchestrator.cli.sheet_output import require_free, require_sheet_name, write_sheet

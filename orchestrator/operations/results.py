@@ -1,9 +1,14 @@
-"""Recording the results that a person gives."""
+"""Recording what a person gives: results, notes and files."""
 
+import hashlib
 import math
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from io import BufferedReader
+from pathlib import PurePosixPath
+from typing import BinaryIO, cast
 
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.errors import InputError
@@ -11,11 +16,12 @@ from orchestrator.formatting import quoted
 from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.operations.steering import find_run, located
 from orchestrator.scenarios.domain import Stored
-from orchestrator.store.events import Rescored, Skipped
+from orchestrator.store.events import Attached, Rescored, Skipped
 from orchestrator.store.folder import Folder
 from orchestrator.store.ledger import Transaction
 from orchestrator.store.recovery import recover
 from orchestrator.store.run import Run, RunState
+from orchestrator.store.storage import attachments_of
 from orchestrator.tables.writing import finite_or_none
 
 
@@ -160,3 +166,43 @@ def _conflict(folder: Folder, run: Run, told: ResultEntry) -> str | None:
     if told.as_run and run.state == "done" and told.as_run not in (run.planned, *run.scenarios):
         return f"{run.id} is recorded with other values. To correct them: {amend} --as-run NAME=VALUE --reason TEXT."
     return None
+
+
+# Keeping a person's notes and files with a run.
+
+
+@dataclass(frozen=True)
+class Upload:
+    name: str  # as the sender calls it
+    content: BinaryIO
+
+    @property
+    def safe_name(self) -> str:
+        """With no folder, and short enough for any disk."""
+        last_part = re.split(r"[/\\]", self.name)[-1]
+        name = PurePosixPath(re.sub(r"[^\w.-]+", "_", last_part).lstrip(".-") or "file")
+        return name.stem[:40] + name.suffix[:10]
+
+
+def _keep(folder: Folder, run: Run, upload: Upload) -> str:
+    """The name has a digest of the content, as a tablet calls every photo `image.jpg`."""
+    upload.content.seek(0)
+    name = PurePosixPath(upload.safe_name)
+    digest = hashlib.file_digest(cast(BufferedReader, upload.content), "sha256").hexdigest()
+    relative = f"{attachments_of(run.id)}/{name.stem}-{digest[:10]}{name.suffix}"
+    upload.content.seek(0)
+    folder.storage.files.write(relative, upload.content)
+    return relative
+
+
+def attach(folder: Folder, run_id: str, note: str, uploads: Sequence[Upload]) -> Run:
+    """A file is on disk before the ledger names it. Attaching the same again changes nothing."""
+    run = find_run(folder.state, run_id)
+    wanted = [(note, "")] if note else []
+    wanted += [("", _keep(folder, run, upload)) for upload in uploads]
+    with folder.transaction() as transaction:
+        known = {(each.note, each.file) for each in folder.state.runs[run.id].attachments}
+        for text, file in dict.fromkeys(wanted):
+            if (text, file) not in known:
+                transaction.add(Attached(id=run.id, note=text, file=file))
+    return folder.state.runs[run.id]

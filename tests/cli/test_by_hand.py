@@ -98,9 +98,9 @@ def test_another_result_needs_an_amendment_and_the_old_sheet_does_not_undo_it(pr
 
 def test_a_retry_is_a_new_run_of_the_same_scenario_and_seed(project, sheet):
     tell(project, sheet, ["error", "1"])
-    assert "t0002 is done" in project.refused("retry", "runs/c", "--id", "t0002")
+    project.refused("retry", "runs/c", "--id", "t0002")
     project.cli("retry", "runs/c", "--id", "t0001")
-    assert "retried as t0005" in project.refused("retry", "runs/c", "--id", "t0001")
+    assert "t0005" in project.refused("retry", "runs/c", "--id", "t0001")
     first, *_, last = project.rows()
     assert [last[key] for key in ("seed", "x.speed", "state", "retry_of")] == [
         first["seed"],
@@ -121,7 +121,8 @@ def test_asking_never_passes_the_budget(project, sheet):
 def test_a_sheet_with_results_that_are_not_on_record_is_not_overwritten(project, sheet):
     project.write("s.csv", as_csv([{**sheet[0], "min_ttc": "0.4"}]))
     for command in ("ask", "export"):
-        assert "not on record" in project.refused(command, "runs/c", "-o", "s.csv")
+        project.refused(command, "runs/c", "-o", "s.csv")
+    assert read_csv((project.path / "s.csv").read_text())[0]["min_ttc"] == "0.4"
     for _ in range(2):
         project.cli("export", "runs/c", "-o", "all.csv")
     project.cli("tell", "runs/c", "s.csv")

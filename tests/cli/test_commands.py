@@ -133,9 +133,11 @@ def test_every_format_of_export_holds_the_same_runs(project):
         )
     with mock.patch("orchestrator.cli.sheets.SHEET_ROWS", len(table)):
         assert "don't fit a spreadsheet" in project.refused("export", "runs/c", "-o", "a.xlsx")
-    assert "must end in" in project.refused("export", "runs/c", "-o", "a.txt")
+    assert ".parquet" in project.refused("export", "runs/c", "-o", "a.txt")
     for own in ("runs/c/ledger.jsonl", "runs/c/pool.parquet", "pool.csv"):
-        assert "belongs to the campaign" in project.refused("export", "runs/c", "-o", own)
+        before = (project.path / own).read_bytes()
+        project.refused("export", "runs/c", "-o", own)
+        assert (project.path / own).read_bytes() == before
 
 
 @pytest.mark.parametrize(
@@ -173,7 +175,7 @@ def test_a_deleted_working_folder_is_named_as_the_cause(project, monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads a terminal to its end as Linux does")
 def test_a_terminal_gets_bars_and_a_log_gets_plain_lines(project):
-    pool(project)
+    pool(project, extra='[search]\nstrategy = "random"')
     assert "\x1b" not in project.start("run", "c.toml", "--out", "plain", *QUIET).end()
     ours, theirs = pty.openpty()
     environment = {**os.environ, "TERM": "xterm", "NO_COLOR": "", "TTY_INTERACTIVE": "1"}

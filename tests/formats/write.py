@@ -24,7 +24,7 @@ from orchestrator.cli.main import main
 from orchestrator.driver.lanes.target import TargetLane
 from orchestrator.driver.scheduler import RoundScheduler
 from orchestrator.operations.asking import take
-from orchestrator.operations.attaching import Upload, attach
+from orchestrator.operations.results import Upload, attach
 from orchestrator.store.disk import seal, unseal
 from orchestrator.store.events import FORMAT, DriverStarted
 from orchestrator.store.folder import Folder

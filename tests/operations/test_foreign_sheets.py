@@ -12,7 +12,6 @@ import pytest
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
-from orchestrator.operations.sheets.reading import Sheet
 from orchestrator.store.folder import Folder
 from orchestrator.tables.writing import write_csv
 from tests.support.project import read_csv
@@ -116,9 +115,8 @@ def test_values_as_measured_and_one_wholly_other_scenario_are_edits(project, wit
 
 def test_an_edit_far_outside_the_bounds_has_a_warning(project):
     sheet = save([{**ask(project, "a")[0], "speed": "108"}])
-    read = Sheet(Folder.open(Path("runs/a")).snapshot(), Path(sheet))
-    assert read.told()[0].as_run[0]["speed"] == 108
-    assert ["cell B2 (speed): 108 is far outside 5 to 30" in line for line in read.warnings] == [True]
+    said = project.cli("tell", "runs/a", sheet).err
+    assert float(project.rows(folder="runs/a")[0]["x.speed"]) == 108 and said.count("cell B2 (speed)") == 1
 
 
 @pytest.mark.parametrize("command", ["ask", "export"])

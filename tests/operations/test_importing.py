@@ -1,5 +1,7 @@
 """A file that is imported again adds only what is new."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -31,20 +33,22 @@ def test_digits_that_a_spreadsheet_drops_make_no_new_run(project, system, first,
     numbers = rng.normal(size=(200, 3)) * 10.0 ** rng.integers(-6, 3, size=(200, 3))
     imported(project, saved(numbers[:150], first), system)
     said = imported(project, saved([*numbers, numbers[0]], then), system)
-    assert "Imported 51 results" in said and "150 known already" in said
+    assert project.status()[system]["imported"] == 201 and re.findall(r"\d+", said)[:2] == ["51", "150"]
 
 
 @pytest.mark.parametrize("other", ["0.12346,1,1", "0.123456,1,-1", "-0.123456,1,1", "0.123456,1,error"])
 def test_a_row_that_differs_is_new(project, other):
     project.write("c.toml", MANUAL)
     imported(project, "x,y,score\n0.123456,1,1")
-    assert "Imported 1 result" in imported(project, f"x,y,score\n{other}", name="more.csv")
+    imported(project, f"x,y,score\n{other}", name="more.csv")
+    assert project.status()["target"]["imported"] == 2
 
 
 def test_whole_numbers_count_to_their_last_digit(project):
     project.write("c.toml", MANUAL)
     imported(project, "x,y,score\n10000001,1,1")
-    assert "Imported 1 result" in imported(project, "x,y,score\n10000000,1,1")
+    imported(project, "x,y,score\n10000000,1,1")
+    assert project.status()["target"]["imported"] == 2
 
 
 @pytest.mark.parametrize("system", ["target", "proxy"])

@@ -4,7 +4,7 @@ import warnings
 import pytest
 
 import weakspot
-from orchestrator.operations import asking, steering
+from orchestrator.operations import asking
 from orchestrator.store.folder import Folder
 from orchestrator.strategies.baselines import Uniform
 from tests.support.campaigns import BY_HAND, cut_off, rows, table
@@ -16,7 +16,8 @@ def test_a_result_that_turns_up_calls_off_its_retry(project, command, retries):
     campaign, latest = table(search={"initial": 1}), "t0001"
     for _ in range(retries):
         cut_off(campaign)
-        latest = steering.retry(Folder.open(campaign.folder), latest).id
+        project.cli("retry", "runs/c", "--id", latest)
+        latest = rows(campaign)[-1]["id"]
     project.cli(*command, "runs/c", "--id", "t0001", "--score", 0.5)
     assert [row["state"] for row in rows(campaign)] == ["done", *["unknown"] * (retries - 1), "skipped"]
 

@@ -13,7 +13,8 @@ def test_a_run_sheet_is_not_imported_while_its_runs_are_open(project):
     sheet = filled_sheet(project, project.write("c.toml", BY_HAND))
     assert "t0001 waits for this result" in project.refused("import", "runs/c", sheet, "--system", "target")
     project.cli("tell", "runs/c", sheet)
-    assert "4 known already" in project.cli("import", "runs/c", sheet, "--system", "target").err
+    project.cli("import", "runs/c", sheet, "--system", "target")
+    assert [row["state"] for row in project.rows()] == ["done"] * 4
 
 
 def test_another_campaigns_sheet_is_refused(project):
@@ -31,7 +32,9 @@ def test_an_export_gives_its_scores_whatever_the_metric_is_called(project, metri
     project.cli("export", "a", "-o", "a.csv")
     project.cli("import", "b", "a.csv", "--system", "target")
     assert [row["score"] for row in rows(second)] == [row["score"] for row in rows(first)]
-    assert "12 known already" in project.cli("tell", "a", "a.csv").err
+    before = rows(first)
+    project.cli("tell", "a", "a.csv")
+    assert rows(first) == before
 
 
 def test_a_progress_bar_in_an_error_stays_in_its_row_of_the_export(project):

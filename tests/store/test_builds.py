@@ -236,8 +236,8 @@ def test_an_unfinished_replay_does_not_go_on_with_another_build(project):
     cases = choose_cases(found, None, 0)
     rig(project, 0.9)  # no reason to refuse a replay
     with driving([launch()], ClusterOptions(None, {}, 0), print) as (driven,):
-        plan_replay(driven.loop.folder, original, cases, 1)
-    weakspot.open("runs/c/replays/1").tell(next(iter(driven.loop.folder.state.runs)), 0.9)
+        plan_replay(driven.folder, original, cases, 1)
+    weakspot.open("runs/c/replays/1").tell(next(iter(driven.folder.state.runs)), 0.9)
     assert launch().path.name == "1"
     rig(project, 0.1)
     assert launch().path.name == "2"

@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from orchestrator.campaign.load import load_campaign
-from orchestrator.errors import InputError, WeakspotError
 from orchestrator.operations import asking, results
 from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.store.configure import configure
@@ -16,6 +15,7 @@ from orchestrator.store.folder import Folder
 from orchestrator.store.memory import MemoryStorage
 from orchestrator.store.storage import Unwritable
 from tests.support.campaigns import box
+from weakspot import InputError, WeakspotError
 
 
 @pytest.fixture(params=[DiskStorage, MemoryStorage])

@@ -7,7 +7,6 @@ import time
 
 import pytest
 
-from orchestrator.errors import InputError
 from orchestrator.store import disk
 from orchestrator.store.disk import DiskJournal, seal, unseal
 from orchestrator.store.events import (
@@ -21,12 +20,11 @@ from orchestrator.store.events import (
     Started,
 )
 from orchestrator.store.folder import Folder
-from orchestrator.store.ledger import Ledger
 from orchestrator.store.recovery import recover
-from orchestrator.store.state import Inconsistent
 from orchestrator.store.storage import Damaged, Unwritable
 from tests.support.campaigns import BY_HAND, pool
 from tests.support.project import QUIET, WEAKSPOT, isolation, lacking
+from weakspot import InputError
 
 
 @pytest.fixture
@@ -108,29 +106,28 @@ def test_what_a_later_version_wrote_is_refused(project, later):
 )
 def test_a_wrong_event_is_refused_before_anything_is_written(project, wrong):
     project.cli("ask", project.write("c.toml", BY_HAND))
-    ledger = Ledger.open(project.path / "runs/c")
-    before = (ledger.storage.path / "ledger.jsonl").read_bytes()
-    with pytest.raises(ValueError), ledger.transaction() as transaction:
-        transaction.add(Started(id="t0002"))
-        transaction.add(wrong())
-    assert (ledger.storage.path / "ledger.jsonl").read_bytes() == before and not ledger.state.running
+    ledger = Folder.open(project.path / "runs/c")
+    before = (ledger.path / "ledger.jsonl").read_bytes()
+    with pytest.raises(ValueError):
+        ledger.record(Started(id="t0002"), wrong())
+    assert (ledger.path / "ledger.jsonl").read_bytes() == before and not ledger.state.running
 
 
 def test_a_run_that_has_a_result_is_not_started_or_finished_again(project):
     project.cli("ask", project.write("c.toml", BY_HAND))
     project.cli("tell", "runs/c", "--id", "t0001", "--score", 1)
-    ledger = Ledger.open(project.path / "runs/c")
+    ledger = Folder.open(project.path / "runs/c")
     outcome = ledger.state.runs["t0001"].outcome
     for event in (Started(id="t0001", receipt="t0001.9"), Finished(id="t0001", outcome=outcome)):
-        with pytest.raises(Inconsistent), ledger.transaction() as transaction:
-            transaction.add(event)
+        with pytest.raises(ValueError):
+            ledger.record(event)
     assert ledger.state.results == ["t0001"]
 
 
 def test_a_view_of_a_receipt_leaves_the_ledger_to_list_the_result_once(project):
     writer = with_a_run_under_way(project, True)
     project.write("runs/c/receipts/t0001.1.json", '{"score": 0.1}')
-    folder = Folder.open(writer.storage.path)
+    folder = Folder.open(writer.path)
     before = folder.recovered_snapshot()
     assert before.state.results == ["t0001"] and folder.state.results == []
     recover(writer)
@@ -150,9 +147,8 @@ def test_a_heartbeat_from_the_future_is_no_driver(project, monkeypatch):
 
 def with_a_run_under_way(project, shared):
     project.cli("ask", project.write("c.toml", BY_HAND))
-    ledger = Ledger.open(project.path / "runs/c")
-    with ledger.transaction() as transaction:
-        transaction.add(Started(id="t0001", receipt="t0001.1" if shared else ""))
+    ledger = Folder.open(project.path / "runs/c")
+    ledger.record(Started(id="t0001", receipt="t0001.1" if shared else ""))
     return ledger
 
 
@@ -196,9 +192,7 @@ def test_a_driver_on_another_host_is_respected_until_it_falls_silent(project, mo
         "  json.dump({'token': 't', 'host': 'elsewhere', 'pid': 7, 'time': time.time() - 86400}, open('new', 'w'))\n"
         "  os.replace('new', 'driver.json'); print(flush=True); time.sleep(0.1)"
     )
-    with subprocess.Popen(
-        [sys.executable, "-c", beat], cwd=ledger.storage.path, stdout=subprocess.PIPE
-    ) as other:
+    with subprocess.Popen([sys.executable, "-c", beat], cwd=ledger.path, stdout=subprocess.PIPE) as other:
         other.stdout.readline()
         try:
             with pytest.raises(InputError, match="process 7 on elsewhere"):

@@ -3,15 +3,12 @@
 import contextlib
 import os
 import shutil
-import sys
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import pytest
 
 import weakspot
-from orchestrator.cli.main import main
 from tests.support.campaigns import BY_HAND, box, pool, rows
 from tests.support.project import QUIET
 
@@ -60,8 +57,7 @@ def test_no_command_writes_through_a_link(project, name):
             project.write("m.toml", f"{text}[target]\nmanual = true\nruns = 1"),
         ],
     ):
-        with mock.patch.object(sys, "argv", ["weakspot", *map(str, command)]):
-            main()
+        project.cli(*command, status=None)
     assert outside() == before
 
 

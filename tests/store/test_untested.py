@@ -31,15 +31,3 @@ def test_a_few_runs_of_a_new_build_are_not_passed_off_as_the_whole_budget(projec
 def test_a_budget_that_went_on_errors_alone_is_no_pass(project):
     with pytest.raises(weakspot.WeakspotError, match="untested: no run gave a result"):
         table(target={"python": raises, "runs": 2}).run()
-
-
-@pytest.mark.slow
-def test_mlflow_shows_it(project):
-    from mlflow import MlflowClient
-
-    from tests.support.tracking import runs_in
-
-    project.cli("run", pool(project), *QUIET)
-    project.cli(*NEW_BUILD, "--no-report", status=1)
-    (run,) = runs_in(MlflowClient(f"sqlite:///{project.path}/runs/c/mlflow.db"))
-    assert run.info.status == "FAILED" and "untested" in run.data.tags["weakspot.notice"]

@@ -11,7 +11,9 @@ from urllib.parse import parse_qs, quote, urlsplit
 from urllib3 import encode_multipart_formdata
 
 import weakspot
+from orchestrator.planning.planner import Planner
 from orchestrator.store.disk import DiskJournal
+from orchestrator.store.folder import Folder
 
 TRACK = """
 name = "track"
@@ -41,6 +43,12 @@ def track(text=TRACK, folder="runs/c", **overrides):
     return weakspot.create(
         "c.toml", folder, overrides={k.replace("__", "."): v for k, v in overrides.items()}
     )
+
+
+def planned(folder, count):
+    """The folder, with runs that are pending and on no sheet, as a driver leaves them."""
+    Planner(opened := Folder.open(Path(folder))).add_round(count)
+    return opened
 
 
 def recorded(name, folder="runs/c"):

@@ -11,10 +11,11 @@ from typing import Any
 from actors.judging import tidy_kind
 from orchestrator.errors import InputError
 from orchestrator.kinds import KIND
-from orchestrator.operations import amending, asking, attaching, entries, results, steering
+from orchestrator.operations import amending, asking, entries, results, steering
+from orchestrator.operations import results as attaching
 from orchestrator.operations.amending import Correction
-from orchestrator.operations.attaching import Upload
 from orchestrator.operations.entries import EnteredOutcome
+from orchestrator.operations.results import Upload
 from orchestrator.operations.sheets.layout import run_mark
 from orchestrator.operations.steering import find_run
 from orchestrator.scenarios.domain import Scenario

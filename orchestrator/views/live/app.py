@@ -22,7 +22,7 @@ from starlette.responses import (
 from starlette.routing import Route
 
 from orchestrator.errors import InputError, WeakspotError
-from orchestrator.operations.attaching import Upload
+from orchestrator.operations.results import Upload
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.views import templating

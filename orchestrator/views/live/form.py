@@ -11,8 +11,8 @@ import numpy as np
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.errors import InputError
 from orchestrator.formatting import number
-from orchestrator.operations.attaching import Upload
 from orchestrator.operations.edits import BadValue, editable_names, typed_over
+from orchestrator.operations.results import Upload
 from orchestrator.scenarios.domain import Scenario
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot

@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 
 from orchestrator.errors import WeakspotError
 from orchestrator.operations import asking
-from orchestrator.operations.attaching import Upload
+from orchestrator.operations.results import Upload
 from orchestrator.store.folder import OpenFolder
 from orchestrator.store.ledger import acting_as
 from orchestrator.store.snapshot import Snapshot

@@ -8,11 +8,9 @@ import psutil
 import pytest
 
 import weakspot
-from orchestrator.planning.planner import Planner
 from orchestrator.store.events import Released, Started
-from orchestrator.store.folder import Folder
 from tests.support.campaigns import cut_off, pool, rows, table
-from tests.support.live import TRACK, WITH_FORMULA, recorded, track
+from tests.support.live import TRACK, WITH_FORMULA, planned, recorded, track
 from tests.support.project import wait_for
 
 pytestmark = pytest.mark.slow
@@ -24,7 +22,7 @@ def result(margin, jerk="1"):
 
 def test_of_many_entries_at_once_one_is_recorded_and_the_others_are_told_so(project, serve):
     track(search__initial=4)
-    Planner(Folder.open(Path("runs/c"))).add_round(4)
+    planned("runs/c", 4)
     servers = [serve("runs/c"), serve("runs/c")]
     forms = [server.form("t0001") for server in servers]
     with ThreadPoolExecutor(8) as threads:
@@ -45,7 +43,7 @@ def test_of_many_entries_at_once_one_is_recorded_and_the_others_are_told_so(proj
         ("error", {"error": "rain"}),
         ("result", result(winner + 1) | {"x.cars": "9"}),
     ):
-        assert "not recorded" in forms[0](action, fields)["problem"]
+        assert forms[0](action, fields)["see"].endswith("runs/t0001")
     press = servers[0].form("t0003")
     assert press("error", error="a flat tyre", note="front left") == press(
         "error", error="a flat tyre", note="front left"
@@ -130,8 +128,7 @@ def test_an_amendment_holds_once_and_a_stale_one_undoes_nothing(project, serve):
 def test_a_stale_page_approves_nothing_but_the_run_and_the_attempt_that_it_shows(project, serve):
     def begin(folder, seed):
         track(TRACK.replace("manual = true", 'python = "sim.py:height"\nconfirm = true'), folder, seed=seed)
-        Planner(opened := Folder.open(Path(folder))).add_round(3)
-        return opened
+        return planned(folder, 3)
 
     folder = begin("runs/c", 0)
     begin("runs/other", 0)
@@ -142,10 +139,8 @@ def test_a_stale_page_approves_nothing_but_the_run_and_the_attempt_that_it_shows
     assert "another t0002" in second("approve", campaign="other")["problem"]
     assert all("go" in second("approve") for _ in range(2))
     assert "Approve t0003" not in server.request("/c/c/rig").text  # while t0002 has the rig
-    with folder.transaction() as transaction:
-        transaction.add(Started(id="t0002"))
-        transaction.add(Released(id="t0002"))
-    assert "pending again" in second("approve")["problem"]
+    folder.record(Started(id="t0002"), Released(id="t0002"))
+    assert second("approve")["see"].endswith("runs/t0002")
     assert [(event["id"], event["by"]) for event in recorded("approved")] == [("t0002", "day shift")]
 
     shutil.rmtree("runs/c")

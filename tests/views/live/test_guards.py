@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from orchestrator.operations.attaching import Upload, attach
+from orchestrator.operations.results import Upload, attach
 from orchestrator.store.events import Started
 from orchestrator.store.folder import Folder
 from orchestrator.views.live.guard import MAX_LOG, MAX_UPLOAD

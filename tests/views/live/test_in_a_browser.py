@@ -8,10 +8,8 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
-from orchestrator.planning.planner import Planner
-from orchestrator.store.folder import Folder
 from tests.support.campaigns import box, rows
-from tests.support.live import TRACK, WITH_FORMULA, recorded, track
+from tests.support.live import TRACK, WITH_FORMULA, planned, recorded, track
 from tests.support.project import QUIET
 
 pytestmark = pytest.mark.slow
@@ -318,7 +316,7 @@ def test_the_users_text_and_files_run_nothing(project, serve, operators):
 @pytest.mark.parametrize("action", ["Approve", "Skip"])
 def test_a_tap_before_the_script_has_loaded_does_nothing(project, serve, browser, action):
     track(TRACK.replace("manual = true", 'python = "sim.py:height"\nconfirm = true\nworkers = 3'))
-    Planner(Folder.open(Path("runs/c"))).add_round(3)
+    planned("runs/c", 3)
     operator, held = Operator(browser, serve("runs/c"), "desk", DESKTOP), []
     page, event = operator.page, {"Approve": "approved", "Skip": "skipped"}[action]
     operator.open("rig")

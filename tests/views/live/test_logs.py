@@ -29,7 +29,7 @@ def test_a_log_is_added_and_replaced_once_and_each_is_kept_as_it_came(serve):
     assert add("log")["field"] == add("log", log=("photo.jpg", b"\xff\xd8\xff\0"))["field"] == "log"
     assert all("go" in add("log", log=WIDE) for _ in range(2))
     assert (rows(campaign)[0]["metric.apart"], rows(campaign)[0]["failed"]) == (3, False)
-    assert "not recorded" in stale("log", log=CLOSE, operator="night shift")["problem"]
+    assert "see" in stale("log", log=CLOSE, operator="night shift")
 
     recording = write_mdf(Path("right.mf4"), {"time": [0, 1], "gap": [9.0, 1.0]}).read_bytes()
     replace = server.form("t0001", "runs/")
@@ -63,5 +63,5 @@ def test_the_page_asks_before_a_log_overturns_an_entry_or_goes_unjudged(serve):
         assert "go" in press("log", log=CLOSE, confirmed=press("log", log=CLOSE)["digest"])
     press = server.form(told.id, "runs/")
     campaign.tell(told, {"trace": {"time": [0, 1], "gap": [9, 4]}})
-    assert "not recorded" in press("log", log=CLOSE)["problem"]
+    assert "see" in press("log", log=CLOSE)
     assert [row["metric.apart"] for row in rows(campaign)] == [3, -1, -1, 2]

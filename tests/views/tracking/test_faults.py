@@ -7,20 +7,15 @@ import sqlite3
 import pytest
 from mlflow import MlflowClient, MlflowException
 
-from orchestrator.errors import WeakspotError
-from orchestrator.store.ledger import Ledger
+import weakspot
 from orchestrator.views.tracking import local_store
 from orchestrator.views.tracking.mirror import Mirror
-from tests.support.campaigns import pool, table
+from tests.support.campaigns import changed, pool, table
+from tests.support.live import recorded
 from tests.support.tracking import runs_in
+from weakspot import WeakspotError
 
 pytestmark = pytest.mark.slow
-
-
-@pytest.fixture(scope="module")
-def empty_store(tmp_path_factory):
-    local_store.prepare(root := tmp_path_factory.mktemp("store"))
-    return root / "mlflow.db"
 
 
 @pytest.fixture
@@ -84,6 +79,15 @@ def test_a_broken_artifact_store_holds_back_no_status_and_no_later_campaign(proj
     assert artifacts_of(folder, runs["c"]) == artifacts_of(folder, runs["d"]) == ["failures.csv"]
 
 
+def test_a_version_with_no_result_is_not_shown_as_a_success(folder):
+    changed(target={"version": "2"})
+    run = sync(folder)
+    assert (run.info.status, run.data.tags["weakspot.notice"]) == (
+        "FAILED",
+        weakspot.open(folder).status()["notice"],
+    )
+
+
 def test_the_experiment_can_be_chosen_by_id(folder, monkeypatch):
     chosen = client_of(folder).create_experiment("team")
     monkeypatch.setenv("MLFLOW_EXPERIMENT_ID", chosen)
@@ -135,7 +139,9 @@ def test_a_journal_that_names_another_file_is_refused(folder):
 
 
 def test_run_names_the_link_and_finishes_without_mlflow(project, outside):
-    project.cli("run", pool(project, runs=6), "--no-mlflow", "--no-report")
+    project.cli(
+        "run", pool(project, runs=6, extra='[search]\nstrategy = "random"'), "--no-mlflow", "--no-report"
+    )
     (project.path / "runs/c/mlflow.db").symlink_to(outside / "file")
     assert "mlflow.db is a link" in project.cli("run", "c.toml", "--set", "target.runs=8", "--no-report").err
     assert project.status()["target"]["done"] == 8 and not list(outside.iterdir())
@@ -146,7 +152,7 @@ def test_recorded_artifact_locations_are_brought_into_the_folder(folder, outside
     client = client_of(folder)
     experiment = client.create_experiment("c", outside.as_uri())
     if has_run:
-        client.create_run(experiment, tags={"weakspot.uid": Ledger.open(folder).state.uid})
+        client.create_run(experiment, tags={"weakspot.uid": recorded("created", folder)[0]["uid"]})
     run = sync(folder)
     assert not list(outside.iterdir())
     assert run.info.artifact_uri.startswith(folder.as_uri()) and artifacts_of(folder, run) == ["failures.csv"]

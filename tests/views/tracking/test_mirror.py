@@ -4,14 +4,14 @@ import shutil
 import socket
 from pathlib import Path
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from mlflow import MlflowClient, MlflowException
 
 import weakspot
-from orchestrator.operations.importing import ImportedResult, import_results
-from orchestrator.store.folder import Folder
 from orchestrator.views.tracking.mirror import Mirror
-from tests.support.campaigns import SPACE, pool, scored, table
+from tests.support.campaigns import SPACE, pool, table
 from tests.support.project import read_csv
 from tests.support.tracking import MlflowServer, assert_mirrors, runs_in
 
@@ -38,14 +38,14 @@ def test_budgets_and_failures_come_back_through_the_client_also_after_a_change_a
     assert not (project.path / "runs/c").exists()
 
 
-def test_each_named_requirement_has_its_own_curves(project):
+def test_each_named_requirement_has_its_own_curves(project, empty_store):
     requirements = {"smooth": {"metric": "jerk", "above": 1}, "apart": {"metric": "gap", "below": 2}}
     campaign = weakspot.create(
         {"name": "c", "requirements": requirements, "space": SPACE, "target": {"manual": True, "runs": 3}}
     )
     for result in ({"jerk": 5, "gap": 3}, {"jerk": 0}, {"jerk": 4, "gap": 1}):
         campaign.tell(campaign.ask(1)[0], result)
-    client = MlflowClient(f"sqlite:///{project.path}/store.db")
+    client = MlflowClient(f"sqlite:///{shutil.copy(empty_store, project.path)}")
     Mirror(client, [campaign.folder], "c", project.path / "artifacts").sync(last=True)
     (run,) = runs_in(client)
 
@@ -61,7 +61,7 @@ def test_campaigns_go_on_while_the_server_is_down_and_it_catches_up_under_one_pa
     with socket.create_server(("127.0.0.1", 0)) as free:
         server = MlflowServer(project.path / "server", "127.0.0.1", free.getsockname()[1])
     monkeypatch.setenv("MLFLOW_TRACKING_URI", server.uri)
-    shutil.copy(pool(project), "d.toml")
+    shutil.copy(pool(project, extra='[search]\nstrategy = "random"'), "d.toml")
     command = ["run", "c.toml", "d.toml", "--no-report"]
     assert "MLflow is not up to date" in project.cli(*command).err
     assert project.status()["state"] == "finished"
@@ -75,19 +75,14 @@ def test_campaigns_go_on_while_the_server_is_down_and_it_catches_up_under_one_pa
         assert len(runs_in(client)) == 3 and [client.get_run(p).info.status for p in parents] == ["FINISHED"]
 
 
-def test_long_names_many_steps_a_call_that_arrives_twice_and_deletions(project, monkeypatch):
+def test_long_names_many_steps_a_call_that_arrives_twice_and_deletions(project, monkeypatch, empty_store):
     """More parameters and steps than one call takes, and keys and values beyond MLflow's limits."""
     space = {**SPACE, "v [m/s]" * 40: {"choices": ["é" * 9000]}, **{f"p{n}": SPACE["x"] for n in range(30)}}
     campaign = table(space=space, target={"manual": True, "python": None})
-    folder = Folder.open(campaign.folder)
-    scenario = campaign.ask(1)[0].scenario | {"v [m/s]" * 40: ""}
-    import_results(
-        folder,
-        "target",
-        [ImportedResult((scenario, None), scored("score", n / 999), "") for n in range(400)],
-        "old.csv",
-    )
-    client, calls = MlflowClient(f"sqlite:///{project.path}/store.db"), []
+    scenario = campaign.ask(1)[0].scenario
+    pq.write_table(pa.Table.from_pylist([scenario | {"score": n / 999} for n in range(400)]), "old.parquet")
+    project.cli("import", campaign.folder, "old.parquet", "--system", "target")
+    client, calls = MlflowClient(f"sqlite:///{shutil.copy(empty_store, project.path)}"), []
     log_batch = client.log_batch
     monkeypatch.setattr(
         client, "log_batch", lambda *given, **named: calls.append(named) or log_batch(*given, **named)
