@@ -122,7 +122,7 @@ def test_a_small_proxy_budget_keeps_some_runs_to_fill_the_space(tmp_path, budget
 
 def test_constraints_that_almost_nothing_meets_are_named(project, monkeypatch):
     stream = Space.stream  # it ends after a million draws in vain, which would take a while
-    monkeypatch.setattr(Space, "stream", lambda *given, even: itertools.islice(stream(*given, even=even), 1))
+    monkeypatch.setattr(Space, "stream", lambda *given, **how: itertools.islice(stream(*given, **how), 1))
     with pytest.raises(weakspot.WeakspotError, match="Too few scenarios meet the constraints"):
         table(constraints=["x < 0.005"]).run()
 
