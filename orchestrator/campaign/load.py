@@ -186,6 +186,9 @@ class ResolvedCampaign:
         """What the user should know of a pool before a run, each with whether it calls for a decision."""
         return cast("Pool", self.domain).notices if self.campaign.pool else {}
 
+    def never_drawn(self) -> list[str]:
+        return self.domain.never_drawn() if isinstance(self.domain, Space) else []
+
     def strategy(self) -> "Strategy":
         """The campaign's strategy with its settings. This imports it, which may take seconds."""
         search = self.campaign.search

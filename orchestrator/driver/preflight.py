@@ -18,7 +18,6 @@ from orchestrator.driver.workers.cluster import LocalCluster, cores, hosted_spec
 from orchestrator.errors import InputError
 from orchestrator.formatting import counted, duration, spell_scenario
 from orchestrator.scenarios.sampling import generator
-from orchestrator.scenarios.space import Space
 from orchestrator.store.text import describe_values
 
 
@@ -69,7 +68,7 @@ def check_campaign(loaded: ResolvedCampaign) -> Iterator[tuple[str, bool]]:
     for title, requirement in campaign.requirements.items():
         yield f"A run breaks {title} where {requirement}.", False
     yield from loaded.notices.items()
-    for gap in domain.never_drawn() if isinstance(domain, Space) else ():
+    for gap in loaded.never_drawn():
         yield f"{campaign.domain_key}: {gap}", True
     for name, system in campaign.systems.items():
         if system.kind.precomputed:

@@ -8,7 +8,7 @@ from actors.host.outcomes import as_float
 from orchestrator.errors import InputError, suggest
 from orchestrator.operations.sheets.layout import shown_names
 from orchestrator.scenarios.domain import Domain, Scenario
-from orchestrator.scenarios.space import Space
+from orchestrator.scenarios.matching import present_names
 from orchestrator.tables import cells
 
 
@@ -25,7 +25,7 @@ def with_edits(domain: Domain, recorded: Scenario, values: Mapping[str, Any]) ->
     """
     edits = {name: value for name, value in values.items() if value != recorded.get(name)}
     merged = recorded | edits
-    present = domain.present(merged) if isinstance(domain, Space) else list(merged)
+    present = present_names(domain, merged)
     for name in [*edits, *(name for name in present if domain.scale(name).when)]:
         when = domain.scale(name).when
         if name in present and merged.get(name) is None:

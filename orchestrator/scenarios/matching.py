@@ -89,6 +89,11 @@ def _was_retyped(was: Any, now: Any) -> bool:
         return False
 
 
+def present_names(domain: Domain, scenario: Scenario) -> list[str]:
+    """The names that a scenario with these values should have. Only a space has parameters that may be absent."""
+    return domain.present(scenario) if isinstance(domain, Space) else list(scenario)
+
+
 def as_rows(domain: Domain, scenarios: Sequence[Scenario]) -> list[Stored]:
     """Each as the row that its features name, perhaps with fewer digits, or else as its values."""
     if not (domain.rows and scenarios):
