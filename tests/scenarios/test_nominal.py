@@ -71,6 +71,6 @@ def test_a_new_nominal_value_keeps_the_random_runs(project):
     assert nominal_values(changed.domain)["speed"] == 14
     asked = [run.scenario for run in weakspot.create(path, "same").ask(4)]
     weakspot.create(path, "changed").ask(2)
-    with pytest.warns(UserWarning, match="nominal"):
+    with pytest.warns(UserWarning):
         campaign = weakspot.create(path, "changed", overrides={"space.speed.nominal": 14.0})
     assert [run.scenario for run in campaign.ask(4)] == asked

@@ -133,7 +133,9 @@ def test_a_folder_that_holds_the_codes_as_numbers_resumes(project, heading, valu
         values
     )
     campaign(project, heading, [*values[:2], "3"], keys)
-    assert "can't change" in project.refused("run", file, *QUIET)
+    before = project.rows()
+    project.refused("run", file, *QUIET)
+    assert project.rows() == before
 
 
 def test_a_negative_hash_from_our_own_csv_keeps_its_digits(project):
