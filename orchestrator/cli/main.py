@@ -29,8 +29,7 @@ COMMANDS = {
     **dict.fromkeys(["run", "shrink"], "run"),
     **dict.fromkeys(["status", "report", "serve"], "viewing"),
     **dict.fromkeys(["export", "ask"], "sheets"),
-    **dict.fromkeys(["tell", "import", "amend"], "results"),
-    **dict.fromkeys(["retry", "approve", "skip", "stop"], "steering"),
+    **dict.fromkeys(["tell", "import", "amend", "retry", "approve", "skip", "stop"], "results"),
     "replay": "run",
     "bench": "bench",
 }
