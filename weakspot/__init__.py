@@ -18,10 +18,11 @@ The other packages of this distribution are internal.
 import importlib
 import importlib.util
 import io
+import json
 import os
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
@@ -269,6 +270,55 @@ class Campaign:
         from orchestrator.views.status import status
 
         return status(read_folder(self._path))
+
+    def findings(self) -> dict[str, Any]:
+        """What the campaign has found: its failure modes, its failure rate, and how far each proxy can be trusted.
+
+        Returns:
+            What `weakspot report --json` prints, as a dict.
+
+        Example:
+            >>> campaign.tell(campaign.ask(1)[0], 0.9)
+            >>> campaign.findings()["failures"]
+            1
+        """
+        from actors.infinity import with_infinity_spelled
+        from orchestrator.modes.campaign_findings import CampaignFindings
+        from orchestrator.store.folder import read_folder
+        from orchestrator.views.report.json import figures
+
+        found = with_infinity_spelled(figures(CampaignFindings(read_folder(self._path))))
+        return dict(json.loads(json.dumps(found)))
+
+    def predict(self, scenarios: "Sequence[Mapping[str, Any]] | pa.Table") -> "pa.Table":
+        """The chance that the target fails in each scenario. No system is run.
+
+        Args:
+            scenarios: A list of dicts, or a table: Arrow's, a data frame, or a dict of columns. Each scenario has
+                its parameters, under `NAME` or `x.NAME`, or a pool's id. Its other values are kept.
+
+        Returns:
+            An Arrow table in the same order, with the columns of `weakspot predict`: `x.NAME`, `chance`,
+            `chance.REQUIREMENT` and `outside`.
+
+        Raises:
+            InputError: There is no model yet, or a scenario lacks a value or has an unknown choice.
+
+        Example:
+            >>> campaign.run({"target": lambda scenario: 2 * scenario["wind"]})
+            >>> calm, stormy = campaign.predict([{"wind": 0.1}, {"wind": 0.9}])["chance"].to_pylist()
+            >>> calm < 0.5 < stormy
+            True
+        """
+        from orchestrator.operations.sheets.scenario_file import ScenarioFile
+        from orchestrator.store.folder import read_folder
+        from orchestrator.views.predict import Predictor
+
+        snapshot, notices = read_folder(self._path), list[str]()
+        table = Predictor(snapshot, notices.append).of_file(ScenarioFile.from_python(snapshot, scenarios))
+        for notice in notices:
+            warnings.warn(notice, stacklevel=2)
+        return table
 
 
 def create(

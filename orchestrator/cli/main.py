@@ -28,6 +28,7 @@ COMMANDS = {
     **dict.fromkeys(["init", "check", "prepare"], "setting_up"),
     **dict.fromkeys(["run", "shrink"], "run"),
     **dict.fromkeys(["status", "report", "serve"], "viewing"),
+    "predict": "predict",
     **dict.fromkeys(["export", "ask"], "sheets"),
     **dict.fromkeys(["tell", "import", "amend", "retry", "approve", "skip", "stop"], "results"),
     "replay": "run",

@@ -3,6 +3,7 @@
 import sys
 from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -10,6 +11,11 @@ from orchestrator.cli.arguments import FILE, folder_argument, open_for_reading, 
 from orchestrator.cli.main import say
 from orchestrator.errors import InputError
 from orchestrator.formatting import counted, quoted
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from orchestrator.store.snapshot import Snapshot
 
 
 @click.command()
@@ -58,22 +64,26 @@ def ask(path: Path, count: int | None, output: Path | None) -> None:
 
 FORMATS = (".csv", ".xlsx", ".parquet", ".jsonl")
 SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384  # what a spreadsheet holds
-
-
-@click.command()
-@folder_argument
-@click.option(
+table_option = click.option(
     "-o",
     "--output",
     type=FILE,
     help="A .csv, .xlsx, .parquet or .jsonl file. Default: CSV on standard output.",
 )
+
+
+@click.command()
+@folder_argument
+@table_option
 def export(path: Path, output: Path | None) -> None:
     """Write one row for each run."""
-    from orchestrator.files import replacing
-    from orchestrator.tables.writing import finite_rows, write_csv_table, write_json_lines, write_workbook
     from orchestrator.views.export import results_table
 
+    write_table(results_table(open_for_table(path, output)), output, "run")
+
+
+def open_for_table(path: Path, output: Path | None) -> "Snapshot":
+    """The campaign, once it is clear that a table may be written to `output`."""
     kind = output.suffix.lower() if output else ".csv"
     if kind not in FORMATS:
         raise InputError(f"{output}: the name must end in one of {', '.join(FORMATS)}.")
@@ -85,10 +95,17 @@ def export(path: Path, output: Path | None) -> None:
         from orchestrator.cli.sheet_output import spare_sheet
 
         spare_sheet(output, snapshot)
-    table = results_table(snapshot)
+    return snapshot
+
+
+def write_table(table: "pa.Table", output: Path | None, row_noun: str) -> None:
+    from orchestrator.files import replacing
+    from orchestrator.tables.writing import finite_rows, write_csv_table, write_json_lines, write_workbook
+
     if not output:
         write_csv_table(sys.stdout, table)
         return
+    kind = output.suffix.lower()
     if kind == ".xlsx" and (table.num_rows >= SHEET_ROWS or table.num_columns > SHEET_COLUMNS):
         raise InputError(
             f"{table.num_rows:,} rows of {table.num_columns:,} columns don't fit a spreadsheet. Use .csv or .parquet."
@@ -103,7 +120,7 @@ def export(path: Path, output: Path | None) -> None:
         else:
             with partial.open("w", encoding="utf-8", newline="") as file:
                 (write_csv_table if kind == ".csv" else write_json_lines)(file, table)
-    say(f"Wrote {counted(len(table), 'run')} to {output}.")
+    say(f"Wrote {counted(len(table), row_noun)} to {output}.")
 
 
 def _spare_pandas() -> None:

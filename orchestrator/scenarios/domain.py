@@ -304,6 +304,10 @@ class Domain(ABC):
     def meets_constraints(self, stored: Stored, *, and_bounds: bool = False) -> bool:
         """With `and_bounds`, whether it is safe to run, be it between two steps or no row."""
 
+    @abstractmethod
+    def valid(self, columns: Mapping[str, np.ndarray]) -> Bools:
+        """Which scenarios meet the constraints, with an array (n,) for each of the `feature_columns`."""
+
     # Between points, the ledger and the user's values
 
     @abstractmethod

@@ -2,13 +2,13 @@
 
 import ast
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from orchestrator.formatting import counted
-from orchestrator.scenarios.domain import Domain, Points, Scenario, Stored
+from orchestrator.scenarios.domain import Bools, Domain, Points, Scenario, Stored
 from orchestrator.scenarios.rows import Rows
 from orchestrator.scenarios.space import Space
 from orchestrator.tables import cells
@@ -92,6 +92,11 @@ def _was_retyped(was: Any, now: Any) -> bool:
 def present_names(domain: Domain, scenario: Scenario) -> list[str]:
     """The names that a scenario with these values should have. Only a space has parameters that may be absent."""
     return domain.present(scenario) if isinstance(domain, Space) else list(scenario)
+
+
+def absent_where(domain: Domain, columns: Mapping[str, np.ndarray]) -> dict[str, Bools]:
+    """The same for many scenarios: where each parameter with a `when` should be absent."""
+    return domain.absent(columns) if isinstance(domain, Space) else {}
 
 
 def as_rows(domain: Domain, scenarios: Sequence[Scenario]) -> list[Stored]:

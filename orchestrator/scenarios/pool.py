@@ -194,11 +194,15 @@ class Pool(Domain):
         """A text that spells a number, such as 1.10, can be compared as either."""
         codes = {
             name: np.array([cells.number_or_nan(code) for code in columns[name].tolist()])
-            for name in filter(self.spells_numbers, self.choices)
+            for name in filter(self.spells_numbers, columns)
         }
-        return np.all(
-            [Constraint(text, self.choices, codes).holds(columns) for text in self._constraints], axis=0
-        )
+        constraints = (Constraint(text, self.choices, codes) for text in self._constraints)
+        return np.all([c.holds(columns) for c in constraints if c.parameters() <= columns.keys()], axis=0)
+
+    def valid(self, columns: Mapping[str, np.ndarray]) -> Bools:
+        """A constraint on any other column is left out."""
+        typed = {name: v if self.choices[name] else v.astype(np.float64) for name, v in columns.items()}
+        return np.broadcast_to(self._all_hold(typed), len(columns[self.feature_columns[0]]))
 
     def require_scenarios(self) -> None:
         if not len(self.member_rows):

@@ -146,6 +146,13 @@ class Space(Domain):
     def _as_columns(self, scenario: Scenario) -> Columns:
         return self._completed({name: [scenario.get(name)] for name in self.names})[0]
 
+    def valid(self, columns: Columns) -> Bools:
+        return self._conditions.valid(self._completed(columns)[0])
+
+    def absent(self, columns: Columns) -> dict[str, Bools]:
+        """For each parameter with a `when`, the scenarios that should lack it."""
+        return self._conditions.absent(self._completed(columns)[0])
+
     def present(self, scenario: Scenario) -> list[str]:
         """The names that a scenario with these values should have."""
         absent = self._conditions.absent(self._as_columns(scenario)) if self._conditions.when else {}

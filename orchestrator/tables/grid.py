@@ -69,15 +69,18 @@ def _decode(data: bytes, path: Path) -> str:
     )
 
 
+def arrow_grid(table: Any) -> Grid:
+    rows = map(list, zip(*(widened(column).to_pylist() for column in table.columns), strict=True))
+    return Grid([(0, table.column_names), *enumerate(rows, 1)])
+
+
 def read_grid(path: Path, wanted: set[str], *, is_log: bool = False) -> Grid:
     """`wanted` holds the keys of expected headings, which settle the delimiter and the worksheet.
 
     A log may have any number of rows, and may end in the middle of one.
     """
     if is_parquet(path):
-        table = read_parquet(path, cell_by_cell=True, name_durations=is_log)
-        rows = map(list, zip(*(widened(column).to_pylist() for column in table.columns), strict=True))
-        return Grid([(0, table.column_names), *enumerate(rows, 1)])
+        return arrow_grid(read_parquet(path, cell_by_cell=True, name_durations=is_log))
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
         return Grid(_collect(enumerate(workbook_rows(data, path, wanted), 1), path))

@@ -8,7 +8,7 @@ from typing import Any
 from orchestrator.errors import InputError, suggest
 from orchestrator.tables import cells
 from orchestrator.tables.cells import NumberStyle, Uncomputed, as_text, heading_key, is_blank
-from orchestrator.tables.grid import STYLE_SAMPLE, cell_name, heading_row, read_grid
+from orchestrator.tables.grid import STYLE_SAMPLE, Grid, cell_name, heading_row, read_grid
 from orchestrator.tables.limits import HEADER_SEARCH, check_size
 
 
@@ -32,10 +32,11 @@ def require_heading(headings: Sequence[str], name: str, path: Path) -> int:
 class Table:
     """Rows and columns are counted from 0; messages count them as a spreadsheet does."""
 
-    def __init__(self, path: Path, expected: Iterable[str] = ()) -> None:
+    def __init__(self, path: Path, expected: Iterable[str] = (), grid: Grid | None = None) -> None:
+        """With a `grid`, no file is read, and `path` only names it in messages."""
         self.path = path
         wanted = {heading_key(name) for name in expected}
-        grid = read_grid(path, wanted)
+        grid = grid or read_grid(path, wanted)
         if not grid.rows:
             raise InputError(f"{path} is empty. It needs a row of headings, and rows under it.")
         top = heading_row(grid.rows[: 2 * HEADER_SEARCH], wanted)
@@ -44,7 +45,7 @@ class Table:
             raise InputError(f"{path}, row {grid.rows[top][0]}: {Uncomputed.problem}.")
         if len(headings) == 1 and f"{headings[0]!s:.1}{str(grid.rows[-1][1][-1])[-1]}" in ("{}", "[]", "<>"):
             raise InputError(f"{path} is no table: it is all in brackets. Save it as CSV, xlsx or Parquet.")
-        self._guarded = grid.guarded
+        self.is_text = grid.guarded  # as CSV is, whose cells have no types
         self.headings = [as_text(self._unguarded(cell)) for cell in headings]
         body = [row for row in grid.rows[top + 1 :] if row[1] != headings]  # files joined end to end
         check_size(path, len(body), len(headings), len(body) * len(headings))  # short rows are filled up
@@ -105,7 +106,7 @@ class Table:
         return values
 
     def _unguarded(self, cell: Any) -> Any:
-        return cells.unguard(cell.lstrip()) if self._guarded and isinstance(cell, str) else cell
+        return cells.unguard(cell.lstrip()) if self.is_text and isinstance(cell, str) else cell
 
     def text(self, row: int, column: int) -> str:
         return as_text(self._unguarded(self.cell(row, column)))
@@ -120,7 +121,7 @@ class Table:
 
     def shows(self, row: int, column: int, value: Any) -> bool:
         """Whether the cell is what writing this value in the file's format gives."""
-        written = cells.guard(value) if self._guarded and isinstance(value, str) else value
+        written = cells.guard(value) if self.is_text and isinstance(value, str) else value
         return cells.text_key(self.cell(row, column)) == cells.text_key(written)
 
     @cached_property

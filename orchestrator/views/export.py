@@ -141,7 +141,7 @@ def _proxy_table(snapshot: Snapshot, name: str, runs: ProxyRuns) -> pa.Table:
     return pa.table(columns)
 
 
-def _scenario_column(domain: Domain, name: str, rows: Ints, loose: np.ndarray) -> Any:
+def scenario_column(domain: Domain, name: str, rows: Ints, loose: np.ndarray) -> Any:
     """`loose` has a value for each run, which counts where its row is -1."""
     if domain.rows:
         column = domain.rows.table[name].take(pa.array(rows, mask=rows < 0))
@@ -170,7 +170,7 @@ def results_table(snapshot: Snapshot) -> pa.Table:
     for offset, name in enumerate(snapshot.domain.names):
         loose = [np.fromiter((run.scenario.get(name) for run in runs), object, len(runs))]
         loose += [part.x.get(name, np.full(len(part), None)) for part in proxies.values()]
-        column = _scenario_column(snapshot.domain, name, rows, np.concatenate(loose))
+        column = scenario_column(snapshot.domain, name, rows, np.concatenate(loose))
         table = table.add_column(len(COLUMNS) + offset, f"x.{name}", column)
     # A retry keeps its batch, and an import has none: each stands where it was added.
     rounds = np.maximum.accumulate(np.array([run.batch for run in runs], np.int64))

@@ -21,6 +21,7 @@ from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.tables import cells
 from orchestrator.tables.cells import is_rounding
+from orchestrator.tables.grid import Grid
 from orchestrator.tables.table import Table
 
 TRACE = "trace"
@@ -33,12 +34,14 @@ FOREIGN_CURE = (
 class Sheet:
     """A user's table, read against a campaign."""
 
-    def __init__(self, snapshot: Snapshot, path: Path, *, run_scorer: bool = False) -> None:
+    def __init__(
+        self, snapshot: Snapshot, path: Path, *, run_scorer: bool = False, grid: Grid | None = None
+    ) -> None:
         self._run_scorer = run_scorer
         self.snapshot, self.layout, self.domain = snapshot, Layout(snapshot), snapshot.domain
         self.warnings: list[str] = []  # about the rows that have been read, for the user
         names, metrics = self.domain.names[:MAX_SHEET_COLUMNS], self.layout.metrics.values()
-        self.table = Table(path, ["id", *metrics, *names, *(f"x.{name}" for name in names)])
+        self.table = Table(path, ["id", *metrics, *names, *(f"x.{name}" for name in names)], grid)
         self.table.drop_units({name: snapshot.campaign.unit(name) for name in [*metrics, *names]})
         self._known = {cells.heading_key(heading) for heading in self.table.headings}
         # An export has columns such as `error` and `seconds` of its own, and any metric under `score`.
