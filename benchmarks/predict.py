@@ -205,6 +205,17 @@ def _drive(name: str, proxy_runs: int, runs: int, folder: Path) -> tuple[float, 
     return time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
+def _slowest_batch(folder: Path) -> float:
+    batches = [0.0]
+    for line in (folder / LEDGER_FILE).read_text().splitlines():
+        for event in json.loads(line).get("events", ()):
+            if event["event"] in ("screened", "planned"):
+                batches[-1] += event.get("seconds", 0)
+            if event["event"] == "planned":
+                batches.append(0.0)
+    return max(batches)
+
+
 def scale(problem: Simulated, proxy_runs: int, scenarios: int) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, plan = Path(scratch, "c"), Path(scratch, "plan.csv")
@@ -215,9 +226,7 @@ def scale(problem: Simulated, proxy_runs: int, scenarios: int) -> None:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 seconds, peak = pool.submit(_drive, problem.name, proxy_runs, runs, folder).result()
             print(f"{problem.name}, {proxy_runs:,} proxy runs, {what}: {seconds:.1f} s, peak {peak:.2f} GB")
-        events = map(json.loads, (folder / LEDGER_FILE).read_text().splitlines())
-        batches = [event.get("seconds", 0) for event in events if event.get("event") == "planned"]
-        print(f"the slowest batch took {max(batches):.1f} s to choose")
+        print(f"choosing the slowest batch, with its screening: {_slowest_batch(folder):.1f} s")
         with plan.open("w", newline="") as file:
             write_csv_table(file, pa.table(problem.draw(scenarios, np.random.default_rng(1))))
         began, command = time.perf_counter(), Path(sys.executable).with_name("weakspot")
