@@ -152,12 +152,13 @@ PUBLIC_TABLES = {
     "carla": ({"below": 26.0}, ["town", "start_*", "end_*", "length", "turning", "turns"]),
     "cofs": ({"above": 6.8}, ["pore_*", "void_*", "surface_*", "*density*"]),
     "freesolv": ({"below": -9.999}, ["n_*", "rings", "multiple_bonds", "oh", "nh", "carbonyls"]),
+    "frenetix": ({"above": 0.5}, ["goal_*", "num_npc", "lane_count", "npc_*", "cutin_*"]),
     "kitti": ({"above": 0.5}, ["sequence", "num_cars", "*_ratio", "image_brightness"]),
     "navsim": ({"below": 0.001}, ["ego_speed", "heading_*", "curvature", "displacement", "roadblocks"]),
     "prosivic": ({"above": 1.0}, ["ped_*", "car_speed"]),
 }
 COMPARED_TABLES = ("beamng", "carla", "cofs")
-TUNING_TABLES = (*COMPARED_TABLES, "navsim")
+TUNING_TABLES = (*COMPARED_TABLES, "frenetix", "navsim")
 
 
 def _tuning_tables(paired: Path) -> dict[str, Recipe]:

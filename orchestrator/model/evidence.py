@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -25,6 +25,15 @@ class Results:
 
     def __len__(self) -> int:
         return len(self.y)
+
+
+class Shelf(Protocol):
+    """Keeps what took long to work out, for the next process. It may forget."""
+
+    def get(self, key: str) -> bytes:
+        """Empty if there is nothing."""
+
+    def put(self, key: str, content: bytes) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,7 @@ class Evidence:
     """The target's results on earlier builds, the latest last. Like a proxy's, they are only hints."""
     turn: int = 0
     """How many scenarios the search has had, less replicates, audits and the like. It rises by one with each pick."""
+    shelf: Shelf | None = None
 
     @property
     def hints(self) -> tuple[Results, ...]:

@@ -1,212 +1,211 @@
-"""The chance that the target fails, from an ensemble of Gaussian processes on (scenario, proxy signals)."""
+"""The chance that the target fails.
 
-from typing import NamedTuple
+Its margin is the greater of two Gaussian processes. The first starts from what the proxies say, and learns how they
+are wrong. The second knows only the scenario, and lies deep until a run shows a blind spot: a cause of its own.
+"""
+
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import softmax, stdtr
+from scipy.special import ndtr
 
-from orchestrator.model.ensemble import (
-    DEGREES_OF_FREEDOM,
-    Observed,
-    Prior,
-    ProxyModel,
-    choose_ensemble,
-    read_signals,
-)
-from orchestrator.model.evidence import Evidence, highest
-from orchestrator.model.gp import (
-    inverse_cholesky,
-    location_and_scale,
-    squared_distances,
-    subsample_keeping_worst,
-)
+from orchestrator.model.emulator import Emulator, Reading
+from orchestrator.model.evidence import Evidence
+from orchestrator.model.gp import subsample_keeping_worst
+from orchestrator.model.processes import Hyperparameters, Inputs, Observed, Prior, Processes, either, fit
 from orchestrator.model.settings import FOR_A_SEARCH, ModelSettings
-from orchestrator.scenarios.domain import Floats, Ints, Points
+from orchestrator.model.warp import Scores
+from orchestrator.scenarios.domain import Bools, Floats, Points
 
-
-class Warped(NamedTuple):
-    z: Floats
-    """The scores (n,)."""
-    search_threshold: float
-    """The threshold, moved to within reach of the scores. It ranks scenarios, and gives no true chance."""
-    threshold: float | None
-    """Where failure begins. None if the scores don't vary, as nothing then says how far away that is."""
-
-
-def warp(y: Floats, threshold: float, results_mean: float) -> Warped:
-    """Scores (n,) and the threshold, with unit spread: linear near the threshold, logarithmic far from it."""
-    centre, scale = location_and_scale(y)
-    values, failed = y / scale - centre / scale, y >= threshold
-    mixed = failed.any() and not failed.all()
-    edge = float(np.clip(float(threshold) / scale - centre / scale, -1e6, 1e6))
-    if not len(y) or values.std() < 0.5:  # they are equal, or differ only by rounding
-        if not mixed:
-            return Warped(np.zeros(len(y)), -1.0 if failed.any() else 2.0, None)
-        values, edge = np.where(failed, 2.0, 0.0), 1.0
-    level, distinct = edge, len(np.unique(values))
-    if mixed and distinct <= 4:
-        level = (values[failed].min() + values[~failed].max()) / 2  # verdicts: the edge lies between them
-        if distinct < len(y) or threshold in y:  # otherwise they may just be a continuous score's first few
-            edge = level
-    gap = values - level
-    width = np.median(np.abs(gap)) + 1e-3
-    z = np.arcsinh(gap / width)
-    mean, spread = z.mean(), z.std()
-    z = (z - mean) / spread
-    # A threshold far beyond the results would send the search to the corners, where doubt is greatest.
-    within_reach = float(np.clip(-mean / spread, z.min() - 1.5, z.max() + 1))
-    true = float((np.arcsinh((edge - level) / width) - mean) / spread)
-    return Warped(z + results_mean, within_reach + results_mean, true + results_mean)
-
-
-_ROWS_AT_ONCE = 200
-_NEGLIGIBLE = 0.005  # a weight for which a process isn't worth its time
+_FARTHEST = 10  # a proxy's score is cut off here on the target's scale, as it may be in other units
+_TYPICAL_ROWS = 128  # of a proxy's runs, which give the size of its slopes
+_ROWS_AT_ONCE = 8192
 
 
 def _heavy_tail(t: Floats) -> Floats:
     """The distribution function of Student's t with 4 degrees of freedom."""
     u = t / np.sqrt(4 + t * t)
-    return (1 + u) ** 2 * (2 - u) / 4
+    return np.asarray((1 + u) ** 2 * (2 - u) / 4).clip(0, 1)
 
 
 class FailureModel:
-    """A function of the evidence alone: its draws of hyperparameters have a fixed seed."""
+    """A function of the evidence alone."""
 
     def __init__(self, evidence: Evidence, settings: ModelSettings = FOR_A_SEARCH) -> None:
-        self.proxies = [
-            ProxyModel(results, settings.proxy_rows) for results in evidence.hints if len(results) > 1
+        domain, target, self._settings = evidence.domain, evidence.target, settings
+        hints = [results for results in evidence.hints if len(results) > 1]
+        self.proxies = [Emulator(results, evidence, settings) for results in hints]
+        self._scores = scores = Scores(target.y, evidence.threshold)
+        self._y, self._failed = target.y, evidence.fails(target.y)
+        self._numbers = [f.columns.start for f in domain.features if f.kind == "number" and settings.slopes]
+        typical = [
+            proxy(results.points[:_TYPICAL_ROWS]) for proxy, results in zip(self.proxies, hints, strict=True)
         ]
-        z, self._search_threshold, self._threshold = warp(
-            evidence.target.y, evidence.threshold, settings.results_mean
+        self._slope_sizes = [np.sqrt((r.slope[:, self._numbers] ** 2).sum(1).mean()) + 1e-3 for r in typical]
+        # A threshold far beyond the results would send the search to the corners, where doubt is greatest.
+        self._search_threshold = float(
+            np.clip(scores.threshold, scores.z.min(initial=0) - 1, scores.z.max(initial=0) + 1)
         )
-        rows = subsample_keeping_worst(z, settings.conditioning_rows)
-        order = np.argsort(evidence.target.y)
-        self._warp = evidence.target.y[order], z[order]
-        points, z = evidence.target.points[rows], z[rows]
-        signals = read_signals(self.proxies, points)
-        self._observed = Observed(points.x, signals, z, signals.values.mean(0) if len(z) else 0.0)
-        prior = Prior(evidence.domain, [proxy.kernel.lengths for proxy in self.proxies], settings)
-        self._ensemble = choose_ensemble(
-            prior, self._observed[subsample_keeping_worst(z, settings.weighing_rows)]
+
+        self._rows = rows = subsample_keeping_worst(target.y, settings.conditioning_rows)
+        z, side = scores.z[rows], scores.side[rows]
+        if not settings.censoring:
+            z, side = scores.warp(target.y[rows]), 0 * side
+        points = target.points[rows]
+        readings = self._read(points)
+        inputs = self._inputs(points, readings)
+        doubt = sum(((other.guess - inputs.guess) ** 2 for other in self._worse(points, readings)), 0 * z)
+        observed = Observed(inputs, z, side, doubt)
+
+        members = domain.members
+        variances = (
+            np.full(domain.dims, 1 / 12) if members is None else members.x[:: -(-len(members) // 2000)].var(0)
         )
-        processes, self._weights = self._ensemble.processes, softmax(self._ensemble.log_weights)
+        variances = variances + 1e-9
+        self.even_relevance = np.full(domain.dims, 0.5 / variances.sum())
+        """(d,) weights under which two random scenarios lie 1 apart, were all columns to matter equally."""
+        fitted = observed[subsample_keeping_worst(target.y[rows], settings.fitting_rows)]
+        values = fit(self._prior(evidence), fitted, settings.pairs, settings.steps)
+        self._processes = Processes(values, observed)
+        mean_slopes = self._mean_slopes(typical)
+        self.relevance = mean_slopes / (2 * mean_slopes @ variances)
+        """Likewise, with each column weighed by how much it matters to the score."""
 
-        shares = processes.x_weights / processes.x_weights.sum(1, keepdims=True)
-        self.relevance = prior.normalised(self._weights @ shares)
-        """(d,) weights of a squared distance in what matters to the score: 1 between random scenarios."""
-        self.even_relevance = prior.normalised(np.ones(evidence.domain.dims))
-        """Likewise, were all columns to matter equally."""
+    def _read(self, points: Points) -> list[Reading]:
+        return [proxy(points) for proxy in self.proxies]
 
-        self._g, covariance, residuals = self._observed.linear_system(processes, quick=False)
-        whiten = np.stack([inverse_cholesky(matrix) if len(z) else matrix for matrix in covariance])
-        white = np.einsum("hij,hj->hi", whiten, residuals)
-        self._freedom = DEGREES_OF_FREEDOM + len(z)
-        self._amplitude = (DEGREES_OF_FREEDOM + (white**2).sum(1)) / self._freedom
-        self._white, self._whiten = white.astype(np.float32), whiten.astype(np.float32).swapaxes(1, 2)
-        self._stretch = np.sqrt(processes.x_weights).astype(np.float32)[:, None]
-        self._centre = points.x.mean(0) if len(z) else 0.5
-        self._x = (points.x - self._centre).astype(np.float32) * self._stretch
-        # The posterior mean's slope in g, through which a guessed proxy result passes on its variance.
-        self._slope = processes.trust + processes.linear * np.einsum("hij,hi,hj->h", whiten, white, self._g)
+    def _inputs(self, points: Points, readings: list[Reading]) -> Inputs:
+        """The first guess is that the proxies are right. Each of their terms stands for a way in which they are not."""
+        warp, count = self._scores.warp, len(points)
+        mean = np.full(count, 0.0 if readings else -1.0)  # with no proxy, that most scenarios pass
+        linear, curved = [np.ones(count)], [points.x - 0.5]
+        for proxy, reading, size in zip(self.proxies, readings, self._slope_sizes, strict=True):
+            own = as_target = reading.smooth + reading.residual
+            if not (warp.verdicts or proxy.warp.verdicts):
+                as_target = warp(proxy.warp.inverse(own))
+            own, as_target = (values.clip(-_FARTHEST, _FARTHEST) for values in (own, as_target))
+            mean += as_target / len(readings)
+            # To first order, a proxy whose physics are a little off is right about a scenario nearby.
+            linear += [own, as_target, reading.residual.clip(-_FARTHEST, _FARTHEST)]
+            linear.append(reading.slope[:, self._numbers] / size)
+            curved.append(own)
+        return Inputs(mean, np.column_stack(linear), np.column_stack(curved))
+
+    def _worse(self, points: Points, readings: list[Reading]) -> list[Inputs]:
+        """For each proxy, the inputs if its runs that are not yet made came out one deviation worse."""
+        return [
+            self._inputs(
+                points, [replace(r, residual=r.residual + r.deviation * (r is own)) for r in readings]
+            )
+            for own in readings
+        ]
+
+    def _prior(self, evidence: Evidence) -> Prior:
+        settings, proxies = self._settings, len(self.proxies)
+        features = np.zeros(evidence.domain.dims, dtype=np.int64)
+        for place, feature in enumerate(evidence.domain.features):
+            features[feature.columns] = place
+        # The slopes of one proxy share a variance, and the columns of one category or embedding a length.
+        terms = [f"{proxy}{term}" for proxy in range(proxies) for term in "abc" + "s" * len(self._numbers)]
+        labels = ["trust", "depth", "noise", "curved", "offset", *terms, *features, *range(-proxies, 0)]
+        lengths = 2 * self.even_relevance
+        medians = Hyperparameters(
+            trust=np.array([[1.0], [0.0]]),
+            depth=np.array([[0.0], [settings.depth]]),
+            noise=np.full((2, 1), settings.error),
+            curved=np.array([[settings.error if proxies else 1.0], [1.0]]),
+            linear=np.array([[settings.offset] + [error] * len(terms) for error in (settings.error, 0.0)]),
+            weights=np.array([[*lengths] + [weight] * proxies for weight in (settings.proxy_weight, 0.0)]),
+        )
+        spreads = medians.like(np.full((2, len(labels)), settings.spread))
+        spreads.depth[1] = spreads.curved[1] = settings.spread_of_blind_spots
+        return Prior(medians, spreads, np.unique(labels, return_inverse=True)[1])
+
+    def _mean_slopes(self, typical: list[Reading]) -> Floats:
+        """The first process's mean squared slope (d,) along each column: its own, and through the proxies."""
+        values, dims = self._processes.values, len(self.even_relevance)
+        squared = 5 / 3 * values.curved * values.weights
+        slopes, anywhere = squared[:, :dims], Points.at(np.zeros((2, dims)))
+        for place, reading in enumerate(typical):
+            ends = [Reading(np.zeros(2), np.zeros(2), np.zeros(2), np.zeros((2, dims))) for _ in typical]
+            ends[place].smooth[:] = reading.smooth.mean() + np.array([-0.5, 0.5])
+            rise = np.diff(self._processes.linear_part(self._inputs(anywhere, ends)))
+            slopes = slopes + (rise**2 + squared[:, [dims + place]]) * (reading.slope**2).mean(0)
+        return np.asarray((slopes / slopes.sum(1, keepdims=True))[: self._settings.pairs].mean(0))
 
     @property
     def gives_chances(self) -> bool:
         """Not while the target's scores are all equal, since nothing then says how far away failure is."""
-        return self._threshold is not None
+        return not self._scores.all_equal
+
+    def _predict(self, points: Points) -> tuple[Floats, Floats, Floats]:
+        """Each (h, m): the mean, its variance, and the variance from proxy results that are guessed."""
+        readings = self._read(points)
+        inputs = self._inputs(points, readings)
+        return *self._processes.predict(inputs), self._guessed(points, readings, inputs)
+
+    def _guessed(self, points: Points, readings: list[Reading], inputs: Inputs) -> Floats:
+        linear = self._processes.linear_part(inputs)
+        return sum(
+            ((self._processes.linear_part(w) - linear) ** 2 for w in self._worse(points, readings)),
+            0 * linear,
+        )
+
+    def _chance_over(self, points: Points, z: Floats | float) -> Floats:
+        chances, levels = np.empty(len(points)), np.broadcast_to(z, len(points))
+        for start in range(0, len(points), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            mean, variance, guessed = self._predict(points[rows])
+            chances[rows] = either(ndtr((mean - levels[rows]) / np.sqrt(variance + guessed)))
+        return chances
 
     def probability(self, points: Points) -> Floats | None:
         """The chance (m,) that the target fails, fit to be shown."""
-        if self._threshold is None:
-            return None
-        used, weights = _weighty(self._weights)
-        mean, variance, guessed = self._predict(used, points)
-        t = (mean - self._threshold) / np.sqrt(variance + guessed)
-        return np.clip(weights @ stdtr(self._freedom, t), 0, 1)
+        return self._chance_over(points, self._scores.threshold) if self.gives_chances else None
 
     def chance_as_mild(self, points: Points, y: Floats) -> Floats:
         """The chance (m,) that a run at each scenario scores y (m,) or lower."""
-        return self._chance_under(points, self._warped(y, upper=True))
+        if not self.gives_chances:
+            return (y >= self._y.min()).astype(float)
+        return 1 - self._chance_over(points, self._scores.greatest(y))
 
     def chance_as_bad(self, points: Points, y: Floats) -> Floats:
         """The chance (m,) that it scores y (m,) or higher. It is 0 for a score above all, if those were all equal."""
-        scores = self._warp[0]
-        if scores[0] == scores[-1]:
-            return (y <= scores[0]).astype(float)
-        return 1 - self._chance_under(points, self._warped(y, upper=False))
+        if not self.gives_chances:
+            return (y <= self._y.max()).astype(float)
+        return self._chance_over(points, self._scores.least(y))
 
-    def _warped(self, y: Floats, *, upper: bool) -> Floats:
-        """Where scores tie, as verdicts do, each stands for all up to halfway to the next: this is one end of that."""
-        scores, z = self._warp
-        ends = levels = np.unique(z)
-        if len(levels) <= len(z) / 2:
-            ends = (levels + (np.r_[levels[1:], 1e6] if upper else np.r_[-1e6, levels[:-1]])) / 2
-        return np.interp(y, scores, ends[np.searchsorted(levels, z)])
+    def left_out(self) -> tuple[Floats, Floats]:
+        """For each of the target's results (n,), by all the others: its chance of failure, and of a score as bad.
 
-    def _chance_under(self, points: Points, z: Floats) -> Floats:
-        used, weights = _weighty(self._weights)
-        mean, variance, guessed = self._predict(used, points)
-        return np.clip(weights @ stdtr(self._freedom, (z - mean) / np.sqrt(variance + guessed)), 0, 1)
+        Both are NaN for a result that the model did not read.
+        """
+        mean, deviation = self._processes.left_out
+        out = np.full((2, len(self._y)), np.nan)
+        out[0, self._rows] = either(ndtr((mean - self._scores.threshold) / deviation))
+        out[1, self._rows] = either(ndtr((mean - self._scores.least(self._y[self._rows])) / deviation))
+        return out[0], out[1]
 
     @property
-    def noise_share(self) -> float:
-        """How much of the scores' variance neither the scenario nor the proxies explain."""
-        return float(self._weights @ (self._ensemble.processes.noise * self._amplitude))
+    def skill(self) -> float:
+        """From 0 to 1: how much better it foretold its own results, each left out in turn, than their mean does."""
+        chances, failed = self.left_out()[0][self._rows], self._failed[self._rows]
+        if not (len(failed) and failed.var()):
+            return 0.0
+        return float(max(1 - np.mean((chances - failed) ** 2) / failed.var(), 0))
 
-    def search_probability(self, points: Points, optimism: float = 0.0, rough: bool = False) -> Floats:
+    def search_probability(self, points: Points, optimism: float = 0.0) -> Floats:
         """What the search ranks by (m,): a chance with heavy tails, of passing a threshold kept near the scores.
 
         With `optimism`, proxy runs not yet made are taken to come out that many deviations worse.
-        A `rough` figure asks only the likeliest processes.
         """
-        used, weights = _weighty(self._weights, 1 if rough else None)
-        mean, variance, guessed = self._predict(used, points)
+        mean, variance, guessed = self._predict(points)
         margin = mean - self._search_threshold + optimism * np.sqrt(guessed)
-        return np.asarray(weights @ _heavy_tail(margin / np.sqrt(variance + guessed)).clip(0, 1))
+        return np.asarray(either(_heavy_tail(margin / np.sqrt(variance + guessed))))
 
-    def sample_verdicts(self, points: Points, count: int, rng: np.random.Generator) -> np.ndarray:
+    def sample_verdicts(self, points: Points, count: int, rng: np.random.Generator) -> Bools:
         """(count, m): which of these scenarios fail, for each of `count` targets drawn from the posterior."""
-        assert self._threshold is not None
-        processes = self._ensemble.processes
-        g, g_variance = self._observed.mixed(processes, read_signals(self.proxies, points))
-        x = (points.x - self._centre) * self._stretch.astype(np.float64)
-        cross = processes.covariance(squared_distances(x, self._x), g[:, :, None], self._g[:, None])
-        white = cross @ self._whiten
-        means = processes.trust[:, None] * g + (white @ self._white[:, :, None])[..., 0]
-        covariances = processes.covariance(squared_distances(x, x), g[:, :, None], g[:, None])
-        covariances -= white @ white.swapaxes(1, 2)
-        verdicts = []
-        for h, times in enumerate(rng.multinomial(count, self._weights)):
-            if times:
-                values, vectors = np.linalg.eigh(covariances[h])
-                smooth = (
-                    rng.standard_normal((times, len(points))) * np.sqrt(np.maximum(values, 0)) @ vectors.T
-                )
-                size = np.sqrt(self._amplitude[h] * self._freedom / rng.chisquare(self._freedom, (times, 1)))
-                noise = np.sqrt(size**2 * processes.noise[h] + self._slope[h] ** 2 * g_variance[h])
-                z = means[h] + size * smooth + noise * rng.standard_normal(smooth.shape)
-                verdicts.append(z >= self._threshold)
-        return np.concatenate(verdicts)
-
-    def _predict(self, used: Ints, points: Points) -> tuple[Floats, Floats, Floats]:
-        """Each (len(used), m): the mean, its variance, and the variance from proxy results that are guessed."""
-        processes = self._ensemble.processes[used]
-        known_x, known_g = self._x[used], self._g[used, None].astype(np.float32)
-        stretch, whiten, known_white = self._stretch[used], self._whiten[used], self._white[used, :, None]
-        g, g_variance = self._observed.mixed(processes, read_signals(self.proxies, points))
-        mean = processes.trust[:, None] * g
-        variance = processes.covariance(np.zeros_like(g), g, g) + processes.noise[:, None]
-        g = g.astype(np.float32)
-        for start in range(0, len(points), _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
-            x = (points.x[rows] - self._centre).astype(np.float32) * stretch
-            white = processes.covariance(squared_distances(x, known_x), g[:, rows, None], known_g) @ whiten
-            mean[:, rows] += (white @ known_white)[..., 0]
-            variance[:, rows] -= np.einsum("hmn,hmn->hm", white, white)
-        variance = np.maximum(variance, processes.noise[:, None]) * self._amplitude[used, None]
-        return mean, variance, self._slope[used, None] ** 2 * g_variance
-
-
-def _weighty(weights: Floats, at_most: int | None = None) -> tuple[Ints, Floats]:
-    """The processes that are worth asking, and their weights among themselves."""
-    used = highest(weights, at_most or int((weights > _NEGLIGIBLE).sum()))
-    return used, weights[used] / weights[used].sum()
+        readings = self._read(points)
+        inputs = self._inputs(points, readings)
+        margins = self._processes.sample(inputs, count, self._guessed(points, readings, inputs), rng)
+        return np.asarray(margins >= self._scores.threshold)

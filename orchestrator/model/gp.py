@@ -161,7 +161,9 @@ class Posterior:
 
     def gradient(self, x: Floats) -> Floats:
         """The slope (m, d) of the mean."""
-        lengths = self.kernel.lengths
-        squared = squared_distances(x / lengths, self.x / lengths)
-        pull = self.kernel.variance * matern_slope(squared) * self._weights
-        return 2 * (pull.sum(1)[:, None] * x - pull @ self.x) / lengths**2
+        slopes = np.empty(x.shape)
+        for start in range(0, len(x), _ROWS_AT_ONCE):
+            at = self._stretch(x[start : start + _ROWS_AT_ONCE])
+            pull = matern_slope(squared_distances(at, self._stretched)) * self._weights
+            slopes[start : start + _ROWS_AT_ONCE] = pull.sum(1)[:, None] * at - pull @ self._stretched
+        return 2 * self.kernel.variance * slopes / self.kernel.lengths

@@ -2,44 +2,30 @@
 
 from dataclasses import dataclass
 
-LogNormal = tuple[float, float]  # the median, and the standard deviation of the logarithm
-
 
 @dataclass(frozen=True)
 class ModelSettings:
     """An ablation changes one of these. A campaign always has the defaults."""
 
-    results_mean: float = (
-        1.0  # a search's results are worse than the domain's, so the prior mean of 0 lies under theirs
+    # Each hyperparameter has a log-normal prior. These are the medians.
+    offset: float = 0.3  # the variance of a constant
+    error: float = 0.05  # of the noise, and of each other way in which the proxies may be wrong
+    proxy_weight: float = 0.3  # the inverse squared length along what a proxy says
+    depth: float = 2.0  # how far the process for blind spots lies under the edge of failure
+    spread: float = 2.0  # the standard deviation of the logarithm
+    spread_of_blind_spots: float = (
+        0.5  # of their depth and variance, which no result may talk down to nothing
     )
 
-    # The prior on a Gaussian process's hyperparameters
-    useless: float = 0.2  # the chance that the proxies say nothing
-    reversed: float = 0.08  # or the opposite
-    trust: float = 0.8  # the target's expected rise for each unit that the proxies rise
-    linear: LogNormal = (0.1, 1.0)
-    curved: LogNormal = (0.1, 1.2)
-    joint: LogNormal = (0.1, 1.2)
-    spatial: LogNormal = (0.4, 1.2)
-    spatial_without_proxies: LogNormal = (1.0, 0.5)
-    noise: LogNormal = (0.03, 1.5)
-    noise_of_proxies_alone: LogNormal = (0.2, 1.2)
-    g_length: LogNormal = (1.2, 0.5)
-    x_length: LogNormal = (0.7, 0.7)  # as a share of the distance between two random scenarios
-
-    # How many processes of each origin are weighed, and how many are kept
-    drawn: int = 96
-    refitted: int = 32
-    of_proxies_alone: int = 24
-    kept: int = 8
-    kept_of_proxies_alone: int = 2
-    results_for_a_fit: float = 15  # from which lengths are also fitted by gradients
-    tempering: float = 0.7  # the marginal likelihood is too sure of itself on few and chosen results
-
-    # How many results are read
-    weighing_rows: int = 100  # of the target's
+    pairs: int = 6  # of processes
+    steps: int = 20  # of gradient ascent
+    fitting_rows: int = 100  # of the target's results, to which hyperparameters are fitted
     conditioning_rows: int = 400
-    proxy_rows: int = 300  # of each proxy's, to fill the gaps between them
+
+    censoring: bool = True  # without it, verdicts and capped scores are taken for exact ones
+    slopes: bool = True  # of the proxies, as terms
+    networks: bool = True  # without them, a Gaussian process emulates every proxy from a sample of its runs
+    every_proxy_run: bool = False  # without it, the networks wait until a proxy's runs have doubled
 
 
-FOR_A_SEARCH, FOR_A_REPORT = ModelSettings(), ModelSettings(proxy_rows=1000)
+FOR_A_SEARCH, FOR_A_REPORT = ModelSettings(), ModelSettings(every_proxy_run=True)

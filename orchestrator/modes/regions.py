@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -47,7 +46,6 @@ def chance_from(shares: Floats, scenarios: int, failures: int, passes: int, rng:
     )
 
 
-MAX_PROXY_RUNS = 20_000  # more would change no figure
 _POSTERIOR_DRAWS, _SCENARIOS_DRAWN_AT = 400, 128
 
 
@@ -60,8 +58,7 @@ class FailurePosterior:
     def __init__(self, evidence: Evidence, errors: ErrorModel, *, exact: bool) -> None:
         """Unless the target is `exact`, such results bound no interval."""
         target, self._errors, self._exact = evidence.target, errors, exact
-        proxies = tuple(_thinned(results, target.points) for results in evidence.proxies)
-        self.model = FailureModel(replace(evidence, proxies=proxies), FOR_A_REPORT)
+        self.model = FailureModel(evidence, FOR_A_REPORT)
         members = target.points.member >= 0
         self._seen = Lookup(Results(target.points[members], evidence.fails(target.y[members]).astype(float)))
 
@@ -95,14 +92,6 @@ class FailurePosterior:
         surprises = verdicts * (1 - self._errors.chances(points[places])) - chances[places]
         low, high = np.quantile(estimate + total * (surprises / doubt[places]).mean(1), [TAIL, 1 - TAIL])
         return Rate(estimate, min(float(low), estimate), max(float(high), estimate)).within(0, 1)
-
-
-def _thinned(results: Results, tested: Points) -> Results:
-    if len(results) <= MAX_PROXY_RUNS:
-        return results
-    paired = tested.places_in(results.points)
-    kept = np.union1d(thin_out(np.arange(len(results)), MAX_PROXY_RUNS), paired[paired >= 0])
-    return Results(results.points[kept], results.y[kept])
 
 
 POSSIBLE = 0.3  # in place of LIKELY for a kind that is nowhere likely; and under it, two failures lie apart

@@ -34,7 +34,7 @@ class Planner:
             self.strategy = Uniform()  # all runs are audits, so no proxy run is kept back for screening
         self.plans = [ProxyPlan(folder, name, self.strategy, first_share) for name in campaign.proxy_systems]
         self._proposer = Proposer(campaign, folder.domain, self.strategy, folder.state)
-        self._evidence = EvidenceBuilder()
+        self._evidence = EvidenceBuilder(keeps_emulators=True)
 
     @property
     def outdated(self) -> bool:

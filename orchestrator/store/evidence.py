@@ -1,12 +1,15 @@
 """A snapshot as the arrays that a strategy is given."""
 
+import io
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from operator import is_not
 
 import numpy as np
 
 from orchestrator.campaign.model import System
+from orchestrator.errors import WeakspotError
 from orchestrator.model.evidence import Evidence, Results
 from orchestrator.scenarios.domain import Bools, Floats, Points, encode_stored
 from orchestrator.store.events import EarlierResult
@@ -14,7 +17,9 @@ from orchestrator.store.proxy_runs import ProxyRuns
 from orchestrator.store.run import NO_OUTCOME, OPEN, Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.state import State
+from orchestrator.store.storage import EMULATORS, Files
 
+_MAX_WEIGHTS_BYTES = 2**24
 OWN_VERSIONS = 3  # the latest; each further one would say little more, and thin out the proxies' weight
 
 
@@ -76,10 +81,32 @@ def _earlier_builds(snapshot: Snapshot) -> list[_SystemRuns]:
     ]
 
 
+@dataclass(frozen=True)
+class _FolderShelf:
+    """The emulators' weights. Without them a command is only slower, so no fault here stops one."""
+
+    files: Files
+    writes: bool
+
+    def get(self, key: str) -> bytes:
+        with suppress(OSError, WeakspotError):
+            if path := self.files.local(f"{EMULATORS}/{key}"):
+                with path.open("rb") as file:
+                    return file.read(_MAX_WEIGHTS_BYTES)
+        return b""
+
+    def put(self, key: str, content: bytes) -> None:
+        with suppress(WeakspotError):
+            if self.writes:
+                self.files.write(f"{EMULATORS}/{key}", io.BytesIO(content), sync=False)
+
+
 class EvidenceBuilder:
     """Keeps the target's runs as arrays from one snapshot to the next, and encodes only those that changed."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, keeps_emulators: bool = False) -> None:
+        """Only who writes to the folder anyway `keeps_emulators` there."""
+        self._keeps_emulators = keeps_emulators
         self._settings: object = None
         self._copies: object = None  # the copies of earlier builds' results that were last encoded
 
@@ -118,6 +145,7 @@ class EvidenceBuilder:
                 goal,
                 earlier,
                 snapshot.state.turn,
+                _FolderShelf(snapshot.storage.files, self._keeps_emulators and snapshot.storage.durable),
             )
 
         parts = {

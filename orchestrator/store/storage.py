@@ -107,7 +107,7 @@ class Storage(Protocol):
 
 
 PROXIES, RECEIPTS, FILES, TRACES, ATTACHMENTS = "proxies", "receipts", "files", "traces", "attachments"
-REPLAYS, REPORT_FILE = "replays", "report.html"
+REPLAYS, EMULATORS, REPORT_FILE = "replays", "emulators", "report.html"
 
 
 def proxy_journal(system: str) -> str:

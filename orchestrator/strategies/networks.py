@@ -4,7 +4,6 @@ All randomness comes from the NumPy generator that is given, and none from torch
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -13,9 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from orchestrator.model.device import device_name, one_thread
 from orchestrator.model.gp import location_and_scale
 from orchestrator.scenarios.domain import Floats
-from orchestrator.strategies.surrogates import Activation, Architecture, Surrogate, device_name
+from orchestrator.strategies.surrogates import Activation, Architecture, Surrogate
 
 _MINIBATCH = 256
 _PASSES = 16  # dropout passes behind a mean and a standard deviation
@@ -55,17 +55,6 @@ def _linear(inputs: int, outputs: int, rng: np.random.Generator) -> nn.Linear:
     return layer
 
 
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """On networks this small, more threads only wait for each other."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
-
-
 class Bnn(Surrogate):
     """An MLP with dropout after each hidden layer, left on when it predicts.
 
@@ -98,7 +87,7 @@ class Bnn(Surrogate):
         targets = self._tensor((y[order, None] - self._centre) / self._scale)
         self._train(self._inputs(x[order]), targets, rng)
 
-    @_one_thread()
+    @one_thread()
     def _train(self, x: Tensor, y: Tensor, rng: np.random.Generator) -> None:
         optimiser = torch.optim.Adam(self._network.parameters(), self._shape.learning_rate, fused=True)
         pieces = -(-len(x) // _MINIBATCH)

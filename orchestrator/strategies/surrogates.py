@@ -16,23 +16,6 @@ from orchestrator.model.gp import Posterior, fit_kernels, location_and_scale, su
 from orchestrator.scenarios.domain import Floats
 from orchestrator.strategies.base import Settings
 
-# Where networks train. A visible GPU may be a simulator's, so one is used only if it was reserved for the driver.
-
-
-_reserved = False
-
-
-def set_gpu_reserved(reserved: bool) -> None:
-    global _reserved
-    _reserved = reserved
-
-
-def device_name() -> str:
-    import torch
-
-    return "cuda" if _reserved and torch.cuda.is_available() else "cpu"
-
-
 # The interface of a surrogate, which is public as `weakspot.plugins.Surrogate`, and fitting one by its name.
 
 

@@ -12,7 +12,8 @@ from orchestrator.campaign.load import load_campaign
 from orchestrator.driver.simulate import simulate
 from orchestrator.model.errors import ErrorModel
 from orchestrator.model.evidence import Results
-from orchestrator.model.failure import FailureModel, warp
+from orchestrator.model.failure import FailureModel
+from orchestrator.model.warp import Scores
 from orchestrator.scenarios.domain import Points
 from orchestrator.scenarios.parameters import Parameter
 from orchestrator.scenarios.pool import Pool
@@ -188,10 +189,11 @@ def test_copes_with_many_results_and_replicates(evidence_of):
 
 @given(st.lists(st.floats(-1e300, 1e300), max_size=12), st.floats(-1e300, 1e300))
 def test_the_warp_is_finite_and_keeps_the_order(scores, threshold):
-    z, level, true_level = warp(np.sort(scores), threshold, 1.0)
-    assert np.isfinite([*z, level, true_level or 0]).all()
-    assert (np.diff(z) >= 0).all()
-    assert (z[np.sort(scores) >= threshold] >= level - 1e-6).all()
+    y = np.sort(scores)
+    warped = Scores(y, threshold)
+    assert np.isfinite([*warped.z, warped.threshold]).all()
+    assert (np.diff(warped.z) >= 0).all()
+    assert (warped.z[y >= threshold] >= warped.threshold).all()
 
 
 @pytest.mark.slow

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from orchestrator.strategies import surrogates
+from orchestrator.model import device
 from orchestrator.strategies.networks import Bnn, Mlp
 from orchestrator.strategies.surrogates import Architecture
 
@@ -19,10 +19,10 @@ def test_each_activation_learns_a_curved_surface(activation):
 def test_a_visible_gpu_is_left_alone_unless_it_was_reserved(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     assert Mlp(X, Y, np.random.default_rng(0), Architecture(epochs=1))._device.type == "cpu"
-    monkeypatch.setattr(surrogates, "_reserved", True)
-    assert surrogates.device_name() == "cuda"
+    monkeypatch.setattr(device, "_reserved", True)
+    assert device.device_name() == "cuda"
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
-    assert surrogates.device_name() == "cpu"
+    assert device.device_name() == "cpu"
 
 
 @pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])

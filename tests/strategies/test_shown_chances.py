@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from orchestrator.model.failure import FailureModel, warp
+from orchestrator.model.failure import FailureModel
+from orchestrator.model.warp import Scores
 from orchestrator.scenarios.pool import Pool
 from orchestrator.strategies.bams import Bams
 from orchestrator.strategies.base import Screening
@@ -69,5 +70,5 @@ def test_any_threshold_between_pass_and_fail_gives_the_chance_of_the_verdict(evi
 
 
 def test_the_first_few_scores_are_not_taken_for_verdicts():
-    warped = warp(np.array([0.0, 0.1, 0.9]), 0.8999, 1.0)
-    assert warped.threshold == pytest.approx(warped.z[2], abs=0.01)
+    scores = Scores(np.array([0.0, 0.1, 0.9]), 0.8999)
+    assert not scores.side.any() and scores.threshold == pytest.approx(scores.z[2], abs=0.01)

@@ -22,7 +22,7 @@ from orchestrator.campaign.model import System
 from orchestrator.driver.lanes.lane import WorkerLost
 from orchestrator.driver.workers.cluster import Amounts, env_vars, request_of
 from orchestrator.errors import WeakspotError
-from orchestrator.strategies.surrogates import set_gpu_reserved
+from orchestrator.model.device import set_gpu_reserved
 
 UNPACKING_SECONDS = 60
 

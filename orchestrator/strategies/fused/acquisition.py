@@ -22,12 +22,13 @@ class SearchConstants:
 
     model: ModelSettings = FOR_A_SEARCH
     spacing: float = 0.4  # the power of the distance from other failures
-    depth: float = 5  # how far inside the edge a run is placed
+    depth: float = 3  # how far inside the edge a run is placed
     elsewhere: float = 1 / 3  # the share of the target's runs that look for a new mode
     at_a_peak: float = 0.5  # the chance of a failure where a proxy has a local maximum
     generations: int = 4  # of the search for the worst scenario
     steps: bool = True  # from the failures, as candidates for mapping
-    sure: float = 0.9  # the chance of failure from which a pool's row counts as a sure failure
+    surprises: bool = True  # those steps start more often from a failure that the model did not expect
+    keeps_varied: bool = True  # a pool's failures are spread at least as widely as those of random runs
     keeps_up: bool = True  # a pool is mapped only while the search leads `proxy-top`
 
 
@@ -35,6 +36,7 @@ class Aim(Enum):
     WORST = "worst"
     EDGE = "edge"
     ELSEWHERE = "elsewhere"
+    SPREAD = "spread"
     SWEEP = "sweep"
     FOLLOW_UP = "follow up"
 
@@ -50,9 +52,9 @@ def worst(chance: Floats, novelty: Floats, to_failure: Floats, spacing: float) -
 
 
 def edge(chance: Floats, novelty: Floats, to_run: Floats, depth: float) -> Floats:
-    """chance⁵ (1 − chance) · √novelty · distance: just inside the predicted edge, where no run is near.
+    """chance³ (1 − chance) · √novelty · distance: just inside the predicted edge, where no run is near.
 
-    It peaks at a chance of 5/6, so most such runs fail, and each tells where the failing region ends.
+    It peaks at a chance of 3/4, so most such runs fail, and each tells where the failing region ends.
     """
     return chance**depth * (1 - chance) * np.sqrt(novelty) * to_run
 
@@ -63,6 +65,14 @@ def elsewhere(chance: Floats, at_peak: Floats, to_failing_region: Floats, to_run
     The chance is raised by 0.5 at a proxy's local maximum, which may be a mode that the proxy underrates.
     """
     return (chance + at_peak) * to_failing_region**2 * to_run
+
+
+def spread(chance: Floats, apart: Floats, to_failure: Floats) -> Floats:
+    """chance · how much nearer this would bring the failures still to find to one that was found.
+
+    The candidates are a fair sample, and `apart` (m, m) holds the distances between them.
+    """
+    return np.asarray(chance * (np.maximum(to_failure - apart, 0) @ chance))
 
 
 def sweep(old_chance: Floats, paired: Bools, untested: Floats) -> Floats:

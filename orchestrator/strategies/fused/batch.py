@@ -75,7 +75,12 @@ def pick(
     if Aim.ELSEWHERE in aims:
         at_peak = candidates.points.places_in(untried_peaks(evidence, model.relevance)) >= 0
 
+    stretched = x[: len(x) * (Aim.SPREAD in aims)] * np.sqrt(model.even_relevance)
+    apart = np.sqrt(squared_distances(stretched, stretched))
+
     def values(aim: Aim) -> Floats:
+        if aim is Aim.SPREAD:
+            return acquisition.spread(chance, apart, to_failure.distances) * novelty
         if aim is Aim.WORST:
             return acquisition.worst(chance, novelty, to_failure.distances, constants.spacing * variety)
         if aim is Aim.EDGE:

@@ -58,26 +58,27 @@ def from_proxies(evidence: Evidence, rng: np.random.Generator) -> Points:
 
 
 def steps_outward(domain: Domain, parents: Floats, rng: np.random.Generator) -> Points:
-    """Steps that stop at the bounds, where the worst scenario often lies. Some draw a few parameters afresh."""
-    x = _stepped(parents, np.ones(domain.dims), rng)
-    share = rng.uniform(0, 0.6, (_STEPS, 1)) * (rng.random((_STEPS, 1)) < 0.4)
-    widths = [len(range(domain.dims)[feature.columns]) for feature in domain.features]
-    redrawn = np.repeat(rng.random((_STEPS, len(widths))) < share, widths, axis=1)
-    points, valid = domain.snap(np.clip(np.where(redrawn, rng.random(x.shape), x), 0, 1))
+    """Steps that stop at the bounds, where the worst scenario often lies."""
+    points, valid = domain.snap(np.clip(_stepped(domain, parents, np.ones(domain.dims), rng), 0, 1))
     return points[valid]
 
 
 def steps_within(domain: Domain, parents: Floats, relevance: Floats, rng: np.random.Generator) -> Points:
     """Steps that are longer along what matters less. They bounce off the bounds, where a run stands for no volume."""
-    x = _stepped(parents, 1 / np.sqrt(relevance / relevance.max() + 0.05), rng)
+    x = _stepped(domain, parents, 1 / np.sqrt(relevance / relevance.max() + 0.05), rng)
     points, valid = domain.snap(1 - np.abs(1 - x % 2))
     return points[valid]
 
 
-def _stepped(parents: Floats, scales: Floats, rng: np.random.Generator) -> Floats:
+def _stepped(domain: Domain, parents: Floats, scales: Floats, rng: np.random.Generator) -> Floats:
+    """Half of the steps also draw some parameters afresh, which shows whether those matter."""
     x = parents[rng.integers(len(parents), size=_STEPS)]
     sizes = np.exp(rng.uniform(np.log(_SHORTEST_STEP), np.log(_LONGEST_STEP), (_STEPS, 1)))
-    return x + sizes * scales * rng.standard_normal(x.shape)
+    widths = [len(range(domain.dims)[feature.columns]) for feature in domain.features]
+    redrawn = np.repeat(
+        rng.random((_STEPS, len(widths))) < rng.uniform(-0.7, 0.7, (_STEPS, 1)), widths, axis=1
+    )
+    return np.where(redrawn, rng.random(x.shape), x + sizes * scales * rng.standard_normal(x.shape))
 
 
 def best_members(

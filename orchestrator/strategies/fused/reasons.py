@@ -13,6 +13,7 @@ from orchestrator.strategies.fused.candidates import failures_of
 _AIMS = {
     Aim.EDGE: "maps the edge of a failing region",
     Aim.ELSEWHERE: "explores outside the failing regions found",
+    Aim.SPREAD: "spreads the failures found, which lie closer together than those of random runs would",
     Aim.SWEEP: "looks for a regression where the earlier build passed",
     Aim.FOLLOW_UP: "follows up a possible regression: a run nearby did worse than the earlier build",
 }

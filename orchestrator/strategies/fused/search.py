@@ -13,7 +13,7 @@ from orchestrator.scenarios.domain import Bools, Floats, Points
 from orchestrator.strategies.baselines import worst_on_proxies
 from orchestrator.strategies.fused import acquisition, candidates
 from orchestrator.strategies.fused.acquisition import Aim, SearchConstants
-from orchestrator.strategies.fused.batch import pick, untried_peaks
+from orchestrator.strategies.fused.batch import Nearest, pick, untried_peaks
 from orchestrator.strategies.fused.candidates import Candidates
 from orchestrator.strategies.fused.regressions import RegressionSearch
 
@@ -69,7 +69,7 @@ _ELSEWHERE_FOR_PROXY = 1 / 2  # the share of a proxy's picks that look for a new
 _FRESH_TO_FIND, _FRESH_TO_MAP = 256, 800
 _PARENTS = 24
 _UNUSUAL = 0.25  # what mapping is worth outside the distribution, where the user has given one
-_NEARLY = 0.9  # of the best batch's worth, down to which a pool's picks may be spaced
+_RANDOM_CAMPAIGNS = 8  # imagined, to see how varied their failures would be
 
 
 @dataclass(frozen=True)
@@ -80,14 +80,6 @@ class Request:
     constants: SearchConstants
     for_proxy: bool = False
     optimism: float = 0.0
-
-
-def _nearly_as_sure(found: Candidates, request: Request) -> Candidates:
-    """The candidates that are nearly as good as the best batch, so that spacing among them costs few failures."""
-    found = found[found.points.new_places(request.excluded)]
-    worth = found.chance * found.novelty * found.runnable
-    best = np.sort(worth)[-request.count :]
-    return found[np.flatnonzero(worth >= _NEARLY * best.min(initial=np.inf))]
 
 
 class Search:
@@ -127,8 +119,8 @@ class Search:
         places = pick(self._evidence, self.model, found, aims, variety, request.constants)
         return found.points[places], aims[: len(places)]
 
-    def _appraised(self, points: Points, *, rough: bool = False, usual: float = 1.0) -> Candidates:
-        chance = self.model.search_probability(points, self._request.optimism, rough)
+    def _appraised(self, points: Points, *, usual: float = 1.0) -> Candidates:
+        chance = self.model.search_probability(points, self._request.optimism)
         runnable = acquisition.runnable(self._errors.chances(points))
         return Candidates(points, chance, self._novelty(points), runnable, np.full(len(points), usual))
 
@@ -175,20 +167,23 @@ class Search:
 
     def _spread_out(self) -> Candidates:
         """Scenarios of a space as they come, and more near the failures, whose regions may be too small to draw."""
-        near = candidates.steps_within(self._domain, self._failures, self.model.relevance, self._rng)
+        expected = self.model.left_out()[0][self._evidence.fails(self._evidence.target.y)]
+        odds = 1.05 - np.nan_to_num(expected, nan=1) * self._request.constants.surprises
+        parents = self._rng.choice(self._failures, _FRESH_TO_FIND, p=odds / odds.sum())
+        near = candidates.steps_within(self._domain, parents, self.model.relevance, self._rng)
         peaks = untried_peaks(self._evidence, self.model.relevance)
         return self._to_map(Points.join([peaks, near]) if self._request.constants.steps else peaks)
 
     def _among_members(self, mapping: bool) -> tuple[Candidates, list[Aim], float]:
         """The candidates, aims and variety for a finite domain.
 
-        It is mapped only if it has more failures than the runs left could try one by one. Failing that, its
-        picks are spaced if it has so many sure failures. Otherwise its regions run dry by themselves.
+        Its failures must be as varied as those of random runs. Then it is mapped if it has more failures than the
+        runs left could try one by one. Otherwise its regions run dry by themselves.
         """
         evidence, request = self._evidence, self._request
 
         def worth(points: Points) -> Floats:
-            some = self._appraised(points, rough=True)
+            some = self._appraised(points)
             return some.chance * some.novelty * some.runnable
 
         found = self._appraised(
@@ -197,12 +192,29 @@ class Search:
         worst, unspaced = [Aim.WORST] * request.count, max(request.variety - 1, 0)
         if len(self._failures):
             drawn = self._to_map(evidence.taken[:0])
+            # As far as the model has failed to foretell its own runs, no row counts as safer than the average.
+            floor = (1 - self.model.skill) * drawn.chance.sum() / max(len(drawn.chance), 1)
+            humble = replace(drawn, chance=np.maximum(drawn.chance, floor))
+            if request.variety and not request.for_proxy and self._is_less_varied_than_random(humble):
+                return humble, [Aim.SPREAD] * request.count, unspaced
             spare = min(self._affordable(), request.count) if mapping else 0
             if spare > 0 and self._outlast_the_budget(drawn.chance > 0.5):
                 return found.join(drawn), worst[spare:] + self._mapping_aims(spare), unspaced
-            if self._outlast_the_budget(drawn.chance > request.constants.sure):
-                return _nearly_as_sure(found.join(drawn), request), worst, request.variety
         return found, worst, unspaced
+
+    def _is_less_varied_than_random(self, drawn: Candidates) -> bool:
+        """Whether the failures still to find lie farther from those found than from those of as many random runs."""
+        if not (self._request.constants.keeps_varied and len(drawn.points)):
+            return False
+        x, runs = drawn.points.x, len(self._evidence.target) + self._request.count
+
+        def remoteness(found: Floats) -> float:
+            return float(Nearest(x, found, self.model.even_relevance).distances @ drawn.chance)
+
+        imagined = self._rng.integers(len(x), size=(_RANDOM_CAMPAIGNS, runs))
+        failed = self._rng.random(imagined.shape) < drawn.chance[imagined]
+        of_random_runs = [remoteness(x[rows[fails]]) for rows, fails in zip(imagined, failed, strict=True)]
+        return bool(remoteness(self._failures) > np.mean(of_random_runs))
 
     def _outlast_the_budget(self, wanted: Bools) -> bool:
         """Whether a finite domain has more wanted members than there are runs left, judged by some draws."""

@@ -1,0 +1,115 @@
+"""What a proxy says about any scenario, whether or not it has run it."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from orchestrator.model import network
+from orchestrator.model.evidence import Evidence, Lookup, Results, Shelf, share_below
+from orchestrator.model.gp import Kernel, Posterior, fit_kernels, subsample_keeping_worst
+from orchestrator.model.settings import ModelSettings
+from orchestrator.model.warp import Warp
+from orchestrator.scenarios.domain import Floats, Points
+
+_KERNEL_ROWS = 160  # to which a Gaussian process's lengths are fitted
+_CHECKED_ROWS = 4096  # on which the networks' error is measured
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One proxy's word on m scenarios, on the scale of its own `Warp`."""
+
+    smooth: Floats  # (m,): what its other runs predict
+    residual: Floats  # (m,): how much worse its own run came out, and 0 where it has none
+    deviation: Floats  # (m,): the standard deviation of that residual where it has no run, and else 0
+    slope: Floats  # (m, d): the gradient of `smooth`
+
+
+class _ProcessEmulator:
+    """A Gaussian process, for a proxy with few runs."""
+
+    def __init__(self, results: Results, threshold: float) -> None:
+        self.warp = Warp.of(results.y, threshold)
+        rows = subsample_keeping_worst(results.y, network.FIRST_STAGE)
+        z = self.warp(results.y)
+        self._mean = z.mean()
+        self._posterior = Posterior(
+            _kernel_of(results, threshold), results.points.x[rows], z[rows] - self._mean, np.float32
+        )
+        self._left_out = Lookup(Results(results.points[rows], self._posterior.leave_one_out()))
+
+    def __call__(self, points: Points, own: Floats) -> Reading:
+        smooth, variance = self._posterior.predict(points.x)
+        left_out = self._left_out(points)
+        smooth = np.where(np.isnan(left_out), smooth, left_out) + self._mean
+        deviation = np.sqrt(variance + self._posterior.kernel.noise)
+        return Reading(smooth, own - smooth, deviation, self._posterior.gradient(points.x))
+
+
+def _kernel_of(results: Results, threshold: float) -> Kernel:
+    # A prefix that grows in steps: most rounds then meet the same rows, and reuse the fit.
+    count = len(results)
+    y = results.y[: count if count < 16 else int(16 * 1.3 ** int(np.log(count / 16) / np.log(1.3)))]
+    z, rows = Warp.of(y, threshold)(y), subsample_keeping_worst(y, _KERNEL_ROWS)
+    return _fitted_kernel(results.points.x[rows].astype(np.float64).tobytes(), (z - z.mean())[rows].tobytes())
+
+
+@lru_cache(maxsize=16)
+def _fitted_kernel(x: bytes, z: bytes) -> Kernel:
+    scores = np.frombuffer(z)
+    return fit_kernels(np.frombuffer(x).reshape(len(scores), -1), scores, [np.ones(len(scores), dtype=bool)])[
+        0
+    ]
+
+
+class _NetworkEmulator:
+    """Networks on the first `runs` results. Their spread is the emulator's own doubt."""
+
+    def __init__(self, results: Results, runs: int, threshold: float, shelf: Shelf | None) -> None:
+        self.warp = Warp.of(results.y[:runs], threshold)
+        self._networks = network.trained(results, runs, threshold, shelf)
+        rows = slice(0, runs, -(-runs // _CHECKED_ROWS))
+        points = results.points[rows]
+        unseen = self._networks(points.x)[0][network.left_out_by(points), np.arange(len(points))]
+        errors = self.warp(results.y[rows]) - unseen
+        self._noise = np.average(errors**2, weights=self._networks.edge_weights(points.x))
+
+    def __call__(self, points: Points, own: Floats) -> Reading:
+        outputs, slope = self._networks(points.x, slopes=True)
+        # At a scenario that the proxy has run, only one member has not seen the answer.
+        unseen = outputs[network.left_out_by(points), np.arange(len(points))]
+        output = np.where(np.isnan(own), outputs.mean(0), unseen)
+        if not self.warp.verdicts:
+            return Reading(output, own - output, np.sqrt(outputs.var(0) + self._noise), slope)
+        expected, flattening = network.expected_verdict(output), 1 / np.sqrt(1 + output**2)
+        deviation = np.sqrt(outputs.var(0) * flattening**2 + 1 - expected**2)
+        return Reading(np.arcsinh(output), own - expected, deviation, slope * flattening[:, None])
+
+
+class Emulator:
+    """One proxy's results, and a model that fills the gaps between them."""
+
+    def __init__(self, results: Results, evidence: Evidence, settings: ModelSettings) -> None:
+        self._lookup, self._results, runs = Lookup(results), results, len(results)
+        if runs >= network.FIRST_STAGE and not settings.every_proxy_run:
+            runs = network.whole_stage(runs)
+        # Where most of a pool has been run there is little to emulate, and a Gaussian process smooths better.
+        many = runs >= network.FIRST_STAGE and len(results) < evidence.domain.size / 2
+        self._model = (
+            _NetworkEmulator(results, runs, evidence.threshold, evidence.shelf)
+            if many and settings.networks and results.y[:runs].min() < results.y[:runs].max()
+            else _ProcessEmulator(results, evidence.threshold)
+        )
+        self.warp = self._model.warp
+
+    def rank(self, points: Points) -> Floats:
+        """The share (m,) of this proxy's results that are milder than each scenario's, or NaN."""
+        y = self._lookup(points)
+        return np.where(np.isnan(y), np.nan, share_below(y, np.sort(self._results.y)))
+
+    def __call__(self, points: Points) -> Reading:
+        y = self._lookup(points)
+        known = ~np.isnan(y)
+        read = self._model(points, np.where(known, self.warp(y), np.nan))
+        return Reading(read.smooth, np.where(known, read.residual, 0), read.deviation * ~known, read.slope)
