@@ -25,8 +25,9 @@ INFINITY = re.compile(r"([+-]?) ?(?:inf|infinity|∞)", re.IGNORECASE)
 EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")  # 1.234: about one, or over a thousand
 SPELLINGS = {
     mark: re.compile(
-        rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{3}})+)(?:[{mark}][0-9]*)?"
-        rf"|[{mark}][0-9]+){EXPONENT}"
+        rf"[+-]?(?:(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+){EXPONENT}"
+        # Thousands are never grouped before an exponent, so 1,234E-05 has a decimal comma.
+        rf"|[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{3}})+(?:[{mark}][0-9]*)?)"
     )
     for mark, group in ((".", ","), (",", "."))
 }
@@ -196,6 +197,11 @@ def _parse(text: str, style: NumberStyle) -> float:
     if (truth := TRUTH.get(text.casefold())) is not None:
         return float(truth)
     raise ValueError(f"{text[:60]!r} is no number; write a plain number, with no unit, or TRUE or FALSE")
+
+
+def id_key(text: str) -> Hashable:
+    """Equal for a cell and an id that `same_id` accepts, unless the cell has an exponent."""
+    return Decimal(number) if PLAIN.fullmatch(number := text.replace(",", ".")) else text.casefold()
 
 
 def same_id(cell: str, known: str) -> bool:

@@ -89,6 +89,19 @@ def test_the_command_puts_the_likeliest_first_and_keeps_the_users_columns(projec
     assert float(rows[0]["chance"]) == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("cells", "speeds"),
+    [
+        (["1.250", "2.5", "+3", "1.5e1"], [1.25, 2.5, 3, 15]),
+        (["1,250", "2,5", "1,234E+01"], [1.25, 2.5, 12.34]),
+        (["1.250", "2,5", "1.000,5"], [1250, 2.5, 1000.5]),
+    ],
+)
+def test_numbers_are_read_in_their_columns_style(project, car, cells, speeds):
+    rows = predicted(project, car, "road;speed\n" + "".join(f"dry;{cell}\n" for cell in cells))
+    assert sorted(float(row["x.speed"]) for row in rows) == sorted(speeds)
+
+
 def test_text_stays_text_in_a_spreadsheet(project, car):
     assert predicted(project, car, "=note,speed,road\n=1+1,3,dry\n")[0]["'=note"] == "'=1+1"
     project.cli("predict", car.folder, "plan.csv", "-o", "out.xlsx")
@@ -185,6 +198,7 @@ def test_a_pool_goes_by_features_before_ids(shelf):
         ("q", 50, "b"),
     ]
     table = shelf.predict([dict(zip(("id", "mass", "grip"), row, strict=True)) for row in given])
+    assert shelf.predict([{"mass": 7, "grip": "b"}])["row"].to_pylist() == ["007"]
     assert table["row"].to_pylist() == ["000", "twin", "055", None, None, None]
     assert table["outside"].to_pylist() == [None, None, None, None, "bounds", "constraints"]
     assert [chance > 0.5 for chance in table["chance"].to_pylist()[:4]] == [False, False, True, False]

@@ -1,6 +1,7 @@
 """Reading a file of earlier results, whose rows name their scenarios and have no run's id."""
 
 import shlex
+from collections.abc import Hashable
 from functools import cached_property
 
 from orchestrator.campaign.model import TARGET
@@ -125,12 +126,20 @@ class ImportFile(Sheet):
         ids = self.domain.rows.ids if self.domain.rows else ()
         return {cells.as_text(known): place for place, known in enumerate(ids)}
 
+    @cached_property
+    def _ids_by_key(self) -> dict[Hashable, list[str]]:
+        ids: dict[Hashable, list[str]] = {}
+        for known in self._places:
+            ids.setdefault(cells.id_key(known), []).append(known)
+        return ids
+
     def _place_by_id(self, row: int, column: int) -> int | None:
         text = self.table.text(row, column)
         if text in self._places:
             return self._places[text]
         text = cells.unguard(text)  # our CSV, saved as a workbook
-        alike = [place for known, place in self._places.items() if cells.same_id(text, known)]
+        candidates = self._places if "e" in text.lower() else self._ids_by_key.get(cells.id_key(text), ())
+        alike = [self._places[known] for known in candidates if cells.same_id(text, known)]
         if len(alike) > 1:
             raise self.table.error(
                 row, column, f"{text!r} may mean {len(alike)} of the pool's ids; write it in full"

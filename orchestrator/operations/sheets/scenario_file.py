@@ -1,18 +1,19 @@
 """Reading scenarios that have no results, such as a test plan: column by column, as there may be very many."""
 
 import contextlib
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+from scipy.spatial import KDTree
 
 from orchestrator.errors import InputError
 from orchestrator.operations.sheets.import_file import ImportFile
-from orchestrator.scenarios.domain import Ints, row_numbers
+from orchestrator.scenarios.domain import Floats, Ints, row_numbers
 from orchestrator.scenarios.matching import absent_where, as_rows
 from orchestrator.scenarios.pool_codes import survive_as_numbers
 from orchestrator.store.snapshot import Snapshot
@@ -21,7 +22,7 @@ from orchestrator.tables.grid import Grid, arrow_grid, cell_name
 from orchestrator.tables.writing import arrow_array
 
 SAME_FEATURE = 1e-4  # of its range. A spreadsheet may have dropped digits.
-_SWAP_MARKS = str.maketrans(".,", ",.")
+_PLAIN = rf"^-?[0-9]+(?:[.,][0-9]+)?{cells.EXPONENT}$"
 
 
 class ScenarioFile(ImportFile):
@@ -65,33 +66,37 @@ class ScenarioFile(ImportFile):
         values = {name: self._values(name) for name in self.domain.feature_columns}
         for name, absent in absent_where(self.domain, values).items():
             self._apply_when(name, values[name], absent)
-        return values, self._pool_rows(values) if self.domain.rows else np.full(len(self.table), -1)
+        return values, self._pool_rows(values)
 
     def _values(self, name: str) -> np.ndarray:
-        values = np.full(len(self.table), None)
         if (column := self._features.get(name)) is None:
-            return values
-        known: dict[str, Any] = {}
-        is_number = name in self.domain.choices and not self.domain.choices[name]
-        numbers = self._plain_numbers(name, column) if is_number else values
-        for row, (cell, number) in enumerate(zip(self.table.column(column), numbers, strict=True)):
-            if number is None and (key := repr(cell)) not in known:
+            return np.full(len(self.table), None)
+        given, scale = self.table.column(column), self.domain.scale(name)
+        numbers = np.full(len(given), np.nan)
+        if name in self.domain.choices and not (self.domain.choices[name] or scale.integer):
+            numbers = self._plain_numbers(given, column)
+        values, known = numbers.astype(object), dict[str, Any]()
+        for row in np.flatnonzero(~np.isfinite(numbers) | (scale.log & (numbers <= 0))).tolist():
+            if (key := repr(given[row])) not in known:
                 known[key] = self._value(row, column, name)
-            values[row] = known[key] if number is None else number
+            values[row] = known[key]
         return values
 
-    def _plain_numbers(self, name: str, column: int) -> Iterable[float | None]:
-        """A short cut past `_value`, which takes five times as long. None for a cell that needs it."""
-        typed, style = self.domain.scale(name).typed, self.table.style(column)
-        mark = next((mark for mark in ".," if style.decimal_mark(mark) == mark), None)
-        for cell in self.table.column(column):
-            if mark and isinstance(cell, str):
-                text = cell if mark == "." else cell.translate(_SWAP_MARKS)
-                cell = float(text) if cells.PLAIN.fullmatch(text) else None
-            try:
-                yield typed(cell) if isinstance(cell, float) and math.isfinite(cell) else None
-            except ValueError:
-                yield None
+    def _plain_numbers(self, given: list[Any], column: int) -> Floats:
+        """A short cut past `_value`, which takes twenty times as long. NaN for a cell that needs it."""
+        if not self.table.is_text:
+            return np.array(
+                [c if type(c) in (int, float) and abs(c) < 2**53 else np.nan for c in given], float
+            )
+        texts = pa.array(given, pa.string())
+        plain = pc.match_substring_regex(texts, _PLAIN)
+        doubtful = pc.match_substring_regex(texts, f"^{cells.EITHER.pattern}$")
+        for mark in ".,":
+            marked = pc.and_(doubtful, pc.match_substring(texts, mark))
+            if marked.true_count and self.table.style(column).decimal_mark(mark) != mark:
+                plain = pc.and_not(plain, marked)
+        numbers = pc.if_else(plain, pc.replace_substring(texts, ",", "."), None).cast(pa.float64())
+        return np.asarray(numbers.to_numpy(zero_copy_only=False))
 
     def _apply_when(self, name: str, values: np.ndarray, absent: np.ndarray) -> None:
         given, when = np.array([value is not None for value in values], bool), self.domain.scale(name).when
@@ -114,13 +119,24 @@ class ScenarioFile(ImportFile):
 
     def _pool_rows(self, values: Mapping[str, np.ndarray]) -> Ints:
         """The features decide, as the ids may be the plan's own. An id chooses among rows with equal features."""
-        scenarios = [dict(zip(values, each, strict=True)) for each in zip(*values.values(), strict=True)]
-        rows = row_numbers(as_rows(self.domain, scenarios))
-        if self._pool_ids is not None and len(rows):
-            ids = (self.table.text(row, self._pool_ids) for row in range(len(rows)))
-            named = np.array([self._places.get(text, -1) for text in ids])
-            gaps = np.abs(self.domain.encode({}, named.clip(0)).x - self.domain.encode(values).x).max(axis=1)
-            rows = np.where((named >= 0) & (gaps < SAME_FEATURE), named, rows)
+        rows = np.full(len(self.table), -1)
+        if not (self.domain.rows and len(rows)):
+            return rows
+        x, pool_x = (
+            self.domain.encode(values).x,
+            self.domain.encode({}, np.arange(len(self.domain.rows.ids))).x,
+        )
+        if self._pool_ids is not None:
+            rows[:] = [self._places.get(self.table.text(row, self._pool_ids), -1) for row in range(len(rows))]
+            rows[np.abs(pool_x[rows] - x).max(axis=1) > SAME_FEATURE] = -1
+        # `as_rows` is slow for a scenario that is no row, so it gets only those near one.
+        unnamed = np.flatnonzero((rows < 0) & np.isfinite(x).all(axis=1))
+        gaps = KDTree(pool_x).query(x[unnamed], p=np.inf, distance_upper_bound=SAME_FEATURE)[0]
+        near = unnamed[np.isfinite(gaps)]
+        given = zip(*(column[near] for column in values.values()), strict=True)
+        rows[near] = row_numbers(
+            as_rows(self.domain, [dict(zip(values, each, strict=True)) for each in given])
+        )
         return rows
 
     def other_columns(self) -> dict[str, pa.Array]:
