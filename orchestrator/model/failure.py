@@ -17,6 +17,7 @@ from orchestrator.model.settings import FOR_A_SEARCH, ModelSettings
 from orchestrator.model.warp import Scores
 from orchestrator.scenarios.domain import Bools, Floats, Points
 
+SURPRISING = 0.02  # the chance of so bad a score, by all the other runs, under which a run is a surprise
 _FARTHEST = 10  # a proxy's score is cut off here on the target's scale, as it may be in other units
 _TYPICAL_ROWS = 128  # of a proxy's runs, which give the size of its slopes
 _ROWS_AT_ONCE = 8192

@@ -27,7 +27,7 @@ class SearchConstants:
     at_a_peak: float = 0.5  # the chance of a failure where a proxy has a local maximum
     generations: int = 4  # of the search for the worst scenario
     steps: bool = True  # from the failures, as candidates for mapping
-    surprises: bool = True  # those steps start more often from a failure that the model did not expect
+    surprises: bool = True  # those steps start more often from a run that the model did not foresee
     keeps_varied: bool = True  # a pool's failures are spread at least as widely as those of random runs
     keeps_up: bool = True  # a pool is mapped only while the search leads `proxy-top`
 

@@ -7,7 +7,7 @@ import numpy as np
 from orchestrator.kinds import split_kinds
 from orchestrator.model.errors import ErrorModel
 from orchestrator.model.evidence import Evidence, Lookup, Results
-from orchestrator.model.failure import FailureModel
+from orchestrator.model.failure import SURPRISING, FailureModel
 from orchestrator.model.gp import squared_distances, subsample_keeping_worst
 from orchestrator.scenarios.domain import Bools, Floats, Points
 from orchestrator.strategies.baselines import worst_on_proxies
@@ -167,9 +167,11 @@ class Search:
 
     def _spread_out(self) -> Candidates:
         """Scenarios of a space as they come, and more near the failures, whose regions may be too small to draw."""
-        expected = self.model.left_out()[0][self._evidence.fails(self._evidence.target.y)]
-        odds = 1.05 - np.nan_to_num(expected, nan=1) * self._request.constants.surprises
-        parents = self._rng.choice(self._failures, _FRESH_TO_FIND, p=odds / odds.sum())
+        # A run that the model did not foresee may be the tip of a mode, so steps start from it more often.
+        target, (chance, as_bad) = self._evidence.target, np.nan_to_num(self.model.left_out(), nan=1)
+        failed, follows = self._evidence.fails(target.y), self._request.constants.surprises
+        odds = np.where(failed, 1.05 - follows * chance, follows & (as_bad < SURPRISING))
+        parents = self._rng.choice(target.points.x, _FRESH_TO_FIND, p=odds / odds.sum())
         near = candidates.steps_within(self._domain, parents, self.model.relevance, self._rng)
         peaks = untried_peaks(self._evidence, self.model.relevance)
         return self._to_map(Points.join([peaks, near]) if self._request.constants.steps else peaks)
