@@ -54,9 +54,12 @@ def choose_cases(found: CampaignFindings, per_mode: int | None, passes: int) -> 
     if per_mode and state.failures:
         case_of = {run.id: case.original.id for case in failures for run in case.runs}
         chosen = set()
-        for mode in found.modes:
-            ids = dict.fromkeys(case_of[run_id] for run_id in (mode.worst, mode.typical, *mode.runs))
-            chosen |= set(list(ids)[:per_mode])
+        groups = [[mode.worst, mode.typical, *mode.runs] for mode in found.modes]
+        for part in found.by_requirement.values():  # a failure that no mode has may be a cause of its own
+            groups += map(part.ids, part.unexplained_by_kind.values())
+            groups += [[run.id] for run in part.surprises if run.id in part.unexplained.runs]
+        for group in groups:
+            chosen |= set(list(dict.fromkeys(case_of[run_id] for run_id in group))[:per_mode])
         failures = [case for case in failures if case.original.id in chosen]
     return failures + (_most_at_risk(found, passed)[:passes] if passes and passed else [])
 

@@ -49,6 +49,8 @@ def summary(snapshot: Snapshot, found: CampaignFindings | None) -> list[str]:
         if part.modes:
             subject = "They fall" if len(requirements) == 1 else f"The failures of {name} fall"
             lines += [f"{subject} into {counted(len(part.modes), 'mode')}:", *_modes(part)]
+        elif part.failed.any():
+            lines.append(("" if len(requirements) == 1 else f"{name}: ") + mode_text.left_unexplained(part))
     if found and snapshot.campaign.search.audit_share:
         lines += _rates(found)
     if earlier := snapshot.campaign.search.earlier:
@@ -88,7 +90,7 @@ def _modes(found: Findings) -> list[str]:
         example = f"mildest: {mildest.id}  {describe_scenario(found.snapshot, mildest)}"
         return f"{kind}{mode.rule}: {mode_text.likelihood(mode)}\n      {example}"
 
-    closing = mode_text.left_unexplained(found), mode_text.what_matters(found)
+    closing = mode_text.left_unexplained(found), mode_text.what_matters(found), mode_text.what_may_hide(found)
     return [*_first(found.modes, LISTED_MODES, describe), *(f"  {line}" for line in closing if line)]
 
 

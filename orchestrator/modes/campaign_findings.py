@@ -134,7 +134,14 @@ class CampaignFindings:
         modes = [
             replace(mode.detail, runs=np.array([places[run] for run in mode.runs])) for mode in self.modes
         ]
-        return outlook(modes, len(self.runs))
+        parts = [found.outlook for found in self.by_requirement.values()]
+        return outlook(
+            modes,
+            len(self.runs),
+            max(part.hidden_share for part in parts),
+            failures=int(self.failed.sum()),
+            unexplained_surprises=sum(part.unexplained_surprises for part in parts),
+        )
 
     @property
     def untested(self) -> list[Gap]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from orchestrator.modes.rule_search import Cut, RuleSearch, holding
-from orchestrator.modes.rules import MAX_NAMES, Among, Between, Condition, Rule, Slanted, roundest
+from orchestrator.modes.rules import Among, Between, Condition, Rule, Slanted, roundest
 from orchestrator.scenarios.columns import Column, thin_out
 from orchestrator.scenarios.domain import Floats, Ints
 
@@ -93,8 +93,8 @@ def _digits(value: float) -> int:
     return len(f"{abs(value):.14e}".partition("e")[0].replace(".", "").rstrip("0"))
 
 
-LIKELY = 0.55  # the chance of failure from which a scenario belongs in a rule
-MAX_RULES = 8  # for each kind
+LIKELY = 0.5  # the chance of failure from which a scenario belongs in a rule
+MAX_RULES = 4
 _SEEDS, _TRIES = 200, 16  # the failures from which a rule may start, and how many are tried
 _NEIGHBOURS = 12  # of the sample, in a rule's first box
 _SHARED = 0.05  # what a scenario is still worth once another rule holds it
@@ -156,18 +156,9 @@ class Covering:
             if (outside[place, nearest == place] < 0).any()
         ]
 
-    def around(self, run: int) -> Rule:
-        """A small box that says where a failure is, in the columns that matter most."""
-        search = RuleSearch(self._columns, self._sample, self._chance, self._runs[run])
-        row = min(self._views_of(run), key=np.nansum)[: len(self._columns)]
-        relevance = np.where(np.isnan(row), 0, self._relevance)
-        named = [place for place in np.argsort(-relevance)[:MAX_NAMES].tolist() if relevance[place] > 0]
-        cuts = [search.around(place, self._nearest(run)[:2]) for place in named]
-        return rounded_rule(cuts, self._columns, self._scales, np.zeros(len(self._chance)), run)
-
     def _cover(self, failures: Ints, gain: Floats, sure_gain: float) -> list[tuple[list[Cut], Rule]]:
         """Greedily: each rule starts from the failure that has the most uncovered gain around it."""
-        found: list[tuple[list[Cut], Rule]] = []
+        found: list[tuple[list[Cut], int]] = []
         whole = gain[gain > 0].sum()
         # A condition must earn at least one sure failure of the sample, or it may just fit that sample.
         price = max(_LEAST_PRICE * whole, sure_gain * self._weights.min())
@@ -191,11 +182,23 @@ class Covering:
             inside = holding(cuts, self._sample)
             on_fringe = any(self._outside(earlier, np.array([run]))[0] < _FRINGE for earlier, _ in found)
             if new_gain[inside].sum() > max(price * len(cuts), _LEAST_PART * whole if on_fringe else 0):
-                found.append((cuts, rounded_rule(cuts, self._columns, self._scales, shared_gain, run)))
+                found.append((cuts, run))
                 covered |= inside
                 left = left[~holding(cuts, self._runs[left])]
             left = left[left != run]
-        return found
+        return [self._fitted_beside(found, place, gain, price) for place in range(len(found))]
+
+    def _fitted_beside(
+        self, found: list[tuple[list[Cut], int]], place: int, gain: Floats, price: float
+    ) -> tuple[list[Cut], Rule]:
+        """Fits one of the rules again, now that the others are known, and rounds it."""
+        cuts, run = found[place]
+        others = [holding(other, self._sample) for other, _ in found[:place] + found[place + 1 :]]
+        gain = np.where(np.any(others, axis=0) & (gain > 0), _SHARED * gain, gain)
+        if others and not any(column.one_sided for column in self._columns):
+            cuts = RuleSearch(self._columns, self._sample, gain, self._runs[run]).refined(cuts, price)
+            found[place] = cuts, run
+        return cuts, rounded_rule(cuts, self._columns, self._scales, gain, run)
 
     def _views_of(self, run: int) -> list[Floats]:
         """The run's row, once for each distance from an example, without the others: a rule names one example."""

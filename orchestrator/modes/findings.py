@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from orchestrator.modes.factors import MATTERS, Factor, factors
-from orchestrator.modes.modes import MAX_COLUMNS, Mode, find_modes, mode_of
-from orchestrator.modes.outlook import Gap, Outlook, outlook, untested
+from orchestrator.model.failure import SURPRISING
+from orchestrator.modes.covering import MAX_RULES
+from orchestrator.modes.factors import Factor, factors
+from orchestrator.modes.modes import MAX_COLUMNS, SOLID, Mode, find_modes, mode_of
+from orchestrator.modes.outlook import Gap, Outlook, hidden_share, outlook, untested
 from orchestrator.modes.proxy_trust import Trust, judge_proxy
 from orchestrator.modes.regions import FailurePosterior, Regions
 from orchestrator.modes.rules import Rule
@@ -19,7 +22,8 @@ from orchestrator.scenarios.columns import Column, most_telling
 from orchestrator.scenarios.domain import Bools, Floats, Ints, distance_from_nominal
 
 LEAST_RUNS = 5  # before the model is trusted with rules or a map
-MODELLED_KINDS = 8  # the commonest; the others are described from their runs alone
+DESCRIBED_KINDS = 12  # the commonest; the others' failures stay unexplained
+_LISTED_SURPRISES = 5
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,17 @@ class FailureMode:
 class Unexplained:
     """What a requirement's rules leave out."""
 
-    runs: list[str]  # the failures that meet no rule
+    runs: list[str]  # the failures that are in no mode
     share: float | None  # of all failing scenarios, by the model
+
+
+@dataclass(frozen=True)
+class Surprise:
+    """A run that did far worse than the model foretold from all the other runs."""
+
+    id: str
+    failed: bool
+    chance: float  # of a score as bad
 
 
 @dataclass(frozen=True)
@@ -123,39 +136,42 @@ class Findings:
             return []
         wording = self.scenarios.descriptive if self.scenarios.embeddings else []
         columns, words = ([column[among] for column in some] for some in (geometry, wording))
-        importance = {
-            factor.name: factor.importance for factor in self.factors if factor.importance >= MATTERS
-        }
-        return find_modes(columns, marked[among], self.severity[among], words, importance)
+        return find_modes(columns, marked[among], self.severity[among], words)
 
-    def _rules(self, geometry: list[Column], marked: Bools, modelled: bool) -> list[tuple[Rule, Ints]]:
-        """The rules for one kind's failures, each with its runs. Those that the model leaves go by the runs alone."""
-        rules, left = [], marked.copy()
-        if modelled and self._regions and not self.scenarios.embeddings:
-            for region in self._regions.of_kind(marked):
-                rules.append((region.rule, region.failures))
-                left[region.failures] = False
-        among = left | ~marked
-        places = np.flatnonzero(among)
-        return rules + [(mode.rule, places[mode.runs]) for mode in self._grouped(geometry, left, among)]
+    def _rules(self, geometry: list[Column], marked: Bools) -> list[tuple[Rule, Ints]]:
+        """The rules for one kind's failures, each with its runs: by the model, or else by the runs alone."""
+        if self._regions and not self.scenarios.embeddings:
+            regions = self._regions.of_kind(marked) if self._regions.beats_chance else []
+            return [(each.rule, each.failures) for each in regions if self._regions.stands_out(each.rule)]
+        return [(mode.rule, mode.runs) for mode in self._grouped(geometry, marked, np.ones_like(marked))]
+
+    @property
+    def no_rule_beats_chance(self) -> bool:
+        """Whether there were enough failures to tell, and still no region stands out."""
+        return not self.modes and self._regions is not None and int(self.failed.sum()) >= SOLID
 
     @cached_property
     def modes(self) -> list[FailureMode]:
-        """Largest first, by their failures."""
-        found = []
+        """Largest first, by their failures. Each kind may have one, and more while there are under four in all."""
+        firsts, others = list[Any](), list[Any]()
         commonest = sorted(self.failures_by_kind.items(), key=lambda item: -item[1].sum())
-        for place, (kind, marked) in enumerate(commonest):
+        for kind, marked in commonest[:DESCRIBED_KINDS]:
             geometry = self.scenarios.geometry(marked)
             columns = list({c.name: c for c in (*geometry, *self.scenarios.descriptive)}.values())
             telling = most_telling(geometry, marked, MAX_COLUMNS)
-            rules = self._rules(geometry, marked, modelled=place < MODELLED_KINDS)
-            shares: Sequence[float | None] = [None] * len(rules)
-            if self._regions and not self.scenarios.embeddings:
-                shares = self._regions.shares_of([rule for rule, _ in rules], marked)
-            for (rule, runs), share in zip(rules, shares, strict=True):
-                detail = mode_of(rule, columns, telling, runs, self.failed, self.severity)
+            details = [
+                mode_of(rule, columns, telling, runs, self.failed, self.severity)
+                for rule, runs in self._rules(geometry, marked)
+            ]
+            details = [detail for detail in details if detail.scenarios > 1]
+            shares: Sequence[float | None] = [None] * len(details)
+            if details and self._regions and not self.scenarios.embeddings:
+                shares = self._regions.shares_of([detail.rule for detail in details], marked)
+            for place, (detail, share) in enumerate(zip(details, shares, strict=True)):
                 chance = self._regions.chance_under(detail, columns) if self._regions else None
-                found.append((kind, detail, chance, share))
+                (others if place else firsts).append((kind, detail, chance, share))
+        others.sort(key=lambda mode: (-(mode[3] or 0), -len(mode[1].runs)))
+        found = firsts + others[: max(MAX_RULES - len(firsts), 0)]
         found.sort(key=lambda mode: (-len(mode[1].runs), -self.severity[mode[1].worst]))
         return [self._mode(number, *mode) for number, mode in enumerate(found, start=1)]
 
@@ -163,7 +179,6 @@ class Findings:
         self, number: int, kind: str, detail: Mode, chance: Rate | None, share: float | None
     ) -> FailureMode:
         there = {name: scores[detail.runs] for name, scores in self.proxy_scores.items()}
-        from_nominal = distance_from_nominal(self.scenarios.domain, self.scenarios.points[detail.runs])
         return FailureMode(
             number=number,
             requirement=self.name,
@@ -172,7 +187,7 @@ class Findings:
             runs=self.ids(detail.runs),
             worst=self.runs[detail.worst].id,
             typical=self.runs[detail.typical].id,
-            mildest=self.runs[detail.runs[from_nominal.argmin()]].id,
+            mildest=self.mildest(detail.runs),
             chance=chance,
             share=share,
             proxies={
@@ -182,11 +197,45 @@ class Findings:
             detail=detail,
         )
 
+    def mildest(self, places: Ints) -> str:
+        """Of these runs, the one nearest to the nominal scenario."""
+        from_nominal = distance_from_nominal(self.scenarios.domain, self.scenarios.points[places])
+        return self.runs[places[from_nominal.argmin()]].id
+
+    @cached_property
+    def unexplained_by_kind(self) -> dict[str, Ints]:
+        """The failures of each kind that are in none of that kind's modes, the worst first."""
+        left = {kind: marked.copy() for kind, marked in self.failures_by_kind.items()}
+        for mode in self.modes:
+            left[mode.kind][mode.detail.runs] = False
+        order = np.argsort(-self.severity, kind="stable")
+        return {kind: order[marked[order]] for kind, marked in left.items() if marked.any()}
+
+    @cached_property
+    def surprises(self) -> list[Surprise]:
+        """The greatest first."""
+        if not self.posterior:
+            return []
+        chances = self.posterior.model.left_out()[1]
+        places = [place for place in np.argsort(chances)[:_LISTED_SURPRISES] if chances[place] < SURPRISING]
+        return [Surprise(self.runs[p].id, bool(self.failed[p]), float(f"{chances[p]:.2g}")) for p in places]
+
+    @cached_property
+    def hidden_share(self) -> float:
+        """The most of service that a mode could cover, outside the rules, and have been met by no run."""
+        scenarios = self.scenarios
+        if scenarios.embeddings:
+            known = np.zeros(len(scenarios.sample), dtype=bool)
+        else:
+            known = np.any([scenarios.meeting(m.detail.rule, scenarios.sample) for m in self.modes], axis=0)
+        known = known | (scenarios.sample.places_in(scenarios.points) >= 0)
+        return hidden_share(scenarios.domain, scenarios.sample.x, ~known, scenarios.points.x[~self.failed])
+
     @cached_property
     def unexplained(self) -> Unexplained:
         outside = self.failed.copy()
         for mode in self.modes:
-            outside[mode.detail.matching] = False
+            outside[mode.detail.runs] = False
         share = None
         if self._regions and not self.scenarios.embeddings:
             share = round(self._regions.share_outside([mode.detail.rule for mode in self.modes]), 3)
@@ -225,7 +274,13 @@ class Findings:
 
     @cached_property
     def outlook(self) -> Outlook:
-        return outlook([mode.detail for mode in self.modes], len(self.runs))
+        return outlook(
+            [mode.detail for mode in self.modes],
+            len(self.runs),
+            self.hidden_share,
+            failures=int(self.failed.sum()),
+            unexplained_surprises=sum(each.id in self.unexplained.runs for each in self.surprises),
+        )
 
     @cached_property
     def untested(self) -> list[Gap]:

@@ -1,7 +1,7 @@
 """Failure modes: groups of failures, each with a rule in the user's own terms."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import bdtrc
 from scipy.stats import rankdata
 
-from orchestrator.modes.covering import LIKELY, MAX_RULES, Covering, Region
+from orchestrator.modes.covering import LIKELY, Covering, Region
 from orchestrator.modes.rules import Among, Rule
 from orchestrator.scenarios.columns import Column, distances, most_telling, positions, thin_out
 from orchestrator.scenarios.domain import Bools, Floats, Ints
@@ -34,7 +34,7 @@ class Trait:
 
 @dataclass(frozen=True)
 class Mode:
-    """Runs are indices. The rule may leave out some of the mode's `runs`, and hold other modes' too."""
+    """Runs are indices. All the mode's `runs` meet its rule, which may hold other modes' too."""
 
     rule: Rule
     runs: Ints
@@ -61,38 +61,34 @@ class Mode:
 
 
 def find_modes(
-    columns: Sequence[Column],
-    failed: Bools,
-    severity: Floats,
-    wording: Sequence[Column] = (),
-    importance: Mapping[str, float] | None = None,
+    columns: Sequence[Column], failed: Bools, severity: Floats, wording: Sequence[Column] = ()
 ) -> list[Mode]:
     """From the runs alone, largest first. They are grouped by `columns`; a rule uses `wording` where that fits.
 
-    `importance` says which columns to name for a lone failure, which can't tell that itself.
+    Failures that lie apart are in no mode.
     """
     if not failed.any():
         return []
-    if not (telling := most_telling(columns, failed, MAX_COLUMNS)):
-        return [mode_of(Rule(()), columns, telling, np.flatnonzero(failed), failed, severity)]
+    telling = most_telling(columns, failed, MAX_COLUMNS)
+    if not telling or failed.all():
+        anywhere = mode_of(Rule(()), columns, telling, np.flatnonzero(failed), failed, severity)
+        return [anywhere] if anywhere.scenarios > 1 else []
     classifier = _FailureClassifier(telling, failed)
-    chance, relevance = classifier.everywhere, classifier.relevance
-    known = np.array([(importance or {}).get(column.name, 0.0) for column in telling])
-    lone = Covering(telling, chance, np.ones(len(chance)), known if known.any() else relevance)
     if any(column.one_sided for column in telling):
-        regions = list(_around_examples(telling, classifier, lone, failed))
+        regions = list(_around_examples(telling, classifier, failed))
     else:
-        regions = _regions(telling, chance, relevance, np.flatnonzero(failed))
-        regions = [region for region in regions if len(_different(telling, region.failures)) >= _FEW]
-        regions = _joined(_with_strays(regions, lone, telling, failed, severity), classifier)
+        regions = _regions(telling, classifier.everywhere, classifier.relevance, np.flatnonzero(failed))
+        regions = _unconnected(regions, classifier)
     modes = []
     for region in regions:
         mode = mode_of(region.rule, columns, telling, region.failures, failed, severity)
+        if mode.scenarios < _FEW:
+            continue
         if words := most_telling(wording, region.failures, MAX_COLUMNS):
             inside = region.rule.holds({column.name: column.everywhere for column in telling})
             for worded in _regions(words, inside.astype(float), np.ones(len(words)), mode.runs)[:1]:
                 other = mode_of(worded.rule, wording, telling, region.failures, failed, severity)
-                holds_most = 2 * np.isin(mode.runs, other.matching).sum() > len(mode.runs)
+                holds_most = 2 * len(other.runs) > len(mode.runs)
                 if other.rule.conditions and holds_most and _purity(other) >= 0.75 * _purity(mode):
                     mode = other
         modes.append(mode)
@@ -164,7 +160,7 @@ def _regions(columns: Sequence[Column], chance: Floats, relevance: Floats, own: 
 
 
 def _around_examples(
-    columns: Sequence[Column], classifier: _FailureClassifier, lone: Covering, failed: Bools
+    columns: Sequence[Column], classifier: _FailureClassifier, failed: Bools
 ) -> Iterator[Region]:
     """Clusters an embedding's failures before fitting rules, as one distance limit could span two clusters."""
     examples = [column for column in columns if column.one_sided]
@@ -176,39 +172,18 @@ def _around_examples(
     _, cluster = connected_components(covers & covers.T, directed=False)
     for own in (cluster == each for each in np.unique(cluster[nearest[failed]])):
         group = np.flatnonzero(failed & own[nearest])
-        found = _regions(columns, (sample < reach)[own].any(0).astype(float), classifier.relevance, group)
-        yield Region(found[0].rule if found else lone.around(int(group[0])), group)
+        yield from _regions(columns, (sample < reach)[own].any(0).astype(float), classifier.relevance, group)[
+            :1
+        ]
 
 
-def _joined(regions: list[Region], classifier: _FailureClassifier) -> list[Region]:
-    """Merges each region into a larger one that it is connected to. The larger one's rule is kept."""
+def _unconnected(regions: list[Region], classifier: _FailureClassifier) -> list[Region]:
+    """Less each region that is connected to a larger one, and so is no cause of its own."""
     kept: list[Region] = []
     for region in sorted(regions, key=lambda region: -len(region.failures)):
-        shares = [classifier.connected(region.failures, other.failures) for other in kept]
-        if max(shares, default=0) < _CONVEX:
+        if all(classifier.connected(region.failures, other.failures) < _CONVEX for other in kept):
             kept.append(region)
-        else:
-            home = kept[place := int(np.argmax(shares))]
-            kept[place] = Region(home.rule, np.union1d(home.failures, region.failures))
     return kept
-
-
-def _with_strays(
-    regions: list[Region], lone: Covering, columns: Sequence[Column], failed: Bools, severity: Floats
-) -> list[Region]:
-    """The worst failures that lie in no region get a small rule each. Any others join the nearest failure's."""
-    values, home = {column.name: column.values for column in columns}, np.full(len(failed), -1)
-    rules = [region.rule for region in regions]
-    for place, region in enumerate(regions):
-        home[region.failures] = place
-    while len(strays := np.flatnonzero(failed & (home < 0))) and len(rules) < MAX_RULES:
-        worst = int(strays[severity[strays].argmax()])
-        rules.append(rule := lone.around(worst))
-        home[strays[rule.holds(values)[strays]] if rule.conditions else strays] = len(rules) - 1
-    if len(strays):
-        placed = thin_out(np.flatnonzero(home >= 0), _FAILURES)
-        home[strays] = home[placed[_apart(columns, strays, placed).argmin(1)]]
-    return [Region(rule, np.flatnonzero(home == place)) for place, rule in enumerate(rules)]
 
 
 def _traits(columns: Sequence[Column], group: Ints) -> Iterator[Trait]:
@@ -245,14 +220,18 @@ def mode_of(
     failed: Bools,
     severity: Floats,
 ) -> Mode:
-    """`columns` hold all that the rule names. Distances between runs are taken in `geometry`."""
-    different = _different(geometry, group)
+    """Of the failures in `group`, it has those that meet the rule, and there must be one.
+
+    `columns` hold all that the rule names. Distances between runs are taken in `geometry`.
+    """
     inside, share = np.ones(len(failed), dtype=bool), 1.0
     if rule.conditions:
         inside = rule.holds({column.name: column.values for column in columns})
         share = float(rule.holds({column.name: column.everywhere for column in columns}).mean())
+    group = group[inside[group]]
+    different = _different(geometry, group)
     named = [column for column in geometry if column.name in rule.names] or geometry
-    core, passes = thin_out(group[inside[group]], 500), np.flatnonzero(~failed)
+    core, passes = thin_out(group, 500), np.flatnonzero(~failed)
     # The parameters that the rule names come first; the others, and the score, settle ties.
     remoteness = (_apart(named, core, core) + _TIE * _apart(geometry, core, core)).mean(1)
     remoteness += _TIE * np.abs(rankdata(severity[core]) - (len(core) + 1) / 2) / len(core)

@@ -1,5 +1,6 @@
-"""Whether to go on: how lately new modes appeared, and where the target has never run."""
+"""Whether to go on: when the last mode appeared, how large an unseen one could be, and what is untested."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -9,22 +10,28 @@ import numpy as np
 
 from orchestrator.modes.modes import Mode
 from orchestrator.modes.rules import Among, Between, Rule, roundest
-from orchestrator.scenarios.columns import Column
-from orchestrator.scenarios.domain import Bools
+from orchestrator.scenarios.columns import Column, thin_out
+from orchestrator.scenarios.domain import Bools, Domain, Floats
 
 QUIET_RUNS = 15  # without a new mode, and a third of all runs, before the search counts as levelling off
 SMALLEST_GAP = 0.03  # as a share of all scenarios
 _STEPS = 8
 _PAIRED_COLUMNS = 12
 _CHOICES = 30
+_IMAGINED_MODES = 1000
+
+Verdict = Literal["nothing_found", "still_finding", "too_early", "levelling_off"]
 
 
 @dataclass(frozen=True)
 class Outlook:
-    verdict: Literal["nothing_found", "still_finding", "too_early", "levelling_off"]
+    verdict: Verdict
     first_seen: list[int]  # for each mode, how many runs it took
     quiet_runs: int  # since the last new mode
-    seen_once: int  # modes of one scenario, which hint at others not yet seen
+    hidden_share: float  # of service, which a mode that no run has met could still cover
+    unexplained_surprises: (
+        int  # failures that the model did not foresee and no mode has, which hint at other modes
+    )
 
 
 @dataclass(frozen=True)
@@ -33,16 +40,45 @@ class Gap:
     share: float  # of all scenarios
 
 
-def outlook(modes: Sequence[Mode], runs: int) -> Outlook:
+def outlook(
+    modes: Sequence[Mode], runs: int, hidden: float, *, failures: int, unexplained_surprises: int
+) -> Outlook:
     """The modes' runs are numbered in the order that they were made."""
     first_seen = [int(mode.runs.min()) + 1 for mode in modes]
     quiet = runs - max(first_seen, default=0)
-    once = sum(mode.scenarios == 1 for mode in modes)
-    if not modes:
-        return Outlook("nothing_found", first_seen, quiet, once)
-    if quiet < runs / 3:
-        return Outlook("still_finding", first_seen, quiet, once)
-    return Outlook("too_early" if quiet < QUIET_RUNS or once else "levelling_off", first_seen, quiet, once)
+    verdict: Verdict = "levelling_off"
+    if not failures:
+        verdict = "nothing_found"
+    elif quiet < runs / 3:
+        verdict = "still_finding"
+    elif quiet < QUIET_RUNS or hidden > SMALLEST_GAP or unexplained_surprises or not modes:
+        verdict = "too_early"
+    return Outlook(verdict, first_seen, quiet, hidden, unexplained_surprises)
+
+
+def hidden_share(domain: Domain, sample: Floats, open_to_doubt: Bools, passes: Floats) -> float:
+    """The share of the `sample` (m, d) that an unseen mode could cover, counting only what is `open_to_doubt` (m,).
+
+    Modes are imagined as balls in one to three features, anywhere. Each grows until it meets a run that passed,
+    and 95% stop at this size or less. For n runs drawn at random, that is about 1 − 0.05^(1/n). Runs that a search
+    crowds together count for less, and runs that it spreads for more.
+    """
+    rng, shares = np.random.default_rng(0), []
+    features = [feature for feature in domain.features if np.ptp(sample[:, feature.columns], axis=0).any()]
+    passes = passes[thin_out(np.arange(len(passes)), len(sample))]
+    columns = np.ascontiguousarray(np.r_[sample, passes].T, dtype=np.float32)
+    for _ in range(_IMAGINED_MODES if features else 0):
+        apart = np.zeros(columns.shape[1], dtype=np.float32)
+        for place in rng.permutation(len(features))[: rng.integers(1, 4)]:
+            values = columns[features[place].columns]
+            centre = values[:, [rng.integers(len(sample))]]
+            if features[place].kind == "number":  # some lie beyond a bound, and so give slopes and corners
+                centre = centre + (centre - values.mean()) / 2
+            apart += rng.uniform(0.3, 1) * ((values - centre) ** 2).sum(0)
+        shares.append(
+            np.mean(open_to_doubt & (apart[: len(sample)] < apart[len(sample) :].min(initial=np.inf)))
+        )
+    return math.ceil(1000 * np.quantile(shares or [0], 0.95)) / 1000
 
 
 def _conditions(column: Column) -> Iterator[Between | Among]:

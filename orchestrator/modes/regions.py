@@ -5,15 +5,17 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.stats import mannwhitneyu
 
 from orchestrator.model.errors import ErrorModel
 from orchestrator.model.evidence import Evidence, Lookup, Results
 from orchestrator.model.failure import FailureModel
 from orchestrator.model.gp import squared_distances
+from orchestrator.model.luck import LUCK
 from orchestrator.model.settings import FOR_A_REPORT
 from orchestrator.modes.covering import LIKELY, Covering, Region
 from orchestrator.modes.modes import Mode
-from orchestrator.modes.rules import Rule
+from orchestrator.modes.rules import MAX_NAMES, Among, Rule
 from orchestrator.modes.scenarios import Scenarios
 from orchestrator.rate.interval import TAIL, Rate
 from orchestrator.scenarios.columns import Column, thin_out
@@ -94,12 +96,12 @@ class FailurePosterior:
         return Rate(estimate, min(float(low), estimate), max(float(high), estimate)).within(0, 1)
 
 
-POSSIBLE = 0.3  # in place of LIKELY for a kind that is nowhere likely; and under it, two failures lie apart
+POSSIBLE = 0.3  # in place of LIKELY for a kind that is nowhere likely
 MAX_COLUMNS = 12
 _ENOUGH_FAILING = 300  # scenarios of the sample; with fewer, more are drawn near the failures
 _NEAR = 2048
 _ENOUGH_IN_A_RULE = 64
-_PATH = np.linspace(0.15, 0.85, 5)[:, None, None]
+_WITHOUT_A_SHARED_CHOICE = 0.75  # of the chance with it
 _FAILURES = 300  # from which distances are taken
 
 
@@ -107,7 +109,7 @@ class Regions:
     """`failed` (n,) is by the runs of `scenarios`."""
 
     def __init__(self, posterior: FailurePosterior, scenarios: Scenarios, failed: Bools) -> None:
-        self._posterior, self._scenarios = posterior, scenarios
+        self._posterior, self._scenarios, self._failed = posterior, scenarios, failed
         self._failures, self._stretch = np.flatnonzero(failed), np.sqrt(posterior.model.relevance)
         self.points, self.weights = scenarios.sample, np.ones(len(scenarios.sample))
         self.chance = posterior.chances(self.points)
@@ -161,28 +163,42 @@ class Regions:
         """`marked` (n,) are the failures of one kind."""
         if self._covering is None:
             return []
-        share = self._share_of_kind(marked)
-        failures = np.flatnonzero(marked)
+        share, failures = self._share_of_kind(marked), np.flatnonzero(marked)
         for level in (LIKELY, POSSIBLE):
             if regions := self._covering.regions(failures, share, level):
-                return self._with_outskirts(regions, failures)
+                return [self._with_shared_choices(region) for region in regions]
         return []
 
-    def _with_outskirts(self, regions: list[Region], failures: Ints) -> list[Region]:
-        """A failure outside all regions joins its nearest neighbour's, if failure stays possible all the way there."""
-        homes = {run: place for place, region in enumerate(regions) for run in region.failures.tolist()}
-        placed = thin_out(np.array(list(homes)), _FAILURES)
-        strays, points = np.setdiff1d(failures, list(homes)), self._scenarios.points
-        if not len(strays):
-            return regions
-        nearest = placed[self._to_failures(points[strays], placed).argmin(1)]
-        path = (1 - _PATH) * points.x[strays] + _PATH * points.x[nearest]
-        chances = self._posterior.chances(Points.at(np.concatenate(path))).reshape(len(_PATH), -1)
-        home = np.where(chances.min(0) >= POSSIBLE, [homes[run] for run in nearest.tolist()], -1)
-        return [
-            Region(region.rule, np.union1d(region.failures, strays[home == place]))
-            for place, region in enumerate(regions)
-        ]
+    @cached_property
+    def beats_chance(self) -> bool:
+        """Whether the model, with each run left out in turn, ranks the failures above the passes beyond luck."""
+        chances = self._posterior.model.left_out()[0]
+        failed, passed = (some[~np.isnan(some)] for some in (chances[self._failed], chances[~self._failed]))
+        if not (len(failed) and len(passed)):
+            return True
+        return bool(mannwhitneyu(failed, passed, alternative="greater").pvalue <= LUCK)
+
+    def _mean_chance(self, inside: Bools) -> float:
+        return float(self.weights[inside] @ self.chance[inside] / max(self.weights[inside].sum(), 1e-300))
+
+    def stands_out(self, rule: Rule) -> bool:
+        """Whether failure is much likelier under the rule than anywhere; or likely, if the rule is `anywhere`."""
+        anywhere = self._mean_chance(np.ones(len(self.points), dtype=bool))
+        wanted = anywhere + POSSIBLE * (1 - anywhere) if rule.conditions else LIKELY
+        return self._mean_chance(self._scenarios.meeting(rule, self.points)) >= wanted
+
+    def _with_shared_choices(self, region: Region) -> Region:
+        """Adds a choice that all its failures share, if the model too finds failure less likely without it."""
+        scenarios, rule = self._scenarios, region.rule
+        for column in scenarios.parameters:
+            shared = set(column.values[region.failures].tolist()) if column.is_category else set()
+            if len(shared) == 1 and column.name not in rule.names and len(rule.names) < MAX_NAMES:
+                narrower = Rule((*rule.conditions, Among(column.name, tuple(shared))))
+                inside, kept = (scenarios.meeting(each, self.points) for each in (rule, narrower))
+                without = self._mean_chance(inside & ~kept)
+                if (inside & ~kept).any() and without < _WITHOUT_A_SHARED_CHOICE * self._mean_chance(kept):
+                    rule = narrower
+        return Region(rule, region.failures)
 
     def chance_under(self, mode: Mode, columns: Sequence[Column]) -> Rate:
         """`columns` hold all that the mode's rule names."""

@@ -91,9 +91,13 @@ class RuleSearch:
         `least_price` keeps a small rule from having many conditions.
         """
         box = self._improved([self.around(column, neighbours) for column in self._columns])
+        return self.refined(box, least_price)
+
+    def refined(self, box: list[Cut], least_price: float) -> list[Cut]:
         self._price = max(_PRICE * self._gain[holding(box, self._x)].sum(), least_price)
         box = self._improved(box)
-        slanted = [self._improved(start) for start in self._slanted_starts(box)]
+        is_slanted = any(cut.is_slanted for cut in box)
+        slanted = [] if is_slanted else [self._improved(start) for start in self._slanted_starts(box)]
         return max((self._shortened(rule) for rule in (box, *slanted)), key=self._worth)
 
     def _worth(self, cuts: Sequence[Cut]) -> float:

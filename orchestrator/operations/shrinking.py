@@ -89,16 +89,28 @@ def _goal_of(state: State, run_id: str) -> ShrinkGoal:
 
 
 def _mildest_of_each_mode(snapshot: Snapshot) -> list[ShrinkGoal]:
-    """The largest mode first. A run that is the mildest of several modes must stay a failure of each."""
+    """The largest mode first, and then each kind of failure that has no mode.
+
+    A run that is the mildest of several must stay a failure of each.
+    """
     from orchestrator.modes.campaign_findings import CampaignFindings
 
-    goals: dict[str, ShrinkGoal] = {}
-    for mode in CampaignFindings(snapshot).modes if snapshot.state.failures else ():
-        mildest = mode.mildest
+    if not snapshot.state.failures:
+        return []
+    found, goals = CampaignFindings(snapshot), dict[str, ShrinkGoal]()
+    starts = [(mode.mildest, mode.requirement, mode.kind) for mode in found.modes]
+    for name, part in found.by_requirement.items():
+        described = {mode.kind for mode in part.modes}
+        starts += [
+            (part.mildest(runs), name, k)
+            for k, runs in part.unexplained_by_kind.items()
+            if k not in described
+        ]
+    for mildest, requirement, kind in starts:
         other = goals.get(mildest, ShrinkGoal(id=mildest, requirements=[]))
         goals[mildest] = ShrinkGoal(
             id=mildest,
-            requirements=sorted({*other.requirements, mode.requirement}),
-            kinds=sorted({*other.kinds, mode.kind} - {""}),
+            requirements=sorted({*other.requirements, requirement}),
+            kinds=sorted({*other.kinds, kind} - {""}),
         )
     return list(goals.values())

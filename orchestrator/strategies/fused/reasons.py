@@ -32,10 +32,10 @@ def for_target(
     return tuple(lines)
 
 
-def for_proxy(model: FailureModel, points: Points, aims: Sequence[Aim], last: bool) -> tuple[str, ...]:
+def for_proxy(model: FailureModel, points: Points, aims: Sequence[Aim]) -> tuple[str, ...]:
     lines = []
     for chance, aim in zip(_chances(model, points), aims, strict=True):
-        purpose = _AIMS.get(aim) or ("checks a finalist" if last else "probes a promising region")
+        purpose = _AIMS.get(aim) or "probes a promising region"
         lines.append(f"{purpose}; {chance} on the target" if chance else purpose)
     return tuple(lines)
 

@@ -39,7 +39,7 @@ def in_turns(evidence: Evidence, count: int, choose: Callable[[Evidence, int, Po
 
 
 _SCREENED_PER_TARGET_RUN = 6
-_OPTIMISM = (1.0, 0.5)  # at each stage, in standard deviations of a proxy result that is not yet known
+_OPTIMISM = 0.75  # in standard deviations of a proxy result that is not yet known
 
 
 class FusedSettings(Settings):
@@ -52,7 +52,7 @@ class Fused(Strategy):
 
     settings_type = FusedSettings
     settings: FusedSettings
-    screening_stages = 2
+    screening_stages = 1
     constants = SearchConstants()
 
     def propose(self, evidence: Evidence, count: int, rng: np.random.Generator) -> Choices:
@@ -70,24 +70,22 @@ class Fused(Strategy):
         return min(int(self.settings.screening * proxy_runs), _SCREENED_PER_TARGET_RUN * target_runs)
 
     def screen(self, evidence: Evidence, request: Screening, rng: np.random.Generator) -> Choices:
-        """First a wide, hopeful look; then the finalists."""
+        """The runs that the target would be given, if the proxy came out somewhat worse than expected."""
         ran, tested = evidence.proxies[request.proxy].points, evidence.target.points
         unpaired = tested[tested.new_places(ran)]
         unpaired = unpaired[evidence.domain.contains(unpaired)][: request.count // 2]
-        last = request.stage == self.screening_stages - 1
-        optimism = _OPTIMISM[request.stage]
 
         def choose(part: Evidence, share: int, chosen: Points) -> Choices:
             excluded = Points.join([evidence.taken, ran, chosen])
             search = Search(
                 part,
                 Request(
-                    share, excluded, self.settings.variety, self.constants, for_proxy=True, optimism=optimism
+                    share, excluded, self.settings.variety, self.constants, for_proxy=True, optimism=_OPTIMISM
                 ),
                 rng,
             )
             points, aims = search.choose()
-            return Choices(points, reasons.for_proxy(search.model, points, aims, last))
+            return Choices(points, reasons.for_proxy(search.model, points, aims))
 
         choices = in_turns(evidence, request.count - len(unpaired), choose)
         pairing = ("the target has run it: shows how far the proxy can be trusted",) * len(unpaired)

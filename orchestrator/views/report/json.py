@@ -48,6 +48,9 @@ def _requirement(found: Findings) -> dict[str, Any]:
         if closest is None
         else {"id": found.runs[closest].id, "value": found.scores[closest]},
         "unexplained": asdict(found.unexplained),
+        "no_rule_beats_chance": found.no_rule_beats_chance,
+        "surprises": [asdict(surprise) for surprise in found.surprises],
+        "hidden_share": found.hidden_share,
         "rate": _rate(found),
         "proxies": {proxy.name: _proxy(found, proxy) for proxy in found.proxies},
     }
@@ -95,6 +98,7 @@ def figures(found: CampaignFindings) -> dict[str, Any]:
         "outlook": {
             "verdict": found.outlook.verdict,
             "runs_since_new_mode": found.outlook.quiet_runs,
+            "hidden_share": found.outlook.hidden_share,
             "untested": [{"rule": str(gap.rule), "share": gap.share} for gap in found.untested],
         },
     }

@@ -13,7 +13,7 @@ import numpy as np
 from PIL import Image
 
 from orchestrator.modes.campaign_findings import CampaignFindings
-from orchestrator.modes.findings import FailureMode, Findings
+from orchestrator.modes.findings import DESCRIBED_KINDS, FailureMode, Findings
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.views.report import text as report_text
@@ -104,7 +104,6 @@ class Files:
 
 
 MAX_ROWS = 1000
-MAX_CARDS = 12
 MAX_VALUES = 12
 
 
@@ -125,8 +124,6 @@ class Card:
     mode: FailureMode
     examples: list[tuple[str, Row]]
     units: str
-    outside: int  # of its failures, beyond the rule
-    borrowed: int  # failures within the rule that belong to other modes
     nearest_pass: Row | None
     signals: list[Plot]  # of its worst run
 
@@ -142,7 +139,11 @@ class Section:
         shown = {column.name for column in sorted(columns, key=lambda c: c.name not in named)[:MAX_VALUES]}
         self.columns = [column for column in columns if column.name in shown]
         self._mode_of = {place: mode.number for mode in found.modes for place in mode.detail.runs.tolist()}
-        self.cards = [self._card(mode) for mode in found.modes[:MAX_CARDS]]
+        self.cards = [self._card(mode) for mode in found.modes]
+        self.unexplained = [
+            (kind, len(places), self._row(int(places[0]), pictures=1))
+            for kind, places in list(found.unexplained_by_kind.items())[:DESCRIBED_KINDS]
+        ]
         shared = [mode for mode in found.modes if mode.share is not None]
         self.modes_by_share = sorted(shared, key=lambda mode: -(mode.share or 0))
         worst_first = np.argsort(-found.severity, kind="stable")
@@ -173,14 +174,10 @@ class Section:
         for place, role in ((mildest, "mildest"), (detail.typical, "most typical"), (detail.worst, "worst")):
             roles.setdefault(place, []).append(role)
         examples = {place: " and ".join(some).capitalize() for place, some in roles.items()}
-        if len(mode.runs) == 1:
-            examples = {detail.worst: "The run"}
         return Card(
             mode,
             [(title, self._row(place, pictures=1)) for place, title in examples.items()],
             ", ".join(f"{name} in {unit(name)}" for name in detail.rule.names if unit(name)),
-            len(np.setdiff1d(detail.runs, detail.matching)),
-            detail.failing - len(np.intersect1d(detail.runs, detail.matching)),
             None if detail.nearest_pass is None else self._row(detail.nearest_pass, pictures=0),
             signal_plots(self.found, self.found.runs[detail.worst]),
         )

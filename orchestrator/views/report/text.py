@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from orchestrator.campaign.model import PROXY
 from orchestrator.campaign.requirements import Requirement
-from orchestrator.formatting import counted, fine_percent, number, percent
+from orchestrator.formatting import counted, fine_percent, number
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.modes.findings import FailureMode, Findings, ProxyFinding
 from orchestrator.modes.modes import Mode
 from orchestrator.modes.proxy_trust import ENOUGH_PAIRS
+from orchestrator.modes.text import left_unexplained, what_may_hide
 from orchestrator.rate.runs import scenarios_meant
 from orchestrator.scenarios.parameters import Parameter
 from orchestrator.store.text import untested_notice
@@ -53,6 +54,9 @@ def about_failures(found: Findings) -> Statement:
         rest = f"The closest was {nearest.id}, with {value_name(found.requirement)} {number(score)}"
         rest += f" against a limit of {number(found.requirement.limit)}."
         return Statement("Failures", "modes", lead, f"{rest} That doesn't show that the target never fails.")
+    if not modes:
+        rest = f"That took {counted(runs, 'target run')}. {left_unexplained(found)}"
+        return Statement("Failures", "modes", f"{counted(failures, 'failure')} found.", rest)
     lead = f"{counted(failures, 'failure')} found, in {counted(len(modes), 'mode')}."
     thin = sum(mode.detail.thin for mode in modes)
     which = "it" if len(modes) == 1 else "all of them" if thin == len(modes) else f"{thin} of them"
@@ -174,12 +178,9 @@ def about_going_on(found: Findings) -> Statement:
         "levelling_off": f"New modes have stopped appearing{', but much is untested' if patchy else ''}.",
     }[outlook.verdict]
     parts = [f"The last new one came at run {max(outlook.first_seen):,} of {runs:,}."] if found.modes else []
-    if outlook.seen_once:
-        parts.append(f"{counted(outlook.seen_once, 'mode')} showed only once, which hints at others unseen.")
-    if found.untested:
-        parts.append(
-            f"The largest untested region holds {percent(found.untested[0].share)} of all scenarios."
-        )
+    if count := outlook.unexplained_surprises:
+        parts.append(f"The model did not foresee {counted(count, 'failure')} that no rule explains.")
+    parts += filter(None, [what_may_hide(found)])
     if outlook.verdict == "levelling_off":
         parts.append(
             "Fix the modes found first"
