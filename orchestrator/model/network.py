@@ -107,7 +107,7 @@ def trained(results: Results, runs: int, threshold: float, shelf: Shelf | None) 
     if (key := digest.hexdigest()[:32]) in _remembered:
         return _remembered[key]
     start, keeps = Networks.untrained(points.x.shape[1]), shelf if runs == whole_stage(runs) else None
-    networks = start.with_bytes(keeps.get(key)) if keeps else None
+    networks = start.with_bytes(keeps.get(key)) if keeps is not None else None
     if networks is None:
         weights = np.ones(runs)
         if runs > FIRST_STAGE:
@@ -115,7 +115,7 @@ def trained(results: Results, runs: int, threshold: float, shelf: Shelf | None) 
             weights = start.edge_weights(points.x)
         warp = Warp.of(y, threshold)
         networks = _train(start, points, warp(y), weights, verdicts=warp.verdicts)
-        if keeps:
+        if keeps is not None:
             keeps.put(key, networks.to_bytes() + hashlib.sha256(networks.to_bytes()).digest())
     if len(_remembered) == _REMEMBERED:
         _remembered.clear()

@@ -101,7 +101,8 @@ _SHARED = 0.05  # what a scenario is still worth once another rule holds it
 _OTHER_KIND = 0.15  # what it costs to hold a failure of another kind
 _FRINGE = 0.45  # in standard deviations: a failure this near a rule is on its edge
 _LEAST_PART = 0.04  # of all failures, which a rule must add to those that it borders on
-_LEAST_PRICE = 0.004  # of all failures, which each condition must earn
+_LEAST_PRICE = 0.008  # of all failures, which each condition must earn
+_BENEFIT_OF_DOUBT = 0.2  # added to each chance, when it is asked whether a parameter must be named
 _RANK_SPREAD = 12**-0.5  # the standard deviation of ranks from 0 to 1
 
 
@@ -195,8 +196,10 @@ class Covering:
         cuts, run = found[place]
         others = [holding(other, self._sample) for other, _ in found[:place] + found[place + 1 :]]
         gain = np.where(np.any(others, axis=0) & (gain > 0), _SHARED * gain, gain)
-        if others and not any(column.one_sided for column in self._columns):
-            cuts = RuleSearch(self._columns, self._sample, gain, self._runs[run]).refined(cuts, price)
+        if not any(column.one_sided for column in self._columns):
+            search = RuleSearch(self._columns, self._sample, gain, self._runs[run])
+            # Far from the runs the model is only unsure, along every parameter. That is no reason to name one.
+            cuts = search.without_idle(search.refined(cuts, price), gain + _BENEFIT_OF_DOUBT * self._weights)
             found[place] = cuts, run
         return cuts, rounded_rule(cuts, self._columns, self._scales, gain, run)
 

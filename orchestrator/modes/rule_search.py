@@ -72,6 +72,15 @@ def holding(cuts: Sequence[Cut], x: Floats) -> Bools:
     return inside
 
 
+def _without(cuts: Sequence[Cut], column: int) -> list[Cut]:
+    """A slanted cut loses that term if it stays slanted; any other cut on the column goes."""
+    return [
+        replace(cut, weights=tuple(term for term in cut.weights if term[0] != column))
+        for cut in cuts
+        if column not in cut.columns or len(cut.weights) > 2
+    ]
+
+
 class RuleSearch:
     """x (m, 2d) is the sample, and `failure` one such row. A column that the failure lacks is never named."""
 
@@ -99,6 +108,20 @@ class RuleSearch:
         is_slanted = any(cut.is_slanted for cut in box)
         slanted = [] if is_slanted else [self._improved(start) for start in self._slanted_starts(box)]
         return max((self._shortened(rule) for rule in (box, *slanted)), key=self._worth)
+
+    def without_idle(self, cuts: list[Cut], lenient: Floats) -> list[Cut]:
+        """Drops each column that doesn't earn its price when the scenarios have the `lenient` gain (m,).
+
+        The shorter rule must keep half of its worth.
+        """
+        while len(named := set().union(*(cut.columns for cut in cuts))) > 1:
+            shorter = [self._improved(_without(cuts, column), named - {column}) for column in sorted(named)]
+            shorter = [some for some in shorter if self._worth(some) >= self._worth(cuts) / 2]
+            worths = [lenient[holding(some, self._x)].sum() for some in shorter]
+            if max(worths, default=-np.inf) < lenient[holding(cuts, self._x)].sum() - self._price:
+                break
+            cuts = shorter[int(np.argmax(worths))]
+        return cuts
 
     def _worth(self, cuts: Sequence[Cut]) -> float:
         return float(self._gain[holding(cuts, self._x)].sum()) - self._price * sum(c.length for c in cuts)
