@@ -37,7 +37,7 @@ def parse_contender(text: str) -> Contender:
 @click.option("--problem", "names", multiple=True, help="Play only this one; give it again for more.")
 @click.option("--seeds", type=click.IntRange(min=1), default=20, show_default=True)
 @click.option("--jobs", type=click.IntRange(min=1), default=2, show_default=True)
-@click.option("--data", type=_FOLDER, help="The folder that holds paired/, for --half tables.")
+@click.option("--data", type=_FOLDER, help="The folder that holds paired/ and go1/.")
 @click.option("--release", "checkout", type=_FOLDER, help="The checkout that plays as `release`.")
 @click.option("--out", type=click.Path(path_type=Path), default="runs/modes", show_default=True)
 def main(

@@ -75,4 +75,9 @@ def recipes(half: str, data: Path | None) -> dict[str, Recipe]:
             name: partial(table_problem, paired.resolve() / f"{name}.csv") for name in suite.PUBLIC_TABLES
         }
     problems = planted.TUNING if half == "tuning" else planted.HELD_OUT
-    return {problem.name: partial(planted_problem, problem.name) for problem in problems}
+    found: dict[str, Recipe] = {problem.name: partial(planted_problem, problem.name) for problem in problems}
+    if half == "tuning" and data:
+        from benchmarks.go1 import go1_problem  # it loads MuJoCo
+
+        found["go1"] = partial(go1_problem, data)
+    return found

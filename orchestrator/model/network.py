@@ -1,7 +1,7 @@
 """The emulator of a proxy with many runs: a few small networks, trained in torch and read with NumPy.
 
-They train in stages, on the proxy's first 512 runs, its first 1,024 and so on, and each stage starts from the last.
-So the weights are a function of the runs alone, and a stage that is remembered only saves time.
+They train in stages, on the proxy's first 512 runs, its first 1,024 and so on. Each starts from the stage a quarter of
+its size. So the weights are a function of the runs alone, and a stage that is remembered only saves time.
 """
 
 import hashlib
@@ -97,7 +97,7 @@ _remembered: dict[str, Networks] = {}
 
 
 def trained(results: Results, runs: int, threshold: float, shelf: Shelf | None) -> Networks:
-    """On the first `runs` results, as warped by `Warp.of` those. Whole stages are kept on the `shelf`."""
+    """On the first `runs` results, as warped by `Warp.of` those."""
     points, y = results.points[:runs], results.y[:runs]
     digest = hashlib.sha256(
         repr((threshold, _HIDDEN, _STEPS, _RATE, _DECAY, _BATCH_SIZES, _NEAREST)).encode()
@@ -106,17 +106,19 @@ def trained(results: Results, runs: int, threshold: float, shelf: Shelf | None) 
         digest.update(np.ascontiguousarray(array).data)
     if (key := digest.hexdigest()[:32]) in _remembered:
         return _remembered[key]
-    start, keeps = Networks.untrained(points.x.shape[1]), shelf if runs == whole_stage(runs) else None
-    networks = start.with_bytes(keeps.get(key)) if keeps is not None else None
+    start, whole = Networks.untrained(points.x.shape[1]), runs == whole_stage(runs)
+    networks = None if shelf is None else start.with_bytes(shelf.get(key))
     if networks is None:
         weights = np.ones(runs)
         if runs > FIRST_STAGE:
-            start = trained(results, whole_stage(runs - 1), threshold, shelf)
+            start = trained(
+                results, max(runs // 4, FIRST_STAGE) if whole else whole_stage(runs), threshold, shelf
+            )
             weights = start.edge_weights(points.x)
         warp = Warp.of(y, threshold)
         networks = _train(start, points, warp(y), weights, verdicts=warp.verdicts)
-        if keeps is not None:
-            keeps.put(key, networks.to_bytes() + hashlib.sha256(networks.to_bytes()).digest())
+        if shelf is not None:
+            shelf.put(key, networks.to_bytes() + hashlib.sha256(networks.to_bytes()).digest())
     if len(_remembered) == _REMEMBERED:
         _remembered.clear()
     return _remembered.setdefault(key, networks)

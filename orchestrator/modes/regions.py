@@ -97,6 +97,7 @@ class FailurePosterior:
 
 
 POSSIBLE = 0.3  # in place of LIKELY for a kind that is nowhere likely
+_FAINT = 0.1
 MAX_COLUMNS = 12
 _ENOUGH_FAILING = 300  # scenarios of the sample; with fewer, more are drawn near the failures
 _NEAR = 2048
@@ -212,9 +213,14 @@ class Regions:
         passes = len(mode.matching) - mode.failing
         return self._posterior.chance_among(inside, mode.failing, passes, complete=complete)
 
+    @cached_property
+    def _expected(self) -> Floats:
+        """The failures that each of `points` stands for, less the faint chance everywhere of a cause not yet seen."""
+        return np.asarray(self.weights * self.chance * (self.chance >= _FAINT))
+
     def shares_of(self, rules: Sequence[Rule], marked: Bools) -> list[float]:
         """Of all the failures that the model expects, those of one kind under each rule. Overlaps are split evenly."""
-        expected = self.weights * self.chance
+        expected = self._expected
         inside = np.array([self._scenarios.meeting(rule, self.points) for rule in rules], dtype=float)
         of_kind = expected * self._share_of_kind(marked) / np.maximum(inside.sum(0), 1)
         return [round(float(row @ of_kind / max(expected.sum(), 1e-300)), 3) for row in inside]
@@ -225,7 +231,7 @@ class Regions:
 
     def share_outside(self, rules: Sequence[Rule]) -> float:
         """Of all the failures that the model expects, the share that meets none of the rules."""
-        expected, outside = self.weights * self.chance, np.ones(len(self.points), dtype=bool)
+        expected, outside = self._expected, np.ones(len(self.points), dtype=bool)
         for rule in rules:
             outside &= ~self._scenarios.meeting(rule, self.points)
         return float(expected[outside].sum() / max(expected.sum(), 1e-300))

@@ -4,7 +4,10 @@ import math
 import time
 from collections.abc import Sequence
 
+from orchestrator.model.emulator import Emulator
 from orchestrator.model.evidence import Evidence
+from orchestrator.model.network import FIRST_STAGE
+from orchestrator.model.settings import FOR_A_REPORT
 from orchestrator.planning.proposer import Batch, Proposer
 from orchestrator.planning.proxy_plan import ProxyPlan
 from orchestrator.scenarios.domain import Points
@@ -124,6 +127,15 @@ class Planner:
         for plan, wanted, known in zip(self.plans, choices, evidence.proxies, strict=True):
             if requests := plan.request(wanted, purpose, known, batch):
                 transaction.add(Requested(system=plan.name, runs=requests))
+
+    def keep_emulators(self) -> None:
+        """Trains on all the proxies' runs, so that later reports and predictions needn't."""
+        if self.folder.storage.durable and self.plans and self.folder.state.target_finished:
+            evidence = self._evidence(self.folder.snapshot())
+            for part in evidence.by_requirement.values() or [evidence]:
+                for results in part.proxies:
+                    if len(results) >= FIRST_STAGE:
+                        Emulator(results, part, FOR_A_REPORT)
 
     def pair_ahead(self) -> None:
         """Has the proxies run what the target has run, and the initial scenarios that it is still to be given."""
