@@ -2,9 +2,8 @@
 
     python -m benchmarks.analysis.modes [--problems 40] [--first-seed 1000]
 
-A region with three or more found failures is recovered if one mode holds two thirds of them, and they make
-two thirds of that mode. A rule's precision is the share of fresh scenarios meeting it that fail; it is
-averaged over the modes of three or more failures, and again over all.
+A region with three or more found failures is recovered if one mode holds over half of them, and they make
+two thirds of that mode. A rule's precision is the share of fresh scenarios meeting it that fail.
 """
 
 import argparse
@@ -26,8 +25,6 @@ DESIGNS = {"random": 200, "proxy-top": 60, "fused": 60}  # runs
 class Tally:
     recovered: list = field(default_factory=list)
     precision: list = field(default_factory=list)
-    precision_of_all: list = field(default_factory=list)
-    held: list = field(default_factory=list)  # the share of a mode's failures that its rule holds
 
     def add(self, problem, points, rng):
         space, fresh = problem.space, problem.space.draw(20_000, rng)
@@ -39,22 +36,17 @@ class Tally:
         for own in inside & (inside.sum(0) == 1):
             if own.sum() >= 3:
                 shared = [(own[m.runs].sum(), (inside[:, m.runs].sum(0) == 1).sum()) for m in modes]
-                self.recovered.append(any(3 * both >= 2 * max(size, own.sum()) for both, size in shared))
+                self.recovered.append(
+                    any(2 * both > own.sum() and 3 * both >= 2 * size for both, size in shared)
+                )
         fails, fresh_values = problem.target(fresh.x) >= problem.threshold, columns_at(space, fresh)
         for mode in modes:
             meets = Constraint(str(mode.rule).replace("anywhere", "true"), space.choices).holds(fresh_values)
-            precision = fails[meets].mean() if meets.any() else 0.0
-            self.precision_of_all.append(precision)
-            if len(mode.runs) >= 3:
-                self.precision.append(precision)
-                self.held.append(np.isin(mode.runs, mode.matching).mean())
+            self.precision.append(fails[meets].mean() if meets.any() else 0.0)
         return modes
 
     def __str__(self):
-        means = (np.mean(values) for values in (self.precision, self.precision_of_all, self.held))
-        return f"{len(self.recovered)} | {np.mean(self.recovered):.1%} | " + " | ".join(
-            f"{m:.2f}" for m in means
-        )
+        return f"{len(self.recovered)} | {np.mean(self.recovered):.1%} | {np.mean(self.precision):.2f}"
 
 
 def runs_on(kind, design, seed):
@@ -79,8 +71,8 @@ def main():
     parser.add_argument("--designs", nargs="+", default=list(DESIGNS), choices=list(DESIGNS))
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.problems)
-    print("| Runs | Planted | Regions | Own mode | Precision | With smaller modes | Failures held |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Runs | Planted | Regions | Own mode | Precision |")
+    print("|---|---|---|---|---|")
     for design in arguments.designs:
         for kind in KINDS:
             print(f"| {DESIGNS[design]} `{design}` | {kind} | {measure(kind, design, seeds)} |", flush=True)

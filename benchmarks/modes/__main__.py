@@ -51,7 +51,7 @@ def main(
     out: Path,
 ) -> None:
     """Play the missing trials of each CONTENDER, which is NAME[:KEY=VALUE,...] or `release`, and print the means."""
-    wanted = list(dict.fromkeys([*labels, BASELINE] if half == "tables" else labels))
+    wanted = list(dict.fromkeys([*labels, BASELINE, "random"] if half == "tables" else labels))
     try:
         recipes = problems.recipes(half, data)
         if unknown := set(names) - recipes.keys():

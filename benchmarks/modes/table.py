@@ -1,24 +1,31 @@
 """The means over seeds as one table: a row for each problem and contender, then averages over the problems."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
+from functools import cache
 
 import numpy as np
 
-from benchmarks import suite
+from benchmarks import planted, suite
 from orchestrator.bench.problem import Problem
 from orchestrator.bench.scores import AccountJudge
 from orchestrator.bench.summary import known_mean, markdown
 from orchestrator.bench.trial import Trial
+from orchestrator.views.measures import cumulative_cells_hit, failure_cells
 
 Measures = dict[str, float]
 Means = dict[str, dict[str, Measures]]  # by problem and contender
 
 MAJOR_SHARE = 0.02  # a cause that fails on this much of the space should always be found
+_IDLE = {"highway": ["cabin_temperature"]}
 BASELINE = "proxy-top"
 RATIO = f"÷ {BASELINE}"
+CELL_RATIO = "÷ random"
 _STYLES = {
     "failures": ".1f",
     RATIO: ".2f",
+    "cells": ".1f",
+    CELL_RATIO: ".2f",
     "normal light": ".1f",
     "first": ".1f",
     "causes": ".0%",
@@ -27,12 +34,23 @@ _STYLES = {
     "calibration": ".0%",
     "width": ".2f",
     "rules": ".1f",
+    "most modes": ".1f",
+    "name an idle one": ".0%",
     "unreadable": ".1f",
     "on bound": ".0%",
     "seconds": ".1f",
     "propose": ".1f",
     "describe": ".2f",
 }
+
+
+def _idle(name: str) -> list[str]:
+    return planted.PROBLEMS[name].idle if name in planted.PROBLEMS else _IDLE.get(name, [])
+
+
+@cache
+def _cells(judge: AccountJudge) -> np.ndarray:
+    return failure_cells(judge.fresh.points.x[judge.broken.any(1)])
 
 
 def trial_measures(problem: Problem, judge: AccountJudge, trial: Trial) -> Measures:
@@ -53,6 +71,14 @@ def trial_measures(problem: Problem, judge: AccountJudge, trial: Trial) -> Measu
     }
     if major := {name for name, share in judge.cause_shares.items() if share >= MAJOR_SHARE}:
         measures["causes"] = len(major & account.causes) / len(major)
+    if trial.rules:
+        measures["most modes"] = max(Counter(rule.requirement for rule in trial.rules).values())
+    if trial.rules and (idle := _idle(problem.name)):
+        named = [any(name in rule.text for name in idle) for rule in trial.rules]
+        measures["name an idle one"] = np.mean(named)
+    if problem.name in suite.PUBLIC_TABLES:
+        failed = combined.fails(combined.value_at(trial.target.y))
+        measures["cells"] = cumulative_cells_hit(trial.target.points.x, failed, _cells(judge))[-1]
     if problem.name == "manipulation":
         measures["normal light"] = suite.failures_in_normal_light(problem, trial)
     if rules.unreadable:
@@ -68,7 +94,7 @@ def mean_of(rows: Iterable[Measures]) -> Measures:
             if not np.isnan(value):
                 known.setdefault(name, []).append(value)
     return {
-        name: np.prod(values) ** (1 / len(values)) if name == RATIO else np.mean(values)
+        name: np.prod(values) ** (1 / len(values)) if name in (RATIO, CELL_RATIO) else np.mean(values)
         for name, values in known.items()
     }
 
@@ -83,6 +109,7 @@ def problem_means(problem: Problem, trials: Mapping[str, Mapping[int, Trial]]) -
     if problem.name in suite.PUBLIC_TABLES:
         for row in means.values():
             row[RATIO] = row["failures"] / means[BASELINE]["failures"]
+            row[CELL_RATIO] = row["cells"] / means["random"]["cells"]
     return means
 
 

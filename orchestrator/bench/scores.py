@@ -61,8 +61,14 @@ class AccountJudge:
             kinds=kinds,
             on_bound=self._share_on_a_bound(trial.searched),
             rules=np.nan if trial.rules is None else len(trial.rules),
-            rule_score=RuleScore() if trial.rules is None else self.score_rules(trial.rules),
+            rule_score=RuleScore() if trial.rules is None else self.score_rules(trial.rules, target.points),
         )
+
+    @cached_property
+    def broken(self) -> Bools:
+        """Which requirements each fresh scenario breaks."""
+        assert self.fresh
+        return self._requirements.fails(self.fresh.values)
 
     @cached_property
     def cause_shares(self) -> dict[str, float]:
@@ -89,11 +95,15 @@ class AccountJudge:
         to_bound = np.minimum(searched, 1 - searched)[:, columns]
         return float((to_bound < _BOUND_TOLERANCE).any(axis=1).mean())
 
-    def score_rules(self, rules: Sequence[StatedRule]) -> RuleScore:
+    def score_rules(self, rules: Sequence[StatedRule], seen: Points | None = None) -> RuleScore:
+        """A pool's rows that were `seen` don't count, as the rules were drawn around them."""
         checked = [rule for rule in rules if not self._is_on_an_embedding(rule)]
         if self.fresh is None or (rules and not checked):
             return RuleScore()
-        broken, judged = self._requirements.fails(self.fresh.values), ~np.isnan(self.fresh.values)
+        broken, judged = self.broken, ~np.isnan(self.fresh.values)
+        if seen is not None and (unseen := self.fresh.points.places_in(seen) < 0).any():
+            judged &= unseen[:, None]
+            broken = broken & judged
         held = np.zeros_like(broken)
         intervals_hold, unreadable = [], 0
         for rule in checked:

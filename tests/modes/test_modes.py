@@ -86,10 +86,9 @@ def test_a_category_that_most_of_a_mode_shares_is_pointed_out():
     assert mode.nearest_pass == 44  # the last pass in the north
 
 
-def test_replicates_of_one_scenario_are_thin_evidence():
+def test_one_scenario_is_no_mode_however_often_it_fails():
     x = np.repeat(np.random.default_rng(2).random((20, 2)), 6, axis=0)
-    (mode,) = modes_of(x, np.where(np.arange(120) < 5, 1.0, -1.0))
-    assert (len(mode.runs), mode.scenarios, len(mode.matching), mode.thin) == (5, 1, 6, True)
+    assert modes_of(x, np.where(np.arange(120) < 5, 1.0, -1.0)) == []
 
 
 def test_thousands_of_runs_are_grouped_too():
@@ -101,7 +100,7 @@ def test_thousands_of_runs_are_grouped_too():
 
 @settings(max_examples=40)
 @given(st.integers(1, 30), st.floats(0, 1), st.sampled_from([1e-9, 1, 1e12]), st.integers(0, 99))
-def test_every_failure_is_in_one_mode_whose_rule_means_what_it_counts(runs, share, scale, seed):
+def test_a_mode_s_runs_fail_and_meet_its_rule_which_means_what_it_counts(runs, share, scale, seed):
     rng = np.random.default_rng(seed)
     draws = {
         "size": lambda n: (rng.random(n) - 0.3) * scale,
@@ -112,14 +111,14 @@ def test_every_failure_is_in_one_mode_whose_rule_means_what_it_counts(runs, shar
     columns = [Column(name, draw(runs), draw(300)) for name, draw in draws.items()]
     severity = rng.random(runs)
     modes = find_modes(columns, severity > 1 - share, severity)
-    assert sorted(run for mode in modes for run in mode.runs) == np.flatnonzero(severity > 1 - share).tolist()
+    assert all(len(mode.runs) > 1 and (severity[mode.runs] > 1 - share).all() for mode in modes)
     choices = {column.name: column.choices if column.is_category else None for column in columns}
     for mode in modes:
         rule = Constraint(str(mode.rule).replace("anywhere", "true"), choices)
         assert (
             np.flatnonzero(rule.holds({c.name: c.values for c in columns})).tolist() == mode.matching.tolist()
         )
-        assert mode.typical in mode.matching and mode.typical in mode.runs
+        assert {mode.typical, mode.worst} <= set(mode.runs) <= set(mode.matching)
 
 
 def test_how_a_rule_reads():

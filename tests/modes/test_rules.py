@@ -87,6 +87,55 @@ def test_the_account_of_a_campaign_is_true(play):
     assert factors["radio"]["importance"] < 0.05
 
 
+def test_there_are_at_most_four_modes_and_their_runs_meet_their_rules(play):
+    def stripes(s):
+        return float(np.sin(s["ego.speed"]) + 0.5 * np.sin(s["lead gap"] / 6) - 0.9)
+
+    folder = play(CAMPAIGN, target=stripes, proxy=stripes)
+    report = figures(findings(folder))
+    assert 2 <= len(report["modes"]) <= 4
+    for mode in report["modes"]:
+        runs = [folder.state.runs[run].scenario for run in mode["runs"]]
+        columns = {name: np.array([run[name] for run in runs]) for name in CHOICES}
+        assert len(runs) > 1 and Constraint(mode["rule"], CHOICES).holds(columns).all()
+        assert {mode["mildest"], mode["typical"], mode["worst"]} <= set(mode["runs"])
+    in_modes = [run for mode in report["modes"] for run in mode["runs"]]
+    assert len(in_modes) + len(report["requirements"]["score"]["unexplained"]["runs"]) == report["failures"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_failures_that_strike_at_random_get_no_rule(play, seed):
+    def coin(s):
+        return float(1e5 * s["radio"] % 1 < 0.25) - 0.5
+
+    found = findings(play(CAMPAIGN, target=coin, proxy=proxy, seed=seed))
+    part = figures(found)["requirements"]["score"]
+    assert found.modes == [] and part["no_rule_beats_chance"]
+    assert len(part["unexplained"]["runs"]) == part["failures"]
+    assert "No rule beats chance" in "\n".join(summary(found.snapshot, found))
+
+
+def test_a_lone_failure_is_unexplained_and_the_greatest_surprise(play):
+    calls = iter(range(100))
+
+    def glitching(s):
+        return 1.0 if next(calls) == 7 else float(too_close(s)) - 3
+
+    report = figures(findings(play(CAMPAIGN, target=glitching, proxy=proxy, search__strategy="random")))
+    part = report["requirements"]["score"]
+    assert report["modes"] == [] and part["unexplained"]["runs"] == ["t0008"]
+    assert part["surprises"][0]["id"] == "t0008" and report["outlook"]["verdict"] == "too_early"
+    assert 0.04 < part["hidden_share"] < 0.09
+
+
+def test_a_choice_that_every_failure_shares_is_kept(play):
+    def collides(s):
+        return float(s["road"] == "wet" and too_close(s) > 0.6) - 0.5
+
+    modes = findings(play(CAMPAIGN, target=collides, proxy=lambda s: float(too_close(s)) - 0.6)).modes
+    assert modes and all('road == "wet"' in mode.rule and "radio" not in mode.rule for mode in modes)
+
+
 def test_a_pool_that_was_run_whole_has_exact_chances(play, tmp_path):
     rows = [(x, int(x >= 30 and x != 35)) for x in range(40)]
     (tmp_path / "pool.csv").write_text("x,y\n" + "".join(f"{x},{y}\n" for x, y in rows))

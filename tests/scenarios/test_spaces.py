@@ -197,11 +197,9 @@ def test_check_names_a_choice_that_is_never_drawn(project):
 
 
 def test_failures_with_and_without_a_conditional_parameter_get_a_rule():
-    speed = Column("speed", np.array([0.9, 0.95, 0.1, 0.3]), np.linspace(0, 1, 50))
-    offset = Column(
-        "offset", np.array([np.nan, 1.5, np.nan, -1]), np.r_[np.linspace(-2, 2, 25), [np.nan] * 25]
-    )
-    failed = np.array([True, True, False, False])
-    modes = find_modes([speed, offset], failed, speed.values)
-    assert sorted(run for mode in modes for run in mode.runs) == [0, 1]
+    speed = Column("speed", np.array([0.9, 0.95, 0.85, 0.92, 0.1, 0.3]), np.linspace(0, 1, 50))
+    offsets = np.array([np.nan, 1.5, np.nan, -1.5, np.nan, -1])
+    offset = Column("offset", offsets, np.resize(np.c_[np.linspace(-2, 2, 5), [np.nan] * 5].ravel(), 50))
+    modes = find_modes([speed, offset], speed.values > 0.5, speed.values)
+    assert sorted(run for mode in modes for run in mode.runs) == [0, 1, 2, 3]
     assert all(mode.rule.conditions and not mode.mixed for mode in modes)

@@ -21,6 +21,7 @@ from orchestrator.scenarios.space import Space
 from orchestrator.store.evidence import evidence_of
 from orchestrator.strategies.base import Screening
 from orchestrator.strategies.fused import Fused
+from orchestrator.strategies.fused.acquisition import SearchConstants
 from orchestrator.strategies.fused.strategy import FusedSettings
 from orchestrator.views.measures import mean_pairwise_distance
 
@@ -90,9 +91,12 @@ def test_the_goal_of_failures_and_a_first_search_go_for_the_worst(evidence_of):
 
 
 def test_a_pool_is_mapped_only_where_that_keeps_up_with_the_proxy_s_worst_rows(evidence_of):
+    class VariedEnough(Fused):
+        constants = SearchConstants(keeps_varied=False)
+
     def maps(proxy, threshold):
         evidence = evidence_of(TABLE, ramp, *proxy, threshold=threshold, runs=30, proxy_runs=1000)
-        return any("maps" in reason for reason in propose(evidence).reasons)
+        return "maps" in str(VariedEnough().propose(evidence, 5, np.random.default_rng(0)).reasons)
 
     assert maps([], 0.6)
     assert not maps([ramp], 0.6)  # random runs lag behind a perfect proxy
@@ -107,7 +111,16 @@ def test_a_pool_with_failures_to_spare_has_its_picks_spread_over_them(evidence_o
     evidence = evidence_of(TABLE, two_ends, two_ends, threshold=0.3, runs=30, proxy_runs=1000)
     x = propose(replace(evidence, goal=goal), 10).points.x
     assert (two_ends(x) > 0.3).all()
-    assert 3 <= (ramp(x) < 0.45).sum() <= 7
+    assert 2 <= (ramp(x) < 0.45).sum() <= 6  # the lower end has 3 in 8 of the failures
+
+
+def test_a_search_that_has_huddled_and_learned_nothing_spreads_out(evidence_of):
+    x = TABLE.members.x
+    huddled = TABLE.members[np.r_[:10, np.argsort(np.linalg.norm(x - 0.15, axis=1))[:30]]]
+    evidence = evidence_of(TABLE, hidden, threshold=0.7)
+    choices = propose(replace(evidence, target=Results(huddled, hidden(huddled.x)), taken=huddled))
+    assert np.linalg.norm(choices.points.x - 0.15, axis=1).min() > 0.4
+    assert mean_pairwise_distance(choices.points.x) > 0.45
 
 
 def _with_errors(results, erred):
@@ -169,7 +182,7 @@ def test_a_reason_gives_the_chance_the_proxy_s_rank_and_what_is_new(evidence_of)
 
 def test_screening_in_a_pool_reaches_past_the_rows_that_the_proxy_has_run(evidence_of):
     evidence = evidence_of(TABLE, ramp, ramp, threshold=0.9, proxy_runs=990)
-    checks = Fused().screen(evidence, Screening(0, 8, 1, 5), np.random.default_rng(0))
+    checks = Fused().screen(evidence, Screening(0, 8, 0, 5), np.random.default_rng(0))
     assert len(checks.points.without(evidence.proxies[0].points)) == 8
 
 
