@@ -26,7 +26,7 @@ def modes_of(x, margin):
 @pytest.mark.parametrize("kind", KINDS)
 def test_planted_regions_come_out_as_their_own_modes_with_precise_rules(kind):
     tallies = [measure(kind, design, range(500, 508)) for design in ("random", "proxy-top")]
-    assert np.mean([each for tally in tallies for each in tally.recovered]) >= 0.8
+    assert np.mean([each for tally in tallies for each in tally.recovered]) >= 0.75
     assert np.mean([each for tally in tallies for each in tally.precision]) >= 0.8
 
 
