@@ -118,7 +118,8 @@ def main():
     parser.add_argument("--part", type=int, nargs="+", help="Only these rows, counted from 0.")
     options = parser.parse_args()
     if options.stage == "model":
-        return _model_ablations(options.seeds)
+        _model_ablations(options.seeds)
+        return
     stage, shown = options.stage, MEASURES[options.stage]
     judged = [(problem, AccountJudge(problem)) for problem in _problems(stage, options.data)]
     print(f"| Without | {' | '.join(shown)} |\n|{'---|' * (len(shown) + 1)}")

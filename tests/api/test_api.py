@@ -126,4 +126,4 @@ def test_a_bad_call_is_explained(project, call, message):
 def test_the_public_names():
     assert weakspot.__all__ == ["Campaign", "InputError", "Run", "WeakspotError", "create", "open"]
     members = [name for name in vars(weakspot.Campaign) if not name.startswith("_")]
-    assert members == ["folder", "ask", "tell", "run", "shrink", "results", "status"]
+    assert members == ["folder", "ask", "tell", "run", "shrink", "results", "status", "findings", "predict"]
