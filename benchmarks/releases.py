@@ -58,6 +58,15 @@ def regressed(spec: Planted, seed: int, steepness: float) -> Planted:
             share *= SHARE / max(found, 1e-6)
 
 
+def grown(spec: Planted) -> Planted:
+    """Its largest cause takes a further tenth of the space. The proxy is still that of the old build."""
+    largest = max(spec.causes, key=lambda cause: cause.share)
+    causes = [*spec.causes, replace(largest, name=REGRESSION, share=largest.share + 0.1)]
+    return replace(
+        spec, causes=causes, flaws=replace(spec.flaws, blind_to=[*spec.flaws.blind_to, REGRESSION])
+    )
+
+
 @dataclass(frozen=True)
 class Trial:
     """Its campaigns are kept in `home`, and not played again."""
@@ -84,7 +93,7 @@ class Trial:
         return read_folder(path)
 
     def regression(self, edge: str) -> Figures:
-        spec = regressed(self.spec, self.seed, STEEPNESS[edge])
+        spec = grown(self.spec) if edge == "grown" else regressed(self.spec, self.seed, STEEPNESS[edge])
         old = self.play("old", self.spec)
         new = self.play(f"new-{edge}", spec, {"runs": RUNS_TO_HUNT, "earlier": old})
 
@@ -107,13 +116,20 @@ class Trial:
             "listed": listed(changes, confirmed=False),
             "confirmed": listed(changes, confirmed=True),
             "confirmed after a replay": confirmed,
-            "precision": None,
-            "recall": None,
         }
-        if rules := [region.rule for region in changes.worse_regions if hits(region.runs)]:
-            columns = spec.draw(FRESH, np.random.default_rng(2))
-            inside, truth = np.any([rule.holds(columns) for rule in rules], axis=0), _is_new(spec, columns)
-            figures |= {"precision": truth[inside].mean(), "recall": inside[truth].mean()}
+        columns, regions = spec.draw(FRESH, np.random.default_rng(2)), changes.worse_regions
+        truth = _is_new(spec, columns)
+        for name, rules in {
+            "listed": [region.rule for region in regions if hits(region.runs)],
+            "confirmed": [region.rule for region in regions if region.confirmed],
+        }.items():
+            inside = np.any([np.zeros(FRESH), *(rule.holds(columns) for rule in rules)], axis=0)
+            figures[f"has a {name} rule"] = bool(rules)
+            figures[f"{name} rules"] = len(rules) or None
+            figures[f"{name} precision"] = truth[inside].mean() if inside.any() else None
+            figures[f"{name} recall"] = inside[truth].mean() if rules else None
+            idle = any(set(rule.names) & set(spec.idle) for rule in rules)
+            figures[f"{name} rules name an idle parameter"] = idle if rules else None
         return figures
 
     def cold(self) -> Figures:
@@ -179,6 +195,7 @@ def _unrelated(spec: Planted, seed: int) -> Planted:
 STUDIES: dict[str, Callable[[Trial], Figures]] = {
     "graded": lambda trial: trial.regression("graded"),
     "abrupt": lambda trial: trial.regression("abrupt"),
+    "grown": lambda trial: trial.regression("grown"),
     "cold": Trial.cold,
     "learning": lambda trial: trial.learning("modes"),
     "learning-failures": lambda trial: trial.learning("failures"),

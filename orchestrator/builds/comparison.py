@@ -1,6 +1,6 @@
 """An old build against a new one: the scenarios and the regions that changed. No count of failures is compared."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -9,8 +9,11 @@ import numpy as np
 from scipy.stats import binomtest
 
 from orchestrator.builds.crashes import Crashes
-from orchestrator.builds.pairs import Direction, Pairs
+from orchestrator.builds.pairs import Direction, Pairs, model_of
 from orchestrator.campaign.requirements import Requirements
+from orchestrator.model.change import ChangeModel
+from orchestrator.model.evidence import Results
+from orchestrator.model.failure import FailureModel
 from orchestrator.model.luck import beyond_luck
 from orchestrator.modes.findings import Findings
 from orchestrator.modes.regions import FailurePosterior, Regions
@@ -25,6 +28,7 @@ from orchestrator.store.scores import Scores
 from orchestrator.store.snapshot import Snapshot
 
 _LEAST_RISE = 0.25  # in the chance of failure, for a region to be worth naming
+_CLEARLY = 3 / 4
 _ENOUGH_IN_A_RULE = 64
 
 
@@ -48,32 +52,53 @@ class WorseRegion:
 class _WorseningPosterior(FailurePosterior):
     """The chance that the one build fails where the other passes."""
 
-    def __init__(self, better: Findings, worse: FailurePosterior) -> None:
-        self._better, self._worse, self.model = better, worse, worse.model
+    def __init__(self, better: Findings, model: FailureModel, fails: Callable[[Points], Floats]) -> None:
+        self._better, self.model, self._fails = better, model, fails
 
     def chances(self, points: Points) -> Floats:
-        return self._worse.chances(points) * (1 - chances(self._better, points))
+        return self._fails(points) * (1 - chances(self._better, points))
 
 
-def worse_regions(better: Findings, worse: Findings) -> list[WorseRegion]:
-    """Both findings share one domain."""
+def _accounts(better: Findings, worse: Findings) -> list[_WorseningPosterior]:
+    """Of the change: as a plain region, and by the worse build's failure model. The more trusted comes first.
+
+    The second is better for a wide change in many parameters. It must foretell the runs clearly better to come
+    first, since they were placed where the first was most in doubt.
+    """
+    assert worse.posterior
+    domain, threshold, model = worse.scenarios.domain, worse.requirement.threshold, worse.posterior.model
+    before, after = (Results(found.scenarios.points, found.severity) for found in (better, worse))
+    old = better.posterior.model if better.posterior else model_of(domain, threshold, before)
+    change = ChangeModel(domain, threshold, after, old, before.y, effort=8)
+    both = [_WorseningPosterior(better, model, each.chances) for each in (change, worse.posterior)]
+    # The failure model's weight in the blend of the two that has the least squared error.
+    gap, error = model.left_out()[0] - change.left_out, worse.failed - change.left_out
+    return both[::-1] if np.nansum(gap * error) > _CLEARLY * np.nansum(gap**2) else both
+
+
+def worse_regions(better: Findings, worse: Findings, confirmed: Bools) -> list[WorseRegion]:
+    """Both findings share one domain. `confirmed` (n,) marks the worse build's runs at a confirmed change.
+
+    The regions are those of the first account that places such a run, or else of the first that gives any.
+    """
     if not (better.runs and worse.posterior) or worse.scenarios.embeddings:
         return []
-    suspects = worse.failed & (chances(better, worse.scenarios.points) < 0.5)
-    if not suspects.any():
-        return []
-    found = []
-    regions = Regions(_WorseningPosterior(better, worse.posterior), worse.scenarios, suspects).of_kind(
-        suspects
-    )
-    for region in regions:
-        before, after = (rule_statistics(build, region.rule) for build in (better, worse))
-        assert after.chance
-        rise = after.chance.estimate - (before.chance.estimate if before.chance else 0)
-        # Where each of the better build's own runs failed, its model's word is not taken.
-        if rise >= _LEAST_RISE and not before.failures == before.runs > 0:
-            found.append(WorseRegion(region.rule, region.failures, before, after))
-    return sorted(found, key=lambda region: -len(region.failures))
+    suspects = worse.failed & (confirmed | (chances(better, worse.scenarios.points) < 0.5))
+    first: list[WorseRegion] = []
+    for account in _accounts(better, worse) if suspects.any() else ():
+        found = []
+        for region in Regions(account, worse.scenarios, suspects).of_kind(suspects):
+            before, after = (rule_statistics(build, region.rule) for build in (better, worse))
+            assert after.chance
+            rise = after.chance.estimate - (before.chance.estimate if before.chance else 0)
+            # Where each of the better build's own runs failed, its model's word is not taken.
+            if rise >= _LEAST_RISE and not before.failures == before.runs > 0:
+                found.append(WorseRegion(region.rule, region.failures, before, after))
+        found.sort(key=lambda region: -len(region.failures))
+        if any(confirmed[region.failures].any() or not confirmed.any() for region in found):
+            return found
+        first = first or found
+    return first
 
 
 def runs_meeting(found: Findings, rule: Rule) -> Bools:
@@ -155,11 +180,10 @@ class _Worsening:
             """Only the better build's own runs, in the region or beside it, show that it didn't fail there too."""
             assert worse.posterior
             beside = pairs.beside(worse.scenarios.points[region.failures], worse.posterior.model.relevance)
-            return bool(
-                (failed_when_confirmed & runs_meeting(worse, region.rule)).any() or near_misses & beside
-            )
+            return bool(failed_when_confirmed[region.failures].any() or near_misses & beside)
 
-        self.regions = [(region, is_confirmed(region)) for region in worse_regions(better, worse)]
+        regions = worse_regions(better, worse, failed_when_confirmed)
+        self.regions = [(region, is_confirmed(region)) for region in regions]
 
 
 def _confirmed(direction: Direction) -> set[int]:

@@ -14,7 +14,7 @@ from orchestrator.model.evidence import Evidence, Results
 from orchestrator.model.failure import FailureModel
 from orchestrator.model.gp import squared_distances
 from orchestrator.model.luck import beyond_luck, gains_against, trend_gains, wins_lacking
-from orchestrator.scenarios.domain import Bools, Floats, Ints, Points
+from orchestrator.scenarios.domain import Bools, Domain, Floats, Ints, Points
 from orchestrator.store.scores import MOST_REPEATS, RAREST_NOISE, Scores
 
 _DEVIATIONS = 2  # standard errors by which the drift may exceed its estimate
@@ -282,7 +282,15 @@ class Pairs:
     def _model_without(self, fold: int) -> FailureModel | None:
         if fold not in self._models:
             old, kept = self.old, self._fold != fold
-            results, nothing = Results(old.points[kept], self.old_severity[kept]), old.points[:0]
-            evidence = Evidence(old.domain, old.requirement.threshold, results, (), nothing, nothing, 0)
-            self._models[fold] = FailureModel(evidence) if beyond_luck(np.ones(kept.sum())) else None
+            results, enough = (
+                Results(old.points[kept], self.old_severity[kept]),
+                beyond_luck(np.ones(kept.sum())),
+            )
+            self._models[fold] = model_of(old.domain, old.requirement.threshold, results) if enough else None
         return self._models[fold]
+
+
+def model_of(domain: Domain, threshold: float, results: Results) -> FailureModel:
+    """From a build's own results alone."""
+    nothing = results.points[:0]
+    return FailureModel(Evidence(domain, threshold, results, (), nothing, nothing, 0))

@@ -140,12 +140,14 @@ class _Checker:
     ) -> Iterator[bool]:
         """Yields, for each change, whether the budget can settle it. A new failure gets one repeat anyway."""
         worse, planned = direction is pairs.worse, len(self._repeats)
+        # Once a regression is confirmed, the runs do more good by showing where it is.
+        shown = worse and any(map(direction.confirms, direction.changes))
         for change in changes:
             own, shared = direction.lacking(change)
             lacking = max(own, shared - (len(self._repeats) - planned), 1)
             # With one repeat each at most, the changes that come later take no runs from the likeliest.
             affordable = lacking <= self._left
-            first_in_line = len(self._repeats) == planned
+            first_in_line = len(self._repeats) == planned and not shown
             count = lacking if affordable and first_in_line else int(worse and not len(change.held))
             if count:
                 self._repeat(change.scenario, [pairs.new.runs[place] for place in change.new], count, reason)

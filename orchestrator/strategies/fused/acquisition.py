@@ -75,14 +75,9 @@ def spread(chance: Floats, apart: Floats, to_failure: Floats) -> Floats:
     return np.asarray(chance * (np.maximum(to_failure - apart, 0) @ chance))
 
 
-def sweep(old_chance: Floats, paired: Bools, untested: Floats) -> Floats:
-    """(1 − old chance)² · untested: evenly over all that the earlier build passed, for a sign of a regression.
+def hunt(doubt: Floats, old_chance: Floats, paired: Bools) -> Floats:
+    """doubt · (1 − old chance)²: where the earlier build passed, and it is most open whether a regression reaches.
 
     A scenario that the earlier build ran is `paired`, and worth more, since it shows a change directly.
     """
-    return (1 - old_chance) ** 2 * np.where(paired, _PAIRED, 1) * untested
-
-
-def follow_up(chance: Floats, old_chance: Floats, to_run: Floats) -> Floats:
-    """rise² (1 − chance) · distance: towards the greatest rise in the chance of failure, and then along its edge."""
-    return (np.maximum(chance - old_chance, 0) + 1e-6) ** 2 * (1 - chance) * to_run
+    return (doubt + 1e-9) * (1 - old_chance) ** 2 * np.where(paired, _PAIRED, 1)
