@@ -28,7 +28,7 @@ from orchestrator.store.scores import Scores
 from orchestrator.store.snapshot import Snapshot
 
 _LEAST_RISE = 0.25  # in the chance of failure, for a region to be worth naming
-_CLEARLY = 3 / 4
+_CLEARLY = 3 / 4  # over 1/2, since the runs were placed where the change model was most in doubt
 _ENOUGH_IN_A_RULE = 64
 
 
@@ -60,20 +60,23 @@ class _WorseningPosterior(FailurePosterior):
 
 
 def _accounts(better: Findings, worse: Findings) -> list[_WorseningPosterior]:
-    """Of the change: as a plain region, and by the worse build's failure model. The more trusted comes first.
+    """Of where the worse build fails, the most trusted first.
 
-    The second is better for a wide change in many parameters. It must foretell the runs clearly better to come
-    first, since they were placed where the first was most in doubt.
+    The change model places a sharp edge, and the failure model a wide change in many parameters. Their mean comes
+    first, unless the failure model foretold the runs clearly better.
     """
     assert worse.posterior
     domain, threshold, model = worse.scenarios.domain, worse.requirement.threshold, worse.posterior.model
     before, after = (Results(found.scenarios.points, found.severity) for found in (better, worse))
     old = better.posterior.model if better.posterior else model_of(domain, threshold, before)
-    change = ChangeModel(domain, threshold, after, old, before.y, effort=8)
-    both = [_WorseningPosterior(better, model, each.chances) for each in (change, worse.posterior)]
-    # The failure model's weight in the blend of the two that has the least squared error.
+    change = ChangeModel(domain, threshold, after, old, before.y, moves=32)
+    plain, smooth = change.chances, worse.posterior.chances
+    accounts = [lambda points: (plain(points) + smooth(points)) / 2, plain, smooth]
+    # The failure model's weight in the blend that has the least squared error is Σ gap · error / Σ gap².
     gap, error = model.left_out()[0] - change.left_out, worse.failed - change.left_out
-    return both[::-1] if np.nansum(gap * error) > _CLEARLY * np.nansum(gap**2) else both
+    if np.nansum(gap * error) > _CLEARLY * np.nansum(gap**2):
+        accounts.reverse()
+    return [_WorseningPosterior(better, model, account) for account in accounts]
 
 
 def worse_regions(better: Findings, worse: Findings, confirmed: Bools) -> list[WorseRegion]:

@@ -22,7 +22,7 @@ _STEEPNESS = 2.0, 500.0  # log-uniform: the rise in a region's score over a para
 _BLUR = 0.3  # how closely a region gives a score
 _FLUKE = 0.02  # the chance of a result that neither the earlier build nor the region explains
 
-_DRAWS, _STAGES, _MOVES = 1024, 8, 8
+_DRAWS, _STAGES = 2048, 8
 _MOST_CHANGES, _MOST_RUNS = 4, 200
 
 
@@ -30,7 +30,7 @@ class ChangeModel:
     """A function of the results alone. `old` is the earlier build's model, and `old_y` are its scores.
 
     A region is coded as (3, 7) numbers from 0 to 1, a row for each condition, so that the prior is uniform.
-    The sampler moves `effort` times as many as it keeps.
+    The sampler makes `moves` at each stage.
     """
 
     def __init__(
@@ -40,11 +40,12 @@ class ChangeModel:
         new: Results,
         old: FailureModel,
         old_y: Floats,
-        effort: int = 2,
+        moves: int = 10,
     ) -> None:
         self._old, self._rng = old, np.random.default_rng(0)
-        self._sample = np.sort(self._columns(domain.sample(_DRAWS, self._rng)))
+        self._sample = np.sort(self._columns(domain.sample(_DRAWS // 2, self._rng)))
         features = [(f.columns.start, f.columns.stop) for f in domain.features]
+        # One condition in five is on the last of `_columns`.
         self._features = np.array(features * 4 + [(domain.dims, domain.dims + 1)] * len(features)).T
         rows = subsample_keeping_worst(new.y, _MOST_RUNS)
         points, y = new.points[rows], new.y[rows]
@@ -58,7 +59,7 @@ class ChangeModel:
         self.found: list[Floats] = []
         """For each change that the runs point to, draws (p, 3, 7) of its region."""
         while True:
-            regions, fit = self._drawn(effort * _DRAWS)
+            regions, fit = self._drawn(moves)
             better = fit > 1  # than no further change, by a factor of e
             if better.mean() < 1 / 4 or len(self.found) == _MOST_CHANGES:
                 break
@@ -124,25 +125,27 @@ class ChangeModel:
         """(p,): the log likelihood ratio. A scenario counts once, however often it was run."""
         return np.asarray(np.log(self._ratios(regions)) @ self._weights)
 
-    def _drawn(self, count: int) -> tuple[Floats, Floats]:
+    def _drawn(self, moves: int) -> tuple[Floats, Floats]:
         """Regions from the posterior, and their `_fit`. The likelihood comes in by stages, with Metropolis moves."""
-        rng, every = self._rng, np.arange(count)
-        regions = rng.random((count, len(_CONDITIONS), 7))
+        rng, every = self._rng, np.arange(_DRAWS)
+        regions = rng.random((_DRAWS, len(_CONDITIONS), 7))
         fit = self._fit(regions)
         for before, power in pairwise(np.linspace(0, 1, _STAGES + 1) ** 1.5):
             weights = np.cumsum(np.exp((power - before) * (fit - fit.max())))
-            kept = np.searchsorted(weights / weights[-1], (every + 0.5) / count)
+            kept = np.searchsorted(weights / weights[-1], (every + 0.5) / _DRAWS)
             regions, fit = regions[kept], fit[kept]
-            for _ in range(_MOVES):
+            for _ in range(moves):
                 # A short step changes a few of one condition's numbers, and a long one draws it afresh.
-                size = 10 ** rng.uniform(-1.7, 0.5, (count, 1))
-                step = size * rng.standard_normal((count, 7)) * ((rng.random((count, 7)) < 0.3) | (size > 1))
-                moved, condition = regions.copy(), rng.integers(len(_CONDITIONS), size=count)
+                size = 10 ** rng.uniform(-1.7, 0.5, (_DRAWS, 1))
+                step = (
+                    size * rng.standard_normal((_DRAWS, 7)) * ((rng.random((_DRAWS, 7)) < 0.3) | (size > 1))
+                )
+                moved, condition = regions.copy(), rng.integers(len(_CONDITIONS), size=_DRAWS)
                 moved[every, condition] = (moved[every, condition] + step) % 1
                 new = self._fit(moved)
-                taken = power * (new - fit) > -rng.standard_exponential(count)
+                taken = power * (new - fit) > -rng.standard_exponential(_DRAWS)
                 regions[taken], fit[taken] = moved[taken], new[taken]
-        some = rng.choice(count, _DRAWS, replace=False)
+        some = rng.choice(_DRAWS, _DRAWS // 2, replace=False)
         return regions[some], fit[some]
 
 

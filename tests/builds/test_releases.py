@@ -116,6 +116,20 @@ def test_the_comparison_names_what_broke_and_what_was_fixed(project):
     assert not [key for key in keys_within(found) - {"score", *SPACE} if f"`{key}`" not in described]
 
 
+def test_an_abrupt_regression_gets_one_true_rule_that_names_no_idle_parameter(project):
+    space = SPACE | {"idle": SPACE["x"], "sky": {"choices": ["sun", "fog"]}}
+    build("1", first, runs=30, space=space, strategy="random")
+    broken = lambda s: s["sky"] == "fog" and s["y"] > 0.7  # noqa: E731
+    build("2", lambda s: 9.0 if broken(s) else first(s), runs=50, seed=1, space=space, earlier=["runs/1"])
+    (region,) = compared(project)["regressions"]
+    assert 'sky == "fog"' in region["rule"] and "idle" not in region["rule"]
+    passed = [
+        {"x": x, "y": y, "sky": "fog"} for x, y in np.random.default_rng(0).random((2000, 2)) * [0.79, 1]
+    ]
+    said, truth = np.array([(eval(region["rule"], dict(s)), broken(s)) for s in passed]).T
+    assert truth[said].mean() > 0.7 < said[truth].mean()
+
+
 def test_a_region_that_the_old_search_missed_is_no_regression(project):
     narrow = SPACE | {"x": {"low": 0.3, "high": 0.7}}
     build("1", second, space=narrow, runs=12)

@@ -26,7 +26,7 @@ def change_model(region, runs=150):
     before, after = (DOMAIN.sample(n, np.random.default_rng(seed)) for seed, n in enumerate((40, runs)))
     old = Results(before, before.x[:, 0] - 0.9)
     new = Results(after, np.where(region(after.x), 50.0, after.x[:, 0] - 0.9))
-    return ChangeModel(DOMAIN, 0.0, new, model_of(DOMAIN, 0.0, old), old.y)
+    return ChangeModel(DOMAIN, 0.0, new, model_of(DOMAIN, 0.0, old), old.y, moves=32)
 
 
 @pytest.mark.parametrize(
