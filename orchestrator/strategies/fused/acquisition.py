@@ -13,7 +13,7 @@ from orchestrator.model.settings import FOR_A_SEARCH, ModelSettings
 from orchestrator.scenarios.domain import Bools, Floats
 
 _CAUTION = 4
-_PAIRED = 1.3  # what a scenario is worth more if the earlier build ran it
+_PAIRED = 2  # what a scenario is worth more if the earlier build ran it
 
 
 @dataclass(frozen=True)
