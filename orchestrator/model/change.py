@@ -165,5 +165,5 @@ def _brackets(
         low, high = warp.inverse(z)
         levels = np.minimum(z - warp(np.array(threshold)), 0)
         under = np.minimum([1 - old.chance_as_bad(points, low), old.chance_as_mild(points, high)], passing)
-    levels = np.where(failed, [[0], [np.inf]], levels)
+    levels = np.where(failed, np.array([[0], [np.inf]]), levels)
     return levels.astype(np.float32), np.where(failed, [passing, np.ones(len(y))], under).astype(np.float32)
