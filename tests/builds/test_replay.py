@@ -27,7 +27,11 @@ def test_failures_are_judged_on_the_new_build_and_the_original_stays(project):
             failures,
             failures,
         )
-    assert "Replayed 1 failure:" in project.cli("replay", "runs/c", "--per-mode", 1, status=1).out
+    (mode,) = json.loads(project.cli("report", "runs/c", "--json").out)["modes"]
+    lines = project.cli("replay", "runs/c", "--per-mode", 1, status=1).out.splitlines()
+    replayed = {line.split()[0] for line in lines if "still failing  " in line}
+    assert replayed & set(mode["runs"]) == {mode["worst"]}
+    assert len(replayed) == 1 + (len(mode["runs"]) < count)  # and one that no mode explains
     assert (project.path / "runs/c/ledger.jsonl").read_bytes() == ledger
 
 
