@@ -4,6 +4,7 @@ Its margin is the greater of two Gaussian processes. The first starts from what 
 are wrong. The second knows only the scenario, and lies deep until a run shows a blind spot: a cause of its own.
 """
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -78,19 +79,19 @@ class FailureModel:
     def _inputs(self, points: Points, readings: list[Reading]) -> Inputs:
         """The first guess is that the proxies are right. Each of their terms stands for a way in which they are not."""
         warp, count = self._scores.warp, len(points)
-        mean = np.full(count, 0.0 if readings else -1.0)  # with no proxy, that most scenarios pass
+        guess = np.full(count, 0.0 if readings else -1.0)  # with no proxy, that most scenarios pass
         linear, curved = [np.ones(count)], [points.x - 0.5]
         for proxy, reading, size in zip(self.proxies, readings, self._slope_sizes, strict=True):
             own = as_target = reading.smooth + reading.residual
             if not (warp.verdicts or proxy.warp.verdicts):
                 as_target = warp(proxy.warp.inverse(own))
             own, as_target = (values.clip(-_FARTHEST, _FARTHEST) for values in (own, as_target))
-            mean += as_target / len(readings)
+            guess += as_target / len(readings)
             # To first order, a proxy whose physics are a little off is right about a scenario nearby.
             linear += [own, as_target, reading.residual.clip(-_FARTHEST, _FARTHEST)]
             linear.append(reading.slope[:, self._numbers] / size)
             curved.append(own)
-        return Inputs(mean, np.column_stack(linear), np.column_stack(curved))
+        return Inputs(guess, np.column_stack(linear), np.column_stack(curved))
 
     def _worse(self, points: Points, readings: list[Reading]) -> list[Inputs]:
         """For each proxy, the inputs if its runs that are not yet made came out one deviation worse."""
@@ -138,6 +139,12 @@ class FailureModel:
     def gives_chances(self) -> bool:
         """Not while the target's scores are all equal, since nothing then says how far away failure is."""
         return not self._scores.all_equal
+
+    def rough(self) -> "FailureModel":
+        """The same with one pair of processes, which predicts several times as fast."""
+        model = copy(self)
+        model._processes = self._processes.first_pair()
+        return model
 
     def _predict(self, points: Points) -> tuple[Floats, Floats, Floats]:
         """Each (h, m): the mean, its variance, and the variance from proxy results that are guessed."""

@@ -7,6 +7,7 @@ enter by expectation propagation (Rasmussen and Williams 2006, section 3.6).
 Of the h processes, process i is paired with process i + h/2.
 """
 
+from copy import copy
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -193,6 +194,15 @@ class Processes:
         self._root = root.swapaxes(1, 2)
         self.left_out = sites.left_out(root, self._pull)
         """The mean and standard deviation (h, n) of each process at each result, given all the other results."""
+
+    def first_pair(self) -> "Processes":
+        pair, rows = copy(self), [0, len(self._pull) // 2]
+        pair.values, pair._pull, pair._root = (
+            self.values.like(self.values.flat()[rows]),
+            self._pull[rows],
+            self._root[rows],
+        )
+        return pair
 
     def linear_part(self, inputs: Inputs) -> Floats:
         """(h, m): the posterior mean, less its Matérn term."""

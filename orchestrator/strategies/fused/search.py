@@ -68,6 +68,7 @@ class KindNovelty:
 _ELSEWHERE_FOR_PROXY = 1 / 2  # the share of a proxy's picks that look for a new mode
 _FRESH_TO_FIND, _FRESH_TO_MAP = 256, 800
 _PARENTS = 24
+_LARGE_POOL = 10_000  # rows, beyond which a rough model makes the shortlist
 _UNUSUAL = 0.25  # what mapping is worth outside the distribution, where the user has given one
 _RANDOM_CAMPAIGNS = 8  # imagined, to see how varied their failures would be
 
@@ -184,9 +185,11 @@ class Search:
         """
         evidence, request = self._evidence, self._request
 
+        model = self.model.rough() if self._domain.size > _LARGE_POOL else self.model
+
         def worth(points: Points) -> Floats:
-            some = self._appraised(points)
-            return some.chance * some.novelty * some.runnable
+            runnable = acquisition.runnable(self._errors.chances(points))
+            return model.search_probability(points, request.optimism) * self._novelty(points) * runnable
 
         found = self._appraised(
             candidates.best_members(evidence, request.excluded, request.count, worth, self._rng)
