@@ -70,9 +70,10 @@ def elsewhere(chance: Floats, at_peak: Floats, to_failing_region: Floats, to_run
 def spread(chance: Floats, apart: Floats, to_failure: Floats) -> Floats:
     """chance · how much nearer this would bring the failures still to find to one that was found.
 
-    The candidates are a fair sample, and `apart` (m, m) holds the distances between them.
+    The candidates are a fair sample, and `apart` (m, k) holds their distances from the first k of them.
     """
-    return np.asarray(chance * (np.maximum(to_failure - apart, 0) @ chance))
+    some = apart.shape[1]
+    return np.asarray(chance * (np.maximum(to_failure[:some] - apart, 0) @ chance[:some]))
 
 
 def hunt(doubt: Floats, old_chance: Floats, paired: Bools) -> Floats:

@@ -15,6 +15,7 @@ from orchestrator.strategies.fused.candidates import Candidates, failures_of
 
 _WORST_RUNS = 200  # of each proxy, among which peaks are sought
 _NEIGHBOURS = 20
+_SPREAD_OVER = 800  # candidates, which stand for the pool
 
 
 # A proxy's local maxima. A mode that the proxy underrates may still show there, as a bump that passes.
@@ -76,7 +77,7 @@ def pick(
         at_peak = candidates.points.places_in(untried_peaks(evidence, model.relevance)) >= 0
 
     stretched = x[: len(x) * (Aim.SPREAD in aims)] * np.sqrt(model.even_relevance)
-    apart = np.sqrt(squared_distances(stretched, stretched))
+    apart = np.sqrt(squared_distances(stretched, stretched[:_SPREAD_OVER]))
 
     def values(aim: Aim) -> Floats:
         if aim is Aim.SPREAD:
