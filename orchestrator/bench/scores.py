@@ -96,14 +96,11 @@ class AccountJudge:
         return float((to_bound < _BOUND_TOLERANCE).any(axis=1).mean())
 
     def score_rules(self, rules: Sequence[StatedRule], seen: Points | None = None) -> RuleScore:
-        """A pool's rows that were `seen` don't count, as the rules were drawn around them."""
+        """A pool's rows that were `seen` count for no recall or precision: the rules were drawn around them."""
         checked = [rule for rule in rules if not self._is_on_an_embedding(rule)]
         if self.fresh is None or (rules and not checked):
             return RuleScore()
         broken, judged = self.broken, ~np.isnan(self.fresh.values)
-        if seen is not None and (unseen := self.fresh.points.places_in(seen) < 0).any():
-            judged &= unseen[:, None]
-            broken = broken & judged
         held = np.zeros_like(broken)
         intervals_hold, unreadable = [], 0
         for rule in checked:
@@ -118,6 +115,9 @@ class AccountJudge:
                 low, high = rule.interval
                 intervals_hold.append(low <= broken[inside, column].mean() <= high)
         widths = [rule.interval[1] - rule.interval[0] for rule in checked if rule.interval]
+        if seen is not None:
+            unseen = self.fresh.points.places_in(seen) < 0
+            held, broken = held[unseen], broken[unseen]
         return RuleScore(
             _mean(held[broken]), _mean(broken[held]), _mean(intervals_hold), _mean(widths), unreadable
         )

@@ -156,7 +156,7 @@ def test_an_unfinished_campaign_from_its_start(play, show):
     )
     page = show(folder)
     assert "This campaign is unfinished" in page.locator(".notice").first.inner_text()
-    assert "1 failure found, in 1 mode" in page.inner_text(".findings")
+    assert "1 failure found. " in page.inner_text(".findings")
     assert "the rig lost power" in page.inner_text("#irregular")
 
 
