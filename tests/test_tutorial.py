@@ -1,6 +1,7 @@
 """The tutorial, played from its page, with its claims checked by brute force."""
 
 import json
+import re
 import runpy
 
 import numpy as np
@@ -35,7 +36,8 @@ def test_it_leads_from_nothing_to_a_mended_bug(project):
     scenarios, fails = truth()
     held = np.array([any(eval(rule, {}, scenario) for rule in rules) for scenario in scenarios])
     assert held[fails].mean() >= 0.6 and fails[held].mean() >= 0.7
-    assert "reset" in project.cli(*shrink, without_ray=True).out
+    table = project.cli(*shrink, without_ray=True).out
+    assert re.search(r"cabin \(°C\) +\d+ +22 +22", table)  # what does nothing ends at its nominal value
 
     before, after = (line[1:] for line in blocks(PAGE, "diff")[0].splitlines())
     simulator.write_text(simulator.read_text().replace(before, after))
