@@ -7,7 +7,18 @@ import numpy as np
 from orchestrator.scenarios.domain import Floats
 
 _LARGEST = 1e300  # so that no difference of two scores overflows
+_LEAP = 3
 _ROUNDING = 1e-12  # scores that differ by less than this share of their size are equal
+
+
+def _jumps(y: Floats, threshold: float) -> bool:
+    """Whether the score leaps at failure, as a tilt does when a robot falls. Then only the verdict is smooth.
+
+    Most failures lie much farther past the limit than the passes lie short of it, or than they lie apart.
+    """
+    failures = y[y >= threshold]
+    low, high = np.quantile(failures, [0.25, 0.75])
+    return bool(len(failures) > 1 and (low - threshold) / _LEAP > max(threshold - y.min(), high - low))
 
 
 @dataclass(frozen=True)
@@ -30,7 +41,7 @@ class Warp:
         mixed = failing.any() and not failing.all()
         if not mixed and (not len(y) or np.ptp(levels) <= _ROUNDING * np.abs(levels).max()):
             return Warp(threshold, 1.0, 1.0, verdicts=True)
-        if mixed and len(levels) == 2 < len(y):
+        if mixed and (len(levels) == 2 < len(y) or _jumps(y, threshold)):
             return Warp(threshold, 1.0, 1.0, verdicts=True)
         edge = float(np.clip(threshold, levels[0], levels[-1]))
         if mixed and counts[failing][0] > 1:  # scores come in steps, and the edge lies between two

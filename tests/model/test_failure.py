@@ -58,6 +58,15 @@ def test_verdicts_from_one_corner_leave_no_chance_of_failure_far_from_it():
     assert chance[FRESH.x[:, :2].sum(1) > 1.8].mean() > 0.8
 
 
+def test_a_score_that_leaps_when_the_robot_falls_leaves_the_safe_scenarios_safe():
+    def tilt(x, limit=1.4):
+        return np.where(x[:, 0] + x[:, 1] > limit, 180.0, 18 * x[:, 2])
+
+    evidence = evidence_of(CUBE, tilt, lambda x: tilt(x, 1.45), threshold=20, runs=30, proxy_runs=400)
+    chance = FailureModel(evidence).probability(FRESH)
+    assert chance[FRESH.x[:, :2].sum(1) < 1.1].mean() < 0.03 and mistakes(evidence, tilt) < 0.04
+
+
 def test_a_blind_spot_is_a_surprise_and_spoils_nothing_else():
     def seen(x):
         return x[:, 0] - 0.8
@@ -77,6 +86,8 @@ def test_a_blind_spot_is_a_surprise_and_spoils_nothing_else():
     [
         ([0, 0, 1], [-1, -1, 1]),
         ([-9, -9, -3, 0.7, 2], [-1, -1, 0, 0, 0]),
+        ([0.1, 0.2, 0.4, 90, 91], [-1, -1, -1, 1, 1]),  # a leap
+        ([0.4, 100, 300, 500, 900], [0, 0, 0, 0, 0]),  # only a limit that few meet
         ([-9, -3, 2, 2], [0, 0, 1, 1]),
         ([-9, -3, -3, 0.2, 0.2], [0, 0, 0, 0, 0]),  # a cap that passes says nothing of failing
     ],
