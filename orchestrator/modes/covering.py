@@ -98,6 +98,7 @@ MAX_RULES = 4
 _SEEDS, _TRIES = 200, 16  # the failures from which a rule may start, and how many are tried
 _NEIGHBOURS = 12  # of the sample, in a rule's first box
 _SHARED = 0.05  # what a scenario is still worth once another rule holds it
+_COMMON_KIND = 1 / 3
 _OTHER_KIND = 0.15  # what it costs to hold a failure of another kind
 _FRINGE = 0.45  # in standard deviations: a failure this near a rule is on its edge
 _LEAST_PART = 0.04  # of all failures, which a rule must add to those that it borders on
@@ -141,9 +142,10 @@ class Covering:
         A scenario is worth holding where its chance of failure is above `level`.
         A failure around which the model expects no others is in no region.
         """
-        own = self._chance * of_this_kind
-        cost = level * (1 - self._chance) + _OTHER_KIND * (self._chance - own)
-        found = self._cover(failures, self._weights * ((1 - level) * own - cost), 1 - level)
+        # Kinds may mingle in one region, so a scenario counts in full for each kind that is common there.
+        gain = self._chance - level
+        gain = np.where(of_this_kind >= _COMMON_KIND, gain, np.minimum(gain, 0) - _OTHER_KIND * self._chance)
+        found = self._cover(failures, self._weights * gain, 1 - level)
         if not found:
             return []
         values = {column.name: column.values[failures] for column in self._columns}

@@ -23,6 +23,7 @@ from orchestrator.scenarios.domain import Bools, Floats, Ints, distance_from_nom
 
 LEAST_RUNS = 5  # before the model is trusted with rules or a map
 DESCRIBED_KINDS = 12  # the commonest; the others' failures stay unexplained
+_TOO_FEW = 0.6  # of a kind's failures under its rules
 _LISTED_SURPRISES = 5
 
 
@@ -141,7 +142,7 @@ class Findings:
     def _rules(self, geometry: list[Column], marked: Bools) -> list[tuple[Rule, Ints]]:
         """The rules for one kind's failures, each with its runs: by the model, or else by the runs alone."""
         if self._regions and not self.scenarios.embeddings:
-            regions = self._regions.of_kind(marked) if self._regions.beats_chance else []
+            regions = self._regions.of_kind(marked, _TOO_FEW) if self._regions.beats_chance else []
             return [(each.rule, each.failures) for each in regions if self._regions.stands_out(each.rule)]
         return [(mode.rule, mode.runs) for mode in self._grouped(geometry, marked, np.ones_like(marked))]
 

@@ -96,7 +96,7 @@ class FailurePosterior:
         return Rate(estimate, min(float(low), estimate), max(float(high), estimate)).within(0, 1)
 
 
-POSSIBLE = 0.3  # in place of LIKELY for a kind that is nowhere likely
+POSSIBLE = 0.3  # in place of LIKELY for a kind whose likely region holds too few of its failures
 _FAINT = 0.1
 MAX_COLUMNS = 12
 _ENOUGH_FAILING = 300  # scenarios of the sample; with fewer, more are drawn near the failures
@@ -160,15 +160,21 @@ class Regions:
         closeness = (self._to_failures(self.points, runs).astype(np.float64) + 1e-6) ** -3.0
         return np.asarray(closeness @ marked[runs] / closeness.sum(1))
 
-    def of_kind(self, marked: Bools) -> list[Region]:
-        """`marked` (n,) are the failures of one kind."""
+    def of_kind(self, marked: Bools, too_few: float = 0.0) -> list[Region]:
+        """`marked` (n,) are the failures of one kind. Rules that hold `too_few` of them, as a share, are widened."""
         if self._covering is None:
             return []
         share, failures = self._share_of_kind(marked), np.flatnonzero(marked)
-        for level in (LIKELY, POSSIBLE):
-            if regions := self._covering.regions(failures, share, level):
-                return [self._with_shared_choices(region) for region in regions]
-        return []
+        regions = self._covering.regions(failures, share, LIKELY)
+        # Where a short rule can't be so sure, one that holds most of the failures says more than a sliver.
+        if self._held(regions) <= len(failures) * too_few:
+            wider = self._covering.regions(failures, share, POSSIBLE)
+            regions = wider if self._held(wider) > self._held(regions) else regions
+        return [self._with_shared_choices(region) for region in regions]
+
+    def _held(self, regions: list[Region]) -> int:
+        values = {column.name: column.values for column in self._scenarios.parameters}
+        return sum(int(region.rule.holds(values)[region.failures].sum()) for region in regions)
 
     @cached_property
     def beats_chance(self) -> bool:

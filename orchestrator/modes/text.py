@@ -38,9 +38,7 @@ def left_unexplained(found: Findings) -> str:
 def what_may_hide(found: Findings) -> str:
     if not found.hidden_share:
         return ""
-    return (
-        f"A mode that no run has met could still cover up to {percent(found.hidden_share)} of all scenarios."
-    )
+    return f"A mode that no run has met could still cover {percent(found.hidden_share)} of all scenarios, and is unlikely to cover more."
 
 
 def surprise(run: Surprise) -> str:
