@@ -4,15 +4,18 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import ndtr
 
 from orchestrator.model import network
 from orchestrator.model.evidence import Evidence, Lookup, Results, Shelf, share_below
 from orchestrator.model.gp import Kernel, Posterior, fit_kernels, subsample_keeping_worst
+from orchestrator.model.luck import LUCK
 from orchestrator.model.settings import ModelSettings
 from orchestrator.model.warp import Warp
 from orchestrator.scenarios.domain import Floats, Points
 
 _KERNEL_ROWS = 160  # to which a Gaussian process's lengths are fitted
+_LEAST_SKILL, _LEAST_PAIRS = 0.1, 8
 _CHECKED_ROWS = 4096  # on which the networks' error is measured
 
 
@@ -26,6 +29,17 @@ class Reading:
     slope: Floats  # (m, d): the gradient of `smooth`
 
 
+def _skill(z: Floats, left_out: Floats) -> float:
+    """The share of the results' variance that is predicted without them."""
+    return float(1 - np.mean((z - left_out) ** 2) / (z.var() + 1e-12))
+
+
+def _p_of_no_correlation(a: Floats, b: Floats) -> float:
+    """Spearman's test, in the normal approximation: importing scipy.stats would slow every `ask`."""
+    correlation = np.corrcoef(share_below(a, np.sort(a)), share_below(b, np.sort(b)))[0, 1]
+    return float(2 * ndtr(-abs(correlation) * np.sqrt(len(a) - 1)))
+
+
 class _ProcessEmulator:
     """A Gaussian process, for a proxy with few runs."""
 
@@ -37,7 +51,9 @@ class _ProcessEmulator:
         self._posterior = Posterior(
             _kernel_of(results, threshold), results.points.x[rows], z[rows] - self._mean, np.float32
         )
-        self._left_out = Lookup(Results(results.points[rows], self._posterior.leave_one_out()))
+        left_out = self._posterior.leave_one_out()
+        self._left_out = Lookup(Results(results.points[rows], left_out))
+        self.skill = _skill(z[rows], left_out + self._mean)
 
     def __call__(self, points: Points, own: Floats) -> Reading:
         smooth, variance = self._posterior.predict(points.x)
@@ -72,8 +88,9 @@ class _NetworkEmulator:
         rows = slice(0, runs, -(-runs // _CHECKED_ROWS))
         points = results.points[rows]
         unseen = self._networks(points.x)[0][network.left_out_by(points), np.arange(len(points))]
-        errors = self.warp(results.y[rows]) - unseen
-        self._noise = np.average(errors**2, weights=self._networks.edge_weights(points.x))
+        z = self.warp(results.y[rows])
+        self.skill = _skill(z, network.expected_verdict(unseen) if self.warp.verdicts else unseen)
+        self._noise = np.average((z - unseen) ** 2, weights=self._networks.edge_weights(points.x))
 
     def __call__(self, points: Points, own: Floats) -> Reading:
         outputs, slope = self._networks(points.x, slopes=True)
@@ -102,6 +119,14 @@ class Emulator:
             else _ProcessEmulator(results, evidence.threshold)
         )
         self.warp = self._model.warp
+
+    def is_noise(self, target: Results) -> bool:
+        """Whether its results can't be foretold from the scenario, and don't go with the target's either."""
+        y = self._lookup(target.points)
+        own, theirs = y[~np.isnan(y)], target.y[~np.isnan(y)]
+        if self._model.skill > _LEAST_SKILL or len(own) < _LEAST_PAIRS or theirs.min() == theirs.max():
+            return False
+        return bool(own.min() == own.max() or _p_of_no_correlation(own, theirs) > LUCK)
 
     def rank(self, points: Points) -> Floats:
         """The share (m,) of this proxy's results that are milder than each scenario's, or NaN."""

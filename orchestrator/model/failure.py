@@ -37,12 +37,13 @@ class FailureModel:
         domain, target, self._settings = evidence.domain, evidence.target, settings
         hints = [results for results in evidence.hints if len(results) > 1]
         self.proxies = [Emulator(results, evidence, settings) for results in hints]
+        # A noisy proxy's terms would only fit the target's few runs by chance. In a pool it still ranks the rows.
+        heeded = [i for i, proxy in enumerate(self.proxies) if domain.is_finite or not proxy.is_noise(target)]
+        self._heeded = [self.proxies[place] for place in heeded]
         self._scores = scores = Scores(target.y, evidence.threshold)
         self._y, self._failed = target.y, evidence.fails(target.y)
         self._numbers = [f.columns.start for f in domain.features if f.kind == "number" and settings.slopes]
-        typical = [
-            proxy(results.points[:_TYPICAL_ROWS]) for proxy, results in zip(self.proxies, hints, strict=True)
-        ]
+        typical = [self.proxies[place](hints[place].points[:_TYPICAL_ROWS]) for place in heeded]
         self._slope_sizes = [np.sqrt((r.slope[:, self._numbers] ** 2).sum(1).mean()) + 1e-3 for r in typical]
         # A threshold far beyond the results would send the search to the corners, where doubt is greatest.
         self._search_threshold = float(
@@ -74,14 +75,14 @@ class FailureModel:
         """Likewise, with each column weighed by how much it matters to the score."""
 
     def _read(self, points: Points) -> list[Reading]:
-        return [proxy(points) for proxy in self.proxies]
+        return [proxy(points) for proxy in self._heeded]
 
     def _inputs(self, points: Points, readings: list[Reading]) -> Inputs:
         """The first guess is that the proxies are right. Each of their terms stands for a way in which they are not."""
         warp, count = self._scores.warp, len(points)
         guess = np.full(count, 0.0 if readings else -1.0)  # with no proxy, that most scenarios pass
         linear, curved = [np.ones(count)], [points.x - 0.5]
-        for proxy, reading, size in zip(self.proxies, readings, self._slope_sizes, strict=True):
+        for proxy, reading, size in zip(self._heeded, readings, self._slope_sizes, strict=True):
             own = as_target = reading.smooth + reading.residual
             if not (warp.verdicts or proxy.warp.verdicts):
                 as_target = warp(proxy.warp.inverse(own))
@@ -103,7 +104,7 @@ class FailureModel:
         ]
 
     def _prior(self, evidence: Evidence) -> Prior:
-        settings, proxies = self._settings, len(self.proxies)
+        settings, proxies = self._settings, len(self._heeded)
         features = np.zeros(evidence.domain.dims, dtype=np.int64)
         for place, feature in enumerate(evidence.domain.features):
             features[feature.columns] = place

@@ -38,7 +38,8 @@ def left_unexplained(found: Findings) -> str:
 def what_may_hide(found: Findings) -> str:
     if not found.hidden_share:
         return ""
-    return f"A mode that no run has met could still cover {percent(found.hidden_share)} of all scenarios, and is unlikely to cover more."
+    share = percent(found.hidden_share)
+    return f"A mode that no run has met could still cover {share} of all scenarios, and is unlikely to cover more."
 
 
 def surprise(run: Surprise) -> str:

@@ -48,6 +48,12 @@ def test_a_proxy_that_is_useless_reversed_or_in_other_units_does_no_harm(proxy):
     assert mistakes(evidence, slope) < mistakes(replace(evidence, proxies=()), slope) + 0.03
 
 
+def test_a_proxy_that_is_pure_noise_is_left_out():
+    evidence = evidence_of(CUBE, waves, lambda x: 1e5 * x[:, 0] % 1, threshold=0.9, runs=20, proxy_runs=200)
+    heeding, alone = (FailureModel(e).probability(FRESH) for e in (evidence, replace(evidence, proxies=())))
+    assert heeding.tolist() == alone.tolist()
+
+
 def test_verdicts_from_one_corner_leave_no_chance_of_failure_far_from_it():
     def crashes(x):
         return 1.0 * (x[:, 0] + x[:, 1] > 1.6)
