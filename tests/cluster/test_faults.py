@@ -34,9 +34,9 @@ weakspot._main()
 """
 TELLS_OF_ITS_GPU = """
 import atexit, weakspot
-from orchestrator.strategies import surrogates
+from orchestrator.model import device
 
-atexit.register(lambda: print("reserved:", surrogates._reserved))
+atexit.register(lambda: print("reserved:", device._reserved))
 weakspot._main()
 """
 

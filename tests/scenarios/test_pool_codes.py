@@ -119,7 +119,7 @@ def test_a_feature_with_many_codes_is_still_learned_from(project):
     project.cli("ask", file, "-n", 3)
     for number in (1, 2, 3):
         project.cli("tell", "runs/c", "--id", f"t000{number}", "--score", number / 5)
-    assert json.loads(project.cli("report", "runs/c", "--json").out)["modes"]
+    assert json.loads(project.cli("report", "runs/c", "--json").out)["failures"]
 
 
 @pytest.mark.parametrize("keys", ['features = ["a"]', ""])

@@ -186,9 +186,8 @@ def test_a_manual_campaign_is_played_to_its_end_and_the_ledger_holds_what_was_ty
 
     # The findings renew themselves, and lead to a run with its photo.
     desk.sees("Amended from margin=-2")
-    assert json.loads(project.cli("report", "runs/c", "--json").out)["modes"][0][
-        "rule"
-    ] in desk.page.inner_text("main")
+    assert json.loads(project.cli("report", "runs/c", "--json").out)["modes"] == []
+    desk.sees("too few failures near one another to give a rule")
     desk.page.locator("table.failures").get_by_role("link", name="t0001").click()
     desk.sees("Note: gusty")
     assert desk.page.locator("img.kept").evaluate("image => image.naturalWidth") == 64
