@@ -39,7 +39,7 @@ OF_THE_MODEL = {
     "nothing": {},
     "the networks": {"networks": False},
     "the proxy's slopes": {"slopes": False},
-    "bounds: verdicts are regressed on": {"censoring": False},
+    "censoring: verdicts are regressed on": {"censoring": False},
     "the process for blind spots": {"depth": 1000},
     "the ensemble: one pair": {"pairs": 1},
 }

@@ -21,7 +21,7 @@ _CHECKED_ROWS = 4096  # on which the networks' error is measured
 
 @dataclass(frozen=True)
 class Reading:
-    """One proxy's word on m scenarios, on the scale of its own `Warp`."""
+    """What one proxy and its emulator give for m scenarios, on the scale of its own `Warp`."""
 
     smooth: Floats  # (m,): what its other runs predict
     residual: Floats  # (m,): how much worse its own run came out, and 0 where it has none
@@ -30,7 +30,7 @@ class Reading:
 
 
 def _skill(z: Floats, left_out: Floats) -> float:
-    """The share of the results' variance that is predicted without them."""
+    """The cross-validated R²."""
     return float(1 - np.mean((z - left_out) ** 2) / (z.var() + 1e-12))
 
 
@@ -80,7 +80,7 @@ def _fitted_kernel(x: bytes, z: bytes) -> Kernel:
 
 
 class _NetworkEmulator:
-    """Networks on the first `runs` results. Their spread is the emulator's own doubt."""
+    """Networks on the first `runs` results. Their spread is the emulator's uncertainty."""
 
     def __init__(self, results: Results, runs: int, threshold: float, shelf: Shelf | None) -> None:
         self.warp = Warp.of(results.y[:runs], threshold)
@@ -121,7 +121,7 @@ class Emulator:
         self.warp = self._model.warp
 
     def is_noise(self, target: Results) -> bool:
-        """Whether its results can't be foretold from the scenario, and don't go with the target's either."""
+        """Whether its results are unpredictable from the scenario, and uncorrelated with the target's."""
         y = self._lookup(target.points)
         own, theirs = y[~np.isnan(y)], target.y[~np.isnan(y)]
         if self._model.skill > _LEAST_SKILL or len(own) < _LEAST_PAIRS or theirs.min() == theirs.max():

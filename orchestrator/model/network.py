@@ -18,16 +18,12 @@ from orchestrator.model.warp import Warp
 from orchestrator.scenarios.domain import Floats, Ints, Points
 
 FIRST_STAGE = 512  # runs
-MEMBERS = (
-    4  # each leaves out a different quarter of the runs, which shows its error on runs that it has not seen
-)
+MEMBERS = 4  # each leaves out a different quarter of the runs, for cross-validation
 LOGIT = 4.0  # the log-odds of failure for each unit of output, where the proxy gives verdicts
 _HIDDEN = (32, 32, 32)
 _STEPS, _RATE, _DECAY = 600, 0.02, 0.03  # of AdamW, in each stage
 _BATCH_SIZES = 128, 512
-_NEAREST = (
-    0.03  # of the runs, by their distance from the edge: beyond these, a run's weight falls with its rank
-)
+_NEAREST = 0.03  # the share of runs nearest to the edge, whose weights are about equal
 _ROWS_AT_ONCE, _REMEMBERED = 2048, 256
 
 
@@ -77,12 +73,14 @@ class Networks:
         return np.asarray(1 / (ranks / len(x) + _NEAREST))
 
     def to_bytes(self) -> bytes:
-        return b"".join(layer.astype("<f4").tobytes() for layer in self.layers)
+        """The weights, and their SHA-256."""
+        weights = b"".join(layer.astype("<f4").tobytes() for layer in self.layers)
+        return weights + hashlib.sha256(weights).digest()
 
     def with_bytes(self, saved: bytes) -> "Networks | None":
         """Networks of this shape with saved weights. None if those are damaged."""
         weights, digest = saved[:-32], saved[-32:]
-        if len(weights) != len(self.to_bytes()) or hashlib.sha256(weights).digest() != digest:
+        if len(saved) != len(self.to_bytes()) or hashlib.sha256(weights).digest() != digest:
             return None
         file = io.BytesIO(weights)
         return Networks([np.frombuffer(file.read(a.nbytes), "<f4").reshape(a.shape) for a in self.layers])
@@ -118,7 +116,7 @@ def trained(results: Results, runs: int, threshold: float, shelf: Shelf | None) 
         warp = Warp.of(y, threshold)
         networks = _train(start, points, warp(y), weights, verdicts=warp.verdicts)
         if shelf is not None:
-            shelf.put(key, networks.to_bytes() + hashlib.sha256(networks.to_bytes()).digest())
+            shelf.put(key, networks.to_bytes())
     if len(_remembered) == _REMEMBERED:
         _remembered.clear()
     return _remembered.setdefault(key, networks)

@@ -13,9 +13,7 @@ class ModelSettings:
     proxy_weight: float = 0.3  # the inverse squared length along what a proxy says
     depth: float = 2.0  # how far the process for blind spots lies under the edge of failure
     spread: float = 2.0  # the standard deviation of the logarithm
-    spread_of_blind_spots: float = (
-        0.5  # of their depth and variance, which no result may talk down to nothing
-    )
+    spread_of_blind_spots: float = 0.5  # for their depth and variance; narrow, so that no fit removes them
 
     pairs: int = 6  # of processes
     steps: int = 20  # of gradient ascent
