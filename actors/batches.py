@@ -30,7 +30,7 @@ def run_batch(
     needs: Needs,
     secrets: Collection[str],
 ) -> Reply:
-    """A target has `jobs`, and gets their outcomes from `settle`. A proxy has none, and gets tables."""
+    """With `jobs`, the reply has their outcomes from `settle`. Most of a proxy's runs have none, and give tables."""
     tables, reply = _in_calls(batch, call, allowance)
     if not jobs:
         return {**reply, "tables": [_for_a_proxy(table, needs, secrets) for table in tables]}

@@ -7,10 +7,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from actors.host.messages import Result
+from actors.host.messages import Job, Result
 from actors.logs import Log, Wanted, log_in, read_log
 from actors.protocol import Needs, RawOutcome
 from actors.robustness import reads_first_sample, require_seconds, robustness
+from actors.summaries import summaries
 from actors.traces import TIME, Trace, TraceError, trace_file
 
 MAX_KIND = 200  # characters
@@ -31,8 +32,16 @@ def tidy_kind(text: str) -> str:
     return "+".join(sorted(part for part in parts if part.lower() not in NO_KIND))
 
 
-def judged(result: Result, needs: Needs, *, keep_trace: bool = False, explain: bool = False) -> RawOutcome:
-    """With `keep_trace`, the outcome has a `trace_file`. With `explain`, it says what was returned but not recorded.
+def judged_for(job: Job, result: Result, needs: Needs) -> RawOutcome:
+    asked = {"keep_trace": job.get("trace"), "summarise": job.get("summarise"), "explain": job.get("explain")}
+    return judged(result, needs, **{key: bool(value) for key, value in asked.items()})
+
+
+def judged(
+    result: Result, needs: Needs, *, keep_trace: bool = False, summarise: bool = False, explain: bool = False
+) -> RawOutcome:
+    """With `keep_trace`, the outcome has a `trace_file`, and with `summarise` its metrics have the trace's summaries.
+    With `explain`, it says what was returned but not recorded.
 
     A result that no requirement can judge is an error. It keeps its numbers, for a campaign that is corrected.
     """
@@ -49,7 +58,8 @@ def judged(result: Result, needs: Needs, *, keep_trace: bool = False, explain: b
     for name in needs["metrics"]:
         if name not in metrics:
             unjudged[name] = _why_missing(name, result)
-    trace, problem = _trace_of(result, needs) if needs["formulas"] or keep_trace or explain else (None, "")
+    reads_trace = needs["formulas"] or keep_trace or summarise or explain
+    trace, problem = _trace_of(result, needs) if reads_trace else (None, "")
     if explain:
         dropped = result.get("dropped", {})
         outcome["explanation"] = [f"{name!r} is {why}" for name, why in dropped.items()]
@@ -72,6 +82,8 @@ def judged(result: Result, needs: Needs, *, keep_trace: bool = False, explain: b
             outcome["unjudged"] = unjudged
     elif unjudged:
         outcome["unjudged"] = unjudged
+    if trace and summarise:
+        metrics |= summaries(trace)
     return outcome
 
 

@@ -24,7 +24,7 @@ from actors.host.processes import SLOT
 from actors.host.python_system import OUTPUT_FILE
 from actors.host.secrets import hide_secrets, hide_secrets_in, hide_secrets_in_files
 from actors.host.worker import SECRET_NAMES
-from actors.judging import judged
+from actors.judging import judged_for
 from actors.protocol import RawOutcome, Readiness, Reply, Spec, failed, failed_reply
 from actors.run_files import ReceiptWriter, clear_way, keep_trace, pack
 from actors.system_process import HostProcess, claim_slot, end_abandoned, take_parents_priority
@@ -404,9 +404,7 @@ class SystemRunner:
         if _shorten_output(job):
             result = {"error": TOO_MUCH_OUTPUT, "seconds": result["seconds"]}
         result = hide_secrets_in(result, self._secrets)
-        outcome = judged(
-            result, self._spec["needs"], keep_trace=bool(job.get("trace")), explain=bool(job.get("explain"))
-        )
+        outcome = judged_for(job, result, self._spec["needs"])
         if "folder" in result and not job.get("folder"):
             shutil.rmtree(result["folder"], ignore_errors=True)
         outcome = hide_secrets_in(outcome, self._secrets)

@@ -1,6 +1,7 @@
 """Small closed-loop simulators that step many scenarios at once, so that a proxy can have 100,000 runs.
 
 Each proxy is good: it has the target's equations, with physics that are a little off, and no noise.
+`benchmarks.calibration` uses them too. It records their signals, and gives each target an effect that its proxy lacks.
 """
 
 from collections.abc import Callable, Mapping
@@ -13,6 +14,11 @@ from benchmarks.causes import Columns, Number, Score
 
 Physics = Mapping[str, float]
 GRAVITY = 9.81
+Record = Callable[..., None]  # takes a step's length, and the signals after it as keywords
+
+
+def unrecorded(dt: float, **signals: np.ndarray) -> None:
+    pass
 
 
 @dataclass(frozen=True)
@@ -20,7 +26,7 @@ class Simulated:
     name: str
     space: Mapping[str, Number]
     score: Score
-    simulate: Callable[[Columns, Physics, np.random.Generator], np.ndarray]
+    simulate: Callable[..., np.ndarray]
     target_physics: Physics
     proxy_physics: Physics
 
@@ -48,22 +54,26 @@ class Simulated:
         return {self.score.metric: self.simulate(scenarios, self.proxy_physics, np.random.default_rng(0))}
 
 
-def emergency_stop(x: Columns, physics: Physics, rng: np.random.Generator) -> np.ndarray:
+def emergency_stop(
+    x: Columns, physics: Physics, rng: np.random.Generator, record: Record = unrecorded
+) -> np.ndarray:
     """The least gap to a car that brakes ahead. It is 0 after a crash."""
     dt, speed, gap = 0.05, x["speed"].copy(), x["gap"].copy()
     lead, braking, least = x["speed"] * x["lead_share"], np.zeros(len(gap)), gap.copy()
     grip = physics["grip"] * x["friction"] * GRAVITY / (1 + 0.15 * x["load"]) + GRAVITY * x["slope"] / 100
     for _ in range(160):
         seen = gap + physics["noise"] * rng.standard_normal(len(gap))
-        wanted = np.clip(speed**2 / (2 * np.maximum(seen - 4 + lead**2 / 10, 0.5)), 0, grip)
+        faded = grip * (1 - physics.get("fade", 0) * x["load"] * (x["speed"] ** 2 - speed**2) / 1000)
+        wanted = np.clip(speed**2 / (2 * np.maximum(seen - 4 + lead**2 / 10, 0.5)), 0, faded)
         braking += (wanted * (wanted > 2.5) - braking) * dt / (physics["lag"] + dt)
         speed, lead = np.maximum(speed - braking * dt, 0), np.maximum(lead - x["lead_braking"] * dt, 0)
         gap = gap + (lead - speed) * dt
         least = np.minimum(least, gap)
+        record(dt, gap=gap, speed=speed, braking=braking)
     return np.maximum(least, 0)
 
 
-def gust(x: Columns, physics: Physics, rng: np.random.Generator) -> np.ndarray:
+def gust(x: Columns, physics: Physics, rng: np.random.Generator, record: Record = unrecorded) -> np.ndarray:
     """How far a gust pushes a hovering drone. Its tilt is limited, and follows the controller with a lag."""
     dt, (place, speed, tilt, farthest) = 0.04, np.zeros((4, len(x["wind"])))
     most = np.sqrt((physics["thrust"] * (0.8 + 0.2 * x["battery"]) / (1 + x["payload"])) ** 2 - 1).clip(
@@ -71,6 +81,7 @@ def gust(x: Columns, physics: Physics, rng: np.random.Generator) -> np.ndarray:
     )
     for step in range(150):
         wind = x["wind"] + x["gust"] * np.sin(2 * np.pi * step * dt / x["period"])
+        wind *= 1 + physics.get("shear", 0) * (x["altitude"] - 20) / 30
         seen = place + physics["noise"] * rng.standard_normal(len(place))
         tilt += (np.clip(-0.5 * seen - 0.25 * speed, -most, most) - tilt) * dt / (physics["lag"] + dt)
         speed += (
@@ -78,6 +89,7 @@ def gust(x: Columns, physics: Physics, rng: np.random.Generator) -> np.ndarray:
         ) * dt
         place += speed * dt
         farthest = np.maximum(farthest, abs(place))
+        record(dt, place=place, speed=speed, tilt=tilt)
     return farthest
 
 
@@ -93,7 +105,9 @@ _STOP = {
 _STOP_PHYSICS = {"grip": 0.95, "lag": 0.3, "noise": 0.2}, {"grip": 1.0, "lag": 0.22, "noise": 0}
 
 
-def _crashes(x: Columns, physics: Physics, rng: np.random.Generator) -> np.ndarray:
+def _crashes(
+    x: Columns, physics: Physics, rng: np.random.Generator, record: Record = unrecorded
+) -> np.ndarray:
     return (emergency_stop(x, physics, rng) <= 0).astype(float)
 
 
@@ -121,7 +135,9 @@ TUNING = (
 # Held out: no setting is chosen on these. Their physics were fixed by `agreement` alone.
 
 
-def cart_pole(x: Columns, physics: Physics, rng: np.random.Generator) -> np.ndarray:
+def cart_pole(
+    x: Columns, physics: Physics, rng: np.random.Generator, record: Record = unrecorded
+) -> np.ndarray:
     """1 where Gymnasium ends the episode within 3 s, as the pole has fallen or the cart has left its track."""
     from gymnasium.envs.classic_control.cartpole import CartPoleVectorEnv
 
@@ -135,11 +151,14 @@ def cart_pole(x: Columns, physics: Physics, rng: np.random.Generator) -> np.ndar
     ended = np.zeros(count, dtype=bool)
     for _ in range(150):
         seen = env.state + physics["noise"] * rng.standard_normal((4, count))
+        seen[2] += physics.get("glare", 0) * np.maximum(x["lighting"] - 700, 0) / 300
         ended |= env.step((np.array([0.03, 0.08, 1, 0.25]) @ seen > 0).astype(np.int64))[2]
     return ended.astype(float)
 
 
-def pendulum(x: Columns, physics: Physics, rng: np.random.Generator) -> np.ndarray:
+def pendulum(
+    x: Columns, physics: Physics, rng: np.random.Generator, record: Record = unrecorded
+) -> np.ndarray:
     """The largest angle, in degrees, of Gymnasium's pendulum, which a weak motor holds upright against a shaking."""
     from gymnasium.envs.classic_control.pendulum import PendulumEnv
 
@@ -151,12 +170,14 @@ def pendulum(x: Columns, physics: Physics, rng: np.random.Generator) -> np.ndarr
         angle, rate = env.state + physics["noise"] * rng.standard_normal((2, count))
         wanted = np.clip(-14 * angle - 2.5 * rate, -physics["motor"], physics["motor"])
         torque += (wanted - torque) * env.dt / (physics["lag"] + env.dt)
-        env.step((torque + x["shaking"] * np.sin(2 * np.pi * x["frequency"] * step * env.dt))[None])
+        slip = 1 - physics.get("slip", 0) * np.maximum(x["humidity"] - 60, 0) / 30  # of a damp belt
+        env.step((slip * torque + x["shaking"] * np.sin(2 * np.pi * x["frequency"] * step * env.dt))[None])
         largest = np.maximum(largest, abs(env.state[0]))
+        record(env.dt, angle=env.state[0].clip(-np.pi, np.pi), torque=torque)
     return np.degrees(np.minimum(largest, np.pi))
 
 
-def bend(x: Columns, physics: Physics, rng: np.random.Generator) -> np.ndarray:
+def bend(x: Columns, physics: Physics, rng: np.random.Generator, record: Record = unrecorded) -> np.ndarray:
     """How far a car strays from its lane's centre as it enters a bend. Its tyres saturate, and its steering lags."""
     dt, offset, (drift, turning, farthest) = 0.04, x["offset"].copy(), np.zeros((3, len(x["speed"])))
     grip = physics["grip"] * x["friction"] * GRAVITY
@@ -164,14 +185,16 @@ def bend(x: Columns, physics: Physics, rng: np.random.Generator) -> np.ndarray:
         needed = x["speed"] ** 2 / x["radius"] * np.clip(step * dt * x["speed"] / x["transition"], 0, 1)
         seen = offset + physics["noise"] * rng.standard_normal(len(offset))
         wanted = 0.8 * needed + 1.5 * seen + 1.8 * drift
+        wanted /= 1 + physics.get("understeer", 0) * (x["speed"] / 30) ** 2 * x["fuel"] / 60
         turning += (grip * np.tanh(wanted / grip) - turning) * dt / (physics["lag"] + dt)
         drift += (needed - turning - GRAVITY * x["banking"] / 100) * dt
         offset += drift * dt
         farthest = np.maximum(farthest, abs(offset))
+        record(dt, offset=offset.clip(-10, 10), turning=turning)
     return np.minimum(farthest, 10)
 
 
-def crane(x: Columns, physics: Physics, rng: np.random.Generator) -> np.ndarray:
+def crane(x: Columns, physics: Physics, rng: np.random.Generator, record: Record = unrecorded) -> np.ndarray:
     """How far a crane's load still swings from its goal in the last 3 s of 14. The trolley damps the swing."""
     dt, (place, speed, push, angle, rate, farthest) = 0.05, np.zeros((6, len(x["rope"])))
     rope, most = x["rope"] + physics["sling"], physics["motor"] / (1 + x["load"] / 10)
@@ -179,11 +202,13 @@ def crane(x: Columns, physics: Physics, rng: np.random.Generator) -> np.ndarray:
         seen = angle + physics["noise"] * rng.standard_normal(len(angle))
         wanted = np.clip(0.7 * (x["distance"] - place), -x["top_speed"], x["top_speed"])
         push += (np.clip(2 * (wanted - speed) + 6 * seen, -most, most) - push) * dt / (physics["lag"] + dt)
-        speed += push * dt
+        stiff = physics.get("grease", 0) * np.maximum(15 - x["temperature"], 0) / 25  # in the cold
+        speed += (push - stiff * speed) * dt
         place += speed * dt
         wind = 0.002 * x["wind"] * abs(x["wind"]) / x["load"]
         rate += ((wind - push) * np.cos(angle) - GRAVITY * np.sin(angle)) / rope * dt
         angle += rate * dt
+        record(dt, place=place, speed=speed, angle=angle)
         if step >= 220:
             farthest = np.maximum(farthest, abs(place + rope * np.sin(angle) - x["distance"]))
     return farthest

@@ -12,6 +12,7 @@ import numpy as np
 
 from benchmarks import suite
 from benchmarks.causes import Number, Score
+from benchmarks.closed_loop import Physics, Record, unrecorded
 from orchestrator.bench.problem import Fresh, Problem
 from orchestrator.errors import InputError
 
@@ -41,14 +42,25 @@ class Go1:
             )
         self._model = mujoco.MjModel.from_xml_path(str(folder / "robot.xml"))
         self._trunk_mass = float(self._model.body("trunk").mass[0])
+        model = self._model
+        self._as_built = [
+            part.copy()
+            for part in (
+                model.actuator_gainprm,
+                model.actuator_biasprm,
+                model.dof_damping,
+                model.dof_frictionloss,
+            )
+        ]
+        self._trunk_centre = float(model.body("trunk").ipos[0])
         with np.load(folder / "policy.npz") as saved:
             self._policy = dict(saved)
 
     def target(self, scenario: Mapping[str, float], seed: int = 0) -> dict[str, float]:
-        return {SCORE.metric: self._walk(scenario, np.random.default_rng(seed))}
+        return {SCORE.metric: self.walk(scenario, {"delay": LATE_SUBSTEPS}, np.random.default_rng(seed))}
 
     def proxy(self, scenario: Mapping[str, float], seed: int = 0) -> dict[str, float]:
-        return {SCORE.metric: self._walk(scenario, None)}
+        return {SCORE.metric: self.walk(scenario, {}, None)}
 
     def _act(self, observation: np.ndarray) -> np.ndarray:
         policy = self._policy
@@ -58,8 +70,24 @@ class Go1:
             hidden *= (1 + np.tanh(hidden / 2)) / 2  # swish
         return np.tanh(hidden @ policy["w3"] + policy["b3"])
 
-    def _walk(self, scenario: Mapping[str, float], rng: np.random.Generator | None) -> float:
-        """The root mean square of the velocity's error, in m/s. With `rng` it is the target."""
+    def _build(self, physics: Physics) -> None:
+        model, (gains, biases, damping, friction) = self._model, self._as_built
+        model.actuator_gainprm[:], model.actuator_biasprm[:] = (
+            a * physics.get("gain", 1) for a in (gains, biases)
+        )
+        model.dof_damping[:] = damping * physics.get("damping", 1)
+        model.dof_frictionloss[6:] = friction[6:] + physics.get("joint_friction", 0)
+        model.body("trunk").ipos[0] = self._trunk_centre + physics.get("balance", 0)
+
+    def walk(
+        self,
+        scenario: Mapping[str, float],
+        physics: Physics,
+        rng: np.random.Generator | None,
+        record: Record = unrecorded,
+    ) -> float:
+        """The root mean square of the velocity's error, in m/s. With `rng` its readings are noisy."""
+        self._build(physics)
         model, state = self._model, mujoco.MjData(self._model)
         model.body("trunk").mass[0] = self._trunk_mass + scenario["payload"]
         model.geom("floor").friction[0] = scenario["friction"]
@@ -77,10 +105,13 @@ class Go1:
             action = self._act(np.concatenate([readings, action, command]))
             state.body("trunk").xfrc_applied[1] = scenario["push"] * (step in PUSHED)
             for substep in range(SUBSTEPS):
-                if substep == (LATE_SUBSTEPS if rng else 0):
+                if substep == physics.get("delay", 0):
                     state.ctrl = home + 0.5 * action
                 mujoco.mj_step(model, state)
             errors.append(np.sum((velocity[:2] - command[:2]) ** 2))
+            forward, sideways, _ = velocity - np.r_[command[:2], 0]
+            height, effort = state.qpos[2], np.abs(state.actuator_force).mean()
+            record(0.02, forward=forward, sideways=sideways, pitch=gravity[0], height=height, effort=effort)
         return float(np.sqrt(np.mean(errors[SETTLED:])))
 
 

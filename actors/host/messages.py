@@ -45,6 +45,7 @@ class Job(TypedDict, total=False):
     files: str  # and its files
     folder: str  # the actor's full path for those
     receipt: ReceiptFiles
+    summarise: bool  # add the summaries of its trace to its metrics
     explain: bool  # say what the system returned that is not recorded
 
 

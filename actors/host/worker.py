@@ -66,7 +66,7 @@ def hide_late_secrets(scratch: str) -> None:
 
 
 def _answer(system: Any, job: Job, spec: HostSpec) -> Result:
-    with_trace = bool(spec["formulas"] or job.get("trace"))
+    with_trace = bool(spec["formulas"] or job.get("trace") or job.get("summarise"))
     temporary = not job.get("folder") and bool(spec["command"] or spec["formulas"])
     if temporary:
         job["folder"] = os.path.join(spec["scratch"], "run")

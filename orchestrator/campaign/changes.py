@@ -61,6 +61,9 @@ def refusals(old: Campaign, new: Campaign, recorded: Collection[str]) -> Iterato
                 yield f"space.{name}", f"the folder records it in {was.unit}"
     for name in old.systems.keys() & new.systems.keys():
         before, after = old.systems[name], new.systems[name]
+        for key, was in (before.calibrate or {}).items() if after.counts(before.version) else ():
+            if (now := (after.calibrate or {}).get(key, was)).unit and was.unit not in ("", now.unit):
+                yield f"{new.key_of(name)}.calibrate.{key}", f"the folder records it in {was.unit}"
         was_read, now_read = old.result_columns(before), new.result_columns(after)
         for metric, column in was_read.items() if after.counts(before.version) else ():
             if now_read.get(metric, column) != column or not now_read:
@@ -82,6 +85,11 @@ def cautions(old: Campaign, new: Campaign, with_results: Iterable[str]) -> Itera
                 f"Results of {key} version {before.version!r} stay on record and keep their share of the budget, "
                 f"but {use} counted as failures. "
                 f'To keep using them, set {key}.compatible = ["{before.version}"].'
+            )
+        elif set(before.calibrate or ()) != set(after.calibrate or ()):
+            yield (
+                f"The {key} is now given other values to calibrate. Its runs so far stay on record and keep their "
+                f"share of the budget, but are no longer learned from. Raise {key}.runs to make up for them."
             )
 
 

@@ -18,6 +18,7 @@ from orchestrator.campaign import model
 from orchestrator.campaign.formulas import likely_mistake
 from orchestrator.campaign.model import Campaign
 from orchestrator.errors import InputError, suggest
+from orchestrator.formatting import counted
 from orchestrator.kinds import KIND
 from orchestrator.scenarios.conditions import ParameterError
 from orchestrator.scenarios.domain import Domain
@@ -82,6 +83,7 @@ def explain(error: ValidationError, settings: type[BaseModel] | None = None) -> 
 def _problem(key: tuple[str, ...], item: Any, settings: type[BaseModel] | None) -> str:
     if item["type"] == "extra_forbidden":
         section = settings or (SECTIONS[key[0]] if len(key) > 1 else model.Campaign)
+        section = model.Parameter if key[-3:-2] == ("calibrate",) else section
         if SYNONYMS.get(key[-1]) in section.model_fields:
             return f"unknown key. Did you mean {SYNONYMS[key[-1]]!r}?"
         homes = [f"in [{name}]" for name, known in SECTIONS.items() if key[-1] in known.model_fields]
@@ -92,6 +94,8 @@ def _problem(key: tuple[str, ...], item: Any, settings: type[BaseModel] | None) 
         return f"unknown key. {suggest(key[-1], section.model_fields)}"
     if item["type"] == "model_type" and key[:1] == ("space",):
         return "write a range as { low = 0, high = 1 }, and a list or one value as { choices = [...] }"
+    if item["type"] == "model_type" and key[-2:-1] == ("calibrate",):
+        return "write its range and today's setting, as in { low = 0, high = 1, nominal = 0.5 }"
     if key[-1:] == ("workers",):
         return f'it must be a whole number from 1, or "auto"; found {item["input"]!r}'
     if item["type"] == "value_error":
@@ -108,6 +112,7 @@ MAX_CHOICES = 1_000  # of one parameter
 MAX_ALL_CHOICES = 5_000
 MAX_CONSTRAINTS = 1_000
 MAX_PROXIES = 20
+MAX_CALIBRATED = 12  # values of one proxy
 MAX_REPLICATES = 1_000
 MAX_BATCH = 10_000  # scenarios
 MAX_PLANNED = 100_000  # target runs at a time
@@ -124,6 +129,9 @@ def _sizes(campaign: Campaign) -> Iterator[tuple[str, int, int, str, str]]:
     yield "space", sum(choices.values()), MAX_ALL_CHOICES, "choices in all", f"give fewer, or {as_pool}"
     yield "constraints", len(campaign.constraints), MAX_CONSTRAINTS, "constraints", as_pool
     yield "proxies", len(campaign.proxies), MAX_PROXIES, "proxies", "keep the best of them"
+    for name, values in campaign.calibrated.items():
+        cure = "hold the best known of them fixed in the proxy"
+        yield f"{campaign.key_of(name)}.calibrate", len(values), MAX_CALIBRATED, "uncertain values", cure
     yield "target.replicates", replicates, MAX_REPLICATES, "replicates", "ask for fewer"
     batch = min(campaign.search.batch, campaign.scenario_budget)
     yield "search.batch", batch, MAX_BATCH, "scenarios in a batch", "make it smaller"
@@ -320,6 +328,31 @@ def _override(table: dict[str, Any], key: str, value: Any, source: Source) -> No
 
 
 def build_domain(campaign: Campaign, source: Source) -> Domain:
+    domain = _unchecked_domain(campaign, source)
+    for name in campaign.calibrated:
+        for key, problem in calibration_problems(campaign, domain, name):
+            raise source.error(f"{campaign.key_of(name)}.{key}", problem)
+    return domain
+
+
+def calibration_problems(campaign: Campaign, domain: Domain, proxy: str) -> Iterator[tuple[str, str]]:
+    system, values = campaign.systems[proxy], campaign.calibrated[proxy]
+    for name, value in values.items():
+        if name in domain.names or name in model.COMMAND_VALUES:
+            what = "a value of the scenario" if name in domain.names else "a value that every run is given"
+            cure = f"give this one another name, such as {name}_factor, and combine the two in the proxy"
+            yield f"calibrate.{name}", f"{name} is {what} too; {cure}"
+        try:
+            value.kind(value).require_draws()
+        except ValueError as problem:
+            yield f"calibrate.{name}.distribution", str(problem)
+    least = 2 * model.LEAST_CALIBRATED_SCENARIOS * model.least_reruns(len(values))
+    if system.runs and system.runs < least:
+        cure = "raise it, or calibrate fewer values" if len(values) > 1 else "raise it"
+        yield "runs", f"fitting {counted(len(values), 'value')} takes at least {least} runs; {cure}"
+
+
+def _unchecked_domain(campaign: Campaign, source: Source) -> Domain:
     if campaign.space:
         return constrained(campaign, source)
     from orchestrator.scenarios.pool_file import ResultColumns, read_pool

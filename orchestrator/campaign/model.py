@@ -19,6 +19,8 @@ PROXY = "proxy"
 MAX_REQUIREMENTS = 50
 MAX_RUNS = 100_000_000
 MAX_VECTORIZED = 2**20
+LEAST_CALIBRATED_SCENARIOS = 5  # that the budget must cover
+COMMAND_VALUES = ("id", "seed", "run_dir", "worker")
 CODE = re.compile(r".+:[^\W\d][\w.]*")
 RUNTIME_ENV_KEYS = (
     "env_vars",
@@ -32,6 +34,11 @@ RUNTIME_ENV_KEYS = (
 )
 
 Count = Annotated[int, Field(ge=1, le=MAX_RUNS)]
+
+
+def least_reruns(values: int) -> int:
+    """Of one scenario, for it to enter the fit of so many uncertain values."""
+    return 3 * (values + 2)
 
 
 @dataclass(frozen=True)
@@ -110,6 +117,11 @@ class System(Section):
         description="Environment variables that this system alone gets from the driver. Their values are not recorded.",
     )
 
+    calibrate: dict[Name, Parameter] | None = Field(
+        default=None,
+        description="A proxy's uncertain values, written like parameters. They are fitted to the target's runs.",
+    )
+
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if (
@@ -133,6 +145,11 @@ class System(Section):
             )
         if self.restart_every and not self.kind.hosted:
             raise ValueError("only `python` and `command` systems are started, so remove `restart_every`")
+        if self.calibrate and not self.kind.hosted:
+            raise ValueError(
+                "calibration runs the proxy again with other values, which only a `python`, `command` or `plugin` "
+                "system can do; remove `calibrate`"
+            )
         if self.seconds and not self.kind.hosted:
             raise ValueError(
                 "only `python` and `command` runs are timed, so `seconds` wouldn't hold; use `runs`"
@@ -158,6 +175,19 @@ class System(Section):
         ):
             raise ValueError('`runtime_env.env_vars` is a table of texts, such as { THREADS = "1" }')
         return self
+
+    @field_validator("calibrate")
+    @classmethod
+    def _values_are_numbers(cls, values: dict[str, Parameter] | None) -> dict[str, Parameter] | None:
+        for name, value in (values or {}).items():
+            if value.choices:
+                raise ValueError(
+                    f"{name} has `choices`, and only numbers are fitted. Give it `low` and `high`, with `integer` "
+                    "or a `step` if need be; or give each choice a proxy of its own"
+                )
+            if value.when:
+                raise ValueError(f"{name} is the same in every scenario, so remove its `when`")
+        return values or None
 
     @property
     def kind(self) -> SystemKind:
@@ -188,6 +218,8 @@ class Target(System):
 
     @model_validator(mode="after")
     def _keys_fit(self) -> Self:
+        if self.calibrate:
+            raise ValueError("it is the proxy that is fitted to the target; move this to [proxy.calibrate]")
         if self.confirm and self.manual:
             raise ValueError("a run sheet waits for no approval, so `confirm` wouldn't hold; remove it")
         if self.vectorized and not self.repeatable:
@@ -356,6 +388,11 @@ class Campaign(Section):
     def hosted_systems(self) -> dict[str, System]:
         """Those that are code, which workers run."""
         return {name: system for name, system in self.systems.items() if system.kind.hosted}
+
+    @property
+    def calibrated(self) -> dict[str, dict[str, Parameter]]:
+        """The uncertain values of each proxy that has any."""
+        return {name: system.calibrate for name, system in self.proxy_systems.items() if system.calibrate}
 
     @property
     def domain_key(self) -> str:

@@ -17,13 +17,12 @@ from actors.judging import as_robustness, tidy_kind
 from actors.protocol import Code, RawOutcome
 from orchestrator import plugins
 from orchestrator.campaign.load import ResolvedCampaign
+from orchestrator.campaign.model import COMMAND_VALUES
 from orchestrator.errors import InputError, suggest
 from orchestrator.formatting import counted
 from orchestrator.kinds import KIND
 
 RowReader = Callable[[int | None], RawOutcome]  # for a row of the pool
-
-COMMAND_VALUES = ("id", "seed", "run_dir", "worker")
 
 
 class System(ABC):
@@ -65,12 +64,13 @@ def system_problems(loaded: ResolvedCampaign, name: str, *, here: bool) -> Itera
     With `here` the system runs on this machine. Otherwise only the campaign's own files can be checked.
     """
     system, source = loaded.campaign.systems[name], loaded.source
+    names = [*loaded.domain.names, *(system.calibrate or ())]
     if system.command:
-        yield "command", _command_problem(loaded, system.command, here and not system.runtime_env)
+        yield "command", _command_problem(loaded, names, system.command, here and not system.runtime_env)
     if system.python and not source.task:
         yield "python", code_problem(source.home, system.python, here, parse=not system.interpreter)
     if system.plugin:
-        yield _plugin_problem(loaded, system.plugin, system.options, here)
+        yield _plugin_problem(loaded, names, system.plugin, system.options, here)
     if system.interpreter and here:
         problem = program_problem(system.interpreter, str(source.working_folder))
         if problem and source.task in plugins.names("preparers"):
@@ -78,8 +78,10 @@ def system_problems(loaded: ResolvedCampaign, name: str, *, here: bool) -> Itera
         yield "interpreter", problem
 
 
-def _command_problem(loaded: ResolvedCampaign, command: list[str], here: bool) -> str | None:
-    known = [*loaded.domain.names, *COMMAND_VALUES]
+def _command_problem(
+    loaded: ResolvedCampaign, names: list[str], command: list[str], here: bool
+) -> str | None:
+    known = [*names, *COMMAND_VALUES]
     for argument in command:
         for found in PLACEHOLDER.finditer(argument):
             if found[2] and found[2].isidentifier() and found[2] not in known:
@@ -97,7 +99,7 @@ def _command_problem(loaded: ResolvedCampaign, command: list[str], here: bool) -
 
 
 def _plugin_problem(
-    loaded: ResolvedCampaign, name: str, options: Mapping[str, Any], here: bool
+    loaded: ResolvedCampaign, names: list[str], name: str, options: Mapping[str, Any], here: bool
 ) -> tuple[str, str | None]:
     """With the key that is at fault. Only running a plug-in needs its package; a folder opens without."""
     try:
@@ -107,7 +109,7 @@ def _plugin_problem(
     problem = _options_problem(name, plugin, options)
     if not problem and here and hasattr(plugin, "check"):
         try:
-            plugin.check(dict(options), list(loaded.domain.names), loaded.source.working_folder)
+            plugin.check(dict(options), names, loaded.source.working_folder)
         except ValueError as error:
             problem = str(error)
         except Exception as error:

@@ -12,6 +12,7 @@ from orchestrator.modes import text as mode_text
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.modes.findings import FailureMode, Findings
 from orchestrator.rate import runs as rate_text
+from orchestrator.store.evidence import proxy_values
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.text import describe_scenario, describe_values
@@ -63,7 +64,7 @@ def summary(snapshot: Snapshot, found: CampaignFindings | None) -> list[str]:
 
 
 def _missed(snapshot: Snapshot, proxy: str, failures: list[Run]) -> str:
-    requirements, values = snapshot.state.requirements, snapshot.proxy_values(proxy, failures)
+    requirements, values = snapshot.state.requirements, proxy_values(snapshot, proxy, failures)
     unjudged = np.isnan(values).all(axis=1)
     missed = requirements.missed(requirements.values_of([run.outcome for run in failures]), values)[~unjudged]
     text = f"The {snapshot.campaign.key_of(proxy)} missed {missed.any(axis=1).sum()} of them"
@@ -114,8 +115,8 @@ def _errors(snapshot: Snapshot) -> list[str]:
     lines = [f"  {counted(len(texts), 'error')} of the target, the last: {texts[-1]}"] if texts else []
     for name in snapshot.campaign.proxy_systems:
         if count := snapshot.proxy_totals(name).error:
-            runs = snapshot.proxy_runs(name)
-            texts = runs.error[~runs.done].tolist()
+            parts = snapshot.proxy_reruns(name), snapshot.proxy_runs(name)
+            texts = [text for runs in parts for text in runs.error[~runs.done].tolist()]
             which = "the last" if len(texts) == count else "such as"  # a long fill is read as a digest
             lines += [f"  {counted(count, 'error')} of the {name}, {which}: {text}" for text in texts[-1:]]
     return lines

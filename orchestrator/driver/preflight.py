@@ -114,7 +114,7 @@ def _try_proxy(loaded: ResolvedCampaign, name: str) -> Iterator[tuple[str, bool]
             for job in call[:MAX_INVALID]:
                 job |= {"trace": "unkept", "explain": True}
             if system.vectorized:
-                reply = runner.run_batch(batch_of_jobs(domain, call, 1), call, math.inf)
+                reply = runner.run_batch(batch_of_jobs(domain, call, 1, system), call, math.inf)
             else:
                 reply = runner.run(call, 0)
             if "cause" in reply:

@@ -77,10 +77,14 @@ class RoundScheduler(Scheduler):
     def step(self) -> bool:
         campaign = self.folder.campaign
         with self.folder.reading() as state:
-            initial = state.initial_left
-            if self.closed or not state.idle or not (initial or self._proxies_ready):
+            initial = state.initial_left if state.unplanned else 0
+            if not state.idle or not (initial or self._proxies_ready):
                 return False
-            screened, rounds_left = self._screened, self._rounds_left
+            screened, rounds_left, unplanned = self._screened, self._rounds_left, state.unplanned
+        if not initial and self.planner.calibrate():
+            return True
+        if not unplanned:
+            return False
         if initial or screened:
             self.planner.add_round(initial or campaign.search.batch)
         else:
@@ -89,6 +93,10 @@ class RoundScheduler(Scheduler):
 
     @property
     def closed(self) -> bool:
+        return not (self.folder.state.unplanned or self.planner.calibration_due)
+
+    @property
+    def last_request_made(self) -> bool:
         return not self.folder.state.unplanned
 
 
@@ -103,6 +111,8 @@ class ProxyOnlyScheduler(Scheduler):
             self.planner.pair_ahead()
             self._paired = True
             return True
+        if self.planner.calibrate():
+            return True
         with self.folder.reading():
             if self.closed or not self._proxies_ready:
                 return False
@@ -115,7 +125,8 @@ class ProxyOnlyScheduler(Scheduler):
         state = self.folder.state
         # Screening picks by the model, which has nothing to go on before the target's first result.
         too_early = state.initial_left or not (state.counted or state.earlier)
-        return self._paired and bool(not state.unplanned or too_early or self._screened)
+        planned = not state.unplanned or too_early or self._screened
+        return self._paired and bool(planned) and not self.planner.calibration_due
 
     @property
     def last_request_made(self) -> bool:
@@ -178,14 +189,16 @@ class AsynchronousScheduler(RoundScheduler):
     def step(self) -> bool:
         campaign = self.folder.campaign
         with self.folder.reading() as state:
-            if self.closed:
-                return False
             # Target runs are precious, so the first choice waits for the proxies, as a first round does.
-            self._searching = self._searching or self._proxies_ready
+            calibrated = not campaign.calibrated or (state.idle and not self.planner.calibration_due)
+            self._searching = self._searching or (self._proxies_ready and calibrated)
             initial, wanted = state.initial_left, self._runs_wanted()
-            if not (initial or self._searching):
-                return False
+            plans = state.unplanned and (initial or self._searching)
             screening_due = self._screening_due()
+        if not (plans and (initial or wanted)) and self.planner.calibrate():
+            return True
+        if not plans:
+            return False
         if initial:
             self.planner.add_batch_now(initial)
             return True

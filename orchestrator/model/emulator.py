@@ -7,15 +7,20 @@ import numpy as np
 from scipy.special import ndtr
 
 from orchestrator.model import network
+from orchestrator.model.calibration import whitening
 from orchestrator.model.evidence import Evidence, Lookup, Results, Shelf, share_below
 from orchestrator.model.gp import Kernel, Posterior, fit_kernels, subsample_keeping_worst
 from orchestrator.model.luck import LUCK
 from orchestrator.model.settings import ModelSettings
 from orchestrator.model.warp import Warp
-from orchestrator.scenarios.domain import Floats, Points
+from orchestrator.scenarios.domain import Floats, Ints, Points
 
 _KERNEL_ROWS = 160  # to which a Gaussian process's lengths are fitted
 _LEAST_SKILL, _LEAST_PAIRS = 0.1, 8
+_FIRST_SETTINGS, _SCANNED_ROWS = 48, 20_000
+_SETTING_SPREAD = (
+    0.07  # a quarter of a parameter's, as the posterior's settings differ little in their effect
+)
 _CHECKED_ROWS = 4096  # on which the networks' error is measured
 
 
@@ -25,8 +30,9 @@ class Reading:
 
     smooth: Floats  # (m,): what its other runs predict
     residual: Floats  # (m,): how much worse its own run came out, and 0 where it has none
-    deviation: Floats  # (m,): the standard deviation of that residual where it has no run, and else 0
+    deviation: Floats  # (m,): the standard deviation of that residual where it has no run, and else 0; with `unsettled`
     slope: Floats  # (m, d): the gradient of `smooth`
+    unsettled: Floats | float = 0.0  # (m,): a calibrated proxy's standard deviation over its posterior
 
 
 def _skill(z: Floats, left_out: Floats) -> float:
@@ -104,11 +110,45 @@ class _NetworkEmulator:
         return Reading(np.arcsinh(output), own - expected, deviation, slope * flattening[:, None])
 
 
+class _JointInputs:
+    """A calibrated proxy is emulated over scenario and setting, so that no run goes stale as the posterior moves.
+
+    Settings are whitened by those of the first runs, which never change, so the networks' stages stay valid.
+    """
+
+    def __init__(self, results: Results) -> None:
+        assert results.physics
+        settings = results.physics.settings
+        first = settings[
+            np.sort(np.unique(settings[:_SCANNED_ROWS], axis=0, return_index=True)[1])[:_FIRST_SETTINGS]
+        ]
+        first = first if len(first) > 2 * settings.shape[1] else results.physics.draws
+        self._mean, self._whiten = first.mean(0), whitening(first)
+        self.of_runs = Points.at(np.hstack([results.points.x, self._scaled(settings)]))
+        self._centre = self._scaled(results.physics.centre[None])
+        self.covariance = np.atleast_2d(np.cov(self._scaled(results.physics.draws).T))
+        last = len(results) - 1 - results.points[::-1].new_places(results.points[:0])
+        self._rows = Lookup(Results(results.points[last], last.astype(float)))
+
+    def _scaled(self, settings: Floats) -> Floats:
+        return np.asarray(0.5 + _SETTING_SPREAD * np.arcsinh((settings - self._mean) @ self._whiten / 3) * 3)
+
+    def at_centre(self, points: Points) -> Points:
+        return Points.at(np.hstack([points.x, np.repeat(self._centre, len(points), axis=0)]))
+
+    def last_runs(self, points: Points) -> Ints:
+        """The place of each scenario's last run, or -1."""
+        return np.nan_to_num(self._rows(points), nan=-1).astype(np.int64)
+
+
 class Emulator:
     """One proxy's results, and a model that fills the gaps between them."""
 
     def __init__(self, results: Results, evidence: Evidence, settings: ModelSettings) -> None:
         self._lookup, self._results, runs = Lookup(results), results, len(results)
+        self._joint = _JointInputs(results) if results.physics else None
+        if self._joint:
+            results = Results(self._joint.of_runs, results.y)
         if runs >= network.FIRST_STAGE and not settings.every_proxy_run:
             runs = network.whole_stage(runs)
         # Where most of a pool has been run there is little to emulate, and a Gaussian process smooths better.
@@ -134,7 +174,23 @@ class Emulator:
         return np.where(np.isnan(y), np.nan, share_below(y, np.sort(self._results.y)))
 
     def __call__(self, points: Points) -> Reading:
+        if self._joint:
+            return self._calibrated(points, self._joint)
         y = self._lookup(points)
         known = ~np.isnan(y)
         read = self._model(points, np.where(known, self.warp(y), np.nan))
         return Reading(read.smooth, np.where(known, read.residual, 0), read.deviation * ~known, read.slope)
+
+    def _calibrated(self, points: Points, joint: _JointInputs) -> Reading:
+        """At the posterior's centre. A run with another setting is moved there along the emulator's slope."""
+        dims, wanted, rows = points.x.shape[1], joint.at_centre(points), joint.last_runs(points)
+        read, known = self._model(wanted, np.full(len(points), np.nan)), rows >= 0
+        smooth, residual = read.smooth.copy(), np.zeros(len(points))
+        if known.any():
+            made = joint.of_runs[rows[known]]
+            then = self._model(made, self.warp(self._results.y[rows[known]]))
+            rise = ((then.slope + read.slope[known]) / 2 * (wanted.x[known] - made.x)).sum(1)
+            smooth[known], residual[known] = then.smooth + rise, then.residual
+        unsettled = np.sqrt(((read.slope[:, dims:] @ joint.covariance) * read.slope[:, dims:]).sum(1))
+        deviation = np.hypot(read.deviation * ~known, unsettled)
+        return Reading(smooth, residual, deviation, read.slope[:, :dims], unsettled)

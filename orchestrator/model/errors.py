@@ -39,9 +39,7 @@ class ErrorModel:
                     rows.append(x)
                     labels += [is_error] * len(x)
                     weights += [weight * len(points) / len(x)] * len(x)
-        x, erred = np.concatenate(rows), np.array(labels)
-        if _is_predictable(x, erred):
-            self._forest = _new_forest().fit(x, erred, weights)
+        self._forest = error_forest(np.concatenate(rows), np.array(labels), np.array(weights))
 
     @property
     def knows_a_region(self) -> bool:
@@ -53,6 +51,11 @@ class ErrorModel:
             return np.zeros(len(points))
         chances = np.asarray(self._forest.predict_proba(points.x)[:, 1])
         return np.where(points.places_in(self.errors) >= 0, 1.0, chances)
+
+
+def error_forest(x: Floats, erred: Bools, weights: Floats) -> Any:
+    """A classifier of errors, or None where they strike at random."""
+    return _new_forest().fit(x, erred, weights) if _is_predictable(x, erred) else None
 
 
 def _new_forest() -> Any:

@@ -10,6 +10,18 @@ from orchestrator.scenarios.domain import Bools, Domain, Floats, Ints, Points
 
 
 @dataclass(frozen=True)
+class ProxySettings:
+    """A calibrated proxy's p uncertain values, each encoded from 0 to 1."""
+
+    settings: Floats
+    """(n, p): those that each result was made with. They were drawn from the posterior of the time."""
+    centre: Floats
+    """(p,): today's best setting."""
+    draws: Floats
+    """(draws, p) from today's posterior."""
+
+
+@dataclass(frozen=True)
 class Results:
     """One system's finished runs. y (n,) is finite, and oriented so that higher is worse."""
 
@@ -22,6 +34,8 @@ class Results:
 
     None where there is none. Runs that were lost or skipped, and gaps in a pool's column, say nothing of a scenario.
     """
+    physics: ProxySettings | None = None
+    """Only for a proxy with a `calibrate` table."""
 
     def __len__(self) -> int:
         return len(self.y)

@@ -27,3 +27,21 @@ class ModelSettings:
 
 
 FOR_A_SEARCH, FOR_A_REPORT = ModelSettings(), ModelSettings(every_proxy_run=True)
+
+
+@dataclass(frozen=True)
+class CalibrationSettings:
+    """Likewise, for the fit of a proxy's uncertain values."""
+
+    rounds: int = 8  # of regression and sampling
+    steps: int = 24  # of each chain, in a round
+    nearest: int = 3  # reruns for each term of the regression, that lie within its reach
+    reach: float = 6.0  # at least, in squared standard deviations of the posterior for each value
+    earlier: float = 0.9  # the prior chance that the values are those of the earlier build
+
+    bagging: bool = True  # without it, every draw has every run
+    offsets: bool = True  # without them, a discrepancy is only scatter
+    shrinkage: bool = True  # of slopes that may be noise
+
+
+FOR_A_CALIBRATION = CalibrationSettings()

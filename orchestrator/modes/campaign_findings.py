@@ -7,6 +7,7 @@ import numpy as np
 
 from orchestrator.model.errors import ErrorModel
 from orchestrator.model.evidence import Evidence, Results
+from orchestrator.modes.calibration import CalibrationFinding
 from orchestrator.modes.covering import Covering
 from orchestrator.modes.findings import FailureMode, Findings, ProxyFinding
 from orchestrator.modes.outlook import Gap, Outlook, outlook
@@ -127,6 +128,10 @@ class CampaignFindings:
             trust = judge_proxy(target, proxy, self.failed, flags)
             found.append(ProxyFinding(name, trust, proxy, [], []))
         return found
+
+    @cached_property
+    def calibrations(self) -> dict[str, CalibrationFinding]:
+        return {name: CalibrationFinding(self.snapshot, name) for name in self.campaign.calibrated}
 
     @cached_property
     def outlook(self) -> Outlook:

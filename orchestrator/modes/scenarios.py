@@ -11,7 +11,7 @@ from orchestrator.model.evidence import Evidence
 from orchestrator.modes.rules import Rule
 from orchestrator.scenarios.columns import Column, anchor_distances
 from orchestrator.scenarios.domain import Bools, Floats, Points, context_columns, single_features
-from orchestrator.store.evidence import evidence_of
+from orchestrator.store.evidence import evidence_of, proxy_values
 from orchestrator.store.run import Run
 from orchestrator.store.scores import is_exact
 from orchestrator.store.snapshot import Snapshot
@@ -95,7 +95,7 @@ class FindingsCache:
 
     def _proxy_values(self, proxy: str) -> Floats:
         """A proxy's values (runs, requirements) at all the campaign's runs."""
-        return self.snapshot.proxy_values(proxy, list(self.snapshot.state.runs.values()))
+        return proxy_values(self.snapshot, proxy, list(self.snapshot.state.runs.values()))
 
     @cached_property
     def evidence(self) -> Evidence:

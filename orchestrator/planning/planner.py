@@ -10,8 +10,9 @@ from orchestrator.model.network import FIRST_STAGE
 from orchestrator.model.settings import FOR_A_REPORT
 from orchestrator.planning.proposer import Batch, Proposer
 from orchestrator.planning.proxy_plan import ProxyPlan
-from orchestrator.scenarios.domain import Points
+from orchestrator.scenarios.domain import Points, encode_stored
 from orchestrator.scenarios.sampling import run_seeds
+from orchestrator.store.calibration import calibration_of
 from orchestrator.store.events import Planned, Proposed, Purpose, Requested, Screened
 from orchestrator.store.evidence import EvidenceBuilder, earlier_seed
 from orchestrator.store.folder import Folder
@@ -112,8 +113,36 @@ class Planner:
             transaction.add(repeat.proposal(state.next_id(offset), seeds[offset], number, target.version))
 
     def _pair(self, transaction: Transaction, points: Points, evidence: Evidence, batch: int) -> None:
-        choices = [Choices(points, (PAIRING_REASON,) * len(points))] * len(self.plans)
+        """A calibrated proxy makes its first reruns of these scenarios instead, while its allowance lasts."""
+        choices = []
+        for plan in self.plans:
+            unpaired = points
+            if plan.calibration:
+                if due := [each for each in plan.reruns_due(plan.domain.store(points)) if each.nominal]:
+                    transaction.add(plan.stage(due))
+                rerun = [each for stage in plan.calibration.stages for each in stage.reruns] + due
+                unpaired = points.without(encode_stored(plan.domain, [each.stored for each in rerun]))
+            choices.append(Choices(unpaired, (PAIRING_REASON,) * len(unpaired)))
         self._request(transaction, choices, Purpose.PAIRING, evidence, batch)
+
+    @property
+    def calibration_due(self) -> bool:
+        with self.folder.reading():
+            return any(plan.calibration_due for plan in self.plans)
+
+    def calibrate(self) -> bool:
+        """Fits each proxy that has made its runs and has something new to go by. False if there is none."""
+        with self.folder.reading():
+            due = [plan for plan in self.plans if plan.calibration and plan.ready and plan.calibration_due]
+            snapshot = self.folder.snapshot() if due else None
+        for plan in due:
+            assert snapshot
+            began, calibration = time.perf_counter(), calibration_of(snapshot, plan.name)
+            calibration.fit  # noqa: B018  (outside the lock)
+            with self.folder.transaction() as transaction:
+                if not self.outdated:
+                    transaction.add(*plan.calibrate(calibration, snapshot.state, time.perf_counter() - began))
+        return bool(due)
 
     def _request(
         self,

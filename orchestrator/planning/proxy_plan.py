@@ -2,6 +2,9 @@
 
 The *fill* is a fixed space-filling sequence. *Requests* are runs that the search asks for: to pair a target
 run, or to screen candidates. In a pool, a request is a place in the fill's own order, so no row runs twice.
+
+A calibrated proxy also makes *reruns*, which `CalibrationPlan` chooses. Its fill draws its settings from the
+posterior, and so runs only as far as the last `Calibrated` event lets it.
 """
 
 import math
@@ -10,15 +13,26 @@ from functools import cached_property
 
 import numpy as np
 
-from orchestrator.campaign.model import MAX_RUNS
+from orchestrator.campaign.model import LEAST_CALIBRATED_SCENARIOS, MAX_RUNS, least_reruns
 from orchestrator.model.evidence import Results
-from orchestrator.scenarios.domain import BLOCK, Ints, Points, encode_stored
+from orchestrator.planning.calibration_plan import Allowance, CalibrationPlan
+from orchestrator.scenarios.domain import BLOCK, Ints, Points, Stored, encode_stored
 from orchestrator.scenarios.sampling import Stream, proxy_fill
-from orchestrator.store.events import Numbering, ProxyRequest, Purpose
+from orchestrator.store.calibration import Calibration
+from orchestrator.store.events import (
+    Calibrated,
+    Event,
+    Numbering,
+    ProxyRequest,
+    Purpose,
+    Rerun,
+    RerunsPlanned,
+)
 from orchestrator.store.folder import Folder
 from orchestrator.store.proxy_log import ProxyLog
 from orchestrator.store.proxy_runs import ProxyRuns
 from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.state import State
 from orchestrator.strategies.base import Choices, Strategy
 
 UNMEASURED = 64  # runs that a budget in seconds is taken to hold, until one has been timed
@@ -43,6 +57,7 @@ class ProxyPlan:
         self._size = int(min(MAX_RUNS, folder.domain.size))
         self._counted_outside: tuple[object, int, list[ProxyRequest]] = ((), 0, [])
         self._answered = 0
+        self.calibration = CalibrationPlan(folder, name) if self.system.calibrate else None
 
     @property
     def requests(self) -> Sequence[ProxyRequest]:
@@ -50,15 +65,15 @@ class ProxyPlan:
 
     @property
     def used(self) -> int:
-        return self.log.used_in.get(self.period.index, 0)
+        return self.log.used_in[self.period.index]
 
     @property
     def seconds_left(self) -> float:
         return self.system.seconds - self.log.totals.seconds if self.system.seconds else math.inf
 
     @property
-    def capacity(self) -> int:
-        """The runs that this period may hold. A budget in seconds is turned into runs at the pace so far."""
+    def left(self) -> int:
+        """The runs that the budget still covers. A budget in seconds is turned into runs at the pace so far."""
         totals = self.log.totals
         if not self._kind.automatic:
             return 0
@@ -66,7 +81,97 @@ class ProxyPlan:
         if self.system.seconds:
             paced = self.seconds_left * totals.used / max(totals.seconds, 1e-6)
             left = math.ceil(min(left, paced if totals.used else UNMEASURED))
-        return min(self._size, self.used + max(0, int(left)))
+        return max(0, int(left))
+
+    @property
+    def capacity(self) -> int:
+        """The runs that this period may hold, less the reruns."""
+        left = self.left - self.reruns_left
+        if self.calibration and not self._calibration_is_over:
+            left -= max(0, self._allowance.runs - self.calibration.planned)
+        return min(self._size, self.used + max(0, left))
+
+    # Calibration
+
+    @property
+    def _reruns_made(self) -> int:
+        return self.log.reruns_in[self.period.index]
+
+    @property
+    def reruns_left(self) -> int:
+        """Of those that are planned."""
+        return max(0, min(self.calibration.planned - self._reruns_made, self.left)) if self.calibration else 0
+
+    @property
+    def _allowance(self) -> Allowance:
+        """A pool's proxy with no budget runs each row once, and makes about as many reruns."""
+        assert self.calibration
+        budget = self.used + self._reruns_made + self.left
+        if not (self.system.runs or self.system.seconds):
+            budget = 2 * max(
+                self._size, LEAST_CALIBRATED_SCENARIOS * least_reruns(len(self.calibration.physics))
+            )
+        return self.calibration.allowance(budget)
+
+    @property
+    def posterior(self) -> Calibrated | None:
+        return next(reversed(self.calibration.posteriors), None) if self.calibration else None
+
+    @property
+    def _calibration_is_over(self) -> bool:
+        return bool(self.posterior and self.posterior.last and self.folder.state.target_finished)
+
+    @property
+    def released(self) -> int:
+        """The number up to which the fill may run."""
+        if not self.calibration:
+            return MAX_RUNS + self.period.after
+        return self.posterior.fill_end if self.posterior else self.period.after
+
+    def reruns_due(self, coming: Sequence[Stored] = ()) -> list[Rerun]:
+        if not self.calibration:
+            return []
+        asked = sum(
+            request.numbering == Numbering.CHOSEN or request.number > self.released
+            for request in self.unanswered
+        )
+        promised = self.reruns_left + asked + max(0, self.released - self.unbroken) * (not self.ready)
+        return self.calibration.due(self._allowance, self.left - promised, coming)
+
+    def stage(self, due: Sequence[Rerun], calibration: Calibration | None = None) -> RerunsPlanned:
+        assert self.calibration
+        # After a restore from a backup, the proxy's log may know higher numbers than the ledger.
+        after = max(self.folder.state.last_rerun[self.name], self.log.numbers[Numbering.RERUN].highest)
+        return self.calibration.stage(due, after, calibration)
+
+    @property
+    def _to_release(self) -> int:
+        """As far as the next round reads, once no stage is due before it. The last posterior releases the rest."""
+        state = self.folder.state
+        if state.target_finished:
+            return self.period.after + min(self._size, self.used + self.left)
+        waits = not state.counted and (state.initial_left or state.open)
+        return self.released if waits else self.visible_end
+
+    @property
+    def calibration_due(self) -> bool:
+        """Whether a new posterior would change anything."""
+        if not self.calibration:
+            return False
+        basis = self.posterior.basis if self.posterior else None
+        is_stale = basis != self.calibration.basis(self.folder.state) and bool(self.folder.state.counted)
+        return is_stale or self._to_release > self.released or bool(self.reruns_due())
+
+    def calibrate(self, calibration: Calibration, read: State, seconds: float) -> list[Event]:
+        """The new posterior; and the next stage of reruns, or else more of the fill. The fit has `read` that state."""
+        assert self.calibration
+        due = self.reruns_due()
+        end = self.released if due else max(self.released, self._to_release)
+        last = not due and self.folder.state.target_finished
+        posterior = self.calibration.posterior(calibration, read, end, seconds, last=last)
+        return [posterior, self.stage(due, calibration)] if due else [posterior]
+
+    # The fill and the requests
 
     @property
     def _kept(self) -> tuple[int, int]:
@@ -77,6 +182,10 @@ class ProxyPlan:
         screening = 0
         if self._strategy.screening_stages:
             screening = min(capacity, self._strategy.screening_runs(capacity, campaign.scenario_budget))
+        if self.calibration:  # only the scenarios that are not rerun need pairing
+            unpaired = max(0, campaign.scenario_budget - self._allowance.scenarios)
+            pairing = min(unpaired, capacity // 4)
+            return min(screening, capacity // 2 - pairing), pairing
         pairing = max(min(campaign.initial, capacity // 2), capacity // 2 - screening, capacity // 10)
         room = max(0, capacity - max(1, capacity // 10))  # a search needs some fill to start from
         pairing = min(pairing, campaign.scenario_budget, capacity - screening, room)
@@ -106,7 +215,9 @@ class ProxyPlan:
     def visible_end(self) -> int:
         """The number of the last fill run that the next round reads. Each round reads a larger share."""
         state, campaign = self.folder.state, self.folder.campaign
-        share = self._first_share + state.searched / max(1, campaign.scenario_budget - campaign.initial)
+        progress = state.searched / max(1, campaign.scenario_budget - campaign.initial)
+        # A calibrated proxy's later runs have better settings, so its fill lasts to the end.
+        share = (1 + progress) / 2 if self.calibration else self._first_share + progress
         if share >= 1:
             return self.fill_end
         after = self.period.after
@@ -124,12 +235,13 @@ class ProxyPlan:
 
     @property
     def spent(self) -> bool:
-        return self.used >= self.capacity
+        return self.used >= self.capacity and not self.reruns_left
 
     @property
     def ready(self) -> bool:
         """Whether all that the next round reads is there."""
-        return self.spent or (self.unbroken >= self.visible_end and not self.unanswered)
+        filled = self.unbroken >= min(self.visible_end, self.released)
+        return self.spent or (filled and not self.unanswered and not self.reruns_left)
 
     @property
     def unbroken(self) -> int:
@@ -172,6 +284,9 @@ class ProxyPlan:
         """Requests for those of the scenarios that are new to the proxy and within its budget."""
         if not self._kind.automatic or not len(choices.points):
             return []
+        setting = {}
+        if self.calibration:
+            setting = self.posterior.centre if self.posterior else self.calibration.physics.nominal
         room, end, domain, points = self.spare, self.fill_end, self.domain, choices.points
         if purpose == Purpose.PAIRING and self._kept[0]:
             room = min(room, self._pairing_left)
@@ -201,6 +316,7 @@ class ProxyPlan:
                     scenario=scenario,
                     row=row,
                     reason=choices.reasons[index],
+                    setting=setting,
                 )
             )
         return requests

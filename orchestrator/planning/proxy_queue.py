@@ -1,4 +1,4 @@
-"""The order in which a proxy's runs are made: the requests first, and then the fill."""
+"""The order in which a proxy's runs are made: the reruns and the requests first, and then the fill."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 
 from orchestrator.campaign.systems import row_reader
 from orchestrator.planning.proxy_plan import ProxyPlan
-from orchestrator.scenarios.domain import Ints, Points, Stored, encode_stored
+from orchestrator.scenarios.domain import Bools, Ints, Points, Stored, encode_stored
 from orchestrator.scenarios.sampling import seed_array
 from orchestrator.store.events import Numbering, ProxyRequest
 from orchestrator.store.proxy_columns import ProxyBatch, ProxyOutcomes, chunk_of, columns_at, stored_columns
@@ -16,11 +16,12 @@ from orchestrator.store.proxy_runs import NumberSet
 from orchestrator.store.storage import Record
 
 MAX_PRECOMPUTED_CHUNK = 100_000
+MAX_RERUN_CHUNK = 512  # each has a trace, which is in memory until it is summarised
 
 
 @dataclass(frozen=True)
 class Reserved:
-    """Runs that one worker is to make: `requests`, or else runs of the fill."""
+    """Runs that one worker is to make: `requests`, or else reruns or runs of the fill."""
 
     numbering: Numbering
     numbers: Ints
@@ -42,11 +43,16 @@ class ProxyQueue:
     def reserve(self, most: int, workers: int = 1, *, to_the_end: bool = False) -> Reserved:
         """One worker's next runs. With `to_the_end`, no request will follow, so the fill takes the whole budget."""
         plan, call = self.plan, self.plan.system.vectorized or 1
-        most = max(0, min(most, plan.capacity - plan.used - sum(map(len, self._reserved.values()))))
+        held = {numbering: len(numbers) for numbering, numbers in self._reserved.items()}
 
         def share(runs: int) -> int:
             return min(most, math.ceil(runs / workers / call) * call)
 
+        if (reruns := plan.reruns_left - held.pop(Numbering.RERUN)) > 0:
+            numbers = self._next_reruns(min(share(reruns), reruns, MAX_RERUN_CHUNK))
+            self._reserved[Numbering.RERUN].add(numbers)
+            return Reserved(Numbering.RERUN, numbers)
+        most = max(0, min(most, plan.capacity - plan.used - sum(held.values())))
         if asked := [r for r in plan.unanswered if r.number not in self._reserved[r.numbering]]:
             alike = [r for r in asked if (r.numbering, r.batch) == (asked[0].numbering, asked[0].batch)]
             requests = alike[: share(len(asked))]
@@ -54,11 +60,21 @@ class ProxyQueue:
                 asked[0].numbering, np.array([r.number for r in requests], np.int64), requests
             )
         else:
-            end = plan.period.after + plan.capacity if to_the_end else plan.fill_end
+            end = min(plan.period.after + plan.capacity if to_the_end else plan.fill_end, plan.released)
             self._cursor = max(self._cursor, plan.unbroken + 1)
             reserved = Reserved(Numbering.FILL, self._next_of_fill(share(end - self._cursor + 1), end))
         self._reserved[reserved.numbering].add(reserved.numbers)
         return reserved
+
+    def _next_reruns(self, count: int) -> Ints:
+        """Of one stage."""
+        assert self.plan.calibration
+        recorded, reserved = self.plan.log.numbers[Numbering.RERUN], self._reserved[Numbering.RERUN]
+        for stage in self.plan.calibration.stages:
+            numbers = np.arange(recorded.unbroken_after(stage.after), stage.end) + 1
+            if len(free := numbers[recorded.lacks(numbers) & reserved.lacks(numbers)]):
+                return free[:count]
+        return np.empty(0, np.int64)
 
     def _next_of_fill(self, count: int, end: int) -> Ints:
         recorded, reserved = self.plan.log.numbers[Numbering.FILL], self._reserved[Numbering.FILL]
@@ -79,6 +95,21 @@ class ProxyQueue:
         stored = [(r.scenario, r.row) for r in requests] or domain.store(self._points(reserved))
         return self._batch(reserved, *stored_columns(domain, stored)), stored
 
+    def reruns(self, reserved: Reserved) -> tuple[ProxyBatch, list[Stored], Bools]:
+        """Likewise, and which of them keep their traces.
+
+        A scenario's reruns share a seed, so that their results differ by the setting alone.
+        """
+        plan = self.plan
+        assert plan.calibration
+        stored, settings, traced = plan.calibration.reruns_at(reserved.numbers)
+        scenarios = encode_stored(plan.domain, stored).identities().view(np.int64) & (2**63 - 1)
+        seeds = seed_array(plan.folder.campaign.seed, f"{plan.name} {reserved.numbering}", scenarios)
+        columns, rows = stored_columns(plan.domain, stored)
+        batch = plan.calibration.stage_of(int(reserved.numbers[0])).batch
+        runs = ProxyBatch(reserved.numbering, reserved.numbers, seeds, columns, rows, (), settings, batch)
+        return runs, stored, traced
+
     def batch(self, reserved: Reserved) -> ProxyBatch:
         """The reserved runs, with all the columns that a vectorized system is given."""
         domain, points = self.plan.domain, self._points(reserved)
@@ -86,9 +117,16 @@ class ProxyQueue:
         return self._batch(reserved, columns_at(domain, points), rows)
 
     def _batch(self, reserved: Reserved, columns: dict[str, np.ndarray], rows: Ints | None) -> ProxyBatch:
-        plan = self.plan
-        seeds = seed_array(plan.folder.campaign.seed, f"{plan.name} {reserved.numbering}", reserved.numbers)
-        return ProxyBatch(reserved.numbering, reserved.numbers, seeds, columns, rows, reserved.requests)
+        plan, requests, numbers, settings = self.plan, reserved.requests, reserved.numbers, {}
+        seeds = seed_array(plan.folder.campaign.seed, f"{plan.name} {reserved.numbering}", numbers)
+        if plan.calibration and requests:
+            physics = plan.calibration.physics
+            asked = {name: [r.setting.get(name, np.nan) for r in requests] for name in physics.axes}
+            settings = physics.decode(physics.encode(asked))
+        elif plan.calibration:
+            settings = plan.calibration.fill_settings(numbers)
+        batch = requests[0].batch if requests else 0
+        return ProxyBatch(reserved.numbering, numbers, seeds, columns, rows, requests, settings, batch)
 
     def _points(self, reserved: Reserved) -> Points:
         plan = self.plan

@@ -81,7 +81,12 @@ def _copy(name: str, folder: Path, loaded: ResolvedCampaign) -> EarlierCopied:
         )
         for run in runs
     ]
-    return EarlierCopied(folder=name, version=other.campaign.target.version, results=results)
+    posteriors = {
+        proxy: fits[-1].draws for proxy, fits in other.state.posteriors.items() if fits[-1].scenarios
+    }
+    return EarlierCopied(
+        folder=name, version=other.campaign.target.version, results=results, posteriors=posteriors
+    )
 
 
 @contextlib.contextmanager
@@ -242,7 +247,7 @@ def _period(ledger: Ledger, name: str, loaded: ResolvedCampaign, redrawn: bool) 
     now = loaded.campaign.systems[name]
     # A proxy that is read from the pool is read again once it has further columns.
     widened = was and loaded.campaign.result_columns(now).keys() - state.campaign.result_columns(was).keys()
-    if redrawn or was is None or widened or not now.counts(was.version):
+    if redrawn or was is None or widened or not now.counts(was.version) or was.calibrate != now.calibrate:
         highest = numbers.highest
         return ProxyPeriod(index=period.index + 1, after=highest, seen=highest)
     seen = numbers.unbroken_after(period.seen) if state.filled else period.seen

@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import Annotated, Any, ClassVar, Final, Literal
 
-from pydantic import Field, Strict, field_serializer
+from pydantic import AfterValidator, Field, Strict, field_serializer
 
 from orchestrator.campaign.build import Build
 from orchestrator.campaign.model import Campaign
@@ -18,6 +18,7 @@ class Purpose(StrEnum):
     AUDIT = "audit"  # drawn later, with a known probability, for the failure rate
     PAIRING = "pairing"  # a proxy's run of a scenario that the target runs
     SCREENING = "screening"  # a proxy's run of a candidate for the target
+    CALIBRATION = "calibration"  # a proxy's run of a scenario of the target's, with another setting
     RETRY = "retry"
     REPLAY = "replay"
     REPEAT = "repeat"  # of a scenario whose verdict differs from an earlier build's, to rule out luck
@@ -26,11 +27,12 @@ class Purpose(StrEnum):
 
 
 class Numbering(StrEnum):
-    """A proxy's runs are numbered in three sequences. The letter begins a run's id, as in `p12`."""
+    """A proxy's runs are numbered in four sequences. The letter begins a run's id, as in `p12`."""
 
     FILL = "p"  # places in the space-filling sequence. In a finite domain, every scenario has one.
     CHOSEN = "d"  # other scenarios that the search asked for
     IMPORTED = "i"
+    RERUN = "c"  # for calibration
 
 
 FORMAT: Final = 3
@@ -39,6 +41,16 @@ FORMAT: Final = 3
 RunId = Annotated[str, Field(pattern=r"^(r[0-9]{1,9}-)*t[0-9]{1,12}$")]
 Word = Annotated[str, Field(pattern=r"^[\w-]+$")]
 Whole = Annotated[int, Field(ge=0, lt=2**63)]
+
+
+def _equally_long(columns: dict[str, list[float]]) -> dict[str, list[float]]:
+    if len({len(values) for values in columns.values()}) != 1 or not all(columns.values()):
+        raise ValueError("each value has one number for each setting")
+    return columns
+
+
+SettingColumns = Annotated[dict[Text, list[float]], AfterValidator(_equally_long)]
+"""Settings of a proxy's uncertain values, with a column for each value."""
 
 TYPES: dict[str, type["Event"]] = {}
 
@@ -152,6 +164,8 @@ class EarlierCopied(Event, name="earlier_copied"):
     """As the campaign names it."""
     version: Text = ""
     results: list[EarlierResult]
+    posteriors: dict[Word, SettingColumns] = {}
+    """The draws of each proxy that it had calibrated."""
 
 
 # Planning
@@ -241,6 +255,8 @@ class ProxyRequest(Section):
     scenario: Scenario = {}
     row: Whole | None = None
     reason: Text = ""
+    setting: dict[Text, float] = {}
+    """Of a calibrated proxy's uncertain values."""
 
     @property
     def key(self) -> tuple[Numbering, int]:
@@ -252,6 +268,59 @@ class Requested(Event, name="requested"):
 
     system: Word
     runs: list[ProxyRequest]
+
+
+class Rerun(Section):
+    """Runs of one scenario: with the nominal setting if `nominal`, with its held-out one, and then with others."""
+
+    scenario: Scenario = {}
+    row: Whole | None = None
+    count: Annotated[int, Field(ge=1, le=10_000)]
+    nominal: bool = False
+
+    @property
+    def stored(self) -> tuple[Scenario, int | None]:
+        return self.scenario, self.row
+
+
+class RerunsPlanned(Event, name="reruns_planned"):
+    """A stage of calibration: runs of a proxy on the target's scenarios, numbered in this order."""
+
+    system: Word
+    after: Whole
+    """The number before the first."""
+    batch: Whole
+    reruns: list[Rerun]
+    held_out: SettingColumns
+    """For each of `reruns`, the setting that the target's other scenarios gave."""
+    settings: SettingColumns
+    """The other runs take these in turn."""
+
+    @property
+    def end(self) -> int:
+        return self.after + sum(rerun.count for rerun in self.reruns)
+
+
+class Calibrated(Event, name="calibrated"):
+    """The posterior of a proxy's uncertain values, as a driver fitted it."""
+
+    system: Word
+    period: Whole = 0
+    version: Text = ""
+    """Of the target."""
+    basis: list[Whole]
+    """How many results, corrections and reruns there were. A new fit is due when these change."""
+    scenarios: Whole = 0
+    """That it rests on."""
+    draws: SettingColumns
+    centre: dict[Text, float]
+    """The setting of the runs that the search asks for."""
+    fill_end: Whole = 0
+    """The fill may run up to this number. Its runs beyond the last posterior's take these draws in turn."""
+    last: bool = False
+    """No rerun is to follow, so the fill has the rest of the budget."""
+    seconds: float = 0.0
+    """That the fit took."""
 
 
 class Screened(Event, name="screened"):

@@ -3,17 +3,19 @@
 import io
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import is_not
 
 import numpy as np
 
+from actors.summaries import without_summaries
 from orchestrator.campaign.model import System
 from orchestrator.errors import WeakspotError
-from orchestrator.model.evidence import Evidence, Results
-from orchestrator.scenarios.domain import Bools, Floats, Points, encode_stored
+from orchestrator.model.evidence import Evidence, ProxySettings, Results
+from orchestrator.scenarios.domain import Bools, Floats, Ints, Points, encode_stored
+from orchestrator.store.calibration import calibration_of
 from orchestrator.store.events import EarlierResult
-from orchestrator.store.proxy_runs import ProxyRuns
+from orchestrator.store.proxy_runs import ProxyRuns, joined
 from orchestrator.store.run import NO_OUTCOME, OPEN, Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.state import State
@@ -50,14 +52,15 @@ class _SystemRuns:
     values: Floats  # (runs, requirements); NaN where there is none
     kinds: np.ndarray
     errors: Points | None
+    physics: ProxySettings | None = None
 
     def results(self, severities: Floats) -> Results:
         known, kinds = ~np.isnan(severities), self.kinds if (self.kinds != "").any() else None
         if known.all():
-            return Results(self.points, severities, kinds, self.errors)
-        return Results(
-            self.points[known], severities[known], None if kinds is None else kinds[known], self.errors
-        )
+            return Results(self.points, severities, kinds, self.errors, self.physics)
+        physics = self.physics and replace(self.physics, settings=self.physics.settings[known])
+        kinds = None if kinds is None else kinds[known]
+        return Results(self.points[known], severities[known], kinds, self.errors, physics)
 
 
 def _errors(system: System, erred: Points, points: Points, answered: Bools | slice) -> Points | None:
@@ -66,6 +69,44 @@ def _errors(system: System, erred: Points, points: Points, answered: Bools | sli
         return None
     lasting = erred.without(points[answered])
     return lasting if len(lasting) else None
+
+
+def _counted_runs(snapshot: Snapshot, name: str, runs: ProxyRuns) -> ProxyRuns:
+    """Of a calibrated proxy's reruns, one for each scenario comes last: with a setting that never saw its result."""
+    counted = runs if runs.counted.all() else runs[runs.counted]
+    if name not in snapshot.campaign.calibrated:
+        return counted
+    calibration = calibration_of(snapshot, name)
+    reruns = calibration.runs[calibration.held_out]
+    return joined([counted, replace(reruns, metrics=without_summaries(reruns.metrics))])
+
+
+def _proxy_system(snapshot: Snapshot, name: str, runs: ProxyRuns) -> _SystemRuns:
+    requirements, counted = snapshot.state.requirements, _counted_runs(snapshot, name, runs)
+    points, values = snapshot.proxy_points(counted), requirements.finite(counted.values(requirements))
+    erred = snapshot.proxy_points(runs[runs.erred])
+    errors, physics = _errors(snapshot.campaign.systems[name], erred, points, slice(None)), None
+    if name in snapshot.campaign.calibrated:
+        calibration = calibration_of(snapshot, name)
+        encode = calibration.physics.encode
+        settings = encode(counted.physics or {name: np.full(len(counted), np.nan)})
+        physics = ProxySettings(
+            settings, calibration.centre, encode(calibration.physics.decode(calibration.fit.draws))
+        )
+    return _SystemRuns(points, values, counted.kind, errors, physics)
+
+
+def proxy_runs_at(snapshot: Snapshot, name: str, runs: Sequence[Run]) -> tuple[ProxyRuns, Ints]:
+    """The proxy's results, and the place among them of each target run's scenario, or -1."""
+    known = _counted_runs(snapshot, name, snapshot.proxy_runs(name))
+    return known, snapshot.points(runs).places_in(snapshot.proxy_points(known))
+
+
+def proxy_values(snapshot: Snapshot, name: str, runs: Sequence[Run]) -> Floats:
+    """The proxy's values (runs, requirements) at each run's scenario; NaN where it has none."""
+    known, places = proxy_runs_at(snapshot, name, runs)
+    values = known.values(snapshot.state.requirements)
+    return np.vstack([values, np.full(values.shape[1], np.nan)])[places]
 
 
 def _earlier_builds(snapshot: Snapshot) -> list[_SystemRuns]:
@@ -119,11 +160,9 @@ class EvidenceBuilder:
         campaign, answered = snapshot.campaign, np.asarray(~np.isnan(self._values).all(axis=1))
         errors = _errors(campaign.target, self._points[self._erred], self._points, answered)
         systems = [_SystemRuns(self._points, requirements.finite(self._values), self._kinds, errors)]
-        for system, runs in zip(campaign.proxy_systems.values(), proxies, strict=True):
-            counted = runs if runs.counted.all() else runs[runs.counted]
-            points, values = snapshot.proxy_points(counted), requirements.finite(counted.values(requirements))
-            errors = _errors(system, snapshot.proxy_points(runs[runs.erred]), points, slice(None))
-            systems.append(_SystemRuns(points, values, counted.kind, errors))
+        systems += [
+            _proxy_system(snapshot, *each) for each in zip(campaign.proxy_systems, proxies, strict=True)
+        ]
         proxy_count = len(systems) - 1
         systems += self._earlier
         replaced = [self._runs[place].as_planned for place in np.flatnonzero(self._edited)]

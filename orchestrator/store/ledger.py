@@ -280,9 +280,14 @@ class Ledger:
         return joined(log.parts())
 
     def proxy_runs(self, name: str) -> ProxyRuns:
-        """All of them, except that a vectorized proxy's long fill is cut to its digest: see `RetentionFilter`."""
+        """All but the reruns, except that a vectorized proxy's long fill is cut to its digest: see `RetentionFilter`."""
         with self._guard:
             parts = self.proxy(name).parts()
+        return joined(parts)
+
+    def proxy_reruns(self, name: str) -> ProxyRuns:
+        with self._guard:
+            parts = self.proxy(name).reruns()
         return joined(parts)
 
     def proxy_totals(self, name: str) -> Totals:

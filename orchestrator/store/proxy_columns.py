@@ -1,7 +1,7 @@
 """Writing the record of a proxy's runs. Its columns are packed, so no step handles the runs one by one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,16 +26,19 @@ class ProxyBatch:
     columns: dict[str, np.ndarray]  # the scenarios' values
     rows: Ints | None  # of a pool; -1 for a scenario that is none of its rows
     requests: Sequence[ProxyRequest] = ()
+    physics: dict[str, np.ndarray] = field(default_factory=dict)  # a calibrated proxy's settings
+    round: int = 0  # of the search
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def __getitem__(self, part: slice) -> "ProxyBatch":
-        columns = {name: values[part] for name, values in self.columns.items()}
-        rows = None if self.rows is None else self.rows[part]
-        return ProxyBatch(
-            self.numbering, self.numbers[part], self.seeds[part], columns, rows, self.requests[part]
+        columns, physics = (
+            {n: values[part] for n, values in t.items()} for t in (self.columns, self.physics)
         )
+        rows, requests = None if self.rows is None else self.rows[part], self.requests[part]
+        numbers, seeds = self.numbers[part], self.seeds[part]
+        return ProxyBatch(self.numbering, numbers, seeds, columns, rows, requests, physics, self.round)
 
 
 def stored_columns(domain: Domain, stored: Sequence[Stored]) -> tuple[dict[str, np.ndarray], Ints | None]:
@@ -164,7 +167,7 @@ def chunk_of(domain: Domain, batch: ProxyBatch, outcomes: ProxyOutcomes, version
         "numbering": batch.numbering,
         "version": version,
         "period": period,
-        "batch": requests[0].batch if requests else 0,
+        "batch": batch.round,
         "numbers": pack_numbers(batch.numbers),
         "metrics": {name: pack_numbers(v) for name, v in outcomes.metrics.items() if not np.isnan(v).all()},
     }
@@ -175,6 +178,8 @@ def chunk_of(domain: Domain, batch: ProxyBatch, outcomes: ProxyOutcomes, version
         chunk["x"] = packed_columns(domain, batch.columns, len(batch))
     if batch.rows is not None:
         chunk["rows"] = pack_numbers(batch.rows)
+    if batch.physics:
+        chunk["physics"] = {name: pack_numbers(values) for name, values in batch.physics.items()}
     texts = {
         "errors": outcomes.problems.tolist(),
         "kinds": outcomes.kinds.tolist(),

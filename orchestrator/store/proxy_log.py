@@ -1,6 +1,7 @@
 """One proxy's results on disk: a journal of chunks in columns, each with the totals so far."""
 
 import sys
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from actors.host.packed import unpack
+from actors.summaries import without_summaries
 from orchestrator.campaign.model import Campaign
 from orchestrator.scenarios.parameters import Parameter
 from orchestrator.store.events import Numbering, Purpose
@@ -16,6 +18,7 @@ from orchestrator.store.proxy_runs import HEAD, NumberSet, ProxyRuns, RetentionF
 from orchestrator.store.storage import Damaged, Journal, Record, proxy_journal
 
 NO_RUNS = {"numbering": Numbering.FILL, "version": "", "period": 0, "batch": 0, "numbers": [], "metrics": {}}
+_USUAL_PURPOSES = {Numbering.IMPORTED: Purpose.IMPORTED, Numbering.RERUN: Purpose.CALIBRATION}
 
 
 @dataclass(frozen=True)
@@ -81,9 +84,11 @@ class ProxyLog:
         self._journal = journal
         self._campaign = campaign
         self._parts: list[ProxyRuns] = []
+        self._reruns: list[ProxyRuns] = []
         self.totals = Totals(rule=self._rule)
         self.numbers: dict[Numbering, NumberSet] = {numbering: NumberSet() for numbering in Numbering}
-        self.used_in: dict[int, int] = {}  # by period
+        self.used_in: Counter[int] = Counter()  # by period, less the reruns
+        self.reruns_in: Counter[int] = Counter()
         self._whole = whole
         # By the number after which a fill begins, once its head is complete.
         self._filters: dict[int, RetentionFilter] = {}
@@ -93,7 +98,10 @@ class ProxyLog:
     @property
     def _rule(self) -> str:
         system = self._campaign.systems.get(self.name)
-        return f"{self._requirements} in {[system.version, *system.compatible] if system else None}"
+        calibrated = f" with {sorted(system.calibrate)}" if system and system.calibrate else ""
+        return (
+            f"{self._requirements} in {[system.version, *system.compatible] if system else None}{calibrated}"
+        )
 
     def recorded_totals(self) -> Totals | None:
         """The totals in the last record, unless the threshold or the version has changed since."""
@@ -127,7 +135,7 @@ class ProxyLog:
     def _parse(self, chunk: Record) -> ProxyRuns:
         numbers, numbering = _unpacked(chunk["numbers"]), Numbering(chunk["numbering"])
         count = len(numbers)
-        usual_purpose = Purpose.IMPORTED if numbering == Numbering.IMPORTED else Purpose.INITIAL
+        usual_purpose = _USUAL_PURPOSES.get(numbering, Purpose.INITIAL)
         system, space = self._campaign.systems.get(self.name), self._campaign.space or {}
 
         def each(value: Any, kind: Any) -> np.ndarray:
@@ -146,12 +154,15 @@ class ProxyLog:
 
         metrics = {
             name: each(np.asarray(_unpacked(values), np.float64), np.float64)
-            for name, values in chunk["metrics"].items()
+            for name, values in (without_summaries if self._whole else dict)(chunk["metrics"]).items()
         }
+        physics = {name: each(values, np.float64) for name, values in chunk.get("physics", {}).items()}
         done = each(False, bool)
         for values in metrics.values():
             done |= ~np.isnan(values)
         erred, current = ~done, system is None or system.counts(chunk["version"])
+        if system and numbering != Numbering.IMPORTED:  # an import is taken to have had the nominal setting
+            current &= physics.keys() == set(system.calibrate or ())
         erred[chunk.get("unanswered", [])] = False
         absent = {name: [None] * count for name, parameter in space.items() if parameter.when}
         x = {name: _column(values, space.get(name)) for name, values in (absent | chunk.get("x", {})).items()}
@@ -177,6 +188,7 @@ class ProxyLog:
             kept=each(chunk.get("kept", False), bool),
             metrics=metrics,
             x=x,
+            physics=physics,
         )
 
     def _totals_with(self, part: ProxyRuns) -> Totals:
@@ -197,8 +209,10 @@ class ProxyLog:
             numbering, period = Numbering(part.numbering[0]), int(part.period[0])
             self.numbers[numbering].add(part.number)
             if numbering != Numbering.IMPORTED:
-                self.used_in[period] = self.used_in.get(period, 0) + len(part)
-            if after < 0 or self._whole:
+                (self.reruns_in if numbering == Numbering.RERUN else self.used_in)[period] += len(part)
+            if numbering == Numbering.RERUN and not self._whole:
+                self._reruns.append(part)
+            elif after < 0 or self._whole:
                 self._parts.append(part)
             else:
                 self._undigested.setdefault(after, []).append(part)
@@ -218,7 +232,10 @@ class ProxyLog:
                     self._parts.append(part[kept])
 
     def parts(self) -> list[ProxyRuns]:
-        """The chunks so far. They never change, so `joined` may work on them outside the ledger's lock."""
-
+        """The chunks so far, less the reruns. They never change, so `joined` may work outside the ledger's lock."""
         waiting = (part for parts in self._undigested.values() for part in parts)
         return [*self._parts, *waiting] or [self._parse(NO_RUNS)]
+
+    def reruns(self) -> list[ProxyRuns]:
+        """Likewise, the chunks for calibration."""
+        return [*self._reruns] or [self._parse(NO_RUNS)]

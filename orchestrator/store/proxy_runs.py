@@ -86,6 +86,7 @@ class ProxyRuns:
     kept: Bools  # it has files
     metrics: dict[str, Floats]
     x: dict[str, np.ndarray]  # on a pool, only for runs that are no row of it
+    physics: dict[str, Floats]  # the setting of a calibrated proxy's uncertain values
 
     def __len__(self) -> int:
         return len(self.number)
@@ -93,8 +94,7 @@ class ProxyRuns:
     def __getitem__(self, index: Any) -> "ProxyRuns":
         return ProxyRuns(
             **{name: getattr(self, name)[index] for name in _COLUMNS},
-            metrics={name: values[index] for name, values in self.metrics.items()},
-            x={name: values[index] for name, values in self.x.items()},
+            **{key: {name: values[index] for name, values in getattr(self, key).items()} for key in _TABLES},
         )
 
     def values(self, requirements: Requirements) -> Floats:
@@ -103,7 +103,8 @@ class ProxyRuns:
         return np.column_stack([self.metrics.get(r.key, blank) for r in requirements.values()])
 
 
-_COLUMNS = [field.name for field in fields(ProxyRuns) if field.name not in ("metrics", "x")]
+_TABLES = {"metrics": np.nan, "x": None, "physics": np.nan}  # each with what stands for no value
+_COLUMNS = [field.name for field in fields(ProxyRuns) if field.name not in _TABLES]
 
 
 def joined(parts: list[ProxyRuns]) -> ProxyRuns:
@@ -119,11 +120,17 @@ def joined(parts: list[ProxyRuns]) -> ProxyRuns:
 
     runs = ProxyRuns(
         **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS},
-        metrics=named_columns([part.metrics for part in parts], np.nan),
-        x=named_columns([part.x for part in parts], None),
+        **{
+            key: named_columns([getattr(part, key) for part in parts], blank)
+            for key, blank in _TABLES.items()
+        },
     )
-    order = (runs.number, runs.numbering != Numbering.FILL, runs.numbering != Numbering.IMPORTED)
-    return runs[np.lexsort(order)]
+    later = (
+        runs.numbering == Numbering.RERUN,
+        runs.numbering != Numbering.FILL,
+        runs.numbering != Numbering.IMPORTED,
+    )
+    return runs[np.lexsort((runs.number, *later))]
 
 
 HEAD = 100_000

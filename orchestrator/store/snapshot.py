@@ -8,8 +8,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from actors.logs import Log, Wanted
 from actors.traces import NPZ, TIME, Trace, TraceError
 from orchestrator.campaign.load import ResolvedCampaign, Source, constrained
@@ -17,7 +15,7 @@ from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.files import POOL_FILE
-from orchestrator.scenarios.domain import Domain, Floats, Ints, Points, Scenario, encode_stored
+from orchestrator.scenarios.domain import Domain, Points, Scenario, encode_stored
 from orchestrator.scenarios.rows import Layout
 from orchestrator.store.events import Configured
 from orchestrator.store.ledger import Ledger
@@ -132,6 +130,10 @@ class Snapshot:
             self._proxy_runs[name] = self._ledger.proxy_runs(name)
         return self._proxy_runs[name]
 
+    def proxy_reruns(self, name: str) -> ProxyRuns:
+        """Those for calibration, which `proxy_runs` leaves out."""
+        return self._ledger.proxy_reruns(name)
+
     def proxy_totals(self, name: str) -> Totals:
         if name not in self._proxy_totals:
             self._proxy_totals[name] = self._ledger.proxy_totals(name)
@@ -139,18 +141,6 @@ class Snapshot:
 
     def proxy_points(self, runs: ProxyRuns) -> Points:
         return self.domain.encode({name: x[runs.row < 0] for name, x in runs.x.items()}, runs.row)
-
-    def proxy_runs_at(self, name: str, runs: Sequence[Run]) -> tuple[ProxyRuns, Ints]:
-        """The proxy's results, and the place among them of each target run's scenario, or -1."""
-        known = self.proxy_runs(name)
-        known = known[known.counted]
-        return known, self.points(runs).places_in(self.proxy_points(known))
-
-    def proxy_values(self, name: str, runs: Sequence[Run]) -> Floats:
-        """The proxy's values (runs, requirements) at each run's scenario; NaN where it has none."""
-        known, places = self.proxy_runs_at(name, runs)
-        values = known.values(self.state.requirements)
-        return np.vstack([values, np.full(values.shape[1], np.nan)])[places]
 
     def files_of(self, run: Run, most: int) -> list[tuple[str, Path]]:
         """The name and a local path of each of the run's files, attachments first. No link is followed."""

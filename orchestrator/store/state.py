@@ -53,6 +53,10 @@ class State:
         self.periods: dict[str, ProxyPeriod] = {}
         self.requests: dict[str, tuple[ProxyRequest, ...]] = {}  # by proxy, in its current period
         self.chosen: Counter[str] = Counter()  # by proxy, the highest number of a chosen run
+        self.reruns: dict[str, tuple[events.RerunsPlanned, ...]] = {}  # by proxy, in its current period
+        self.reruns_planned: Counter[str] = Counter()  # the runs in those
+        self.last_rerun: Counter[str] = Counter()  # by proxy, the highest number of one
+        self.posteriors: dict[str, tuple[events.Calibrated, ...]] = {}  # by proxy, the latest last
         self.stages = 0  # of screening, done for the next batch
         self.training_seconds = 0.0
         self.exhausted = False
@@ -65,7 +69,8 @@ class State:
         self.driven = False  # ever
         self.stop_reason = ""
         self._told_to_stop: set[str | None] = set()
-        self.used = 0  # runs of the budget. This and the next four leave out the runs of shrinks.
+        self.used = 0  # runs of the budget. This and the next five leave out the runs of shrinks.
+        self.imported = 0  # results of the version under test
         self.searched = 0  # scenarios proposed after the initial ones
         self.turn = 0  # rises with each scenario that the strategy picks, and not with audits or replays
         self._begun = 0  # scenarios of the version under test that count towards the initial ones
@@ -218,7 +223,9 @@ class State:
 
         for event in record:
             named: Sequence[str | None] = ()
-            scenarios: Sequence[events.Proposed | events.Edited | events.EarlierResult | ProxyRequest] = ()
+            scenarios: Sequence[
+                events.Proposed | events.Edited | events.EarlierResult | ProxyRequest | events.Rerun
+            ] = ()
             match event:
                 case events.Configured():
                     campaign = event.campaign
@@ -247,6 +254,10 @@ class State:
                     raise Inconsistent(f"there is no shrink {event.number}")
                 case events.Requested():
                     scenarios = event.runs
+                case events.RerunsPlanned():
+                    if {len(values) for values in event.held_out.values()} != {len(event.reruns)}:
+                        raise Inconsistent("each rerun has one held-out setting")
+                    scenarios = event.reruns
                 case events.EarlierCopied():
                     scenarios = event.results
             for run_id in named:
@@ -291,6 +302,13 @@ class State:
                     self.sampled.append(event)
                 case events.Requested():
                     self._add_requests(event)
+                case events.RerunsPlanned():
+                    self.reruns[event.system] = (*self.reruns.get(event.system, ()), event)
+                    self.reruns_planned[event.system] += event.end - event.after
+                    self.last_rerun[event.system], self.filled = event.end, False
+                case events.Calibrated():
+                    self.posteriors[event.system] = (*self.posteriors.get(event.system, ()), event)
+                    self.training_seconds += event.seconds
                 case events.Screened():
                     self.stages += 1
                     self.training_seconds += event.seconds
@@ -328,6 +346,7 @@ class State:
         if run.shrink is not None:
             return
         self.used += times * run.spends
+        self.imported += times * (run.imported and self.counts(run))
         if not run.imported:
             self._microseconds += times * round((run.outcome.seconds or 0) * 1e6)
         if run.original:
@@ -364,7 +383,7 @@ class State:
         self.confirms = self.confirms if self.campaign.target.manual else self.campaign.target.confirm
         self.requirements = self.campaign.all_requirements
         self.first_metric = self.first_metric or self.requirements.first.metric
-        self.used = self.searched = self.turn = self._begun = self._microseconds = 0
+        self.used = self.imported = self.searched = self.turn = self._begun = self._microseconds = 0
         for run in self.runs.values():
             self._tally(run, 1)
         for run in self._in_state("pending"):
@@ -380,6 +399,7 @@ class State:
         for name, period in event.periods.items():
             if period.index != (self.periods[name].index if name in self.periods else 0):
                 self.requests[name], self.stages = (), 0
+                self.reruns[name], self.reruns_planned[name] = (), 0
             self.periods[name] = period
 
     def _add_run(self, event: events.Proposed) -> None:

@@ -30,8 +30,10 @@ def _has_results(folder: Folder, name: str, version: str) -> bool:
     if name == TARGET:
         runs = as_recovered(folder).runs.values()
         return any(run.state == "done" and run.version == version and not run.imported for run in runs)
-    made = folder.proxy_runs(name)
-    return bool((made.done & (made.version == version) & (made.numbering != Numbering.IMPORTED)).any())
+    return any(
+        (made.done & (made.version == version) & (made.numbering != Numbering.IMPORTED)).any()
+        for made in (folder.proxy_runs(name), folder.proxy_reruns(name))
+    )
 
 
 def _pools_any_build(system: System) -> bool:

@@ -16,7 +16,7 @@ from actors.host.outcomes import Fault, attempt, describe
 from actors.host.python_system import PythonSystem
 from actors.host.secrets import hide_secrets, hide_secrets_in
 from actors.host.vectorized import Arrays
-from actors.judging import judged
+from actors.judging import judged_for
 from actors.protocol import Needs, RawOutcome, Reply, failed_reply
 from actors.turns import Turn
 from orchestrator.campaign.systems import RowReader
@@ -131,12 +131,12 @@ class CallableRunner(InProcess):
     def _outcome(self, job: Job) -> RawOutcome:
         self._runs += 1
         run = functools.partial(self._system.call, job["scenario"], job["seed"])
-        with_trace = bool(job.get("trace") or self._needs["formulas"])
+        with_trace = bool(job.get("trace") or job.get("summarise") or self._needs["formulas"])
         return self._judged(job, attempt(run, self._needs["metrics"], with_trace))
 
     def _judged(self, job: Job, result: Result) -> RawOutcome:
         result = hide_secrets_in(result, self._secrets)
-        return hide_secrets_in(judged(result, self._needs, keep_trace=bool(job.get("trace"))), self._secrets)
+        return hide_secrets_in(judged_for(job, result, self._needs), self._secrets)
 
     def run_batch(self, batch: Batch, jobs: list[Job], allowance: float) -> Reply:
         arrays, with_trace = Arrays(batch), bool(jobs or self._needs["formulas"])

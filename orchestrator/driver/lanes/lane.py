@@ -29,7 +29,7 @@ class Work:
     jobs: list[Job]
     allowance: float = 0.0
     proxy_runs: ProxyBatch | None = None  # for a proxy: the same runs, as they will be recorded
-    batch: Batch | None = None  # for a vectorized system. Only a target has `jobs` too.
+    batch: Batch | None = None  # for a vectorized system. Only a target's runs and reruns have `jobs` too.
 
 
 def secrets_of(*systems: System) -> dict[str, str]:
@@ -46,24 +46,31 @@ def scenario_for_worker(domain: Domain, system: System, stored: Stored) -> Job:
 
 
 def batch_for_worker(
-    domain: Domain, columns: dict[str, np.ndarray], seeds: Ints, call_size: int, max_culprits: int
+    domain: Domain,
+    columns: dict[str, np.ndarray],
+    physics: dict[str, np.ndarray],
+    seeds: Ints,
+    call_size: int,
+    max_culprits: int,
 ) -> Batch:
+    settings = {name: pack_numbers(values) for name, values in physics.items()}
     return {
         "count": len(seeds),
         "size": call_size,
         "max_culprits": max_culprits,
-        "columns": packed_columns(domain, columns, len(seeds)),
+        "columns": packed_columns(domain, columns, len(seeds)) | settings,
         "seeds": pack_numbers(seeds, "int32" if seeds.max() < 2**31 else ""),
     }
 
 
-def batch_of_jobs(domain: Domain, jobs: list[Job], max_culprits: int) -> Batch:
-    """For one call."""
+def batch_of_jobs(domain: Domain, jobs: list[Job], max_culprits: int, system: System) -> Batch:
+    """For one call, or as many as the jobs take."""
     columns = {
         name: as_column(domain, name, [job["scenario"].get(name) for job in jobs]) for name in domain.names
     }
     seeds = np.array([job["seed"] or 0 for job in jobs], np.int64)
-    return batch_for_worker(domain, columns, seeds, len(jobs), max_culprits)
+    physics = {name: np.array([job["scenario"][name] for job in jobs]) for name in system.calibrate or ()}
+    return batch_for_worker(domain, columns, physics, seeds, system.vectorized or 1, max_culprits)
 
 
 class Lane(ABC):

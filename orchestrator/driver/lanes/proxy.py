@@ -9,11 +9,12 @@ import numpy as np
 
 from actors.host.messages import Job
 from actors.protocol import RawOutcome, Reply
-from orchestrator.driver.lanes.lane import Lane, Work, batch_for_worker, scenario_for_worker
+from orchestrator.driver.lanes.lane import Lane, Work, batch_for_worker, batch_of_jobs, scenario_for_worker
 from orchestrator.planning.proxy_plan import ProxyPlan
 from orchestrator.planning.proxy_queue import MAX_PRECOMPUTED_CHUNK, ProxyQueue, Reserved
 from orchestrator.scenarios.domain import Stored
-from orchestrator.store.proxy_columns import ProxyBatch, ProxyOutcomes
+from orchestrator.store.events import Numbering
+from orchestrator.store.proxy_columns import ProxyOutcomes
 from orchestrator.store.proxy_runs import proxy_run_id
 from orchestrator.store.storage import proxy_files, proxy_trace
 
@@ -38,7 +39,7 @@ class ProxyLane(Lane):
         self._losses: Counter[tuple[str, int]] = Counter()
         self._errors_in_a_row = 0
         with self.folder.reading():
-            self._has_worked = any(part.counted.any() for part in plan.log.parts())
+            self._has_worked = any(part.counted.any() for part in (*plan.log.parts(), *plan.log.reruns()))
         self._seconds = 0.0
 
     @property
@@ -57,6 +58,10 @@ class ProxyLane(Lane):
             left = plan.capacity - plan.used
             if not self._closed():
                 left = min(left, max(left - plan.spare, len(plan.unanswered), not plan.ready))
+            if plan.calibration:  # its fill waits for the posterior
+                left = (
+                    min(left, max(0, plan.released - plan.unbroken) + len(plan.unanswered)) + plan.reruns_left
+                )
             return max(len(self.held), math.ceil(left / self.call_size) * self.open)
 
     def note_workers(self, granted: int, loaded: int) -> None:
@@ -90,21 +95,30 @@ class ProxyLane(Lane):
         return work
 
     def _fill_in(self, work: Work, reserved: Reserved) -> None:
-        batch, stored = self._queue.single_runs(reserved)
+        if reserved.numbering == Numbering.RERUN:
+            batch, stored, traced = self._queue.reruns(reserved)
+        else:
+            batch, stored = self._queue.single_runs(reserved)
+            traced = np.full(len(batch), bool(batch.requests))
         if self._precomputed:
             work.jobs = [{"row": row} for _, row in stored]
         else:
-            runs = zip(batch.numbers.tolist(), batch.seeds.tolist(), stored, strict=True)
-            work.jobs = [self._job(batch, *run) for run in runs]
+            runs = zip(batch.numbers.tolist(), batch.seeds.tolist(), stored, traced.tolist(), strict=True)
+            work.jobs = [self._job(batch.numbering, *run) for run in runs]
+            for name, values in batch.physics.items():
+                for job, value in zip(work.jobs, values.tolist(), strict=True):
+                    job["scenario"][name] = value
         work.proxy_runs = batch
 
-    def _job(self, batch: ProxyBatch, number: int, seed: int, stored: Stored) -> Job:
-        key = self.name, batch.numbering, number
+    def _job(self, numbering: Numbering, number: int, seed: int, stored: Stored, traced: bool) -> Job:
+        key = self.name, numbering, number
         scenario = scenario_for_worker(self.plan.domain, self.system, stored)
         job: Job = {"id": proxy_run_id(*key), "seed": seed, **scenario}
         # For the report's plots. The fill's traces would be too many.
-        if self.folder.storage.durable and (batch.requests or self.system.keep_files):
+        if self.folder.storage.durable and (traced or self.system.keep_files):
             job["trace"] = proxy_trace(*key)
+        if numbering == Numbering.RERUN:
+            job["summarise"] = True
         return {**job, "files": proxy_files(*key)} if self.keeps_files else job
 
     def deliver(self, work: Work, reply: Reply) -> None:
@@ -185,10 +199,19 @@ class VectorizedProxyLane(ProxyLane):
         return size * max(1, int(calls))
 
     def _fill_in(self, work: Work, reserved: Reserved) -> None:
-        work.proxy_runs = batch = self._queue.batch(reserved)
         domain, size = self.plan.domain, self.call_size
-        work.batch = batch_for_worker(domain, batch.columns, batch.seeds, size, MAX_FIRST_ERRORS)
+        if reserved.numbering == Numbering.RERUN:  # each has a trace of its own to summarise
+            super()._fill_in(work, reserved)
+            work.batch = batch_of_jobs(domain, work.jobs, MAX_FIRST_ERRORS, self.system)
+        else:
+            work.proxy_runs = runs = self._queue.batch(reserved)
+            work.batch = batch_for_worker(
+                domain, runs.columns, runs.physics, runs.seeds, size, MAX_FIRST_ERRORS
+            )
 
     def deliver(self, work: Work, reply: Reply) -> None:
-        outcomes = ProxyOutcomes(reply.get("tables", []), self.folder.state.requirements.needs)
-        self._settle(work, outcomes, busy=False)
+        if work.jobs:
+            super().deliver(work, reply)
+        else:
+            outcomes = ProxyOutcomes(reply.get("tables", []), self.folder.state.requirements.needs)
+            self._settle(work, outcomes, busy=False)

@@ -73,7 +73,7 @@ class TargetLane(Lane):
                 attempts = [self._next_attempt(run, shared and not self.system.vectorized) for run in runs]
                 work = Work(list(map(self._job, runs, attempts)), math.inf if self.system.vectorized else 0.0)
                 if self.system.vectorized:
-                    work.batch = batch_of_jobs(self.folder.domain, work.jobs, MAX_TARGET_ERRORS)
+                    work.batch = batch_of_jobs(self.folder.domain, work.jobs, MAX_TARGET_ERRORS, self.system)
                 transaction.add(*attempts)
             self.held.add(work)
             self._claims += len(runs)
@@ -87,7 +87,7 @@ class TargetLane(Lane):
     def _job(self, run: Run, started: Started) -> Job:
         scenario = scenario_for_worker(self.folder.domain, self.system, run.stored)
         job: Job = {"id": run.id, "seed": run.seed, **scenario, "row": run.row, "files": started.files}
-        if self.folder.storage.durable:
+        if self.folder.storage.durable or self.folder.campaign.calibrated:
             job["trace"] = target_trace(started.receipt or run.id)
         if started.receipt:
             receipt = Receipt(self.folder.storage.files, started.receipt, self.folder.state)

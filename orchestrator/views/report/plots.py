@@ -13,6 +13,7 @@ from orchestrator.campaign.formulas import limits_of, parse_formula
 from orchestrator.campaign.requirements import Requirement
 from orchestrator.modes.findings import Findings, ProxyFinding
 from orchestrator.scenarios.domain import Floats
+from orchestrator.store.evidence import proxy_runs_at
 from orchestrator.store.run import Run
 from orchestrator.views.report.style import FAIL, INK, PASS, Plot, finish, label, mark_runs, panel
 
@@ -117,7 +118,7 @@ def _thinned(trace: Trace, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 def _proxy_trace(found: Findings, run: Run) -> tuple[str, Trace] | None:
     for name in found.campaign.proxy_systems:
-        runs, (place,) = found.snapshot.proxy_runs_at(name, [run])
+        runs, (place,) = proxy_runs_at(found.snapshot, name, [run])
         if place >= 0 and (
             trace := found.snapshot.proxy_trace(name, runs.numbering[place], runs.number[place])
         ):
