@@ -28,7 +28,7 @@ def without_summaries(metrics: dict[str, Any]) -> dict[str, Any]:
 def summaries(trace: Trace) -> dict[str, float]:
     import numpy as np
 
-    found, times = {}, samples_of(trace[TIME])[0]
+    found, times = dict[str, float](), samples_of(trace[TIME])[0]
     for name in [name for name in trace if name != TIME][:MAX_SIGNALS]:
         values, absent = samples_of(trace[name])
         known = ~absent & (np.abs(values) < 1e100)

@@ -346,7 +346,7 @@ def calibration_problems(campaign: Campaign, domain: Domain, proxy: str) -> Iter
             value.kind(value).require_draws()
         except ValueError as problem:
             yield f"calibrate.{name}.distribution", str(problem)
-    least = 2 * model.LEAST_CALIBRATED_SCENARIOS * model.least_reruns(len(values))
+    least = model.least_budget(len(values))
     if system.runs and system.runs < least:
         cure = "raise it, or calibrate fewer values" if len(values) > 1 else "raise it"
         yield "runs", f"fitting {counted(len(values), 'value')} takes at least {least} runs; {cure}"

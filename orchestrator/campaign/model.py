@@ -19,7 +19,8 @@ PROXY = "proxy"
 MAX_REQUIREMENTS = 50
 MAX_RUNS = 100_000_000
 MAX_VECTORIZED = 2**20
-LEAST_CALIBRATED_SCENARIOS = 5  # that the budget must cover
+PARTS_OF_A_BUDGET = 3  # calibration gets one
+_LEAST_CALIBRATED_SCENARIOS = 5
 COMMAND_VALUES = ("id", "seed", "run_dir", "worker")
 CODE = re.compile(r".+:[^\W\d][\w.]*")
 RUNTIME_ENV_KEYS = (
@@ -39,6 +40,10 @@ Count = Annotated[int, Field(ge=1, le=MAX_RUNS)]
 def least_reruns(values: int) -> int:
     """Of one scenario, for it to enter the fit of so many uncertain values."""
     return 3 * (values + 2)
+
+
+def least_budget(values: int) -> int:
+    return PARTS_OF_A_BUDGET * _LEAST_CALIBRATED_SCENARIOS * least_reruns(values)
 
 
 @dataclass(frozen=True)

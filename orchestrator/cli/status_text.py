@@ -97,6 +97,8 @@ def next_steps(snapshot: Snapshot, figures: dict[str, Any]) -> list[str]:
         lines.append(
             f"Next: weakspot ask {path} -o sheet.csv, fill in the results, then weakspot tell {path} sheet.csv"
         )
+    elif figures["state"] == "finished" and by_hand and state.campaign.calibrated:
+        lines += idle_proxies(snapshot)
     if state.shrink and not state.shrink.finished and figures["state"] == "stopped":
         lines.append(f"A shrink is unfinished. To go on: {shrink_command(snapshot, state.shrink)}")
     if unfunded := len([run for run in state.open if run.state == "pending"]) - len(state.affordable):

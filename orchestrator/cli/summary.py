@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from orchestrator.cli.status_text import describe_requirements, describe_status, next_steps
-from orchestrator.formatting import counted, duration, fine_percent, quoted
+from orchestrator.formatting import counted, duration, fine_percent, number, quoted
 from orchestrator.modes import text as mode_text
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.modes.findings import FailureMode, Findings
+from orchestrator.modes.proxy_calibration import CalibrationFinding
 from orchestrator.rate import runs as rate_text
 from orchestrator.store.evidence import proxy_values
 from orchestrator.store.run import Run
@@ -52,6 +53,8 @@ def summary(snapshot: Snapshot, found: CampaignFindings | None) -> list[str]:
             lines += [f"{subject} into {counted(len(part.modes), 'mode')}:", *_modes(part)]
         elif part.failed.any():
             lines.append(("" if len(requirements) == 1 else f"{name}: ") + mode_text.left_unexplained(part))
+    for calibration in found.calibrations.values() if found else ():
+        lines += _calibration(calibration)
     if found and snapshot.campaign.search.audit_share:
         lines += _rates(found)
     if earlier := snapshot.campaign.search.earlier:
@@ -85,7 +88,6 @@ def _failure(snapshot: Snapshot, run: Run) -> str:
 
 
 def _modes(found: Findings) -> list[str]:
-
     def describe(mode: FailureMode) -> str:
         kind, mildest = f"[{mode.kind}] " if mode.kind else "", found.snapshot.state.runs[mode.mildest]
         example = f"mildest: {mildest.id}  {describe_scenario(found.snapshot, mildest)}"
@@ -95,8 +97,25 @@ def _modes(found: Findings) -> list[str]:
     return [*_first(found.modes, LISTED_MODES, describe), *(f"  {line}" for line in closing if line)]
 
 
-def _rates(found: CampaignFindings) -> list[str]:
+def _calibration(found: CalibrationFinding) -> list[str]:
+    key = found.snapshot.campaign.key_of(found.name)
+    if why := mode_text.why_unfitted(found):
+        return [f"The {key} is not calibrated. {why}"]
+    lines = [
+        f"{value.name} = {mode_text.estimate_of(value)} ({mode_text.interval_of(value)}); "
+        f"nominal {number(value.nominal)}. {' '.join(mode_text.cautions(value))}".rstrip()
+        for value in found.values
+    ]
+    lines += (
+        mode_text.what_calibration_caught(found),
+        mode_text.what_no_setting_explains(found),
+        mode_text.STAND_IN,
+    )
+    heading = f"The {key}, calibrated to {counted(found.scenarios, 'scenario')}, with 95% intervals:"
+    return [heading, *(f"  {line}" for line in lines if line)]
 
+
+def _rates(found: CampaignFindings) -> list[str]:
     if not (rate := found.rate.rate):
         return ["No failure rate can be given: no run drawn at random has a result."]
     of = rate_text.scenarios_meant(found.snapshot.domain)

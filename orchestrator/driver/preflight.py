@@ -3,10 +3,13 @@
 import math
 import os
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from actors.host.messages import Job
+from actors.protocol import RawOutcome
 from actors.traces import signal_names
 from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.model import TARGET
@@ -17,6 +20,7 @@ from orchestrator.driver.scheduler import idle_workers_notice
 from orchestrator.driver.workers.cluster import LocalCluster, cores, hosted_spec, needs_ray
 from orchestrator.errors import InputError
 from orchestrator.formatting import counted, duration, spell_scenario
+from orchestrator.scenarios.physics import Physics
 from orchestrator.scenarios.sampling import generator
 from orchestrator.store.text import describe_values
 
@@ -86,6 +90,48 @@ MAX_TRIED = 2**14  # scenarios in a vectorized call
 MAX_INVALID = 20  # scenarios to try, while the proxy says that they can't be run
 
 
+TRIED_FOR_A_VALUE = 4  # scenarios, while an uncertain value shows no effect
+
+
+def _with_setting(job: Job, setting: Mapping[str, float]) -> Job:
+    return {**job, "scenario": {**job["scenario"], **setting}}
+
+
+def _try_values(
+    physics: Physics, jobs: list[Job], run_each: Callable[[list[Job]], Iterator[RawOutcome]]
+) -> Iterator[tuple[str, bool]]:
+    """Runs the proxy at each uncertain value's two bounds, with one seed."""
+    ends = physics.as_table(np.repeat([[0.0], [1.0]], len(physics), axis=1))
+    for name, (low, high) in ends.items() if jobs else ():
+        for job in jobs if low < high else ():
+            pair = [
+                _with_setting({**job, "summarise": True, "trace": ""}, {name: end}) for end in (low, high)
+            ]
+            first, second = outcomes = list(run_each(pair))
+            erred = [
+                (end, each["error"])
+                for end, each in zip((low, high), outcomes, strict=True)
+                if "error" in each
+            ]
+            if erred and job is jobs[0]:  # which is known to work with the nominal setting
+                end, error = erred[0]
+                yield (
+                    f"with {name} = {end:g} it ends in an error, so such settings will be ruled out: {error}",
+                    True,
+                )
+                break
+            if first.get("metrics") != second.get("metrics"):
+                yield f"{name} changes its results, and will be fitted from {low:g} to {high:g}", False
+                break
+        else:
+            if low < high:
+                yield (
+                    f"it seems to ignore {name}: {low:g} and {high:g} gave the same results in "
+                    f"{counted(len(jobs), 'scenario')}. It gets {name} among the scenario's values; read it there",
+                    True,
+                )
+
+
 def _try_proxy(loaded: ResolvedCampaign, name: str) -> Iterator[tuple[str, bool]]:
     """Makes one call, outside any campaign folder."""
     campaign, domain = loaded.campaign, loaded.domain
@@ -99,12 +145,26 @@ def _try_proxy(loaded: ResolvedCampaign, name: str) -> Iterator[tuple[str, bool]
 
     count = min(system.vectorized or MAX_INVALID, system.runs or MAX_TRIED, MAX_TRIED)
     scenarios = domain.store(domain.draw(max(count, MAX_INVALID), generator(campaign.seed, "check")))
+    physics = Physics(system.calibrate or {})
     jobs: list[Job] = [
-        {"id": "check", "seed": seed, **scenario_for_worker(domain, system, stored)}
+        _with_setting(
+            {"id": "check", "seed": seed, **scenario_for_worker(domain, system, stored)}, physics.nominal
+        )
         for seed, stored in enumerate(scenarios)
     ]
     size = count if system.vectorized else 1
     runner, began = LocalCluster().spawn(hosted_spec(loaded, name), system), time.monotonic()
+
+    def run_each(jobs: list[Job]) -> Iterator[RawOutcome]:
+        for job in jobs:
+            batch = batch_of_jobs(domain, [job], 1, system) if system.vectorized else None
+            reply = runner.run_batch(batch, [job], math.inf) if batch else runner.run([job], 0)
+            yield (
+                reply["outcomes"][0]
+                if reply["outcomes"]
+                else {"error": reply.get("cause", "it gave no answer")}
+            )
+
     try:
         if (state := runner.start())["type"] == "failed":
             raise refusal(f"it can't be loaded{bare}: {state['cause']}")
@@ -121,6 +181,11 @@ def _try_proxy(loaded: ResolvedCampaign, name: str) -> Iterator[tuple[str, bool]
                 raise refusal(f"it can't be run{bare}: {reply['cause']}")
             if not all(outcome.get("invalid") for outcome in reply["outcomes"]):
                 break
+        worked = [
+            job for job, outcome in zip(call, reply["outcomes"], strict=False) if "error" not in outcome
+        ]
+        others = [*worked[:1], *jobs[start + 1 :]] if worked else []
+        remarks = list(_try_values(physics, others[:TRIED_FOR_A_VALUE], run_each))
     except KeyboardInterrupt:
         runner.abort()
         raise
@@ -152,7 +217,19 @@ def _try_proxy(loaded: ResolvedCampaign, name: str) -> Iterator[tuple[str, bool]
         yield f"it asks for a GPU, but {state['no_gpu']}", True
     for part in raw.get("explanation", []):
         yield f"dropped: {part}", True
-    limits = [system.runs, system.seconds and math.ceil(system.seconds / seconds), domain.size]
+    yield from remarks
+    if physics and campaign.target.kind.precomputed:
+        given = {
+            requirements.keys_by_metric.get(metric, metric)
+            for metric in campaign.result_columns(campaign.target)
+        }
+        if not given & outcome.metrics.keys():
+            problem = (
+                "it returns no metric that the target's `columns` name, so nothing can be fitted; return one"
+            )
+            raise loaded.source.error(f"{campaign.key_of(name)}.calibrate", problem)
+    most = domain.size if not physics else math.inf if system.runs or system.seconds else 2 * domain.size
+    limits = [system.runs, system.seconds and math.ceil(system.seconds / seconds), most]
     runs = int(min(filter(None, limits)))
     workers = max(1, int(cores() // (system.cpus or 1))) if system.workers == "auto" else system.workers
     total, on = duration(loading + runs * seconds / workers), counted(workers, "worker")

@@ -48,8 +48,13 @@ class Start:
 @dataclass(frozen=True)
 class Fit:
     draws: Floats  # (DRAWS, p)
-    held_out: Floats  # (n, p): the mean of the draws that have not seen each scenario
+    held_out: Floats  # (n, p): the centre of the draws that have not seen each scenario
     scenarios: int  # that it rests on; 0 where they were too few, and the draws are those of the start
+
+
+def centre_of(draws: Floats) -> Floats:
+    """The median (p,). Unlike the mean, it stays on a curved ridge of settings that are equally good."""
+    return np.asarray(np.median(draws, axis=0))
 
 
 def whitening(draws: Floats) -> Floats:
@@ -58,9 +63,16 @@ def whitening(draws: Floats) -> Floats:
     return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance)).T)
 
 
+def interval(draws: Floats) -> Floats:
+    """(3, p): the 2.5%, 50% and 97.5% points. An end that all but touches a bound is put on it."""
+    low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0, method="weibull")
+    near = (high - low) / 10
+    return np.array([np.where(low < near, 0, low), middle, np.where(1 - high < near, 1, high)])
+
+
 def exploring(draws: Floats, rng: np.random.Generator) -> Floats:
     """Settings to rerun: wider than the posterior, and some much wider, so that a wrong one can be left."""
-    centre = draws.mean(0)
+    centre = centre_of(draws)
     x = centre + (draws - centre) * rng.choice([1.0, 2.0, 2.0, 4.0], (len(draws), 1))
     return np.asarray(1 - np.abs(1 - (x + 2 * _FINEST * rng.standard_normal(x.shape)) % 2))
 
@@ -181,7 +193,7 @@ class _Likelihood:
 def _log_prior(start: Start, reruns: Reruns, trust: float) -> Callable[[Floats], Floats]:
     """With an earlier posterior, the share `trust` of it lies there. Settings like those that crashed are ruled out."""
     worked = ~np.isnan(reruns.simulated).all(2)
-    tried = (worked | reruns.crashed) & worked.any(1, keepdims=True)  # else the scenario is at fault
+    tried = (worked | reruns.crashed) & (worked.sum(1) > 0)[:, None]  # else the scenario is at fault
     crashes = reruns.crashed[tried]
     forest = error_forest(reruns.settings[tried], crashes, np.ones(len(crashes))) if crashes.any() else None
     values, cells = start.log_prior.shape
@@ -233,7 +245,7 @@ def fit(reruns: Reruns, start: Start, settings: CalibrationSettings) -> Fit:
     draws = start.draws if start.earlier is None else np.resize(start.earlier, start.draws.shape)
     count, fitted = len(reruns.real), np.flatnonzero(gaps.usable.any(1))
     if len(fitted) < LEAST_SCENARIOS:
-        return Fit(draws, np.tile(draws.mean(0), (count, 1)), 0)
+        return Fit(draws, np.tile(centre_of(draws), (count, 1)), 0)
     draws = np.where(np.arange(DRAWS)[:, None] % 2, draws, start.draws)
     log_prior = _log_prior(start, reruns, settings.earlier)
     counts = np.ones((DRAWS, count), np.int64)
@@ -246,5 +258,5 @@ def fit(reruns: Reruns, start: Start, settings: CalibrationSettings) -> Fit:
             return log_prior(x) + likelihood(x)
 
         draws = _sampled(draws, log_density, settings.steps * (1 if left else 2), rng, jumps=left > 1)
-    unseen = (counts == 0) + 1e-9
-    return Fit(draws, (unseen / unseen.sum(0)).T @ draws, len(fitted))
+    unseen = (draws[lacking] if lacking.any() else draws for lacking in counts.T == 0)
+    return Fit(draws, np.array([centre_of(some) for some in unseen]), len(fitted))

@@ -212,6 +212,16 @@ class FailureModel:
         margin = mean - self._search_threshold + optimism * np.sqrt(guessed)
         return np.asarray(either(_heavy_tail(margin / np.sqrt(variance + guessed))))
 
+    def unsettled(self, points: Points) -> Floats:
+        """The share (m,) of the margin's variance that comes from doubt about the proxies' calibrated values."""
+        readings = self._read(points)
+        inputs = self._inputs(points, readings)
+        own = self._guessed(
+            points, [replace(r, deviation=r.unsettled + 0 * r.smooth) for r in readings], inputs
+        )
+        total = self._processes.predict(inputs)[1] + self._guessed(points, readings, inputs)
+        return np.asarray((own / total)[: len(own) // 2].mean(0))
+
     def sample_verdicts(self, points: Points, count: int, rng: np.random.Generator) -> Bools:
         """(count, m): which of these scenarios fail, for each of `count` targets drawn from the posterior."""
         readings = self._read(points)

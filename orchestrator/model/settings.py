@@ -36,7 +36,7 @@ class CalibrationSettings:
     rounds: int = 8  # of regression and sampling
     steps: int = 24  # of each chain, in a round
     nearest: int = 3  # reruns for each term of the regression, that lie within its reach
-    reach: float = 6.0  # at least, in squared standard deviations of the posterior for each value
+    reach: float = 3.0  # at least, in squared standard deviations of the posterior for each value
     earlier: float = 0.9  # the prior chance that the values are those of the earlier build
 
     bagging: bool = True  # without it, every draw has every run

@@ -7,10 +7,10 @@ import numpy as np
 
 from orchestrator.model.errors import ErrorModel
 from orchestrator.model.evidence import Evidence, Results
-from orchestrator.modes.calibration import CalibrationFinding
 from orchestrator.modes.covering import Covering
 from orchestrator.modes.findings import FailureMode, Findings, ProxyFinding
 from orchestrator.modes.outlook import Gap, Outlook, outlook
+from orchestrator.modes.proxy_calibration import CalibrationFinding
 from orchestrator.modes.proxy_trust import judge_proxy
 from orchestrator.modes.regions import LIKELY, MAX_COLUMNS
 from orchestrator.modes.rules import Rule

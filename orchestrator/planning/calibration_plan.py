@@ -8,11 +8,12 @@ target has finished, since the posterior moves until then.
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
-from orchestrator.campaign.model import least_reruns
-from orchestrator.model.calibration import exploring
+from orchestrator.campaign.model import PARTS_OF_A_BUDGET, least_reruns
+from orchestrator.model.calibration import centre_of, exploring
 from orchestrator.scenarios.domain import Bools, Floats, Ints, Stored, encode_stored
 from orchestrator.scenarios.physics import Physics
 from orchestrator.scenarios.sampling import generator, seed_array
@@ -28,7 +29,7 @@ _STAGES = 4, 6  # at least and at most
 
 @dataclass(frozen=True)
 class Allowance:
-    """Half of a proxy's budget at most, shared among as many scenarios as it can serve."""
+    """A third of a proxy's budget at most, shared among as many scenarios as it can serve."""
 
     scenarios: int
     quota: int
@@ -37,20 +38,19 @@ class Allowance:
     @staticmethod
     def of(budget: int, scenarios: int, values: int) -> "Allowance":
         least = least_reruns(values)
-        scenarios = min(scenarios, MAX_SCENARIOS, budget // 2 // least)
-        quota = min(budget // 2 // max(scenarios, 1), MAX_QUOTA)
+        scenarios = min(scenarios, MAX_SCENARIOS, budget // PARTS_OF_A_BUDGET // least)
+        quota = min(budget // PARTS_OF_A_BUDGET // max(scenarios, 1), MAX_QUOTA)
         return Allowance(scenarios, quota, quota // int(np.clip(quota // least, *_STAGES)))
 
     @property
     def runs(self) -> int:
         return self.scenarios * self.quota
 
-    def due(self, given: int, *, answered: bool, last: bool) -> int:
-        """A scenario's next reruns. The first stage takes what the others leave over, as it has the most to cover."""
+    def due(self, given: int, *, last: bool = False) -> int:
+        """A scenario's next reruns. Its first stage has the most to cover, and takes what the others leave over."""
         if not given:
             return self.quota % self.stage + self.stage
-        left = self.quota - given - (0 if last else self.stage)
-        return max(0, min(self.stage, left)) if answered else 0
+        return max(0, min(self.stage, self.quota - given - (0 if last else self.stage)))
 
 
 class CalibrationPlan:
@@ -82,33 +82,35 @@ class CalibrationPlan:
         state = self._folder.state
         return Allowance.of(budget, state.campaign.scenario_budget + state.imported, len(self.physics))
 
-    def due(self, allowance: Allowance, room: int, coming: Sequence[Stored] = ()) -> list[Rerun]:
-        """The next stage, with no settings yet. `coming` are scenarios that the target is about to be given."""
+    def due(self, allowance: Allowance, room: int, coming: Sequence[Stored]) -> list[Rerun]:
+        """`coming` are scenarios that the target is about to be given."""
         state, domain = self._folder.state, self._folder.domain
         earlier = [rerun for stage in self.stages for rerun in stage.reruns]
         results = state.counted
-        candidates = [*(run.stored for run in (*results, *state.open)), *coming]
-        identities = (
-            encode_stored(domain, [*candidates, *(each.stored for each in earlier)]).identities().tolist()
-        )
-        answered, given = set(identities[: len(results)]), Counter[int]()
-        for identity, rerun in zip(identities[len(candidates) :], earlier, strict=True):
-            given[identity] += rerun.count
+        wanted = [*(run.stored for run in (*results, *state.open)), *coming]
+        keys = encode_stored(domain, [*wanted, *(rerun.stored for rerun in earlier)]).identities().tolist()
+        scenarios, answered = dict(zip(keys, wanted, strict=False)), set(keys[: len(results)])
+        given = Counter[int]()
+        for key, rerun in zip(keys[len(wanted) :], earlier, strict=True):
+            given[key] += rerun.count
+        new = (key for key in scenarios if key not in given and self._can_run(scenarios[key]))
         # Scenarios that gave no result, or only for another version, leave their places to others.
-        places = allowance.scenarios - len(given.keys() & identities[: len(candidates)])
+        places = max(0, allowance.scenarios - len(given.keys() & scenarios.keys()))
+        going_on = [key for key in scenarios if key in given and key in answered]
+        counts = {key: allowance.due(given[key]) for key in (*islice(new, places), *going_on)}
+        if state.target_finished and not any(counts.values()):
+            counts = {key: allowance.due(given[key], last=True) for key in going_on}
         room, due = min(room, allowance.runs - self.planned), []
-        for identity, (scenario, row) in dict(zip(identities, candidates, strict=False)).items():
-            if not given[identity]:
-                if places <= 0 or (domain.rows and row is None):
-                    continue
-                if not domain.meets_constraints((scenario, row), and_bounds=True):
-                    continue
-                places -= 1
-            count = allowance.due(given[identity], answered=identity in answered, last=state.target_finished)
-            if count := max(0, min(count, room)):
-                due.append(Rerun(scenario=scenario, row=row, count=count, nominal=not given[identity]))
+        for key, (scenario, row) in scenarios.items():
+            if (count := min(counts.get(key, 0), room)) > 0:
+                due.append(Rerun(scenario=scenario, row=row, count=count, nominal=key not in given))
                 room -= count
         return due
+
+    def _can_run(self, stored: Stored) -> bool:
+        """An imported scenario may lie between two steps. But one that is no row of a pool lacks its other columns."""
+        domain = self._folder.domain
+        return not (domain.rows and stored[1] is None) and domain.meets_constraints(stored, and_bounds=True)
 
     def stage(
         self, due: Sequence[Rerun], after: int, calibration: Calibration | None = None
@@ -122,7 +124,7 @@ class CalibrationPlan:
         else:
             start = start_of(state, self._name)
             draws = start.draws if start.earlier is None else start.earlier
-        centres: Floats = np.tile(draws.mean(0), (len(due), 1))
+        centres: Floats = np.tile(centre_of(draws), (len(due), 1))
         if calibration:
             points = encode_stored(self._folder.domain, [rerun.stored for rerun in due])
             places = points.places_in(calibration.points)

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from orchestrator.campaign.model import LEAST_CALIBRATED_SCENARIOS, MAX_RUNS, least_reruns
+from orchestrator.campaign.model import MAX_RUNS, PARTS_OF_A_BUDGET, least_budget
 from orchestrator.model.evidence import Results
 from orchestrator.planning.calibration_plan import Allowance, CalibrationPlan
 from orchestrator.scenarios.domain import BLOCK, Ints, Points, Stored, encode_stored
@@ -108,9 +108,7 @@ class ProxyPlan:
         assert self.calibration
         budget = self.used + self._reruns_made + self.left
         if not (self.system.runs or self.system.seconds):
-            budget = 2 * max(
-                self._size, LEAST_CALIBRATED_SCENARIOS * least_reruns(len(self.calibration.physics))
-            )
+            budget = max(PARTS_OF_A_BUDGET * self._size, least_budget(len(self.calibration.physics)))
         return self.calibration.allowance(budget)
 
     @property
@@ -129,8 +127,7 @@ class ProxyPlan:
         return self.posterior.fill_end if self.posterior else self.period.after
 
     def reruns_due(self, coming: Sequence[Stored] = ()) -> list[Rerun]:
-        if not self.calibration:
-            return []
+        assert self.calibration
         asked = sum(
             request.numbering == Numbering.CHOSEN or request.number > self.released
             for request in self.unanswered

@@ -30,9 +30,9 @@ class Physics:
     def nominal_x(self) -> Floats:
         return np.asarray(self.encode({name: [value] for name, value in self.nominal.items()})[0])
 
-    def encode(self, settings: Settings) -> Floats:
-        """A value that is missing, or NaN, is taken as nominal."""
-        count = len(next(iter(settings.values())))
+    def encode(self, settings: Settings, count: int = 0) -> Floats:
+        """A value that is missing, or NaN, is taken as nominal. `count` serves where all are missing."""
+        count = max(map(len, settings.values()), default=count)
         columns = (np.asarray(settings.get(name, [np.nan] * count), np.float64) for name in self.axes)
         pairs = zip(self.axes.values(), columns, strict=True)
         return np.hstack([axis.encode(np.where(np.isnan(x), axis.nominal, x)) for axis, x in pairs])

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from actors.summaries import summaries
-from orchestrator.model.calibration import DRAWS, Fit, Reruns, Start, fit, whitening
+from orchestrator.model.calibration import DRAWS, Fit, Reruns, Start, centre_of, fit, whitening
 from orchestrator.model.settings import FOR_A_CALIBRATION
 from orchestrator.scenarios.domain import Floats, Ints, Points
 from orchestrator.scenarios.physics import Physics
@@ -64,7 +64,7 @@ class Calibration:
         )
         runs = snapshot.proxy_reruns(proxy)
         self.runs: ProxyRuns = runs[runs.counted | runs.erred]
-        self.settings = self.physics.encode(self.runs.physics) if len(self.runs) else self.start.draws[:0]
+        self.settings = self.physics.encode(self.runs.physics, len(self.runs))
         results, rerun = snapshot.state.counted, snapshot.proxy_points(self.runs)
         points = snapshot.points(results)
         shared = points[points.places_in(rerun[self.runs.counted]) >= 0]
@@ -115,11 +115,16 @@ class Calibration:
             found = _fits[self.digest] = fit(self.reruns, self.start, FOR_A_CALIBRATION)
         return found
 
+    @cached_property
+    def draws(self) -> Floats:
+        """From the posterior, as the proxy would be given them."""
+        return self.physics.encode(self.physics.decode(self.fit.draws))
+
     @property
     def centre(self) -> Floats:
         """The setting (p,) that stands for the calibrated proxy. It is the nominal one until anything is known."""
         known = self.fit.scenarios or self.start.earlier is not None
-        return self.fit.draws.mean(0) if known else self.physics.nominal_x
+        return centre_of(self.fit.draws) if known else self.physics.nominal_x
 
     def _nearest(self, wanted: Floats) -> Ints:
         """For each scenario, the place of its rerun with a result whose setting is nearest to `wanted` (n, p)."""

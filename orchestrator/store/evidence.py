@@ -88,11 +88,8 @@ def _proxy_system(snapshot: Snapshot, name: str, runs: ProxyRuns) -> _SystemRuns
     errors, physics = _errors(snapshot.campaign.systems[name], erred, points, slice(None)), None
     if name in snapshot.campaign.calibrated:
         calibration = calibration_of(snapshot, name)
-        encode = calibration.physics.encode
-        settings = encode(counted.physics or {name: np.full(len(counted), np.nan)})
-        physics = ProxySettings(
-            settings, calibration.centre, encode(calibration.physics.decode(calibration.fit.draws))
-        )
+        settings = calibration.physics.encode(counted.physics, len(counted))
+        physics = ProxySettings(settings, calibration.centre, calibration.draws)
     return _SystemRuns(points, values, counted.kind, errors, physics)
 
 

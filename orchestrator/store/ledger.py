@@ -280,7 +280,7 @@ class Ledger:
         return joined(log.parts())
 
     def proxy_runs(self, name: str) -> ProxyRuns:
-        """All but the reruns, except that a vectorized proxy's long fill is cut to its digest: see `RetentionFilter`."""
+        """All but the reruns. A vectorized proxy's long fill is cut to its digest: see `RetentionFilter`."""
         with self._guard:
             parts = self.proxy(name).parts()
         return joined(parts)

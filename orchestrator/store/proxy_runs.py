@@ -94,7 +94,9 @@ class ProxyRuns:
     def __getitem__(self, index: Any) -> "ProxyRuns":
         return ProxyRuns(
             **{name: getattr(self, name)[index] for name in _COLUMNS},
-            **{key: {name: values[index] for name, values in getattr(self, key).items()} for key in _TABLES},
+            metrics={name: values[index] for name, values in self.metrics.items()},
+            x={name: values[index] for name, values in self.x.items()},
+            physics={name: values[index] for name, values in self.physics.items()},
         )
 
     def values(self, requirements: Requirements) -> Floats:
@@ -103,8 +105,7 @@ class ProxyRuns:
         return np.column_stack([self.metrics.get(r.key, blank) for r in requirements.values()])
 
 
-_TABLES = {"metrics": np.nan, "x": None, "physics": np.nan}  # each with what stands for no value
-_COLUMNS = [field.name for field in fields(ProxyRuns) if field.name not in _TABLES]
+_COLUMNS = [field.name for field in fields(ProxyRuns) if field.name not in ("metrics", "x", "physics")]
 
 
 def joined(parts: list[ProxyRuns]) -> ProxyRuns:
@@ -120,10 +121,9 @@ def joined(parts: list[ProxyRuns]) -> ProxyRuns:
 
     runs = ProxyRuns(
         **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS},
-        **{
-            key: named_columns([getattr(part, key) for part in parts], blank)
-            for key, blank in _TABLES.items()
-        },
+        metrics=named_columns([part.metrics for part in parts], np.nan),
+        x=named_columns([part.x for part in parts], None),
+        physics=named_columns([part.physics for part in parts], np.nan),
     )
     later = (
         runs.numbering == Numbering.RERUN,

@@ -57,6 +57,7 @@ class State:
         self.reruns_planned: Counter[str] = Counter()  # the runs in those
         self.last_rerun: Counter[str] = Counter()  # by proxy, the highest number of one
         self.posteriors: dict[str, tuple[events.Calibrated, ...]] = {}  # by proxy, the latest last
+        self.fitted_at: dict[str, tuple[str, ...]] = {}  # the times of those
         self.stages = 0  # of screening, done for the next batch
         self.training_seconds = 0.0
         self.exhausted = False
@@ -308,6 +309,7 @@ class State:
                     self.last_rerun[event.system], self.filled = event.end, False
                 case events.Calibrated():
                     self.posteriors[event.system] = (*self.posteriors.get(event.system, ()), event)
+                    self.fitted_at[event.system] = (*self.fitted_at.get(event.system, ()), at)
                     self.training_seconds += event.seconds
                 case events.Screened():
                     self.stages += 1

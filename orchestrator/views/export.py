@@ -132,6 +132,7 @@ def _proxy_table(snapshot: Snapshot, name: str, runs: ProxyRuns) -> pa.Table:
             for key, column in _other_metrics(requirements, runs.metrics).items()
         },
     }
+    columns |= {f"calibrate.{key}": _numbers(column) for key, column in runs.physics.items()}
     if runs.kept.any():
         columns["files"] = pa.array(
             [proxy_files(name, *key) if kept else "" for key, kept in zip(keys, runs.kept, strict=True)]

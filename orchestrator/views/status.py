@@ -43,9 +43,19 @@ def proxy_advice(snapshot: Snapshot) -> list[str]:
     for name, system in state.campaign.proxy_systems.items():
         totals, key = snapshot.proxy_totals(name), state.campaign.key_of(name)
         left = _budget(system, totals.used, totals.seconds)
-        has_budget = 0 not in (left["runs_left"], left["seconds_left"]) and totals.used < snapshot.domain.size
+        can_run = 0 not in (left["runs_left"], left["seconds_left"])
+        has_budget = can_run and totals.used < snapshot.domain.size
+        fits = state.posteriors.get(name, ())
         if system.kind.hosted and not totals.done:
             advice.append(f"The {key} has no results yet, so it guides nothing. To run it")
+        elif (
+            system.calibrate
+            and can_run
+            and state.counted
+            and not (fits and fits[-1].basis[0] == len(state.timeline))
+        ):
+            when = "Once the open runs are told" if state.open else "To do so"
+            advice.append(f"The {key} has not yet been calibrated to the latest results. {when}")
         elif system.kind.hosted and has_budget and state.unplanned and state.runs and not state.stages:
             when = "Once the open runs are told" if state.open else "Before the next `ask`"
             advice.append(

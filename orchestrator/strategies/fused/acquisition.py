@@ -25,6 +25,7 @@ class SearchConstants:
     depth: float = 3  # how far inside the edge a run is placed
     elsewhere: float = 1 / 3  # the share of the target's runs that look for a new mode
     at_a_peak: float = 0.5  # the chance of a failure where a proxy has a local maximum
+    identify: float = 0.5  # the most of a batch that serves to identify a calibrated proxy's values
     generations: int = 4  # of the search for the worst scenario
     steps: bool = True  # from the failures, as candidates for mapping
     surprises: bool = True  # those steps start more often from a run that the model did not foresee
@@ -37,6 +38,7 @@ class Aim(Enum):
     EDGE = "edge"
     ELSEWHERE = "elsewhere"
     SPREAD = "spread"
+    IDENTIFY = "identify"
     SWEEP = "sweep"
     FOLLOW_UP = "follow up"
 
@@ -65,6 +67,11 @@ def elsewhere(chance: Floats, at_peak: Floats, to_failing_region: Floats, to_run
     The chance is raised by 0.5 at a proxy's local maximum, which may be a mode that the proxy underrates.
     """
     return (chance + at_peak) * to_failing_region**2 * to_run
+
+
+def identify(chance: Floats, unsettled: Floats, to_run: Floats) -> Floats:
+    """chance (1 − chance) · share of that doubt · distance: where the verdict hangs on a proxy's uncertain values."""
+    return chance * (1 - chance) * unsettled * to_run
 
 
 def spread(chance: Floats, apart: Floats, to_failure: Floats) -> Floats:

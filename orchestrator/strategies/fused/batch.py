@@ -79,7 +79,11 @@ def pick(
     stretched = x[: len(x) * (Aim.SPREAD in aims)] * np.sqrt(model.even_relevance)
     apart = np.sqrt(squared_distances(stretched, stretched[:_SPREAD_OVER]))
 
+    unsettled = model.unsettled(candidates.points) if Aim.IDENTIFY in aims else chance
+
     def values(aim: Aim) -> Floats:
+        if aim is Aim.IDENTIFY:
+            return acquisition.identify(chance, unsettled, to_run.distances)
         if aim is Aim.SPREAD:
             return acquisition.spread(chance, apart, to_failure.distances) * novelty
         if aim is Aim.WORST:

@@ -14,6 +14,7 @@ _AIMS = {
     Aim.EDGE: "maps the edge of a failing region",
     Aim.ELSEWHERE: "explores outside the failing regions found",
     Aim.SPREAD: "spreads the failures found, which lie closer together than those of random runs would",
+    Aim.IDENTIFY: "helps to calibrate the proxy: the verdict here hangs on its uncertain values",
     Aim.SWEEP: "looks for a regression where the earlier build passed",
     Aim.FOLLOW_UP: "follows up a possible regression: a run nearby did worse than the earlier build",
 }

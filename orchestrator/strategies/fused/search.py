@@ -117,8 +117,19 @@ class Search:
         if hunting:  # the hunt's sweep looks elsewhere
             aims = [Aim.EDGE if aim is Aim.ELSEWHERE else aim for aim in aims]
         found = found[found.points.new_places(request.excluded)]
+        aims = self._identifying(found, aims)
         places = pick(self._evidence, self.model, found, aims, variety, request.constants)
         return found.points[places], aims[: len(places)]
+
+    def _identifying(self, found: Candidates, aims: list[Aim]) -> list[Aim]:
+        """Picks at the edge serve a proxy's calibration, in the share that its values have in the doubt there."""
+        request, doubt = self._request, found.chance * (1 - found.chance)
+        if request.for_proxy or not doubt.any() or not any(proxy.physics for proxy in self._evidence.proxies):
+            return aims
+        share = np.average(self.model.unsettled(found.points), weights=doubt)
+        count = round(min(share, request.constants.identify) * len(aims))
+        places = [place for place, aim in enumerate(aims) if aim in (Aim.EDGE, Aim.WORST)][:count]
+        return [Aim.IDENTIFY if place in places else aim for place, aim in enumerate(aims)]
 
     def _appraised(self, points: Points, *, usual: float = 1.0) -> Candidates:
         chance = self.model.search_probability(points, self._request.optimism)

@@ -7,6 +7,8 @@ from orchestrator.builds import text as change_text
 from orchestrator.builds.comparison import BuildComparison, ChangedRegion, ChangedScenario, RequirementChanges
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.modes.findings import Findings, ProxyFinding
+from orchestrator.modes.proxy_calibration import CalibrationFinding
+from orchestrator.modes.text import why_unfitted
 from orchestrator.scenarios.domain import single_features
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
@@ -22,6 +24,19 @@ def _proxy(found: Findings | CampaignFindings, proxy: ProxyFinding) -> dict[str,
         "missed": found.ids(trust.missed),
         "false_alarms": found.ids(trust.false_alarms),
     }
+
+
+def _calibration(found: CalibrationFinding | None) -> dict[str, Any]:
+    if not found:
+        return {"calibration": {}, "fit": None}
+    keys = ("estimate", "low", "high", "nominal", "identified", "at_bound", "tied_to")
+    fit = {
+        "scenarios": found.scenarios,
+        "notice": why_unfitted(found),
+        "gaps": [asdict(match) for match in found.matches],
+        "unexplained": [asdict(run) for run in found.unexplained],
+    }
+    return {"calibration": {v.name: {key: getattr(v, key) for key in keys} for v in found.values}, "fit": fit}
 
 
 def _rate(found: Findings | CampaignFindings) -> dict[str, Any] | None:
@@ -94,7 +109,10 @@ def figures(found: CampaignFindings) -> dict[str, Any]:
             for factor in part.factors
         ],
         "rate": _rate(found),
-        "proxies": {proxy.name: _proxy(found, proxy) for proxy in found.proxies},
+        "proxies": {
+            proxy.name: _proxy(found, proxy) | _calibration(found.calibrations.get(proxy.name))
+            for proxy in found.proxies
+        },
         "outlook": {
             "verdict": found.outlook.verdict,
             "runs_since_new_mode": found.outlook.quiet_runs,

@@ -24,6 +24,7 @@ from orchestrator.rate import runs
 from orchestrator.scenarios.domain import single_features
 from orchestrator.store.run import Run
 from orchestrator.store.storage import report_path
+from orchestrator.store.text import describe_scenario
 from orchestrator.views.report import text as report_text
 from orchestrator.views.report.section import MAX_ROWS, PICTURE_BYTES, Article, Files
 from orchestrator.views.report.style import styled
@@ -98,7 +99,11 @@ def titles(campaigns: Sequence[CampaignFindings]) -> list[str]:
 def _environment(*, live: bool = False) -> Environment:
     environment = template_environment(live=live)
     environment.globals.update(
-        text_of=report_text, mode_text=mode_text, rate_text=runs, change_text=change_text
+        text_of=report_text,
+        mode_text=mode_text,
+        rate_text=runs,
+        change_text=change_text,
+        describe_scenario=describe_scenario,
     )
     return environment
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -12,6 +13,7 @@ from actors.traces import Trace, TraceError, samples_of
 from orchestrator.campaign.formulas import limits_of, parse_formula
 from orchestrator.campaign.requirements import Requirement
 from orchestrator.modes.findings import Findings, ProxyFinding
+from orchestrator.modes.proxy_calibration import CalibrationFinding
 from orchestrator.scenarios.domain import Floats
 from orchestrator.store.evidence import proxy_runs_at
 from orchestrator.store.run import Run
@@ -145,6 +147,10 @@ def trace_plots(run_id: str, trace: Trace, requirements: Iterable[Requirement], 
     ]
 
 
+def _with_unit(trace: Trace, name: str) -> str:
+    return label(f"{name} ({trace.units[name]})" if name in trace.units else name, 24)
+
+
 def _plot(
     run_id: str, trace: Trace, name: str, marks: _Marks, proxy: tuple[str, Trace] | None, color: str = FAIL
 ) -> Plot:
@@ -158,10 +164,65 @@ def _plot(
         lines[f"first broken at {marks.moment:.6g} s"] = axes.axvline(
             marks.moment, color=INK, linewidth=1.2, linestyle=":"
         )
-    axes.set(
-        xlabel="time (s)", ylabel=label(f"{name} ({trace.units[name]})" if name in trace.units else name, 24)
-    )
+    axes.set(xlabel="time (s)", ylabel=_with_unit(trace, name))
     axes.figure.legend(
         lines.values(), lines, loc="outside upper center", ncols=4, columnspacing=0.9, handlelength=1.6
     )
     return finish(axes, f"The signal {name} of run {run_id} over time, with: {', '.join(lines)}.")
+
+
+# Calibration: each value's posterior, and one run's trace over the proxy's.
+
+
+_BINS = 40
+_CALIBRATED_SIGNALS = 6
+BEFORE = "#6b7480"
+
+
+def posterior_plots(found: CalibrationFinding) -> list[Plot]:
+    physics, plots = found.calibration.physics, []
+    draws = physics.decode(found.calibration.draws)
+    for value in (value for value in found.values if found.scenarios and not value.fixed):
+        axis, axes = physics.axes[value.name], panel(1.7)
+        edges = (np.geomspace if axis.log else np.linspace)(axis.low, axis.high, _BINS + 1)
+        axes.hist(draws[value.name], edges.tolist(), color=PASS, label="fitted")
+        axes.axvline(
+            value.nominal, label="nominal", color=BEFORE, linewidth=1.6, linestyle="--", clip_on=False
+        )
+        axes.set(xlabel=label(f"{value.name} ({value.unit})" if value.unit else value.name), yticks=[])
+        axes.set(xscale="log" if axis.log else "linear")
+        axes.spines["left"].set_visible(False)
+        axes.figure.legend(loc="outside upper center", ncols=2)
+        plots.append(finish(axes, f"The posterior of {value.name} within its bounds, and its nominal value."))
+    return plots
+
+
+def before_and_after(found: CalibrationFinding) -> list[Plot]:
+    if not found.example:
+        return []
+    (run, places), snapshot, reruns = found.example, found.snapshot, found.calibration.runs
+    real = snapshot.trace_to_judge(run.outcome, snapshot.state.requirements)
+    before, after = (
+        snapshot.proxy_trace(found.name, reruns.numbering[at], reruns.number[at]) for at in places
+    )
+    if not (real and before and after):
+        return []
+    looks: dict[str, tuple[Trace, dict[str, Any]]] = {
+        "target": (real, {"color": INK, "linewidth": 1.6}),
+        "proxy, before": (before, {"color": BEFORE, "linestyle": ":", "linewidth": 1.4}),
+        "after": (after, {"color": PASS, "linestyle": "--", "linewidth": 1.6}),
+    }
+    plots = []
+    for name in [name for name in real if name != "time" and name in before and name in after][
+        :_CALIBRATED_SIGNALS
+    ]:
+        axes = panel(2.5)
+        for title, (trace, look) in looks.items():
+            time, values = _thinned(trace, name)
+            axes.plot(time - time[0], values, label=title, **look)  # a rig's clock need not start at 0
+        axes.set(xlabel="time (s)", ylabel=_with_unit(real, name))
+        axes.figure.legend(loc="outside upper center", ncols=3, columnspacing=0.9, handlelength=1.8)
+        plots.append(
+            finish(axes, f"The signal {name} of run {run.id}, and the proxy's before and after calibration.")
+        )
+    return plots

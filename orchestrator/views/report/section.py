@@ -3,6 +3,7 @@
 import base64
 import io
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,11 +15,18 @@ from PIL import Image
 
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.modes.findings import DESCRIBED_KINDS, FailureMode, Findings
+from orchestrator.modes.proxy_calibration import CalibrationFinding
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.views.report import text as report_text
 from orchestrator.views.report.map import Map, space_map
-from orchestrator.views.report.plots import agreement, discovery, signal_plots
+from orchestrator.views.report.plots import (
+    agreement,
+    before_and_after,
+    discovery,
+    posterior_plots,
+    signal_plots,
+)
 from orchestrator.views.report.style import Plot
 from orchestrator.views.status import status
 
@@ -129,10 +137,18 @@ class Card:
 
 
 class Section:
-    def __init__(self, found: Findings, title: str, key: str, files: Files, max_rows: int) -> None:
+    def __init__(
+        self,
+        found: Findings,
+        title: str,
+        key: str,
+        files: Files,
+        max_rows: int,
+        calibrations: Iterable[CalibrationFinding],
+    ) -> None:
         self.found, self.title, self.key, self.files = found, title, key, files
         self.campaign, self.state, self.requirement = found.campaign, found.snapshot.state, found.requirement
-        self.statements = report_text.statements(found)
+        self.statements = report_text.statements(found, calibrations)
         self.factors = found.factors[:MAX_VALUES]
         columns = found.scenarios.descriptive
         named = {name for mode in found.modes for name in mode.detail.rule.names}
@@ -194,9 +210,18 @@ class Article:
         self.found, self.title, self.key, self.files = found, title, key, files
         self.campaign, self.state, self.status = found.campaign, found.snapshot.state, status(found.snapshot)
         self.several = len(found.by_requirement) > 1
+        calibrations = found.calibrations.values()
+        self.calibrations = [(each, posterior_plots(each), before_and_after(each)) for each in calibrations]
         rows = max(100, max_rows // len(found.by_requirement))
         self.sections = {
-            name: Section(part, title, f"{key}r{place}-" if self.several else key, files, rows)
+            name: Section(
+                part,
+                title,
+                f"{key}r{place}-" if self.several else key,
+                files,
+                rows,
+                () if self.several else calibrations,
+            )
             for place, (name, part) in enumerate(found.by_requirement.items(), start=1)
         }
         self.rate = report_text.about_rate(found)

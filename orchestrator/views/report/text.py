@@ -1,16 +1,17 @@
 """The findings as sentences."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from orchestrator.campaign.model import PROXY
 from orchestrator.campaign.requirements import Requirement
 from orchestrator.formatting import counted, fine_percent, number
+from orchestrator.modes import text as mode_text
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.modes.findings import FailureMode, Findings, ProxyFinding
 from orchestrator.modes.modes import Mode
+from orchestrator.modes.proxy_calibration import CalibrationFinding
 from orchestrator.modes.proxy_trust import ENOUGH_PAIRS
-from orchestrator.modes.text import left_unexplained, what_may_hide
 from orchestrator.rate.runs import scenarios_meant
 from orchestrator.scenarios.parameters import Parameter
 from orchestrator.store.text import untested_notice
@@ -55,7 +56,7 @@ def about_failures(found: Findings) -> Statement:
         rest += f" against a limit of {number(found.requirement.limit)}."
         return Statement("Failures", "modes", lead, f"{rest} That doesn't show that the target never fails.")
     if not modes:
-        rest = f"That took {counted(runs, 'target run')}. {left_unexplained(found)}"
+        rest = f"That took {counted(runs, 'target run')}. {mode_text.left_unexplained(found)}"
         return Statement("Failures", "modes", f"{counted(failures, 'failure')} found.", rest)
     lead = f"{counted(failures, 'failure')} found, in {counted(len(modes), 'mode')}."
     thin = sum(mode.detail.thin for mode in modes)
@@ -155,6 +156,23 @@ def about_proxy(proxy: ProxyFinding) -> Statement:
     return Statement("Proxy", "proxy", f"{name} {lead}", rest, trust.warns or (misses_most and failures >= 3))
 
 
+def about_calibration(found: CalibrationFinding) -> Statement:
+    name, anchor = proxy_name(found.name), f"calibration-{found.name}"
+    if why := mode_text.why_unfitted(found):
+        return Statement("Calibration", anchor, f"{name} is not calibrated.", why, warning=True)
+    known = [value for value in found.values if value.identified]
+    parts = [f"{v.name} {mode_text.estimate_of(v)} (nominal {number(v.nominal)})" for v in known]
+    lead = f"{name} matches the target best with {', '.join(parts)}."
+    rest = [mode_text.what_calibration_caught(found), mode_text.what_no_setting_explains(found)]
+    if not known:
+        lead = f"The runs identify none of {name[0].lower()}{name[1:]}'s values by itself."
+    elif unknown := [value.name for value in found.values if not (value.identified or value.fixed)]:
+        rest.insert(0, f"The runs can't identify {', '.join(unknown)}.")
+    if pressed := [value.name for value in known if value.at_bound]:
+        rest.insert(0, f"Pressed against a bound: {', '.join(pressed)}.")
+    return Statement("Calibration", anchor, lead, " ".join(filter(None, rest)), warning=bool(pressed))
+
+
 def whereabouts(groups: Sequence[Mode]) -> list[tuple[str, str]]:
     """The rules, with their counts, of those groups of a proxy's mistakes that are more than chance."""
     clear = [group for group in groups if len(group.runs) > 2 and group.rule.conditions and not group.mixed]
@@ -180,7 +198,7 @@ def about_going_on(found: Findings) -> Statement:
     parts = [f"The last new one came at run {max(outlook.first_seen):,} of {runs:,}."] if found.modes else []
     if count := outlook.unexplained_surprises:
         parts.append(f"The model did not foresee {counted(count, 'failure')} that no rule explains.")
-    parts += filter(None, [what_may_hide(found)])
+    parts += filter(None, [mode_text.what_may_hide(found)])
     if outlook.verdict == "levelling_off":
         parts.append(
             "Fix the modes found first"
@@ -189,6 +207,6 @@ def about_going_on(found: Findings) -> Statement:
     return Statement("Next", "next", lead, " ".join(parts))
 
 
-def statements(found: Findings) -> list[Statement]:
-    proxies = [about_proxy(proxy) for proxy in found.proxies]
+def statements(found: Findings, calibrations: Iterable[CalibrationFinding]) -> list[Statement]:
+    proxies = [*map(about_proxy, found.proxies), *map(about_calibration, calibrations)]
     return [about_failures(found), about_rate(found), *proxies, about_going_on(found)]

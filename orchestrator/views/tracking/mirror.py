@@ -15,6 +15,8 @@ from mlflow.entities import Metric, Param, Run, RunTag
 
 from orchestrator.campaign.changes import flatten, is_secret
 from orchestrator.errors import WeakspotError
+from orchestrator.model.calibration import interval
+from orchestrator.scenarios.physics import Physics
 from orchestrator.store.folder import Folder
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.storage import REPORT_FILE
@@ -70,6 +72,25 @@ def discovery(snapshot: Snapshot) -> MetricHistory:
         key: [(step, value, state.timeline[step - 1][0]) for step, value in values.items()]
         for key, values in series.items()
     }
+
+
+def calibration(snapshot: Snapshot) -> MetricHistory:
+    """A step for each posterior that a driver recorded."""
+    history: MetricHistory = {}
+    for proxy, values in snapshot.campaign.calibrated.items():
+        physics, state = Physics(values), snapshot.state
+        fits = zip(state.fitted_at.get(proxy, ()), state.posteriors.get(proxy, ()), strict=True)
+        for step, (at, posterior) in enumerate(fits, 1):
+            if posterior.draws.keys() == values.keys() and posterior.scenarios:
+                for name, ends in physics.as_table(interval(physics.encode(posterior.draws))).items():
+                    figures = dict(
+                        zip(("low", "estimate", "high"), ends, strict=True), nominal=physics.nominal[name]
+                    )
+                    for what, figure in figures.items():
+                        history.setdefault(key_for(f"calibration.{proxy}.{name}.{what}"), []).append(
+                            (step, figure, at)
+                        )
+    return history
 
 
 def budgets(snapshot: Snapshot, status: dict[str, Any]) -> MetricHistory:
@@ -212,7 +233,7 @@ class Mirror:
             tags["mlflow.parentRunId"] = parent
         self._client.log_batch(  # the client cuts it into calls of the sizes that a server takes
             run.info.run_id,
-            metrics=_new_metrics(run, discovery(snapshot), budgets(snapshot, now)),
+            metrics=_new_metrics(run, discovery(snapshot) | calibration(snapshot), budgets(snapshot, now)),
             params=[Param(key, value) for key, value in settings.items() if key not in logged],
             tags=[RunTag(key, value) for key, value in tags.items() if run.data.tags.get(key) != value],
             synchronous=True,  # whatever MLFLOW_ENABLE_ASYNC_LOGGING says, as the process may end at once

@@ -8,15 +8,15 @@ from typing import Literal
 import numpy as np
 
 from actors.summaries import SUMMARY, signal_of
+from orchestrator.model.calibration import LEAST_SCENARIOS, interval
 from orchestrator.scenarios.domain import Floats, Ints
 from orchestrator.store.calibration import calibration_of
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 
-_TAIL = 0.025
 _IDENTIFIED = 0.5  # the most that an interval may keep of the prior's
 _AT_BOUND = 0.02  # of the range; or a quarter of the interval
-_TIED = 0.8  # a correlation
+_TIED, _WIDE = 0.8, 0.1  # a correlation, and a share of the range
 _OUTLIER = 5  # times the other runs' typical gap
 _MATERIAL = 0.25  # of an output's standard deviation over the target's runs
 
@@ -26,6 +26,7 @@ class Value:
     """In the user's units. The interval holds 95% of the posterior."""
 
     name: str
+    unit: str
     nominal: float
     estimate: float
     low: float
@@ -33,6 +34,7 @@ class Value:
     identified: bool
     at_bound: Literal["low", "high"] | None
     tied_to: list[str]  # the values that the runs can't tell it from
+    fixed: bool  # by its bounds
 
 
 @dataclass(frozen=True)
@@ -70,27 +72,48 @@ class CalibrationFinding:
     @cached_property
     def values(self) -> list[Value]:
         calibration, physics = self.calibration, self.calibration.physics
-        draws, levels = calibration.fit.draws, [_TAIL, 0.5, 1 - _TAIL]
-        low, middle, high = np.quantile(draws, levels, axis=0, method="weibull")
-        prior = np.ptp(np.quantile(calibration.start.draws, levels, axis=0), axis=0)
-        identified = high - low <= _IDENTIFIED * prior
+        draws = calibration.draws
+        low, middle, high = interval(draws)
+        prior = np.ptp(interval(calibration.start.draws), axis=0)
+        identified = (high - low <= _IDENTIFIED * prior) & (prior > 0)
         margin = np.maximum(_AT_BOUND, (high - low) / 4)
         at_low, at_high = identified & (middle < margin), identified & (middle > 1 - margin)
-        low, high = np.where(low < (high - low) / 10, 0, low), np.where(1 - high < (high - low) / 10, 1, high)
         table, names = physics.as_table(np.array([middle, low, high])), list(physics.axes)
-        free = [place for place, axis in enumerate(physics.axes.values()) if axis.count > 1]
-        tied = [pair for pair in combinations(free, 2) if abs(np.corrcoef(draws[:, pair].T)[0, 1]) > _TIED]
+        free = np.flatnonzero(prior > 0).tolist()
+        pairs = combinations(np.flatnonzero(np.ptp(draws, axis=0) > 0).tolist(), 2)
+        # Two values that are both pinned down may still rise and fall together, which misleads nobody.
+        tied = [
+            pair
+            for pair in pairs
+            if abs(np.atleast_2d(np.corrcoef(draws[:, pair].T))[0, 1]) > _TIED
+            and (high - low)[list(pair)].max() > _WIDE
+        ]
         return [
             Value(
                 name,
+                physics.axes[name].parameter.unit,
                 physics.nominal[name],
-                *table[name],
+                estimate=table[name][0],
+                low=table[name][1],
+                high=table[name][2],
                 identified=bool(identified[place]),
                 at_bound="low" if at_low[place] else "high" if at_high[place] else None,
                 tied_to=[names[a + b - place] for a, b in tied if place in (a, b)],
+                fixed=place not in free,
             )
             for place, name in enumerate(names)
         ]
+
+    @property
+    def is_unmoved(self) -> bool:
+        """Whether enough scenarios were rerun, and no setting changed any metric, common or not."""
+        calibration = self.calibration
+        done = [places[calibration.runs.counted[places]] for places in calibration.places]
+        tried = [places for places in done if len(places) > 2]
+        columns = calibration.runs.metrics.values()
+        return len(tried) >= LEAST_SCENARIOS and all(
+            len(np.unique(c[at])) == 1 for c in columns for at in tried
+        )
 
     def _outputs_at(self, places: Ints) -> Floats:
         """(n, k), NaN where a place is -1."""
@@ -153,7 +176,9 @@ class CalibrationFinding:
         for n in np.argsort(-excess.max(1), kind="stable")[: int((excess.max(1) > 1).sum())].tolist():
             k, run = int(excess[n].argmax()), self.calibration.results[n][0]
             found.append(
-                Unexplained(run.id, self._named(self.calibration.keys[k]), real[n, k], nearest[n, k])
+                Unexplained(
+                    run.id, self._named(self.calibration.keys[k]), float(real[n, k]), float(nearest[n, k])
+                )
             )
         return found
 
