@@ -53,7 +53,9 @@ def create(folder="runs/c", *, proxy=None, target=None, search=None, **more):
         "target": {"python": cart.target, "runs": 12, "repeatable": True, **(target or {})},
         "search": {"strategy": "random", "initial": 8, "batch": 4, **(search or {})},
     } | more
-    for table in (definition["target"], definition["proxy"] or {}, definition):
+    if "proxies" in definition:
+        del definition["proxy"]
+    for table in (definition["target"], definition.get("proxy", {}), definition):
         for key in [key for key, value in table.items() if value is None]:
             del table[key]
     with warnings.catch_warnings(action="ignore"):
@@ -72,8 +74,7 @@ def of_proxy(campaign, name="proxy"):
 def assert_found(values, truth=cart.TRUTH):
     for name, true in truth.items():
         value, size = values[name], VALUES[name]["high"] - VALUES[name]["low"]
-        assert value["identified"] and value["low"] <= true <= value["high"], values
-        assert abs(value["estimate"] - true) < 0.06 * size, values
+        assert value["identified"] and abs(value["estimate"] - true) < 0.06 * size, values
 
 
 def write(project, text=FILE):
@@ -114,10 +115,10 @@ def test_a_command_gets_the_values_and_leaves_a_trace(project):
     command = json.dumps([sys.executable, "cart.py", "{speed}", "{load}", "{lag}", "6"])
     text = FILE.replace('python = "cart.py:proxy"\nruns = 300', f"command = {command}\nruns = 135")
     write(project, text.replace("grip = {", "# {").replace("runs = 10", "runs = 4"))
-    said = project.cli("run", "c.toml", *QUIET, without_ray=True).out
+    project.cli("run", "c.toml", *QUIET, without_ray=True)
     found = of_proxy(weakspot.open("runs/c"))
     assert found["calibration"]["lag"]["estimate"] == pytest.approx(0.4, abs=0.03)
-    assert [gap["name"] for gap in found["fit"]["gaps"]] == ["distance", "speed"] and "lag = 0." in said
+    assert [gap["name"] for gap in found["fit"]["gaps"]] == ["distance", "speed"]
 
 
 @pytest.mark.slow
@@ -153,20 +154,11 @@ def test_each_proxy_has_its_own_fit(project):
         },
         "plain": {"python": lambda s: cart.proxy({**s, "grip": 8, "lag": 0}), "runs": 30},
     }
-    definition = {"proxies": proxies, "search": {"strategy": "fused"}}
-    campaign = weakspot.create(
-        {**json.loads(json.dumps(_table())), **definition, "target": {"python": cart.target, "runs": 10}}, "c"
-    )
-    campaign.run()
+    campaign = played(proxies=proxies, search={"strategy": "fused"})
     assert_found(of_proxy(campaign, "fine")["calibration"])
     assert_found(of_proxy(campaign, "rough")["calibration"], {"lag": 0.4})
     assert of_proxy(campaign, "plain")["calibration"] == {}
     assert [part["done"] for part in campaign.status()["proxies"].values()] == [400, 200, 30]
-
-
-def _table():
-    space = {"speed": {"low": 5.0, "high": 16.0}, "load": {"low": 0.0, "high": 0.6}}
-    return {"failure": {"metric": "distance", "above": 28.0}, "space": space}
 
 
 @pytest.mark.parametrize("budget", [None, 400])
@@ -214,6 +206,20 @@ def test_a_manual_target_and_imported_results(project):
     assert (
         campaign.status()["proxy"]["used"] == 500 and "calibrated" not in project.cli("status", "runs/c").out
     )
+
+
+def test_the_intervals_hold_the_true_values(project):
+    held = []
+    for seed in range(10):
+        truth = {
+            name: np.random.default_rng([seed, len(name)]).uniform(v["low"], v["high"])
+            for name, v in VALUES.items()
+        }
+        campaign = played(
+            folder=str(seed), seed=seed, target={"python": partial(cart.target, **truth), "runs": 8}
+        )
+        held += [v["low"] <= truth[n] <= v["high"] for n, v in of_proxy(campaign)["calibration"].items()]
+    assert np.mean(held) >= 0.9
 
 
 def test_a_voided_run_leaves_the_fit_at_once(project):
@@ -294,7 +300,10 @@ def test_a_setting_that_crashes_is_unlikely_and_stops_nothing(project, vectorize
     found, made = campaign.findings(), rows(campaign, "proxy")
     assert_found(found["proxies"]["proxy"]["calibration"])
     assert len(made) == 1000 and not found["error_regions"]
-    assert {row["purpose"] for row in made if row["state"] == "error"} == {"calibration"}
+    erred = [row["purpose"] for row in made if row["state"] == "error"]
+    assert (
+        30 < erred.count("calibration") < 120 and erred.count("initial") < 10
+    )  # four fifths of the range crash
 
 
 def test_trust_is_judged_on_runs_that_the_fit_had_not_seen(project):
@@ -354,9 +363,9 @@ def test_a_proxy_that_ignores_its_values_or_shares_no_metric_is_told_so(project)
 @pytest.mark.parametrize(
     ("old", "new", "key", "cure"),
     [
-        ("grip = {", "load = {", "line 18: proxy.calibrate.load", "another name"),
+        ("grip = {", "load = {", "line 20: proxy.calibrate.load", "another name"),
         ("grip = {", "seed = {", "proxy.calibrate.seed", "another name"),
-        ("runs = 300", "runs = 100", "line 15: proxy.runs", "at least 180 runs"),
+        ("runs = 300", "runs = 100", "line 17: proxy.runs", "at least 180 runs"),
         ('python = "cart.py:proxy"', 'column = "sim"', "proxy", "remove `calibrate`"),
         ('python = "cart.py:proxy"', "manual = true", "proxy", "remove `calibrate`"),
         ("[proxy.calibrate]", "[target.calibrate]", "target", "[proxy.calibrate]"),
@@ -384,7 +393,7 @@ def test_check_tries_each_value(project, name, remark, vectorized):
 
 def test_the_report_and_mlflow_show_the_posterior(project):
     write(project, FILE.replace("grip = {", '"<b>grip" = { low = 0, high = 1 }\ngrip = {'))
-    project.cli("run", "c.toml", without_ray=True)
+    assert "lag = 0." in project.cli("run", "c.toml", without_ray=True).out
     page, values = (
         (project.path / "runs/c/report.html").read_text(),
         of_proxy(weakspot.open("runs/c"))["calibration"],

@@ -30,7 +30,7 @@ STUDIES: dict[str, list[Setup]] = {
     "saved": [("both", True, 15, None), ("both", False, 60, None)],
     "intervals": [("values", True, 15, 1200)],
     "missing": [("effect", True, 30, 1200), ("effect", False, 30, 1200)],
-    "budget": [("both", True, 15, runs) for runs in (200, 1000, 10_000, 100_000)],
+    "budget": [("both", True, 15, runs) for runs in (300, 1000, 10_000, 100_000)],
 }
 Results = dict[str, dict[Setup, list[Figures]]]  # by problem
 

@@ -109,22 +109,22 @@ class _Gaps:
 
 
 class _Regression:
-    """Each gap as a linear function of the setting, fitted to the reruns that lie near some draws."""
+    """Each gap as a quadratic in the setting, fitted to the reruns that lie near some draws."""
 
     def __init__(self, gaps: _Gaps, draws: Floats, settings: CalibrationSettings) -> None:
         self._centre, self._whiten, self._gaps = draws.mean(0), whitening(draws), gaps
+        self._pairs = np.triu_indices(draws.shape[1] * settings.curvature)
         terms, count = self._terms(gaps.settings), draws.shape[1]
         apart = np.where(gaps.ran, (terms[..., 1 : count + 1] ** 2).sum(2), np.inf)
         nearest = np.minimum(settings.nearest * (count + 1), gaps.ran.sum(1)) - 1
         reach = np.maximum(np.sort(apart)[np.arange(len(apart)), nearest], settings.reach * count)
-        weights = np.exp(-apart / np.where(np.isfinite(reach), reach, 1)[:, None])
-        weighted = (terms * weights[..., None]).swapaxes(1, 2)
-        hat = np.linalg.solve(weighted @ terms + 1e-6 * np.eye(terms.shape[2]), weighted)
-        slopes = hat @ gaps.values
-        leverage = np.einsum("nrt,ntr->nr", terms, hat)
-        squares = weights[:, None] @ (gaps.values - terms @ slopes) ** 2
-        self.scatter = squares[:, 0] / np.maximum((weights * (1 - leverage)).sum(1), 1e-9)[:, None]
-        """(n, k): the variance that the regression leaves, be it the proxy's noise or curvature."""
+        self._weights = np.exp(-apart / np.where(np.isfinite(reach), reach, 1)[:, None])
+        penalties = np.full((len(terms), terms.shape[2]), 1e-6)
+        # Over a value's whole range, curvature is expected to be as large as the slope of a linear fit.
+        _, slopes, scatter = self._solved(terms[..., : count + 1], penalties[:, : count + 1])
+        rise = ((self._whiten @ slopes[:, 1:]) ** 2).sum((1, 2))
+        penalties[:, count + 1 :] = (scatter.sum(1) / (rise + 1e-12) + 1e-9)[:, None]
+        hat, slopes, self.scatter = self._solved(terms, penalties)
         if settings.shrinkage:
             # Slopes that are only noise would pin a value that has no effect. Each is judged over all scenarios.
             errors = (hat**2).sum(2)[..., None] * self.scatter[:, None] + 1e-18
@@ -132,14 +132,32 @@ class _Regression:
             signal = (slopes**2 / errors * gaps.usable[:, None]).sum(0) / cases
             kept = np.maximum(1 - (1 + 4 / np.sqrt(cases)) / np.maximum(signal, 1e-9), 0)
             kept[0] = 1
-            middle = weighted.sum(2) / np.maximum(weights.sum(1), 1e-9)[:, None]
-            slopes[:, 0] += np.einsum("nt,ntk->nk", middle, slopes * (1 - kept))
+            shares = self._weights / np.maximum(self._weights.sum(1, keepdims=True), 1e-9)
+            slopes[:, 0] += np.einsum("nt,ntk->nk", (shares[:, None] @ terms)[:, 0], slopes * (1 - kept))
             slopes *= kept
         self._slopes = slopes.swapaxes(0, 1).reshape(terms.shape[2], -1).astype(np.float32)
 
+    def _solved(self, terms: Floats, penalties: Floats) -> tuple[Floats, Floats, Floats]:
+        """Ridge regression on t terms: its matrix (n, t, r), its slopes (n, t, k), and the variance (n, k) left."""
+        weights, values = self._weights, self._gaps.values
+        weighted = (terms * weights[..., None]).swapaxes(1, 2)
+        hat = np.linalg.solve(weighted @ terms + penalties[:, None] * np.eye(terms.shape[2]), weighted)
+        slopes, leverage = hat @ values, np.einsum("nrt,ntr->nr", terms, hat)
+        residuals = (values - terms @ slopes) / np.maximum(1 - leverage, 0.05)[..., None] ** 0.5
+        return (
+            hat,
+            slopes,
+            (weights[:, None] @ residuals**2)[:, 0] / np.maximum(weights.sum(1), 1e-9)[:, None],
+        )
+
     def _terms(self, settings: Floats) -> Floats:
-        offsets = (settings - self._centre) @ self._whiten
-        return np.concatenate([np.ones((*offsets.shape[:-1], 1)), offsets], axis=-1)
+        offsets, (first, second) = settings - self._centre, self._pairs
+        parts = (
+            np.ones((*offsets.shape[:-1], 1)),
+            offsets @ self._whiten,
+            offsets[..., first] * offsets[..., second],
+        )
+        return np.concatenate(parts, axis=-1)
 
     def __call__(self, settings: Floats) -> Floats:
         """The gaps (m, n, k) at m settings."""
@@ -244,10 +262,12 @@ def fit(reruns: Reruns, start: Start, settings: CalibrationSettings) -> Fit:
     gaps, rng = _Gaps(reruns), np.random.default_rng(0)
     draws = start.draws if start.earlier is None else np.resize(start.earlier, start.draws.shape)
     count, fitted = len(reruns.real), np.flatnonzero(gaps.usable.any(1))
+    log_prior = _log_prior(start, reruns, settings.earlier)
     if len(fitted) < LEAST_SCENARIOS:
+        if reruns.crashed.any():
+            draws = _sampled(draws, log_prior, 2 * settings.steps, rng, jumps=True)
         return Fit(draws, np.tile(centre_of(draws), (count, 1)), 0)
     draws = np.where(np.arange(DRAWS)[:, None] % 2, draws, start.draws)
-    log_prior = _log_prior(start, reruns, settings.earlier)
     counts = np.ones((DRAWS, count), np.int64)
     if settings.bagging:
         counts[:, fitted] = rng.multinomial(len(fitted), np.full(len(fitted), 1 / len(fitted)), DRAWS)

@@ -41,6 +41,7 @@ class CalibrationSettings:
 
     bagging: bool = True  # without it, every draw has every run
     offsets: bool = True  # without them, a discrepancy is only scatter
+    curvature: bool = True  # without it, the regression is linear
     shrinkage: bool = True  # of slopes that may be noise
 
 

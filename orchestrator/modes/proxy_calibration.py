@@ -15,7 +15,7 @@ from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 
 _IDENTIFIED = 0.5  # the most that an interval may keep of the prior's
-_AT_BOUND = 0.02  # of the range; or a quarter of the interval
+_AT_BOUND = 0.02  # of the range; or a third of the interval, as when the posterior peaks there
 _TIED, _WIDE = 0.8, 0.1  # a correlation, and a share of the range
 _OUTLIER = 5  # times the other runs' typical gap
 _MATERIAL = 0.25  # of an output's standard deviation over the target's runs
@@ -76,7 +76,7 @@ class CalibrationFinding:
         low, middle, high = interval(draws)
         prior = np.ptp(interval(calibration.start.draws), axis=0)
         identified = (high - low <= _IDENTIFIED * prior) & (prior > 0)
-        margin = np.maximum(_AT_BOUND, (high - low) / 4)
+        margin = np.maximum(_AT_BOUND, (high - low) / 3)
         at_low, at_high = identified & (middle < margin), identified & (middle > 1 - margin)
         table, names = physics.as_table(np.array([middle, low, high])), list(physics.axes)
         free = np.flatnonzero(prior > 0).tolist()
