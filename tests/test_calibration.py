@@ -222,6 +222,20 @@ def test_the_intervals_hold_the_true_values(project):
     assert np.mean(held) >= 0.9
 
 
+def test_a_ledger_that_is_restored_from_a_backup_goes_on(project):
+    target = {"python": None, "manual": True}
+    (campaign := create(target=target)).run()
+    for run in campaign.ask():
+        campaign.tell(run, cart.target(run.scenario, run.seed))
+    backup = (ledger := project.path / "runs/c/ledger.jsonl").read_bytes()
+    campaign.run()
+    ledger.write_bytes(backup)
+    (campaign := create(target=target)).run()
+    assert_found(of_proxy(campaign)["calibration"])
+    made = [row["id"] for row in rows(campaign, "proxy")]
+    assert len(made) == len(set(made)) <= 500
+
+
 def test_a_voided_run_leaves_the_fit_at_once(project):
     campaign = played()
     project.cli("amend", "runs/c", "--id", "t0002", "--void", "--reason", "a wet floor")

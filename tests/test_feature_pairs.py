@@ -10,7 +10,17 @@ import pytest
 import weakspot
 from tests.support.campaigns import rows
 
-FEATURES = ("when", "replicates", "audit", "requirements", "pool", "weights", "manual", "vectorized")
+FEATURES = (
+    "when",
+    "replicates",
+    "audit",
+    "requirements",
+    "pool",
+    "weights",
+    "manual",
+    "vectorized",
+    "calibrate",
+)
 PAIRS = [pair for pair in combinations(FEATURES, 2) if pair != ("when", "pool")]  # only a space has `when`
 SCENARIOS = 14
 
@@ -22,7 +32,7 @@ def measured(scenario):
 
 
 def simulated(scenario):
-    return {name: value + 0.05 for name, value in measured(scenario).items()}
+    return {name: value + scenario.get("bias", 0.05) for name, value in measured(scenario).items()}
 
 
 def drawn(features, rng, project):
@@ -37,6 +47,8 @@ def drawn(features, rng, project):
         "search": {"initial": 4, "batch": batch, "audit": 0.5 * ("audit" in features)},
     }
     campaign["target"] |= {"manual": True} if "manual" in features else {"python": measured}
+    if "calibrate" in features:
+        campaign["proxy"] |= {"runs": 140, "calibrate": {"bias": {"low": -0.2, "high": 0.3}}}
     if "pool" in features:
         lines = [",".join(map(str, row)) for row in rng.random((60, 3)).round(3) ** [1, 1, 6] + [0, 0, 0.001]]
         project.write("pool.csv", "\n".join(["speed,offset,share", *lines]))
@@ -64,7 +76,10 @@ def test_a_campaign_with_two_features_and_perhaps_a_third(project, pair):
 
     status, made = campaign.status(), rows(campaign)
     assert (status["state"], status["target"]["done"]) == ("finished", settings["target"]["runs"])
-    assert status["proxy"]["done"] == 40
+    if {"calibrate", "pool"} <= features:  # each row once, and the reruns
+        assert 60 < status["proxy"]["done"] <= 140
+    else:
+        assert status["proxy"]["done"] == settings["proxy"]["runs"]
     if len(names := settings["requirements"]) > 1:
         searched = [
             row["why"] for row in made[:: settings["target"]["replicates"]] if row["purpose"] == "search"
@@ -74,6 +89,7 @@ def test_a_campaign_with_two_features_and_perhaps_a_third(project, pair):
     found = json.loads(project.cli("report", "runs/c", "--json").out)
     assert (found["runs"], found["failures"]) == (len(made), sum(row["failed"] for row in made))
     assert 0 < found["rate"]["runs"] <= SCENARIOS and found["rate"]["low"] <= found["rate"]["high"]
+    assert all(abs(value["estimate"]) < 0.02 for value in found["proxies"]["proxy"]["calibration"].values())
     assert len(project.rows()) == len(made)
     if PAIRS.index(pair) % 4 == 0:  # the plots are slow, and the page has the same findings
         assert "Failure rate" in (project.path / project.cli("report", "runs/c").out.strip()).read_text()

@@ -81,7 +81,7 @@ def test_it_resumes_and_no_run_is_lost_or_made_again(project, original):
             campaign.run(
                 {"target": lambda scenario, seed: made.append(seed) or 1.0, "fast": len, "fine": len}
             )
-        if original.name == "requirements":
+        if original.name in ("requirements", "calibrated"):
             campaign.run({"target": lambda scenario, seed: made.append(seed) or {"jerk": 1}, "proxy": len})
     campaign = weakspot.open("c")
     while runs := campaign.ask():
@@ -152,11 +152,11 @@ def test_the_current_formats_folders_hold_every_event_field_and_state():
     assert {run["origin"] for run in runs} == {"initial", "search", "audit", "repeat", "shrink", "imported"}
     assert not [field.name for field in fields(Run) if not any(run[field.name] for run in runs)]
     chunks = [chunk for log in records("proxies/*.jsonl") for chunk in log]
-    assert {chunk["numbering"] for chunk in chunks} == set("pdi")
+    assert {chunk["numbering"] for chunk in chunks} == set("pdic")
     purposes = {run["purpose"] for run in runs} | {
         p for chunk in chunks for p in chunk.get("purposes", {}).get("values", ())
     }
-    assert purposes | {"replay"} == set(Purpose)
+    assert purposes | {"replay", "calibration"} == set(Purpose)
     assert not [key for chunk in chunks for key in chunk if f"`{key}`" not in documented]
     assert not [key for key in chunks[0] | {"rows": 0, "x": 0} if not any(chunk.get(key) for chunk in chunks)]
 

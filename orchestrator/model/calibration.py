@@ -23,6 +23,7 @@ DRAWS = 128
 LEAST_SCENARIOS = 3
 _TAILS = 4  # degrees of freedom of Student's t
 _FINEST = 1e-3  # of an output's typical gap, or of a value's range
+_WIDE, _RIDGE = 0.025, 0.05  # a standard deviation, and the share of the variance that is a value's own
 _IMPOSSIBLE = -1e9
 
 
@@ -63,10 +64,19 @@ def whitening(draws: Floats) -> Floats:
     return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance)).T)
 
 
+def on_a_ridge(draws: Floats) -> Bools:
+    """Which values (p,) vary widely, and are all but fixed once the others are given."""
+    given_the_others = 1 / (whitening(draws) ** 2).sum(1)
+    return np.asarray((draws.std(0) > _WIDE) & (given_the_others < _RIDGE * draws.var(0)))
+
+
 def interval(draws: Floats) -> Floats:
-    """(3, p): the 2.5%, 50% and 97.5% points. An end that all but touches a bound is put on it."""
+    """(3, p): the 2.5%, 50% and 97.5% points. An end that all but touches a bound is put on it.
+
+    On a ridge it is the whole range, since the regression's own small errors decide where along it the draws lie.
+    """
     low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0, method="weibull")
-    near = (high - low) / 10
+    near = np.where(on_a_ridge(draws), np.inf, (high - low) / 10)
     return np.array([np.where(low < near, 0, low), middle, np.where(1 - high < near, 1, high)])
 
 

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from statistics import correlation
 from typing import Literal
 
 import numpy as np
 
 from actors.summaries import SUMMARY, signal_of
-from orchestrator.model.calibration import LEAST_SCENARIOS, interval
+from orchestrator.model.calibration import LEAST_SCENARIOS, interval, on_a_ridge
 from orchestrator.scenarios.domain import Floats, Ints
 from orchestrator.store.calibration import calibration_of
 from orchestrator.store.run import Run
@@ -16,7 +17,7 @@ from orchestrator.store.snapshot import Snapshot
 
 _IDENTIFIED = 0.5  # the most that an interval may keep of the prior's
 _AT_BOUND = 0.02  # of the range; or a third of the interval, as when the posterior peaks there
-_TIED, _WIDE = 0.8, 0.1  # a correlation, and a share of the range
+_TIED = 0.8  # a correlation
 _OUTLIER = 5  # times the other runs' typical gap
 _MATERIAL = 0.25  # of an output's standard deviation over the target's runs
 
@@ -80,13 +81,16 @@ class CalibrationFinding:
         at_low, at_high = identified & (middle < margin), identified & (middle > 1 - margin)
         table, names = physics.as_table(np.array([middle, low, high])), list(physics.axes)
         free = np.flatnonzero(prior > 0).tolist()
-        pairs = combinations(np.flatnonzero(np.ptp(draws, axis=0) > 0).tolist(), 2)
+        ridge, varied = on_a_ridge(draws), np.flatnonzero(np.ptp(draws, axis=0) > 0).tolist()
         # Two values that are both pinned down may still rise and fall together, which misleads nobody.
         tied = [
-            pair
-            for pair in pairs
-            if abs(np.atleast_2d(np.corrcoef(draws[:, pair].T))[0, 1]) > _TIED
-            and (high - low)[list(pair)].max() > _WIDE
+            (a, b)
+            for a, b in combinations(varied, 2)
+            if (ridge[a] and ridge[b])
+            or (
+                not (identified[a] and identified[b])
+                and abs(correlation(draws[:, a].tolist(), draws[:, b].tolist())) > _TIED
+            )
         ]
         return [
             Value(

@@ -56,7 +56,7 @@ class ProxyPlan:
         self.stream = Stream(proxy_fill(folder.domain, folder.campaign.seed, folder.state.distribution))
         self._size = int(min(MAX_RUNS, folder.domain.size))
         self._counted_outside: tuple[object, int, list[ProxyRequest]] = ((), 0, [])
-        self._answered = 0
+        self._answered = self._stages_done = 0
         self.calibration = CalibrationPlan(folder, name) if self.system.calibrate else None
 
     @property
@@ -94,19 +94,24 @@ class ProxyPlan:
     # Calibration
 
     @property
-    def _reruns_made(self) -> int:
-        return self.log.reruns_in[self.period.index]
-
-    @property
     def reruns_left(self) -> int:
         """Of those that are planned."""
-        return max(0, min(self.calibration.planned - self._reruns_made, self.left)) if self.calibration else 0
+        if not self.calibration:
+            return 0
+        made, stages = self.log.numbers[Numbering.RERUN].count_up_to, self.calibration.stages
+
+        def left(stage: RerunsPlanned) -> int:
+            return stage.end - stage.after - made(stage.end) + made(stage.after)
+
+        while self._stages_done < len(stages) and not left(stages[self._stages_done]):
+            self._stages_done += 1
+        return min(sum(map(left, stages[self._stages_done :])), self.left)
 
     @property
     def _allowance(self) -> Allowance:
         """A pool's proxy with no budget runs each row once, and makes about as many reruns."""
         assert self.calibration
-        budget = self.used + self._reruns_made + self.left
+        budget = self.used + self.log.reruns_in[self.period.index] + self.left
         if not (self.system.runs or self.system.seconds):
             budget = max(PARTS_OF_A_BUDGET * self._size, least_budget(len(self.calibration.physics)))
         return self.calibration.allowance(budget)

@@ -28,6 +28,10 @@ class NumberSet:
     def lacks(self, numbers: Ints) -> Bools:
         return np.searchsorted(self._edges, numbers, side="right") % 2 == 0
 
+    def count_up_to(self, number: int) -> int:
+        edges = self._edges[: bisect_right(self._edges, number)]
+        return sum(edges[1::2]) - sum(edges[::2]) + (number + 1 if len(edges) % 2 else 0)
+
     @property
     def highest(self) -> int:
         return self._edges[-1] - 1 if self._edges else 0

@@ -9,10 +9,12 @@ from orchestrator.store.ledger import RecordReader
 from orchestrator.store.state import State
 from orchestrator.views.status import status
 
-AT_THE_END = "uid created_at changes chosen training_seconds replay judged set_aside earlier"
+AT_THE_END = (
+    "uid created_at changes chosen training_seconds replay judged set_aside earlier reruns posteriors"
+)
 OF_THE_SETTINGS = "home home_from_folder file task digest layout"
 AFTER_EACH_RECORD = "batch distribution draws stages exhausted filled driver stop_requested stop_reason"
-OF_A_PROXY = "number purpose batch seed row seconds counted version error reason kept metrics x"
+OF_A_PROXY = "number purpose batch seed row seconds counted version error reason kept metrics x physics"
 
 
 def plain(value):
@@ -70,8 +72,7 @@ def ledger_facts(records):
     )
 
 
-def proxy_facts(snapshot, name):
-    runs = snapshot.proxy_runs(name)
+def proxy_facts(snapshot, runs):
     columns = {key: getattr(runs, key) for key in OF_A_PROXY.split()}
     columns |= {
         "kind": runs.numbering,
@@ -89,6 +90,9 @@ def facts(path):
         "ledger": ledger_facts(DiskJournal(path / "ledger.jsonl").read_new()),
         "campaign": snapshot.campaign.as_table(),
         "status": status(snapshot),
-        "proxies": {name: proxy_facts(snapshot, name) for name in snapshot.proxy_names},
+        "proxies": {name: proxy_facts(snapshot, snapshot.proxy_runs(name)) for name in snapshot.proxy_names},
+        "reruns": {
+            name: proxy_facts(snapshot, snapshot.proxy_reruns(name)) for name in snapshot.campaign.calibrated
+        },
         "replays": {replay.name: facts(replay) for replay in sorted(path.glob("replays/*"))},
     }

@@ -253,6 +253,19 @@ def successor():
     campaign.ask(3)
 
 
+def calibrated():
+    """A proxy with an uncertain value, which starts from an earlier build's posterior and has its range changed."""
+    Path("models.py").write_text(TRACED.replace('scenario["x"]', 'scenario["x"] * scenario.get("gain", 0.8)'))
+    Path("c.toml").write_text(REQUIREMENTS)
+    overrides = {"proxy.runs": 135, "proxy.calibrate.gain": {"low": 0.5, "high": 1.5}, "target.runs": 4}
+    weakspot.create("c.toml", "old", overrides=overrides).run()
+    overrides |= {"target.version": "2", "search.earlier": ["old"], "search.strategy": "fused"}
+    weakspot.create("c.toml", "c", overrides=overrides)
+    weakspot.create(
+        "c.toml", "c", overrides=overrides | {"proxy.calibrate.gain.high": 1.2, "search.batch": 2}
+    ).run()
+
+
 def drawn_again():
     """A rate on a few weighted scenarios, which stay in the audit's frame."""
     space = {"road": {"choices": ["dry", "wet"], "weights": [3, 1]}}
@@ -297,5 +310,5 @@ def write(make, destination):
 if __name__ == "__main__":
     folder = Path(__file__).resolve().with_name(str(FORMAT))
     os.mkdir(folder)  # those of a released format are never written again
-    for kind in (space, pool, manual, requirements, shrunk, successor, drawn_again, migrated):
+    for kind in (space, pool, manual, requirements, shrunk, successor, calibrated, drawn_again, migrated):
         write(kind, folder / kind.__name__)
