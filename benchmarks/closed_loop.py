@@ -163,7 +163,7 @@ def pendulum(
     from gymnasium.envs.classic_control.pendulum import PendulumEnv
 
     env, count = PendulumEnv(), len(x["mass"])  # its step is plain NumPy, so it takes arrays
-    env.m, env.l, env.max_torque = x["mass"], physics["length"] * x["length"], np.inf
+    env.m, env.l, env.max_torque = x["mass"], physics["stretch"] * x["length"], np.inf
     env.state = np.stack([np.radians(x["angle"]), np.zeros(count)])
     torque, largest = np.zeros((2, count))
     for step in range(100):
@@ -243,8 +243,8 @@ HELD_OUT = (
         },
         Score("largest_angle", "above", 20),
         pendulum,
-        {"length": 1.06, "motor": 2.0, "lag": 0.015, "noise": 0.015},
-        {"length": 1.0, "motor": 2.0, "lag": 0.03, "noise": 0},
+        {"stretch": 1.06, "motor": 2.0, "lag": 0.015, "noise": 0.015},
+        {"stretch": 1.0, "motor": 2.0, "lag": 0.03, "noise": 0},
     ),
     Simulated(
         "bend",

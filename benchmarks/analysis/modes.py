@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks.analysis.planted import KINDS, Planted
 from orchestrator import plugins
+from orchestrator.modes.columns import Column
 from orchestrator.modes.modes import find_modes
-from orchestrator.scenarios.columns import Column
 from orchestrator.scenarios.constraints import Constraint
 from orchestrator.store.proxy_columns import columns_at
 

@@ -187,11 +187,11 @@ HELD_OUT = (
     _loop(
         "pendulum",
         {
-            "length": Number(0.8, 1.3, 0.9),
+            "stretch": Number(0.8, 1.3, 0.9),
             "motor": Number(1.5, 3, 2.5, "N m"),
             "lag": Number(0, 0.08, 0.0, "s"),
         },
-        {"length": 1.06, "motor": 2.0, "lag": 0.02},
+        {"stretch": 1.06, "motor": 2.0, "lag": 0.02},
         {"slip": 0.06},
     ),
     _loop(

@@ -43,6 +43,7 @@ class Start:
 
     draws: Floats  # (DRAWS, p) from the prior that the campaign declares
     log_prior: Floats  # (p, cells), as in `Physics`
+    steps: Floats  # (p,): between two settings that can be made; 0 for a continuous value
     earlier: Floats | None  # draws from an earlier build's posterior
 
 
@@ -58,9 +59,12 @@ def centre_of(draws: Floats) -> Floats:
     return np.asarray(np.median(draws, axis=0))
 
 
-def whitening(draws: Floats) -> Floats:
-    """The matrix (p, p) that gives the draws' offsets from their mean a unit covariance."""
-    covariance = np.atleast_2d(np.cov(draws.T)) + _FINEST**2 * np.eye(draws.shape[1])
+def whitening(draws: Floats, steps: Floats | float = 0.0) -> Floats:
+    """The matrix (p, p) that gives the draws' offsets from their mean a unit covariance.
+
+    With `steps`, a value's neighbouring settings stay near, however sure the draws are.
+    """
+    covariance = np.atleast_2d(np.cov(draws.T)) + (_FINEST + steps / 2) ** 2 * np.eye(draws.shape[1])
     return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance)).T)
 
 
@@ -99,8 +103,8 @@ def scaled_gaps(reruns: Reruns) -> Floats:
 class _Gaps:
     """The gaps that can be regressed on: (n, r, k), with 0 where `usable` (n, k) or `ran` (n, r) is false."""
 
-    def __init__(self, reruns: Reruns) -> None:
-        gaps = scaled_gaps(reruns)
+    def __init__(self, reruns: Reruns, steps: Floats) -> None:
+        gaps, self.steps = scaled_gaps(reruns), steps
         known = ~np.isnan(gaps)
         usable = 2 * known.sum(1) > known.any(2).sum(1)[:, None]
         self.ran = (known | ~usable[:, None]).all(2) & known.any(2)
@@ -122,7 +126,7 @@ class _Regression:
     """Each gap as a quadratic in the setting, fitted to the reruns that lie near some draws."""
 
     def __init__(self, gaps: _Gaps, draws: Floats, settings: CalibrationSettings) -> None:
-        self._centre, self._whiten, self._gaps = draws.mean(0), whitening(draws), gaps
+        self._centre, self._whiten, self._gaps = draws.mean(0), whitening(draws, gaps.steps), gaps
         self._pairs = np.triu_indices(draws.shape[1] * settings.curvature)
         terms, count = self._terms(gaps.settings), draws.shape[1]
         apart = np.where(gaps.ran, (terms[..., 1 : count + 1] ** 2).sum(2), np.inf)
@@ -130,6 +134,7 @@ class _Regression:
         reach = np.maximum(np.sort(apart)[np.arange(len(apart)), nearest], settings.reach * count)
         self._weights = np.exp(-apart / np.where(np.isfinite(reach), reach, 1)[:, None])
         penalties = np.full((len(terms), terms.shape[2]), 1e-6)
+        penalties[:, 0] = 1e-12  # so that a value which all reruns share gets no slope
         # Over a value's whole range, curvature is expected to be as large as the slope of a linear fit.
         _, slopes, scatter = self._solved(terms[..., : count + 1], penalties[:, : count + 1])
         rise = ((self._whiten @ slopes[:, 1:]) ** 2).sum((1, 2))
@@ -269,7 +274,7 @@ def _sampled(
 
 def fit(reruns: Reruns, start: Start, settings: CalibrationSettings) -> Fit:
     """A function of its arguments alone. Each round regresses nearer to the posterior, which then narrows further."""
-    gaps, rng = _Gaps(reruns), np.random.default_rng(0)
+    gaps, rng = _Gaps(reruns, start.steps), np.random.default_rng(0)
     draws = start.draws if start.earlier is None else np.resize(start.earlier, start.draws.shape)
     count, fitted = len(reruns.real), np.flatnonzero(gaps.usable.any(1))
     log_prior = _log_prior(start, reruns, settings.earlier)

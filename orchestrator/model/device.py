@@ -18,13 +18,14 @@ def device_name() -> str:
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
-    """On networks this small, more threads only wait for each other."""
+def training() -> Iterator[None]:
+    """Gradients are on, whatever the caller has set. On networks this small, more threads only wait for each other."""
     import torch
 
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        yield
+        with torch.inference_mode(False), torch.enable_grad():
+            yield
     finally:
         torch.set_num_threads(threads)

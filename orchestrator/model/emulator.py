@@ -8,12 +8,12 @@ from scipy.special import ndtr
 
 from orchestrator.model import network
 from orchestrator.model.calibration import whitening
-from orchestrator.model.evidence import Evidence, Lookup, Results, Shelf, share_below
+from orchestrator.model.evidence import Cache, Evidence, Lookup, Results, share_below
 from orchestrator.model.gp import Kernel, Posterior, fit_kernels, subsample_keeping_worst
 from orchestrator.model.luck import LUCK
 from orchestrator.model.settings import ModelSettings
 from orchestrator.model.warp import Warp
-from orchestrator.scenarios.domain import Floats, Ints, Points
+from orchestrator.scenarios.domain import Domain, Floats, Ints, Points
 
 _KERNEL_ROWS = 160  # to which a Gaussian process's lengths are fitted
 _LEAST_SKILL, _LEAST_PAIRS = 0.1, 8
@@ -41,9 +41,8 @@ def _skill(z: Floats, left_out: Floats) -> float:
 
 
 def _p_of_no_correlation(a: Floats, b: Floats) -> float:
-    """Spearman's test, in the normal approximation: importing scipy.stats would slow every `ask`."""
-    correlation = np.corrcoef(share_below(a, np.sort(a)), share_below(b, np.sort(b)))[0, 1]
-    return float(2 * ndtr(-abs(correlation) * np.sqrt(len(a) - 1)))
+    """Spearman's test, in the normal approximation."""
+    return float(2 * ndtr(-abs(rank_correlation(a, b)) * np.sqrt(len(a) - 1)))
 
 
 class _ProcessEmulator:
@@ -88,9 +87,9 @@ def _fitted_kernel(x: bytes, z: bytes) -> Kernel:
 class _NetworkEmulator:
     """Networks on the first `runs` results. Their spread is the emulator's uncertainty."""
 
-    def __init__(self, results: Results, runs: int, threshold: float, shelf: Shelf | None) -> None:
+    def __init__(self, results: Results, runs: int, threshold: float, cache: Cache | None) -> None:
         self.warp = Warp.of(results.y[:runs], threshold)
-        self._networks = network.trained(results, runs, threshold, shelf)
+        self._networks = network.trained(results, runs, threshold, cache)
         rows = slice(0, runs, -(-runs // _CHECKED_ROWS))
         points = results.points[rows]
         unseen = self._networks(points.x)[0][network.left_out_by(points), np.arange(len(points))]
@@ -141,6 +140,11 @@ class _JointInputs:
         return np.nan_to_num(self._rows(points), nan=-1).astype(np.int64)
 
 
+def has_networks(results: Results, domain: Domain) -> bool:
+    """Where most of a pool has been run there is little to emulate, and a Gaussian process smooths better."""
+    return network.FIRST_STAGE <= len(results) < domain.size / 2
+
+
 class Emulator:
     """One proxy's results, and a model that fills the gaps between them."""
 
@@ -151,11 +155,10 @@ class Emulator:
             results = Results(self._joint.of_runs, results.y)
         if runs >= network.FIRST_STAGE and not settings.every_proxy_run:
             runs = network.whole_stage(runs)
-        # Where most of a pool has been run there is little to emulate, and a Gaussian process smooths better.
-        many = runs >= network.FIRST_STAGE and len(results) < evidence.domain.size / 2
+        many = settings.networks and has_networks(results, evidence.domain)
         self._model = (
-            _NetworkEmulator(results, runs, evidence.threshold, evidence.shelf)
-            if many and settings.networks and results.y[:runs].min() < results.y[:runs].max()
+            _NetworkEmulator(results, runs, evidence.threshold, evidence.cache)
+            if many and results.y[:runs].min() < results.y[:runs].max()
             else _ProcessEmulator(results, evidence.threshold)
         )
         self.warp = self._model.warp

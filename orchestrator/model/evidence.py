@@ -41,7 +41,7 @@ class Results:
         return len(self.y)
 
 
-class Shelf(Protocol):
+class Cache(Protocol):
     """Keeps what took long to work out, for the next process. It may forget."""
 
     def get(self, key: str) -> bytes:
@@ -76,7 +76,7 @@ class Evidence:
     """The target's results on earlier builds, the latest last. Like a proxy's, they are only hints."""
     turn: int = 0
     """How many scenarios the search has had, less replicates, audits and the like. It rises by one with each pick."""
-    shelf: Shelf | None = None
+    cache: Cache | None = None
 
     @property
     def hints(self) -> tuple[Results, ...]:
@@ -121,3 +121,10 @@ class Lookup:
 def share_below(values: Floats, ordered: Floats) -> Floats:
     """The share of the sorted `ordered` that lies under each value, ties counting half."""
     return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / (2 * len(ordered))
+
+
+def rank_correlation(a: Floats, b: Floats) -> float:
+    """Spearman's, or 0 where either never varies. Importing scipy.stats would slow every `ask`."""
+    if a.min() == a.max() or b.min() == b.max():
+        return 0.0
+    return float(np.corrcoef(share_below(a, np.sort(a)), share_below(b, np.sort(b)))[0, 1])

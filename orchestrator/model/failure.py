@@ -6,12 +6,13 @@ are wrong. The second knows only the scenario, and lies deep until a run shows a
 
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
 
 from orchestrator.model.emulator import Emulator, Reading
-from orchestrator.model.evidence import Evidence
+from orchestrator.model.evidence import Evidence, rank_correlation
 from orchestrator.model.gp import subsample_keeping_worst
 from orchestrator.model.processes import Hyperparameters, Inputs, Observed, Prior, Processes, either, fit
 from orchestrator.model.settings import FOR_A_SEARCH, ModelSettings
@@ -21,6 +22,7 @@ from orchestrator.scenarios.domain import Bools, Floats, Points
 SURPRISING = 0.02  # the chance of so bad a score, by all the other runs, under which a run is a surprise
 _FARTHEST = 10  # a proxy's score is cut off here on the target's scale, as it may be in other units
 _TYPICAL_ROWS = 128  # of a proxy's runs, which give the size of its slopes
+_LEAST_RANKED, _WELL_RANKED = 10, 0.9  # runs, and a rank correlation
 _ROWS_AT_ONCE = 8192
 
 
@@ -202,6 +204,14 @@ class FailureModel:
         if not (len(failed) and failed.var()):
             return 0.0
         return float(max(1 - np.mean((chances - failed) ** 2) / failed.var(), 0))
+
+    @cached_property
+    def foretells_scores(self) -> bool:
+        """Whether it ranks its own scores almost rightly, each left out in turn. It then needs few failures."""
+        y, foretold = self._y[self._rows], np.maximum(*np.split(self._processes.left_out[0], 2)).mean(0)
+        if len(y) < _LEAST_RANKED or self._scores.warp.verdicts:
+            return False
+        return rank_correlation(y, foretold) >= _WELL_RANKED
 
     def search_probability(self, points: Points, optimism: float = 0.0) -> Floats:
         """What the search ranks by (m,): a chance with heavy tails, of passing a threshold kept near the scores.

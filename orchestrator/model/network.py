@@ -12,8 +12,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import expit
 
-from orchestrator.model.device import device_name, one_thread
-from orchestrator.model.evidence import Results, Shelf
+from orchestrator.model.device import device_name, training
+from orchestrator.model.evidence import Cache, Results
 from orchestrator.model.warp import Warp
 from orchestrator.scenarios.domain import Floats, Ints, Points
 
@@ -94,7 +94,7 @@ def whole_stage(runs: int) -> int:
 _remembered: dict[str, Networks] = {}
 
 
-def trained(results: Results, runs: int, threshold: float, shelf: Shelf | None) -> Networks:
+def trained(results: Results, runs: int, threshold: float, cache: Cache | None) -> Networks:
     """On the first `runs` results, as warped by `Warp.of` those."""
     points, y = results.points[:runs], results.y[:runs]
     digest = hashlib.sha256(
@@ -105,24 +105,24 @@ def trained(results: Results, runs: int, threshold: float, shelf: Shelf | None) 
     if (key := digest.hexdigest()[:32]) in _remembered:
         return _remembered[key]
     start, whole = Networks.untrained(points.x.shape[1]), runs == whole_stage(runs)
-    networks = None if shelf is None else start.with_bytes(shelf.get(key))
+    networks = None if cache is None else start.with_bytes(cache.get(key))
     if networks is None:
         weights = np.ones(runs)
         if runs > FIRST_STAGE:
             start = trained(
-                results, max(runs // 4, FIRST_STAGE) if whole else whole_stage(runs), threshold, shelf
+                results, max(runs // 4, FIRST_STAGE) if whole else whole_stage(runs), threshold, cache
             )
             weights = start.edge_weights(points.x)
         warp = Warp.of(y, threshold)
         networks = _train(start, points, warp(y), weights, verdicts=warp.verdicts)
-        if shelf is not None:
-            shelf.put(key, networks.to_bytes())
+        if cache is not None:
+            cache.put(key, networks.to_bytes())
     if len(_remembered) == _REMEMBERED:
         _remembered.clear()
     return _remembered.setdefault(key, networks)
 
 
-@one_thread()
+@training()
 def _train(start: Networks, points: Points, z: Floats, weights: Floats, *, verdicts: bool) -> Networks:
     import torch
     from torch.nn import functional
@@ -139,19 +139,18 @@ def _train(start: Networks, points: Points, z: Floats, weights: Floats, *, verdi
     optimiser = torch.optim.AdamW(
         [part for layer in layers for part in layer], betas=(0.9, 0.99), weight_decay=_DECAY, fused=True
     )
-    with torch.enable_grad():
-        for step, batch in enumerate(batches):
-            optimiser.param_groups[0]["lr"] = _RATE * min((step + 1) / 20, 1 - step / _STEPS)
-            values = x[batch]
-            for depth, (weight, bias) in enumerate(layers):
-                values = torch.baddbmm(bias, functional.silu(values) if depth else values, weight)
-            if verdicts:
-                loss = functional.softplus(-LOGIT * values[..., 0] * targets[batch]).mean()
-            else:
-                loss = functional.smooth_l1_loss(values[..., 0], targets[batch], beta=0.1)
-            optimiser.zero_grad()
-            loss.backward()
-            optimiser.step()
+    for step, batch in enumerate(batches):
+        optimiser.param_groups[0]["lr"] = _RATE * min((step + 1) / 20, 1 - step / _STEPS)
+        values = x[batch]
+        for depth, (weight, bias) in enumerate(layers):
+            values = torch.baddbmm(bias, functional.silu(values) if depth else values, weight)
+        if verdicts:
+            loss = functional.softplus(-LOGIT * values[..., 0] * targets[batch]).mean()
+        else:
+            loss = functional.smooth_l1_loss(values[..., 0], targets[batch], beta=0.1)
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
     return Networks([torch.cat(layer, dim=1).detach().cpu().numpy() for layer in layers])
 
 

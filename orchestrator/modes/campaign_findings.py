@@ -7,6 +7,7 @@ import numpy as np
 
 from orchestrator.model.errors import ErrorModel
 from orchestrator.model.evidence import Evidence, Results
+from orchestrator.modes.columns import Column, most_telling, thin_out
 from orchestrator.modes.covering import Covering
 from orchestrator.modes.findings import FailureMode, Findings, ProxyFinding
 from orchestrator.modes.outlook import Gap, Outlook, outlook
@@ -17,7 +18,6 @@ from orchestrator.modes.rules import Rule
 from orchestrator.modes.scenarios import FindingsCache, Scenarios
 from orchestrator.rate.interval import Rate
 from orchestrator.rate.runs import RateFinding, rate_of
-from orchestrator.scenarios.columns import Column, most_telling, thin_out
 from orchestrator.scenarios.domain import Bools, Ints, Points
 from orchestrator.store.snapshot import Snapshot
 

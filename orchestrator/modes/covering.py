@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from orchestrator.modes.columns import Column, thin_out
 from orchestrator.modes.rule_search import Cut, RuleSearch, holding
 from orchestrator.modes.rules import Among, Between, Condition, Rule, Slanted, roundest
-from orchestrator.scenarios.columns import Column, thin_out
 from orchestrator.scenarios.domain import Floats, Ints
 
 _TOLERANCE = 0.01  # of a rule's gain, which each limit may give up for a rounder number

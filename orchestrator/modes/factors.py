@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from orchestrator.modes.columns import Column
 from orchestrator.modes.regions import FailurePosterior, Regions
 from orchestrator.modes.rules import literal
 from orchestrator.modes.scenarios import Scenarios
-from orchestrator.scenarios.columns import Column
 from orchestrator.scenarios.domain import Feature, Floats, Points
 
 MATTERS = 0.05  # the least importance that is worth a mention

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from orchestrator.model.failure import SURPRISING
+from orchestrator.modes.columns import Column, most_telling
 from orchestrator.modes.covering import MAX_RULES
 from orchestrator.modes.factors import Factor, factors
 from orchestrator.modes.modes import MAX_COLUMNS, SOLID, Mode, find_modes, mode_of
@@ -18,7 +19,6 @@ from orchestrator.modes.rules import Rule
 from orchestrator.modes.scenarios import FindingsCache, Scenarios
 from orchestrator.rate.interval import Rate
 from orchestrator.rate.runs import RateFinding, rate_of
-from orchestrator.scenarios.columns import Column, most_telling
 from orchestrator.scenarios.domain import Bools, Floats, Ints, distance_from_nominal
 
 LEAST_RUNS = 5  # before the model is trusted with rules or a map

@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import bdtrc
 from scipy.stats import rankdata
 
+from orchestrator.modes.columns import Column, distances, most_telling, positions, thin_out
 from orchestrator.modes.covering import LIKELY, Covering, Region
 from orchestrator.modes.rules import Among, Rule
-from orchestrator.scenarios.columns import Column, distances, most_telling, positions, thin_out
 from orchestrator.scenarios.domain import Bools, Floats, Ints
 
 MAX_COLUMNS = 16

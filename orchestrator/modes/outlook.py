@@ -8,9 +8,9 @@ from typing import Literal
 
 import numpy as np
 
+from orchestrator.modes.columns import Column, thin_out
 from orchestrator.modes.modes import Mode
 from orchestrator.modes.rules import Among, Between, Rule, roundest
-from orchestrator.scenarios.columns import Column, thin_out
 from orchestrator.scenarios.domain import Bools, Domain, Floats
 
 QUIET_RUNS = 15  # without a new mode, and a third of all runs, before the search counts as levelling off

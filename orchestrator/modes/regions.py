@@ -13,12 +13,12 @@ from orchestrator.model.failure import FailureModel
 from orchestrator.model.gp import squared_distances
 from orchestrator.model.luck import LUCK
 from orchestrator.model.settings import FOR_A_REPORT
+from orchestrator.modes.columns import Column, thin_out
 from orchestrator.modes.covering import LIKELY, Covering, Region
 from orchestrator.modes.modes import Mode
 from orchestrator.modes.rules import MAX_NAMES, Among, Rule
 from orchestrator.modes.scenarios import Scenarios
 from orchestrator.rate.interval import TAIL, Rate
-from orchestrator.scenarios.columns import Column, thin_out
 from orchestrator.scenarios.domain import Bools, Floats, Ints, Points
 
 # A rule's chance of failure, with an interval.

@@ -13,8 +13,8 @@ from itertools import combinations
 
 import numpy as np
 
+from orchestrator.modes.columns import Column
 from orchestrator.modes.rules import MAX_NAMES
-from orchestrator.scenarios.columns import Column
 from orchestrator.scenarios.domain import Bools, Floats, Ints
 
 _PRICE = 0.025  # of each limit and each term, as a share of the rule's gain

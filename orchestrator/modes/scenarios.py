@@ -8,8 +8,8 @@ import numpy as np
 
 from orchestrator.model.errors import ErrorModel
 from orchestrator.model.evidence import Evidence
+from orchestrator.modes.columns import Column, anchor_distances
 from orchestrator.modes.rules import Rule
-from orchestrator.scenarios.columns import Column, anchor_distances
 from orchestrator.scenarios.domain import Bools, Floats, Points, context_columns, single_features
 from orchestrator.store.evidence import evidence_of, proxy_values
 from orchestrator.store.run import Run

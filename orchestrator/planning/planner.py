@@ -4,9 +4,8 @@ import math
 import time
 from collections.abc import Sequence
 
-from orchestrator.model.emulator import Emulator
+from orchestrator.model.emulator import Emulator, has_networks
 from orchestrator.model.evidence import Evidence
-from orchestrator.model.network import FIRST_STAGE
 from orchestrator.model.settings import FOR_A_REPORT
 from orchestrator.planning.proposer import Batch, Proposer
 from orchestrator.planning.proxy_plan import ProxyPlan
@@ -163,7 +162,7 @@ class Planner:
             evidence = self._evidence(self.folder.snapshot())
             for part in evidence.by_requirement.values() or [evidence]:
                 for results in part.proxies:
-                    if len(results) >= FIRST_STAGE:
+                    if has_networks(results, part.domain):
                         Emulator(results, part, FOR_A_REPORT)
 
     def pair_ahead(self) -> None:

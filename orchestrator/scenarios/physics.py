@@ -30,6 +30,11 @@ class Physics:
     def nominal_x(self) -> Floats:
         return np.asarray(self.encode({name: [value] for name, value in self.nominal.items()})[0])
 
+    @property
+    def steps(self) -> Floats:
+        """(p,): the mean distance between two encoded settings."""
+        return np.array([1 / max(axis.count - 1, 1) for axis in self.axes.values()])
+
     def encode(self, settings: Settings, count: int = 0) -> Floats:
         """A value that is missing, or NaN, is taken as nominal. `count` serves where all are missing."""
         count = max(map(len, settings.values()), default=count)

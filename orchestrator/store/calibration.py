@@ -35,7 +35,7 @@ def start_of(state: State, proxy: str) -> Start:
     if table := next((table for table in reversed(tables) if table.keys() & physics.axes.keys()), None):
         known = np.resize(physics.encode(table), draws.shape).clip(0, 1)
         earlier = np.where([name in table for name in physics.axes], known, draws)
-    return Start(draws, physics.log_prior, earlier)
+    return Start(draws, physics.log_prior, physics.steps, earlier)
 
 
 _summaries: dict[tuple[str, ...], dict[str, float]] = {}

@@ -120,7 +120,7 @@ def _earlier_builds(snapshot: Snapshot) -> list[_SystemRuns]:
 
 
 @dataclass(frozen=True)
-class _FolderShelf:
+class _FolderCache:
     """The emulators' weights. Without them a command is only slower, so no fault here stops one."""
 
     files: Files
@@ -181,7 +181,7 @@ class EvidenceBuilder:
                 goal,
                 earlier,
                 snapshot.state.turn,
-                _FolderShelf(snapshot.storage.files, self._keeps_emulators and snapshot.storage.durable),
+                _FolderCache(snapshot.storage.files, self._keeps_emulators and snapshot.storage.durable),
             )
 
         parts = {

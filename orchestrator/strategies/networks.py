@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from orchestrator.model.device import device_name, one_thread
+from orchestrator.model.device import device_name, training
 from orchestrator.model.gp import location_and_scale
 from orchestrator.scenarios.domain import Floats
 from orchestrator.strategies.surrogates import Activation, Architecture, Surrogate
@@ -87,7 +87,7 @@ class Bnn(Surrogate):
         targets = self._tensor((y[order, None] - self._centre) / self._scale)
         self._train(self._inputs(x[order]), targets, rng)
 
-    @one_thread()
+    @training()
     def _train(self, x: Tensor, y: Tensor, rng: np.random.Generator) -> None:
         optimiser = torch.optim.Adam(self._network.parameters(), self._shape.learning_rate, fused=True)
         pieces = -(-len(x) // _MINIBATCH)

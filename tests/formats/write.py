@@ -171,7 +171,7 @@ def space():
     lane = TargetLane(folder, print, RoundScheduler(folder, None))
     lane.recovered = True
     (job,) = lane.claim(shared=True).jobs
-    receipt = ReceiptWriter(Path("c"), **job["receipt"])
+    receipt = ReceiptWriter(Path("c"), job["receipt"])
     receipt.claim()
     receipt.keep({"metrics": {"score": 0.625}, "seconds": 1.5})
 
@@ -258,7 +258,7 @@ def calibrated():
     Path("models.py").write_text(TRACED.replace('scenario["x"]', 'scenario["x"] * scenario.get("gain", 0.8)'))
     Path("c.toml").write_text(REQUIREMENTS)
     overrides = {"proxy.runs": 135, "proxy.calibrate.gain": {"low": 0.5, "high": 1.5}, "target.runs": 4}
-    weakspot.create("c.toml", "old", overrides=overrides).run()
+    weakspot.create("c.toml", "old", overrides=overrides | {"seed": 1}).run()
     overrides |= {"target.version": "2", "search.earlier": ["old"], "search.strategy": "fused"}
     weakspot.create("c.toml", "c", overrides=overrides)
     weakspot.create(

@@ -24,8 +24,8 @@ def kinked(x):
     return np.maximum(np.sin(7 * x[:, 0] * x[:, 1]) - x[:, 2], 0.9 - 4 * np.abs(x[:, 3] - x[:, 2] - 0.4))
 
 
-def emulated(proxy, runs, settings=FOR_A_SEARCH, shelf=None):
-    evidence = replace(evidence_of(SPACE, proxy, proxy, threshold=0.5, proxy_runs=runs), shelf=shelf)
+def emulated(proxy, runs, settings=FOR_A_SEARCH, cache=None):
+    evidence = replace(evidence_of(SPACE, proxy, proxy, threshold=0.5, proxy_runs=runs), cache=cache)
     return Emulator(evidence.proxies[0], evidence, settings)
 
 
@@ -58,7 +58,7 @@ def test_it_knows_how_noisy_the_proxy_is():
     assert emulator(FRESH).deviation.mean() == pytest.approx(at_the_edge, rel=0.25)
 
 
-class Shelf(dict):
+class Cache(dict):
     put = dict.__setitem__
 
     def get(self, key):
@@ -66,15 +66,15 @@ class Shelf(dict):
 
 
 def test_what_is_remembered_kept_or_damaged_changes_no_prediction():
-    def afresh(shelf):
+    def afresh(cache):
         network._remembered.clear()
-        return emulated(kinked, 1024, shelf=shelf)(FRESH).smooth.tolist()
+        return emulated(kinked, 1024, cache=cache)(FRESH).smooth.tolist()
 
-    first = afresh(shelf := Shelf())
-    assert len(shelf) == 2 and afresh(shelf) == first
-    key = list(shelf)[-1]
-    shelf[key] = b"\1\1\1\1" + shelf[key][4:]
-    assert afresh(shelf) == first
+    first = afresh(cache := Cache())
+    assert len(cache) == 2 and afresh(cache) == first
+    key = list(cache)[-1]
+    cache[key] = b"\1\1\1\1" + cache[key][4:]
+    assert afresh(cache) == first
 
 
 @pytest.mark.slow
@@ -94,3 +94,11 @@ def test_a_later_ask_reads_the_weights_from_the_folder_and_trains_nothing(projec
             campaign.tell(run.id, run.scenario["x"])
     script = "import sys, weakspot; print(len(weakspot.open('runs/c').ask(2)), 'torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["2", "False"]
+
+
+def test_it_trains_inside_a_callers_inference_mode():
+    import torch
+
+    with torch.inference_mode():
+        emulator = emulated(lambda x: x[:, 0] + 0.123, 512)
+    assert np.corrcoef(emulator(FRESH).smooth, FRESH.x[:, 0])[0, 1] > 0.95

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from benchmarks.analysis.modes import measure
 from benchmarks.analysis.planted import KINDS
+from orchestrator.modes.columns import Column
 from orchestrator.modes.modes import find_modes, mode_of
 from orchestrator.modes.rules import Among, Between, Rule, roundest
-from orchestrator.scenarios.columns import Column
 from orchestrator.scenarios.constraints import Constraint
 
 

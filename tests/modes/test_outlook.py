@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from orchestrator.modes.columns import Column
 from orchestrator.modes.modes import find_modes
 from orchestrator.modes.outlook import hidden_share, outlook, untested
-from orchestrator.scenarios.columns import Column
 from orchestrator.scenarios.parameters import Parameter
 from orchestrator.scenarios.space import Space
 

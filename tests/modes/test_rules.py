@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from orchestrator.cli.summary import summary
+from orchestrator.modes.columns import Column
 from orchestrator.modes.covering import Covering
 from orchestrator.modes.rules import Between, Rule, Slanted
-from orchestrator.scenarios.columns import Column
 from orchestrator.scenarios.constraints import Constraint
 from orchestrator.scenarios.domain import distance_from_nominal
 from orchestrator.views.report.json import figures

@@ -11,8 +11,8 @@ from scipy import stats
 
 import weakspot
 from actors.host.command_system import CommandSystem
+from orchestrator.modes.columns import Column
 from orchestrator.modes.modes import find_modes
-from orchestrator.scenarios.columns import Column
 from orchestrator.store.folder import Folder
 from tests.support.campaigns import SPACE, changed, findings, rows, table
 from tests.support.project import QUIET, ROOT, read_csv

@@ -39,9 +39,9 @@ def car(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def shelf(tmp_path_factory):
+def cache(tmp_path_factory):
     """A pool whose rows 000 to 059 fail from a mass of 40 on. Its last row repeats the features of the first."""
-    file = tmp_path_factory.mktemp("shelf") / "pool.csv"
+    file = tmp_path_factory.mktemp("cache") / "pool.csv"
     rows = [f"{n:03},{n},{'ab'[n % 2]},{n % 7}" for n in range(60)]
     file.write_text("\n".join(["id,mass,grip,bay", *rows, "twin,0,a,3"]))
     return played(
@@ -148,7 +148,7 @@ def test_bad_arguments_are_refused(project, car):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet", "jsonl"])
-@pytest.mark.parametrize("name", ["car", "shelf"])
+@pytest.mark.parametrize("name", ["car", "cache"])
 def test_an_export_is_a_file_of_scenarios(project, request, name, suffix):
     campaign = request.getfixturevalue(name)
     project.cli("export", campaign.folder, "-o", f"runs.{suffix}")
@@ -170,25 +170,25 @@ def test_draws_follow_the_distribution_the_constraints_and_the_seed(project, car
     assert [bool(row["x.puddles"]) for row in rows] == wet.tolist() and speeds[:300].min() > 13
 
 
-def test_a_pool_draws_the_rows_that_were_not_run(project, shelf):
-    said = project.cli("predict", shelf.folder, "--draw", 100)
-    drawn, run = [row["row"] for row in read_csv(said.out)], shelf.results()["row"].to_pylist()
+def test_a_pool_draws_the_rows_that_were_not_run(project, cache):
+    said = project.cli("predict", cache.folder, "--draw", 100)
+    drawn, run = [row["row"] for row in read_csv(said.out)], cache.results()["row"].to_pylist()
     assert sorted(drawn + run) == [*(f"{n:03}" for n in range(60) if n != 50), "twin"]
     assert "Only 30 scenarios" in said.err and int(drawn[0]) >= 40
 
 
-def test_a_pool_goes_by_ids(project, shelf):
-    rows = predicted(project, shelf, "id\n7\n050\n")
+def test_a_pool_goes_by_ids(project, cache):
+    rows = predicted(project, cache, "id\n7\n050\n")
     assert [(row["row"], row["x.mass"], row["outside"]) for row in rows] == [
         ("050", "50", "constraints"),
         ("007", "7", ""),
     ]
     project.write("plan.csv", "id\n7\n99\n")
-    assert "cell A3 (id): the pool has no such id" in project.refused("predict", shelf.folder, "plan.csv")
+    assert "cell A3 (id): the pool has no such id" in project.refused("predict", cache.folder, "plan.csv")
 
 
 @pytest.mark.filterwarnings("ignore:Outside")
-def test_a_pool_goes_by_features_before_ids(shelf):
+def test_a_pool_goes_by_features_before_ids(cache):
     given = [
         ("000", 0, "a"),
         ("twin", 0, "a"),
@@ -197,8 +197,8 @@ def test_a_pool_goes_by_features_before_ids(shelf):
         ("p", 70, "a"),
         ("q", 50, "b"),
     ]
-    table = shelf.predict([dict(zip(("id", "mass", "grip"), row, strict=True)) for row in given])
-    assert shelf.predict([{"mass": 7, "grip": "b"}])["row"].to_pylist() == ["007"]
+    table = cache.predict([dict(zip(("id", "mass", "grip"), row, strict=True)) for row in given])
+    assert cache.predict([{"mass": 7, "grip": "b"}])["row"].to_pylist() == ["007"]
     assert table["row"].to_pylist() == ["000", "twin", "055", None, None, None]
     assert table["outside"].to_pylist() == [None, None, None, None, "bounds", "constraints"]
     assert [chance > 0.5 for chance in table["chance"].to_pylist()[:4]] == [False, False, True, False]
@@ -247,6 +247,6 @@ def test_it_needs_a_model_reads_a_run_sheet_runs_no_code_and_writes_nothing(proj
     assert files() == before and not Path("ran").exists()
 
 
-def test_findings_are_those_of_the_report(project, shelf):
-    findings = shelf.findings()
-    assert findings["modes"] and findings == json.loads(project.cli("report", shelf.folder, "--json").out)
+def test_findings_are_those_of_the_report(project, cache):
+    findings = cache.findings()
+    assert findings["modes"] and findings == json.loads(project.cli("report", cache.folder, "--json").out)

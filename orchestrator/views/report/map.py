@@ -12,11 +12,11 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.ndimage import gaussian_filter
 
 from orchestrator.formatting import number
+from orchestrator.modes.columns import Column, most_telling, principal_axes
 from orchestrator.modes.factors import MATTERS
 from orchestrator.modes.findings import Findings
 from orchestrator.modes.rules import Rule
 from orchestrator.modes.scenarios import Scenarios
-from orchestrator.scenarios.columns import Column, most_telling, principal_axes
 from orchestrator.scenarios.domain import Bools, Feature, Floats, Points, nominal_values
 from orchestrator.views.report.style import INK, Plot, finish, label, mark_runs, panel
 
