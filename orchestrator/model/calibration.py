@@ -21,7 +21,6 @@ from orchestrator.scenarios.domain import Bools, Floats, Ints
 
 DRAWS = 128
 LEAST_SCENARIOS = 3
-_TAILS = 4  # degrees of freedom of Student's t
 _FINEST = 1e-3  # of an output's typical gap, or of a value's range
 _WIDE, _RIDGE = 0.025, 0.05  # a standard deviation, and the share of the variance that is a value's own
 _IMPOSSIBLE = -1e9
@@ -202,13 +201,13 @@ class _Likelihood:
             squares = np.einsum("cn,cnk->nk", share, left**2)
             variance = (weights * squares).sum(0) / np.maximum(weights.sum(0), 1e-9) + _FINEST**2
             variance = variance + regression.scatter
-            weights = usable * (_TAILS + 1) / (_TAILS + squares / variance)
-        self._precision = (usable / (_TAILS * variance)).astype(np.float32)
+            weights = usable * (settings.tails + 1) / (settings.tails + squares / variance)
+        self._precision = (usable / (settings.tails * variance)).astype(np.float32)
         # Outputs whose residuals rise and fall together count as one.
-        residuals = np.arcsinh(np.einsum("cn,cnk->nk", share, left) * usable / np.sqrt(variance))
+        residuals = np.tanh(np.einsum("cn,cnk->nk", share, left) * usable / np.sqrt(variance))
         residuals /= np.maximum(np.linalg.norm(residuals, axis=0), 1e-9)
         worth = 1 / np.maximum(((residuals.T @ residuals) ** 2).sum(0), 1)
-        self._worth, self._counts = (worth * (_TAILS + 1) / 2).astype(np.float32), counts
+        self._worth, self._counts = (worth * (settings.tails + 1) / 2).astype(np.float32), counts
 
     def _less_offsets(self, gaps: Floats) -> Floats:
         gaps -= np.einsum("cnk,cnk->ck", self._pooling, gaps)[:, None]

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from orchestrator.model import network
 from orchestrator.model.calibration import whitening
-from orchestrator.model.evidence import Cache, Evidence, Lookup, Results, share_below
+from orchestrator.model.evidence import Cache, Evidence, Lookup, Results, rank_correlation, share_below
 from orchestrator.model.gp import Kernel, Posterior, fit_kernels, subsample_keeping_worst
 from orchestrator.model.luck import LUCK
 from orchestrator.model.settings import ModelSettings

@@ -37,6 +37,9 @@ class CalibrationSettings:
     steps: int = 24  # of each chain, in a round
     nearest: int = 3  # reruns for each term of the regression, that lie within its reach
     reach: float = 3.0  # at least, in squared standard deviations of the posterior for each value
+    tails: float = (
+        1.0  # the degrees of freedom of Student's t. A search seeks blind spots, so many runs may be in one.
+    )
     earlier: float = 0.9  # the prior chance that the values are those of the earlier build
 
     bagging: bool = True  # without it, every draw has every run

@@ -192,19 +192,21 @@ class CalibrationFinding:
 
         It is the one whose match is in the middle, so that it flatters neither.
         """
-        calibration, state = self.calibration, self.snapshot.state
+        calibration, state, after = (
+            self.calibration,
+            self.snapshot.state,
+            self.calibration.held_out_with_trace,
+        )
         places = [
             n
             for n, runs in enumerate(calibration.results)
-            if runs[0].outcome.trace and calibration.nominal[n] >= 0
+            if runs[0].outcome.trace and min(calibration.nominal[n], after[n]) >= 0
         ]
         places = [n for n in places if state.failed(calibration.results[n][0])] or places
         if not (places and self.scenarios):
             return None
         with np.errstate(invalid="ignore"):
-            gaps = np.nan_to_num(
-                np.abs(self._outputs_at(calibration.held_out) - calibration.reruns.real), posinf=0
-            )
+            gaps = np.nan_to_num(np.abs(self._outputs_at(after) - calibration.reruns.real), posinf=0)
         ranks = gaps.argsort(0, kind="stable").argsort(0, kind="stable").sum(1)
         n = sorted(places, key=lambda n: ranks[n])[len(places) // 2]
-        return calibration.results[n][0], np.array([calibration.nominal[n], calibration.held_out[n]])
+        return calibration.results[n][0], np.array([calibration.nominal[n], after[n]])

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.stats import hypergeom, rankdata
+from scipy.stats import hypergeom
 
+from orchestrator.model.evidence import rank_correlation
 from orchestrator.scenarios.domain import Bools, Floats, Ints
 
 ENOUGH_PAIRS = 8
@@ -44,12 +45,6 @@ class Trust:
         return self.verdict in ("reversed", "unhelpful")
 
 
-def rank_correlation(first: Floats, second: Floats) -> float | None:
-    if len(first) < 3 or first.min() == first.max() or second.min() == second.max():
-        return None
-    return float(np.corrcoef(rankdata(first), rankdata(second))[0, 1])
-
-
 def _fisher_interval(correlation: float, pairs: int) -> tuple[float, float]:
     """With Bonett and Wright's variance for a rank correlation."""
     half = 1.96 * np.sqrt((1 + correlation**2 / 2) / (pairs - 3))
@@ -64,7 +59,8 @@ def judge_proxy(target: Floats, proxy: Floats, fails: Bools, flags: Bools) -> Tr
         np.flatnonzero(paired & which) for which in (fails & flags, fails & ~flags, ~fails & flags)
     )
     pairs = int(paired.sum())
-    correlation = rank_correlation(target[paired], proxy[paired])
+    varied = pairs >= 3 and all(scores[paired].min() < scores[paired].max() for scores in (target, proxy))
+    correlation = rank_correlation(target[paired], proxy[paired]) if varied else None
     interval = _fisher_interval(correlation, pairs) if correlation is not None and pairs > 3 else None
     failures, alarms = len(caught) + len(missed), len(caught) + len(false_alarms)
     # Among the worst cases, where a search spends its runs, a proxy may tell failures from passes well

@@ -178,10 +178,13 @@ class Regions:
 
     @cached_property
     def beats_chance(self) -> bool:
-        """Whether the model, with each run left out in turn, ranks the failures above the passes beyond luck."""
+        """Whether the model, with each run left out in turn, ranks the failures above the passes beyond luck.
+
+        With one or two failures no ranking of verdicts can, and that of the scores decides.
+        """
         chances = self._posterior.model.left_out()[0]
         failed, passed = (some[~np.isnan(some)] for some in (chances[self._failed], chances[~self._failed]))
-        if not (len(failed) and len(passed)):
+        if not (len(failed) and len(passed)) or self._posterior.model.foretells_scores:
             return True
         return bool(mannwhitneyu(failed, passed, alternative="greater").pvalue <= LUCK)
 

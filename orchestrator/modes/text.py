@@ -101,7 +101,7 @@ def cautions(value: Value) -> list[str]:
             f"The runs can't tell it from {' or '.join(value.tied_to)}: a change in one makes up for the other."
         )
     elif not value.identified:
-        found.append("The runs can't identify it: it changes little that both systems record.")
+        found.append("The runs can't identify it: they fit nearly as well over much of its range.")
     if value.at_bound:
         found.append(
             f"It is pressed against its `{value.at_bound}`. Widen the range, or look for what the proxy lacks."

@@ -14,10 +14,10 @@ import numpy as np
 
 from orchestrator.campaign.model import PARTS_OF_A_BUDGET, least_reruns
 from orchestrator.model.calibration import centre_of, exploring
-from orchestrator.scenarios.domain import Bools, Floats, Ints, Stored, encode_stored
+from orchestrator.scenarios.domain import Floats, Ints, Stored, encode_stored
 from orchestrator.scenarios.physics import Physics
 from orchestrator.scenarios.sampling import generator, seed_array
-from orchestrator.store.calibration import Calibration, start_of
+from orchestrator.store.calibration import EXPLORING, HELD_OUT, NOMINAL, Calibration, start_of
 from orchestrator.store.events import Calibrated, Rerun, RerunsPlanned
 from orchestrator.store.folder import Folder
 from orchestrator.store.state import State
@@ -160,8 +160,8 @@ class CalibrationPlan:
         """It changes with whatever a fit reads."""
         return [len(state.timeline), state.reruns_planned[self._name]]
 
-    def reruns_at(self, numbers: Ints) -> tuple[list[Stored], dict[str, np.ndarray], Bools]:
-        """For runs of one stage: their scenarios and settings, and which are the nominal or the held-out one."""
+    def reruns_at(self, numbers: Ints) -> tuple[list[Stored], dict[str, np.ndarray], list[str]]:
+        """For runs of one stage: their scenarios, settings and reasons."""
         stage = self.stage_of(int(numbers[0]))
         counts, places = np.array([rerun.count for rerun in stage.reruns]), numbers - stage.after - 1
         which = np.searchsorted(counts.cumsum(), places, side="right")
@@ -173,7 +173,8 @@ class CalibrationPlan:
             self.physics.nominal_x,
             self.physics.encode(stage.held_out)[which[turn == 0]],
         )
-        return [stage.reruns[place].stored for place in which.tolist()], self.physics.decode(x), turn <= 0
+        reasons = [(NOMINAL, HELD_OUT, EXPLORING)[min(each, 1) + 1] for each in turn.tolist()]
+        return [stage.reruns[place].stored for place in which.tolist()], self.physics.decode(x), reasons
 
     def stage_of(self, number: int) -> RerunsPlanned:
         return next(stage for stage in reversed(self.stages) if stage.after < number)

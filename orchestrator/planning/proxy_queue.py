@@ -8,7 +8,7 @@ import numpy as np
 
 from orchestrator.campaign.systems import row_reader
 from orchestrator.planning.proxy_plan import ProxyPlan
-from orchestrator.scenarios.domain import Bools, Ints, Points, Stored, encode_stored
+from orchestrator.scenarios.domain import Ints, Points, Stored, encode_stored
 from orchestrator.scenarios.sampling import seed_array
 from orchestrator.store.events import Numbering, ProxyRequest
 from orchestrator.store.proxy_columns import ProxyBatch, ProxyOutcomes, chunk_of, columns_at, stored_columns
@@ -95,20 +95,19 @@ class ProxyQueue:
         stored = [(r.scenario, r.row) for r in requests] or domain.store(self._points(reserved))
         return self._batch(reserved, *stored_columns(domain, stored)), stored
 
-    def reruns(self, reserved: Reserved) -> tuple[ProxyBatch, list[Stored], Bools]:
-        """Likewise, and which of them keep their traces.
-
-        A scenario's reruns share a seed, so that their results differ by the setting alone.
-        """
+    def reruns(self, reserved: Reserved) -> tuple[ProxyBatch, list[Stored]]:
+        """Likewise. A scenario's reruns share a seed, so that their results differ by the setting alone."""
         plan = self.plan
         assert plan.calibration
-        stored, settings, traced = plan.calibration.reruns_at(reserved.numbers)
+        stored, settings, reasons = plan.calibration.reruns_at(reserved.numbers)
         scenarios = encode_stored(plan.domain, stored).identities().view(np.int64) & (2**63 - 1)
         seeds = seed_array(plan.folder.campaign.seed, f"{plan.name} {reserved.numbering}", scenarios)
         columns, rows = stored_columns(plan.domain, stored)
         batch = plan.calibration.stage_of(int(reserved.numbers[0])).batch
-        runs = ProxyBatch(reserved.numbering, reserved.numbers, seeds, columns, rows, (), settings, batch)
-        return runs, stored, traced
+        runs = ProxyBatch(
+            reserved.numbering, reserved.numbers, seeds, columns, rows, (), settings, batch, reasons
+        )
+        return runs, stored
 
     def batch(self, reserved: Reserved) -> ProxyBatch:
         """The reserved runs, with all the columns that a vectorized system is given."""

@@ -11,7 +11,7 @@ import numpy as np
 from actors.summaries import summaries
 from orchestrator.model.calibration import DRAWS, Fit, Reruns, Start, centre_of, fit, whitening
 from orchestrator.model.settings import FOR_A_CALIBRATION
-from orchestrator.scenarios.domain import Floats, Ints, Points
+from orchestrator.scenarios.domain import Bools, Floats, Ints, Points
 from orchestrator.scenarios.physics import Physics
 from orchestrator.scenarios.sampling import generator
 from orchestrator.store.proxy_runs import ProxyRuns
@@ -19,6 +19,10 @@ from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.state import State
 
+# Why a rerun is made. The first two keep their traces.
+NOMINAL = "with the nominal setting"
+HELD_OUT = "with the setting that the target's other runs gave"
+EXPLORING = "tries another setting"
 _REMEMBERED = 64
 
 
@@ -126,19 +130,24 @@ class Calibration:
         known = self.fit.scenarios or self.start.earlier is not None
         return centre_of(self.fit.draws) if known else self.physics.nominal_x
 
-    def _nearest(self, wanted: Floats) -> Ints:
-        """For each scenario, the place of its rerun with a result whose setting is nearest to `wanted` (n, p)."""
+    def _nearest(self, wanted: Floats, among: Bools) -> Ints:
+        """For each scenario, the place of the result whose setting is nearest to `wanted` (n, p), or -1."""
         whiten, found = whitening(self.fit.draws), []
         for places, setting in zip(self.places, wanted, strict=True):
-            done = places[self.runs.counted[places]]
-            found.append(done[(((self.settings[done] - setting) @ whiten) ** 2).sum(1).argmin()])
+            done = places[(self.runs.counted & among)[places]]
+            apart = (((self.settings[done] - setting) @ whiten) ** 2).sum(1)
+            found.append(done[apart.argmin()] if len(done) else -1)
         return np.array(found, dtype=np.int64)
 
     @cached_property
     def held_out(self) -> Ints:
         """For each scenario, the place of the rerun that stands for the proxy as the *other* scenarios fit it."""
         centre = np.broadcast_to(self.centre, self.fit.held_out.shape)
-        return self._nearest(self.fit.held_out if self.fit.scenarios else centre)
+        return self._nearest(self.fit.held_out if self.fit.scenarios else centre, self.runs.counted)
+
+    @cached_property
+    def held_out_with_trace(self) -> Ints:
+        return self._nearest(self.fit.held_out, self.runs.reason == HELD_OUT)
 
     @cached_property
     def nominal(self) -> Ints:

@@ -28,6 +28,7 @@ class ProxyBatch:
     requests: Sequence[ProxyRequest] = ()
     physics: dict[str, np.ndarray] = field(default_factory=dict)  # a calibrated proxy's settings
     round: int = 0  # of the search
+    reasons: Sequence[str] = ()  # of reruns
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -38,7 +39,9 @@ class ProxyBatch:
         )
         rows, requests = None if self.rows is None else self.rows[part], self.requests[part]
         numbers, seeds = self.numbers[part], self.seeds[part]
-        return ProxyBatch(self.numbering, numbers, seeds, columns, rows, requests, physics, self.round)
+        return ProxyBatch(
+            self.numbering, numbers, seeds, columns, rows, requests, physics, self.round, self.reasons[part]
+        )
 
 
 def stored_columns(domain: Domain, stored: Sequence[Stored]) -> tuple[dict[str, np.ndarray], Ints | None]:
@@ -184,7 +187,7 @@ def chunk_of(domain: Domain, batch: ProxyBatch, outcomes: ProxyOutcomes, version
         "errors": outcomes.problems.tolist(),
         "kinds": outcomes.kinds.tolist(),
         "purposes": [request.purpose.value for request in requests],
-        "reasons": [request.reason for request in requests],
+        "reasons": [*batch.reasons, *(request.reason for request in requests)],
     }
     chunk |= {key: pack_values(items) for key, items in texts.items() if any(items)}
     return chunk | {"unanswered": list(range(len(batch)))} if outcomes.lost else chunk

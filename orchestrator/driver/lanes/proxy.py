@@ -13,6 +13,7 @@ from orchestrator.driver.lanes.lane import Lane, Work, batch_for_worker, batch_o
 from orchestrator.planning.proxy_plan import ProxyPlan
 from orchestrator.planning.proxy_queue import MAX_PRECOMPUTED_CHUNK, ProxyQueue, Reserved
 from orchestrator.scenarios.domain import Stored
+from orchestrator.store.calibration import EXPLORING
 from orchestrator.store.events import Numbering
 from orchestrator.store.proxy_columns import ProxyOutcomes
 from orchestrator.store.proxy_runs import proxy_run_id
@@ -95,15 +96,13 @@ class ProxyLane(Lane):
         return work
 
     def _fill_in(self, work: Work, reserved: Reserved) -> None:
-        if reserved.numbering == Numbering.RERUN:
-            batch, stored, traced = self._queue.reruns(reserved)
-        else:
-            batch, stored = self._queue.single_runs(reserved)
-            traced = np.full(len(batch), bool(batch.requests))
+        runs_of = self._queue.reruns if reserved.numbering == Numbering.RERUN else self._queue.single_runs
+        batch, stored = runs_of(reserved)
+        traced = [reason != EXPLORING for reason in batch.reasons] or [bool(batch.requests)] * len(batch)
         if self._precomputed:
             work.jobs = [{"row": row} for _, row in stored]
         else:
-            runs = zip(batch.numbers.tolist(), batch.seeds.tolist(), stored, traced.tolist(), strict=True)
+            runs = zip(batch.numbers.tolist(), batch.seeds.tolist(), stored, traced, strict=True)
             work.jobs = [self._job(batch.numbering, *run) for run in runs]
             for name, values in batch.physics.items():
                 for job, value in zip(work.jobs, values.tolist(), strict=True):

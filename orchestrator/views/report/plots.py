@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from actors.robustness import held, moment_of_violation, signals_of
 from actors.traces import Trace, TraceError, samples_of
@@ -190,7 +190,10 @@ def posterior_plots(found: CalibrationFinding) -> list[Plot]:
             value.nominal, label="nominal", color=BEFORE, linewidth=1.6, linestyle="--", clip_on=False
         )
         axes.set(xlabel=label(f"{value.name} ({value.unit})" if value.unit else value.name), yticks=[])
-        axes.set(xscale="log" if axis.log else "linear")
+        if axis.log:
+            axes.set_xscale("log")
+            axes.xaxis.set_major_formatter(LogFormatter())  # the default needs formulas, which are off
+            axes.xaxis.set_minor_formatter(LogFormatter())
         axes.spines["left"].set_visible(False)
         axes.figure.legend(loc="outside upper center", ncols=2)
         plots.append(finish(axes, f"The posterior of {value.name} within its bounds, and its nominal value."))
