@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Collection, Iterator
+from itertools import repeat
 
 from actors.host.messages import Batch, Job, Result, Table
 from actors.host.outcomes import invalid_outcome
-from actors.host.packed import unpack_flat
+from actors.host.packed import unpack, unpack_flat
 from actors.host.secrets import hide_secrets, hide_secrets_in
 from actors.judging import judged
 from actors.protocol import Needs, ProxyTable, RawOutcome, Reply
+from actors.traces import Inputs
 
 
 class Interrupted(Exception):
@@ -33,7 +35,8 @@ def run_batch(
     """With `jobs`, the reply has their outcomes from `settle`. Most of a proxy's runs have none, and give tables."""
     tables, reply = _in_calls(batch, call, allowance)
     if not jobs:
-        return {**reply, "tables": [_for_a_proxy(table, needs, secrets) for table in tables]}
+        inputs = _inputs(batch) if needs["formulas"] else repeat({})
+        return {**reply, "tables": [_for_a_proxy(table, needs, secrets, inputs) for table in tables]}
     results = (result for table in tables for result in single_results(table))
     return {**reply, "outcomes": list(map(settle, jobs, results))}
 
@@ -110,10 +113,19 @@ def _trace_at(signals: dict[str, tuple[list[int], list[float]]], row: int) -> di
     return {name: values[:end] if len(values) == len(times) else values for name, values in trace.items()}
 
 
-def _for_a_proxy(table: Table, needs: Needs, secrets: Collection[str]) -> ProxyTable:
+def _inputs(batch: Batch) -> Iterator[Inputs]:
+    """Each scenario's signals."""
+    values = {name: unpack(batch["columns"][name]) for name in batch["times"]}
+    for row in range(batch["count"]):
+        yield {name: {"time": time, "value": values[name][row]} for name, time in batch["times"].items()}
+
+
+def _for_a_proxy(
+    table: Table, needs: Needs, secrets: Collection[str], inputs: Iterator[Inputs]
+) -> ProxyTable:
     if "error" in table or needs["formulas"]:
         results = (hide_secrets_in(result, secrets) for result in single_results(table))
-        outcomes = [hide_secrets_in(judged(result, needs), secrets) for result in results]
+        outcomes = [hide_secrets_in(judged(result, needs, next(inputs)), secrets) for result in results]
         return {"count": table["count"], "seconds": table["seconds"], "outcomes": outcomes}
     for texts in filter(None, (table.get("kind"), table.get("invalid"))):
         texts["values"] = [text and hide_secrets(text, secrets) for text in texts["values"]]

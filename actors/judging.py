@@ -10,9 +10,9 @@ from pathlib import Path
 from actors.host.messages import Job, Result
 from actors.logs import Log, Wanted, log_in, read_log
 from actors.protocol import Needs, RawOutcome
-from actors.robustness import reads_first_sample, require_seconds, robustness
+from actors.robustness import reads_first_sample, require_seconds, robustness, signals_of
 from actors.summaries import summaries
-from actors.traces import TIME, Trace, TraceError, trace_file
+from actors.traces import TIME, Inputs, Trace, TraceError, trace_file, with_inputs
 
 MAX_KIND = 200  # characters
 NO_KIND = ("", "none")
@@ -34,14 +34,21 @@ def tidy_kind(text: str) -> str:
 
 def judged_for(job: Job, result: Result, needs: Needs) -> RawOutcome:
     asked = {"keep_trace": job.get("trace"), "summarise": job.get("summarise"), "explain": job.get("explain")}
-    return judged(result, needs, **{key: bool(value) for key, value in asked.items()})
+    inputs = {name: job["scenario"][name] for name in job.get("signals", ())}
+    return judged(result, needs, inputs, **{key: bool(value) for key, value in asked.items()})
 
 
 def judged(
-    result: Result, needs: Needs, *, keep_trace: bool = False, summarise: bool = False, explain: bool = False
+    result: Result,
+    needs: Needs,
+    inputs: Inputs | None = None,
+    *,
+    keep_trace: bool = False,
+    summarise: bool = False,
+    explain: bool = False,
 ) -> RawOutcome:
     """With `keep_trace`, the outcome has a `trace_file`, and with `summarise` its metrics have the trace's summaries.
-    With `explain`, it says what was returned but not recorded.
+    With `explain`, it says what was returned but not recorded. A formula may name the scenario's signals, its `inputs`.
 
     A result that no requirement can judge is an error. It keeps its numbers, for a campaign that is corrected.
     """
@@ -60,6 +67,9 @@ def judged(
             unjudged[name] = _why_missing(name, result)
     reads_trace = needs["formulas"] or keep_trace or summarise or explain
     trace, problem = _trace_of(result, needs) if reads_trace else (None, "")
+    if trace and inputs:
+        named = {name for formula in needs["formulas"].values() for name in signals_of(formula)}
+        trace = with_inputs(trace, {name: signal for name, signal in inputs.items() if name in named})
     if explain:
         dropped = result.get("dropped", {})
         outcome["explanation"] = [f"{name!r} is {why}" for name, why in dropped.items()]

@@ -49,6 +49,33 @@ class Trace(dict[str, Column]):
         self.problems: dict[str, str] = {}  # why a signal is missing, or has a NaN for a cell
 
 
+Inputs = Mapping[str, Mapping[str, Any]]
+"""A scenario's signals, each with its `time` and `value`."""
+
+
+def with_inputs(trace: Trace, inputs: Inputs) -> Trace:
+    """The trace with those that it lacks, at its own times.
+
+    They begin at 0 s if the trace begins within a sample of that. Otherwise the log has a rig's clock, and they begin
+    with its first sample.
+    """
+    import numpy as np
+
+    time = samples_of(trace[TIME])[0]
+    start = 0.0 if len(time) > 1 and abs(time[0]) <= 1.001 * (time[1] - time[0]) else time[0]
+    added = {
+        n: np.interp(time - start, each["time"], each["value"]).tolist()
+        for n, each in inputs.items()
+        if n not in trace
+    }
+    joined = Trace({**trace, **added})
+    joined.units, joined.problems = (
+        trace.units,
+        {n: why for n, why in trace.problems.items() if n not in added},
+    )
+    return joined
+
+
 def missing_signal(name: str, known: Sequence[str]) -> TraceError:
     by_lower_case = {other.lower(): other for other in known}
     if nearest := get_close_matches(name.lower(), by_lower_case, n=3):

@@ -48,10 +48,10 @@ def quoted(path: object) -> str:
     return shlex.quote(str(path))
 
 
-def spell_scenario(scenario: dict[str, Any]) -> str:
-    scalars = [(name, value) for name, value in scenario.items() if not isinstance(value, list)]
+def spell_scenario(scenario: dict[str, Any], longest: int = 40) -> str:
+    scalars = [(name, value) for name, value in scenario.items() if not isinstance(value, list | dict)]
     parts = [
-        f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value!s:.40}"
+        f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value!s:.{longest}}"
         for name, value in scalars
     ]
     return " ".join(parts[:SHOWN_VALUES]) + (" ..." if len(parts) > SHOWN_VALUES else "")

@@ -135,12 +135,16 @@ class Campaign:
             ['t0001', 't0002']
         """
         from orchestrator.operations import asking
+        from orchestrator.scenarios.signals import with_signals
 
         if count is not None and (not isinstance(count, Integral) or count < 1):
             raise InputError(f"Ask for a whole number of runs, from 1, not {count!r}.")
         folder = self._for_change()
         runs = asking.ask(folder, None if count is None else int(count))
-        return [Run(run.id, folder.domain.values(run.stored), run.seed or 0, run.reason) for run in runs]
+        scenarios = (with_signals(folder.domain.signals, folder.domain.values(run.stored)) for run in runs)
+        return [
+            Run(run.id, each, run.seed or 0, run.reason) for run, each in zip(runs, scenarios, strict=True)
+        ]
 
     def tell(
         self,

@@ -171,11 +171,20 @@ class CommandSystem:
             "worker": os.environ.get(SLOT, "0"),
         }
         values.update({**self._absent, **job["scenario"], **job.get("spellings", {})})
+        files = {
+            name: os.path.join(folder, f"input-{n}.csv") for n, name in enumerate(job.get("signals", ()), 1)
+        }
+        values.update(files)
         arguments = [fill_in(argument, values) for argument in self.command]
         given, *logs = (os.path.join(folder, name) for name in ("input.json", "stdout.txt", "stderr.txt"))
         with contextlib.ExitStack() as on_failure:
             with preparing(folder):
                 os.makedirs(folder, exist_ok=True)
+                for name, path in files.items():
+                    signal = job["scenario"][name]
+                    with open(path, "w") as file:
+                        rows = zip(signal["time"], signal["value"])  # noqa: B905  (the host may be Python 3.9)
+                        file.write("time,value\n" + "".join(f"{time!r},{value!r}\n" for time, value in rows))
                 with open(given, "w") as file:
                     print(
                         json.dumps({"id": job["id"], "seed": job["seed"], "scenario": job["scenario"]}),

@@ -39,6 +39,7 @@ class Job(TypedDict, total=False):
     id: str
     seed: int | None
     scenario: dict[str, Any]
+    signals: list[str]  # the values of the scenario that are signals
     spellings: dict[str, str]  # what a command gets in place of some values
     row: int | None
     trace: str  # where to keep its trace, relative to the campaign's folder
@@ -69,6 +70,7 @@ class Batch(TypedDict):
 
     count: int
     columns: dict[str, dict[str, Any]]
+    times: dict[str, list[float]]  # of each signal, whose column has a row of values for each scenario
     seeds: dict[str, Any]
     size: int  # the most in one call
     max_culprits: int  # scenarios in a row that may go wrong alone

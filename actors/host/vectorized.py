@@ -26,7 +26,7 @@ class Arrays:
 
     def __init__(self, packed: Batch) -> None:
         self._columns = {name: unpack(column) for name, column in packed["columns"].items()}
-        self._seeds = unpack(packed["seeds"])
+        self._seeds, self._times = unpack(packed["seeds"]), packed["times"]
 
     def answer(
         self, call: Callable[[Any, Any], Any], start: int, stop: int, wanted: list[str], with_trace: bool
@@ -34,6 +34,8 @@ class Arrays:
         """The table of one call. Raises `Fault` for a result whose form is wrong, which is no scenario's fault."""
         # Copies, since a system may change its arrays, and then raise.
         scenarios = {name: column[start:stop].copy() for name, column in self._columns.items()}
+        for name, times in self._times.items():
+            scenarios[name] = {"time": _numbers(times), "value": scenarios[name]}
         seeds, began = self._seeds[start:stop].astype("int64"), time.perf_counter()
         try:
             with ending_forked_children():

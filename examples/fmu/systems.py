@@ -9,11 +9,18 @@ from fmpy.simulation import Recorder, instantiate_fmu, simulate_fmu
 
 def simulate(scenario, step, fmu="Cruise.fmu", seconds=30, interface=None):
     description = read_model_description(fmu)
+    inputs = {name: signal for name, signal in scenario.items() if isinstance(signal, dict)}
+    values = {name: value for name, value in scenario.items() if name not in inputs}
     with TemporaryDirectory() as folder:
         instance = instantiate_fmu(extract(fmu, folder), description, interface)
         try:
             rows = simulate_fmu(
-                folder, fmu_instance=instance, start_values=scenario, stop_time=seconds, output_interval=step
+                folder,
+                fmu_instance=instance,
+                start_values=values,
+                input=table(inputs),
+                stop_time=seconds,
+                output_interval=step,
             )
             # For Model Exchange, FMPy leaves out the event at which an FMU ends itself, such as a collision.
             end = Recorder(instance, description)
@@ -21,6 +28,15 @@ def simulate(scenario, step, fmu="Cruise.fmu", seconds=30, interface=None):
         finally:
             instance.freeInstance()
     return {"trace": signals(np.concatenate([rows, end.result()]))}
+
+
+def table(inputs):
+    """The scenario's signals on one time axis, as FMPy takes them."""
+    if not inputs:
+        return None
+    time = np.unique(np.concatenate([signal["time"] for signal in inputs.values()]))
+    columns = [np.interp(time, signal["time"], signal["value"]) for signal in inputs.values()]
+    return np.rec.fromarrays([time, *columns], names=["time", *inputs])
 
 
 def signals(rows):

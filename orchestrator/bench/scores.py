@@ -135,7 +135,7 @@ class AccountJudge:
         choices = {
             name: domain.choices[name] if domain.scale(name).is_category else None for name in self._columns
         }
-        return Constraint(text, choices).holds(self._columns)
+        return Constraint(text, choices, signals=domain.signals).holds(self._columns)
 
     @cached_property
     def _columns(self) -> dict[str, np.ndarray]:
@@ -146,7 +146,7 @@ class AccountJudge:
         for name in single_features(domain) + context_columns(domain):
             values = domain.column_at(name, self.fresh.points)
             if domain.choices[name] and not domain.scale(name).is_category:
-                values = list(map(number_or_nan, values))
+                values = [number_or_nan(v) if isinstance(v, str) else v for v in values]
             columns[name] = np.array(values, object if domain.scale(name).is_category else float)
         return columns
 

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from orchestrator.campaign.model import TARGET, Campaign
+from orchestrator.scenarios.parameters import Parameter
 
 
 def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -29,6 +30,12 @@ def describe_changes(old: Campaign, new: Campaign) -> list[str]:
         for key in before | after
         if before.get(key) != after.get(key)
     ]
+
+
+def _shape(parameter: Parameter) -> str:
+    if not parameter.points:
+        return "one value, and no signal"
+    return f"a {parameter.interpolation or 'linear'} signal of {parameter.points} points in {parameter.duration!r} s"
 
 
 def refusals(old: Campaign, new: Campaign, recorded: Collection[str]) -> Iterator[tuple[str, str]]:
@@ -57,6 +64,8 @@ def refusals(old: Campaign, new: Campaign, recorded: Collection[str]) -> Iterato
                     ("choice", "a single choice") if was.choices else ("number", "`low` and `high` one value")
                 )
                 yield f"space.{name}", f"the folder records it as a {kind} (to hold it fixed, give {fixed})"
+            if _shape(was) != _shape(now):
+                yield f"space.{name}", f"the folder records it as {_shape(was)}"
             if was.unit and now.unit and was.unit != now.unit:
                 yield f"space.{name}", f"the folder records it in {was.unit}"
     for name in old.systems.keys() & new.systems.keys():
@@ -98,7 +107,9 @@ def redraws(old: Campaign, new: Campaign) -> bool:
 
     def bounds(campaign: Campaign) -> Any:
         space = campaign.space or {}
-        return [(name, spec.model_dump(exclude={"unit", "nominal"})) for name, spec in space.items()]
+        return [
+            (name, spec.model_dump(exclude={"unit", "nominal", "changeover"})) for name, spec in space.items()
+        ]
 
     def rows(campaign: Campaign) -> Any:
         return campaign.pool and (campaign.pool.weight, campaign.pool.duplicates == "merge")

@@ -123,7 +123,7 @@ def _sizes(campaign: Campaign) -> Iterator[tuple[str, int, int, str, str]]:
     space, replicates = campaign.space or {}, campaign.target.replicates
     choices = {name: len(parameter.choices or ()) for name, parameter in space.items()}
     as_pool = "list the scenarios in a [pool]"
-    yield "space", len(space), MAX_PARAMETERS, "parameters", f"vary fewer, or {as_pool}"
+    yield "space", len(campaign.scalars), MAX_PARAMETERS, "parameters", f"vary fewer, or {as_pool}"
     for name, count in choices.items():
         yield f"space.{name}", count, MAX_CHOICES, "choices", f"give a range with a `step`, or {as_pool}"
     yield "space", sum(choices.values()), MAX_ALL_CHOICES, "choices in all", f"give fewer, or {as_pool}"
@@ -338,8 +338,12 @@ def build_domain(campaign: Campaign, source: Source) -> Domain:
 def calibration_problems(campaign: Campaign, domain: Domain, proxy: str) -> Iterator[tuple[str, str]]:
     system, values = campaign.systems[proxy], campaign.calibrated[proxy]
     for name, value in values.items():
-        if name in domain.names or name in model.COMMAND_VALUES:
-            what = "a value of the scenario" if name in domain.names else "a value that every run is given"
+        if name in (*domain.names, *domain.signals, *model.COMMAND_VALUES):
+            what = (
+                "a value that every run is given"
+                if name in model.COMMAND_VALUES
+                else "a value of the scenario"
+            )
             cure = f"give this one another name, such as {name}_factor, and combine the two in the proxy"
             yield f"calibrate.{name}", f"{name} is {what} too; {cure}"
         try:

@@ -13,6 +13,7 @@ from orchestrator.scenarios.domain import Scenario
 from orchestrator.scenarios.parameters import Parameter
 from orchestrator.scenarios.rows import PoolFile
 from orchestrator.scenarios.section import Name, Positive, Section
+from orchestrator.scenarios.signals import feature_of, flattened
 
 TARGET = "target"
 PROXY = "proxy"
@@ -190,8 +191,11 @@ class System(Section):
                     f"{name} has `choices`, and only numbers are fitted. Give it `low` and `high`, with `integer` "
                     "or a `step` if need be; or give each choice a proxy of its own"
                 )
-            if value.when:
-                raise ValueError(f"{name} is the same in every scenario, so remove its `when`")
+            for key in ("when", "points", "periodic", "changeover"):
+                if getattr(value, key):
+                    raise ValueError(
+                        f"{name} is one plain number, the same in every scenario; remove its `{key}`"
+                    )
         return values or None
 
     @property
@@ -367,6 +371,8 @@ class Campaign(Section):
             raise ValueError(f"name: {self.name!r} can't name a folder; leave out slashes")
         if bool(self.space) == bool(self.pool):
             raise ValueError("give either [space], with one parameter or more, or [pool]")
+        if len(self.scalars) < sum(each.points or 1 for each in (self.space or {}).values()):
+            raise ValueError("space: a parameter has the name of a signal's point; rename it")
         if self.proxy and self.proxies:
             raise ValueError("give either [proxy] or [proxies.NAME], not both")
         for name in self.proxies:
@@ -405,7 +411,15 @@ class Campaign(Section):
         return "space" if self.space else "pool"
 
     def unit(self, name: str) -> str:
-        return self.space[name].unit if self.space and name in self.space else ""
+        """Of a parameter, or of a signal's point or window."""
+        name = feature_of(name)
+        parameter = (self.space or {}).get(name) or self.scalars.get(name)
+        return parameter.unit if parameter else ""
+
+    @property
+    def scalars(self) -> dict[str, Parameter]:
+        """The space's parameters, with each signal's points in its place."""
+        return flattened(self.space or {})
 
     def key_of(self, system: str) -> str:
         """The table in the file that describes this system."""
@@ -427,11 +441,12 @@ class Campaign(Section):
         """Why this can't be a scenario of the campaign, whatever its bounds are."""
         if not self.space:
             return "the scenario is empty" if row is None and not scenario else None
-        always = {name for name, parameter in self.space.items() if parameter.when is None}
-        if row is not None or not always <= scenario.keys() <= self.space.keys():
-            return f"a scenario has the values {', '.join(self.space)}"
+        scalars = self.scalars
+        always = {name for name, parameter in scalars.items() if parameter.when is None}
+        if row is not None or not always <= scenario.keys() <= scalars.keys():
+            return f"a scenario has the values {', '.join(scalars)}"
         for name, value in scenario.items():
-            if not self.space[name].kind.has_type(value):
+            if not scalars[name].kind.has_type(value):
                 return f"{value!r:.60} is no value of {name}"
         return None
 

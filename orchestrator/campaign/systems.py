@@ -64,7 +64,7 @@ def system_problems(loaded: ResolvedCampaign, name: str, *, here: bool) -> Itera
     With `here` the system runs on this machine. Otherwise only the campaign's own files can be checked.
     """
     system, source = loaded.campaign.systems[name], loaded.source
-    names = [*loaded.domain.names, *(system.calibrate or ())]
+    names = [*(loaded.campaign.space or loaded.domain.names), *(system.calibrate or ())]
     if system.command:
         yield "command", _command_problem(loaded, names, system.command, here and not system.runtime_env)
     if system.python and not source.task:

@@ -24,6 +24,7 @@ from orchestrator.operations import results, shrinking
 from orchestrator.operations.edits import given_over
 from orchestrator.operations.entries import EnteredOutcome
 from orchestrator.operations.steering import find_run, require_system
+from orchestrator.scenarios.signals import inputs_of, with_points
 from orchestrator.shrink.planning import shrink_progress
 from orchestrator.store.configure import configure, earlier_copies, leased
 from orchestrator.store.folder import Folder
@@ -144,15 +145,18 @@ def tell_result(
 ) -> None:
     if (result is None) == (not error):
         raise InputError("Give either a score or an error.")
-    requirements = folder.state.requirements
+    snapshot, signals = folder.recovered_snapshot(), folder.domain.signals
+    recorded = snapshot.scenario(find_run(snapshot.state, run_id))
     try:
+        scenario = given_over(folder.domain, recorded, with_points(signals, _plain(changed)))
         given = (
-            EnteredOutcome.of_error(str(error)) if error else EnteredOutcome.of_result(result, requirements)
+            EnteredOutcome.of_error(str(error))
+            if error
+            else EnteredOutcome.of_result(
+                result, folder.state.requirements, inputs=inputs_of(signals, scenario)
+            )
         )
     except ValueError as problem:
         raise InputError(f"{run_id}: {str(problem).replace('; return ', '; give ').rstrip('.')}.") from None
-    snapshot = folder.recovered_snapshot()
-    recorded = snapshot.scenario(find_run(snapshot.state, run_id))
-    scenario = given_over(folder.domain, recorded, _plain(changed))
     as_run = None if scenario == recorded else (scenario, None)
     results.tell(folder, [results.ResultEntry(run_id, given, as_run)])

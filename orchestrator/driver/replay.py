@@ -13,6 +13,7 @@ from orchestrator.campaign.load import ResolvedCampaign, load_campaign
 from orchestrator.campaign.model import TARGET, Campaign, Search
 from orchestrator.driver.launch import Launch, as_recorded
 from orchestrator.driver.scheduler import RoundScheduler
+from orchestrator.scenarios.changeover import quickest_order
 from orchestrator.scenarios.matching import conflict
 from orchestrator.scenarios.sampling import run_seeds
 from orchestrator.store.configure import keeping_confirm
@@ -71,6 +72,9 @@ def plan_replay(replay: Folder, original: Snapshot, cases: Sequence[Case], repli
     """A scenario that breaks the new build's constraints is not run: they may be there for safety."""
     history = History(original, replay.snapshot())
     if not replay.state.replay:
+        if replay.domain.changeovers:
+            points = replay.snapshot().points([case.original for case in cases])
+            cases = [cases[place] for place in quickest_order(replay.domain, points, points[:0])]
         proposals = list(_proposals(replay, original, history, cases, replicates))
         with replay.transaction() as transaction:
             for proposal in proposals:

@@ -159,7 +159,7 @@ class _Regression:
         slopes, leverage = hat @ values, np.einsum("nrt,ntr->nr", terms, hat)
         residuals = (values - terms @ slopes) / np.maximum(1 - leverage, 0.05)[..., None] ** 0.5
         return (
-            hat,
+            np.asarray(hat, np.float64),
             slopes,
             (weights[:, None] @ residuals**2)[:, 0] / np.maximum(weights.sum(1), 1e-9)[:, None],
         )

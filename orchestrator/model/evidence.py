@@ -77,6 +77,8 @@ class Evidence:
     turn: int = 0
     """How many scenarios the search has had, less replicates, audits and the like. It rises by one with each pick."""
     cache: Cache | None = None
+    at_the_rig: Points | None = None
+    """The scenario that the rig is set up for when this batch begins, if any parameter has a `changeover`."""
 
     @property
     def hints(self) -> tuple[Results, ...]:

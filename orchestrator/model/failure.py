@@ -23,6 +23,7 @@ SURPRISING = 0.02  # the chance of so bad a score, by all the other runs, under 
 _FARTHEST = 10  # a proxy's score is cut off here on the target's scale, as it may be in other units
 _TYPICAL_ROWS = 128  # of a proxy's runs, which give the size of its slopes
 _LEAST_RANKED, _WELL_RANKED = 10, 0.9  # runs, and a rank correlation
+_SEGMENTS = 6
 _ROWS_AT_ONCE = 8192
 
 
@@ -30,6 +31,13 @@ def _heavy_tail(t: Floats) -> Floats:
     """The distribution function of Student's t with 4 degrees of freedom."""
     u = t / np.sqrt(4 + t * t)
     return np.asarray((1 + u) ** 2 * (2 - u) / 4).clip(0, 1)
+
+
+def _blur(columns: slice, settings: ModelSettings) -> Floats:
+    """(points, points): turns a signal's points into its means around each, since neighbouring points act alike."""
+    times = np.linspace(0, 1, columns.stop - columns.start)
+    weights = np.exp(-np.abs(times - times[:, None]) / max(settings.blur, 1e-9))
+    return np.asarray(weights / weights.sum(0))
 
 
 class FailureModel:
@@ -42,6 +50,9 @@ class FailureModel:
         # A noisy proxy's terms would only fit the target's few runs by chance. In a pool it still ranks the rows.
         heeded = [i for i, proxy in enumerate(self.proxies) if domain.is_finite or not proxy.is_noise(target)]
         self._heeded = [self.proxies[place] for place in heeded]
+        self._signals = [
+            (f.columns, _blur(f.columns, settings)) for f in domain.features if f.kind == "signal"
+        ]
         self._scores = scores = Scores(target.y, evidence.threshold)
         self._y, self._failed = target.y, evidence.fails(target.y)
         self._numbers = [f.columns.start for f in domain.features if f.kind == "number" and settings.slopes]
@@ -67,7 +78,10 @@ class FailureModel:
             np.full(domain.dims, 1 / 12) if members is None else members.x[:: -(-len(members) // 2000)].var(0)
         )
         variances = variances + 1e-9
-        self.even_relevance = np.full(domain.dims, 0.5 / variances.sum())
+        counts = np.ones(domain.dims)
+        for columns, blur in self._signals:  # however many points it has, a signal counts as a few parameters
+            counts[columns] = min(1, _SEGMENTS / len(blur))
+        self.even_relevance = 0.5 * counts / (counts * variances).sum()
         """(d,) weights under which two random scenarios lie 1 apart, were all columns to matter equally."""
         fitted = observed[subsample_keeping_worst(target.y[rows], settings.fitting_rows)]
         values = fit(self._prior(evidence), fitted, settings.pairs, settings.steps)
@@ -84,6 +98,8 @@ class FailureModel:
         warp, count = self._scores.warp, len(points)
         guess = np.full(count, 0.0 if readings else -1.0)  # with no proxy, that most scenarios pass
         linear, curved = [np.ones(count)], [points.x - 0.5]
+        for columns, blur in self._signals:
+            curved[0][:, columns] = curved[0][:, columns] @ blur
         for proxy, reading, size in zip(self._heeded, readings, self._slope_sizes, strict=True):
             own = as_target = reading.smooth + reading.residual
             if not (warp.verdicts or proxy.warp.verdicts):
@@ -110,6 +126,9 @@ class FailureModel:
         features = np.zeros(evidence.domain.dims, dtype=np.int64)
         for place, feature in enumerate(evidence.domain.features):
             features[feature.columns] = place
+        for columns, blur in self._signals:  # each of its segments has a length of its own
+            segments = np.arange(len(blur)) * min(_SEGMENTS, len(blur)) // len(blur)
+            features[columns] = features.max() + 1 + segments
         # The slopes of one proxy share a variance, and the columns of one category or embedding a length.
         terms = [f"{proxy}{term}" for proxy in range(proxies) for term in "abc" + "s" * len(self._numbers)]
         labels = ["trust", "depth", "noise", "curved", "offset", *terms, *features, *range(-proxies, 0)]

@@ -14,6 +14,7 @@ class ModelSettings:
     depth: float = 2.0  # how far the process for blind spots lies under the edge of failure
     spread: float = 2.0  # the standard deviation of the logarithm
     spread_of_blind_spots: float = 0.5  # for their depth and variance; narrow, so that no fit removes them
+    blur: float = 0.15  # the share of a signal's duration over which its points act alike
 
     pairs: int = 6  # of processes
     steps: int = 20  # of gradient ascent

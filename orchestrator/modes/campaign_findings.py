@@ -7,7 +7,7 @@ import numpy as np
 
 from orchestrator.model.errors import ErrorModel
 from orchestrator.model.evidence import Evidence, Results
-from orchestrator.modes.columns import Column, most_telling, thin_out
+from orchestrator.modes.columns import most_telling, thin_out
 from orchestrator.modes.covering import Covering
 from orchestrator.modes.findings import FailureMode, Findings, ProxyFinding
 from orchestrator.modes.outlook import Gap, Outlook, outlook
@@ -40,11 +40,14 @@ def error_regions(evidence: Evidence, model: ErrorModel, scenarios: Scenarios) -
     if not model.knows_a_region or len(errors) < _LEAST_ERRORS:
         return []
     errors, sample = errors[thin_out(np.arange(len(errors)), _SEEDS)], scenarios.sample
-    columns = [Column(c.name, scenarios.values(c.name, errors), c.everywhere) for c in scenarios.parameters]
+    chances = model.chances(sample)
+    columns = [
+        replace(c, values=scenarios.values(c.name, errors)) for c in scenarios.columns_at(sample, chances)
+    ]
     if not (columns := most_telling(columns, np.ones(len(errors), dtype=bool), MAX_COLUMNS)):
         return []
     ones = np.ones(len(sample))
-    covering = Covering(columns, model.chances(sample), ones, np.ones(len(columns)))
+    covering = Covering(columns, chances, ones, np.ones(len(columns)))
     names = ["target", *scenarios.snapshot.campaign.proxy_systems]
     systems = dict(zip(names, (evidence.target, *evidence.proxies), strict=True))
     found = []

@@ -1,14 +1,17 @@
 """Scenarios in the user's own names and units, as rules take them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.spatial.distance import cdist
 
 from orchestrator.scenarios.domain import Floats, Ints
+
+_SEAMS = 24  # the places at which an angle may be cut open
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,8 @@ class Column:
     values: np.ndarray
     everywhere: np.ndarray
     one_sided: bool = False  # only an upper limit means anything, as for a distance
+    listed: bool = False  # its numbers are `choices`, which a rule limits by themselves and in no sum
+    period: tuple[float, float] | None = None  # the two ends, which are one value, of an angle
 
     @property
     def is_category(self) -> bool:
@@ -67,7 +72,22 @@ class Column:
         return self.position(self.everywhere)
 
     def __getitem__(self, runs: np.ndarray) -> "Column":
-        return Column(self.name, self.values[runs], self.everywhere, self.one_sided)
+        return replace(self, values=self.values[runs])
+
+    def seam(self, weights: Floats) -> float:
+        """Where to cut an angle open: opposite the scenarios of `everywhere` that have most weight (m,)."""
+        assert self.period
+        low, high = self.period
+        known = ~np.isnan(self.everywhere)
+        cells = ((self.everywhere[known] - low) / (high - low) * _SEAMS).astype(int) % _SEAMS
+        sums, places = np.bincount(cells, weights[known], _SEAMS), np.arange(_SEAMS)
+        nearness = np.exp(4 * np.cos(2 * np.pi * (places[:, None] - places - 0.5) / _SEAMS))
+        return float(low + (high - low) * np.argmin(nearness @ sums) / _SEAMS)
+
+    def unwrapped(self, values: Floats, seam: float) -> Floats:
+        """An angle's values as they rise from the `seam`, through one whole turn."""
+        assert self.period
+        return np.asarray(seam + (values - seam) % (self.period[1] - self.period[0]))
 
 
 def thin_out(indices: Ints, count: int) -> Ints:
@@ -84,6 +104,7 @@ def distances(
     squared = np.zeros((len(first), len(second)))
     for index, column in enumerate(columns):
         gap = first[:, index, None] - second[None, :, index]
+        gap = np.minimum(np.abs(gap), np.abs(1 - np.abs(gap))) if column.period else gap
         squared += (gap != 0 if column.is_category else gap**2) * (1 if weights is None else weights[index])
     return np.sqrt(squared)
 
@@ -106,6 +127,28 @@ def most_telling(columns: Sequence[Column], failed: np.ndarray, count: int) -> l
         return varying
     best = np.argsort([-difference(column) for column in varying], kind="stable")[:count]
     return [varying[index] for index in np.sort(best)]
+
+
+_WINDOWS = 6  # of all signals together, among which a rule chooses
+_PARSIMONY = 0.01  # of the variance, which a further window must explain
+
+
+def telling_windows(windows: Sequence[Column], chance: Floats) -> list[str]:
+    """The names of the few that, with their squares, best explain `chance` (m,). By forward selection."""
+    left, chosen = chance - chance.mean(), list[str]()
+    whole, at = left @ left, {w.name: np.nan_to_num(w.everywhere_at - 0.5) for w in windows if w.varies}
+    terms = {name: np.c_[x, x * x] - [x.mean(), (x * x).mean()] for name, x in at.items()}
+    while terms and len(chosen) < _WINDOWS:
+        bases = {name: orth(x, rcond=1e-6) * (np.abs(x).max() > 1e-6) for name, x in terms.items()}
+        gains = {name: float(((left @ basis) ** 2).sum()) for name, basis in bases.items()}
+        best = max(gains, key=gains.__getitem__)
+        if chosen and gains[best] < _PARSIMONY * whole:
+            break
+        basis = bases[best]
+        chosen.append(best)
+        left = left - basis @ (left @ basis)
+        terms = {name: x - basis @ (basis.T @ x) for name, x in terms.items() if name != best}
+    return chosen
 
 
 # An embedding has no axes to name. Its failures are grouped by their distances to a few examples.

@@ -8,7 +8,7 @@ import numpy as np
 
 from orchestrator.modes.columns import Column, thin_out
 from orchestrator.modes.rule_search import Cut, RuleSearch, holding
-from orchestrator.modes.rules import Among, Between, Condition, Rule, Slanted, roundest
+from orchestrator.modes.rules import Among, Between, Condition, Outside, Rule, Slanted, roundest
 from orchestrator.scenarios.domain import Floats, Ints
 
 _TOLERANCE = 0.01  # of a rule's gain, which each limit may give up for a rounder number
@@ -24,7 +24,7 @@ def rounded_rule(
     cuts = sorted(cuts, key=lambda cut: sorted(cut.columns))
     conditions = [_condition(cut, columns, scales) for cut in cuts]
     for place, condition in enumerate(conditions):
-        if not isinstance(condition, Among):
+        if isinstance(condition, Between | Slanted):
             others = Rule((*conditions[:place], *conditions[place + 1 :])).holds(sample)
             conditions[place] = _with_round_limits(condition, sample, np.where(others, gain, 0), own)
     return Rule(tuple(conditions))
@@ -120,6 +120,8 @@ class Covering:
     """
 
     def __init__(self, columns: Sequence[Column], chance: Floats, weights: Floats, relevance: Floats) -> None:
+        self.columns, self._seams = columns, {c.name: c.seam(weights * chance) for c in columns if c.period}
+        columns = [_cut_open(c, self._seams[c.name]) if c.period else c for c in columns]
         self._columns, self._chance, self._weights, self._relevance = columns, chance, weights, relevance
         self._is_category = np.array([column.is_category for column in columns])
         self._scales = np.array([1.0 if c.is_category else _spread(c.everywhere) for c in columns])
@@ -148,7 +150,7 @@ class Covering:
         found = self._cover(failures, self._weights * gain, 1 - level)
         if not found:
             return []
-        values = {column.name: column.values[failures] for column in self._columns}
+        values = {column.name: column.values[failures] for column in self.columns}
         outside = np.array(
             [np.where(rule.holds(values), -1, self._outside(cuts, failures)) for cuts, rule in found]
         )
@@ -203,7 +205,25 @@ class Covering:
             # Far from the runs the model is only unsure, along every parameter. That is no reason to name one.
             cuts = search.without_idle(search.refined(cuts, price), gain + _BENEFIT_OF_DOUBT * self._weights)
             found[place] = cuts, run
-        return cuts, rounded_rule(cuts, self._columns, self._scales, gain, run)
+        rule = rounded_rule(cuts, self._columns, self._scales, gain, run)
+        return cuts, Rule(tuple(map(self._wrapped, rule.conditions)))
+
+    def _wrapped(self, condition: Condition) -> Condition:
+        """Limits on an angle that was cut open, in its own range again. They are only ever widened."""
+        if not (isinstance(condition, Between) and condition.name in self._seams):
+            return condition
+        name, seam = condition.name, self._seams[condition.name]
+        period = next(column.period for column in self.columns if column.name == name)
+        assert period
+        (low, high), turn = period, period[1] - period[0]
+        start, end = max(condition.low, seam), min(condition.high, seam + turn)
+        if start >= high:
+            start, end = start - turn, end - turn
+        through, slack = end >= high, turn / 200
+        start, end = roundest(start, start - slack), roundest(end := end - turn * through, end + slack)
+        if through and end >= low:
+            return Outside(name, start, end)
+        return Between(name, start if start > low else -math.inf, end)
 
     def _views_of(self, run: int) -> list[Floats]:
         """The run's row, once for each distance from an example, without the others: a rule names one example."""
@@ -232,6 +252,11 @@ class Covering:
                 )
                 squared += np.nan_to_num((at - np.clip(at, cut.low, cut.high)) / unit, nan=1) ** 2
         return np.sqrt(squared)
+
+
+def _cut_open(column: Column, seam: float) -> Column:
+    values, everywhere = (column.unwrapped(some, seam) for some in (column.values, column.everywhere))
+    return replace(column, values=values, everywhere=everywhere)
 
 
 def _spread(values: Floats) -> float:

@@ -4,15 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from orchestrator.model.evidence import rank_correlation
 from orchestrator.modes.columns import Column
 from orchestrator.modes.regions import FailurePosterior, Regions
 from orchestrator.modes.rules import literal
 from orchestrator.modes.scenarios import Scenarios
 from orchestrator.scenarios.domain import Feature, Floats, Points
+from orchestrator.scenarios.signals import feature_of
 
 MATTERS = 0.05  # the least importance that is worth a mention
 MAX_FACTORS = 24  # of a wide pool, only the model's most relevant features are measured
 _FAILING_SCENARIOS = 192
+_ONE_SIDED = 0.3  # the length of the failures' mean direction, from which an angle has a worse side
 _RAISED = 1.15  # times the mean chance of failure, from which a part of a range counts as worse
 
 
@@ -49,6 +52,13 @@ def factors(posterior: FailurePosterior, regions: Regions, scenarios: Scenarios)
         size, worse = importance(feature), ""
         if size >= MATTERS and feature.name in columns:
             worse = _worse(columns[feature.name], scenarios.values(feature.name, regions.points), regions)
+        elif size >= MATTERS and (
+            windows := [c for c in regions.columns if feature_of(c.name) == feature.name]
+        ):
+            best = max(
+                windows, key=lambda c: abs(rank_correlation(np.nan_to_num(c.everywhere), regions.chance))
+            )
+            worse = f"{where} {best.name}" if (where := _worse(best, best.everywhere, regions)) else ""
         found.append(Factor(feature.name, size, worse))
     return sorted(found, key=lambda factor: -factor.importance)
 
@@ -60,6 +70,16 @@ def _worse(column: Column, values: np.ndarray, regions: Regions) -> str:
         lifts = _lifts(np.array([index[value] for value in values.tolist()]), regions, len(choices))
         return ", ".join(
             literal(choices[place]) for place in np.argsort(-lifts)[:3] if lifts[place] >= _RAISED
+        )
+    if column.period:
+        first, last = column.period
+        known = ~np.isnan(values)
+        pull = (regions.weights * regions.chance)[known] @ np.exp(
+            2j * np.pi * (values[known] - first) / (last - first)
+        )
+        centre = first + (last - first) * (round(12 * np.angle(pull) / (2 * np.pi)) % 12) / 12
+        return (
+            f"near {centre:.3g}" if abs(pull) > _ONE_SIDED * (regions.weights * regions.chance).sum() else ""
         )
     thirds = np.nan_to_num(np.minimum(3 * column.position(values), 2), nan=3).astype(int)
     lifts = _lifts(thirds, regions, 4)[:3]

@@ -1,6 +1,7 @@
 """What the failure model believes of one requirement: its failing regions as rules, and what a rule is worth."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -20,6 +21,7 @@ from orchestrator.modes.rules import MAX_NAMES, Among, Rule
 from orchestrator.modes.scenarios import Scenarios
 from orchestrator.rate.interval import TAIL, Rate
 from orchestrator.scenarios.domain import Bools, Floats, Ints, Points
+from orchestrator.scenarios.signals import feature_of
 
 # A rule's chance of failure, with an interval.
 
@@ -145,12 +147,18 @@ class Regions:
     def _covering(self) -> Covering | None:
         scenarios, relevant = self._scenarios, list(self.relevance)[:MAX_COLUMNS]
         columns = [
-            Column(column.name, column.values, scenarios.values(column.name, self.points))
-            for column in scenarios.parameters
-            if column.name in relevant and column.varies
+            column
+            for column in scenarios.columns_at(self.points, self.chance)
+            if feature_of(column.name) in relevant and column.varies
         ]
-        relevance = np.array([self.relevance[column.name] for column in columns])
+        sharing = Counter(feature_of(column.name) for column in columns)
+        relevance = np.array([self.relevance[f] / sharing[f] for f in (feature_of(c.name) for c in columns)])
         return Covering(columns, self.chance, self.weights, relevance) if columns else None
+
+    @property
+    def columns(self) -> Sequence[Column]:
+        """Those that its rules may name."""
+        return self._covering.columns if self._covering else ()
 
     def _share_of_kind(self, marked: Bools) -> Floats:
         """How likely a failure at each of `points` is of the kind of the `marked` runs, by the failures near it."""

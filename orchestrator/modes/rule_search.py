@@ -89,7 +89,14 @@ class RuleSearch:
         self._one_sided = [column.one_sided for column in columns]
         self._columns = [column for column in range(len(is_category)) if not np.isnan(failure[column])]
         self._numbers = [
-            column for column in self._columns if not (is_category[column] or self._one_sided[column])
+            column
+            for column in self._columns
+            if not (
+                is_category[column]
+                or self._one_sided[column]
+                or columns[column].period
+                or columns[column].listed
+            )
         ]
         self._x, self._gain, self._failure = np.asfortranarray(x), gain, failure
         self._price = 0.0

@@ -96,7 +96,22 @@ class Slanted:
         return _limited(text.removeprefix(" + "), low, high)
 
 
-Condition = Between | Among | Slanted
+@dataclass(frozen=True)
+class Outside(_OnOneName):
+    """An angle's range that passes through its ends, from `start` round to `end`."""
+
+    start: float
+    end: float
+
+    def holds(self, values: np.ndarray) -> Bools:
+        return (values >= self.start) | (values <= self.end)
+
+    def __str__(self) -> str:
+        name = spell_name(self.name)
+        return f"({name} >= {literal(self.start)} or {name} <= {literal(self.end)})"
+
+
+Condition = Between | Among | Slanted | Outside
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What the findings on all of a campaign's requirements share: its scenarios as columns, and its models."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 
 from orchestrator.model.errors import ErrorModel
 from orchestrator.model.evidence import Evidence
-from orchestrator.modes.columns import Column, anchor_distances
+from orchestrator.modes.columns import Column, anchor_distances, telling_windows
 from orchestrator.modes.rules import Rule
+from orchestrator.scenarios.constraints import spell_name
 from orchestrator.scenarios.domain import Bools, Floats, Points, context_columns, single_features
+from orchestrator.scenarios.signals import Window
 from orchestrator.store.evidence import evidence_of, proxy_values
 from orchestrator.store.run import Run
 from orchestrator.store.scores import is_exact
@@ -50,7 +53,13 @@ class Scenarios:
     def values(self, name: str, points: Points) -> np.ndarray:
         """One column, at points that the domain gave."""
         values = self.domain.column_at(name, points)
-        return values if isinstance(values, np.ndarray) else self._typed(name, values)
+        if not isinstance(values, np.ndarray):
+            return self._typed(name, values)
+        return (
+            values.astype(np.float64)
+            if values.dtype == object and not self.domain.scale(name).is_category
+            else values
+        )
 
     def _typed(self, name: str, values: Sequence[Any]) -> np.ndarray:
         if self.domain.scale(name).is_category:
@@ -59,13 +68,40 @@ class Scenarios:
         return np.array([value if isinstance(value, int | float) else np.nan for value in values], np.float64)
 
     def column(self, name: str) -> Column:
-        values = self._typed(name, [self.domain.values(run.stored, [name])[name] for run in self.runs])
-        return Column(name, values, self.values(name, self.sample))
+        domain, scale = self.domain, self.domain.scale(name)
+        if isinstance(name, Window):
+            signal = domain.signals[name.signal]
+            points = signal.points_of(
+                {point: [run.scenario.get(point) for run in self.runs] for point in signal.names}
+            )
+            values = signal.over(name.statistic, name.start, name.end, points)
+        else:
+            values = self._typed(name, [domain.values(run.stored, [name])[name] for run in self.runs])
+        listed, period = (
+            not domain.rows and bool(domain.choices.get(name)),
+            (scale.low, scale.high) if scale.periodic else None,
+        )
+        return Column(name, values, self.values(name, self.sample), listed=listed, period=period)
 
     @cached_property
     def parameters(self) -> list[Column]:
-        """The features that have a name and a unit: all but embeddings."""
-        return [self.column(name) for name in single_features(self.domain)]
+        """What rules may name: the features that have a name and a unit, and the signals' windows. No embedding."""
+        signals, single, names = self.domain.signals, set(single_features(self.domain)), list[str]()
+        for name in (feature.name for feature in self.domain.features):
+            names += (
+                signals[name].windows(spell_name(name))
+                if name in signals
+                else [name]
+                if name in single
+                else []
+            )
+        return list(map(self.column, names))
+
+    def columns_at(self, points: Points, chance: Floats) -> list[Column]:
+        """The `parameters` with these points as their sample. Of the windows, only those that explain `chance`."""
+        columns = [replace(column, everywhere=self.values(column.name, points)) for column in self.parameters]
+        windows = telling_windows([column for column in columns if isinstance(column.name, Window)], chance)
+        return [column for column in columns if not isinstance(column.name, Window) or column.name in windows]
 
     @cached_property
     def descriptive(self) -> list[Column]:

@@ -16,12 +16,13 @@ from actors.logs import Log, Wanted, recorded_trace
 from actors.protocol import RawOutcome
 from actors.recordings import is_recording
 from actors.robustness import UNDECIDED, held
-from actors.traces import TIME, Column, Trace, TraceError
+from actors.traces import TIME, Column, Inputs, Trace, TraceError
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.campaign.systems import load_in_process
 from orchestrator.errors import InputError
 from orchestrator.scenarios.domain import Scenario
+from orchestrator.scenarios.signals import inputs_of, with_signals
 from orchestrator.store.folder import Folder
 from orchestrator.store.ledger import Transaction
 from orchestrator.store.snapshot import Snapshot
@@ -68,7 +69,9 @@ class EnteredOutcome:
         return EnteredOutcome(Outcome.of(invalid_outcome(why)))
 
     @staticmethod
-    def of_result(result: Any, requirements: Requirements, trace: Trace | None = None) -> "EnteredOutcome":
+    def of_result(
+        result: Any, requirements: Requirements, trace: Trace | None = None, inputs: Inputs | None = None
+    ) -> "EnteredOutcome":
         """From what a system might return, and the `trace` of its log. A formula's value may be given by its name.
 
         Raises ValueError where no requirement could judge it, or a value is unusable or contradicts the trace. A person
@@ -88,7 +91,7 @@ class EnteredOutcome:
         metrics = requirements.keyed(values)
         if has_trace:
             metrics = {key: value for key, value in metrics.items() if key not in needs["formulas"]}
-        fields = judged(read | {"metrics": metrics}, needs, keep_trace=True)
+        fields = judged(read | {"metrics": metrics}, needs, inputs, keep_trace=True)
         _reword_for_a_person(fields, read, requirements)
         is_failure = any(r.fails(fields["metrics"].get(r.key, math.nan)) for r in requirements.values())
         for key, why in fields.get("unjudged", {}).items():
@@ -208,7 +211,7 @@ def _score_log(
 
     `trusted` says that the user has asked for the scorer to be run, wherever it came from.
     """
-    requirements = snapshot.state.requirements
+    requirements, signals = snapshot.state.requirements, snapshot.domain.signals
     wanted, scorer = Wanted(**requirements.needs["log"]), snapshot.campaign.target.scorer
     try:
         log = None if is_recording(path) else Log.of_file(path, wanted)
@@ -218,14 +221,16 @@ def _score_log(
         scored = {}
         if scorer:
             columns = _ScorersLog(trace, log, wanted)
-            scored = _scorers_result(snapshot, scenario, path, columns, trusted)
+            scored = _scorers_result(snapshot, with_signals(signals, scenario), path, columns, trusted)
             if trace:
                 trace.units |= columns.used_units
         # An agreeing value gives way to the scorer's, which has all its digits.
         numbers = {name: as_float(scored.get(name)) for name in requirements.needs["metrics"]}
         logged = {name: y for name, y in numbers.items() if y is not None and not math.isnan(y)}
         requirements.require_agreement(typed, logged)
-        entered = EnteredOutcome.of_result({**scored, **typed, **logged}, requirements, trace)
+        entered = EnteredOutcome.of_result(
+            {**scored, **typed, **logged}, requirements, trace, inputs_of(signals, scenario)
+        )
         return replace(entered, scored=bool(scorer))
     except ValueError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None

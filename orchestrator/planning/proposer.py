@@ -10,7 +10,8 @@ from orchestrator.campaign.model import Campaign
 from orchestrator.errors import WeakspotError
 from orchestrator.model.evidence import Evidence
 from orchestrator.rate.sampling import Sampler, closed_scenarios
-from orchestrator.scenarios.domain import Domain, Points
+from orchestrator.scenarios.changeover import quickest_order
+from orchestrator.scenarios.domain import Domain, Ints, Points
 from orchestrator.scenarios.sampling import Stream, generator, random_draws
 from orchestrator.store.events import Purpose, Sampled
 from orchestrator.store.scores import MOST_REPEATS, is_exact
@@ -44,6 +45,17 @@ class Batch:
         self.purposes += [purpose] * len(points)
         self.reasons += reasons
 
+    def reorder(self, order: Ints, ids: list[str]) -> None:
+        """`ids` are those of the places. The record of the draws keeps the order in which they were made."""
+        places = np.argsort(order).tolist()
+        renamed = {old: ids[place] for old, place in zip(ids, places, strict=True)}
+        self.points, self.repeated = self.points[order], [places[place] for place in self.repeated]
+        self.purposes, self.reasons = [self.purposes[n] for n in order], [self.reasons[n] for n in order]
+        self.sampled = [
+            each.model_copy(update={"id": renamed[each.id]}) if each.id in renamed else each
+            for each in self.sampled
+        ]
+
 
 def _audit_reason(record: Sampled) -> str:
     assert record.probability
@@ -61,6 +73,13 @@ class Proposer:
 
         The repeats that settle a change from an earlier build come on top.
         """
+        batch = self._chosen(snapshot, evidence, size)
+        if evidence.at_the_rig is not None and len(batch.points):
+            order = quickest_order(self._domain, batch.points, evidence.at_the_rig)
+            batch.reorder(order, self._next_ids(snapshot.state, len(order)))
+        return batch
+
+    def _chosen(self, snapshot: Snapshot, evidence: Evidence, size: int) -> Batch:
         state, replicates = snapshot.state, self._campaign.target.replicates
         if state.initial_left:
             count = min(size, math.ceil(state.unplanned / replicates), state.initial_left)

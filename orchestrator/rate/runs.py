@@ -42,6 +42,10 @@ class RateFinding:
     more_runs: dict[float, int] = field(default_factory=dict)  # that would bring `high` under each level
 
 
+def _in_order_of_set_up(state: State) -> bool:
+    return any(parameter.changeover for parameter in (state.campaign.space or {}).values())
+
+
 def random_runs(state: State, requirements: Requirements) -> tuple[list[Run], list[Run]]:
     """The draws from the current distribution: those with an outcome, and those without.
 
@@ -49,7 +53,8 @@ def random_runs(state: State, requirements: Requirements) -> tuple[list[Run], li
     the slow ones are those still running. So none of them is dropped. One that has yet to start is.
 
     A run is listed once for each draw that it stands for. Where that happens the likely scenarios are run first, so
-    leaving out a pending draw, or one that only an earlier version has run, would then tilt the rest.
+    leaving out a pending draw, or one that only an earlier version has run, would then tilt the rest. So would
+    leaving out one that a changeover has put later.
     """
     target, answered, unresolved = state.campaign.target, list[Run](), list[Run]()
     repeats = max(state.times_drawn.values(), default=0) > 1
@@ -60,7 +65,7 @@ def random_runs(state: State, requirements: Requirements) -> tuple[list[Run], li
         run = state.last_try(first)
         times = state.times_drawn[first.id] if repeats else 1
         waiting = not target.counts(run.version) or (run is first and run.state == "pending")
-        if waiting and not repeats:
+        if waiting and not (repeats or (_in_order_of_set_up(state) and target.counts(run.version))):
             continue
         judged = not waiting and run.state == "done" and requirements.failed(run.outcome) is not None
         (answered if judged and not (replaced or run.planned) else unresolved).extend([run] * times)
@@ -77,7 +82,7 @@ def sampled_draws(state: State, requirements: Requirements) -> list[Draw]:
         judged = first and run and state.counts(run) and not (first.planned or run.planned)
         leaving = 0.0 if record.stays else record.share
         draw = Draw(leaving, requirements.failed(run.outcome) if run and judged else None)
-        if first and first.state == "pending":
+        if first and first.state == "pending" and not _in_order_of_set_up(state):
             draws.append(draw)
         elif record.probability:
             prediction = dict(record.predictions.get(predicted, Prediction()))

@@ -15,6 +15,7 @@ import numpy as np
 
 from orchestrator.errors import InputError, suggest
 from orchestrator.scenarios.domain import Bools
+from orchestrator.scenarios.signals import STATISTICS, Signal, Window
 
 # How a parameter's name is written in a constraint or a rule.
 
@@ -25,6 +26,8 @@ CONSTANTS = {"true": True, "false": False, "anywhere": True}  # the last is the 
 
 def spell_name(name: str) -> str:
     """The plainest spelling that a constraint reads as this name: `speed`, `ego.speed`, or between backticks."""
+    if isinstance(name, Window):
+        return name
     if name not in CONSTANTS and all(_is_plain_word(word) for word in name.split(".")):
         return name
     return "`" + name.replace("`", "``") + "`"
@@ -123,7 +126,7 @@ FUNCTIONS: dict[str, np.ufunc] = {
     "sqrt": np.sqrt,
     "tan": np.tan,
 }
-GRAMMAR = f"Use + - * / // % **, comparisons, and, or, not, in [...] and {', '.join(FUNCTIONS)}."
+GRAMMAR = f"Use + - * / // % **, comparisons, and, or, not, in [...] and {', '.join([*FUNCTIONS, 'mean'])}."
 QUOTING = "Put a name that is not one plain word between backticks, as in `lead gap`."
 
 # Texts and comments are matched too, since a backtick inside them quotes nothing.
@@ -152,11 +155,17 @@ class Constraint:
     """`choices` has a key for each parameter: its values where it is a category, else None.
 
     `codes` has the numbers of a pool's texts such as "1.10", for where they are compared with numbers.
+    A signal's points are parameters, and its own name stands only in a window, such as `mean(throttle, 0, 10)`.
     """
 
     def __init__(
-        self, text: str, choices: Mapping[str, list[Any] | None], codes: Columns | None = None
+        self,
+        text: str,
+        choices: Mapping[str, list[Any] | None],
+        codes: Columns | None = None,
+        signals: Mapping[str, Signal] = {},
     ) -> None:
+        self._signals = signals
         self._codes = codes or {}
         self.text = text
         self._choices = choices
@@ -164,7 +173,7 @@ class Constraint:
         if len(text) > MAX_LENGTH:
             raise InputError(f"a constraint is longer than {MAX_LENGTH} characters; split it")
         try:
-            self.tree, self._names = _parse(text, choices)
+            self.tree, self._names = _parse(text, [*choices, *signals])
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise InputError(f"{text!r} can't be read. {GRAMMAR} {QUOTING}") from None
 
@@ -196,7 +205,8 @@ class Constraint:
             while waiting:
                 node = waiting.pop()
                 if node in self._names:
-                    named.add(self._names[node])
+                    name = self._names[node]
+                    named.update(self._signals[name].names if name in self._signals else [name])
                 else:
                     waiting += node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node)
             self._parameters[part] = frozenset(named & self._choices.keys())
@@ -309,9 +319,17 @@ class Constraint:
                 )
             case ast.Name(id=name) if name in CONSTANTS:
                 return Inexact(CONSTANTS[name])
+            case ast.Call(func=ast.Name(id=name), args=[first, *ends], keywords=[]) if (
+                name in STATISTICS and self._names.get(first) in self._signals
+            ):
+                return self._window(name, self._signals[self._names[first]], ends, scope)
+            case _ if self._names.get(node) in self._signals:
+                signal = self._signals[self._names[node]]
+                example = f"mean({spell_name(signal.name)}, 0, {signal.duration:g})"
+                raise self._error(f"{signal.name!r} is a signal. Take its mean, min or max, as in {example}.")
             case _ if node in self._names:
                 name = self._names[node]
-                hint = suggest(spell_name(name), map(spell_name, self._choices))
+                hint = suggest(spell_name(name), map(spell_name, [*self._choices, *self._signals]))
                 raise self._error(f"{name!r} is no parameter. {hint}")
             case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
                 return apply(OPERATORS[type(op)], self._number(left, scope), self._number(right, scope))
@@ -327,6 +345,19 @@ class Constraint:
             case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
                 return Inexact(self._condition(node, scope))
         raise self._error(f"`{ast.unparse(node)}` is not allowed. {GRAMMAR}")
+
+    def _window(self, statistic: Any, signal: Signal, ends: list[ast.expr], scope: Scope) -> Inexact:
+        times: list[Any] = [getattr(end, "value", None) for end in ends] or [0, signal.duration]
+        if not (
+            len(times) == 2
+            and all(type(time) in (int, float) for time in times)
+            and 0 <= times[0] < times[1] <= signal.duration * (1 + 1e-9)
+        ):
+            raise self._error(
+                f"a window of {signal.name} has a start and a later end, from 0 to {signal.duration:g} s."
+            )
+        values = signal.over(statistic, times[0], times[1], signal.points_of(scope.columns))
+        return rounded(values, signal.count * EPSILON * np.abs(values))
 
 
 def _all_numbers(values: np.ndarray) -> bool:

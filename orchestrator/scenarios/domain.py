@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestrator.scenarios.rows import Rows
+from orchestrator.scenarios.signals import Signal
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -23,6 +24,7 @@ Stored = tuple[Scenario, int | None]
 
 BLOCK = 4096  # scenarios that are drawn at a time
 MAX_BLOCKS = 256  # in a row that give nothing, after which nothing is thought left
+SWITCH = 0.2  # what a signal's change from one point to the next adds to its distance from nominal
 _REDRAWS = 8  # tries at a space whose constraints leave little room
 
 
@@ -30,12 +32,12 @@ _REDRAWS = 8  # tries at a space whose constraints leave little room
 class Feature:
     """One of the user's parameters, and the columns that encode it.
 
-    A number is one column scaled to [0, 1]. A category is one-hot. An embedding is shifted and
-    scaled as a whole into [0, 1], which keeps its geometry.
+    A number is one column scaled to [0, 1], and a signal one for each point. An angle is a point on a circle.
+    A category is one-hot. An embedding is shifted and scaled as a whole into [0, 1], which keeps its geometry.
     """
 
     name: str
-    kind: Literal["number", "category", "embedding"]
+    kind: Literal["number", "angle", "signal", "category", "embedding"]
     columns: slice
 
 
@@ -117,7 +119,7 @@ class Scale(ABC):
     is_category = False  # a rule names its values one by one. A pool may hold a quantity as text.
     is_context = False  # it isn't learned from, but may describe a scenario to a person
     count = math.inf  # of different values
-    log = integer = False
+    log = integer = periodic = False
     when: str | None = None  # where this fails the parameter is absent, and has no key in a scenario
     nominal: Any  # a feature's everyday value. Together, these need not meet the constraints.
     low: float  # a number's bounds, or the least and greatest in a pool
@@ -138,7 +140,12 @@ class Domain(ABC):
     # What a scenario consists of
 
     names: list[str]
-    """The values that a system is given."""
+    """The values of a scenario. A signal has one for each of its points."""
+
+    signals: Mapping[str, Signal] = {}
+
+    changeovers: Mapping[str, float] = {}
+    """The seconds that it takes to change each of these parameters at the rig."""
 
     feature_columns: list[str]
     """The names that are learned from."""
@@ -351,8 +358,13 @@ def encode_stored(domain: Domain, stored: Sequence[Stored]) -> Points:
 
 
 def single_features(domain: Domain) -> list[str]:
-    """The names of the features that are one number or one category."""
-    return [f.name for f in domain.features if f.kind != "embedding" and f.name in domain.choices]
+    """The names of the features that are one number or one category, and of the signals' points."""
+    named = (
+        domain.signals[f.name].names if f.kind == "signal" else [f.name]
+        for f in domain.features
+        if f.kind != "embedding"
+    )
+    return [name for names in named for name in names if name in domain.choices]
 
 
 def context_columns(domain: Domain) -> list[str]:
@@ -367,6 +379,7 @@ def feature_changes(domain: Domain, points: Points, origin: Floats | None = None
     """How far each feature lies (n, features) from that of an encoded scenario (d,), by default the nominal.
 
     A number counts its change as a share of its range, on its own scale, and a changed category counts 1.
+    An angle goes the shorter way round, and a signal counts the mean over its points.
     An embedding counts its distance as a share of that from its mean to the farthest member.
     """
     origin = domain.nominal_x if origin is None else origin
@@ -375,14 +388,18 @@ def feature_changes(domain: Domain, points: Points, origin: Floats | None = None
         offsets = points.x[:, feature.columns] - origin[feature.columns]
         if feature.kind == "embedding":
             changes[:, place] = np.linalg.norm(offsets, axis=1) / _radius(domain, feature)
+        elif feature.kind == "angle":
+            changes[:, place] = np.arcsin(np.linalg.norm(offsets, axis=1).clip(0, 1)) / np.pi
         else:
-            changes[:, place] = np.abs(offsets).max(axis=1)
+            changes[:, place] = (np.mean if feature.kind == "signal" else np.max)(np.abs(offsets), axis=1)
     return changes
 
 
 def distance_from_nominal(domain: Domain, points: Points) -> Floats:
-    """The sum (n,) of `feature_changes`. The mildest failure is the one with the least."""
-    return feature_changes(domain, points).sum(axis=1)
+    """The sum (n,) of `feature_changes`, and a part for each switch of a signal. The mildest failure has the least."""
+    signals = (points.x[:, feature.columns] for feature in domain.features if feature.kind == "signal")
+    switches = sum((np.abs(np.diff(x)) > 1e-9).sum(1) for x in signals)
+    return np.asarray(feature_changes(domain, points).sum(axis=1) + SWITCH * switches)
 
 
 _radii: WeakKeyDictionary[Domain, dict[str, float]] = (

@@ -10,7 +10,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -19,6 +19,7 @@ from orchestrator.formatting import number
 from orchestrator.scenarios.distribution import MIN_MASS, CutDistribution
 from orchestrator.scenarios.domain import Floats, Scale
 from orchestrator.scenarios.section import Name, Positive, Section
+from orchestrator.scenarios.signals import SIGNAL_KEYS, Signal
 
 DIGITS = 8  # values without a step are rounded to as many, so that they survive a spreadsheet
 MAX_DECIMALS = 22  # beyond this, powers of ten are not exact
@@ -54,17 +55,40 @@ class Parameter(Section):
         description="The everyday value. Default: the median, or the first of the likeliest choices.",
     )
     unit: str = Field(default="", description="Shown in the report.")
+    periodic: bool = Field(default=False, description="`high` is the same as `low`, as with an angle.")
+    changeover: Positive | None = Field(
+        default=None, description="Seconds that it takes to change this at the rig."
+    )
+    points: int | None = Field(
+        default=None, description="Makes it a signal, with so many values over its `duration`."
+    )
+    duration: Positive | None = Field(default=None, description="Of a signal, in seconds.")
+    interpolation: Literal["step", "linear", "smooth"] | None = Field(
+        default=None, description="Between a signal's points: `step`, `smooth`, or by default `linear`."
+    )
+    max_rate: Positive | None = Field(
+        default=None, description="The most by which a signal changes in a second."
+    )
 
     @property
     def kind(self) -> type["Axis"]:
+        """For a signal, that of its points."""
         if self.choices is not None:
-            return ChoiceAxis
+            return (
+                OrderedAxis if len(self.choices) > 1 and all(map(_is_quantity, self.choices)) else ChoiceAxis
+            )
         if self.low == self.high:
             return FixedAxis
-        return SteppedAxis if self.step or self.integer else ContinuousAxis
+        if self.step or self.integer:
+            return PeriodicSteppedAxis if self.periodic else SteppedAxis
+        return PeriodicAxis if self.periodic else ContinuousAxis
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
+        if any(getattr(self, key) is not None for key in SIGNAL_KEYS):
+            Signal.check(self)
+        if self.periodic and (self.choices is not None or self.log):
+            raise ValueError("`periodic` joins the ends of a plain range; remove it, or `choices` and `log`")
         self.kind.check(self)
         return self
 
@@ -133,7 +157,7 @@ class Axis(Scale):
 
 
 class ChoiceAxis(Axis):
-    """Texts, numbers or booleans in no order, encoded one-hot."""
+    """Texts or booleans in no order, encoded one-hot. There may be numbers among them."""
 
     is_category = True
 
@@ -184,7 +208,7 @@ class ChoiceAxis(Axis):
         return self._values
 
     def sample(self, uniform: Floats, *, in_service: bool = False) -> np.ndarray:
-        ends = np.cumsum(self._weights if in_service else np.ones(self.width))
+        ends = np.cumsum(self._weights if in_service else np.ones(len(self._values)))
         return self._values[np.searchsorted(ends[:-1], uniform * ends[-1], side="right")]
 
     def chances(self, *, in_service: bool) -> Floats:
@@ -195,6 +219,27 @@ class ChoiceAxis(Axis):
 
     def decode(self, x: Floats) -> np.ndarray:
         return self._values[np.argmax(x, axis=1)]
+
+
+class OrderedAxis(ChoiceAxis):
+    """Choices that are all numbers, encoded by their rank from 0 to 1."""
+
+    is_category = False
+
+    def __init__(self, parameter: Parameter) -> None:
+        super().__init__(parameter)
+        self.width, self._rising = 1, np.array(sorted(self._values), dtype=object)
+        self.low, self.high = self._rising[0], self._rising[-1]
+
+    def encode(self, values: Any) -> Floats:
+        """A number that is no choice any more lies between its neighbours, or beyond the ends."""
+        numbers = np.array([v if _is_number(v) else -np.inf for v in values], np.float64)
+        ranks = np.interp(numbers, self._rising.astype(np.float64), np.linspace(0, 1, len(self._rising)))
+        beyond = (numbers - numbers.clip(self.low, self.high)) / (self.high - self.low)
+        return np.asarray(ranks + beyond.clip(-1, 1))[:, None]
+
+    def decode(self, x: Floats) -> np.ndarray:
+        return self._rising[np.round(x[:, 0].clip(0, 1) * (len(self._rising) - 1)).astype(np.int64)]
 
 
 def one_hot(values: Any, places: Mapping[Any, int]) -> Floats:
@@ -303,9 +348,7 @@ class RangeAxis(NumberAxis):
         if (given := self.parameter.nominal) is not None:
             return self.settle(np.array([given], np.float64)).item()
         half = np.array([0.5])
-        return (
-            self.sample(half, in_service=True) if self.distribution else self.decode(half[:, None])
-        ).item()
+        return (self.sample(half, in_service=True) if self.distribution else self._at(half)).item()
 
     def describe(self) -> str:
         shape = " on a log scale" if self.log else ""
@@ -320,7 +363,7 @@ class RangeAxis(NumberAxis):
         return self._sample_evenly(uniform)
 
     def _sample_evenly(self, uniform: Floats) -> np.ndarray:
-        return self.decode(uniform[:, None])
+        return self._at(uniform)
 
     def _cdf(self, in_service: bool) -> Callable[[Floats], Floats] | None:
         """Of `sample`, before it rounds. None where all values are as likely."""
@@ -341,16 +384,24 @@ class RangeAxis(NumberAxis):
         return lambda values: table[np.searchsorted(edges[1:-1], values)]
 
     def encode(self, values: Any) -> Floats:
+        return self._along(values)[:, None]
+
+    def positions(self, values: Sequence[float]) -> list[float]:
+        return list(self._along(values).tolist())
+
+    def _along(self, values: Any) -> Floats:
         """A value outside the bounds lands outside [0, 1]."""
         values = np.asarray(values, dtype=np.float64)
         if self.log:
             unit = np.log(np.maximum(values, self.low * 1e-6) / self.low) / math.log(self.high / self.low)
         else:
             unit = (values - self.low) / (self.high - self.low)
-        return unit[:, None]
+        return np.asarray(unit)
 
     def decode(self, x: Floats) -> np.ndarray:
-        unit = np.clip(x[:, 0], 0, 1)
+        return self._at(np.clip(x[:, 0], 0, 1))
+
+    def _at(self, unit: Floats) -> np.ndarray:
         if self.log:
             return self.settle(self.low * (self.high / self.low) ** unit)
         return self.settle(self.low + unit * (self.high - self.low))
@@ -437,3 +488,36 @@ class SteppedAxis(RangeAxis):
             values = np.round(values, self._decimals)
         values = np.clip(np.where(places == self.count - 1, self._last, values), self.low, self.high) + 0.0
         return values.astype(np.int64) if self.integer else values
+
+
+class _OnACircle(RangeAxis):
+    """A `periodic` number is encoded as a point on a circle, so that its two ends are neighbours."""
+
+    width, periodic = 2, True
+
+    def encode(self, values: Any) -> Floats:
+        angles = 2 * np.pi * (self._along(values) % 1)
+        return np.asarray(0.5 + np.c_[np.cos(angles), np.sin(angles)] / 2)
+
+    def decode(self, x: Floats) -> np.ndarray:
+        return self._at(np.arctan2(x[:, 1] - 0.5, x[:, 0] - 0.5) / (2 * np.pi) % 1)
+
+    def _wrapped(self, values: Floats) -> Floats:
+        """What would be set to `high` is set to `low`."""
+        return np.where(values >= self.high - self.step / 2, self.low, values)
+
+
+class PeriodicAxis(_OnACircle, ContinuousAxis):
+    def settle(self, values: Floats) -> np.ndarray:
+        return self._wrapped(super().settle(values))
+
+
+class PeriodicSteppedAxis(_OnACircle, SteppedAxis):
+    def __init__(self, parameter: Parameter) -> None:
+        super().__init__(parameter)
+        if self._last == self.high:  # which is `low` again
+            self.count -= 1
+            self._last = round(self.low + self.step * (self.count - 1), self._decimals)
+
+    def settle(self, values: Floats) -> np.ndarray:
+        return super().settle(self._wrapped(values))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from orchestrator.scenarios.domain import (
 )
 from orchestrator.scenarios.parameters import Axis, Parameter, RangeAxis
 from orchestrator.scenarios.polytope import Limit
+from orchestrator.scenarios.signals import ON_A_BOUND, Signal, Window, flattened
 from orchestrator.scenarios.thin_regions import ThinRegions
 
 UNKNOWN = -1.0  # encodes a value that a recorded scenario lacks, so that it is none of the space's
@@ -42,11 +44,18 @@ class Space(Domain):
     """
 
     def __init__(self, parameters: Mapping[str, Parameter], constraints: Sequence[str] = ()) -> None:
-        self.parameters = dict(parameters)
-        self.axes = {name: parameter.kind(parameter) for name, parameter in parameters.items()}
+        self.signals = {name: Signal(name, each) for name, each in parameters.items() if each.points}
+        self.changeovers = {name: each.changeover for name, each in parameters.items() if each.changeover}
+        self.parameters, self._declared = flattened(parameters), list(parameters)
+        self.axes = {name: parameter.kind(parameter) for name, parameter in self.parameters.items()}
         self.names = self.feature_columns = list(self.axes)
-        self._conditions = Conditions(self.axes, constraints)
-        self._thin = ThinRegions(self.axes, self._conditions)
+        ends = np.cumsum([axis.width for axis in self.axes.values()]).tolist()
+        self._columns = {
+            n: slice(end - a.width, end) for (n, a), end in zip(self.axes.items(), ends, strict=True)
+        }
+        self._conditions = Conditions(self.axes, constraints, self.signals)
+        points = [point for signal in self.signals.values() for point in signal.names]
+        self._thin = ThinRegions(self.axes, self._conditions, points)
 
     # What a scenario consists of
 
@@ -56,14 +65,25 @@ class Space(Domain):
 
     @cached_property
     def features(self) -> tuple[Feature, ...]:
-        ends = np.cumsum([axis.width for axis in self.axes.values()]).tolist()
-        return tuple(
-            Feature(name, "category" if axis.is_category else "number", slice(end - axis.width, end))
-            for (name, axis), end in zip(self.axes.items(), ends, strict=True)
+        return tuple(map(self._feature, self._declared))
+
+    def _feature(self, name: str) -> Feature:
+        if signal := self.signals.get(name):
+            return Feature(
+                name,
+                "signal",
+                slice(self._columns[signal.names[0]].start, self._columns[signal.names[-1]].stop),
+            )
+        axis = self.axes[name]
+        return Feature(
+            name,
+            "category" if axis.is_category else "angle" if axis.periodic else "number",
+            self._columns[name],
         )
 
     def scale(self, name: str) -> Axis:
-        return self.axes[name]
+        """That of a window is its signal's."""
+        return self.axes[self.signals[name.signal].names[0] if isinstance(name, Window) else name]
 
     @cached_property
     def nominal_x(self) -> Floats:
@@ -74,14 +94,28 @@ class Space(Domain):
     def _encode(self, columns: Columns) -> Floats:
         x = np.hstack([axis.encode(columns[name]) for name, axis in self.axes.items()])
         for name, absent in self._conditions.absent(columns).items():
-            x[absent, self._columns_of(name)] = self.axes[name].encode([self.axes[name].nominal])
+            x[absent, self._columns[name]] = self.axes[name].encode([self.axes[name].nominal])
         return x
 
-    def _columns_of(self, name: str) -> slice:
-        return self.features[self.names.index(name)].columns
-
     def _decode(self, x: Floats) -> dict[str, np.ndarray]:
-        return {f.name: self.axes[f.name].decode(x[:, f.columns]) for f in self.features}
+        return {name: axis.decode(x[:, self._columns[name]]) for name, axis in self.axes.items()}
+
+    def _within_rates(self, columns: dict[str, np.ndarray]) -> None:
+        """Each signal follows its points as fast as its `max_rate` lets it."""
+        for signal in (signal for signal in self.signals.values() if signal.parameter.max_rate):
+            if isinstance(axis := self.axes[signal.names[0]], RangeAxis):
+                most = (
+                    axis.step * (signal.max_change * (1 + 1e-9) // axis.step)
+                    if axis.step
+                    else signal.max_change
+                )
+                for before, name in pairwise(signal.names):
+                    wanted, last = columns[name], columns[before]
+                    reach = most - 2 * axis.rounding(last + most)
+                    too_far = np.abs(wanted - last) > most * (1 + 1e-9)
+                    columns[name] = np.where(
+                        too_far, axis.settle(wanted.clip(last - reach, last + reach)), wanted
+                    )
 
     def _completed(self, given: Mapping[str, Any]) -> tuple[Columns, dict[str, Bools]]:
         """Columns with the nominal value in place of None or NaN, and where each conditional parameter had that."""
@@ -112,7 +146,7 @@ class Space(Domain):
         completed, lacking = self._completed(columns)
         x = self._encode(completed)
         for name, absent in self._conditions.absent(completed).items():
-            x[lacking[name] & ~absent, self._columns_of(name)] = UNKNOWN
+            x[lacking[name] & ~absent, self._columns[name]] = UNKNOWN
         return self._points(x)
 
     def scenarios(self, points: Points) -> list[Scenario]:
@@ -128,7 +162,11 @@ class Space(Domain):
         return [(scenario, None) for scenario in self.scenarios(points)]
 
     def column_at(self, name: str, points: Points) -> np.ndarray:
-        values = self.axes[name].decode(points.x[:, self._columns_of(name)])
+        if isinstance(name, Window):
+            signal = self.signals[name.signal]
+            values = signal.points_of({point: self.column_at(point, points) for point in signal.names})
+            return signal.over(name.statistic, name.start, name.end, values)
+        values = self.axes[name].decode(points.x[:, self._columns[name]])
         if name not in self._conditions.when:
             return values
         absent = self._conditions.absent(self._decode(points.x))[name]
@@ -138,6 +176,7 @@ class Space(Domain):
 
     def snap(self, x: Floats) -> tuple[Points, Bools]:
         columns = self._decode(x)
+        self._within_rates(columns)
         valid = self._conditions.valid(columns)
         if not valid.all() and self._thin.project(columns, ~valid):
             valid = self._conditions.valid(columns)
@@ -179,7 +218,7 @@ class Space(Domain):
 
     @cached_property
     def _listing(self) -> "Listing | None":
-        return _list_scenarios(self.axes, self._conditions, self._thin)
+        return None if self.signals else _list_scenarios(self.axes, self._conditions, self._thin)
 
     @cached_property
     def members(self) -> Points | None:
@@ -213,13 +252,13 @@ class Space(Domain):
         if self.members is not None:
             return self.weights is not None
         # With `when`, a single scenario can have a share of its own, such as that with no actor.
-        return bool(self._distributed or self._conditions.when)
+        return bool(self._distributed or self._conditions.when or self.signals)
 
     def require_scenarios(self) -> None:
         """Raises `InputError` if the constraints leave none."""
-        for name, axis in self.axes.items():
+        for name in self._declared:
             try:
-                axis.require_draws()
+                self.axes[self.signals[name].names[0] if name in self.signals else name].require_draws()
             except ValueError as problem:
                 raise ParameterError(f"space.{name}.distribution", str(problem)) from None
         nominal = self._as_columns(nominal_values(self))
@@ -262,21 +301,39 @@ class Space(Domain):
         if self.members is not None:
             yield from super().stream(rng, even=even, in_service=in_service)
             return
-        uniform: Callable[[int], Floats] = lambda count: rng.random((count, len(self.axes)))  # noqa: E731
+        count = len(self.axes) + len(self.signals)
+        uniform: Callable[[int], Floats] = lambda rows: rng.random((rows, count))  # noqa: E731
         if even:
             from scipy.stats import qmc
 
-            uniform = qmc.Sobol(len(self.axes), rng=rng).random
+            uniform = qmc.Sobol(count, rng=rng).random
         barren = 0
         while barren < MAX_BLOCKS:
+            draws = uniform(BLOCK).T
             columns = {
-                name: axis.sample(draws, in_service=in_service)
-                for (name, axis), draws in zip(self.axes.items(), uniform(BLOCK).T, strict=True)
+                name: axis.sample(some, in_service=in_service)
+                for (name, axis), some in zip(self.axes.items(), draws, strict=False)
             }
+            for signal, some in zip(self.signals.values(), draws[len(self.axes) :], strict=True):
+                columns |= self._in_pieces(
+                    signal, columns, signal.pieces(some, rng), rng, on_bounds=not in_service
+                )
+            self._within_rates(columns)
             self._thin.redraw(columns, rng, in_service=in_service)
             valid = self._conditions.valid(columns)
             barren = 0 if valid.any() else barren + 1
             yield Points.at(self._encode({name: values[valid] for name, values in columns.items()}))
+
+    def _in_pieces(
+        self, signal: Signal, columns: Columns, pieces: Ints, rng: np.random.Generator, *, on_bounds: bool
+    ) -> dict[str, np.ndarray]:
+        """The signal's points, which were drawn one by one, serve as the levels of its pieces."""
+        levels = np.column_stack([columns[name] for name in signal.names])
+        if on_bounds:
+            low, high = self.axes[signal.names[0]].decode(np.array([[0.0], [1.0]]))
+            chance = rng.random(levels.shape)
+            levels = np.where(chance < ON_A_BOUND, low, np.where(chance > 1 - ON_A_BOUND, high, levels))
+        return dict(zip(signal.names, np.take_along_axis(levels, pieces, axis=1).T, strict=True))
 
 
 # The gaps that constraints leave in a parameter.
@@ -297,7 +354,7 @@ def _gaps(name: str, axis: Axis, drawn: np.ndarray) -> Iterator[str]:
             yield f"{name} is never {', '.join(missing[:FEW_LEVELS])}{more}"
     else:
         values = np.r_[axis.low, np.unique(drawn), axis.high]
-        wide = np.diff(axis.encode(values)[:, 0]) > WIDE
+        wide = np.diff(axis.positions(values.tolist())) > WIDE
         wide &= np.diff(values) > 1.5 * axis.step  # on a log scale, neighbouring steps can be far apart
         for place in np.flatnonzero(wide).tolist():
             low, high = values[place : place + 2]

@@ -148,9 +148,12 @@ class Region:
 
 
 class ThinRegions:
-    def __init__(self, axes: Mapping[str, Axis], conditions: Conditions) -> None:
-        self._axes, self._conditions = axes, conditions
-        self.numbers = {name: axis for name, axis in axes.items() if isinstance(axis, RangeAxis)}
+    def __init__(self, axes: Mapping[str, Axis], conditions: Conditions, points: Collection[str]) -> None:
+        """The signals' `points` are drawn together, so no polytope has them."""
+        self._axes, self._conditions, self._points = axes, conditions, {*points}
+        self.numbers = {
+            n: axis for n, axis in axes.items() if isinstance(axis, RangeAxis) and n not in self._points
+        }
         self._samplers: dict[bool, list[tuple[Region, HitAndRun]]] = {}
 
     def _switches(self) -> list[str]:
@@ -164,7 +167,7 @@ class ThinRegions:
                         *(alone for alone in map(constraint.parameters, node.values) if len(alone) == 1)
                     )
         switches: list[str] = []
-        for name in sorted(named, key=lambda name: (self._axes[name].count, name)):
+        for name in sorted(named - self._points, key=lambda name: (self._axes[name].count, name)):
             if math.prod(self._axes[n].count for n in (*switches, name)) <= MAX_BRANCHES:
                 switches.append(name)
         return switches

@@ -10,6 +10,7 @@ from orchestrator.formatting import counted
 from orchestrator.model.evidence import Evidence
 from orchestrator.scenarios.domain import Points, distance_from_nominal, feature_changes, nominal_values
 from orchestrator.scenarios.sampling import generator, run_seeds
+from orchestrator.scenarios.signals import in_words
 from orchestrator.shrink.search import Attempts, next_step
 from orchestrator.store.events import Event, Planned, Proposed, Purpose, ShrinkExhausted, ShrinkGoal
 from orchestrator.store.evidence import evidence_of
@@ -175,11 +176,11 @@ def _failure(snapshot: Snapshot, shrink: Shrink, progress: ShrinkProgress) -> li
 def _table(snapshot: Snapshot, progress: ShrinkProgress) -> list[str]:
     domain, start, mildest = snapshot.domain, progress.start, progress.mildest
     runs = [start] if mildest is start else [start, mildest]
-    scenarios = [snapshot.scenario(run) for run in runs]
+    scenarios = [in_words(domain.signals, snapshot.scenario(run)) for run in runs]
     rows = [["", *(run.id for run in runs), "nominal", ""]]
     if domain.rows:
         rows.append(["row", *(snapshot.pool_id(run) or "" for run in runs), "", ""])
-    for name, nominal in nominal_values(domain).items():
+    for name, nominal in in_words(domain.signals, nominal_values(domain)).items():
         values = [scenario.get(name) for scenario in scenarios]
         reset = values[0] != nominal == values[-1]
         label = f"{name} ({unit})" if (unit := snapshot.campaign.unit(name)) else name
@@ -194,4 +195,4 @@ def _spelled(value: Any) -> str:
     """With all its digits, as the mildest failure lies near the edge."""
     if value is None:
         return "-"
-    return f"{value:.12g}" if isinstance(value, float) else f"{value!s:.40}"
+    return f"{value:.12g}" if isinstance(value, float) else f"{value!s:.80}"

@@ -54,7 +54,34 @@ def _towards_nominal(domain: Domain, current: Points, rng: np.random.Generator) 
     moved = np.where(rng.random(shape) < moved_share, rng.random(shape) * rng.random((COUNT, 1)) ** 0.5, 0.0)
     progress = np.where(rng.random(shape) < reset_share, 1.0, moved)
     widths = [feature.columns.stop - feature.columns.start for feature in domain.features]
-    return domain.snap(current.x + np.repeat(progress, widths, axis=1) * (domain.nominal_x - current.x))
+    x = current.x + np.repeat(progress, widths, axis=1) * (domain.nominal_x - current.x)
+    for feature in domain.features:
+        if feature.kind == "signal":
+            columns = feature.columns
+            x[:, columns] = _simpler(
+                current.x[0, columns], domain.nominal_x[columns.start], x[:, columns], rng
+            )
+    return domain.snap(x)
+
+
+def _simpler(signal: Floats, nominal: float, blended: Floats, rng: np.random.Generator) -> Floats:
+    """For most of the `blended` signals (m, points), one of up to three level pieces in its place.
+
+    A piece has the signal's mean or extreme over that stretch, a value nearer to nominal, or nominal itself.
+    """
+    count, places = len(blended), np.arange(len(signal))
+    own = np.flatnonzero(np.abs(np.diff(signal)) > 1e-9) + 1
+    cuts = rng.choice(
+        np.r_[own, own, places[1:], [len(signal)] * (len(own) + len(signal) // 2)], (count, 2, 1)
+    )
+    pieces, simple = (places >= cuts).sum(1), np.empty(blended.shape)
+    for piece in range(3):
+        inside = np.ma.array(np.broadcast_to(signal, blended.shape), mask=pieces != piece)
+        options = np.array([each(inside, axis=1).filled(0) for each in (np.ma.mean, np.ma.min, np.ma.max)])
+        level = options[rng.integers(3, size=count), np.arange(count)]
+        progress = np.choose(rng.integers(3, size=count), [0, rng.random(count) ** 2, 1])
+        simple = np.where(pieces == piece, (level + progress * (nominal - level))[:, None], simple)
+    return np.where(rng.random((count, 1)) < 0.8, simple, blended)
 
 
 # The chance that a failure survives a move, from the runs made around it alone.
@@ -125,20 +152,31 @@ def next_step(
             chance = chance * np.maximum(predicted, 1e-6)
     before, after = feature_changes(domain, attempts.mildest)[0], feature_changes(domain, candidates)
     resets = (after < 1e-9) & (before >= 1e-9)
-    best = int(np.argmax(chance * ((before - after).sum(axis=1) + RESET_BONUS * resets.sum(axis=1))))
+    was, now = distance_from_nominal(domain, attempts.mildest)[0], distance_from_nominal(domain, candidates)
+    best = int(np.argmax(chance * (was - now + RESET_BONUS * resets.sum(axis=1))))
     names = [feature.name for feature, reset in zip(domain.features, resets[best], strict=True) if reset]
-    reason = f"{after[best].sum():.2f} from nominal, in place of {before.sum():.2f}"
+    reason = f"{now[best]:.2f} from nominal, in place of {was:.2f}"
     return Choices(candidates[[best]], (f"{reason}; resets {', '.join(names)}" if names else reason,))
+
+
+def _moves(domain: Domain, points: Points, origin: Floats) -> Floats:
+    """As `feature_changes`, but each third of a signal is a feature, since only one of them may matter."""
+    changes = list(feature_changes(domain, points, origin).T)
+    for place, feature in reversed(list(enumerate(domain.features))):
+        if feature.kind == "signal":
+            offsets = (points.x - origin)[:, feature.columns]
+            thirds = np.array_split(offsets, min(3, offsets.shape[1]), axis=1)
+            changes[place : place + 1] = [np.abs(third.mean(1)) for third in thirds]
+    return np.column_stack(changes)
 
 
 def _chance_from_attempts(
     domain: Domain, attempts: Attempts, candidates: Points, rng: np.random.Generator
 ) -> Floats:
     origin = attempts.start.x[0]
-    moves = feature_changes(domain, candidates, origin)
-    tried = feature_changes(domain, attempts.tried, origin)
+    moves, tried = (_moves(domain, points, origin) for points in (candidates, attempts.tried))
     # A pool's rows also differ in features that were at nominal already.
-    reach = np.maximum(feature_changes(domain, attempts.start)[0], moves.max(axis=0, initial=0.0))
+    reach = np.maximum(_moves(domain, attempts.start, domain.nominal_x)[0], moves.max(axis=0, initial=0.0))
     nearest = np.argsort(tried.sum(axis=1), kind="stable")[:MAX_TRIED]
     return chance_of_surviving(moves, reach, tried[nearest], attempts.failed_alike[nearest], rng)
 

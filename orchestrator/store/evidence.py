@@ -165,6 +165,11 @@ class EvidenceBuilder:
         replaced = [self._runs[place].as_planned for place in np.flatnonzero(self._edited)]
         taken, pending = Points.join([self._points, snapshot.points(replaced)]), self._points[self._open]
 
+        at_the_rig = None
+        if snapshot.domain.changeovers:
+            last = next(reversed(snapshot.state.affordable), None) or snapshot.state.last_at_the_rig
+            at_the_rig = snapshot.points([last] if last else [])
+
         def evidence(threshold: float, severities: Sequence[Floats], parts: dict[str, Evidence]) -> Evidence:
             target, *others = (system.results(y) for system, y in zip(systems, severities, strict=True))
             runs_left, goal = snapshot.state.unplanned, snapshot.campaign.search.goal
@@ -182,6 +187,7 @@ class EvidenceBuilder:
                 earlier,
                 snapshot.state.turn,
                 _FolderCache(snapshot.storage.files, self._keeps_emulators and snapshot.storage.durable),
+                at_the_rig,
             )
 
         parts = {

@@ -52,7 +52,7 @@ def _judged(other: Snapshot, run: Run, requirements: Requirements) -> Outcome:
         trace := other.trace_to_judge(outcome, requirements)
     ):
         return outcome
-    gained = judged({"metrics": outcome.metrics, "trace": trace}, needs).get("metrics", {})
+    gained = judged({"metrics": outcome.metrics, "trace": trace}, needs, other.inputs(run)).get("metrics", {})
     return outcome.model_copy(update={"metrics": gained | outcome.metrics})
 
 

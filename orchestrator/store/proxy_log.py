@@ -136,7 +136,7 @@ class ProxyLog:
         numbers, numbering = _unpacked(chunk["numbers"]), Numbering(chunk["numbering"])
         count = len(numbers)
         usual_purpose = _USUAL_PURPOSES.get(numbering, Purpose.INITIAL)
-        system, space = self._campaign.systems.get(self.name), self._campaign.space or {}
+        system, space = self._campaign.systems.get(self.name), self._campaign.scalars
 
         def each(value: Any, kind: Any) -> np.ndarray:
             """One value for all runs, or a list with a value for each."""

@@ -8,6 +8,7 @@ from actors.protocol import RawOutcome
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.systems import row_reader
 from orchestrator.errors import WeakspotError
+from orchestrator.scenarios.signals import inputs_of
 from orchestrator.store.events import Rescored
 from orchestrator.store.folder import Folder
 from orchestrator.store.ledger import Units
@@ -32,7 +33,7 @@ def rescore(folder: Folder) -> None:
         result: Result = {"metrics": metrics, "kind": old.kind or in_pool.get("kind")}
         if needs["formulas"]:
             result["trace"] = snapshot.trace_to_judge(old, requirements)
-        fields = judged(result, needs)
+        fields = judged(result, needs, snapshot.inputs(run))
         fields["trace"], fields["units"] = old.trace, old.units
         if needs["formulas"].keys() - fields["metrics"].keys():
             fields = _from_its_own_log(folder, run, result | {"metrics": fields["metrics"]}) or fields
@@ -60,7 +61,12 @@ def _from_its_own_log(folder: Folder, run: Run, result: Result) -> RawOutcome | 
     if run.amendments or not (files := folder.storage.files.local(run.files)):
         return None
     result = result | {"trace": None, "folder": str(files)}
-    fields = judged(result, folder.state.requirements.needs, keep_trace=True)
+    fields = judged(
+        result,
+        folder.state.requirements.needs,
+        inputs_of(folder.domain.signals, run.scenario),
+        keep_trace=True,
+    )
     units = fields.get("units", {})
     if fields["metrics"] == result["metrics"] or Units(folder.state).conflicts(run.id, units):
         return None

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from actors.logs import Log, Wanted
-from actors.traces import NPZ, TIME, Trace, TraceError
+from actors.traces import NPZ, TIME, Inputs, Trace, TraceError
 from orchestrator.campaign.load import ResolvedCampaign, Source, constrained
 from orchestrator.campaign.model import Campaign
 from orchestrator.campaign.outcome import Outcome
@@ -17,6 +17,7 @@ from orchestrator.campaign.requirements import Requirements
 from orchestrator.files import POOL_FILE
 from orchestrator.scenarios.domain import Domain, Points, Scenario, encode_stored
 from orchestrator.scenarios.rows import Layout
+from orchestrator.scenarios.signals import inputs_of
 from orchestrator.store.events import Configured
 from orchestrator.store.ledger import Ledger
 from orchestrator.store.proxy_log import Totals
@@ -107,8 +108,12 @@ class Snapshot:
         return self._ledger.driver()
 
     def scenario(self, run: Run) -> Scenario:
-        """The values that the target is given."""
+        """Its values, with one for each point of a signal."""
         return self.domain.values(run.stored)
+
+    def inputs(self, run: Run) -> Inputs:
+        """Its signals, as the target is given them."""
+        return inputs_of(self.domain.signals, run.scenario) if self.campaign.space else {}
 
     def pool_id(self, run: Run) -> str | None:
         return self.domain.rows.ids[run.row] if self.domain.rows and run.row is not None else None

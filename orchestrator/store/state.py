@@ -204,6 +204,12 @@ class State:
             run = self.runs[run.retried_as]
         return run
 
+    @property
+    def last_at_the_rig(self) -> Run | None:
+        """The run whose set-up the rig has now."""
+        made = (self.runs[run_id] for run_id in reversed(self.results))
+        return next(reversed(self.running), None) or next((run for run in made if not run.imported), None)
+
     def held(self, run: Run) -> bool:
         """Whether it waits for approval."""
         return self.campaign.target.confirm and run.state == "pending" and not run.approved and not run.handed

@@ -2,10 +2,12 @@
 
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirements import Requirements
-from orchestrator.formatting import counted, quoted, spell_scenario
+from orchestrator.formatting import counted, duration, quoted, spell_scenario
+from orchestrator.scenarios.signals import in_words
 from orchestrator.store.run import Run, Shrink
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.state import State
+from orchestrator.tables.cells import as_text
 
 
 def describe_scenario(snapshot: Snapshot, run: Run) -> str:
@@ -13,7 +15,22 @@ def describe_scenario(snapshot: Snapshot, run: Run) -> str:
         scenario = snapshot.scenario(run)
         features = spell_scenario({name: scenario[name] for name in snapshot.domain.feature_columns})
         return f"row {row}: {features}" if features else f"row {row}"
-    return spell_scenario(run.scenario)
+    signals = snapshot.domain.signals
+    return spell_scenario(
+        {n: f"({v})" if n in signals else v for n, v in in_words(signals, run.scenario).items()},
+        longest=90 if signals else 40,
+    )
+
+
+def changes_at_the_rig(snapshot: Snapshot, before: Run | None, run: Run) -> str:
+    """Such as `change payload from 5 to 10 kg (10 min)`. Empty where the set-up stays as it is."""
+    parts, old = [], before.scenario if before else {}
+    for name, seconds in snapshot.domain.changeovers.items():
+        if name in run.scenario and (name not in old or old[name] != run.scenario[name]):
+            value = f"{as_text(run.scenario[name])} {snapshot.campaign.unit(name)}".rstrip()
+            change = f"change {name} from {as_text(old[name])}" if name in old else f"set {name}"
+            parts.append(f"{change} to {value} ({duration(seconds)})")
+    return ", ".join(parts)
 
 
 def describe_values(requirements: Requirements, outcome: Outcome, digits: int = 6) -> str:

@@ -18,6 +18,7 @@ from actors.protocol import RawOutcome, Reply
 from orchestrator.campaign.model import System
 from orchestrator.errors import WeakspotError
 from orchestrator.scenarios.domain import Domain, Ints, Stored
+from orchestrator.scenarios.signals import with_points, with_signals
 from orchestrator.store.folder import Folder
 from orchestrator.store.proxy_columns import ProxyBatch, as_column, packed_columns
 
@@ -39,6 +40,9 @@ def secrets_of(*systems: System) -> dict[str, str]:
 
 def scenario_for_worker(domain: Domain, system: System, stored: Stored) -> Job:
     job: Job = {"scenario": domain.values(stored)}
+    if domain.signals:
+        job["scenario"] = with_signals(domain.signals, job["scenario"])
+        job["signals"] = [name for name in domain.signals if name in job["scenario"]]
     row = stored[1]
     if system.command and domain.rows and row is not None and (spellings := domain.rows.spellings(row)):
         job["spellings"] = spellings
@@ -53,21 +57,24 @@ def batch_for_worker(
     call_size: int,
     max_culprits: int,
 ) -> Batch:
-    settings = {name: pack_numbers(values) for name, values in physics.items()}
+    points = {point for signal in domain.signals.values() for point in signal.names}
+    others = {name: values for name, values in columns.items() if name not in points}
+    numbers = physics | {name: each.values(each.points_of(columns)) for name, each in domain.signals.items()}
     return {
         "count": len(seeds),
         "size": call_size,
         "max_culprits": max_culprits,
-        "columns": packed_columns(domain, columns, len(seeds)) | settings,
+        "columns": packed_columns(domain, others, len(seeds))
+        | {name: pack_numbers(v) for name, v in numbers.items()},
+        "times": {name: signal.time.tolist() for name, signal in domain.signals.items()},
         "seeds": pack_numbers(seeds, "int32" if seeds.max() < 2**31 else ""),
     }
 
 
 def batch_of_jobs(domain: Domain, jobs: list[Job], max_culprits: int, system: System) -> Batch:
     """For one call, or as many as the jobs take."""
-    columns = {
-        name: as_column(domain, name, [job["scenario"].get(name) for job in jobs]) for name in domain.names
-    }
+    scenarios = [with_points(domain.signals, job["scenario"]) for job in jobs]
+    columns = {name: as_column(domain, name, [each.get(name) for each in scenarios]) for name in domain.names}
     seeds = np.array([job["seed"] or 0 for job in jobs], np.int64)
     physics = {name: np.array([job["scenario"][name] for job in jobs]) for name in system.calibrate or ()}
     return batch_for_worker(domain, columns, physics, seeds, system.vectorized or 1, max_culprits)

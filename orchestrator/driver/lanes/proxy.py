@@ -194,7 +194,10 @@ class VectorizedProxyLane(ProxyLane):
             return min(size, MAX_FIRST_ERRORS - self._errors_in_a_row % MAX_FIRST_ERRORS)
         if not self.pace:
             return size
-        calls = min(CHUNK_SECONDS / self.pace, MAX_CHUNK_VALUES / (size * (self.plan.domain.dims + 2)))
+        samples = sum(len(signal.time) for signal in self.plan.domain.signals.values())
+        calls = min(
+            CHUNK_SECONDS / self.pace, MAX_CHUNK_VALUES / (size * (self.plan.domain.dims + samples + 2))
+        )
         return size * max(1, int(calls))
 
     def _fill_in(self, work: Work, reserved: Reserved) -> None:

@@ -10,6 +10,7 @@ from orchestrator.kinds import KIND
 from orchestrator.scenarios.domain import Domain
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.text import changes_at_the_rig
 from orchestrator.tables import cells
 
 MARK = re.compile(r"\[ref ([0-9a-f]{6})\]", re.IGNORECASE)
@@ -59,12 +60,13 @@ class Layout:
 def sheet_rows(snapshot: Snapshot, runs: Sequence[Run]) -> Iterator[list[Any]]:
     layout, names = Layout(snapshot), shown_names(snapshot.domain)
     yield [*layout.own_columns, *(layout.headings[name] for name in names), *layout.result_headings, "why"]
-    for run in runs:
-        scenario = snapshot.scenario(run)
+    for before, run in zip([snapshot.state.last_at_the_rig, *runs], runs, strict=False):
+        scenario, changes = snapshot.scenario(run), changes_at_the_rig(snapshot, before, run)
+        why = f"FIRST {changes}; {run.reason}" if changes else run.reason
         own = {"id": run.id, "row": snapshot.pool_id(run)}
         yield [
             *(own[name] for name in layout.own_columns),
             *(scenario.get(name) for name in names),
             *[None] * len(layout.result_headings),
-            f"{run.reason} [ref {run_mark(snapshot, run)}]".lstrip(),
+            f"{why} [ref {run_mark(snapshot, run)}]".lstrip(),
         ]

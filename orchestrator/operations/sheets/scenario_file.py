@@ -16,6 +16,7 @@ from orchestrator.operations.sheets.import_file import ImportFile
 from orchestrator.scenarios.domain import Floats, Ints, row_numbers
 from orchestrator.scenarios.matching import absent_where, as_rows
 from orchestrator.scenarios.pool_codes import survive_as_numbers
+from orchestrator.scenarios.signals import with_points
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.tables import cells
 from orchestrator.tables.grid import Grid, arrow_grid, cell_name
@@ -33,7 +34,8 @@ class ScenarioFile(ImportFile):
         """Of a list of dicts, or of what Arrow takes for a table."""
         try:
             if isinstance(scenarios, list | tuple):
-                grid = _dict_grid(scenarios, snapshot.domain.feature_columns)
+                flat = [with_points(snapshot.domain.signals, scenario) for scenario in scenarios]
+                grid = _dict_grid(flat, snapshot.domain.feature_columns)
             else:
                 grid = arrow_grid(pa.table(scenarios))
         except (AttributeError, TypeError, ValueError, pa.ArrowException) as error:

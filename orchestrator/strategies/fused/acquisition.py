@@ -26,6 +26,7 @@ class SearchConstants:
     elsewhere: float = 1 / 3  # the share of the target's runs that look for a new mode
     at_a_peak: float = 0.5  # the chance of a failure where a proxy has a local maximum
     identify: float = 0.5  # the most of a batch that serves to identify a calibrated proxy's values
+    changeover: float = 2.0  # how many times better a run must be, to earn a batch's first long changeover
     generations: int = 4  # of the search for the worst scenario
     steps: bool = True  # from the failures, as candidates for mapping
     surprises: bool = True  # those steps start more often from a run that the model did not foresee

@@ -8,6 +8,7 @@ import numpy as np
 from orchestrator.model.evidence import Evidence, highest
 from orchestrator.model.failure import FailureModel
 from orchestrator.model.gp import squared_distances
+from orchestrator.scenarios.changeover import changeover_seconds
 from orchestrator.scenarios.domain import Floats, Ints, Points
 from orchestrator.strategies.fused import acquisition
 from orchestrator.strategies.fused.acquisition import Aim, SearchConstants
@@ -36,6 +37,7 @@ def untried_peaks(evidence: Evidence, relevance: Floats) -> Points:
     return Points.join(found)
 
 
+_USUAL_BATCH = 5
 _REMEMBERED = 1000  # the latest runs, from which distances are taken
 
 
@@ -55,6 +57,31 @@ class Nearest:
         self._squared = np.minimum(self._squared, ((self._x - self._x[place]) ** 2).sum(1))
 
 
+class Rig:
+    """What each candidate is worth beside one that needs no changeover. Each further one in a batch costs more."""
+
+    def __init__(self, evidence: Evidence, x: Floats, batch: int, constants: SearchConstants) -> None:
+        assert evidence.at_the_rig is not None
+        self._domain, self._x, self._handicap = evidence.domain, x, constants.changeover
+        self._unit = max(evidence.domain.changeovers.values()) * max(batch / _USUAL_BATCH, 1) ** 0.5
+        self._costs, self._spent = (
+            changeover_seconds(self._domain, evidence.at_the_rig.x, x).sum(0) / self._unit,
+            0.0,
+        )
+
+    @property
+    def worth(self) -> Floats:
+        return np.asarray(
+            self._handicap ** -np.minimum((self._spent + self._costs) ** 2 - self._spent**2, 100)
+        )
+
+    def add(self, place: int) -> None:
+        self._spent += self._costs[place]
+        self._costs = np.minimum(
+            self._costs, changeover_seconds(self._domain, self._x[[place]], self._x)[0] / self._unit
+        )
+
+
 def pick(
     evidence: Evidence,
     model: FailureModel,
@@ -62,6 +89,7 @@ def pick(
     aims: Sequence[Aim],
     variety: float,
     constants: SearchConstants,
+    rig: Rig | None = None,
 ) -> Ints:
     """A place among the candidates for each aim, while they last."""
     x, chance, novelty = candidates.points.x, candidates.chance, candidates.novelty
@@ -94,7 +122,14 @@ def pick(
             chance, constants.at_a_peak * at_peak, to_failing_region, to_run.distances
         )
 
-    return greedy(candidates, [partial(values, aim) for aim in aims], to_failure.add, to_run.add)
+    def at_the_rig(aim: Aim, rig: Rig) -> Floats:
+        return values(aim) * rig.worth
+
+    if rig is None:
+        return greedy(candidates, [partial(values, aim) for aim in aims], to_failure.add, to_run.add)
+    return greedy(
+        candidates, [partial(at_the_rig, aim, rig) for aim in aims], to_failure.add, to_run.add, rig.add
+    )
 
 
 def greedy(

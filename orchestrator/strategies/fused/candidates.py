@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.model.evidence import Evidence, highest
+from orchestrator.scenarios.changeover import set_up_columns
 from orchestrator.scenarios.domain import Domain, Floats, Ints, Points
+from orchestrator.scenarios.signals import ON_A_BOUND
 
 _FROM_PROXY = 100  # of each sort: its worst runs, its latest, and a sample
 _STEPS = 240
@@ -57,6 +59,14 @@ def from_proxies(evidence: Evidence, rng: np.random.Generator) -> Points:
     return Points.join(parts)
 
 
+def with_set_ups(domain: Domain, points: Points, set_ups: Points, rng: np.random.Generator) -> Points:
+    """The points, each with the set-up of one of `set_ups`. Two that were drawn may otherwise never share one."""
+    x, columns = points.x.copy(), set_up_columns(domain)
+    x[:, columns] = set_ups.x[rng.integers(len(set_ups), size=len(x))][:, columns]
+    changed, valid = domain.snap(x)
+    return changed[valid]
+
+
 def steps_outward(domain: Domain, parents: Floats, rng: np.random.Generator) -> Points:
     """Steps that stop at the bounds, where the worst scenario often lies."""
     points, valid = domain.snap(np.clip(_stepped(domain, parents, np.ones(domain.dims), rng), 0, 1))
@@ -78,7 +88,31 @@ def _stepped(domain: Domain, parents: Floats, scales: Floats, rng: np.random.Gen
     redrawn = np.repeat(
         rng.random((_STEPS, len(widths))) < rng.uniform(-0.7, 0.7, (_STEPS, 1)), widths, axis=1
     )
-    return np.where(redrawn, rng.random(x.shape), x + sizes * scales * rng.standard_normal(x.shape))
+    stepped = np.where(redrawn, rng.random(x.shape), x + sizes * scales * rng.standard_normal(x.shape))
+    for feature in domain.features:
+        if feature.kind == "signal":
+            stepped[:, feature.columns] = _changed_in_windows(x[:, feature.columns], sizes, rng)
+    return stepped
+
+
+def _changed_in_windows(signals: Floats, sizes: Floats, rng: np.random.Generator) -> Floats:
+    """Each signal (n, points) is raised or lowered over one stretch, or set to one level there. So it stays simple.
+
+    The stretch is any window, one of its own level pieces, or all of it.
+    """
+    count, places = len(signals), np.arange(signals.shape[1])
+    start, end = np.sort(rng.integers(len(places), size=(2, count, 1)), axis=0)
+    pieces = np.c_[np.zeros(count), (np.abs(np.diff(signals)) > 1e-9).cumsum(1)]
+    stretches = (
+        (places >= start) & (places <= end),
+        pieces == np.take_along_axis(pieces, start, 1),
+        places >= 0,
+    )
+    inside = np.choose(rng.integers(3, size=(count, 1)), stretches).astype(bool)
+    level = ((rng.random((count, 1)) - ON_A_BOUND) / (1 - 2 * ON_A_BOUND)).clip(0, 1)
+    neighbour = np.take_along_axis(signals, start, 1)
+    options = (signals + sizes * rng.standard_normal((count, 1))).clip(0, 1), level, neighbour
+    return np.where(inside, np.choose(rng.choice(3, (count, 1), p=[0.6, 0.25, 0.15]), options), signals)
 
 
 def best_members(

@@ -13,7 +13,7 @@ from orchestrator.scenarios.domain import Bools, Floats, Points
 from orchestrator.strategies.baselines import worst_on_proxies
 from orchestrator.strategies.fused import acquisition, candidates
 from orchestrator.strategies.fused.acquisition import Aim, SearchConstants
-from orchestrator.strategies.fused.batch import Nearest, pick, untried_peaks
+from orchestrator.strategies.fused.batch import Nearest, Rig, pick, untried_peaks
 from orchestrator.strategies.fused.candidates import Candidates
 from orchestrator.strategies.fused.regressions import RegressionSearch
 
@@ -119,6 +119,14 @@ class Search:
         found = found[found.points.new_places(request.excluded)]
         aims = self._identifying(found, aims)
         places = pick(self._evidence, self.model, found, aims, variety, request.constants)
+        if self._evidence.at_the_rig is not None and len(places) and not request.for_proxy:
+            set_ups = Points.join([self._evidence.at_the_rig, found.points[places]])
+            found = found.join(
+                self._appraised(candidates.with_set_ups(self._domain, found.points, set_ups, self._rng))
+            )
+            found = found[found.points.new_places(request.excluded)]
+            rig = Rig(self._evidence, found.points.x, request.count, request.constants)
+            places = pick(self._evidence, self.model, found, aims, variety, request.constants, rig)
         return found.points[places], aims[: len(places)]
 
     def _identifying(self, found: Candidates, aims: list[Aim]) -> list[Aim]:

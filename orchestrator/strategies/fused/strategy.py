@@ -1,6 +1,7 @@
 """Chooses the target's runs, and the proxy runs that prepare them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -59,6 +60,7 @@ class Fused(Strategy):
         def choose(part: Evidence, share: int, chosen: Points) -> Choices:
             if len(chosen):
                 part = part.with_runs(Points.join([part.taken, chosen]), part.pending, part.runs_left)
+                part = part if part.at_the_rig is None else replace(part, at_the_rig=chosen[-1:])
             search = Search(part, Request(share, part.taken, self.settings.variety, self.constants), rng)
             points, aims = search.choose()
             return Choices(points, reasons.for_target(part, search.model, points, aims))

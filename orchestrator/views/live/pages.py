@@ -11,6 +11,7 @@ from orchestrator.operations.sheets.layout import run_mark, shown_names
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.state import State
+from orchestrator.store.text import changes_at_the_rig
 from orchestrator.tables.cells import as_text
 from orchestrator.views.live import run_text
 from orchestrator.views.live.form import MAX_NAME, MAX_TEXT
@@ -87,11 +88,29 @@ def plots_of(snapshot: Snapshot, run: Run) -> list["Plot"]:
         if key not in _kept:
             if not (trace := snapshot.trace_to_judge(run.outcome, requirements)):
                 return []
-            if len(_kept) >= KEPT_RUNS:
-                del _kept[next(iter(_kept))]
             with styled():
-                _kept[key] = trace_plots(run.id, trace, requirements.values(), MAX_PLOTS)
+                _keep(key, trace_plots(run.id, trace, requirements.values(), MAX_PLOTS))
         return _kept[key]
+
+
+def inputs_of(snapshot: Snapshot, run: Run) -> list["Plot"]:
+    if not snapshot.domain.signals:
+        return []
+    from orchestrator.views.report.plots import input_plots
+    from orchestrator.views.report.style import styled
+
+    key = (snapshot.state.uid, run.id, repr(run.scenario))
+    with _drawing:
+        if key not in _kept:
+            with styled():
+                _keep(key, input_plots(snapshot, run))
+        return _kept[key]
+
+
+def _keep(key: tuple[str, ...], plots: list["Plot"]) -> None:
+    if len(_kept) >= KEPT_RUNS:
+        del _kept[next(iter(_kept))]
+    _kept[key] = plots
 
 
 TEMPLATES = Path(__file__).with_name("templates")
@@ -100,6 +119,8 @@ _environment = template_environment(TEMPLATES, live=True)
 _environment.filters.update(exact=as_text)
 _environment.globals.update(
     run_text=run_text,
+    inputs_of=inputs_of,
+    changes_at_the_rig=changes_at_the_rig,
     run_mark=run_mark,
     proxy_advice=proxy_advice,
     takes_result=takes_result,

@@ -1,8 +1,9 @@
 """Where the runs lie, over the model's chance of failure."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,6 +19,7 @@ from orchestrator.modes.findings import Findings
 from orchestrator.modes.rules import Rule
 from orchestrator.modes.scenarios import Scenarios
 from orchestrator.scenarios.domain import Bools, Feature, Floats, Points, nominal_values
+from orchestrator.scenarios.signals import Window
 from orchestrator.views.report.style import INK, Plot, finish, label, mark_runs, panel
 
 BINS = 36
@@ -33,6 +35,7 @@ class Direction:
     log: bool = False
     choices: list[object] = field(default_factory=list)  # a category's, which stand at 0, 1, 2 and so on
     others: bool = False  # the rarer choices share one more place
+    period: tuple[float, float] | None = None  # of an angle, whose places run on past its end
 
     @property
     def ticks(self) -> list[str]:
@@ -62,12 +65,19 @@ class Direction:
         edges = self.edges
         places = (np.geomspace if self.log else np.linspace)(edges[0], edges[-1], steps)
         if not self.stepped:
-            return places, places
+            return places, self._wrapped(places)
         cells = np.searchsorted(edges[1:-1], places)
         if not self.choices:
-            return places, np.unique(self.background)[cells]
+            return places, self._wrapped(np.unique(self.background)[cells])
         known = cells < len(self.choices)
         return places[known], np.array(self.choices, dtype=object)[cells[known]]
+
+    def _wrapped(self, places: Any) -> Any:
+        return (
+            self.period[0] + (places - self.period[0]) % (self.period[1] - self.period[0])
+            if self.period
+            else places
+        )
 
     def dress(self, axis: Axis) -> None:
         axis.set_label_text(self.title)
@@ -76,6 +86,10 @@ class Direction:
             axis.set_major_formatter(lambda value, _: f"{value:g}")
             narrow = self.background.max() < 10 * self.background.min()
             axis.set_minor_formatter(lambda value, _: f"{value:g}" if narrow else "")
+        if self.period:
+            quarters = self.period[0] + (self.period[1] - self.period[0]) * np.arange(9) / 4
+            ticks = quarters[(quarters >= self.edges[0]) & (quarters <= self.edges[-1])]
+            axis.set_ticks(ticks, [number(float(f"{self._wrapped(tick + 1e-12):.3f}")) for tick in ticks])
         if self.choices:
             axis.set_ticks(range(len(self.ticks)), self.ticks)
             if axis is axis.axes.xaxis and len(self.ticks) * max(map(len, self.ticks)) > 36:
@@ -85,6 +99,10 @@ class Direction:
 def of_parameter(scenarios: Scenarios, column: Column, background: Points, failed: Bools) -> Direction:
     name, unit = column.name, scenarios.snapshot.campaign.unit(column.name)
     title, values = label(f"{name} ({unit})" if unit else name), scenarios.values(name, background)
+    if column.period:  # turned so that the failures lie together
+        seam = replace(column, everywhere=column.values).seam(failed.astype(float))
+        runs, rest = (column.unwrapped(some.astype(np.float64), seam) for some in (column.values, values))
+        return Direction(name, title, runs, rest, period=column.period)
     if not column.is_category:
         logarithmic = scenarios.domain.scale(name).log
         return Direction(name, title, column.values, values.astype(np.float64), logarithmic)
@@ -142,7 +160,7 @@ def frame_rule(axes: Axes, rule: Rule, x: Direction, y: Direction) -> None:
 def draw_edge(axes: Axes, found: Findings, x: Direction, y: Direction) -> bool:
     """Where failure is as likely as not, with the other parameters nominal. Says whether there is such a line."""
     domain = found.scenarios.domain
-    if not found.posterior or domain.rows:
+    if not found.posterior or domain.rows or isinstance(x.name, Window) or isinstance(y.name, Window):
         return False
     x_places, y_places, values = _grid(x, y, _EDGE_STEPS)
     count = len(x_places) * len(y_places)

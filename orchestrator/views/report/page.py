@@ -22,6 +22,7 @@ from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.modes.findings import FailureMode
 from orchestrator.rate import runs
 from orchestrator.scenarios.domain import single_features
+from orchestrator.scenarios.signals import in_words
 from orchestrator.store.run import Run
 from orchestrator.store.storage import report_path
 from orchestrator.store.text import describe_scenario
@@ -64,7 +65,9 @@ class Step:
 
     def scenario(self, run: Run) -> dict[str, object]:
         snapshot = self.comparison.new
-        values = snapshot.domain.values(run.stored, single_features(snapshot.domain))
+        values = in_words(
+            snapshot.domain.signals, snapshot.domain.values(run.stored, single_features(snapshot.domain))
+        )
         row = {} if run.row is None else {"row": snapshot.pool_id(run)}
         return row | {name: value for name, value in values.items() if value is not None}
 

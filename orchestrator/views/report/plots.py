@@ -15,8 +15,10 @@ from orchestrator.campaign.requirements import Requirement
 from orchestrator.modes.findings import Findings, ProxyFinding
 from orchestrator.modes.proxy_calibration import CalibrationFinding
 from orchestrator.scenarios.domain import Floats
+from orchestrator.scenarios.signals import in_words
 from orchestrator.store.evidence import proxy_runs_at
 from orchestrator.store.run import Run
+from orchestrator.store.snapshot import Snapshot
 from orchestrator.views.report.style import FAIL, INK, PASS, Plot, finish, label, mark_runs, panel
 
 # A proxy's score against the target's, on the scenarios that both ran.
@@ -133,6 +135,21 @@ def signal_plots(found: Findings, run: Run) -> list[Plot]:
         return []
     marks, proxy = _marks(found.requirement, trace), _proxy_trace(found, run)
     return [_plot(run.id, trace, name, marks, proxy) for name in marks.signals[:MAX_SIGNALS]]
+
+
+def input_plots(snapshot: Snapshot, run: Run) -> list[Plot]:
+    """The signals of its scenario, each within its bounds."""
+    plots = []
+    for name, given in snapshot.inputs(run).items():
+        signal, unit, axes = snapshot.domain.signals[name], snapshot.campaign.unit(name), panel(1.8)
+        scale = snapshot.domain.scale(signal.names[0])
+        axes.plot(given["time"], given["value"], color=INK, linewidth=1.6)
+        axes.update_datalim([(0, scale.low), (0, scale.high)])
+        axes.set(xlabel="time (s)", ylabel=label(f"{name} ({unit})" if unit else name, 18))
+        plots.append(
+            finish(axes, f"The input {name} of run {run.id}: {in_words({name: signal}, run.scenario)[name]}.")
+        )
+    return plots
 
 
 def trace_plots(run_id: str, trace: Trace, requirements: Iterable[Requirement], most: int) -> list[Plot]:

@@ -14,8 +14,10 @@ import numpy as np
 from PIL import Image
 
 from orchestrator.modes.campaign_findings import CampaignFindings
+from orchestrator.modes.columns import Column
 from orchestrator.modes.findings import DESCRIBED_KINDS, FailureMode, Findings
 from orchestrator.modes.proxy_calibration import CalibrationFinding
+from orchestrator.scenarios.signals import Window, in_words
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.views.report import text as report_text
@@ -24,6 +26,7 @@ from orchestrator.views.report.plots import (
     agreement,
     before_and_after,
     discovery,
+    input_plots,
     posterior_plots,
     signal_plots,
 )
@@ -133,7 +136,8 @@ class Card:
     examples: list[tuple[str, Row]]
     units: str
     nearest_pass: Row | None
-    signals: list[Plot]  # of its worst run
+    inputs: list[Plot]  # of its worst run
+    signals: list[Plot]  # likewise
 
 
 class Section:
@@ -152,8 +156,16 @@ class Section:
         self.factors = found.factors[:MAX_VALUES]
         columns = found.scenarios.descriptive
         named = {name for mode in found.modes for name in mode.detail.rule.names}
+        columns = [
+            column for column in columns if column.name in named or not isinstance(column.name, Window)
+        ]
         shown = {column.name for column in sorted(columns, key=lambda c: c.name not in named)[:MAX_VALUES]}
         self.columns = [column for column in columns if column.name in shown]
+        for name in found.scenarios.domain.signals:
+            texts = [
+                in_words(found.scenarios.domain.signals, run.scenario).get(name, "") for run in found.runs
+            ]
+            self.columns.append(Column(name, np.array(texts, object), np.array(texts, object)))
         self._mode_of = {place: mode.number for mode in found.modes for place in mode.detail.runs.tolist()}
         self.cards = [self._card(mode) for mode in found.modes]
         self.unexplained = [
@@ -195,6 +207,7 @@ class Section:
             [(title, self._row(place, pictures=1)) for place, title in examples.items()],
             ", ".join(f"{name} in {unit(name)}" for name in detail.rule.names if unit(name)),
             None if detail.nearest_pass is None else self._row(detail.nearest_pass, pictures=0),
+            input_plots(self.found.snapshot, self.found.runs[detail.worst]),
             signal_plots(self.found, self.found.runs[detail.worst]),
         )
 

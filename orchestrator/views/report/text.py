@@ -14,6 +14,7 @@ from orchestrator.modes.proxy_calibration import CalibrationFinding
 from orchestrator.modes.proxy_trust import ENOUGH_PAIRS
 from orchestrator.rate.runs import scenarios_meant
 from orchestrator.scenarios.parameters import Parameter
+from orchestrator.scenarios.signals import Signal
 from orchestrator.store.text import untested_notice
 
 WIDE = 0.2  # an interval on the rate beyond this decides little
@@ -92,7 +93,8 @@ def proxy_sees(mode: FailureMode) -> list[str]:
 
 def _range(name: str, parameter: Parameter) -> str:
     when = f" when {parameter.when}" if parameter.when else ""
-    return f"{name} {parameter.kind(parameter).describe()}{when}"
+    shape = Signal(name, parameter).describe() if parameter.points else ""
+    return f"{name} {parameter.kind(parameter).describe()}{shape}{when}"
 
 
 def distribution(found: Findings) -> str:

@@ -1,0 +1,1 @@
+"""Searching over signals: `python -m benchmarks.signals`."""
