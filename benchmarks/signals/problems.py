@@ -98,10 +98,8 @@ TUNING = (
     Driven(
         "fmu, weak force", _WIND, "(always (abs(force) < 600)) implies (always (abs(error) < 0.8))", cruise
     ),
-    Driven("highway, crash", _LEAD, "always (gap > -4)", following),
-    Driven(
-        "highway, never slow", _LEAD, "(always (lead_speed > 12)) implies (always (gap > 22.5))", following
-    ),
+    Driven("highway, crash", _LEAD, "always (gap > -3.2)", following),
+    Driven("highway, never slow", _LEAD, "(always (lead_speed > 12)) implies (always (gap > 23))", following),
 )
 MAPPED = (
     Driven("fmu", _WIND, "always (error > -0.65)", cruise, partial(cruise, step=0.5)),

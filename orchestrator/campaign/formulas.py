@@ -317,3 +317,15 @@ def _stray_token(text: str, before: list[Any], token: Any) -> _Mistake:
     else:
         cure = "Put an operator here, such as <, and, or, implies or until."
     return _Mistake(offset, f"{found}. {cure}")
+
+
+def alternatives(formula: Formula) -> list[Formula]:
+    """The formula holds if any of these does. So `a implies b` gives `not a` and `b`."""
+    match formula:
+        case ["or", *operands]:
+            return [each for operand in operands for each in alternatives(operand)]
+        case ["implies", condition, consequence]:
+            return [*alternatives(["not", condition]), *alternatives(consequence)]
+        case ["not", ["and", *operands]]:
+            return [each for operand in operands for each in alternatives(["not", operand])]
+    return [formula]

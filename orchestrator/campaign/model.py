@@ -406,6 +406,11 @@ class Campaign(Section):
         return {name: system.calibrate for name, system in self.proxy_systems.items() if system.calibrate}
 
     @property
+    def learns_from_traces(self) -> bool:
+        """Whether the search reads the target's."""
+        return bool(self.calibrated) or any(each.alternatives for each in self.all_requirements.values())
+
+    @property
     def domain_key(self) -> str:
         """The table in the file that gives the scenarios."""
         return "space" if self.space else "pool"

@@ -11,8 +11,8 @@ from pydantic import Field, field_validator, model_validator
 
 from actors.judging import as_robustness
 from actors.protocol import Needs
-from actors.robustness import signals_of
-from orchestrator.campaign.formulas import parse_formula
+from actors.robustness import Formula, signals_of
+from orchestrator.campaign.formulas import alternatives, parse_formula
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.scenarios.domain import Floats
 from orchestrator.scenarios.section import Name, Section
@@ -63,6 +63,12 @@ class Requirement(Section):
     def key(self) -> str:
         """Of its value among an outcome's metrics. A formula's has its text, so a changed one has no stale value."""
         return f"{ROBUSTNESS}{' '.join(self.holds.split())}" if self.holds else self.metric
+
+    @property
+    def alternatives(self) -> list[Formula]:
+        """Where a run must break several parts of its formula to fail: those parts."""
+        found = alternatives(parse_formula(self.holds)) if self.holds else []
+        return found if len(found) > 1 else []
 
     @property
     def higher_is_worse(self) -> bool:

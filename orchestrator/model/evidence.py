@@ -76,6 +76,8 @@ class Evidence:
     """The target's results on earlier builds, the latest last. Like a proxy's, they are only hints."""
     turn: int = 0
     """How many scenarios the search has had, less replicates, audits and the like. It rises by one with each pick."""
+    alternatives: tuple[Results, ...] = ()
+    """For a formula such as `a implies b`, the target's results on each part. A run fails where all are 0 or more."""
     cache: Cache | None = None
     at_the_rig: Points | None = None
     """The scenario that the rig is set up for when this batch begins, if any parameter has a `changeover`."""

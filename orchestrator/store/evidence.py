@@ -8,8 +8,11 @@ from operator import is_not
 
 import numpy as np
 
+from actors.robustness import Formula, robustness
 from actors.summaries import without_summaries
+from actors.traces import Trace, TraceError
 from orchestrator.campaign.model import System
+from orchestrator.campaign.requirements import Requirement
 from orchestrator.errors import WeakspotError
 from orchestrator.model.evidence import Evidence, ProxySettings, Results
 from orchestrator.scenarios.domain import Bools, Floats, Ints, Points, encode_stored
@@ -119,6 +122,13 @@ def _earlier_builds(snapshot: Snapshot) -> list[_SystemRuns]:
     ]
 
 
+def _robustness(formula: Formula, trace: Trace | None) -> float:
+    with suppress(TraceError):
+        if trace:
+            return robustness(formula, trace)
+    return np.nan
+
+
 @dataclass(frozen=True)
 class _FolderCache:
     """The emulators' weights. Without them a command is only slower, so no fault here stops one."""
@@ -170,13 +180,15 @@ class EvidenceBuilder:
             last = next(reversed(snapshot.state.affordable), None) or snapshot.state.last_at_the_rig
             at_the_rig = snapshot.points([last] if last else [])
 
-        def evidence(threshold: float, severities: Sequence[Floats], parts: dict[str, Evidence]) -> Evidence:
+        def evidence(
+            requirement: Requirement, severities: Sequence[Floats], parts: dict[str, Evidence]
+        ) -> Evidence:
             target, *others = (system.results(y) for system, y in zip(systems, severities, strict=True))
             runs_left, goal = snapshot.state.unplanned, snapshot.campaign.search.goal
             of_proxies, earlier = tuple(others[:proxy_count]), tuple(filter(len, others[proxy_count:]))
             return Evidence(
                 snapshot.domain,
-                threshold,
+                requirement.threshold,
                 target,
                 of_proxies,
                 taken,
@@ -186,18 +198,29 @@ class EvidenceBuilder:
                 goal,
                 earlier,
                 snapshot.state.turn,
+                () if any(map(len, others)) else self._alternatives(snapshot, requirement),
                 _FolderCache(snapshot.storage.files, self._keeps_emulators and snapshot.storage.durable),
                 at_the_rig,
             )
 
         parts = {
-            name: evidence(r.threshold, [r.severity(system.values[:, column]) for system in systems], {})
+            name: evidence(r, [r.severity(system.values[:, column]) for system in systems], {})
             for column, (name, r) in enumerate(requirements.items())
             if len(requirements) > 1
         }
-        return evidence(
-            requirements.combined.threshold, requirements.severities(*(s.values for s in systems)), parts
-        )
+        return evidence(requirements.combined, requirements.severities(*(s.values for s in systems)), parts)
+
+    def _alternatives(self, snapshot: Snapshot, requirement: Requirement) -> tuple[Results, ...]:
+        """A formula's robustness hides all parts but one, and mixes their units. So each is read from the traces."""
+        formulas, rows = requirement.alternatives, []
+        for run in self._runs if formulas else ():
+            key = requirement.key, run.outcome.trace if snapshot.state.counts(run) else ""
+            if key not in self._robustness:
+                trace = snapshot.trace_to_judge(run.outcome, snapshot.state.requirements) if key[1] else None
+                self._robustness[key] = [_robustness(formula, trace) for formula in formulas]
+            rows.append(self._robustness[key])
+        known = np.isfinite(values := np.reshape(rows, (len(rows), len(formulas)))).T
+        return tuple(Results(self._points[some], -y[some]) for y, some in zip(values.T, known, strict=True))
 
     def _update(self, snapshot: Snapshot) -> None:
         state, runs = snapshot.state, list(snapshot.state.runs.values())
@@ -206,7 +229,7 @@ class EvidenceBuilder:
             self._settings, self._runs = snapshot.settings, list[Run]()
             self._points, self._values = snapshot.points([]), state.requirements.values_of([])
             self._kinds, self._open, self._edited = np.empty(0, object), np.empty(0, bool), np.empty(0, bool)
-            self._erred = np.empty(0, bool)
+            self._erred, self._robustness = np.empty(0, bool), dict[tuple[str, str], list[float]]()
         added = len(runs) - len(self._runs)
         # A run never changes, so one that is still the same object needs no work.
         places = np.flatnonzero(np.r_[np.fromiter(map(is_not, runs, self._runs), bool), np.ones(added, bool)])

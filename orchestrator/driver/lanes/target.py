@@ -87,7 +87,7 @@ class TargetLane(Lane):
     def _job(self, run: Run, started: Started) -> Job:
         scenario = scenario_for_worker(self.folder.domain, self.system, run.stored)
         job: Job = {"id": run.id, "seed": run.seed, **scenario, "row": run.row, "files": started.files}
-        if self.folder.storage.durable or self.folder.campaign.calibrated:
+        if self.folder.storage.durable or self.folder.campaign.learns_from_traces:
             job["trace"] = target_trace(started.receipt or run.id)
         if started.receipt:
             receipt = Receipt(self.folder.storage.files, started.receipt, self.folder.state)

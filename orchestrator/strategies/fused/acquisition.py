@@ -28,6 +28,8 @@ class SearchConstants:
     identify: float = 0.5  # the most of a batch that serves to identify a calibrated proxy's values
     changeover: float = 2.0  # how many times better a run must be, to earn a batch's first long changeover
     generations: int = 4  # of the search for the worst scenario
+    alternatives: bool = True  # with no proxy, each part of a formula such as `a implies b` has its own model
+    from_runs: bool = True  # with no proxy, that search also steps from the runs that came nearest to failing
     steps: bool = True  # from the failures, as candidates for mapping
     surprises: bool = True  # those steps start more often from a run that the model did not foresee
     keeps_varied: bool = True  # a pool's failures are spread at least as widely as those of random runs

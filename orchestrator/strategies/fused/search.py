@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestrator.kinds import split_kinds
 from orchestrator.model.errors import ErrorModel
-from orchestrator.model.evidence import Evidence, Lookup, Results
+from orchestrator.model.evidence import Evidence, Lookup, Results, highest
 from orchestrator.model.failure import SURPRISING, FailureModel
 from orchestrator.model.gp import squared_distances, subsample_keeping_worst
 from orchestrator.scenarios.domain import Bools, Floats, Points
@@ -89,6 +89,13 @@ class Search:
         self.model, self._errors = FailureModel(evidence, request.constants.model), ErrorModel(evidence)
         self._novelty = KindNovelty(evidence, self.model.relevance)
         self._failures = candidates.failures_of(evidence)
+        by_part = request.constants.alternatives and all(
+            2 * len(r) > len(evidence.target) for r in evidence.alternatives
+        )
+        self._parts = [
+            FailureModel(replace(evidence, target=results, threshold=0.0), request.constants.model)
+            for results in (evidence.alternatives if by_part else ())
+        ]
 
     def choose(self) -> tuple[Points, list[Aim]]:
         """Up to `request.count` scenarios, and what each is for."""
@@ -140,7 +147,10 @@ class Search:
         return [Aim.IDENTIFY if place in places else aim for place, aim in enumerate(aims)]
 
     def _appraised(self, points: Points, *, usual: float = 1.0) -> Candidates:
-        chance = self.model.search_probability(points, self._request.optimism)
+        models = self._parts or [self.model]
+        chance = np.prod(
+            [model.search_probability(points, self._request.optimism) for model in models], axis=0
+        )
         runnable = acquisition.runnable(self._errors.chances(points))
         return Candidates(points, chance, self._novelty(points), runnable, np.full(len(points), usual))
 
@@ -171,7 +181,13 @@ class Search:
         """A few generations of search for the worst scenarios of a space."""
         evidence, rng = self._evidence, self._rng
         start = Points.join([self._fresh(_FRESH_TO_FIND), candidates.from_proxies(evidence, rng)])
-        found = self._appraised(start.without(evidence.taken))
+        found, nearest = self._appraised(start.without(evidence.taken)), evidence.target.points[:0]
+        if self._request.constants.from_runs and not any(
+            map(len, evidence.hints)
+        ):  # nothing else knows where to start
+            nearest = evidence.target.points[
+                highest(self._appraised(evidence.target.points).chance, _PARENTS // 3)
+            ]
         for _ in range(self._request.constants.generations if len(found.points) else 0):
             best = pick(
                 evidence,
@@ -181,7 +197,7 @@ class Search:
                 self._request.variety,
                 self._request.constants,
             )
-            parents = np.r_[found.points.x[best], rng.permutation(self._failures)[: _PARENTS // 3]]
+            parents = np.r_[found.points.x[best], nearest.x, rng.permutation(self._failures)[: _PARENTS // 3]]
             found = found.join(self._appraised(candidates.steps_outward(self._domain, parents, rng)))
         return found
 
