@@ -165,7 +165,7 @@ def test_the_reference_is_current():
 
 
 @pytest.mark.parametrize(
-    "name", ["campaign-file.md", "requirements.md", "systems.md", "cluster.md", "strategies.md"]
+    "name", ["campaign-file.md", "requirements.md", "systems.md", "cluster.md", "strategies.md", "signals.md"]
 )
 def test_a_pages_campaign_tables_are_valid(name):
     rest = tomllib.loads(

@@ -142,6 +142,15 @@ def test_an_fmu():
         assert max(errors, key=abs) * row["x.slope"] < 0  # it is slow uphill, and fast downhill
         assert row["metric.no_speeding"] == pytest.approx(1.8 - max(errors))
 
+    # In a steady wind from ahead the car falls behind, and in one from behind it doesn't.
+    for wind in (25, -15):
+        fixed = {"space.wind.low": wind - 0.01, "space.wind.high": wind, "space.wind.nominal": wind}
+        small = {"target.runs": 2, "proxy.runs": 2, "search.strategy": "random"}
+        (campaign := weakspot.create("examples/fmu/gusts.toml", f"wind{wind}", overrides=fixed | small)).run()
+        for row in rows(campaign):
+            (file,) = Path(f"wind{wind}/traces").glob(f"{row['id']}.*")
+            assert (min(float(sample["error"]) for sample in read_csv(file.read_text())) < -0.3) == (wind > 0)
+
 
 def test_an_openscenario_variation():
     from scenariogeneration import xosc

@@ -186,12 +186,23 @@ class Covering:
             )
             inside = holding(cuts, self._sample)
             on_fringe = any(self._outside(earlier, np.array([run]))[0] < _FRINGE for earlier, _ in found)
-            if new_gain[inside].sum() > max(price * len(cuts), _LEAST_PART * whole if on_fringe else 0):
+            least = max(price * len(cuts), _LEAST_PART * whole if on_fringe else 0)
+            if new_gain[inside].sum() > least and not any(
+                self._are_stairs(cuts, old, gain) for old, _ in found
+            ):
                 found.append((cuts, run))
                 covered |= inside
                 left = left[~holding(cuts, self._runs[left])]
             left = left[left != run]
         return [self._fitted_beside(found, place, gain, price) for place in range(len(found))]
+
+    def _are_stairs(self, new: Sequence[Cut], old: Sequence[Cut], gain: Floats) -> bool:
+        """No sum names an angle or a listed number, so boxes would climb one slanted edge, each as a mode of its own."""
+        named, before = ({column for cut in cuts for column in cut.columns} for cuts in (new, old))
+        if named != before or not any(self._columns[n].period or self._columns[n].listed for n in named):
+            return False
+        worth = np.where(holding(new, self._sample), np.maximum(gain, 0), 0)
+        return bool(worth[holding(old, self._sample)].sum() > worth.sum() / 3)
 
     def _fitted_beside(
         self, found: list[tuple[list[Cut], int]], place: int, gain: Floats, price: float
