@@ -3,6 +3,7 @@
 import math
 import re
 import shlex
+from collections.abc import Collection
 from typing import Any
 
 
@@ -48,10 +49,13 @@ def quoted(path: object) -> str:
     return shlex.quote(str(path))
 
 
-def spell_scenario(scenario: dict[str, Any], longest: int = 40) -> str:
+def spell_scenario(scenario: dict[str, Any], whole: Collection[str] = ()) -> str:
+    """Long texts are cut, but for those named in `whole`."""
     scalars = [(name, value) for name, value in scenario.items() if not isinstance(value, list | dict)]
     parts = [
-        f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value!s:.{longest}}"
+        f"{name}={value:.4g}"
+        if isinstance(value, float)
+        else f"{name}={value!s:.{1000 if name in whole else 40}}"
         for name, value in scalars
     ]
     return " ".join(parts[:SHOWN_VALUES]) + (" ..." if len(parts) > SHOWN_VALUES else "")

@@ -19,10 +19,11 @@ from orchestrator.driver.lanes.lane import batch_of_jobs, scenario_for_worker
 from orchestrator.driver.scheduler import idle_workers_notice
 from orchestrator.driver.workers.cluster import LocalCluster, cores, hosted_spec, needs_ray
 from orchestrator.errors import InputError
-from orchestrator.formatting import counted, duration, spell_scenario
+from orchestrator.formatting import counted, duration
 from orchestrator.scenarios.physics import Physics
 from orchestrator.scenarios.sampling import generator
-from orchestrator.store.text import describe_values
+from orchestrator.scenarios.signals import with_points
+from orchestrator.store.text import describe_values, spell_values
 
 
 def check_systems(loaded: ResolvedCampaign, *, here: bool, but: Collection[str] = ()) -> None:
@@ -206,7 +207,8 @@ def _try_proxy(loaded: ResolvedCampaign, name: str) -> Iterator[tuple[str, bool]
     outcome, seconds = Outcome.of(raw), max(sum(each["seconds"] for each in tried) / len(tried), 1e-9)
     took = duration(seconds * len(tried))
     took += f" for a call with {counted(len(tried), 'scenario')}" if system.vectorized else ""
-    yield f"{describe_values(requirements, outcome, digits=4)} in {took} ({spell_scenario(scenario)})", False
+    shown = spell_values(loaded.domain, with_points(loaded.domain.signals, scenario))
+    yield f"{describe_values(requirements, outcome, digits=4)} in {took} ({shown})", False
     if signals := signal_names(raw.get("trace_file", b"")):
         yield f"its trace has {', '.join(signals)}", False
     for title, why in requirements.unjudged(outcome).items():

@@ -197,7 +197,7 @@ class Covering:
         return [self._fitted_beside(found, place, gain, price) for place in range(len(found))]
 
     def _are_stairs(self, new: Sequence[Cut], old: Sequence[Cut], gain: Floats) -> bool:
-        """No sum names an angle or a listed number, so boxes would climb one slanted edge, each as a mode of its own."""
+        """No sum names an angle or a listed number, so boxes would climb one slanted edge, each as a mode."""
         named, before = ({column for cut in cuts for column in cut.columns} for cuts in (new, old))
         if named != before or not any(self._columns[n].period or self._columns[n].listed for n in named):
             return False

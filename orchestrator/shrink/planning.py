@@ -195,4 +195,4 @@ def _spelled(value: Any) -> str:
     """With all its digits, as the mildest failure lies near the edge."""
     if value is None:
         return "-"
-    return f"{value:.12g}" if isinstance(value, float) else f"{value!s:.80}"
+    return f"{value:.12g}" if isinstance(value, float) else f"{value!s:.200}"

@@ -3,6 +3,7 @@
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.formatting import counted, duration, quoted, spell_scenario
+from orchestrator.scenarios.domain import Domain, Scenario
 from orchestrator.scenarios.signals import in_words
 from orchestrator.store.run import Run, Shrink
 from orchestrator.store.snapshot import Snapshot
@@ -15,10 +16,13 @@ def describe_scenario(snapshot: Snapshot, run: Run) -> str:
         scenario = snapshot.scenario(run)
         features = spell_scenario({name: scenario[name] for name in snapshot.domain.feature_columns})
         return f"row {row}: {features}" if features else f"row {row}"
-    signals = snapshot.domain.signals
+    return spell_values(snapshot.domain, run.scenario)
+
+
+def spell_values(domain: Domain, scenario: Scenario) -> str:
+    shown = in_words(domain.signals, scenario)
     return spell_scenario(
-        {n: f"({v})" if n in signals else v for n, v in in_words(signals, run.scenario).items()},
-        longest=90 if signals else 40,
+        {n: f"({v})" if n in domain.signals else v for n, v in shown.items()}, whole=domain.signals
     )
 
 

@@ -17,7 +17,7 @@ from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.modes.columns import Column
 from orchestrator.modes.findings import DESCRIBED_KINDS, FailureMode, Findings
 from orchestrator.modes.proxy_calibration import CalibrationFinding
-from orchestrator.scenarios.signals import Window, in_words
+from orchestrator.scenarios.signals import Window, feature_of, in_words
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.views.report import text as report_text
@@ -154,11 +154,8 @@ class Section:
         self.campaign, self.state, self.requirement = found.campaign, found.snapshot.state, found.requirement
         self.statements = report_text.statements(found, calibrations)
         self.factors = found.factors[:MAX_VALUES]
-        columns = found.scenarios.descriptive
+        columns = [column for column in found.scenarios.descriptive if not isinstance(column.name, Window)]
         named = {name for mode in found.modes for name in mode.detail.rule.names}
-        columns = [
-            column for column in columns if column.name in named or not isinstance(column.name, Window)
-        ]
         shown = {column.name for column in sorted(columns, key=lambda c: c.name not in named)[:MAX_VALUES]}
         self.columns = [column for column in columns if column.name in shown]
         for name in found.scenarios.domain.signals:
@@ -202,10 +199,11 @@ class Section:
         for place, role in ((mildest, "mildest"), (detail.typical, "most typical"), (detail.worst, "worst")):
             roles.setdefault(place, []).append(role)
         examples = {place: " and ".join(some).capitalize() for place, some in roles.items()}
+        named = dict.fromkeys(map(feature_of, detail.rule.names))
         return Card(
             mode,
             [(title, self._row(place, pictures=1)) for place, title in examples.items()],
-            ", ".join(f"{name} in {unit(name)}" for name in detail.rule.names if unit(name)),
+            ", ".join(f"{name} in {unit(name)}" for name in named if unit(name)),
             None if detail.nearest_pass is None else self._row(detail.nearest_pass, pictures=0),
             input_plots(self.found.snapshot, self.found.runs[detail.worst]),
             signal_plots(self.found, self.found.runs[detail.worst]),
