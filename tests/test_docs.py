@@ -197,7 +197,7 @@ def test_every_column_and_key_of_the_output_is_described(project):
     described = quoted_words(
         " ".join(re.findall(r"^\|([^|]*)\|", section("commands.md", "The export"), re.MULTILINE))
     )
-    assert columns | {"metric.NAME"} == described
+    assert columns | {"metric.NAME", "calibrate.NAME"} == described
     users_own = {"score"}  # the requirement's name
     assert keys_within(project.status()) - {*STATES, *users_own} <= quoted_words(
         section("commands.md", "The status")

@@ -10,10 +10,10 @@ from pydantic import Field, field_validator, model_validator
 
 from orchestrator.campaign.requirements import Requirement, Requirements
 from orchestrator.scenarios.domain import Scenario
-from orchestrator.scenarios.parameters import Parameter
+from orchestrator.scenarios.parameters import Parameter, flattened
 from orchestrator.scenarios.rows import PoolFile
 from orchestrator.scenarios.section import Name, Positive, Section
-from orchestrator.scenarios.signals import feature_of, flattened
+from orchestrator.scenarios.signals import feature_of
 
 TARGET = "target"
 PROXY = "proxy"

@@ -164,7 +164,7 @@ class Findings:
                 mode_of(rule, columns, telling, runs, self.failed, self.severity)
                 for rule, runs in self._rules(geometry, marked)
             ]
-            details = [detail for detail in details if detail.scenarios > 1 or self._is_main(detail.rule)]
+            details = [detail for detail in details if detail.scenarios > 1 or self._is_main(detail)]
             shares: Sequence[float | None] = [None] * len(details)
             if details and self._regions and not self.scenarios.embeddings:
                 shares = self._regions.shares_of([detail.rule for detail in details], marked)
@@ -176,11 +176,13 @@ class Findings:
         found.sort(key=lambda mode: (-len(mode[1].runs), -self.severity[mode[1].worst]))
         return [self._mode(number, *mode) for number, mode in enumerate(found, start=1)]
 
-    def _is_main(self, rule: Rule) -> bool:
-        """Whether a model that has proved itself expects most failures there. One failure then makes a mode."""
+    def _is_main(self, mode: Mode) -> bool:
+        """One failure makes a mode if a model that has proved itself foresaw it, and expects most failures there."""
         if not (self._regions and self.posterior) or self.scenarios.embeddings:
             return False
-        return self.posterior.model.foretells_scores and self._regions.share_outside([rule]) < 0.5
+        model = self.posterior.model
+        foreseen = model.foretells_scores and model.left_out()[1][mode.worst] >= SURPRISING
+        return bool(foreseen and self._regions.share_outside([mode.rule]) < 0.5)
 
     def _mode(
         self, number: int, kind: str, detail: Mode, chance: Rate | None, share: float | None

@@ -70,7 +70,7 @@ class Conditions:
         """Which scenarios meet the constraints, of those whose parameters all have a column."""
         valid = np.ones(len(next(iter(columns.values()))), dtype=bool)
         for signal in self._signals.values():
-            if signal.parameter.max_rate and signal.names[0] in columns:
+            if signal.max_rate and signal.names[0] in columns:
                 valid &= signal.keeps_its_rate(signal.points_of(columns))
         if not self.constraints:
             return valid

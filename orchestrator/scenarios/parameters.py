@@ -19,12 +19,13 @@ from orchestrator.formatting import number
 from orchestrator.scenarios.distribution import MIN_MASS, CutDistribution
 from orchestrator.scenarios.domain import Floats, Scale
 from orchestrator.scenarios.section import Name, Positive, Section
-from orchestrator.scenarios.signals import SIGNAL_KEYS, Signal
+from orchestrator.scenarios.signals import MAX_POINTS, Signal
 
 DIGITS = 8  # values without a step are rounded to as many, so that they survive a spreadsheet
 MAX_DECIMALS = 22  # beyond this, powers of ten are not exact
 DENSITY_CELLS = 4096
 SHOWN_CHOICES = 8
+SIGNAL_KEYS = ("points", "duration", "interpolation", "max_rate")
 
 
 class Parameter(Section):
@@ -86,11 +87,58 @@ class Parameter(Section):
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
         if any(getattr(self, key) is not None for key in SIGNAL_KEYS):
-            Signal.check(self)
+            self._check_signal()
         if self.periodic and (self.choices is not None or self.log):
             raise ValueError("`periodic` joins the ends of a plain range; remove it, or `choices` and `log`")
         self.kind.check(self)
         return self
+
+    def signal(self, name: str) -> Signal:
+        """For one that has `points`."""
+        assert self.points and self.duration
+        return Signal(name, self.points, self.duration, self.interpolation or "linear", self.max_rate)
+
+    def _check_signal(self) -> None:
+        if self.choices is not None:
+            raise ValueError(
+                "a signal has a range, and no `choices`; give `low` and `high`, with a `step` if need be"
+            )
+        if self.points is None:
+            raise ValueError("a signal needs `points`, the number of values that it has over its `duration`")
+        if self.points < 2:
+            raise ValueError(
+                "a signal has 2 `points` or more; for a constant, leave out `points` and `duration`"
+            )
+        if self.points > MAX_POINTS:
+            raise ValueError(
+                f"a signal has at most {MAX_POINTS} `points`; give fewer, or shorten its `duration`"
+            )
+        if self.duration is None:
+            raise ValueError("a signal needs a `duration`, in seconds")
+        if self.periodic or self.changeover:
+            raise ValueError("a signal can't be `periodic`, or have a `changeover`; remove that key")
+        if self.max_rate and self.interpolation == "step":
+            raise ValueError(
+                'a step is a jump, which no `max_rate` allows; remove it, or interpolate "linear"'
+            )
+        step, signal = self.step or self.integer, self.signal("")
+        if step > signal.max_change * (1 + 1e-9):
+            raise ValueError(
+                f"with this `max_rate` it changes by at most {signal.max_change:.4g} between two points, which is "
+                "under its `step`; raise `max_rate`, or give fewer `points` or a finer `step`"
+            )
+
+
+def flattened(space: Mapping[str, Parameter]) -> dict[str, Parameter]:
+    """A space's parameters, with each signal's points in its place."""
+    flat: dict[str, Parameter] = {}
+    for name, parameter in space.items():
+        if parameter.points:
+            point = parameter.model_copy(update=dict.fromkeys(SIGNAL_KEYS))
+            flat |= dict.fromkeys(parameter.signal(name).names, point)
+        else:
+            flat[name] = parameter
+    return flat
 
 
 def _is_number(value: object) -> bool:

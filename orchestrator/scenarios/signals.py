@@ -6,18 +6,17 @@ Arrays of signals are (n, points).
 from collections.abc import Mapping, Sequence
 from functools import cache, cached_property
 from itertools import combinations, pairwise
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from orchestrator.formatting import number
 
-if TYPE_CHECKING:
-    from orchestrator.scenarios.domain import Bools, Floats
-    from orchestrator.scenarios.parameters import Parameter
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
 
 MAX_POINTS = 200
-SIGNAL_KEYS = ("points", "duration", "interpolation", "max_rate")
 ON_A_BOUND = 0.2  # the share of drawn levels that lie on each bound, where failures often do
 _SEGMENTS = 8  # at most, between whose ends rules name windows
 _SMOOTH_SAMPLES = 8  # from one point to the next
@@ -55,66 +54,26 @@ def _point_names(signal: str, interval: float, count: int) -> list[str]:
 
 
 class Signal:
-    def __init__(self, name: str, parameter: "Parameter") -> None:
-        assert parameter.points and parameter.duration
-        self.name, self.parameter, self.count, self.duration = (
-            name,
-            parameter,
-            parameter.points,
-            parameter.duration,
-        )
-        self.interpolation = parameter.interpolation or "linear"
+    def __init__(
+        self, name: str, count: int, duration: float, interpolation: str, max_rate: float | None
+    ) -> None:
+        self.name, self.count, self.duration = name, count, duration
+        self.interpolation, self.max_rate = interpolation, max_rate
         self.interval = self.duration / (self.count - (self.interpolation != "step"))
         self.times = self.interval * np.arange(self.count)
         self.names = _point_names(name, self.interval, self.count)
         """Of its points."""
 
-    @staticmethod
-    def check(parameter: "Parameter") -> None:
-        """Raises ValueError, with the cure."""
-        if parameter.choices is not None:
-            raise ValueError(
-                "a signal has a range, and no `choices`; give `low` and `high`, with a `step` if need be"
-            )
-        if parameter.points is None:
-            raise ValueError("a signal needs `points`, the number of values that it has over its `duration`")
-        if parameter.points < 2:
-            raise ValueError(
-                "a signal has 2 `points` or more; for a constant, leave out `points` and `duration`"
-            )
-        if parameter.points > MAX_POINTS:
-            raise ValueError(
-                f"a signal has at most {MAX_POINTS} `points`; give fewer, or shorten its `duration`"
-            )
-        if parameter.duration is None:
-            raise ValueError("a signal needs a `duration`, in seconds")
-        if parameter.periodic or parameter.changeover:
-            raise ValueError("a signal can't be `periodic`, or have a `changeover`; remove that key")
-        if parameter.max_rate and parameter.interpolation == "step":
-            raise ValueError(
-                'a step is a jump, which no `max_rate` allows; remove it, or interpolate "linear"'
-            )
-        step, signal = parameter.step or parameter.integer, Signal("", parameter)
-        if step > signal.max_change * (1 + 1e-9):
-            raise ValueError(
-                f"with this `max_rate` it changes by at most {signal.max_change:.4g} between two points, which is "
-                "under its `step`; raise `max_rate`, or give fewer `points` or a finer `step`"
-            )
-
-    @property
-    def point(self) -> "Parameter":
-        return self.parameter.model_copy(update=dict.fromkeys(SIGNAL_KEYS))
-
     @property
     def max_change(self) -> float:
         """From one point to the next."""
         peak = _SMOOTH_PEAK if self.interpolation == "smooth" else 1
-        return (self.parameter.max_rate or np.inf) * self.interval / peak
+        return (self.max_rate or np.inf) * self.interval / peak
 
     # As a function of time
 
     @cached_property
-    def _dense(self) -> tuple["Floats", "Floats"]:
+    def _dense(self) -> tuple[Floats, Floats]:
         """Times (t,) between which it is linear, and each point's part (points, t) in its value at each."""
         if self.interpolation == "step":
             starts = np.arange(self.count)
@@ -129,17 +88,17 @@ class Signal:
         return np.r_[places[:-1] * self.interval, self.duration], near * near * (3 - 2 * near)
 
     @property
-    def time(self) -> "Floats":
+    def time(self) -> Floats:
         return self._dense[0]
 
-    def values(self, points: "Floats") -> "Floats":
+    def values(self, points: Floats) -> Floats:
         """(n, t), at each of `time`. A level piece keeps its value to the last digit."""
         shares = self._dense[1]
         nearest, other = np.argsort(-shares, axis=0, kind="stable")[:2]
         part = shares[other, np.arange(len(other))]
         return np.asarray(points[:, nearest] + part * (points[:, other] - points[:, nearest]))
 
-    def points_of(self, columns: Mapping[str, Any]) -> "Floats":
+    def points_of(self, columns: Mapping[str, Any]) -> Floats:
         """From a column, or one value, for each point. NaN where the signal is absent."""
         return np.column_stack([np.asarray(columns.get(name), np.float64) for name in self.names])
 
@@ -161,7 +120,7 @@ class Signal:
         except (LookupError, TypeError, ValueError):
             raise ValueError(f"{self.name} is a signal; {cure}") from None
 
-    def over(self, statistic: Statistic, start: float, end: float, points: "Floats") -> "Floats":
+    def over(self, statistic: Statistic, start: float, end: float, points: Floats) -> Floats:
         """(n,): the mean or the extreme from `start` to `end`. A step at `end` comes after it."""
         time, shares = self._dense
         if self.interpolation == "step":
@@ -194,22 +153,20 @@ class Signal:
         """That a drawn signal may have, each as likely: 1, 2, 3, 6, 12 and so on."""
         return sorted({min(count, self.count) for count in (1, 2, 3, 6, 12, 25, 50, 100, MAX_POINTS)})
 
-    def pieces(self, uniform: "Floats", rng: np.random.Generator) -> np.ndarray:
+    def pieces(self, uniform: Floats, rng: np.random.Generator) -> np.ndarray:
         """(n, points): the level piece that each point belongs to, from one draw (n,) from [0, 1) for each signal."""
         counts = np.array(self.piece_counts)[(uniform * len(self.piece_counts)).astype(int)]
         switches = rng.random((len(uniform), self.count - 1)).argsort(1).argsort(1) < counts[:, None] - 1
         return np.c_[np.zeros(len(uniform), int), switches.cumsum(1)]
 
-    def keeps_its_rate(self, points: "Floats") -> "Bools":
+    def keeps_its_rate(self, points: Floats) -> Bools:
         return np.asarray(~(np.abs(np.diff(points)) > self.max_change * (1 + 1e-6)).any(1))
 
     # In words
 
     def describe(self) -> str:
         counts = ", ".join(map(str, self.piece_counts[:-1]))
-        rate = (
-            f", changing by at most {self.parameter.max_rate:g} a second" if self.parameter.max_rate else ""
-        )
+        rate = f", changing by at most {self.max_rate:g} a second" if self.max_rate else ""
         return f", as a signal of {counts} or {self.count} level pieces in {self.duration:g} s{rate}"
 
     def spell(self, values: Sequence[float]) -> str:
@@ -221,15 +178,6 @@ class Signal:
                 parts[-1] += f" until {self.times[place - 1]:.4g} s"
             parts.append(f"{number(values[place])} {word} {self.times[place]:.4g} s")
         return ", ".join(parts) + (", ..." if len(changes) >= _SHOWN_PIECES else "")
-
-
-def flattened(space: Mapping[str, "Parameter"]) -> dict[str, "Parameter"]:
-    """A space's parameters, with each signal's points in its place."""
-    flat: dict[str, Parameter] = {}
-    for name, parameter in space.items():
-        signal = Signal(name, parameter) if parameter.points else None
-        flat |= dict.fromkeys(signal.names, signal.point) if signal else {name: parameter}
-    return flat
 
 
 def with_signals(signals: Mapping[str, Signal], scenario: Mapping[str, Any]) -> dict[str, Any]:

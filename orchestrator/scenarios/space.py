@@ -24,9 +24,9 @@ from orchestrator.scenarios.domain import (
     Stored,
     nominal_values,
 )
-from orchestrator.scenarios.parameters import Axis, Parameter, RangeAxis
+from orchestrator.scenarios.parameters import Axis, Parameter, RangeAxis, flattened
 from orchestrator.scenarios.polytope import Limit
-from orchestrator.scenarios.signals import ON_A_BOUND, Signal, Window, flattened
+from orchestrator.scenarios.signals import ON_A_BOUND, Signal, Window
 from orchestrator.scenarios.thin_regions import ThinRegions
 
 UNKNOWN = -1.0  # encodes a value that a recorded scenario lacks, so that it is none of the space's
@@ -44,7 +44,7 @@ class Space(Domain):
     """
 
     def __init__(self, parameters: Mapping[str, Parameter], constraints: Sequence[str] = ()) -> None:
-        self.signals = {name: Signal(name, each) for name, each in parameters.items() if each.points}
+        self.signals = {name: each.signal(name) for name, each in parameters.items() if each.points}
         self.changeovers = {name: each.changeover for name, each in parameters.items() if each.changeover}
         self.parameters, self._declared = flattened(parameters), list(parameters)
         self.axes = {name: parameter.kind(parameter) for name, parameter in self.parameters.items()}
@@ -102,7 +102,7 @@ class Space(Domain):
 
     def _within_rates(self, columns: dict[str, np.ndarray]) -> None:
         """Each signal follows its points as fast as its `max_rate` lets it."""
-        for signal in (signal for signal in self.signals.values() if signal.parameter.max_rate):
+        for signal in (signal for signal in self.signals.values() if signal.max_rate):
             if isinstance(axis := self.axes[signal.names[0]], RangeAxis):
                 most = (
                     axis.step * (signal.max_change * (1 + 1e-9) // axis.step)

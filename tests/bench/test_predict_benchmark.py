@@ -12,8 +12,10 @@ def test_a_held_out_problem_has_a_good_proxy_a_noisy_target_and_an_idle_paramete
     assert 0.05 < facts["failing"] < 0.3 and 0.9 < facts["fails again"] < 1
     assert 0.7 < facts["recall"] < 0.97 and 0.7 < facts["precision"] < 0.97
     columns = problem.draw(20, np.random.default_rng(0))
-    del columns[list(problem.space)[-1]]
-    assert problem.proxy(columns)[problem.score.metric].shape == (20,)
+    idle, metric = list(problem.space)[-1], problem.score.metric
+    assert (
+        problem.proxy(columns | {idle: columns[idle][::-1]})[metric] == problem.proxy(columns)[metric]
+    ).all()
 
 
 def test_the_measures_on_chances_whose_errors_are_known():

@@ -54,4 +54,4 @@ def test_the_calibration_benchmark_gives_its_table(tmp_path, capsys):
     headings, _, row, _ = (
         [cell.strip() for cell in line.split("|")] for line in capsys.readouterr().out.splitlines()
     )
-    assert float(row[headings.index("F1")]) > 0.9
+    assert float(row[headings.index("width")]) < 0.3 < float(row[headings.index("held")])

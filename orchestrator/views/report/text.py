@@ -14,7 +14,6 @@ from orchestrator.modes.proxy_calibration import CalibrationFinding
 from orchestrator.modes.proxy_trust import ENOUGH_PAIRS
 from orchestrator.rate.runs import scenarios_meant
 from orchestrator.scenarios.parameters import Parameter
-from orchestrator.scenarios.signals import Signal
 from orchestrator.store.text import untested_notice
 
 WIDE = 0.2  # an interval on the rate beyond this decides little
@@ -93,7 +92,7 @@ def proxy_sees(mode: FailureMode) -> list[str]:
 
 def _range(name: str, parameter: Parameter) -> str:
     when = f" when {parameter.when}" if parameter.when else ""
-    shape = Signal(name, parameter).describe() if parameter.points else ""
+    shape = parameter.signal(name).describe() if parameter.points else ""
     return f"{name} {parameter.kind(parameter).describe()}{shape}{when}"
 
 
