@@ -66,7 +66,7 @@ class Transmission:
             now = (speed > up[tick][gear]) - (speed < down[tick][gear])
             wish, lasted = (wish, lasted + 1) if now and now == wish else (0 if wish else now, 0)
             if wish and lasted == TICKS_TO_SHIFT:
-                gear, wish = gear + wish, 0
+                gear, wish = min(max(gear + wish, 0), len(RATIOS) - 1), 0
             rows.append((tick * TICK, speed, rpm, gear + 1))
             for at in range(
                 2 * STEPS_IN_A_TICK * tick, min(2 * STEPS_IN_A_TICK * (tick + 1), len(times) - 1), 2
