@@ -9,13 +9,16 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import binom
 
 from benchmarks.rate import problems
 from orchestrator.driver.simulate import simulate
-from orchestrator.modes.campaign_findings import CampaignFindings
+from orchestrator.rate.interval import exact_rate
+from orchestrator.rate.runs import rate_of
 
 HEADINGS = (
-    "Problem|Proxy|Trials|True rate|Squared error, random ÷ ours|Bias ± s.e.|Coverage|`low` ÷ truth|`high`"
+    "Problem|Proxy|Trials|True rate|Guided|Squared error, plain ÷ ours|Bias ± s.e.|Coverage|`low` ÷ truth|`high`"
+    "|Width, ours ÷ plain"
 )
 
 
@@ -23,22 +26,28 @@ def play(problem, seed):
     campaign = problem.loaded.campaign
     changes = {"seed": seed, "search": campaign.search.model_copy(update={"goal": "rate"})}
     loaded = replace(problem.loaded, campaign=campaign.model_copy(update=changes))
-    return asdict(CampaignFindings(simulate(loaded, systems=problem.systems)).rate.rate)
+    snapshot = simulate(loaded, systems=problem.systems)
+    found = rate_of(snapshot, list(snapshot.state.requirements))
+    return asdict(found.rate) | {"guided": found.guided > 0}
 
 
 def row(truth, size, trials):
     """Plain random runs have a known variance, which is less on a table since no row is drawn twice."""
     estimate, low, high = (np.array([trial[key] for trial in trials]) for key in ("estimate", "low", "high"))
     plain = truth * (1 - truth) / problems.RUNS * (1 - (problems.RUNS - 1) / (size - 1))
-    errors = estimate / truth - 1
+    errors, counts = estimate / truth - 1, np.arange(problems.RUNS + 1)
+    exact = [exact_rate(count, problems.RUNS) for count in counts]
+    plain_width = binom.pmf(counts, problems.RUNS, truth) @ [rate.high - rate.low for rate in exact]
     return [
         str(len(trials)),
         f"{truth:.2%}",
+        f"{np.mean([trial['guided'] for trial in trials]):.0%}",
         f"{plain / np.mean((estimate - truth) ** 2):.3g}",
         f"{errors.mean():+.1%} ± {errors.std(ddof=1) / len(errors) ** 0.5:.1%}",
         f"{np.mean((low <= truth) & (truth <= high)):.1%}",
         f"{np.median(low) / truth:.2f}",
-        f"{np.median(high):.1%}",
+        f"{np.mean(high):.1%}",
+        f"{np.mean(high - low) / plain_width:.2f}",
     ]
 
 
@@ -54,7 +63,7 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("runs/rate"))
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    print(f"| {HEADINGS.replace('|', ' | ')} |\n|{'---|' * 9}")
+    print(f"| {HEADINGS.replace('|', ' | ')} |\n|{'---|' * 11}")
     for name in options.names:
         if name in problems.PUBLIC:
             problem, truth = problems.public_problem(name, options.proxy)

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from benchmarks.rate import problems
 from orchestrator.rate import sampling
-from orchestrator.rate.interval import Draw, weighted_rate
+from orchestrator.rate.interval import Draw, PlainStart, weighted_rate
 
 FRAME, PLAIN = 2**14, 10
 
@@ -31,7 +31,8 @@ def trial(fails, guide, truth, frame, rng, runs=problems.RUNS):
         draws.append(
             Draw(share, bool(fails[pick.place]), share / pick.probability, True, pick.max_weight, *prediction)
         )
-    return weighted_rate(draws, frame)
+    start = PlainStart(PLAIN, sum(draw.failed for draw in draws[:PLAIN]), 0, runs)
+    return weighted_rate(draws, frame, start=start)
 
 
 def public_trials(name, proxy, count, rng):

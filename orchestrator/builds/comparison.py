@@ -215,7 +215,10 @@ class RequirementChanges:
         self.old, self.new, self.name = old, new, new.name
         crashes = self._crashes = comparison.crashes
         same_version, self._finished = comparison.same_version, comparison.new.state.target_finished
-        before, after = (Scores(new.snapshot.domain, new.requirement, found.runs) for found in (old, new))
+        luck = new.campaign.search.luck
+        before, after = (
+            Scores(new.snapshot.domain, new.requirement, found.runs, luck) for found in (old, new)
+        )
         exact = old.campaign.target.kind.precomputed and new.campaign.target.kind.precomputed
         blind = _chosen_blind(old, before) & _chosen_blind(new, after)
         pairs, mirrored = (
@@ -228,7 +231,7 @@ class RequirementChanges:
         self.too_few = [
             found
             for found, scores in ((old, before), (new, after))
-            if not beyond_luck(np.ones(len(scores.by_scenario)))
+            if not beyond_luck(np.ones(len(scores.by_scenario)), luck)
             and len(scores.by_scenario) < found.snapshot.domain.size
         ]
         """The builds that ran so few scenarios that, had each changed, it could be luck."""
@@ -347,7 +350,7 @@ class BuildComparison:
 
     @cached_property
     def crashes(self) -> Crashes:
-        return Crashes(self.new.domain, self.requirements, *self._runs)
+        return Crashes(self.new.domain, self.requirements, *self._runs, self.new.campaign.search.luck)
 
     @cached_property
     def crashed(self) -> list[Crash]:

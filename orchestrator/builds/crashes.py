@@ -28,8 +28,14 @@ class Answers:
 
 class Crashes:
     def __init__(
-        self, domain: Domain, requirements: Requirements, old: Sequence[Result], new: Sequence[Result]
+        self,
+        domain: Domain,
+        requirements: Requirements,
+        old: Sequence[Result],
+        new: Sequence[Result],
+        luck: float,
     ) -> None:
+        self._luck = luck
         # A requirement that one build never has a value for is untested, and no crash.
         judged = Requirements(
             {
@@ -77,12 +83,12 @@ class Crashes:
 
     @property
     def confirmed(self) -> bool:
-        return beyond_luck(self._gains)
+        return beyond_luck(self._gains, self._luck)
 
     @property
     def lacking(self) -> int:
         """The further errors at `paired` scenarios that would confirm them."""
-        return wins_lacking(self._gains, self._result_chance)
+        return wins_lacking(self._gains, self._result_chance, self._luck)
 
     @property
     def leave_a_gap(self) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from orchestrator.model.evidence import Evidence, Results
 from orchestrator.model.failure import FailureModel
 from orchestrator.model.gp import squared_distances
-from orchestrator.model.luck import beyond_luck, gains_against, trend_gains, wins_lacking
+from orchestrator.model.luck import LUCK, beyond_luck, gains_against, trend_gains, wins_lacking
 from orchestrator.scenarios.domain import Bools, Domain, Floats, Ints, Points
 from orchestrator.store.scores import MOST_REPEATS, RAREST_NOISE, Scores
 
@@ -24,13 +24,15 @@ _MARGIN = 2  # on the drift, for a rig that wears unevenly and for the noise of 
 class Drift:
     """Time is counted in runs: the old build's, and then the new build's."""
 
-    def __init__(self, severity: Floats, repeated: Sequence[Ints], pairs: Sequence[tuple[int, int]]) -> None:
+    def __init__(
+        self, severity: Floats, repeated: Sequence[Ints], pairs: Sequence[tuple[int, int]], luck: float = LUCK
+    ) -> None:
         """`severity` (n,) is by time. `repeated` has the times of each scenario that one build ran more than once,
         and `pairs` the time of the old and the new build's first run of each scenario that both ran.
         """
         self._unit = float(np.abs(severity).max(initial=0.0)) or 1.0  # so that no square overflows
         severity = severity / self._unit
-        self._severity, self._repeated = severity, repeated
+        self._severity, self._repeated, self._luck = severity, repeated, luck
         self._pairs = np.array(sorted(pairs, key=lambda pair: pair[1] - pair[0]), dtype=np.int64).reshape(
             -1, 2
         )
@@ -48,7 +50,9 @@ class Drift:
         within = np.r_[steps, trend_gains(self._differences)]
         # The scenarios of random runs differ too, so their ranks may say little, and would only water the rest down.
         sources = within, np.concatenate([within, *map(trend_gains, random_runs)])
-        return next((sign for sign in (1, -1) for gains in sources if beyond_luck(sign * gains)), 0)
+        return next(
+            (sign for sign in (1, -1) for gains in sources if beyond_luck(sign * gains, self._luck)), 0
+        )
 
     def allowance(self, sign: int, lag: int) -> float:
         """The greatest rise (`sign` 1) or fall (-1) over `lag` runs that is put down to drift.
@@ -106,7 +110,7 @@ class Direction:
 
     def __init__(self, pairs: "Pairs", sign: int, *, near_misses: bool = False) -> None:
         """With `near_misses`, a change is a pass that has lost half of its margin."""
-        self._pairs, self._sign = pairs, sign
+        self._pairs, self._sign, self._luck = pairs, sign, pairs.new.luck
         found = map(self._near_miss if near_misses else self._change, pairs.shared)
         self.changes = [change for change in found if change]
         self.by_scenario = {change.scenario: change for change in self.changes}
@@ -176,7 +180,11 @@ class Direction:
     @cached_property
     def _repeats_show_it(self) -> bool:
         pairs, changes = self._pairs, [change for change in self.changes if not self.may_be_drift(change)]
-        return pairs.old.repeats_itself or pairs.new.repeats_itself or beyond_luck(self._gains(changes))
+        return (
+            pairs.old.repeats_itself
+            or pairs.new.repeats_itself
+            or beyond_luck(self._gains(changes), self._luck)
+        )
 
     @cached_property
     def _pairs_show_it(self) -> bool:
@@ -188,14 +196,14 @@ class Direction:
             for s in pairs.shared
             if s in pairs.blind
         ]
-        return beyond_luck(self._sign * np.array(flips))
+        return beyond_luck(self._sign * np.array(flips), self._luck)
 
     def _own_lacking(self, change: Change) -> int:
         """The repeats that this scenario still needs, even if the builds are known to differ."""
         if change.held.all() and self._pairs.spread_is_known and self._pairs.spread <= _STEADY * change.gap:
             return int(not len(change.held))
         chance = self._own_chance(change)
-        return wins_lacking(gains_against(chance, change.held), chance)
+        return wins_lacking(gains_against(chance, change.held), chance, self._luck)
 
     def confirms(self, change: Change) -> bool:
         if self._pairs.exact or not change.stands or self.may_be_drift(change):
@@ -219,7 +227,9 @@ class Direction:
     def lacking(self, change: Change) -> tuple[int, int]:
         """The further repeats, if all hold, that it takes: of this scenario, and of any like it."""
         shared = (
-            0 if self._repeats_show_it else wins_lacking(self._gains(self.changes), self._old_chance(change))
+            0
+            if self._repeats_show_it
+            else wins_lacking(self._gains(self.changes), self._old_chance(change), self._luck)
         )
         return self._own_lacking(change), shared
 
@@ -243,10 +253,10 @@ class Pairs:
         self.old_severity, self.new_severity = severity[:count], severity[count:]
         repeated = [*old.repeated, *(count + places for places in new.repeated)]
         firsts = [(int(old.by_scenario[s][0]), count + int(new.by_scenario[s][0])) for s in self.shared]
-        self.drift = Drift(severity, repeated, firsts)
+        self.drift = Drift(severity, repeated, firsts, new.luck)
         self.spread = max((float(np.ptp(severity[times])) for times in repeated), default=0.0)
         """The most by which the repeats of one scenario on one build have differed."""
-        self.spread_is_known = beyond_luck(np.ones(old.graded_repeats + new.graded_repeats))
+        self.spread_is_known = beyond_luck(np.ones(old.graded_repeats + new.graded_repeats), new.luck)
         self.worse, self.better = Direction(self, 1), Direction(self, -1)
         self.near_misses = Direction(self, 1, near_misses=True)
         self._models: dict[int, FailureModel | None] = {}
@@ -284,7 +294,7 @@ class Pairs:
             old, kept = self.old, self._fold != fold
             results, enough = (
                 Results(old.points[kept], self.old_severity[kept]),
-                beyond_luck(np.ones(kept.sum())),
+                beyond_luck(np.ones(kept.sum()), self.new.luck),
             )
             self._models[fold] = model_of(old.domain, old.requirement.threshold, results) if enough else None
         return self._models[fold]

@@ -88,9 +88,12 @@ class _Checker:
     def checks(self) -> Checks:
         """Crashes come first, then regressions, and then fixes."""
         domain, requirements = self._snapshot.domain, self._state.requirements
-        self._check_crashes(Crashes(domain, requirements, self._old, self._new))
+        luck = self._state.campaign.search.luck
+        self._check_crashes(Crashes(domain, requirements, self._old, self._new, luck))
         by_name = {
-            name: Pairs(Scores(domain, r, self._old), Scores(domain, r, self._new), exact=self._exact)
+            name: Pairs(
+                Scores(domain, r, self._old, luck), Scores(domain, r, self._new, luck), exact=self._exact
+            )
             for name, r in requirements.items()
         }
         for sign in (1, -1):

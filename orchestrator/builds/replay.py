@@ -125,8 +125,11 @@ class History:
     def pairs(self, replay: Snapshot) -> dict[str, Pairs]:
         """By requirement: the old builds against this one, with all that `replay` has run so far."""
         new = self.same + [run for run in replay.state.runs.values() if run.state == "done"]
+        luck = replay.campaign.search.luck
         return {
-            name: Pairs(Scores(replay.domain, r, self.old), Scores(replay.domain, r, new), exact=self._exact)
+            name: Pairs(
+                *(Scores(replay.domain, r, runs, luck) for runs in (self.old, new)), exact=self._exact
+            )
             for name, r in replay.state.requirements.items()
         }
 

@@ -52,6 +52,8 @@ def refusals(old: Campaign, new: Campaign, recorded: Collection[str]) -> Iterato
         and not new.failure.holds
     ):
         yield "failure.metric", f"the folder's scores measure {old.failure.metric!r}"
+    if old.candidates != new.candidates:
+        yield "compare.candidates", f"the folder compares {', '.join(old.candidates) or 'no candidates'}"
     if bool(old.space) != bool(new.space):
         yield "", f"the folder's scenarios come from a {old.domain_key}"
     if old.space and new.space:

@@ -20,8 +20,10 @@ from orchestrator.campaign.model import Campaign
 from orchestrator.errors import InputError, suggest
 from orchestrator.formatting import counted
 from orchestrator.kinds import KIND
+from orchestrator.scenarios.candidates import PLACEHOLDER, columns_named, crossed
 from orchestrator.scenarios.conditions import ParameterError
-from orchestrator.scenarios.domain import Domain
+from orchestrator.scenarios.constraints import Constraint
+from orchestrator.scenarios.domain import CANDIDATE, Domain
 from orchestrator.scenarios.space import Space
 from orchestrator.tables.grid import read_bytes
 
@@ -38,6 +40,8 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "requirements": model.Requirement,
     "pool": model.PoolFile,
     "search": model.Search,
+    "compare": model.Compare,
+    "trace": model.TraceLayout,
     "target": model.Target,
     "proxy": model.System,
     "proxies": model.System,
@@ -283,6 +287,8 @@ def validate(
     for name, requirement in campaign.all_requirements.items():
         if requirement.holds and (mistake := likely_mistake(requirement.holds)):
             raise source.error("failure.holds" if campaign.failure else f"requirements.{name}.holds", mistake)
+    for key, problem in _decision_problems(campaign):
+        raise source.error(key, problem)
     search = campaign.search
     named = [("search.strategy", search.strategy), *((f"search.settings.{n}", n) for n in search.settings)]
     for key, strategy in named:
@@ -296,6 +302,51 @@ def validate(
             problem = "`options` and `runtime_env` hold texts, finite numbers, lists and tables; quote a date"
             raise source.error(campaign.key_of(name), problem) from None
     return campaign, source
+
+
+LEAST_MAPPING = 10  # target runs before an envelope is frozen
+
+
+def _decision_problems(campaign: Campaign) -> Iterator[tuple[str, str]]:
+    """Of an envelope, a level and a comparison: each key that keeps it from an answer, with the cure."""
+    search, target, compare = campaign.search, campaign.target, campaign.compare
+    if search.goal == "envelope" and search.level and not compare:
+        tests = model.tests_to_show(search.level, 1 - search.confidence)
+        if target.runs < tests + LEAST_MAPPING:
+            problem = (
+                f"to show a failure rate under {100 * search.level:.6g}% with {search.sure} confidence takes "
+                f"{tests:,} runs that all pass, and {LEAST_MAPPING} or more before them to find the region. "
+                f"Give at least {tests + LEAST_MAPPING:,}, and better {tests + 40:,}; or raise search.level"
+            )
+            yield "target.runs", problem
+    if (search.goal == "envelope" or compare) and target.replicates > 1:
+        yield "target.replicates", "a further draw tells more than a replicate does; remove this key"
+    if search.level and search.goal not in ("rate", "envelope") and not compare:
+        yield "search.level", 'it belongs to the goal "envelope" or "rate"; set search.goal, or remove it'
+    if not compare:
+        return
+    for key in ("goal", "level", "audit", "earlier", "initial"):
+        if getattr(search, key) != model.Search.model_fields[key].default:
+            yield f"search.{key}", "a comparison draws all its scenes as in service; remove this key"
+    if target.runs < len(compare.candidates):
+        yield "target.runs", "each scene takes a run for each candidate; raise it"
+    if CANDIDATE in (campaign.space or {}):
+        yield (
+            f"space.{CANDIDATE}",
+            "[compare] gives each run its `candidate`; remove or rename this parameter",
+        )
+    given = campaign.result_columns(target) or campaign.all_requirements.keys_by_metric
+    if compare.metric and not target.kind.hosted and compare.metric not in given:
+        cure = (
+            f"add [requirements.{compare.metric}], or"
+            if target.manual
+            else "name its column in `columns`, or"
+        )
+        yield "compare.metric", f"the target gives only {', '.join(given)}; {cure} name one of those"
+    if target.kind.precomputed and not any(
+        PLACEHOLDER in c for c in campaign.result_columns(target).values()
+    ):
+        yield "target.column", f'each candidate needs a column of its own; write it as "{PLACEHOLDER}", say'
 
 
 def _broken_texts(value: Any, key: list[str]) -> Iterator[list[str]]:
@@ -329,6 +380,12 @@ def _override(table: dict[str, Any], key: str, value: Any, source: Source) -> No
 
 def build_domain(campaign: Campaign, source: Source) -> Domain:
     domain = _unchecked_domain(campaign, source)
+    conditions = [*campaign.constraints, *(each.when for each in campaign.parameters.values() if each.when)]
+    for text in conditions if campaign.compare else ():
+        if CANDIDATE in Constraint(text, domain.choices, signals=domain.signals).parameters():
+            raise source.error(
+                "constraints", f"{text!r} names the candidate, but all must get the same scenes; remove it"
+            )
     for name in campaign.calibrated:
         for key, problem in calibration_problems(campaign, domain, name):
             raise source.error(f"{campaign.key_of(name)}.{key}", problem)
@@ -364,16 +421,25 @@ def _unchecked_domain(campaign: Campaign, source: Source) -> Domain:
     assert campaign.pool
     requirements = campaign.all_requirements
     read = [item for system in campaign.systems.values() for item in campaign.result_columns(system).items()]
+    patterns = [column for _, column in read]
+    read = [(name, column) for name, each in read for column in columns_named(each, campaign.candidates)]
     results = ResultColumns(
         [column for _, column in read],
         {column for name, column in read if name == KIND and KIND not in requirements.keys_by_metric},
         {column for name, column in read if name in requirements.formula_names.values()},
         campaign.target.kind.precomputed,
+        bool(campaign.compare),
     )
     try:
         table, layout = read_pool(campaign.pool, source.home, results)
     except InputError as error:
         raise source.error("" if str(error).startswith("pool.") else "pool.file", str(error)) from None
+    if campaign.compare:
+        if CANDIDATE in table.column_names:
+            raise source.error(
+                "pool.file", "[compare] gives each run its `candidate`; rename the column of that name"
+            )
+        table, layout = crossed(table, layout, campaign.candidates, patterns)
     return constrained(campaign, source, table, layout)
 
 
@@ -384,13 +450,18 @@ def constrained(
     domain: Space | Pool
     try:
         if campaign.space:
-            domain = Space(campaign.space, campaign.constraints)
+            domain = Space(campaign.parameters, campaign.constraints, campaign.candidates)
         else:
             from orchestrator.scenarios import pool
 
             assert campaign.pool
             domain = pool.Pool(
-                table, layout, campaign.constraints, campaign.pool.weight, campaign.pool.duplicates
+                table,
+                layout,
+                campaign.constraints,
+                campaign.pool.weight,
+                campaign.pool.duplicates,
+                campaign.candidates,
             )
         if not (recorded and campaign.space):
             domain.require_scenarios()

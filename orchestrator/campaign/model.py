@@ -4,12 +4,14 @@ import math
 import re
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from orchestrator.campaign.compare import Compare
 from orchestrator.campaign.requirements import Requirement, Requirements
-from orchestrator.scenarios.domain import Scenario
+from orchestrator.scenarios.domain import CANDIDATE, Scenario
 from orchestrator.scenarios.parameters import Parameter, flattened
 from orchestrator.scenarios.rows import PoolFile
 from orchestrator.scenarios.section import Name, Positive, Section
@@ -41,6 +43,11 @@ Count = Annotated[int, Field(ge=1, le=MAX_RUNS)]
 def least_reruns(values: int) -> int:
     """Of one scenario, for it to enter the fit of so many uncertain values."""
     return 3 * (values + 2)
+
+
+def tests_to_show(level: float, risk: float) -> int:
+    """The runs that must all pass, for a failure rate of `level` to explain them with a chance of at most `risk`."""
+    return math.ceil(math.log(risk) / math.log1p(-level) - 1e-9)
 
 
 def least_budget(values: int) -> int:
@@ -242,10 +249,17 @@ class Target(System):
 
 class Search(Section):
     strategy: Name = Field(default="fused", description="What picks the scenarios.")
-    goal: Literal["modes", "failures", "rate"] = Field(
+    goal: Literal["modes", "failures", "rate", "envelope"] = Field(
         default="modes",
         description="`modes` finds and maps each way of failing; `failures` finds as many as it can; "
-        "`rate` measures how often it fails.",
+        "`rate` measures how often it fails; `envelope` shows a region to be safe.",
+    )
+    level: Annotated[float, Field(gt=0, lt=1)] | None = Field(
+        default=None,
+        description="The failure rate to get under, such as 0.05, with the goal `envelope` or `rate`.",
+    )
+    confidence: Annotated[float, Field(ge=0.5, le=0.9999)] = Field(
+        default=0.95, description="Of every interval and verdict."
     )
     initial: Annotated[int, Field(ge=0)] | None = Field(
         default=None,
@@ -267,6 +281,28 @@ class Search(Section):
     settings: dict[str, dict[str, Any]] = Field(
         default={}, description="A table of settings for each strategy."
     )
+
+    @model_validator(mode="after")
+    def _level_fits(self) -> Self:
+        if self.goal == "envelope" and not self.level:
+            raise ValueError(
+                "an envelope needs a `level`, the failure rate to get under; add level = 0.05, say"
+            )
+        return self
+
+    @property
+    def luck(self) -> float:
+        """The most that luck may account for, in each direction."""
+        return round((1 - self.confidence) / 2, 12)
+
+    @property
+    def sure(self) -> str:
+        """Such as `95%`."""
+        return f"{100 * self.confidence:.6g}%"
+
+    @property
+    def stops_at_level(self) -> bool:
+        return self.goal == "rate" and self.level is not None
 
     @property
     def audit_share(self) -> float:
@@ -296,6 +332,11 @@ class TraceLayout(Section):
         return signals
 
 
+@cache
+def _choice_of(*names: str) -> Parameter:
+    return Parameter(choices=list(names))
+
+
 class Campaign(Section):
     name: Annotated[str, Field(min_length=1, max_length=100)] = Field(
         description="Names the folder and the MLflow experiment. Default: the file's name."
@@ -311,6 +352,21 @@ class Campaign(Section):
     target: Target
     search: Search = Search()
     trace: TraceLayout = TraceLayout()
+    compare: Compare | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_a_comparison(cls, table: Any) -> Any:
+        """It looks after each scene. With a metric and no requirement, a run fails at the metric's worst."""
+        if not isinstance(table, dict) or not isinstance(compare := table.get("compare"), dict):
+            return table
+        if isinstance(search := table.get("search", {}), dict):
+            table = table | {"search": {"batch": 1} | search}
+        metric, worst, best = map(compare.get, ("metric", "worst", "best"))
+        graded = isinstance(metric, str) and isinstance(worst, int | float) and isinstance(best, int | float)
+        if graded and not {"failure", "requirements"} & table.keys():
+            table = table | {"failure": {"metric": metric, "below" if worst < best else "above": worst}}  # type: ignore[operator]
+        return table
 
     @field_validator("requirements", mode="before")
     @classmethod
@@ -371,7 +427,7 @@ class Campaign(Section):
             raise ValueError(f"name: {self.name!r} can't name a folder; leave out slashes")
         if bool(self.space) == bool(self.pool):
             raise ValueError("give either [space], with one parameter or more, or [pool]")
-        if len(self.scalars) < sum(each.points or 1 for each in (self.space or {}).values()):
+        if len(self.scalars) < sum(each.points or 1 for each in self.parameters.values()):
             raise ValueError("space: a parameter has the name of a signal's point; rename it")
         if self.proxy and self.proxies:
             raise ValueError("give either [proxy] or [proxies.NAME], not both")
@@ -424,7 +480,18 @@ class Campaign(Section):
     @property
     def scalars(self) -> dict[str, Parameter]:
         """The space's parameters, with each signal's points in its place."""
-        return flattened(self.space or {})
+        return flattened(self.parameters)
+
+    @property
+    def candidates(self) -> list[str]:
+        return self.compare.candidates if self.compare else []
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """The space's; and last, in a comparison, the candidate."""
+        if self.space and self.compare:
+            return self.space | {CANDIDATE: _choice_of(*self.candidates)}
+        return self.space or {}
 
     def key_of(self, system: str) -> str:
         """The table in the file that describes this system."""
@@ -436,7 +503,7 @@ class Campaign(Section):
 
     @property
     def initial(self) -> int:
-        search, wanted = self.search, self.search.initial
+        search, wanted = self.search, 0 if self.compare else self.search.initial
         if wanted is None:
             informed = search.earlier and search.strategy == "fused" and not search.audit_share
             wanted = 0 if informed else max(1, min(10, self.scenario_budget // 3))

@@ -64,7 +64,7 @@ def system_problems(loaded: ResolvedCampaign, name: str, *, here: bool) -> Itera
     With `here` the system runs on this machine. Otherwise only the campaign's own files can be checked.
     """
     system, source = loaded.campaign.systems[name], loaded.source
-    names = [*(loaded.campaign.space or loaded.domain.names), *(system.calibrate or ())]
+    names = [*(loaded.campaign.parameters or loaded.domain.names), *(system.calibrate or ())]
     if system.command:
         yield "command", _command_problem(loaded, names, system.command, here and not system.runtime_env)
     if system.python and not source.task:
@@ -258,10 +258,11 @@ def column_summary(loaded: ResolvedCampaign, name: str) -> str:
     assert loaded.domain.rows
     text = f"the column{'s' if len(columns) > 1 else ''} {', '.join(map(repr, columns))}"
     outcomes = [read(row) for row in range(len(loaded.domain.rows.ids))]
+    noun = "cell" if campaign.compare else "row"
     if errors := sum("error" in outcome for outcome in outcomes):
-        text += f"; {counted(errors, 'row')} without a result would be errors"
+        text += f"; {counted(errors, noun)} without a result would be errors"
     if partial := [outcome["unjudged"] for outcome in outcomes if "unjudged" in outcome]:
         text += (
-            f"; {counted(len(partial), 'row')} can't be judged in full, as {next(iter(partial[0].values()))}"
+            f"; {counted(len(partial), noun)} can't be judged in full, as {next(iter(partial[0].values()))}"
         )
     return text

@@ -111,7 +111,8 @@ def _calibration(found: CalibrationFinding) -> list[str]:
         mode_text.what_no_setting_explains(found),
         mode_text.STAND_IN,
     )
-    heading = f"The {key}, calibrated to {counted(found.scenarios, 'scenario')}, with 95% intervals:"
+    sure = found.snapshot.campaign.search.sure
+    heading = f"The {key}, calibrated to {counted(found.scenarios, 'scenario')}, with {sure} intervals:"
     return [heading, *(f"  {line}" for line in lines if line)]
 
 

@@ -41,7 +41,8 @@ def new_build(original: Snapshot, file: str | None, overrides: Mapping[str, Any]
 
 def _target_only(campaign: Campaign, runs: int) -> Campaign:
     target: dict[str, Any] = {"runs": runs, "seconds": None, "replicates": 1, "compatible": []}
-    others: dict[str, Any] = {"proxy": None, "proxies": {}, "search": Search(strategy="random")}
+    search = Search(strategy="random", confidence=campaign.search.confidence)
+    others: dict[str, Any] = {"proxy": None, "proxies": {}, "search": search}
     return campaign.model_copy(update={"target": campaign.target.model_copy(update=target), **others})
 
 

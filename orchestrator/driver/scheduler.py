@@ -86,9 +86,8 @@ class RoundScheduler(Scheduler):
         if not unplanned:
             return False
         if initial or screened:
-            self.planner.add_round(initial or campaign.search.batch)
-        else:
-            self.planner.add_screening(rounds_left)
+            return self.planner.add_round(initial or campaign.search.batch)
+        self.planner.add_screening(rounds_left)
         return True
 
     @property
@@ -200,13 +199,13 @@ class AsynchronousScheduler(RoundScheduler):
         if not plans:
             return False
         if initial:
-            self.planner.add_batch_now(initial)
-            return True
+            return self.planner.add_batch_now(initial)
         began = time.monotonic()
         if wanted:
             size = math.ceil(wanted / campaign.target.replicates)
             self._between_screenings = max(campaign.search.batch, size)
-            self.planner.add_batch_now(size)
+            if not self.planner.add_batch_now(size):
+                return False
         elif screening_due:
             self._screen()
         else:

@@ -73,12 +73,12 @@ def on_a_ridge(draws: Floats) -> Bools:
     return np.asarray((draws.std(0) > _WIDE) & (given_the_others < _RIDGE * draws.var(0)))
 
 
-def interval(draws: Floats) -> Floats:
-    """(3, p): the 2.5%, 50% and 97.5% points. An end that all but touches a bound is put on it.
+def interval(draws: Floats, tail: float) -> Floats:
+    """(3, p): the low end, the median and the high end. An end that all but touches a bound is put on it.
 
     On a ridge it is the whole range, since the regression's own small errors decide where along it the draws lie.
     """
-    low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0, method="weibull")
+    low, middle, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0, method="weibull")
     near = np.where(on_a_ridge(draws), np.inf, (high - low) / 10)
     return np.array([np.where(low < near, 0, low), middle, np.where(1 - high < near, 1, high)])
 

@@ -128,7 +128,7 @@ class CampaignFindings:
             target, proxy = state.requirements.severities(own, values)
             proxy = np.where(np.isnan(target), np.nan, proxy)
             flags = state.requirements.any_fails(values) & ~state.requirements.missed(own, values).any(axis=1)
-            trust = judge_proxy(target, proxy, self.failed, flags)
+            trust = judge_proxy(target, proxy, self.failed, flags, self.campaign.search.luck)
             found.append(ProxyFinding(name, trust, proxy, [], []))
         return found
 

@@ -161,6 +161,14 @@ class Covering:
             if (outside[place, nearest == place] < 0).any()
         ]
 
+    def around(self, run: int, gain: Floats, names: int) -> Rule:
+        """The one rule with at most so many names that holds the run, and gathers most of `gain` (m,)."""
+        search = RuleSearch(self._columns, self._sample, gain, self._runs[run], names)
+        start = self._nearest(run)
+        cuts = search.best(start[gain[start] > 0], 0.0)
+        rule = rounded_rule(cuts, self._columns, self._scales, gain, run)
+        return Rule(tuple(map(self._wrapped, rule.conditions)))
+
     def _cover(self, failures: Ints, gain: Floats, sure_gain: float) -> list[tuple[list[Cut], Rule]]:
         """Greedily: each rule starts from the failure that has the most uncovered gain around it."""
         found: list[tuple[list[Cut], int]] = []

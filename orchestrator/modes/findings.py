@@ -112,7 +112,10 @@ class Findings:
             return None
         evidence = self._shared.evidence
         posterior = FailurePosterior(
-            evidence.by_requirement.get(self.name, evidence), self._shared.errors, exact=self._shared.exact
+            evidence.by_requirement.get(self.name, evidence),
+            self._shared.errors,
+            self.campaign.search.luck,
+            exact=self._shared.exact,
         )
         return posterior if posterior.model.gives_chances else None
 
@@ -238,7 +241,13 @@ class Findings:
         else:
             known = np.any([scenarios.meeting(m.detail.rule, scenarios.sample) for m in self.modes], axis=0)
         known = known | (scenarios.sample.places_in(scenarios.points) >= 0)
-        return hidden_share(scenarios.domain, scenarios.sample.x, ~known, scenarios.points.x[~self.failed])
+        return hidden_share(
+            scenarios.domain,
+            scenarios.sample.x,
+            ~known,
+            scenarios.points.x[~self.failed],
+            self.campaign.search.confidence,
+        )
 
     @cached_property
     def unexplained(self) -> Unexplained:
@@ -255,7 +264,11 @@ class Findings:
         failure, found = self.requirement, []
         for name, scores in self.proxy_scores.items():
             trust = judge_proxy(
-                self.severity, failure.severity(failure.finite(scores)), self.failed, failure.fails(scores)
+                self.severity,
+                failure.severity(failure.finite(scores)),
+                self.failed,
+                failure.fails(scores),
+                self.campaign.search.luck,
             )
             mistakes = (
                 np.isin(np.arange(len(scores)), wrong) for wrong in (trust.missed, trust.false_alarms)

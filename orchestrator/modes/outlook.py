@@ -56,12 +56,14 @@ def outlook(
     return Outlook(verdict, first_seen, quiet, hidden, unexplained_surprises)
 
 
-def hidden_share(domain: Domain, sample: Floats, open_to_doubt: Bools, passes: Floats) -> float:
+def hidden_share(
+    domain: Domain, sample: Floats, open_to_doubt: Bools, passes: Floats, confidence: float = 0.95
+) -> float:
     """The share of the `sample` (m, d) that an unseen mode could cover, counting only what is `open_to_doubt` (m,).
 
     Modes are imagined as balls in one to three features, anywhere. Each grows until it meets a run that passed,
-    and 95% stop at this size or less. For n runs drawn at random, that is about 1 − 0.05^(1/n). Runs that a search
-    crowds together count for less, and runs that it spreads for more.
+    and the share `confidence` stop at this size or less. For n random runs, that is about 1 − 0.05^(1/n). Runs that
+    a search crowds together count for less, and runs that it spreads for more.
     """
     rng, shares = np.random.default_rng(0), []
     features = [feature for feature in domain.features if np.ptp(sample[:, feature.columns], axis=0).any()]
@@ -78,7 +80,7 @@ def hidden_share(domain: Domain, sample: Floats, open_to_doubt: Bools, passes: F
         shares.append(
             np.mean(open_to_doubt & (apart[: len(sample)] < apart[len(sample) :].min(initial=np.inf)))
         )
-    return math.ceil(1000 * np.quantile(shares or [0], 0.95)) / 1000
+    return math.ceil(1000 * np.quantile(shares or [0], confidence)) / 1000
 
 
 def _conditions(column: Column) -> Iterator[Between | Among]:

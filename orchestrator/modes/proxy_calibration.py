@@ -24,7 +24,7 @@ _MATERIAL = 0.25  # of an output's standard deviation over the target's runs
 
 @dataclass(frozen=True)
 class Value:
-    """In the user's units. The interval holds 95% of the posterior."""
+    """In the user's units. The interval is the posterior's."""
 
     name: str
     unit: str
@@ -74,8 +74,8 @@ class CalibrationFinding:
     def values(self) -> list[Value]:
         calibration, physics = self.calibration, self.calibration.physics
         draws = calibration.draws
-        low, middle, high = interval(draws)
-        prior = np.ptp(interval(calibration.start.draws), axis=0)
+        low, middle, high = interval(draws, self.snapshot.campaign.search.luck)
+        prior = np.ptp(interval(calibration.start.draws, self.snapshot.campaign.search.luck), axis=0)
         identified = (high - low <= _IDENTIFIED * prior) & (prior > 0)
         margin = np.maximum(_AT_BOUND, (high - low) / 3)
         at_low, at_high = identified & (middle < margin), identified & (middle > 1 - margin)

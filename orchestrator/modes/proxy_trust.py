@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.special import ndtri
 from scipy.stats import hypergeom
 
 from orchestrator.model.evidence import rank_correlation
+from orchestrator.model.luck import LUCK
 from orchestrator.scenarios.domain import Bools, Floats, Ints
 
 ENOUGH_PAIRS = 8
@@ -21,7 +23,7 @@ class Trust:
 
     pairs: int
     correlation: float | None
-    interval: tuple[float, float] | None  # 95%
+    interval: tuple[float, float] | None
     caught: Ints  # both fail
     missed: Ints  # only the target fails
     false_alarms: Ints  # only the proxy fails
@@ -45,14 +47,14 @@ class Trust:
         return self.verdict in ("reversed", "unhelpful")
 
 
-def _fisher_interval(correlation: float, pairs: int) -> tuple[float, float]:
+def _fisher_interval(correlation: float, pairs: int, tail: float) -> tuple[float, float]:
     """With Bonett and Wright's variance for a rank correlation."""
-    half = 1.96 * np.sqrt((1 + correlation**2 / 2) / (pairs - 3))
+    half = -ndtri(tail) * np.sqrt((1 + correlation**2 / 2) / (pairs - 3))
     centre = np.arctanh(np.clip(correlation, -0.999999, 0.999999))
     return float(np.tanh(centre - half)), float(np.tanh(centre + half))
 
 
-def judge_proxy(target: Floats, proxy: Floats, fails: Bools, flags: Bools) -> Trust:
+def judge_proxy(target: Floats, proxy: Floats, fails: Bools, flags: Bools, tail: float = LUCK) -> Trust:
     """From each system's severities (n,), the proxy's NaN where it has none, and where each system fails."""
     paired = ~np.isnan(proxy)
     caught, missed, false_alarms = (
@@ -61,7 +63,7 @@ def judge_proxy(target: Floats, proxy: Floats, fails: Bools, flags: Bools) -> Tr
     pairs = int(paired.sum())
     varied = pairs >= 3 and all(scores[paired].min() < scores[paired].max() for scores in (target, proxy))
     correlation = rank_correlation(target[paired], proxy[paired]) if varied else None
-    interval = _fisher_interval(correlation, pairs) if correlation is not None and pairs > 3 else None
+    interval = _fisher_interval(correlation, pairs, tail) if correlation is not None and pairs > 3 else None
     failures, alarms = len(caught) + len(missed), len(caught) + len(false_alarms)
     # Among the worst cases, where a search spends its runs, a proxy may tell failures from passes well
     # and yet order them poorly.

@@ -19,7 +19,7 @@ from orchestrator.modes.covering import LIKELY, Covering, Region
 from orchestrator.modes.modes import Mode
 from orchestrator.modes.rules import MAX_NAMES, Among, Rule
 from orchestrator.modes.scenarios import Scenarios
-from orchestrator.rate.interval import TAIL, Rate
+from orchestrator.rate.interval import Rate
 from orchestrator.scenarios.domain import Bools, Floats, Ints, Points
 from orchestrator.scenarios.signals import feature_of
 
@@ -30,7 +30,9 @@ _MODEL_WORTH = 40  # however sure the model is, its word counts as no more than 
 _RUNS_WEIGHT, _LEAST_RUNS = 0.25, 3
 
 
-def chance_from(shares: Floats, scenarios: int, failures: int, passes: int, rng: np.random.Generator) -> Rate:
+def chance_from(
+    shares: Floats, scenarios: int, failures: int, passes: int, tail: float, rng: np.random.Generator
+) -> Rate:
     """`shares` holds, for each target drawn from the posterior, how much of a sample of `scenarios` fails.
 
     A smooth model blurs a sharp edge. So a quarter of the weight goes to the plain count of the runs that meet
@@ -43,7 +45,7 @@ def chance_from(shares: Floats, scenarios: int, failures: int, passes: int, rng:
         count = int(_RUNS_WEIGHT * len(draws))
         replaced = rng.choice(len(draws), count, replace=False)
         draws[replaced] = centres[replaced] = rng.beta(max(failures - 1, 0) + 0.5, passes + 0.5, count)
-    low, high = np.quantile(draws, [0.025, 0.975])
+    low, high = np.quantile(draws, [tail, 1 - tail])
     estimate = round(float(centres.mean()), 2)
     return Rate(
         estimate, min(math.floor(100 * low) / 100, estimate), max(math.ceil(100 * high) / 100, estimate)
@@ -59,9 +61,9 @@ class FailurePosterior:
     An error is no failure, so the chance of failure is low where runs end in errors.
     """
 
-    def __init__(self, evidence: Evidence, errors: ErrorModel, *, exact: bool) -> None:
+    def __init__(self, evidence: Evidence, errors: ErrorModel, tail: float, *, exact: bool) -> None:
         """Unless the target is `exact`, such results bound no interval."""
-        target, self._errors, self._exact = evidence.target, errors, exact
+        target, self._errors, self._exact, self._tail = evidence.target, errors, exact, tail
         self.model = FailureModel(evidence, FOR_A_REPORT)
         members = target.points.member >= 0
         self._seen = Lookup(Results(target.points[members], evidence.fails(target.y[members]).astype(float)))
@@ -82,7 +84,7 @@ class FailurePosterior:
             some = points[thin_out(untested, _SCENARIOS_DRAWN_AT)]
             verdicts = self.model.sample_verdicts(some, _POSTERIOR_DRAWS, rng)
             shares += unknown * (verdicts * (1 - self._errors.chances(some))).mean(1)
-        chance = chance_from(shares.clip(0, 1), len(points), failures, passes, rng)
+        chance = chance_from(shares.clip(0, 1), len(points), failures, passes, self._tail, rng)
         return chance.within(known, known + unknown) if complete and self._exact else chance
 
     def rate(self, points: Points, shares: Floats, chances: Floats) -> Rate:
@@ -94,7 +96,9 @@ class FailurePosterior:
         places = rng.choice(len(points), 2 * _SCENARIOS_DRAWN_AT, p=shares * doubt / total)
         verdicts = self.model.sample_verdicts(points[places], _POSTERIOR_DRAWS, rng)
         surprises = verdicts * (1 - self._errors.chances(points[places])) - chances[places]
-        low, high = np.quantile(estimate + total * (surprises / doubt[places]).mean(1), [TAIL, 1 - TAIL])
+        low, high = np.quantile(
+            estimate + total * (surprises / doubt[places]).mean(1), [self._tail, 1 - self._tail]
+        )
         return Rate(estimate, min(float(low), estimate), max(float(high), estimate)).within(0, 1)
 
 
@@ -243,7 +247,7 @@ class Regions:
         return [round(float(row @ of_kind / max(expected.sum(), 1e-300)), 3) for row in inside]
 
     def rate(self) -> Rate:
-        """The failing share of all scenarios, with the model's own 95% interval."""
+        """The failing share of all scenarios, with the model's own interval."""
         return self._posterior.rate(self.points, self.weights / self.weights.sum(), self.chance)
 
     def share_outside(self, rules: Sequence[Rule]) -> float:

@@ -84,7 +84,11 @@ def _without(cuts: Sequence[Cut], column: int) -> list[Cut]:
 class RuleSearch:
     """x (m, 2d) is the sample, and `failure` one such row. A column that the failure lacks is never named."""
 
-    def __init__(self, columns: Sequence[Column], x: Floats, gain: Floats, failure: Floats) -> None:
+    def __init__(
+        self, columns: Sequence[Column], x: Floats, gain: Floats, failure: Floats, names: int = MAX_NAMES
+    ) -> None:
+        """`names` is the most columns that a rule may name."""
+        self._most = names
         self._is_category = is_category = [column.is_category for column in columns]
         self._one_sided = [column.one_sided for column in columns]
         self._columns = [column for column in range(len(is_category)) if not np.isnan(failure[column])]
@@ -199,7 +203,7 @@ class RuleSearch:
             values = [old * factor for factor in _RESCALINGS] if old else _NEW_WEIGHTS
             for value in values:
                 changed = {key: weight for key, weight in (weights | {column: value}).items() if weight}
-                if 1 < len(changed) <= MAX_NAMES:
+                if 1 < len(changed) <= self._most:
                     size = max(map(abs, changed.values()))
                     options.append(tuple(sorted((key, weight / size) for key, weight in changed.items())))
         return options
@@ -229,7 +233,7 @@ class RuleSearch:
         sides = {min(cut.columns): float(np.isfinite(cut.low)) - float(np.isfinite(cut.high)) for cut in box}
         values = self._x[holding(box, self._x), len(self._is_category) :]
         trend = {c: sides[c] * abs(values[:, c].mean()) for c in named if sides[c] and len(values)}
-        weights = sorted(trend.items(), key=lambda term: -abs(term[1]))[:MAX_NAMES]
+        weights = sorted(trend.items(), key=lambda term: -abs(term[1]))[: self._most]
         if len(weights) <= 2 or not all(weight for _, weight in weights):
             return []
         rest = [cut for cut in box if not cut.columns & trend.keys()]
@@ -237,8 +241,8 @@ class RuleSearch:
 
     def _shortened(self, cuts: list[Cut]) -> list[Cut]:
         """Drops the cuts that earn least, until few enough columns are named."""
-        while len(set().union(*(cut.columns for cut in cuts))) > MAX_NAMES or len(cuts) > MAX_NAMES:
+        while len(set().union(*(cut.columns for cut in cuts))) > self._most or len(cuts) > self._most:
             cuts = max(([other for other in cuts if other is not cut] for cut in cuts), key=self._worth)
-            if len(named := set().union(*(cut.columns for cut in cuts))) <= MAX_NAMES >= len(cuts):
+            if len(named := set().union(*(cut.columns for cut in cuts))) <= self._most >= len(cuts):
                 return self._improved(cuts, named)
         return cuts

@@ -8,7 +8,7 @@ from actors.traces import trace_file
 from orchestrator.campaign.requirements import ROBUSTNESS
 from orchestrator.errors import InputError
 from orchestrator.operations.entries import EnteredOutcome
-from orchestrator.operations.steering import find_run
+from orchestrator.operations.steering import conclude, find_run
 from orchestrator.scenarios.domain import Scenario
 from orchestrator.store.events import Amended, Skipped
 from orchestrator.store.folder import Folder
@@ -49,6 +49,7 @@ def amend(folder: Folder, run_id: str, correction: Correction | None, reason: st
             retry = folder.state.last_try(run)
             if event.scenario is not None and retry.state == "pending" and not retry.handed:
                 transaction.add(Skipped(id=retry.id))  # it has the wrong values
+    conclude(folder)
     return folder.state.runs[run.id]
 
 

@@ -16,13 +16,14 @@ def ask(folder: Folder, count: int | None) -> list[Run]:
     _prepare(folder)
     state = folder.state
     withheld = withheld_from_sheets(folder)
+    whole_scenes = count is None and state.campaign.compare
     if count is None:
         count = len(state.affordable) - len(withheld) or _batch_size(state)
     if count + len(withheld) > len(state.affordable) and state.unplanned:
         _propose_until(folder, count + len(withheld))
     with folder.transaction() as transaction:
         withheld, version = withheld_from_sheets(folder), state.campaign.target.version
-        runs = [run for run in state.affordable if run.id not in withheld][:count]
+        runs = [run for run in state.affordable if run.id not in withheld][: None if whole_scenes else count]
         for run in runs:
             if not run.handed or run.version != version:
                 transaction.add(Handed(id=run.id, version=version))
@@ -80,7 +81,10 @@ def propose_and_take(folder: Folder, operator: str) -> Run | None:
     """Like `take`, but where no run is free it proposes the next batch."""
     _prepare(folder)
     while not (run := take(folder, operator)) and folder.state.unplanned:
+        records = folder.state.records
         _propose_until(folder, len(folder.state.affordable) + _batch_size(folder.state))
+        if folder.state.records == records:  # the next batch waits for the open runs
+            break
     return run
 
 
@@ -96,6 +100,10 @@ def _prepare(folder: Folder) -> None:
 
 def _batch_size(state: State) -> int:
     """In runs."""
+    if state.campaign.compare:
+        return state.campaign.search.batch * len(
+            state.scenes[-1].ids if state.scenes else state.campaign.candidates
+        )
     return (state.initial_left or state.campaign.search.batch) * state.campaign.target.replicates
 
 
@@ -113,4 +121,5 @@ def _propose_until(folder: Folder, count: int) -> None:
             for plan in planner.plans:
                 if plan.system.kind.precomputed and folder.driver() is None:
                     ProxyQueue(plan).read_precomputed()
-        planner.add_batch_now(math.ceil(missing / folder.campaign.target.replicates))
+        if not planner.add_batch_now(math.ceil(missing / folder.campaign.target.replicates)):
+            return

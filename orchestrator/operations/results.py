@@ -14,7 +14,7 @@ from orchestrator.campaign.requirements import Requirements
 from orchestrator.errors import InputError
 from orchestrator.formatting import quoted
 from orchestrator.operations.entries import EnteredOutcome
-from orchestrator.operations.steering import find_run, located
+from orchestrator.operations.steering import conclude, find_run, located
 from orchestrator.scenarios.domain import Stored
 from orchestrator.store.events import Attached, Rescored, Skipped
 from orchestrator.store.folder import Folder
@@ -67,6 +67,7 @@ def tell(folder: Folder, results: Sequence[ResultEntry]) -> list[Run]:
             elif completion := _completion(folder, transaction, run, told):
                 changed[run.id] = told
                 transaction.add(completion)
+    conclude(folder)
     return [folder.state.runs[run_id] for run_id in changed]
 
 

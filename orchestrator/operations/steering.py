@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from orchestrator.campaign.model import Campaign
 from orchestrator.errors import InputError, suggest
-from orchestrator.store.events import Approved, Purpose, Skipped, StopRequested
+from orchestrator.store.events import Approved, Decided, Purpose, Skipped, StopRequested
 from orchestrator.store.folder import Folder
 from orchestrator.store.recovery import recover, recover_stray_receipts
 from orchestrator.store.run import Run
@@ -38,6 +38,19 @@ def require_free_id(state: State) -> None:
             f"{state.next_id()} was made before the ledger was restored, and is not on record yet. "
             "Give `weakspot run` first, which holds it as unknown."
         )
+
+
+def conclude(folder: Folder) -> None:
+    """Notes an answer that a person's entry has brought about, since no driver may be there to look."""
+    if not (folder.campaign.compare or folder.campaign.search.level) or folder.state.decided:
+        return
+    from orchestrator.planning.deciding import answer_of
+
+    snapshot = folder.snapshot()
+    if answer := answer_of(snapshot):
+        with folder.transaction() as transaction:
+            if folder.state.records == snapshot.state.records:
+                transaction.add(Decided(answer=answer))
 
 
 def retry(folder: Folder, run_id: str) -> Run:
@@ -86,6 +99,7 @@ def skip(folder: Folder, run_ids: Sequence[str]) -> list[Run]:
         unskipped = [run_id for run_id in run_ids if find_run(folder.state, run_id).state != "skipped"]
         runs = _pending(folder.state, unskipped, "skipped")
         transaction.add(*(Skipped(id=run.id) for run in runs))
+    conclude(folder)
     return runs
 
 

@@ -4,19 +4,24 @@ import math
 import time
 from collections.abc import Sequence
 
+from orchestrator.compare.standing import Standing
+from orchestrator.envelope.tries import next_step
 from orchestrator.model.emulator import Emulator, has_networks
 from orchestrator.model.evidence import Evidence
 from orchestrator.model.settings import FOR_A_REPORT
+from orchestrator.planning.deciding import answer_of
 from orchestrator.planning.proposer import Batch, Proposer
 from orchestrator.planning.proxy_plan import ProxyPlan
 from orchestrator.scenarios.domain import Points, encode_stored
 from orchestrator.scenarios.sampling import run_seeds
 from orchestrator.store.calibration import calibration_of
-from orchestrator.store.events import Planned, Proposed, Purpose, Requested, Screened
+from orchestrator.store.events import Decided, Planned, Proposed, Purpose, Requested, Screened
 from orchestrator.store.evidence import EvidenceBuilder, earlier_seed
 from orchestrator.store.folder import Folder
 from orchestrator.store.ledger import Transaction
+from orchestrator.store.proxy_runs import ProxyRuns
 from orchestrator.store.snapshot import Snapshot
+from orchestrator.store.state import State
 from orchestrator.strategies.base import Choices, Screening, Strategy
 from orchestrator.strategies.baselines import Uniform
 
@@ -33,8 +38,10 @@ class Planner:
         """`first_share` is the part of each proxy's fill that the search's first round reads."""
         self.folder, self.strategy = folder, strategy or folder.loaded.strategy()
         campaign = self._campaign = folder.campaign
-        if campaign.search.goal == "rate":
-            self.strategy = Uniform()  # all runs are audits, so no proxy run is kept back for screening
+        if campaign.search.goal == "rate" or campaign.compare:
+            self.strategy = Uniform()  # all runs are drawn, so no proxy run is kept back for screening
+        first_share = 1.0 if campaign.compare else first_share
+        self._standing: Standing | None = None
         self.plans = [ProxyPlan(folder, name, self.strategy, first_share) for name in campaign.proxy_systems]
         self._proposer = Proposer(campaign, folder.domain, self.strategy, folder.state)
         self._evidence = EvidenceBuilder(keeps_emulators=True)
@@ -44,25 +51,54 @@ class Planner:
         """Whether another process has changed the campaign since this planner was made."""
         return self.folder.campaign != self._campaign
 
-    def _round_evidence(self, snapshot: Snapshot) -> Evidence:
-        """Of the proxies' runs it holds a fixed part, however far ahead their workers are."""
+    def _round_proxies(self, snapshot: Snapshot) -> list[ProxyRuns]:
+        """A fixed part of the proxies' runs, however far ahead their workers are."""
         if self._campaign.search.asynchronous:
-            return self._evidence(snapshot)
-        return self._evidence(snapshot, [plan.visible_runs(snapshot) for plan in self.plans])
+            return self._all_proxies(snapshot)
+        return [plan.visible_runs(snapshot) for plan in self.plans]
 
-    def add_round(self, size: int) -> None:
-        """A driver's next batch. A seed gives the same one with any number of workers."""
-        began, snapshot = time.perf_counter(), self.folder.snapshot()
-        self._add_batch(snapshot, self._round_evidence(snapshot), size, began)
+    def _all_proxies(self, snapshot: Snapshot) -> list[ProxyRuns]:
+        return [snapshot.proxy_runs(plan.name) for plan in self.plans]
 
-    def add_batch_now(self, size: int) -> None:
+    def add_round(self, size: int) -> bool:
+        """A driver's next batch, of scenarios or scenes. A seed gives the same one with any number of workers.
+
+        False where open runs must end first.
+        """
+        snapshot = self.folder.snapshot()
+        return self._add_batch(snapshot, self._round_proxies(snapshot), size, in_scenes=True)
+
+    def add_batch_now(self, size: int) -> bool:
         """A batch from all that the proxies have run so far, for a person or a worker who is waiting."""
-        began, snapshot = time.perf_counter(), self.folder.snapshot()
-        self._add_batch(snapshot, self._evidence(snapshot), size, began)
+        snapshot = self.folder.snapshot()
+        return self._add_batch(snapshot, self._all_proxies(snapshot), size, in_scenes=False)
 
-    def _add_batch(self, snapshot: Snapshot, evidence: Evidence, size: int, began: float) -> None:
-        state, replicates = snapshot.state, self._campaign.target.replicates
-        batch = self._proposer.batch(snapshot, evidence, size)
+    def _is_current(self, state: State) -> bool:
+        return len(self.folder.state.runs) == len(state.runs) and not self.outdated
+
+    def _decide(self, snapshot: Snapshot) -> bool:
+        state = snapshot.state
+        if self._campaign.compare:
+            self._standing = self._standing or Standing(state)
+            self._standing.update(state)
+            self._standing.require_a_result(state)
+        if answer := answer_of(snapshot, self._standing):
+            with self.folder.transaction() as transaction:
+                if self._is_current(state) and self.folder.state.timeline == state.timeline:
+                    transaction.add(Decided(answer=answer))
+        return bool(answer)
+
+    def _add_batch(self, snapshot: Snapshot, proxies: list[ProxyRuns], size: int, *, in_scenes: bool) -> bool:
+        began, state, replicates = time.perf_counter(), snapshot.state, self._campaign.target.replicates
+        if self._decide(snapshot):
+            return True
+        evidence, batch = self._evidence(snapshot, proxies), None
+        if self._standing:
+            alive = self._standing.alive
+            count = size if in_scenes else math.ceil(size / len(alive))
+            batch = self._proposer.scenes(snapshot, evidence, proxies, alive, count)
+        if not (batch := batch or self._proposer.batch(snapshot, evidence, size)):
+            return False
         number = 0 if state.initial_left and state.batch <= 0 else max(state.batch, 0) + 1
         planned = Planned(
             batch=number,
@@ -72,12 +108,12 @@ class Planner:
             exhausted=len(batch.points) + len(batch.repeats) == 0 < batch.wanted,
         )
         with self.folder.transaction() as transaction:
-            if len(self.folder.state.runs) == len(state.runs) and not self.outdated:
+            if self._is_current(state):
+                transaction.add(*([batch.frozen] if batch.frozen else []))
                 self._add_runs(transaction, batch, number)
-                for record in batch.sampled:
-                    transaction.add(record)
-                transaction.add(planned)
+                transaction.add(*batch.sampled, *batch.scenes, planned)
                 self._pair(transaction, batch.points, evidence, number)
+        return True
 
     def _add_runs(self, transaction: Transaction, batch: Batch, number: int) -> None:
         state, target = self.folder.state, self._campaign.target
@@ -86,6 +122,10 @@ class Planner:
         numbers = range(state.last_number, state.last_number + count + len(repeats))
         seeds = run_seeds(self._campaign.seed, "target", numbers)
         stored = self.folder.domain.store(batch.points)
+        if batch.scenes:  # the candidates meet the same chances in a scene
+            size = len(batch.scenes[0].ids)
+            seeds = [seeds[offset - offset % size] for offset in range(count)]
+        plain = (Purpose.INITIAL, Purpose.AUDIT) if batch.plain else (Purpose.INITIAL,)
         for offset, seed in enumerate(seeds[:count]):
             place, replicate = divmod(offset, target.replicates)
             purpose = batch.purposes[place]
@@ -104,7 +144,7 @@ class Planner:
                     seed=seed if paired is None else paired,
                     reason=batch.reasons[place],
                     version=target.version,
-                    drawn=state.distribution if purpose == Purpose.INITIAL else None,
+                    drawn=state.distribution if purpose in plain else None,
                     replicate=replicate,
                 )
             )
@@ -185,7 +225,10 @@ class Planner:
             size = min(campaign.search.batch, math.ceil(state.unplanned / campaign.target.replicates))
             calls_left = max(1, rounds_left * self.strategy.screening_stages - stage)
             shares = [plan.screening_share(calls_left) for plan in self.plans]
-        evidence = self._round_evidence(snapshot) if any(shares) else None
+            searches = campaign.search.goal != "envelope" or next_step(state).kind == "map"
+        evidence = (
+            self._evidence(snapshot, self._round_proxies(snapshot)) if any(shares) and searches else None
+        )
         choices = [
             self._proposer.screening(snapshot, evidence, Screening(proxy, share, stage, size))
             if share

@@ -1,19 +1,24 @@
 """Choosing scenarios from a snapshot: at random, or by the strategy. Nothing here writes or waits."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from orchestrator.builds.repeats import Repeat, checks_due
 from orchestrator.campaign.model import Campaign
+from orchestrator.compare.scenes import NextScene, Scenes
+from orchestrator.envelope.region import fresh_draws, inside, safest_rule
+from orchestrator.envelope.tries import Step, next_step
 from orchestrator.errors import WeakspotError
 from orchestrator.model.evidence import Evidence
 from orchestrator.rate.sampling import Sampler, closed_scenarios
 from orchestrator.scenarios.changeover import quickest_order
 from orchestrator.scenarios.domain import Domain, Ints, Points
 from orchestrator.scenarios.sampling import Stream, generator, random_draws
-from orchestrator.store.events import Purpose, Sampled
+from orchestrator.store.events import EnvelopeFrozen, Purpose, Sampled, SceneDrawn
+from orchestrator.store.proxy_runs import ProxyRuns
 from orchestrator.store.scores import MOST_REPEATS, is_exact
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.state import State
@@ -23,6 +28,8 @@ MAX_REDRAWS = 200_000  # random scenarios in a row that were all taken, after wh
 MAX_REPEATS = 2_000  # the same with a distribution, where each repeat is recorded
 UNLIKELY_REASON = "drawn evenly, as the likely scenarios have all been run"
 INITIAL_REASON = "drawn at random, to start with"
+PLAIN_REASON = "drawn at random, for the failure rate"
+ENVELOPE_REASON = "drawn at random from inside the envelope, to test it"
 AGAIN_REASON = "drawn at random once more, and run again since the target may be noisy"
 
 
@@ -39,6 +46,9 @@ class Batch:
     repeated: list[int] = field(default_factory=list)  # places in this batch that it reached once more
     sampled: list[Sampled] = field(default_factory=list)
     repeats: list[Repeat] = field(default_factory=list)
+    plain: bool = False  # its audit runs are drawn as in service
+    scenes: list[SceneDrawn] = field(default_factory=list)
+    frozen: EnvelopeFrozen | None = None  # just before it
 
     def add(self, points: Points, purpose: Purpose, reasons: list[str]) -> None:
         self.points = Points.join([self.points, points])
@@ -67,16 +77,76 @@ class Proposer:
         self._campaign, self._domain, self._strategy = campaign, domain, strategy
         self._random = Stream(random_draws(domain, campaign.seed, state.distribution))
         self._sampler = Sampler(domain, campaign.seed, state.frame_number)
+        self._scenes = Scenes(self._random)
+        self._regions: dict[str, Domain] = {}  # of envelopes, by their rule
 
-    def batch(self, snapshot: Snapshot, evidence: Evidence, size: int) -> Batch:
+    def batch(self, snapshot: Snapshot, evidence: Evidence, size: int) -> Batch | None:
         """Up to `size` scenarios: initial ones while any are left, and then audits and searched ones.
 
-        The repeats that settle a change from an earlier build come on top.
+        The repeats that settle a change from an earlier build come on top. None where open runs must end first.
         """
-        batch = self._chosen(snapshot, evidence, size)
+        step = next_step(snapshot.state) if self._campaign.search.goal == "envelope" else Step("map", size)
+        if step.kind in ("wait", "end"):
+            return None
+        if step.kind == "map":
+            batch = self._chosen(snapshot, evidence, min(size, step.runs))
+        else:
+            batch = self._envelope_tests(snapshot, evidence, step, min(size, step.runs))
         if evidence.at_the_rig is not None and len(batch.points):
             order = quickest_order(self._domain, batch.points, evidence.at_the_rig)
             batch.reorder(order, self._next_ids(snapshot.state, len(order)))
+        return batch
+
+    def scenes(
+        self,
+        snapshot: Snapshot,
+        evidence: Evidence,
+        proxies: Sequence[ProxyRuns],
+        alive: list[str],
+        count: int,
+    ) -> Batch:
+        """Up to `count` whole scenes of a comparison. Within each, the candidates come in random order."""
+        state, drawn = snapshot.state, list[NextScene]()
+        batch = Batch(evidence.taken[:0], count, state.draws)
+        self._scenes.read(snapshot, proxies)
+        while len(drawn) < min(count, state.unplanned // len(alive)) and (
+            scene := self._scenes.at(snapshot, batch.draws)
+        ):
+            drawn.append(scene)
+            batch.draws = scene.draws
+        order = list(range(len(drawn)))
+        if evidence.at_the_rig is not None and drawn:
+            firsts = Points.join([scene.points[:1] for scene in drawn])
+            order = quickest_order(self._domain, firsts, evidence.at_the_rig).tolist()
+        records = {}
+        for place in order:
+            scene, number = drawn[place], len(state.scenes) + place + 1
+            names = [
+                alive[n] for n in generator(self._campaign.seed, "order", scene.draws).permutation(len(alive))
+            ]
+            ids = {name: state.next_id(len(batch.points) + turn) for turn, name in enumerate(names)}
+            records[place] = SceneDrawn(ids=ids, guess=scene.guess, others=scene.others)
+            points = scene.points[list(map(self._campaign.candidates.index, names))]
+            batch.add(
+                points, Purpose.COMPARE, [f"scene {number} of the comparison, drawn at random"] * len(names)
+            )
+        batch.scenes = [records[place] for place in sorted(records)]
+        return batch
+
+    def _envelope_tests(self, snapshot: Snapshot, evidence: Evidence, step: Step, count: int) -> Batch:
+        state = snapshot.state
+        batch, frozen = Batch(evidence.taken[:0], count, state.draws), state.envelopes[-1:]
+        if step.kind == "freeze":
+            rule, share = safest_rule(
+                snapshot, evidence, step.runs, frozen[0][0].share if frozen else math.inf
+            )
+            batch.frozen = EnvelopeFrozen(rule=str(rule), share=share, tests=step.runs, risk=step.risk)
+        text = (batch.frozen or frozen[0][0]).rule
+        if text not in self._regions:
+            self._regions[text] = inside(snapshot, text)
+        rng = generator(self._campaign.seed, "envelope", len(state.runs))
+        points = fresh_draws(snapshot, self._regions[text], min(count, state.unplanned), rng)
+        batch.add(points, Purpose.ENVELOPE, [ENVELOPE_REASON] * len(points))
         return batch
 
     def _chosen(self, snapshot: Snapshot, evidence: Evidence, size: int) -> Batch:
@@ -91,7 +161,14 @@ class Proposer:
             state.searched * share + 1e-9
         )
         batch = Batch(evidence.taken[:0], count, state.draws, repeats=checks.repeats)
-        if audits:
+        if audits and not self._sampler.pays(snapshot, evidence):
+            drawn_plainly = self._plain(snapshot, evidence, audits)
+            batch = replace(drawn_plainly, repeats=checks.repeats, plain=True)
+            count -= audits - drawn_plainly.wanted  # a few repeats may show that no more are needed
+            batch.purposes = [Purpose.AUDIT] * len(batch.points)
+            batch.reasons = [PLAIN_REASON if why == INITIAL_REASON else why for why in batch.reasons]
+            batch.wanted = count
+        elif audits:
             points, drawn = self._sampler.draw(snapshot, evidence, self._next_ids(state, audits))
             batch.add(points, Purpose.AUDIT, [_audit_reason(record) for record in drawn])
             batch.sampled = self._sampler.taken_since(snapshot, evidence) + drawn
@@ -107,12 +184,16 @@ class Proposer:
         """Of the first run of each of the batch's first scenarios."""
         return [state.next_id(place * self._campaign.target.replicates) for place in range(count)]
 
-    def _initial(self, snapshot: Snapshot, evidence: Evidence, count: int) -> Batch:
+    def _plain(self, snapshot: Snapshot, evidence: Evidence, count: int) -> Batch:
         batch = self.draw(snapshot, evidence, count)
         if snapshot.state.sampled:
             ids = self._next_ids(snapshot.state, len(batch.points))
             plain = self._sampler.as_plain(snapshot, evidence, batch.points, ids)
             batch.sampled = self._sampler.taken_since(snapshot, evidence) + plain
+        return batch
+
+    def _initial(self, snapshot: Snapshot, evidence: Evidence, count: int) -> Batch:
+        batch = self._plain(snapshot, evidence, count)
         if self._domain.has_distribution and (missing := batch.wanted - len(batch.points)):
             rng = generator(self._campaign.seed, "unlikely", len(snapshot.state.runs))
             points = self._domain.draw_untaken(missing, Points.join([evidence.taken, batch.points]), rng)

@@ -4,17 +4,23 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import takewhile
+from typing import Literal
 
 import numpy as np
 
+from orchestrator.campaign.model import Search
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.formatting import counted, fine_percent
 from orchestrator.rate.interval import (
     Draw,
+    PlainStart,
     Rate,
+    anytime_rate,
     draws_to_show,
     exact_rate,
     rate_by_weight,
+    runs_to_bet_under,
     runs_to_show,
     weighted_rate,
 )
@@ -39,11 +45,15 @@ class RateFinding:
     reused: int = 0  # further draws that an earlier run of their scenario stands for
     guided: int = 0  # of `runs`, those whose draw the failure model guided
     unjudged_share: float = 0.0  # of service: scenarios that can't be drawn again, and have no verdict
+    found_elsewhere: int = 0  # failures of other runs, where no random one has failed
     more_runs: dict[float, int] = field(default_factory=dict)  # that would bring `high` under each level
 
 
-def _in_order_of_set_up(state: State) -> bool:
-    return any(parameter.changeover for parameter in (state.campaign.space or {}).values())
+def _waits_for_pending(state: State) -> bool:
+    """Whether the draws made so far may be no fair sample: a changeover has sorted them, or a stop rests on them."""
+    return state.campaign.search.stops_at_level or any(
+        each.changeover for each in state.campaign.parameters.values()
+    )
 
 
 def random_runs(state: State, requirements: Requirements) -> tuple[list[Run], list[Run]]:
@@ -53,8 +63,7 @@ def random_runs(state: State, requirements: Requirements) -> tuple[list[Run], li
     the slow ones are those still running. So none of them is dropped. One that has yet to start is.
 
     A run is listed once for each draw that it stands for. Where that happens the likely scenarios are run first, so
-    leaving out a pending draw, or one that only an earlier version has run, would then tilt the rest. So would
-    leaving out one that a changeover has put later.
+    leaving out a pending draw, or one that only an earlier version has run, would then tilt the rest.
     """
     target, answered, unresolved = state.campaign.target, list[Run](), list[Run]()
     repeats = max(state.times_drawn.values(), default=0) > 1
@@ -65,7 +74,7 @@ def random_runs(state: State, requirements: Requirements) -> tuple[list[Run], li
         run = state.last_try(first)
         times = state.times_drawn[first.id] if repeats else 1
         waiting = not target.counts(run.version) or (run is first and run.state == "pending")
-        if waiting and not (repeats or (_in_order_of_set_up(state) and target.counts(run.version))):
+        if waiting and not (repeats or (_waits_for_pending(state) and target.counts(run.version))):
             continue
         judged = not waiting and run.state == "done" and requirements.failed(run.outcome) is not None
         (answered if judged and not (replaced or run.planned) else unresolved).extend([run] * times)
@@ -82,7 +91,7 @@ def sampled_draws(state: State, requirements: Requirements) -> list[Draw]:
         judged = first and run and state.counts(run) and not (first.planned or run.planned)
         leaving = 0.0 if record.stays else record.share
         draw = Draw(leaving, requirements.failed(run.outcome) if run and judged else None)
-        if first and first.state == "pending" and not _in_order_of_set_up(state):
+        if first and first.state == "pending" and not _waits_for_pending(state):
             draws.append(draw)
         elif record.probability:
             prediction = dict(record.predictions.get(predicted, Prediction()))
@@ -96,11 +105,11 @@ def sampled_draws(state: State, requirements: Requirements) -> list[Draw]:
     return draws
 
 
-def _noise(failed: Bools, shares: Floats) -> tuple[float, float]:
+def _noise(failed: Bools, shares: Floats, tail: float) -> tuple[float, float]:
     """How far the failing share of service may lie under and over what one run of each of these scenarios gave."""
     if not shares.any():
         return 0.0, 0.0
-    rate = rate_by_weight(failed, shares)
+    rate = rate_by_weight(failed, shares, 0, tail)
     return float(shares.sum() * (rate.estimate - rate.low)), float(shares.sum() * (rate.high - rate.estimate))
 
 
@@ -124,14 +133,31 @@ def _bounds_from_rows(
     failing[list(outcomes)] = may_fail[list(outcomes)] = list(outcomes.values())
     low, high = (float(weights[rows].sum() / weights.sum()) for rows in (failing, may_fail))
     under, over = (
-        (0, 0) if exact else _noise(failing[list(outcomes)], weights[list(outcomes)] / weights.sum())
+        (0, 0)
+        if exact
+        else _noise(
+            failing[list(outcomes)], weights[list(outcomes)] / weights.sum(), state.campaign.search.luck
+        )
     )
     return int(failing.sum()), max(low - under, 0), min(high + over, 1)
 
 
-def _more_runs(rate: Rate, needed: Callable[[float], int | None]) -> dict[float, int]:
-    levels = [level for level in LEVELS if rate.estimate < level < rate.high][:_LEVELS_GIVEN]
+def _more_runs(rate: Rate, search: Search, needed: Callable[[float], int | None]) -> dict[float, int]:
+    levels = [
+        level for level in ([search.level] if search.level else LEVELS) if rate.estimate < level < rate.high
+    ][:_LEVELS_GIVEN]
     return {level: runs for level in levels if (runs := needed(level))}
+
+
+def _plain_start(state: State, draws: Sequence[Draw]) -> PlainStart | None:
+    """None with a level, where plain draws are bets too."""
+    campaign, drawn = state.campaign, [draw for draw in draws if draw.weight]
+    if campaign.search.stops_at_level:
+        return None
+    verdicts = [draw.failed for draw in takewhile(lambda draw: not draw.guided, drawn)]
+    to_come = int(campaign.search.audit_share * (campaign.scenario_budget - campaign.initial))
+    planned = max(len(verdicts) + to_come, len(drawn))
+    return PlainStart(len(verdicts), verdicts.count(True), verdicts.count(None), planned)
 
 
 def _from_guided_draws(state: State, requirements: Requirements, exact: bool) -> RateFinding | None:
@@ -141,10 +167,13 @@ def _from_guided_draws(state: State, requirements: Requirements, exact: bool) ->
     answered = [draw for draw in drawn if draw.failed is not None]
     if not any(draw.guided for draw in answered):
         return None
-    rate = weighted_rate(draws, frame)
+    search, start = state.campaign.search, _plain_start(state, draws)
+    rate = weighted_rate(draws, frame, search.luck, start)
     if not exact:  # the estimator takes a scenario that has left the frame as known
         gone = [draw for draw in draws if draw.failed is not None]
-        under, over = _noise(np.array([d.failed for d in gone]), np.array([d.share for d in gone]))
+        under, over = _noise(
+            np.array([d.failed for d in gone]), np.array([d.share for d in gone]), search.luck
+        )
         rate = Rate(rate.estimate, max(rate.low - under, 0), min(rate.high + over, 1))
     return RateFinding(
         rate,
@@ -153,7 +182,9 @@ def _from_guided_draws(state: State, requirements: Requirements, exact: bool) ->
         unresolved=len(drawn) - len(answered),
         guided=sum(draw.guided for draw in answered),
         unjudged_share=sum(draw.share for draw in draws if draw.failed is None and not draw.weight),
-        more_runs=_more_runs(rate, partial(draws_to_show, draws=draws, frame=frame)),
+        more_runs=_more_runs(
+            rate, search, partial(draws_to_show, draws=draws, frame=frame, tail=search.luck, start=start)
+        ),
     )
 
 
@@ -164,15 +195,16 @@ def _from_plain_draws(state: State, requirements: Requirements, exact: bool) -> 
         return RateFinding(None, 0, 0, left_open)
     verdicts = np.array([requirements.failed(state.runs[run_id].outcome) for run_id in times], dtype=bool)
     counts, reused = (len(times), int(verdicts.sum()), left_open), len(answered) - len(times)
+    search, weights = state.campaign.search, np.array([*times.values()])
     if reused and not exact:  # as an earlier release planned it, or the target has since shown noise
         return RateFinding(
-            rate_by_weight(verdicts, np.array([*times.values()], float), len(unresolved)), *counts
+            rate_by_weight(verdicts, weights.astype(float), len(unresolved), search.luck), *counts
         )
-    failed = np.array([requirements.failed(run.outcome) for run in answered], dtype=bool)
-    failures = int(failed.sum())
-    rate = exact_rate(failures, len(failed), len(unresolved))
-    needed = partial(runs_to_show, failures=failures + len(unresolved), runs=len(answered) + len(unresolved))
-    return RateFinding(rate, *counts, reused=reused, more_runs=_more_runs(rate, needed))
+    failures, lacking = int(weights @ verdicts), len(unresolved)
+    of, to_show = (anytime_rate, runs_to_bet_under) if search.stops_at_level else (exact_rate, runs_to_show)
+    rate = of(failures, len(answered), lacking, search.luck)
+    needed = partial(to_show, failures=failures + lacking, runs=len(answered) + lacking, tail=search.luck)
+    return RateFinding(rate, *counts, reused=reused, more_runs=_more_runs(rate, search, needed))
 
 
 def rate_of(snapshot: Snapshot, names: Sequence[str]) -> RateFinding:
@@ -182,8 +214,22 @@ def rate_of(snapshot: Snapshot, names: Sequence[str]) -> RateFinding:
     exact = is_exact(snapshot)
     found = _from_guided_draws(state, requirements, exact) if state.sampled else None
     found = found or _from_plain_draws(state, requirements, exact)
-    if not (found.rate and snapshot.domain.members is not None):
-        return found
+    if found.rate and snapshot.domain.members is not None:
+        found = _within_rows(snapshot, requirements, found, exact)
+    elsewhere = sum(bool(requirements.failed(run.outcome)) for run in state.counted)
+    if (
+        found.rate and elsewhere and not found.rate.estimate
+    ):  # Jeffreys' estimate, since the rate is plainly not 0
+        estimate = min(0.5 / (found.runs + 1), found.rate.high)
+        return replace(found, rate=replace(found.rate, estimate=estimate), found_elsewhere=elsewhere)
+    return found
+
+
+def _within_rows(
+    snapshot: Snapshot, requirements: Requirements, found: RateFinding, exact: bool
+) -> RateFinding:
+    assert found.rate
+    state = snapshot.state
     failing, low, high = _bounds_from_rows(snapshot, requirements, exact)
     rate = found.rate.within(low, high)
     # On an exact target, running every row that is left settles the rate.
@@ -206,6 +252,36 @@ def scenarios_meant(domain: Domain) -> str:
 
 def interval(rate: Rate) -> str:
     return f"{fine_percent(rate.low)} to {fine_percent(rate.high)}"
+
+
+def headline(found: RateFinding, domain: Domain, search: Search) -> str:
+    """It gives no estimate before a random run has failed."""
+    rate, of = found.rate, scenarios_meant(domain)
+    assert rate
+    if rate.estimate and not found.found_elsewhere:
+        return f"About {fine_percent(rate.estimate)} of {of} fail ({search.sure} interval: {interval(rate)})."
+    others = f", though {counted(found.found_elsewhere, 'other run')} did" if found.found_elsewhere else ""
+    return (
+        f"At most {fine_percent(rate.high)} of {of} fail ({search.sure} interval). "
+        f"None of the {counted(found.runs, 'random run')} failed{others}."
+    )
+
+
+def side_of_level(found: RateFinding, search: Search) -> Literal["under", "over", "undecided"] | None:
+    if not (search.stops_at_level and search.level):
+        return None
+    if found.rate and found.rate.high < search.level:
+        return "under"
+    return "over" if found.rate and found.rate.low > search.level else "undecided"
+
+
+def against_level(found: RateFinding, search: Search) -> str:
+    """Empty while the runs show neither side."""
+    if (side := side_of_level(found, search)) not in ("under", "over"):
+        return ""
+    assert search.level
+    runs = counted(found.runs, "random run")
+    return f"The failure rate is {side} {fine_percent(search.level)} ({search.sure} confidence; {runs})."
 
 
 def what_is_proved(found: RateFinding) -> str:

@@ -12,7 +12,7 @@ from orchestrator.model.evidence import Evidence, highest
 from orchestrator.model.failure import FailureModel
 from orchestrator.scenarios.domain import MAX_BLOCKS, Bools, Domain, Floats, Ints, Points
 from orchestrator.scenarios.sampling import generator
-from orchestrator.store.events import ANY, Prediction, Sampled
+from orchestrator.store.events import ANY, Prediction, Purpose, Sampled
 from orchestrator.store.scores import is_exact
 from orchestrator.store.snapshot import Snapshot
 
@@ -20,7 +20,10 @@ from orchestrator.store.snapshot import Snapshot
 
 
 FRAME, _FRAME_NUMBERS = 2**17, 2**24  # scenarios, and the most numbers that they may hold in all
-UNGUIDED = 1 / 3  # of the probability follows service alone, which bounds every weight by 3
+UNGUIDED = (
+    0.7  # of the probability follows service alone, which keeps the interval's upper end near a plain one's
+)
+RARE = 0.03  # the failure rate under which guided draws pay
 _ASKED_IN_FULL, _PROBES, _KEPT = 2048, 768, 8
 
 
@@ -78,7 +81,7 @@ def draw(
 ) -> Iterator[Pick]:
     """Up to `count` places of `shares` (n,), given chances of failure (requirements, n). Only one that `stays` recurs.
 
-    A third of the probability follows service, which guards against a wrong model. The rest is shared among the
+    Most of the probability follows service, which guards against a wrong model. The rest is shared among the
     requirements: half follows the chance p, which proves the rate's lower end, and half √(p(1 − p)), which
     gives the least variance if the model is right.
     """
@@ -215,6 +218,22 @@ class Sampler:
                 share = float(frame.shares[place])
                 records.append(Sampled(id=run_id, share=share, stays=bool(staying[place]), plain=True))
         return records
+
+    def pays(self, snapshot: Snapshot, evidence: Evidence) -> bool:
+        """Whether to guide the draws. The first audit run settles it, so that the interval can allow for the choice.
+
+        Plain draws give the narrower interval unless failures are rare, and show a rate to be under a level sooner.
+        """
+        state, search = snapshot.state, snapshot.campaign.search
+        if any(record.probability for record in state.sampled):
+            return True
+        if any(state.runs[run_id].purpose == Purpose.AUDIT for run_id in state.drawn_plainly):
+            return False
+        rng = generator(self._seed, "guide", len(state.runs))
+        points = self._domain.sample(_ASKED_IN_FULL, rng)
+        parts = [evidence.by_requirement.get(name, evidence) for name in state.requirements]
+        rate = float(np.mean(1 - np.prod(1 - failure_chances(parts, points, rng), axis=0)))
+        return (search.level or 0) < rate < RARE
 
     def draw(self, snapshot: Snapshot, evidence: Evidence, ids: list[str]) -> tuple[Points, list[Sampled]]:
         """A scenario for each of these runs; fewer if the frame runs out."""

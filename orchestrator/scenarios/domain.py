@@ -22,6 +22,7 @@ Scenario = dict[str, Any]
 Stored = tuple[Scenario, int | None]
 """A scenario as the ledger stores it: its values and None, or no values and its row in the pool's table."""
 
+CANDIDATE = "candidate"
 BLOCK = 4096  # scenarios that are drawn at a time
 MAX_BLOCKS = 256  # in a row that give nothing, after which nothing is thought left
 SWITCH = 0.2  # what a signal's change from one point to the next adds to its distance from nominal
@@ -143,6 +144,9 @@ class Domain(ABC):
     """The values of a scenario. A signal has one for each of its points."""
 
     signals: Mapping[str, Signal] = {}
+
+    candidates: Sequence[str] = ()
+    """Of a comparison. They are the choices of the last feature, `candidate`."""
 
     changeovers: Mapping[str, float] = {}
     """The seconds that it takes to change each of these parameters at the rig."""

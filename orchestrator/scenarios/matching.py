@@ -122,8 +122,10 @@ def in_other_pool(old: Domain, stored: Sequence[Stored], new: Domain) -> list[St
     scenarios = [old.values(each, new.feature_columns) for each in stored]
     if not (old.rows and new.rows and old.rows.layout.id and new.rows.layout.id):
         return as_rows(new, scenarios)
-    by_id = {pool_id: row for row, pool_id in enumerate(new.rows.ids)}
-    named = [None if row is None else by_id.get(old.rows.ids[row]) for _, row in stored]
+    by_id = {(pool_id, row % new.rows.copies): row for row, pool_id in enumerate(new.rows.ids)}
+    named = [
+        None if row is None else by_id.get((old.rows.ids[row], row % old.rows.copies)) for _, row in stored
+    ]
     return [
         ({}, row) if row is not None and new.rows.values(row, each) == each else (each, None)
         for row, each in zip(named, scenarios, strict=True)

@@ -13,6 +13,7 @@ from orchestrator.files import POOL_FILE
 from orchestrator.formatting import counted
 from orchestrator.scenarios.constraints import Constraint
 from orchestrator.scenarios.domain import (
+    CANDIDATE,
     Bools,
     Domain,
     Feature,
@@ -95,10 +96,11 @@ class Pool(Domain):
         constraints: Sequence[str] = (),
         weight: str | None = None,
         duplicates: str | None = None,
+        candidates: Sequence[str] = (),
     ) -> None:
         """`weight` and `duplicates` are the keys of `[pool]`."""
         self.weight, self._duplicates = weight, duplicates
-        self.rows = Rows(table, layout)
+        self.candidates, self.rows = candidates, Rows(table, layout, len(candidates) or 1)
         self.table, self.layout, self.names = self.rows.table, layout, self.rows.names
         self.feature_columns = [column for group in layout.features.values() for column in group]
         self._constraints = constraints
@@ -160,20 +162,26 @@ class Pool(Domain):
         return {text: is_open for text, is_open in notices.items() if text}
 
     def _duplicates_notice(self) -> str:
-        if self._duplicates == "keep" or not len(
-            copies := np.flatnonzero(self._first_equal_rows != self._allowed_rows)
+        only_ids = self.feature_columns == [CANDIDATE] and self.candidates and not self._duplicates
+        if (
+            self._duplicates == "keep"
+            or only_ids
+            or not len(copies := np.flatnonzero(self._first_equal_rows != self._allowed_rows))
         ):
             return ""
         copy, first = (
             self.rows.ids[rows[copies[0]]] for rows in (self._allowed_rows, self._first_equal_rows)
         )
+        repeats, rows, left = (
+            len(some) // self.rows.copies for some in (copies, self._allowed_rows, self.member_rows)
+        )
         notice = (
-            f"{len(copies):,} of the pool's {counted(len(self._allowed_rows), 'row')} "
-            f"{'repeat' if len(copies) > 1 else 'repeats'} an earlier one in all but the id, "
+            f"{repeats:,} of the pool's {counted(rows, 'row')} "
+            f"{'repeat' if repeats > 1 else 'repeats'} an earlier one in all but the id, "
             f"as {copy!r:.40} does {first!r:.40}."
         )
         if self._duplicates == "merge":
-            return f"{notice} They are merged, which leaves {counted(len(self.member_rows), 'scenario')}."
+            return f"{notice} They are merged, which leaves {counted(left, 'scenario')}."
         return (
             f"{notice} Each may be run, and counted as a failure of its own. "
             'Unless the system loads its scenario by the id, set duplicates = "merge" in [pool]; otherwise "keep".'

@@ -42,6 +42,7 @@ class ResultColumns:
     kinds: set[str]  # those that hold a failure's kind
     robustness: set[str]  # those that hold a formula's value
     of_target: bool  # whether the target is such a system
+    compared: bool = False  # a comparison needs no features
 
 
 def read_pool(spec: PoolFile, home: Path, given: ResultColumns) -> tuple[pa.Table, Layout]:
@@ -164,6 +165,8 @@ def _spellings(source: Table, column: int, values: pa.Array) -> pa.Array | None:
 def _layout(spec: PoolFile, columns: list[str], given: ResultColumns, path: Path) -> Layout:
     results = given.names
     free = [name for name in columns if name not in (*results, spec.id, spec.weight)]
+    if given.of_target and given.compared and not spec.features:
+        return Layout(spec.id, {}, results)
     if free and given.of_target and not spec.features:
         raise InputError(
             f"pool.features: the target's results stand in {path.name}, and so may other things that its runs "
@@ -180,7 +183,7 @@ def _layout(spec: PoolFile, columns: list[str], given: ResultColumns, path: Path
         if not found:
             raise InputError(f"pool.features: {path} has no column {pattern!r}. {suggest(pattern, free)}")
         features |= found
-    if not features:
+    if not (features or given.compared):
         raise InputError(f"{path} has no column to learn from. Add columns that describe each scenario.")
     return Layout(spec.id, features, results)
 

@@ -73,8 +73,9 @@ def spelling_column(name: str) -> str:
 class Rows:
     """A row is counted from 0 in the whole table, whatever the constraints."""
 
-    def __init__(self, table: "pa.Table", layout: Layout) -> None:
-        self._whole_table, self.layout = table, layout
+    def __init__(self, table: "pa.Table", layout: Layout, copies: int = 1) -> None:
+        """A comparison has so many `copies` of each of the file's rows, one after another."""
+        self.whole_table, self.layout, self.copies = table, layout, copies
         self.table = table.select([name for name in table.column_names if not is_hidden(name)])
         self.names = [name for name in self.table.column_names if name not in layout.results]
         self.allowed = np.ones(len(table), dtype=bool)
@@ -86,13 +87,13 @@ class Rows:
     def ids(self) -> list[str]:
         """What the user calls each row."""
         if self.layout.id is None:
-            return [str(row + 1) for row in range(len(self.table))]
+            return [str(row // self.copies + 1) for row in range(len(self.table))]
         return [str(value) for value in self.table[self.layout.id].to_pylist()]
 
     @property
     def notice(self) -> str:
         """What the user should know about how the file was read, if anything."""
-        return str((self._whole_table.schema.metadata or {}).get(NOTICE, b"").decode())
+        return str((self.whole_table.schema.metadata or {}).get(NOTICE, b"").decode())
 
     def results(self, column: str) -> list[Any]:
         """What a `column` system gives for each row."""
@@ -113,12 +114,12 @@ class Rows:
 
     @cached_property
     def _spelling_columns(self) -> dict[str, "pa.ChunkedArray"]:
-        table, known = self._whole_table, set(self._whole_table.column_names)
+        table, known = self.whole_table, set(self.whole_table.column_names)
         return {name: table[spelling_column(name)] for name in self.names if spelling_column(name) in known}
 
     def as_parquet(self) -> bytes:
         """What the campaign's folder keeps, beside the `layout` in its ledger."""
         import pyarrow.parquet as pq
 
-        pq.write_table(self._whole_table, file := io.BytesIO(), write_page_checksum=True)
+        pq.write_table(self.whole_table, file := io.BytesIO(), write_page_checksum=True)
         return file.getvalue()

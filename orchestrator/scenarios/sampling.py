@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from orchestrator.errors import WeakspotError
+from orchestrator.scenarios.candidates import for_all_candidates, scene_draws, scenes_among
 from orchestrator.scenarios.domain import BLOCK, Bools, Domain, Ints, Points
 
 # Randomness that depends on the campaign's seed and a place in its record, never on timing.
@@ -83,8 +84,9 @@ def generator(seed: int, purpose: str, *place: int) -> np.random.Generator:
 
 
 def random_draws(domain: Domain, seed: int, distribution: int) -> Iterator[Points]:
-    """The target's initial scenarios: independent draws, as they occur in service."""
-    return domain.stream(generator(seed, "draw", distribution), even=False, in_service=True)
+    """The target's initial scenarios, or a comparison's scenes: independent draws, as they occur in service."""
+    rng = generator(seed, "draw", distribution)
+    return scene_draws(domain, rng) if domain.candidates else domain.stream(rng, even=False, in_service=True)
 
 
 class _Seen:
@@ -107,7 +109,17 @@ class _Seen:
 
 
 def proxy_fill(domain: Domain, seed: int, distribution: int) -> Iterator[Points]:
-    """The scenarios that a proxy runs unasked, spread evenly. With a distribution, draws from it take turns."""
+    """The scenarios that a proxy runs unasked, spread evenly. With a distribution, draws from it take turns.
+
+    In a comparison they are the scenes that the target is to draw from, each for all candidates.
+    """
+    if domain.candidates:
+        scenes = random_draws(domain, seed, distribution)
+        if domain.members is not None:
+            every = scenes_among(domain, domain.members)
+            scenes = iter([every[generator(seed, "fill", distribution).permutation(len(every))]])
+        yield from (for_all_candidates(domain, block) for block in scenes)
+        return
     even = domain.stream(generator(seed, "fill", distribution), even=True)
     if not domain.has_distribution:
         yield from even

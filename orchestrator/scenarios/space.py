@@ -43,7 +43,14 @@ class Space(Domain):
     An absent parameter is encoded as its nominal value, so each scenario has one encoding.
     """
 
-    def __init__(self, parameters: Mapping[str, Parameter], constraints: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        parameters: Mapping[str, Parameter],
+        constraints: Sequence[str] = (),
+        candidates: Sequence[str] = (),
+    ) -> None:
+        """With `candidates`, the last parameter has those choices."""
+        self.candidates = candidates
         self.signals = {name: each.signal(name) for name, each in parameters.items() if each.points}
         self.changeovers = {name: each.changeover for name, each in parameters.items() if each.changeover}
         self.parameters, self._declared = flattened(parameters), list(parameters)

@@ -16,6 +16,8 @@ class Purpose(StrEnum):
     INITIAL = "initial"  # drawn at random to start with; for a proxy, part of its fill
     SEARCH = "search"  # chosen by the strategy
     AUDIT = "audit"  # drawn later, with a known probability, for the failure rate
+    COMPARE = "compare"  # one candidate's run of a scene
+    ENVELOPE = "envelope"  # drawn from inside an envelope, to test it
     PAIRING = "pairing"  # a proxy's run of a scenario that the target runs
     SCREENING = "screening"  # a proxy's run of a candidate for the target
     CALIBRATION = "calibration"  # a proxy's run of a scenario of the target's, with another setting
@@ -243,6 +245,38 @@ class Sampled(Event, name="sampled"):
     """The size of the sample that stands for a space; 0 where the frame is the whole domain."""
     predictions: dict[Text, Prediction] = {}
     """By requirement, and with several also for `ANY`."""
+
+
+Score = Annotated[float, Field(ge=0, le=1)]
+
+
+class SceneDrawn(Event, name="scene_drawn"):
+    """A comparison's next scene. Scores are in the order of the campaign's candidates."""
+
+    ids: dict[Text, RunId]
+    """The run of each candidate that is still in the race."""
+    guess: list[Score] = []
+    """The proxies' scores on this scene, where they serve as a control variate."""
+    others: list[list[Score]] = []
+    """Their scores on other scenes, which were drawn in the same way, and for this one alone."""
+
+
+class EnvelopeFrozen(Event, name="envelope_frozen"):
+    """The runs with the purpose `envelope` that follow are drawn from inside this rule."""
+
+    rule: Text
+    share: Share
+    """Of service."""
+    tests: Annotated[int, Field(ge=1, lt=2**63)]
+    """How many runs are to test it."""
+    risk: Annotated[Share, Field(gt=0)]
+    """Its part of the chance of a wrong bound, which all tries share."""
+
+
+class Decided(Event, name="decided"):
+    """The campaign has its answer, and starts no more target runs. A further result or a change opens it again."""
+
+    answer: Text
 
 
 class ProxyRequest(Section):

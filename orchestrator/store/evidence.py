@@ -185,6 +185,7 @@ class EvidenceBuilder:
         ) -> Evidence:
             target, *others = (system.results(y) for system, y in zip(systems, severities, strict=True))
             runs_left, goal = snapshot.state.unplanned, snapshot.campaign.search.goal
+            goal = "modes" if goal == "envelope" else goal  # it is mapped before it is tested
             of_proxies, earlier = tuple(others[:proxy_count]), tuple(filter(len, others[proxy_count:]))
             return Evidence(
                 snapshot.domain,

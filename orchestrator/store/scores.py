@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from orchestrator.campaign.requirements import Requirement
-from orchestrator.model.luck import beyond_luck, gains_against, wins_lacking
+from orchestrator.model.luck import LUCK, beyond_luck, gains_against, wins_lacking
 from orchestrator.scenarios.domain import Bools, Domain, Ints, encode_stored
 from orchestrator.store.events import EarlierResult
 from orchestrator.store.run import Run
@@ -30,8 +30,11 @@ def places_by_scenario(identities: np.ndarray) -> dict[int, Ints]:
 class Scores:
     """`runs` are those that the requirement can judge, in the order that they were made. Indices are places there."""
 
-    def __init__(self, domain: Domain, requirement: Requirement, runs: Sequence[Result]) -> None:
-        self.domain, self.requirement = domain, requirement
+    def __init__(
+        self, domain: Domain, requirement: Requirement, runs: Sequence[Result], luck: float = LUCK
+    ) -> None:
+        """`luck` is for the verdicts that rest on them."""
+        self.domain, self.requirement, self.luck = domain, requirement, luck
         self.runs = [run for run in runs if requirement.value(run.outcome) is not None]
         self.points = encode_stored(domain, [run.stored for run in self.runs])
         self.values = np.array([requirement.value(run.outcome) for run in self.runs], dtype=np.float64)

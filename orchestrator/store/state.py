@@ -50,6 +50,11 @@ class State:
         self.drawn_plainly: set[str] = set()  # the runs that it gave first
         self.sampled: list[events.Sampled] = []  # what has left the frame that audit runs are drawn from
         self.frame_number = 0  # a new distribution or version starts a new frame
+        self.scenes: list[events.SceneDrawn] = []  # of a comparison, in this frame
+        self.envelopes: list[
+            tuple[events.EnvelopeFrozen, tuple[str, ...]]
+        ] = []  # likewise, each with its runs
+        self.decided = ""  # the answer, once no more target runs are needed
         self.periods: dict[str, ProxyPeriod] = {}
         self.requests: dict[str, tuple[ProxyRequest, ...]] = {}  # by proxy, in its current period
         self.chosen: Counter[str] = Counter()  # by proxy, the highest number of a chosen run
@@ -108,7 +113,7 @@ class State:
     def room(self) -> int:
         """How many more target runs the budget lets start."""
         target = self.campaign.target
-        if target.seconds and self.seconds >= target.seconds:
+        if self.decided or (target.seconds and self.seconds >= target.seconds):
             return 0
         return max(0, target.runs - self.used - sum(run.shrink is None for run in self.running))
 
@@ -210,6 +215,11 @@ class State:
         made = (self.runs[run_id] for run_id in reversed(self.results))
         return next(reversed(self.running), None) or next((run for run in made if not run.imported), None)
 
+    def as_drawn(self, run_id: str) -> Run | None:
+        """The last try of a draw, or None if a person ran other values."""
+        run = self.last_try(first := self.runs[run_id])
+        return None if first.planned or run.planned else run
+
     def held(self, run: Run) -> bool:
         """Whether it waits for approval."""
         return self.campaign.target.confirm and run.state == "pending" and not run.approved and not run.handed
@@ -255,6 +265,12 @@ class State:
                     named = [event.id]
                 case events.Planned():
                     named = event.redrawn
+                case events.SceneDrawn():
+                    named, count = list(event.ids.values()), len(campaign.candidates) if campaign else 0
+                    sizes = set(map(len, [event.guess, *event.others]))
+                    fits = sizes == {count} and event.others if event.guess else not event.others
+                    if not (fits and campaign and event.ids.keys() <= set(campaign.candidates)):
+                        raise Inconsistent("a scene doesn't fit the candidates")
                 case events.ShrinkPlanned():
                     named = [goal.id for goal in event.goals]
                 case events.ShrinkExhausted() if event.number not in self.shrinks:
@@ -307,6 +323,12 @@ class State:
                     self._end_batch(event)
                 case events.Sampled():
                     self.sampled.append(event)
+                case events.SceneDrawn():
+                    self.scenes.append(event)
+                case events.EnvelopeFrozen():
+                    self.envelopes.append((event, ()))
+                case events.Decided():
+                    self.decided = event.answer
                 case events.Requested():
                     self._add_requests(event)
                 case events.RerunsPlanned():
@@ -361,7 +383,7 @@ class State:
             live = run.state in OPEN or (run.state in SPENDING and self.campaign.target.counts(run.version))
             self._begun += times * (live and (not run.imported or run.state == "done"))
             self.searched += times * (run.purpose not in (Purpose.INITIAL, Purpose.IMPORTED))
-            self.turn += times * (run.purpose not in (Purpose.AUDIT, Purpose.REPLAY))
+            self.turn += times * (run.purpose not in (Purpose.AUDIT, Purpose.REPLAY, Purpose.ENVELOPE))
 
     def _put(self, run: Run) -> None:
         if old := self.runs.get(run.id):
@@ -381,7 +403,7 @@ class State:
     def _configure(self, event: events.Configured) -> None:
         new_build = self.runs and not event.campaign.target.counts(self.campaign.target.version)
         if new_build or event.distribution != self.distribution:
-            self.sampled, self.drawn_plainly = [], set()
+            self.sampled, self.drawn_plainly, self.scenes, self.envelopes = [], set(), [], []
             self.frame_number += 1
         if new_build:
             waiting = {run.id for run in self._in_state("pending") if not run.handed}
@@ -399,7 +421,7 @@ class State:
                 self._put(replace(run, version=self.campaign.target.version))
         if event.changes:
             self.changes += [(self.updated_at, change) for change in event.changes]
-            self.exhausted = self.filled = False
+            self.exhausted, self.filled, self.decided = False, False, ""
             self.timeline.append((self.updated_at, None))
         if event.distribution != self.distribution:
             self.distribution, self.draws = event.distribution, 0
@@ -416,6 +438,10 @@ class State:
             parent = self.runs[event.parent]
             origin = parent.origin
             self._put(replace(parent, retried_as=event.id))
+            self.decided = self.decided if event.shrink is not None else ""
+        if event.purpose == Purpose.ENVELOPE and self.envelopes:
+            frozen, ids = self.envelopes[-1]
+            self.envelopes[-1] = frozen, (*ids, event.id)
         self._order[event.id] = len(self.runs)
         self.last_number = max(self.last_number, int(event.id.rpartition("t")[2]))
         self._put(self._new_run(event, origin))
@@ -442,6 +468,7 @@ class State:
         if isinstance(event, events.Finished | events.Amended):
             is_result = isinstance(event, events.Finished) or run.finished_at != old.finished_at
             self.timeline.append((self.updated_at, run.id if is_result else None))
+            self.decided = self.decided if run.imported or run.shrink is not None else ""
             if is_result:
                 self.results.append(run.id)
             self._call_off_retry(run)

@@ -82,7 +82,9 @@ def calibration(snapshot: Snapshot) -> MetricHistory:
         fits = zip(state.fitted_at.get(proxy, ()), state.posteriors.get(proxy, ()), strict=True)
         for step, (at, posterior) in enumerate(fits, 1):
             if posterior.draws.keys() == values.keys() and posterior.scenarios:
-                for name, ends in physics.as_table(interval(physics.encode(posterior.draws))).items():
+                for name, ends in physics.as_table(
+                    interval(physics.encode(posterior.draws), snapshot.campaign.search.luck)
+                ).items():
                     figures = dict(
                         zip(("low", "estimate", "high"), ends, strict=True), nominal=physics.nominal[name]
                     )
