@@ -357,7 +357,7 @@ class Campaign(Section):
     @model_validator(mode="before")
     @classmethod
     def _defaults_of_a_comparison(cls, table: Any) -> Any:
-        """It looks after each scene. With a metric and no requirement, a run fails at the metric's worst."""
+        """It looks after each scene. With a metric and no requirement, a run fails in its range's worse half."""
         if not isinstance(table, dict) or not isinstance(compare := table.get("compare"), dict):
             return table
         if isinstance(search := table.get("search", {}), dict):

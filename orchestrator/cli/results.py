@@ -52,7 +52,7 @@ def tell(
 
     A file is recorded whole or not at all. Rows with no result stay open, and telling twice does no harm.
     """
-    from orchestrator.cli.status_text import describe_run
+    from orchestrator.cli.status_text import describe_answer, describe_run
     from orchestrator.operations import results
     from orchestrator.operations.sheets.reading import Sheet
     from orchestrator.store.locate import folder_of_runs, locate
@@ -79,6 +79,8 @@ def tell(
     known = f", {len(told) - len(recorded)} known already" if len(told) > len(recorded) else ""
     waiting = counted(len(snapshot.state.affordable), "run")
     say(f"Recorded {counted(len(recorded), 'result')}{known}; {waiting} still open.")
+    if snapshot.state.decided:
+        say(describe_answer(snapshot.state))
 
 
 def _given(

@@ -30,10 +30,11 @@ if TYPE_CHECKING:
 def ask(path: Path, count: int | None, output: Path | None) -> None:
     """Write a run sheet: the scenarios to run by hand next."""
     from orchestrator.cli.sheet_output import require_free, require_sheet_name, write_sheet
-    from orchestrator.cli.status_text import idle_proxies
+    from orchestrator.cli.status_text import describe_answer, idle_proxies
     from orchestrator.operations import asking
+    from orchestrator.store.code_names import KEY_FILE
     from orchestrator.store.locate import open_or_start, warn_if_file_changed
-    from orchestrator.store.text import shrink_command
+    from orchestrator.store.text import nothing_left, shrink_command
 
     require_sheet_name(output)
     folder = open_or_start(path)
@@ -56,8 +57,14 @@ def ask(path: Path, count: int | None, output: Path | None) -> None:
             f"{counted(len(runs), 'run')} on the sheet. "
             f"Fill in {', '.join(folder.state.requirements.keys_by_metric)}, then: weakspot tell {place} {sheet}"
         )
+        if folder.campaign.compare:
+            say(
+                f"The candidates have code names. Keep the key from whoever scores the runs: {folder.path / KEY_FILE}"
+            )
+    elif folder.state.decided:
+        say(describe_answer(folder.state))
     elif folder.state.exhausted:
-        say("Every scenario has been run.")
+        say(nothing_left(folder.state))
     elif not withheld:
         say(f"The target's budget is spent. For more: weakspot run {place} --set target.runs=N")
 

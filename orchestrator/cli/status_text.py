@@ -5,7 +5,8 @@ from typing import Any
 from orchestrator.formatting import counted, duration, quoted
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
-from orchestrator.store.text import describe_scenario, describe_values, shrink_command
+from orchestrator.store.state import State
+from orchestrator.store.text import describe_scenario, describe_values, nothing_left, shrink_command
 from orchestrator.views.status import proxy_advice
 
 LISTED_IDS = 10
@@ -82,7 +83,13 @@ def idle_proxies(snapshot: Snapshot) -> list[str]:
     return [f"{advice}: weakspot run {quoted(snapshot.path)}" for advice in proxy_advice(snapshot)]
 
 
-def next_steps(snapshot: Snapshot, figures: dict[str, Any]) -> list[str]:
+def describe_answer(state: State, *, with_answer: bool = True) -> str:
+    left = state.campaign.target.runs - state.used
+    kept = f"No further run is made, and {left:,} of the target's {state.campaign.target.runs:,} are kept."
+    return " ".join([state.decided] * with_answer + [kept] * (left > 0))
+
+
+def next_steps(snapshot: Snapshot, figures: dict[str, Any], *, with_answer: bool = True) -> list[str]:
     state, path, lines = snapshot.state, quoted(snapshot.path), []
     if held := figures["held"]:
         lines.append(f"Held for approval: {_listed(held)}. Next: weakspot approve {path} --id {held[0]}")
@@ -101,7 +108,9 @@ def next_steps(snapshot: Snapshot, figures: dict[str, Any]) -> list[str]:
         lines += idle_proxies(snapshot)
     if state.shrink and not state.shrink.finished and figures["state"] == "stopped":
         lines.append(f"A shrink is unfinished. To go on: {shrink_command(snapshot, state.shrink)}")
-    if unfunded := len([run for run in state.open if run.state == "pending"]) - len(state.affordable):
+    if state.decided:
+        lines.append(describe_answer(state, with_answer=with_answer))
+    elif unfunded := len([run for run in state.open if run.state == "pending"]) - len(state.affordable):
         lines.append(f"{counted(unfunded, 'pending run')} beyond the budget. To go on, raise it in [target].")
     if state.set_aside:
         lines.append(
@@ -109,5 +118,5 @@ def next_steps(snapshot: Snapshot, figures: dict[str, Any]) -> list[str]:
             f"{_listed(state.set_aside)}. If you know what they ran, add their results with `weakspot import`."
         )
     if state.exhausted and not figures["notice"]:
-        lines.append("Every scenario has been run.")
-    return lines
+        lines.append(nothing_left(state))
+    return list(filter(None, lines))

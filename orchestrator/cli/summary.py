@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from orchestrator.cli.status_text import describe_requirements, describe_status, next_steps
+from orchestrator.compare.findings import ComparisonFinding
+from orchestrator.envelope.findings import EnvelopeFinding
 from orchestrator.formatting import counted, duration, fine_percent, number, quoted
 from orchestrator.modes import text as mode_text
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.modes.findings import FailureMode, Findings
 from orchestrator.modes.proxy_calibration import CalibrationFinding
 from orchestrator.rate import runs as rate_text
+from orchestrator.store.code_names import is_blind
 from orchestrator.store.evidence import proxy_values
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
@@ -28,6 +31,9 @@ def summary(snapshot: Snapshot, found: CampaignFindings | None) -> list[str]:
     cost = figures["cost"]
     parts = ", ".join(f"{key} {duration(cost[key])}" for key in ("target", "proxy", "training"))
     lines = [*describe_status(figures), f"  cost {duration(cost['total'])}: {parts}", *_errors(snapshot), ""]
+    if snapshot.campaign.compare and not state.replay:
+        closing = next_steps(snapshot, figures, with_answer=False)
+        return [*lines, *(() if is_blind(state) else _comparison(ComparisonFinding(snapshot))), *closing]
     results = state.counted
     (severities,) = requirements.severities(requirements.values_of([run.outcome for run in results]))
     worst_first = [results[place] for place in np.argsort(-severities, kind="stable")]
@@ -63,7 +69,24 @@ def summary(snapshot: Snapshot, found: CampaignFindings | None) -> list[str]:
     if found and found.error_regions:
         lines.append("Runs end in errors where:")
         lines += [f"  {region.rule}: {mode_text.error_tally(region)}" for region in found.error_regions]
-    return lines + next_steps(snapshot, figures)
+    if state.envelopes:
+        envelope = EnvelopeFinding(snapshot)
+        lines += [f"The envelope: {envelope.rule}", f"  {envelope.claim} {envelope.going_on}".rstrip()]
+    if found and snapshot.campaign.search.stops_at_level:
+        lines.append(rate_text.level_sentence(found.rate, snapshot.campaign.search))
+    said = state.envelopes or (found and snapshot.campaign.search.stops_at_level)
+    return lines + next_steps(snapshot, figures, with_answer=not said)
+
+
+def _comparison(found: ComparisonFinding) -> list[str]:
+    rows = [["", found.measure, f"{found.search.sure} interval", "runs", ""]]
+    for each in found.candidates:
+        interval = "" if each.estimate is None else f"{found.spelled(each.low)} to {found.spelled(each.high)}"
+        rows.append([each.name, found.spelled(each.estimate), interval, f"{each.runs:,}", found.fate(each)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    table = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    worse = [f"Where {each.rule}, {found.tally(each)}." for each in found.worse]
+    return [found.headline, *table, *worse, *found.cautions]
 
 
 def _missed(snapshot: Snapshot, proxy: str, failures: list[Run]) -> str:
@@ -117,13 +140,15 @@ def _calibration(found: CalibrationFinding) -> list[str]:
 
 
 def _rates(found: CampaignFindings) -> list[str]:
-    if not (rate := found.rate.rate):
+    if not found.rate.rate:
         return ["No failure rate can be given: no run drawn at random has a result."]
-    of = rate_text.scenarios_meant(found.snapshot.domain)
-    lines = [f"About {fine_percent(rate.estimate)} of {of} fail (95% interval: {rate_text.interval(rate)})."]
+    lines = [rate_text.headline(found.rate, found.snapshot.domain, found.campaign.search)]
     for name, part in found.by_requirement.items():
         if len(found.by_requirement) > 1 and (own := part.rate.rate):
-            lines.append(f"  {name}: {fine_percent(own.estimate)} ({rate_text.interval(own)})")
+            about = f"{fine_percent(own.estimate)} ({rate_text.interval(own)})"
+            lines.append(
+                f"  {name}: {about if part.rate.has_estimate else f'at most {fine_percent(own.high)}'}"
+            )
     closing = rate_text.what_is_proved(found.rate), rate_text.what_it_would_take(found.rate)
     return [*lines, *(f"  {line}" for line in closing if line)]
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.campaign.compare import Compare
-from orchestrator.compare.race import Race
+from orchestrator.campaign.model import Campaign
+from orchestrator.compare.race import Race, detectable_difference
 from orchestrator.errors import WeakspotError
 from orchestrator.formatting import counted, listed, number
 from orchestrator.store.events import SceneDrawn
@@ -119,6 +120,20 @@ class Standing:
         within = f"{number(tolerance)} in {self.compare.metric}" if self.compare.metric else points(tolerance)
         others = " The others are worse." if len(alive) < len(self.compare.candidates) else ""
         return f"{listed(alive)} are within {within} of each other, after {scenes}.{others}"
+
+
+def what_the_budget_detects(campaign: Campaign, most_scenes: float) -> str:
+    compare, count = campaign.compare, len(campaign.candidates)
+    assert compare
+    scenes = int(min(campaign.target.runs // count, most_scenes))
+    start = f"{counted(scenes, 'scene')} for all {count} candidates"
+    if not (least := detectable_difference(scenes, count, campaign.search.luck)):
+        return f"{start} are too few to show any difference; raise target.runs"
+    size = f"{number(least * compare.span)} in {compare.metric}" if compare.metric else points(least)
+    return (
+        f"{start} can show a difference of about {size}; a smaller one where their results vary little, "
+        "or go together on a scene, or a proxy foretells them"
+    )
 
 
 def points(share: float) -> str:

@@ -116,6 +116,7 @@ class Loop:
                 elif self.scheduler.step() or self._run_inline():
                     self.wakeup.notify()  # workers take what was planned
                 elif self._close_if_done():
+                    self.scheduler.planner.conclude()
                     self.scheduler.planner.keep_emulators()
                     break
                 else:

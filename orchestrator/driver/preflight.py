@@ -12,14 +12,16 @@ from actors.host.messages import Job
 from actors.protocol import RawOutcome
 from actors.traces import signal_names
 from orchestrator.campaign.load import ResolvedCampaign
-from orchestrator.campaign.model import TARGET
+from orchestrator.campaign.model import TARGET, tests_to_show
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.systems import code_problem, column_summary, system_problems
+from orchestrator.compare.standing import what_the_budget_detects
 from orchestrator.driver.lanes.lane import batch_of_jobs, scenario_for_worker
 from orchestrator.driver.scheduler import idle_workers_notice
 from orchestrator.driver.workers.cluster import LocalCluster, cores, hosted_spec, needs_ray
 from orchestrator.errors import InputError
-from orchestrator.formatting import counted, duration
+from orchestrator.formatting import counted, duration, fine_percent
+from orchestrator.rate.interval import runs_to_bet_under
 from orchestrator.scenarios.physics import Physics
 from orchestrator.scenarios.sampling import generator
 from orchestrator.scenarios.signals import with_points
@@ -63,11 +65,10 @@ def check_campaign(loaded: ResolvedCampaign) -> Iterator[tuple[str, bool]]:
     campaign, domain = loaded.campaign, loaded.domain
     check_systems(loaded, here=True)
     loaded.strategy()
-    size = f", {counted(len(domain.members), 'scenario')}" if domain.members else ""
-    yield (
-        f"{campaign.name}: a {campaign.domain_key} of {counted(len(domain.features), 'feature')}{size}",
-        False,
-    )
+    copies, noun = (len(campaign.candidates), "scene") if campaign.compare else (1, "scenario")
+    size = f", {counted(len(domain.members) // copies, noun)}" if domain.members else ""
+    features = counted(len(domain.features) - bool(campaign.compare), "feature")
+    yield f"{campaign.name}: a {campaign.domain_key} of {features}{size}", False
     if campaign.failure:
         yield f"A run fails where {campaign.failure}.", False
     for title, requirement in campaign.requirements.items():
@@ -80,11 +81,28 @@ def check_campaign(loaded: ResolvedCampaign) -> Iterator[tuple[str, bool]]:
             yield f"{name}: {column_summary(loaded, name)}", False
         if system.kind.hosted and name != TARGET:
             yield from ((f"{name}: {line}", is_remark) for line, is_remark in _try_proxy(loaded, name))
-    start = f"the first {campaign.initial} at random, then" if campaign.initial else "all"
-    runs = counted(campaign.target.runs, "run")
-    yield f"target: {runs}, {start} chosen by {campaign.search.strategy}; not tried", False
+    yield f"target: {counted(campaign.target.runs, 'run')}, {_use_of_the_budget(loaded)}; not tried", False
+    if campaign.compare:
+        read_once = campaign.target.kind.precomputed and domain.weights is None
+        scenes = domain.size / len(campaign.candidates) if read_once else math.inf
+        yield f"compare: {what_the_budget_detects(campaign, scenes)}", False
+    elif (search := campaign.search).stops_at_level and search.level:
+        needed = runs_to_bet_under(search.level, 0, 1, search.luck) or math.inf
+        line = f"to show the rate under {fine_percent(search.level)} takes about {needed + 1:,} runs if none fails"
+        yield f"search.level: {line}", needed >= campaign.scenario_budget
     if notice := idle_workers_notice(campaign):
         yield notice, True
+
+
+def _use_of_the_budget(loaded: ResolvedCampaign) -> str:
+    campaign, search = loaded.campaign, loaded.campaign.search
+    if campaign.compare or search.goal == "rate":
+        return "all drawn at random"
+    if search.goal == "envelope" and search.level:
+        tests = tests_to_show(search.level, 1 - search.confidence)
+        return f"to map the failures with {search.strategy}, and then at least {tests:,} to test an envelope"
+    start = f"the first {campaign.initial} at random, then" if campaign.initial else "all"
+    return f"{start} chosen by {search.strategy}"
 
 
 MAX_TRIED = 2**14  # scenarios in a vectorized call

@@ -254,7 +254,9 @@ def idle_workers_notice(campaign: Campaign) -> str:
     searches = campaign.initial < campaign.scenario_budget
     if search.asynchronous or not target.kind.hosted or target.workers == 1 or not searches:
         return ""
-    calls = math.ceil(search.batch * target.replicates / (target.vectorized or 1))
+    calls = math.ceil(
+        search.batch * (len(campaign.candidates) or target.replicates) / (target.vectorized or 1)
+    )
     cure = "Set search.asynchronous = true to keep them busy; a seed then no longer reproduces the campaign."
     if target.workers == "auto":
         return f"Workers will idle: a batch has work for {calls} of the target's, and waits for its slowest run. {cure}"

@@ -28,10 +28,11 @@ def _objects(values: Sequence[Any]) -> np.ndarray:
 
 
 class Scenarios:
-    def __init__(self, snapshot: Snapshot, runs: Sequence[Run]) -> None:
+    def __init__(self, snapshot: Snapshot, runs: Sequence[Run], sample: Points | None = None) -> None:
+        """`sample` stands for service, by default for all of it."""
         self.snapshot, self.domain, self.runs = snapshot, snapshot.domain, runs
         self.points = snapshot.points(runs)
-        self.sample = self.domain.sample(SAMPLE, np.random.default_rng(0))
+        self.sample = self.domain.sample(SAMPLE, np.random.default_rng(0)) if sample is None else sample
         self.embeddings = [feature for feature in self.domain.features if feature.kind == "embedding"]
 
     @property

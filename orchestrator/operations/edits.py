@@ -7,7 +7,7 @@ from typing import Any
 from actors.host.outcomes import as_float
 from orchestrator.errors import InputError, suggest
 from orchestrator.operations.sheets.layout import shown_names
-from orchestrator.scenarios.domain import Domain, Scenario
+from orchestrator.scenarios.domain import CANDIDATE, Domain, Scenario
 from orchestrator.scenarios.matching import present_names
 from orchestrator.tables import cells
 
@@ -43,8 +43,8 @@ def _require_editable(names: Iterable[str], editable: Collection[str]) -> None:
 
 
 def editable_names(domain: Domain) -> list[str]:
-    """The values that may be typed over, as on a run sheet."""
-    features = set(domain.feature_columns)
+    """The values that may be typed over, as on a run sheet. A candidate is not among them."""
+    features = set(domain.feature_columns) - ({CANDIDATE} if domain.candidates else set())
     return [name for name in shown_names(domain) if name in features]
 
 

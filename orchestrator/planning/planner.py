@@ -76,6 +76,11 @@ class Planner:
     def _is_current(self, state: State) -> bool:
         return len(self.folder.state.runs) == len(state.runs) and not self.outdated
 
+    def conclude(self) -> None:
+        """Notes the answer that a budget's last runs have given."""
+        if (self._campaign.compare or self._campaign.search.level) and not self.folder.state.decided:
+            self._decide(self.folder.snapshot())
+
     def _decide(self, snapshot: Snapshot) -> bool:
         state = snapshot.state
         if self._campaign.compare:

@@ -47,7 +47,7 @@ def rate_by_weight(failed: Bools, weights: Floats, unresolved: float = 0, tail: 
 def anytime_rate(failures: int, runs: int, unresolved: int, tail: float) -> Rate:
     """As `exact_rate`, but by bets. It is wider, and holds however often one looks before one stops."""
     low, least_passing = (
-        least_mean(1.0 * (np.arange(runs + unresolved) < count), tail)
+        least_mean((np.arange(runs + unresolved) < count).astype(float), tail)
         for count in (failures, runs - failures)
     )
     return Rate(failures / runs, low, 1 - least_passing)

@@ -48,6 +48,11 @@ class RateFinding:
     found_elsewhere: int = 0  # failures of other runs, where no random one has failed
     more_runs: dict[float, int] = field(default_factory=dict)  # that would bring `high` under each level
 
+    @property
+    def has_estimate(self) -> bool:
+        """Whether one is fit to be printed: not before a random run has failed."""
+        return bool(self.rate and self.rate.estimate and not self.found_elsewhere)
+
 
 def _waits_for_pending(state: State) -> bool:
     """Whether the draws made so far may be no fair sample: a changeover has sorted them, or a stop rests on them."""
@@ -258,7 +263,7 @@ def headline(found: RateFinding, domain: Domain, search: Search) -> str:
     """It gives no estimate before a random run has failed."""
     rate, of = found.rate, scenarios_meant(domain)
     assert rate
-    if rate.estimate and not found.found_elsewhere:
+    if found.has_estimate:
         return f"About {fine_percent(rate.estimate)} of {of} fail ({search.sure} interval: {interval(rate)})."
     others = f", though {counted(found.found_elsewhere, 'other run')} did" if found.found_elsewhere else ""
     return (
@@ -282,6 +287,14 @@ def against_level(found: RateFinding, search: Search) -> str:
     assert search.level
     runs = counted(found.runs, "random run")
     return f"The failure rate is {side} {fine_percent(search.level)} ({search.sure} confidence; {runs})."
+
+
+def level_sentence(found: RateFinding, search: Search) -> str:
+    level = fine_percent(search.level or 0)
+    return (
+        against_level(found, search)
+        or f"The runs don't yet show whether the failure rate is under or over {level}."
+    )
 
 
 def what_is_proved(found: RateFinding) -> str:

@@ -17,6 +17,7 @@ from orchestrator.formatting import counted
 from orchestrator.scenarios.domain import encode_stored
 from orchestrator.scenarios.matching import allows_other_rows, conflict, pool_changes
 from orchestrator.store import events, trust
+from orchestrator.store.code_names import write_key
 from orchestrator.store.events import FORMAT, Configured, EarlierCopied, Numbering, ProxyPeriod
 from orchestrator.store.folder import Folder, read_folder
 from orchestrator.store.ledger import Ledger, Transaction, campaigns_in, holds_campaign
@@ -131,6 +132,8 @@ def configure(storage: Storage, loaded: ResolvedCampaign) -> tuple[Folder, list[
             notices += changes.cautions(old.campaign, loaded.campaign, with_results)
             notices += _review_pending(folder, loaded, transaction)
     folder.note_loaded(loaded)
+    if loaded.campaign.compare:
+        write_key(storage.files, state)
     trust.note_set_up(folder.snapshot(), loaded.source)
     rescore(folder)
     return folder, notices + (_unjudged(state, old) if old else [])

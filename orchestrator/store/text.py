@@ -3,8 +3,9 @@
 from orchestrator.campaign.outcome import Outcome
 from orchestrator.campaign.requirements import Requirements
 from orchestrator.formatting import counted, duration, quoted, spell_scenario
-from orchestrator.scenarios.domain import Domain, Scenario
+from orchestrator.scenarios.domain import CANDIDATE, Domain, Scenario
 from orchestrator.scenarios.signals import in_words
+from orchestrator.store.code_names import coded, is_blind
 from orchestrator.store.run import Run, Shrink
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.state import State
@@ -12,11 +13,15 @@ from orchestrator.tables.cells import as_text
 
 
 def describe_scenario(snapshot: Snapshot, run: Run) -> str:
-    if row := snapshot.pool_id(run):
-        scenario = snapshot.scenario(run)
+    """While a comparison is made by hand, with its candidate's code name."""
+    row, scenario = snapshot.pool_id(run), snapshot.scenario(run)
+    scenario = coded(snapshot.state, scenario) if is_blind(snapshot.state) else scenario
+    if snapshot.campaign.compare:  # first, since a long scenario is cut
+        scenario = {CANDIDATE: scenario.get(CANDIDATE)} | scenario
+    if row:
         features = spell_scenario({name: scenario[name] for name in snapshot.domain.feature_columns})
         return f"row {row}: {features}" if features else f"row {row}"
-    return spell_values(snapshot.domain, run.scenario)
+    return spell_values(snapshot.domain, scenario)
 
 
 def spell_values(domain: Domain, scenario: Scenario) -> str:
@@ -35,6 +40,13 @@ def changes_at_the_rig(snapshot: Snapshot, before: Run | None, run: Run) -> str:
             change = f"change {name} from {as_text(old[name])}" if name in old else f"set {name}"
             parts.append(f"{change} to {value} ({duration(seconds)})")
     return ", ".join(parts)
+
+
+def nothing_left(state: State) -> str:
+    """Why no run can be proposed, though the budget has room."""
+    if state.campaign.compare and state.room < len(state.scenes[-1].ids if state.scenes else ()):
+        return "The budget has no room for another scene. To go on, raise target.runs."
+    return "Every scenario has been run."
 
 
 def describe_values(requirements: Requirements, outcome: Outcome, digits: int = 6) -> str:

@@ -156,6 +156,7 @@ def status(snapshot: Snapshot) -> dict[str, Any]:
         "name": campaign.name,
         "state": phase(state, driver is not None),
         "notice": untested_notice(state),
+        "answer": state.decided,
         "strategy": campaign.search.strategy,
         "requirements": {name: _requirement(state, name) for name in state.requirements},
         "target": target,

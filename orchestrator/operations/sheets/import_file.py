@@ -8,7 +8,8 @@ from orchestrator.campaign.model import TARGET
 from orchestrator.errors import InputError
 from orchestrator.operations.importing import ImportedResult
 from orchestrator.operations.sheets.reading import Sheet
-from orchestrator.scenarios.domain import Stored
+from orchestrator.scenarios.candidates import with_candidate
+from orchestrator.scenarios.domain import CANDIDATE, Stored
 from orchestrator.scenarios.matching import as_rows
 from orchestrator.tables import cells
 from orchestrator.tables.summaries import find_summaries
@@ -134,6 +135,14 @@ class ImportFile(Sheet):
         return ids
 
     def _place_by_id(self, row: int, column: int) -> int | None:
+        """In a comparison, the candidate picks one of that id's rows."""
+        if (place := self._last_place_by_id(row, column)) is None or not self.domain.candidates:
+            return place
+        found = self._columns([CANDIDATE], importing=True).get(CANDIDATE)
+        name = self._value(row, self.table.require(CANDIDATE) if found is None else found, CANDIDATE)
+        return with_candidate(self.domain, ({}, place), name)[1]
+
+    def _last_place_by_id(self, row: int, column: int) -> int | None:
         text = self.table.text(row, column)
         if text in self._places:
             return self._places[text]

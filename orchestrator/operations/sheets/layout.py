@@ -8,6 +8,7 @@ from typing import Any
 
 from orchestrator.kinds import KIND
 from orchestrator.scenarios.domain import Domain
+from orchestrator.store.code_names import coded
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.text import changes_at_the_rig
@@ -33,7 +34,9 @@ def shown_names(domain: Domain) -> list[str]:
     """The values that a sheet has columns for."""
     if not domain.rows:
         return domain.names
-    return [name for name in domain.choices if name not in domain.rows.layout.embedded][:MAX_SHEET_COLUMNS]
+    names = [name for name in domain.choices if name not in domain.rows.layout.embedded]
+    last = [names.pop()] if domain.candidates else []
+    return names[:MAX_SHEET_COLUMNS] + last
 
 
 class Layout:
@@ -61,7 +64,10 @@ def sheet_rows(snapshot: Snapshot, runs: Sequence[Run]) -> Iterator[list[Any]]:
     layout, names = Layout(snapshot), shown_names(snapshot.domain)
     yield [*layout.own_columns, *(layout.headings[name] for name in names), *layout.result_headings, "why"]
     for before, run in zip([snapshot.state.last_at_the_rig, *runs], runs, strict=False):
-        scenario, changes = snapshot.scenario(run), changes_at_the_rig(snapshot, before, run)
+        scenario, changes = (
+            coded(snapshot.state, snapshot.scenario(run)),
+            changes_at_the_rig(snapshot, before, run),
+        )
         why = f"FIRST {changes}; {run.reason}" if changes else run.reason
         own = {"id": run.id, "row": snapshot.pool_id(run)}
         yield [

@@ -16,7 +16,8 @@ from orchestrator.operations.results import ResultEntry, ever_had
 from orchestrator.operations.sheets.layout import MARK, MAX_SHEET_COLUMNS, Layout, run_mark, shown_names
 from orchestrator.operations.sheets.origin import SheetRow, find_mismatch
 from orchestrator.operations.steering import find_run
-from orchestrator.scenarios.domain import Scenario, Stored
+from orchestrator.scenarios.domain import CANDIDATE, Scenario, Stored
+from orchestrator.store.code_names import code_names
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.tables import cells
@@ -277,6 +278,7 @@ class Sheet:
                 results.append(ResultEntry(run.id, None, where=table.where(row, self._result)))
                 continue
             recorded = self.snapshot.scenario(run)
+            self._require_its_candidate(row, run, recorded)
             as_run = self._as_run(row, run, recorded, columns, pool_ids)
             given = self._given(row, self.domain.values(as_run) if as_run else recorded)
             results.append(ResultEntry(run.id, given, as_run=as_run, where=table.where(row, self._result)))
@@ -284,6 +286,18 @@ class Sheet:
                 edited[row] = {name: x for name, x in as_run[0].items() if x != recorded.get(name)}
         self._warn_if_far_outside(edited, columns)
         return results
+
+    def _require_its_candidate(self, row: int, run: Run, recorded: Scenario) -> None:
+        """By its code name or, as in an export, its own."""
+        column = self._columns([CANDIDATE]).get(CANDIDATE) if self.domain.candidates else None
+        if column is None:
+            return
+        code = code_names(self.snapshot.state)[recorded[CANDIDATE]]
+        if self.table.text(row, column).casefold() != code and not self.table.shows(
+            row, column, recorded[CANDIDATE]
+        ):
+            problem = f"{run.id} is a run of {code}. Enter its result in its own row; if it wasn't run, enter skipped"
+            raise self.table.error(row, column, problem)
 
     def _require_own_rows(self, ids: int, columns: dict[str, int]) -> None:
         """Rows with no result yet count as evidence too, but their faults hold nothing up."""

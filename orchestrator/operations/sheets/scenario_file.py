@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from orchestrator.errors import InputError
 from orchestrator.operations.sheets.import_file import ImportFile
-from orchestrator.scenarios.domain import Floats, Ints, row_numbers
+from orchestrator.scenarios.domain import CANDIDATE, Floats, Ints, row_numbers
 from orchestrator.scenarios.matching import absent_where, as_rows
 from orchestrator.scenarios.pool_codes import survive_as_numbers
 from orchestrator.scenarios.signals import with_points
@@ -130,6 +130,9 @@ class ScenarioFile(ImportFile):
         )
         if self._pool_ids is not None:
             rows[:] = [self._places.get(self.table.text(row, self._pool_ids), -1) for row in range(len(rows))]
+            if candidates := list(self.domain.candidates):
+                earlier = len(candidates) - 1 - np.array(list(map(candidates.index, values[CANDIDATE])))
+                rows[:] = np.where(rows < 0, -1, rows - earlier)
             rows[np.abs(pool_x[rows] - x).max(axis=1) > SAME_FEATURE] = -1
         # `as_rows` is slow for a scenario that is no row, so it gets only those near one.
         unnamed = np.flatnonzero((rows < 0) & np.isfinite(x).all(axis=1))

@@ -148,7 +148,7 @@ class Entry:
         if "invalid" in texts:
             texts["invalid"] = "yes"
         for name, value in self._snapshot.scenario(run).items() if run else ():
-            if self._form.text(f"x.{name}") != as_text(value):
+            if f"x.{name}" in self._form.fields and self._form.text(f"x.{name}") != as_text(value):
                 texts[f"{name} as run"] = self._form.text(f"x.{name}")
         parts = [f"{field.removeprefix('metric.')}: {text}" for field, text in texts.items() if text]
         return f"{title}: {'; '.join(parts)}" if parts else ""

@@ -8,10 +8,11 @@ from orchestrator.kinds import KIND
 from orchestrator.operations import asking, entries
 from orchestrator.operations.edits import editable_names
 from orchestrator.operations.sheets.layout import run_mark, shown_names
+from orchestrator.store.code_names import coded, is_blind
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.state import State
-from orchestrator.store.text import changes_at_the_rig
+from orchestrator.store.text import changes_at_the_rig, nothing_left
 from orchestrator.tables.cells import as_text
 from orchestrator.views.live import run_text
 from orchestrator.views.live.form import MAX_NAME, MAX_TEXT
@@ -119,6 +120,9 @@ _environment = template_environment(TEMPLATES, live=True)
 _environment.filters.update(exact=as_text)
 _environment.globals.update(
     run_text=run_text,
+    coded=coded,
+    nothing_left=nothing_left,
+    is_blind=is_blind,
     inputs_of=inputs_of,
     changes_at_the_rig=changes_at_the_rig,
     run_mark=run_mark,

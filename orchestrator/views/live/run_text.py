@@ -8,8 +8,9 @@ from typing import Any
 from urllib.parse import urlencode
 
 from orchestrator.operations.edits import editable_names
-from orchestrator.scenarios.domain import Scenario
+from orchestrator.scenarios.domain import CANDIDATE, Scenario
 from orchestrator.store import events
+from orchestrator.store.code_names import code_names, coded, is_blind
 from orchestrator.store.folder import Step
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
@@ -122,6 +123,9 @@ def _columns(snapshot: Snapshot) -> list[Column]:
         columns.append(Column("kind", "Kind", lambda run: run.outcome.kind or None))
     if domain.rows:
         columns.append(Column("row", "Row", snapshot.pool_id))
+    if domain.candidates:
+        names = code_names(state) if is_blind(state) else {name: name for name in domain.candidates}
+        columns.append(Column("x.candidate", "Candidate", lambda run: names.get(parameter(CANDIDATE, run))))
     for name in editable_names(snapshot.domain)[:MAX_PARAMETERS]:
         heading = f"{name} ({unit})" if (unit := snapshot.campaign.unit(name)) else name
         columns.append(Column(f"x.{name}", heading, partial(parameter, name), not domain.choices[name]))
@@ -162,7 +166,10 @@ class RunList:
 
     def _text(self, run: Run) -> str:
         parts = [run.id, run.reason, run.outcome.error, run.outcome.kind, self._snapshot.pool_id(run) or ""]
-        parts += [value for value in run.scenario.values() if isinstance(value, str)]
+        scenario = (
+            coded(self._snapshot.state, run.scenario) if is_blind(self._snapshot.state) else run.scenario
+        )
+        parts += [value for value in scenario.values() if isinstance(value, str)]
         parts += [each.note for each in run.attachments] + [each.reason for each in run.amendments]
         return " ".join(parts).casefold()
 

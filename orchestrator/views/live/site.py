@@ -20,6 +20,7 @@ from typing import Any, TypeVar
 from orchestrator.errors import WeakspotError
 from orchestrator.operations import asking
 from orchestrator.operations.results import Upload
+from orchestrator.store.code_names import is_blind
 from orchestrator.store.folder import OpenFolder
 from orchestrator.store.ledger import acting_as
 from orchestrator.store.snapshot import Snapshot
@@ -28,6 +29,10 @@ from orchestrator.store.snapshot import Snapshot
 
 
 _opened = cache(OpenFolder)
+BLIND = (
+    "<p>They would tell the operator which candidate is which, so this page shows them once the comparison is over. "
+    "<code>weakspot report</code> gives them now.</p>"
+)
 
 
 def render_findings(path: Path) -> tuple[str, int]:
@@ -36,6 +41,8 @@ def render_findings(path: Path) -> tuple[str, int]:
     from orchestrator.views.report.page import render_article
 
     found = CampaignFindings(_opened(path).snapshot())
+    if is_blind(found.snapshot.state):
+        return BLIND, len(found.runs)
     return render_article(found), len(found.runs)
 
 

@@ -5,10 +5,13 @@ from typing import Any
 
 from orchestrator.builds import text as change_text
 from orchestrator.builds.comparison import BuildComparison, ChangedRegion, ChangedScenario, RequirementChanges
+from orchestrator.compare.findings import ComparisonFinding
+from orchestrator.envelope.findings import EnvelopeFinding
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.modes.findings import Findings, ProxyFinding
 from orchestrator.modes.proxy_calibration import CalibrationFinding
 from orchestrator.modes.text import why_unfitted
+from orchestrator.rate.runs import side_of_level
 from orchestrator.scenarios.domain import single_features
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
@@ -47,6 +50,7 @@ def _rate(found: Findings | CampaignFindings) -> dict[str, Any] | None:
         "runs": sample.runs,
         "guided": sample.guided,
         "unresolved": sample.unresolved,
+        "level": side_of_level(sample, found.campaign.search),
         "proxy": None,
         "more_runs": [{"under": level, "runs": runs} for level, runs in sample.more_runs.items()],
         "model": asdict(found.model_rate) if found.model_rate else None,
@@ -68,6 +72,36 @@ def _requirement(found: Findings) -> dict[str, Any]:
         "hidden_share": found.hidden_share,
         "rate": _rate(found),
         "proxies": {proxy.name: _proxy(found, proxy) for proxy in found.proxies},
+    }
+
+
+def _comparison(snapshot: Snapshot) -> dict[str, Any] | None:
+    if not snapshot.campaign.compare or snapshot.state.replay:
+        return None
+    found = ComparisonFinding(snapshot)
+    return {
+        "verdict": found.verdict,
+        "best": found.best,
+        "scenes": found.standing.race.scenes,
+        "candidates": {c.name: {k: v for k, v in asdict(c).items() if k != "name"} for c in found.candidates},
+        "worse": list(map(asdict, found.worse)),
+    }
+
+
+def _envelope(snapshot: Snapshot) -> dict[str, Any] | None:
+    if not snapshot.state.envelopes:
+        return None
+    found = EnvelopeFinding(snapshot)
+    return {
+        "rule": found.rule,
+        "share": found.last.frozen.share,
+        "runs": found.last.runs,
+        "failures": len(found.last.failed),
+        "unresolved": found.last.unresolved,
+        "high": found.last.high,
+        "shown": found.last.shown,
+        "tries": len(found.earlier) + 1,
+        "pairs": [asdict(pair) | {"names": list(pair.names)} for pair in found.pairs],
     }
 
 
@@ -113,6 +147,8 @@ def figures(found: CampaignFindings) -> dict[str, Any]:
             proxy.name: _proxy(found, proxy) | _calibration(found.calibrations.get(proxy.name))
             for proxy in found.proxies
         },
+        "comparison": _comparison(found.snapshot),
+        "envelope": _envelope(found.snapshot),
         "outlook": {
             "verdict": found.outlook.verdict,
             "runs_since_new_mode": found.outlook.quiet_runs,

@@ -12,6 +12,7 @@ from actors.robustness import held, moment_of_violation, signals_of
 from actors.traces import Trace, TraceError, samples_of
 from orchestrator.campaign.formulas import limits_of, parse_formula
 from orchestrator.campaign.requirements import Requirement
+from orchestrator.compare.findings import ComparisonFinding
 from orchestrator.modes.findings import Findings, ProxyFinding
 from orchestrator.modes.proxy_calibration import CalibrationFinding
 from orchestrator.scenarios.domain import Floats
@@ -246,3 +247,20 @@ def before_and_after(found: CalibrationFinding) -> list[Plot]:
             finish(axes, f"The signal {name} of run {run.id}, and the proxy's before and after calibration.")
         )
     return plots
+
+
+def candidate_plots(found: ComparisonFinding) -> list[Plot]:
+    """Each candidate's figure with its interval, on the whole range."""
+    shown = [each for each in found.candidates if each.estimate is not None]
+    if not shown:
+        return []
+    axes, scale = panel(0.9 + 0.32 * len(shown)), 1 if found.compare.metric else 100
+    for place, each in enumerate(shown):
+        low, estimate, high = scale * np.array([each.low, each.estimate, each.high])
+        colour = INK if each.dropped_after is None else "0.6"
+        axes.plot([low, high], [place, place], color=colour, linewidth=1.6)
+        axes.plot([estimate], [place], "o", color=colour, clip_on=False)
+    axes.set_yticks(range(len(shown)), [label(each.name, 20) for each in shown])
+    title = label(found.measure) if found.compare.metric else f"{found.measure} (%)"
+    axes.set(xlim=sorted(scale * np.array(found.compare.ends)), ylim=(len(shown) - 0.5, -0.5), xlabel=title)
+    return [finish(axes, f"The {found.measure} of each candidate, with its interval.")]

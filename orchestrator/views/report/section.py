@@ -13,6 +13,8 @@ from urllib.parse import quote
 import numpy as np
 from PIL import Image
 
+from orchestrator.compare.findings import ComparisonFinding
+from orchestrator.envelope.findings import EnvelopeFinding
 from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.modes.columns import Column
 from orchestrator.modes.findings import DESCRIBED_KINDS, FailureMode, Findings
@@ -25,6 +27,7 @@ from orchestrator.views.report.map import Map, space_map
 from orchestrator.views.report.plots import (
     agreement,
     before_and_after,
+    candidate_plots,
     discovery,
     input_plots,
     posterior_plots,
@@ -236,6 +239,10 @@ class Article:
             for place, (name, part) in enumerate(found.by_requirement.items(), start=1)
         }
         self.rate = report_text.about_rate(found)
+        compares = found.campaign.compare and not self.state.replay
+        self.comparison = ComparisonFinding(found.snapshot) if compares else None
+        self.candidate_plots = candidate_plots(self.comparison) if self.comparison else []
+        self.envelope = EnvelopeFinding(found.snapshot) if self.state.envelopes else None
         self._max_rows = max_rows
 
     @cached_property

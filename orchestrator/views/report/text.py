@@ -122,12 +122,12 @@ def about_rate(found: Findings | CampaignFindings) -> Statement:
     if rate.low == rate.high:
         return Statement("Failure rate", "rate", f"{low} of {of} fail.", "Every row has been run.")
     lead = f"Between {low} and {high} of {of} fail." if rate.low else f"At most {high} of {of} fail."
-    rest = f"That is a 95% interval from {counted(found.rate.runs, 'random run')}"
+    rest = f"That is a {found.campaign.search.sure} interval from {counted(found.rate.runs, 'random run')}"
     rest += f"; the estimate is {estimate}." if found.rate.failures else ", none of which failed."
     if found.rate.guided and rate.low:
         lead = f"About {estimate} of {of} fail."
         runs = counted(found.rate.runs, "weighted draw" if found.rate.guided else "random run")
-        rest = f"The 95% interval, from {runs}, is {low} to {high}."
+        rest = f"The {found.campaign.search.sure} interval, from {runs}, is {low} to {high}."
     if rate.high - rate.low > WIDE:
         more = "raise" if found.campaign.search.goal == "rate" else 'set search.goal = "rate" and raise'
         rest += f" For a narrower one, {more} the target's budget."
@@ -209,5 +209,8 @@ def about_going_on(found: Findings) -> Statement:
 
 
 def statements(found: Findings, calibrations: Iterable[CalibrationFinding]) -> list[Statement]:
+    """A comparison has a rate for each candidate, and its own reason to stop."""
     proxies = [*map(about_proxy, found.proxies), *map(about_calibration, calibrations)]
+    if found.campaign.compare:
+        return [about_failures(found), *proxies]
     return [about_failures(found), about_rate(found), *proxies, about_going_on(found)]

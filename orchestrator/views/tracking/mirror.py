@@ -5,6 +5,7 @@ import io
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,11 @@ from mlflow import MlflowClient, MlflowException
 from mlflow.entities import Metric, Param, Run, RunTag
 
 from orchestrator.campaign.changes import flatten, is_secret
+from orchestrator.compare.findings import ComparisonFinding
+from orchestrator.envelope.tries import tries_of
 from orchestrator.errors import WeakspotError
 from orchestrator.model.calibration import interval
+from orchestrator.rate.runs import rate_of
 from orchestrator.scenarios.physics import Physics
 from orchestrator.store.folder import Folder
 from orchestrator.store.snapshot import Snapshot
@@ -95,6 +99,26 @@ def calibration(snapshot: Snapshot) -> MetricHistory:
     return history
 
 
+def answers(snapshot: Snapshot) -> dict[str, float | None]:
+    """The present figures of a comparison, an envelope or a rate."""
+    state, figures = snapshot.state, dict[str, float | None]()
+    if snapshot.campaign.compare:
+        for each in ComparisonFinding(snapshot).candidates:
+            keys = ("estimate", "low", "high", "runs")
+            figures |= {f"comparison.{each.name}.{key}": getattr(each, key) for key in keys}
+    for last in tries_of(state)[-1:]:
+        tested = {
+            "share": last.frozen.share,
+            "runs": last.runs,
+            "failures": len(last.failed),
+            "high": last.high,
+        }
+        figures |= {f"envelope.{key}": value for key, value in tested.items()}
+    if snapshot.campaign.search.audit_share and (rate := rate_of(snapshot, list(state.requirements)).rate):
+        figures |= {f"rate.{key}": value for key, value in asdict(rate).items()}
+    return figures
+
+
 def budgets(snapshot: Snapshot, status: dict[str, Any]) -> MetricHistory:
     """The present values, at a step that grows with anything that is recorded."""
     systems = {"target": status["target"], "proxy": status["proxy"]}
@@ -103,7 +127,7 @@ def budgets(snapshot: Snapshot, status: dict[str, Any]) -> MetricHistory:
     for name, part in systems.items():
         values |= {f"{name}.runs_spent": part["used"], f"{name}.seconds_spent": part["seconds"]}
         values |= {f"{name}.{key}": part[key] for key in ("runs_left", "seconds_left", "error", "failures")}
-    values["target.unknown"] = status["target"]["unknown"]
+    values |= {"target.unknown": status["target"]["unknown"]} | answers(snapshot)
     step = snapshot.state.records + status["proxy"]["done"] + status["proxy"]["error"]
     at = snapshot.state.updated_at
     return {key_for(key): [(step, float(value), at)] for key, value in values.items() if value is not None}
@@ -231,6 +255,8 @@ class Mirror:
         tags = {f"now.{key}": settings.get(key, "unset") for key in changed}
         tags["weakspot.state"] = now["state"]
         tags["weakspot.notice"] = now["notice"][:MAX_VALUE]
+        if now["answer"] or "weakspot.answer" in run.data.tags:
+            tags["weakspot.answer"] = now["answer"][:MAX_VALUE]
         if parent:
             tags["mlflow.parentRunId"] = parent
         self._client.log_batch(  # the client cuts it into calls of the sizes that a server takes

@@ -1,0 +1,74 @@
+"""What an envelope's runs show, and which pairs of conditions inside it they have covered."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from orchestrator.envelope import tries
+from orchestrator.envelope.region import fresh_draws, inside
+from orchestrator.modes.columns import Column
+from orchestrator.modes.rules import Among, Between, Rule
+from orchestrator.modes.scenarios import SAMPLE, Scenarios
+from orchestrator.scenarios.signals import Window
+from orchestrator.store.snapshot import Snapshot
+
+MAX_PARAMETERS = 8
+_MOST_CHOICES = 12
+_RARE = 0.005  # of the envelope: a smaller pair of conditions is left out
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two parameters. A condition is a choice, or a third of a number's values within the envelope."""
+
+    names: tuple[str, str]
+    combinations: int  # of their conditions, that occur within the envelope
+    untested: list[str]  # those that no target run has, as rules
+
+
+def _conditions(column: Column) -> Iterator[Between | Among]:
+    if column.is_category:
+        yield from (Among(column.name, (choice,)) for choice in column.choices[:_MOST_CHOICES])
+        return
+    values = np.sort(column.everywhere[~np.isnan(column.everywhere)])
+    if len(levels := np.unique(values)) <= 3:
+        yield from (Between(column.name, level, level) for level in levels.tolist())
+        return
+    marks = sorted({float(f"{values[len(values) * third // 3]:.3g}") for third in (1, 2)})
+    for low, high in zip([-np.inf, *marks], [*marks, np.inf], strict=True):
+        yield Between(column.name, low, high)
+
+
+class EnvelopeFinding:
+    """Of the latest try. There must be one."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot, state = snapshot, snapshot.state
+        *self.earlier, self.last = tries.tries_of(state)
+        self.rule, self.claim = self.last.frozen.rule, tries.claim(state, self.last)
+        self.going_on = tries.going_on(state) if state.target_finished and not self.last.shown else ""
+
+    @cached_property
+    def pairs(self) -> list[Pair]:
+        """The least covered first. Every run inside counts, whatever it was made for."""
+        snapshot, region = self.snapshot, inside(self.snapshot, self.rule)
+        runs = [
+            run for run in snapshot.state.counted if region.meets_constraints(run.stored, and_bounds=True)
+        ]
+        scenarios = Scenarios(snapshot, runs, fresh_draws(snapshot, region, SAMPLE, np.random.default_rng(0)))
+        columns = [
+            c
+            for c in scenarios.parameters
+            if c.varies and (not isinstance(c.name, Window) or c.name in self.rule)
+        ]
+        found = []
+        for both in combinations(sorted(columns, key=lambda c: c.name not in self.rule)[:MAX_PARAMETERS], 2):
+            sample, tested = ({c.name: getattr(c, part) for c in both} for part in ("everywhere", "values"))
+            rules = [Rule((a, b)) for a in _conditions(both[0]) for b in _conditions(both[1])]
+            rules = [rule for rule in rules if rule.holds(sample).mean() >= _RARE]
+            untested = [str(rule) for rule in rules if not rule.holds(tested).any()]
+            found.append(Pair((both[0].name, both[1].name), len(rules), untested))
+        return sorted(found, key=lambda pair: -len(pair.untested) / max(pair.combinations, 1))
