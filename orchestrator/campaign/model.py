@@ -363,9 +363,15 @@ class Campaign(Section):
         if isinstance(search := table.get("search", {}), dict):
             table = table | {"search": {"batch": 1} | search}
         metric, worst, best = map(compare.get, ("metric", "worst", "best"))
-        graded = isinstance(metric, str) and isinstance(worst, int | float) and isinstance(best, int | float)
-        if graded and not {"failure", "requirements"} & table.keys():
-            table = table | {"failure": {"metric": metric, "below" if worst < best else "above": worst}}  # type: ignore[operator]
+        if (
+            metric
+            and isinstance(worst, int | float)
+            and isinstance(best, int | float)
+            and "requirements" not in table
+        ):
+            table = {
+                "failure": {"metric": metric, "below" if worst < best else "above": (worst + best) / 2}
+            } | table
         return table
 
     @field_validator("requirements", mode="before")

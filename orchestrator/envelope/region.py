@@ -40,6 +40,9 @@ def safest_rule(snapshot: Snapshot, evidence: Evidence, tests: int, under: float
     scenarios, domain = Scenarios(snapshot, []), snapshot.domain
     sample = scenarios.sample
     risk, weights = _risks(evidence, sample)
+    risk = (
+        risk**2
+    )  # the model's small chances are far too high, as a few dozen runs can't show one to be tiny
     ordered = np.sort(risk)
     means = np.cumsum(ordered) / np.arange(1, len(risk) + 1)
     own = float(means[np.argmax(np.log(np.arange(1, len(risk) + 1)) - tests * means)])

@@ -163,9 +163,11 @@ class Covering:
 
     def around(self, run: int, gain: Floats, names: int) -> Rule:
         """The one rule with at most so many names that holds the run, and gathers most of `gain` (m,)."""
-        search = RuleSearch(self._columns, self._sample, gain, self._runs[run], names)
-        start = self._nearest(run)
-        cuts = search.best(start[gain[start] > 0], 0.0)
+        search, start = (
+            RuleSearch(self._columns, self._sample, gain, self._runs[run], names),
+            self._nearest(run),
+        )
+        cuts = search.with_a_bend(search.best(start[gain[start] > 0], 0.0))
         rule = rounded_rule(cuts, self._columns, self._scales, gain, run)
         return Rule(tuple(map(self._wrapped, rule.conditions)))
 

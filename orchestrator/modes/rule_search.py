@@ -9,7 +9,7 @@ serve a limit on one column on any scale. The last d are standardised values, wh
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -21,6 +21,7 @@ _PRICE = 0.025  # of each limit and each term, as a share of the rule's gain
 _SLANT_PRICE = 2  # in such prices: a slanted rule must be much truer than a box
 _STEPS = 200  # the places at which a limit is tried
 _ANGLES = 12
+_LEAN = 0.6
 _RESCALINGS = (0, 0.7, 0.88, 1.14, 1.4)  # tried on a slanted cut's weights
 _NEW_WEIGHTS = (-0.5, -0.2, 0.2, 0.5)
 
@@ -119,6 +120,23 @@ class RuleSearch:
         is_slanted = any(cut.is_slanted for cut in box)
         slanted = [] if is_slanted else [self._improved(start) for start in self._slanted_starts(box)]
         return max((self._shortened(rule) for rule in (box, *slanted)), key=self._worth)
+
+    def with_a_bend(self, cuts: list[Cut]) -> list[Cut]:
+        """The slanted cut as two, which lean apart along one column, if that earns its price."""
+        options = [cuts]
+        for slant, column in product([cut for cut in cuts if cut.is_slanted], self._numbers):
+            weights, bent = dict(slant.weights), [cut for cut in cuts if cut.choices]
+            for lean in (-_LEAN, _LEAN):
+                leaning = tuple(sorted((weights | {column: weights.get(column, 0) + lean}).items()))
+                bent = [*bent, self._best_along(leaning, self._x, self._gain.clip(-self._gain.max()))[1]]
+            price, self._price = (
+                self._price,
+                self._price / 4,
+            )  # so that neither is dropped before both have settled
+            bent = self._improved([cut for cut in bent if cut.is_limited or cut.choices])
+            self._price = price
+            options.append(self._shortened(self._improved(bent)))
+        return max(options, key=self._worth)
 
     def without_idle(self, cuts: list[Cut], lenient: Floats) -> list[Cut]:
         """Drops each column that doesn't earn its price when the scenarios have the `lenient` gain (m,).

@@ -151,6 +151,7 @@ class _Estimates:
         stakes = np.vstack(
             [np.outer(_STAKES, betting * scale) for scale in (1, (draw_weights / _MOST_WEIGHT) ** 2)]
         )
+        draw_weights = draw_weights * betting
         least, most = centre - max_weighted_chance, centre + max_weight
         return _Estimates(
             values[drawn], least[drawn], most[drawn], stakes, np.tile(_CAPITAL, 2), draw_weights
@@ -204,7 +205,7 @@ def weighted_rate(
     """`frame` is the size of the sample that was drawn from, or 0 if that was all scenarios.
 
     One draw at least must have a verdict. Those without one pass for `low` and fail for `high`. With a `start`, the
-    draws before the first guided one enter the interval through that.
+    draws before the first guided one enter only the interval, through that.
     """
     as_pass, as_fail = _Estimates.of(draws, False, start), _Estimates.of(draws, True, start)
     low = _beyond_frame(as_pass.lower_bound(_tail_at(frame, tail, start, passing=False)), frame, tail)

@@ -1,0 +1,1 @@
+"""Comparisons and envelopes, against known truths."""
