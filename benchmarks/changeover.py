@@ -105,7 +105,10 @@ def main() -> None:
         for saving in (False, True):
             with threadpool_limits(1):
                 figures = np.array([play(problem, seed, saving=saving) for seed in range(options.seeds)])
-            means = (known_mean(column.tolist(), ".2f") for column in figures.T)
+            means = (
+                known_mean(c.tolist(), f)
+                for c, f in zip(figures.T, (".1f", ".1f", ".3f", ".3f"), strict=True)
+            )
             rows.append([problem.name, "yes" if saving else "no", *means, f"{figures[:, 0].max():.0f}"])
     print(markdown(rows))
 
