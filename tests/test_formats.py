@@ -149,7 +149,16 @@ def test_the_current_formats_folders_hold_every_event_field_and_state():
         for run in json.loads(path.read_text())["ledger"]["runs"].values()
     ]
     assert {run["state"] for run in runs} == set(STATES)
-    assert {run["origin"] for run in runs} == {"initial", "search", "audit", "repeat", "shrink", "imported"}
+    assert {run["origin"] for run in runs} == {
+        "initial",
+        "search",
+        "audit",
+        "compare",
+        "envelope",
+        "repeat",
+        "shrink",
+        "imported",
+    }
     assert not [field.name for field in fields(Run) if not any(run[field.name] for run in runs)]
     chunks = [chunk for log in records("proxies/*.jsonl") for chunk in log]
     assert {chunk["numbering"] for chunk in chunks} == set("pdic")

@@ -19,6 +19,7 @@ TABLES: dict[str, type[model.Section]] = {
     "`[proxy]`, `[proxies.NAME]` and `[target]`": model.System,
     "`[target]` alone": model.Target,
     "`[search]`": model.Search,
+    "`[compare]`": model.Compare,
     "`[trace]`": model.TraceLayout,
 }
 

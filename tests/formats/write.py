@@ -25,6 +25,7 @@ from orchestrator.driver.lanes.target import TargetLane
 from orchestrator.driver.scheduler import RoundScheduler
 from orchestrator.operations.asking import take
 from orchestrator.operations.results import Upload, attach
+from orchestrator.rate import sampling
 from orchestrator.store.disk import seal, unseal
 from orchestrator.store.events import FORMAT, DriverStarted
 from orchestrator.store.folder import Folder
@@ -276,6 +277,30 @@ def drawn_again():
             campaign.tell(run, run.scenario["road"] == "wet")
 
 
+def compared():
+    """A comparison with a proxy, which has come to its answer."""
+    settings = {
+        "failure": {"above": 1},
+        "space": {"x": {"low": 0.0, "high": 1.0}},
+        "compare": {"candidates": ["a", "b"]},
+    }
+    system = {"python": lambda scenario: scenario["x"] + (scenario["candidate"] == "b")}
+    weakspot.create(settings | {"proxy": system | {"runs": 40}, "target": system | {"runs": 30}}, "c").run()
+
+
+def enveloped():
+    """An envelope that a person is in the middle of testing."""
+    settings = {
+        "failure": {"above": 0.7},
+        "space": {"x": {"low": 0.0, "high": 1.0}},
+        "target": {"manual": True, "runs": 19},
+    }
+    campaign = weakspot.create(settings | {"search": {"goal": "envelope", "level": 0.3}}, "c")
+    for count in (10, 3):
+        for run in campaign.ask(count):
+            campaign.tell(run, run.scenario["x"])
+
+
 def migrated():
     """A folder that began in format 1, and has been worked on in each format since."""
     shutil.copytree(Path(__file__).with_name("2") / "migrated", "c")
@@ -310,5 +335,19 @@ def write(make, destination):
 if __name__ == "__main__":
     folder = Path(__file__).resolve().with_name(str(FORMAT))
     os.mkdir(folder)  # those of a released format are never written again
-    for kind in (space, pool, manual, requirements, shrunk, successor, calibrated, drawn_again, migrated):
+    sampling.RARE = 2  # so that a few runs hold guided draws
+    kinds = (
+        space,
+        pool,
+        manual,
+        requirements,
+        shrunk,
+        successor,
+        calibrated,
+        drawn_again,
+        compared,
+        enveloped,
+        migrated,
+    )
+    for kind in kinds:
         write(kind, folder / kind.__name__)

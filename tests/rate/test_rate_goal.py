@@ -41,6 +41,12 @@ def small_frame(monkeypatch):
 
 
 @pytest.fixture
+def guided(monkeypatch):
+    """However common failures are, as they may turn out to be once the draws are guided."""
+    monkeypatch.setattr(sampling, "RARE", 2)
+
+
+@pytest.fixture
 def pool(tmp_path):
     rows = "".join(f"{x},{5 if x < 180 else 1},{x + x % 7},{x}\n" for x in range(200))
     (tmp_path / "pool.csv").write_text("x,w,sim,real\n" + rows)
@@ -50,12 +56,12 @@ def found(folder):
     return CampaignFindings(folder.snapshot())
 
 
-def test_a_rare_requirement_and_a_common_one_each_get_their_rate(play):
+def test_two_rare_requirements_each_get_their_rate(play):
     def system(scenario):
-        return {"far": scenario["a"], "near": scenario["b"]}
+        return {"far": scenario["a"], "near": scenario["b"] + 1.3}
 
     findings = found(play(RARE, target=system, proxy=system))
-    report, far, near = json.loads(json.dumps(figures(findings))), stats.norm.sf(2.6), stats.norm.cdf(-1)
+    report, far, near = json.loads(json.dumps(figures(findings))), stats.norm.sf(2.6), stats.norm.cdf(-2.3)
     assert [run.purpose for run in findings.runs] == ["initial"] * 10 + ["audit"] * 60
     rates = [*(part["rate"] for part in report["requirements"].values()), report["rate"]]
     for rate, truth in zip(rates, (far, near, far + near - far * near), strict=True):
@@ -75,7 +81,7 @@ def test_modes_are_ranked_by_their_share_of_the_failures_in_service(play):
     assert sorted(mode.share for mode in modes) == pytest.approx([1 - large, large], abs=0.06)
 
 
-def test_a_pools_rate_follows_its_weights_and_every_row_taken_is_on_record(play, pool):
+def test_a_pools_rate_follows_its_weights_and_every_row_taken_is_on_record(play, pool, guided):
     folder = play(POOL, search__goal="modes", search__audit=0.6)
     state, rate = folder.state, found(folder).rate
     assert rate.rate.estimate == pytest.approx(POOL_RATE, rel=0.25) and rate.guided == 24
@@ -86,7 +92,7 @@ def test_a_pools_rate_follows_its_weights_and_every_row_taken_is_on_record(play,
         assert record.share == pytest.approx(folder.domain.weights[state.runs[record.id].row])
 
 
-def test_a_resumed_campaign_draws_as_an_unbroken_one(play, pool):
+def test_a_resumed_campaign_draws_as_an_unbroken_one(play, pool, guided):
     play(POOL, target__runs=30)
     assert play(POOL).state.sampled == play(POOL, name="whole").state.sampled
 
@@ -96,13 +102,13 @@ def test_a_pool_that_is_run_in_full_has_its_exact_rate(play, pool):
     assert (rate.low, rate.estimate, rate.high) == pytest.approx((POOL_RATE,) * 3)
 
 
-def test_a_changed_limit_is_judged_on_the_same_draws(play, pool):
+def test_a_changed_limit_is_judged_on_the_same_draws(play, pool, guided):
     play(POOL)
     rate = found(play(POOL, failure__above=150.0)).rate
     assert rate.guided == 40 and rate.rate.low < 170 / 920 < rate.rate.high
 
 
-def test_a_new_version_starts_afresh_and_allows_for_the_rows_that_it_cannot_run(play, pool):
+def test_a_new_version_starts_afresh_and_allows_for_the_rows_that_it_cannot_run(play, pool, guided):
     play(POOL, target__version="1")
     rate = found(play(POOL, target__version="2", target__runs=90)).rate
     assert rate.runs == 40 and rate.unjudged_share > 0.1 and rate.rate.high > rate.unjudged_share
@@ -114,13 +120,13 @@ def test_new_bounds_start_afresh(play):
     assert found(folder).rate.runs == 10
 
 
-def test_more_initial_runs_count_beside_the_guided_ones(play):
+def test_more_initial_runs_count_beside_the_guided_ones(play, guided):
     play(search__goal="rate", search__initial=10, target__runs=20)
     rate = found(play(search__goal="rate", search__initial=35, target__runs=35)).rate
     assert (rate.runs, rate.guided) == (35, 10)
 
 
-def test_draws_by_hand_that_err_or_change_are_unresolved_until_retried(play):
+def test_draws_by_hand_that_err_or_change_are_unresolved_until_retried(play, guided):
     text = play.text.replace('python = "unused.py:target"', "manual = true")
     folder = play(text, target=None, search__goal="rate", search__initial=6)
     results.tell(
@@ -145,7 +151,7 @@ def test_draws_by_hand_that_err_or_change_are_unresolved_until_retried(play):
 
 
 @pytest.mark.slow
-def test_the_page_says_what_is_proved_and_what_is_only_believed(play, show):
+def test_the_page_says_what_is_proved_and_what_is_only_believed(play, show, guided):
     text = show(play(search__goal="rate", search__initial=10), width=390).inner_text("#rate")
     assert (
         "show that the rate is at least" in text and "no guarantee" in text and "recorded probability" in text
