@@ -20,6 +20,9 @@ SIM = f"""
 GRIP = {GRIP}
 def run(scenario):
     return {{"slip": scenario["speed"] - GRIP[scenario["candidate"]] + 1}}
+if __name__ == "__main__":
+    import sys
+    print(run({{"speed": float(sys.argv[1]), "candidate": sys.argv[2]}})["slip"])
 """
 FILE = """
 [failure]
@@ -294,10 +297,7 @@ def test_the_operator_is_blind_until_it_is_over(project):
 
 @pytest.mark.slow
 def test_on_ray_with_a_command_after_a_kill_and_in_mlflow(project):
-    project.write(
-        "grip.py",
-        f"{SIM}\nif __name__ == '__main__':\n    import sys\n    print(run(dict(speed=float(sys.argv[1]), candidate=sys.argv[2]))['slip'])",
-    )
+    project.write("grip.py", SIM)
     command = json.dumps([sys.executable, "grip.py", "{speed}", "{candidate}"])
     project.write(
         "c.toml",

@@ -70,18 +70,24 @@ def test_a_failing_test_run_raises_the_bound(project):
     campaign, found = played(target={"python": sly(20)})
     failed = sum(row["failed"] for row in of_the_envelope(campaign))
     assert (found["runs"], found["failures"], found["shown"]) == (29, failed, False) and failed > 2
-    assert found["high"] > failed / 29 + 0.08 and "short of the level" in campaign.status()["answer"]
+    assert (
+        found["other_failures"] == []
+        and found["high"] > failed / 29 + 0.08
+        and "short of the level" in campaign.status()["answer"]
+    )
 
 
 def test_a_second_smaller_region_pays_for_its_try(project):
     campaign, found = played(target={"python": sly(48), "runs": 120})
     assert (found["tries"], found["shown"], found["runs"]) == (2, True, 35) and found["share"] < 0.7
+    assert found["other_failures"] == []
     assert 0 < len(of_the_envelope(campaign)) - 35 <= 15
 
 
 def test_silence_is_no_pass(project):
     campaign = create(target={"python": None, "manual": True}, proxy=None)
-    assert len(mapping := campaign.ask(49)) == 20  # no region is frozen before their results
+    mapping = campaign.ask(49)
+    assert len(mapping) == 20  # no region is frozen before their results
     for run in mapping:
         campaign.tell(run, tilt(run.scenario))
     first, *others = campaign.ask(49)
@@ -133,9 +139,21 @@ def test_a_pool_a_resume_and_mlflow(project):
     assert run.data.metrics["envelope.high"] == found["high"]
 
 
+def test_the_rule_keeps_clear_of_a_failure_that_the_mapping_met_once(project):
+    settings = {"search.goal": "envelope", "search.level": 0.05, "target.runs": 100}
+    (campaign := weakspot.create("toy-2d", overrides=settings)).run()
+    found = campaign.findings()["envelope"]
+    failures = [row for row in rows(campaign) if row["failed"] and row["purpose"] != "envelope"]
+    assert min(row["x.x"] for row in failures) < 0 < max(row["x.x"] for row in failures)  # of both diamonds
+    assert (
+        not any(eval(found["rule"], {"x": row["x.x"], "y": row["x.y"]}) for row in failures)
+        and found["share"] > 0.4
+    )
+
+
 def test_a_target_that_always_fails_gets_no_safe_region(project):
     campaign, found = played(target={"python": lambda scenario: 2.0})
-    assert not (found and found["shown"]) and campaign.status()["state"] == "finished"
+    assert found is None and len(rows(campaign)) == 20 and "No run has passed" in campaign.status()["answer"]
 
 
 def test_a_search_can_be_turned_into_an_envelope(project):

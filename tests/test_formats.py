@@ -81,6 +81,9 @@ def test_it_resumes_and_no_run_is_lost_or_made_again(project, original):
             campaign.run(
                 {"target": lambda scenario, seed: made.append(seed) or 1.0, "fast": len, "fine": len}
             )
+        if original.name == "compared":  # it has its answer, and so makes no run
+            campaign.run({"target": len, "proxy": len})
+            budget -= 5
         if original.name in ("requirements", "calibrated"):
             campaign.run({"target": lambda scenario, seed: made.append(seed) or {"jerk": 1}, "proxy": len})
     campaign = weakspot.open("c")

@@ -71,7 +71,8 @@ def summary(snapshot: Snapshot, found: CampaignFindings | None) -> list[str]:
         lines += [f"  {region.rule}: {mode_text.error_tally(region)}" for region in found.error_regions]
     if state.envelopes:
         envelope = EnvelopeFinding(snapshot)
-        lines += [f"The envelope: {envelope.rule}", f"  {envelope.claim} {envelope.going_on}".rstrip()]
+        closing = [envelope.claim, envelope.caution, envelope.going_on]
+        lines += [f"The envelope: {envelope.rule}", *(f"  {line}" for line in closing if line)]
     if found and snapshot.campaign.search.stops_at_level:
         lines.append(rate_text.level_sentence(found.rate, snapshot.campaign.search))
     said = state.envelopes or (found and snapshot.campaign.search.stops_at_level)

@@ -9,10 +9,13 @@ import numpy as np
 
 from orchestrator.envelope import tries
 from orchestrator.envelope.region import fresh_draws, inside
+from orchestrator.formatting import counted
 from orchestrator.modes.columns import Column
 from orchestrator.modes.rules import Among, Between, Rule
 from orchestrator.modes.scenarios import SAMPLE, Scenarios
+from orchestrator.scenarios.domain import Domain
 from orchestrator.scenarios.signals import Window
+from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 
 MAX_PARAMETERS = 8
@@ -52,13 +55,36 @@ class EnvelopeFinding:
         self.going_on = tries.going_on(state) if state.target_finished and not self.last.shown else ""
 
     @cached_property
-    def pairs(self) -> list[Pair]:
-        """The least covered first. Every run inside counts, whatever it was made for."""
-        snapshot, region = self.snapshot, inside(self.snapshot, self.rule)
-        runs = [
-            run for run in snapshot.state.counted if region.meets_constraints(run.stored, and_bounds=True)
+    def _region(self) -> Domain:
+        return inside(self.snapshot, self.rule)
+
+    @cached_property
+    def _runs(self) -> list[Run]:
+        """All that lie inside, whatever they were made for."""
+        return [
+            run
+            for run in self.snapshot.state.counted
+            if self._region.meets_constraints(run.stored, and_bounds=True)
         ]
-        scenarios = Scenarios(snapshot, runs, fresh_draws(snapshot, region, SAMPLE, np.random.default_rng(0)))
+
+    @property
+    def other_failures(self) -> list[str]:
+        """Inside, of runs that were no test of it."""
+        return [
+            run.id for run in self._runs if self.snapshot.state.failed(run) and run not in self.last.failed
+        ]
+
+    @property
+    def caution(self) -> str:
+        if not (ids := self.other_failures):
+            return ""
+        return f"{counted(len(ids), 'other run')} failed inside it, such as {ids[0]}: the bound is a rate, not zero."
+
+    @cached_property
+    def pairs(self) -> list[Pair]:
+        """The least covered first."""
+        sample = fresh_draws(self.snapshot, self._region, SAMPLE, np.random.default_rng(0))
+        scenarios = Scenarios(self.snapshot, self._runs, sample)
         columns = [
             c
             for c in scenarios.parameters
@@ -66,9 +92,9 @@ class EnvelopeFinding:
         ]
         found = []
         for both in combinations(sorted(columns, key=lambda c: c.name not in self.rule)[:MAX_PARAMETERS], 2):
-            sample, tested = ({c.name: getattr(c, part) for c in both} for part in ("everywhere", "values"))
+            drawn, tested = ({c.name: getattr(c, part) for c in both} for part in ("everywhere", "values"))
             rules = [Rule((a, b)) for a in _conditions(both[0]) for b in _conditions(both[1])]
-            rules = [rule for rule in rules if rule.holds(sample).mean() >= _RARE]
+            rules = [rule for rule in rules if rule.holds(drawn).mean() >= _RARE]
             untested = [str(rule) for rule in rules if not rule.holds(tested).any()]
             found.append(Pair((both[0].name, both[1].name), len(rules), untested))
         return sorted(found, key=lambda pair: -len(pair.untested) / max(pair.combinations, 1))

@@ -8,17 +8,18 @@ from orchestrator.campaign.load import constrained
 from orchestrator.model.errors import ErrorModel
 from orchestrator.model.evidence import Evidence
 from orchestrator.model.failure import FailureModel
+from orchestrator.model.gp import squared_distances
 from orchestrator.model.settings import FOR_A_REPORT
 from orchestrator.modes.covering import Covering
 from orchestrator.modes.rules import Rule
 from orchestrator.modes.scenarios import Scenarios
-from orchestrator.scenarios.domain import Domain, Floats, Points, encode_stored
+from orchestrator.scenarios.domain import Bools, Domain, Floats, Points, encode_stored
 from orchestrator.scenarios.signals import feature_of
 from orchestrator.store.snapshot import Snapshot
 
 MAX_NAMES = 6  # more than a mode's rule has, since one rule must keep out of all modes
 _MAX_COLUMNS = 12
-_STRICTER = 0.5 ** np.arange(8)
+_STRICTER = 0.5 ** np.arange(1, 8)
 
 
 def _risks(evidence: Evidence, points: Points) -> tuple[Floats, Floats]:
@@ -34,19 +35,36 @@ def _risks(evidence: Evidence, points: Points) -> tuple[Floats, Floats]:
 def safest_rule(snapshot: Snapshot, evidence: Evidence, tests: int, under: float) -> tuple[Rule, float]:
     """The rule with the most share of service, times the chance that all its `tests` pass; and that share.
 
-    A scenario is worth holding if its risk is under the region's own plus 1 / `tests`. A later try is made stricter,
-    until its share is `under` that of the last.
+    A later try is made stricter, until its share is `under` that of the last.
     """
-    scenarios, domain = Scenarios(snapshot, []), snapshot.domain
-    sample = scenarios.sample
-    risk, weights = _risks(evidence, sample)
+    scenarios = Scenarios(snapshot, snapshot.state.counted)
+    risk, relevance = _risks(evidence, scenarios.sample)
     risk = (
         risk**2
     )  # the model's small chances are far too high, as a few dozen runs can't show one to be tiny
-    ordered = np.sort(risk)
+    failed = np.array([bool(snapshot.state.failed(run)) for run in scenarios.runs], dtype=bool)
+    rule, share = _fitted(scenarios, risk, relevance, tests, under, np.zeros_like(failed))
+    # The model may take a lone failure for a tiny spot. All that lies nearer to it than to any other run is suspect.
+    held = failed & rule.holds({c.name: c.values for c in scenarios.parameters} or {"": failed})
+    if not held.any():
+        return rule, share
+    nearest = squared_distances(
+        *(x * np.sqrt(relevance + 1e-9) for x in (scenarios.sample.x, scenarios.points.x))
+    )
+    return _fitted(scenarios, np.maximum(risk, held[nearest.argmin(1)] / 2), relevance, tests, under, failed)
+
+
+def _fitted(
+    scenarios: Scenarios, risk: Floats, weights: Floats, tests: int, under: float, shunned: Bools
+) -> tuple[Rule, float]:
+    """A scenario is worth holding if its `risk` is under the region's own plus 1 / `tests`.
+
+    To leave out one of the `shunned` runs, the rule gives up a fifth of its share at most.
+    """
+    sample, domain, ordered = scenarios.sample, scenarios.domain, np.sort(risk)
     means = np.cumsum(ordered) / np.arange(1, len(risk) + 1)
-    own = float(means[np.argmax(np.log(np.arange(1, len(risk) + 1)) - tests * means)])
-    relevance = {f.name: float((weights * sample.x.var(0))[f.columns].sum()) for f in domain.features}
+    most = float(means[np.argmax(np.log(np.arange(1, len(risk) + 1)) - tests * means)]) + 1 / tests
+    relevance = {f.name: float((weights * sample.x.var(0))[f.columns].sum()) + 1e-9 for f in domain.features}
     # A constraint is ignored where it names an absent parameter, so such a rule would mean something else as one.
     columns = [c for c in scenarios.columns_at(sample, risk) if c.varies and not domain.scale(c.name).when]
     columns = sorted(columns, key=lambda column: -relevance[feature_of(column.name)])[:_MAX_COLUMNS]
@@ -54,13 +72,17 @@ def safest_rule(snapshot: Snapshot, evidence: Evidence, tests: int, under: float
         return Rule(()), 1.0
     safest = np.flatnonzero(risk <= ordered[len(risk) // 10])
     centre = safest[[np.square(sample.x[safest] - sample.x[safest].mean(0)).sum(1).argmin()]]
-    columns = [replace(column, values=column.everywhere[centre]) for column in columns]
-    weighed = np.array([relevance[feature_of(column.name)] + 1e-9 for column in columns])
-    covering = Covering(columns, np.exp(-tests * (risk - ordered[0])), np.ones(len(risk)), weighed)
-    for strictness in _STRICTER:
-        gain = np.quantile(risk[risk <= own + 1 / tests], strictness) if strictness < 1 else own + 1 / tests
-        rule = covering.around(0, gain - risk, MAX_NAMES)
-        many = scenarios.sample if scenarios.sample_is_complete else scenarios.large_sample
+    columns = [
+        replace(c, values=c.everywhere[centre], everywhere=np.r_[c.everywhere, c.values[shunned]])
+        for c in columns
+    ]
+    weighed = np.array([relevance[feature_of(column.name)] for column in columns])
+    safe = np.r_[np.exp(-tests * (risk - ordered[0])), np.zeros(shunned.sum())]
+    covering = Covering(columns, safe, np.ones(len(safe)), weighed)
+    many = sample if scenarios.sample_is_complete else scenarios.large_sample
+    for limit in (most, *np.quantile(risk[risk <= most], _STRICTER)):
+        gain = limit - risk
+        rule = covering.around(0, np.r_[gain, np.full(shunned.sum(), -gain[gain > 0].sum() / 5)], MAX_NAMES)
         if 0 < (share := float(scenarios.meeting(rule, many).mean())) < under:
             break
     return rule, share

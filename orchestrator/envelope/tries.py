@@ -82,7 +82,13 @@ def next_step(state: State) -> Step:
     if left > kept:
         return Step("map", int(left - kept))
     risk = (1 - search.level) ** tests / (1 - search.confidence)
-    return Step("wait") if is_open else Step("freeze", int(tests), min(risk, 1.0))
+    if is_open or not _has_a_pass(state):
+        return Step("wait" if is_open else "end")
+    return Step("freeze", int(tests), min(risk, 1.0))
+
+
+def _has_a_pass(state: State) -> bool:
+    return any(state.failed(run) is False for run in state.counted)
 
 
 def claim(state: State, last: Try) -> str:
@@ -102,6 +108,8 @@ def claim(state: State, last: Try) -> str:
 
 def going_on(state: State) -> str:
     """What a further try takes, once the budget has none."""
+    if state.counted and not _has_a_pass(state):
+        return "No run has passed, so no region is worth testing. Narrow the ranges, or raise target.runs."
     if (tests := tests_for_a_try(state)) == math.inf:
         return "The tries have used all of the confidence, so a further one needs a new campaign."
     what = "A smaller region" if state.envelopes else "A region"

@@ -63,6 +63,9 @@ def ledger_facts(records):
                 for shrink in state.shrinks.values()
             ],
             "sampled": sampled,
+            "scenes": state.scenes,
+            "envelopes": state.envelopes,
+            "decided": state.decided,
             "made_before": sorted(state.made_before),
             "builds": [[*key, build.model_dump()] for key, build in state.builds.items()],
             "requests": requests,

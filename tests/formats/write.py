@@ -25,7 +25,7 @@ from orchestrator.driver.lanes.target import TargetLane
 from orchestrator.driver.scheduler import RoundScheduler
 from orchestrator.operations.asking import take
 from orchestrator.operations.results import Upload, attach
-from orchestrator.rate import sampling
+from orchestrator.rate.sampling import Sampler
 from orchestrator.store.disk import seal, unseal
 from orchestrator.store.events import FORMAT, DriverStarted
 from orchestrator.store.folder import Folder
@@ -293,10 +293,10 @@ def enveloped():
     settings = {
         "failure": {"above": 0.7},
         "space": {"x": {"low": 0.0, "high": 1.0}},
-        "target": {"manual": True, "runs": 19},
+        "target": {"manual": True, "runs": 26},
     }
     campaign = weakspot.create(settings | {"search": {"goal": "envelope", "level": 0.3}}, "c")
-    for count in (10, 3):
+    for count in (17, 2):
         for run in campaign.ask(count):
             campaign.tell(run, run.scenario["x"])
 
@@ -335,7 +335,7 @@ def write(make, destination):
 if __name__ == "__main__":
     folder = Path(__file__).resolve().with_name(str(FORMAT))
     os.mkdir(folder)  # those of a released format are never written again
-    sampling.RARE = 2  # so that a few runs hold guided draws
+    Sampler.pays = lambda *_: True  # so that a few runs hold guided draws
     kinds = (
         space,
         pool,

@@ -60,13 +60,13 @@ def test_two_rare_requirements_each_get_their_rate(play):
     def system(scenario):
         return {"far": scenario["a"], "near": scenario["b"] + 1.3}
 
-    findings = found(play(RARE, target=system, proxy=system))
+    findings = found(play(RARE, target=system, proxy=system, target__runs=160))
     report, far, near = json.loads(json.dumps(figures(findings))), stats.norm.sf(2.6), stats.norm.cdf(-2.3)
-    assert [run.purpose for run in findings.runs] == ["initial"] * 10 + ["audit"] * 60
+    assert [run.purpose for run in findings.runs] == ["initial"] * 10 + ["audit"] * 150
     rates = [*(part["rate"] for part in report["requirements"].values()), report["rate"]]
     for rate, truth in zip(rates, (far, near, far + near - far * near), strict=True):
         assert rate["estimate"] == pytest.approx(truth, rel=0.3) and 0 < rate["low"] < truth < rate["high"]
-        assert (rate["runs"], rate["guided"]) == (70, 60)
+        assert (rate["runs"], rate["guided"]) == (160, 150)
     assert rates[0]["model"]["high"] < 2 * far and rates[0]["more_runs"][-1]["under"] == 0.01
     text = "\n".join(summary(findings.snapshot, findings))
     assert "of scenarios in service fail" in text and "can't show it to be under" in text

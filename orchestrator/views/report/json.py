@@ -100,6 +100,7 @@ def _envelope(snapshot: Snapshot) -> dict[str, Any] | None:
         "unresolved": found.last.unresolved,
         "high": found.last.high,
         "shown": found.last.shown,
+        "other_failures": found.other_failures,
         "tries": len(found.earlier) + 1,
         "pairs": [asdict(pair) | {"names": list(pair.names)} for pair in found.pairs],
     }
