@@ -52,6 +52,8 @@ class Spec(TypedDict):
     host: dict[str, str]  # the host's source
     home: str  # the system's working folder
     folder: str | None  # the campaign's
+    bucket: str  # or its address
+    uid: str  # the campaign's
     heartbeat: str  # a file in it, which holds the `token` if it is this driver's folder
     token: str
     owner: str  # one word for the campaign's system
@@ -91,7 +93,8 @@ class ProxyTable(Table, total=False):
 
 class Ready(TypedDict):
     type: Literal["ready"]
-    shared: bool  # the campaign's folder is in reach
+    shared: bool  # it can write receipts
+    no_bucket: str  # why a target can't reach the campaign's address
     no_gpu: str | None  # why it can't see the GPU that it asked for
 
 

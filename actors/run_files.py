@@ -4,17 +4,24 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import hashlib
 import json
 import os
+import time
+from collections.abc import Mapping
 from pathlib import Path
+from urllib.parse import quote, unquote
 
 from actors.host.messages import ReceiptFiles
 from actors.infinity import with_infinity_spelled
+from actors.objects import Objects
 from actors.protocol import RawOutcome
 from actors.traces import suffix_of
+from orchestrator.errors import WeakspotError
 
 MAX_SHIPPED = 256 * 2**20  # bytes of one reply's files, where the node can't reach the campaign folder
 RESERVED_BYTES = 16 * 2**10
+CLAIM_PATIENCE = 600.0  # seconds that a run waits for an object store that the driver had just reached
 
 
 def _require_no_link(campaign: Path, relative: str) -> None:
@@ -88,10 +95,78 @@ class ReceiptWriter:
                 path.unlink()
 
     def keep(self, outcome: RawOutcome) -> None:
-        fields = {key: value for key, value in outcome.items() if key != "trace_file"}
-        _write(self._reserved, "r+", json.dumps({"run": self._run, **with_infinity_spelled(fields)}))
+        _write(self._reserved, "r+", _result(self._run, outcome))
         self._reserved.replace(self._result)
         _sync_folder(self._result.parent)
+
+
+def _result(run: dict[str, object], outcome: RawOutcome) -> bytes:
+    fields = {key: value for key, value in outcome.items() if key != "trace_file"}
+    return json.dumps({"run": run, **with_infinity_spelled(fields)}).encode()
+
+
+class Outbox:
+    """Where a result waits on this machine until its object store has it, so that it outlasts every process."""
+
+    def __init__(self, objects: Objects, uid: str, environment: Mapping[str, str]) -> None:
+        home = environment.get("HOME") or os.path.expanduser("~")
+        state = environment.get("XDG_STATE_HOME") or os.path.join(home, ".local/state")
+        campaign = hashlib.sha256(f"{objects.address} {uid}".encode()).hexdigest()[:32]
+        self.objects, self._folder = objects, Path(state, "weakspot", "outbox", campaign)
+
+    def deliver(self, files: Mapping[str, bytes]) -> None:
+        """In their order. Raises `WeakspotError`."""
+        with contextlib.suppress(OSError):
+            self._folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+            for name, content in files.items():
+                _write(partial := self._folder / f".{os.urandom(8).hex()}", "x", content)
+                partial.replace(self._folder / quote(name, safe=""))
+            _sync_folder(self._folder)
+        for name, content in files.items():
+            self._send(name, content)
+
+    def send(self) -> None:
+        """What waits; a trace before the receipt that names it."""
+        with contextlib.suppress(OSError):
+            for path in sorted(self._folder.glob("[!.]*"), reverse=True):
+                self._send(unquote(path.name), path.read_bytes())
+
+    def _send(self, name: str, content: bytes) -> None:
+        self.objects.put(name, content)
+        with contextlib.suppress(OSError):
+            (self._folder / quote(name, safe="")).unlink()
+
+
+class BucketReceiptWriter:
+    """Likewise, in an object store."""
+
+    def __init__(self, outbox: Outbox, files: ReceiptFiles, trace: str) -> None:
+        self._outbox, self._objects, self._files, self._trace = outbox, outbox.objects, files, trace
+
+    def claim(self) -> None:
+        content, until = json.dumps({"run": self._files["run"]}).encode(), time.monotonic() + CLAIM_PATIENCE
+        self._objects.keep_waiting = lambda problem: time.monotonic() < until
+        try:
+            if not self._objects.put_if(self._files["start"], content, None):
+                raise FileExistsError
+        finally:
+            until = 0.0
+
+    def withdraw(self) -> None:
+        with contextlib.suppress(WeakspotError):
+            self._objects.delete(self._files["start"])
+
+    def keep(self, outcome: RawOutcome) -> None:
+        """The trace stays in the outcome unless the store has it."""
+        files, named = {}, outcome.copy()
+        if self._trace and "trace_file" in outcome:
+            named["trace"] = os.path.splitext(self._trace)[0] + suffix_of(outcome["trace_file"])
+            files[named["trace"]] = outcome["trace_file"]
+        with contextlib.suppress(WeakspotError):
+            self._outbox.deliver(files | {self._files["result"]: _result(self._files["run"], named)})
+            if files:
+                del outcome["trace_file"]
+                outcome["trace"] = named["trace"]
 
 
 def _write(path: Path, mode: str, content: str | bytes) -> None:
@@ -120,6 +195,6 @@ def pack(folder: Path) -> dict[str, bytes]:
         else:
             left_out.append(name)
     if left_out:
-        note = f"Over {MAX_SHIPPED >> 20} MB, and not kept; put the campaign folder on shared storage:"
+        note = f"Over {MAX_SHIPPED >> 20} MB, and not kept; only a shared disk takes more:"
         files["not-kept.txt"] = "\n".join([note, *left_out]).encode()
     return files

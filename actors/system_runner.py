@@ -25,10 +25,12 @@ from actors.host.python_system import OUTPUT_FILE
 from actors.host.secrets import hide_secrets, hide_secrets_in, hide_secrets_in_files
 from actors.host.worker import SECRET_NAMES
 from actors.judging import judged_for
+from actors.objects import CREDENTIALS, Objects
 from actors.protocol import RawOutcome, Readiness, Reply, Spec, failed, failed_reply
-from actors.run_files import ReceiptWriter, clear_way, keep_trace, pack
+from actors.run_files import BucketReceiptWriter, Outbox, ReceiptWriter, clear_way, keep_trace, pack
 from actors.system_process import HostProcess, claim_slot, end_abandoned, take_parents_priority
 from actors.turns import Turn, target_code
+from orchestrator.errors import WeakspotError
 
 MIN_STARTUP = 600.0  # seconds that a system with a timeout may take to load
 CLOSING = 10.0  # seconds that a system gets to close by itself
@@ -51,7 +53,9 @@ class SystemRunner:
         self._host: HostProcess | None = None
         self._folder: Path | None = None
         self._jobs: list[Job] = []  # sent to the host, and not yet answered
-        self._receipt: ReceiptWriter | None = None  # of the target run under way
+        self._outbox: Outbox | None = None
+        self._no_bucket = ""
+        self._receipt: ReceiptWriter | BucketReceiptWriter | None = None  # of the target run under way
         self._survivors: list[int] = []  # processes of a run that was given up, which could not be ended
         self._began = 0.0
         self._aborted = False
@@ -65,7 +69,8 @@ class SystemRunner:
         self._runs_in_turn = 0
         self._printed_before = 0  # bytes in the host's log from before the run under way
         environment = spec["environment"] or os.environ
-        withheld = [environment[name] for name in spec["withheld"] if name in environment]
+        names = [*spec["withheld"], *(CREDENTIALS if spec["bucket"] else ())]
+        withheld = [environment[name] for name in names if environment.get(name)]
         self._secrets = [*spec["secrets"].values(), *withheld]  # all that it hides
 
     def place(self) -> tuple[str, tuple[str, ...]]:
@@ -90,7 +95,9 @@ class SystemRunner:
         spec, turn = self._spec, self._turn
         if not turn:
             code = target_code(spec, self._locate(spec["home"]), self._environment().get("PATH"))
-            turn = self._turn = Turn(code, spec["resources"], f"{spec['token']} {spec['folder']}")
+            turn = self._turn = Turn(
+                code, spec["resources"], f"{spec['token']} {spec['folder'] or spec['bucket']}"
+            )
         if self._runs_in_turn >= spec["turn_length"]:
             self.give_way()
         return turn.take()
@@ -115,6 +122,8 @@ class SystemRunner:
                 and json.loads(Path(spec["folder"], spec["heartbeat"]).read_text())["token"] == spec["token"]
             ):
                 self._folder = Path(spec["folder"]) if os.access(spec["folder"], os.W_OK) else None
+        if spec["bucket"] and spec["exclusive"] and not (self._outbox or self._no_bucket):
+            self._open_bucket()
         if self._host and self._host.folder_deleted:
             return failed(DELETED)
         if self._host and (self._host.receive(0) or not self._host.supervised):  # it died while idle
@@ -124,7 +133,19 @@ class SystemRunner:
         if problem := self._renew() if self._host else self._obstacle() or self._launch():
             self._end(0)
             return failed(self._without_secrets(problem))
-        return {"type": "ready", "shared": self._folder is not None, "no_gpu": self._no_gpu}
+        shared = bool(self._folder or self._outbox)
+        return {"type": "ready", "shared": shared, "no_bucket": self._no_bucket, "no_gpu": self._no_gpu}
+
+    def _open_bucket(self) -> None:
+        spec = self._spec
+        try:
+            objects = Objects(spec["bucket"])
+            if not ((beat := objects.get(spec["heartbeat"])) and spec["token"].encode() in beat.content):
+                raise WeakspotError(f"{spec['bucket']} is not the driver's. Give both the same endpoint.")
+            (outbox := Outbox(objects, spec["uid"], self._environment())).send()
+            self._outbox = outbox
+        except WeakspotError as error:
+            self._no_bucket = str(error)
 
     @property
     def _runs_left(self) -> int:
@@ -287,6 +308,8 @@ class SystemRunner:
             self._prepare(jobs, self._host.scratch)
         except FileExistsError:
             return {"status": "refused", "outcomes": []}
+        except WeakspotError as error:
+            return failed_reply(f"on {os.uname().nodename}, {error}")
         except OSError as error:
             place = error.filename or self._folder
             problem = f"{os.uname().nodename} can't write to {place}: {error.strerror}"
@@ -349,7 +372,11 @@ class SystemRunner:
         self._receipt = None
         # The ledger relies on the receipt: with none, the run is taken as never started.
         if receipt := jobs[0].pop("receipt", None):
-            self._receipt = ReceiptWriter(Path(self._spec["folder"] or ""), receipt)
+            self._receipt = (
+                BucketReceiptWriter(self._outbox, receipt, jobs[0].get("trace", ""))
+                if self._outbox
+                else ReceiptWriter(Path(self._spec["folder"] or ""), receipt)
+            )
             self._receipt.claim()
 
     def finish(self) -> Reply:

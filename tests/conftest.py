@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 from tests.support.braking import play, show  # noqa: F401
+from tests.support.buckets import bucket, minio  # noqa: F401
 from tests.support.project import Project, lacking
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"

@@ -63,6 +63,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from orchestrator.store.folder import Folder
+    from orchestrator.store.location import Location
 
 
 @dataclass(frozen=True)
@@ -100,15 +101,15 @@ class Campaign:
         'finished'
     """
 
-    def __init__(self, _path: Path, _callables: Mapping[str, Callable[..., Any]]) -> None:
+    def __init__(self, _path: "Location", _callables: Mapping[str, Callable[..., Any]]) -> None:
         self._path, self._callables = _path.resolve(), _callables
 
     def __repr__(self) -> str:
         return f"weakspot.open({str(self._path)!r})"
 
     @property
-    def folder(self) -> Path:
-        """The absolute path of the campaign's folder.
+    def folder(self) -> "Location":
+        """The absolute path of the campaign's folder. In an object store, `str` of it is the address.
 
         Example:
             >>> campaign.folder.parts[-2:]
@@ -195,12 +196,12 @@ class Campaign:
             6
         """
         from orchestrator.driver.from_python import run_here
-        from orchestrator.views.tracking.process import MirrorProcess
+        from orchestrator.views.tracking.process import mirror_for
 
         if not isinstance(systems or {}, Mapping):
             raise InputError('Give each system with its name: run({"target": function}).')
         name = self._for_change().campaign.name
-        mirror = MirrorProcess([self._path], self._path, name, warnings.warn) if mlflow else None
+        mirror = mirror_for([self._path], name, warnings.warn) if mlflow else None
         try:
             run_here(self._path, {**self._callables, **(systems or {})})
         finally:
@@ -350,8 +351,9 @@ def create(
         40
     """
     from orchestrator.driver.from_python import set_up
+    from orchestrator.store.location import location
 
-    path, callables, notices = set_up(campaign, None if folder is None else Path(folder), overrides or {})
+    path, callables, notices = set_up(campaign, None if folder is None else location(folder), overrides or {})
     for notice in notices:
         warnings.warn(notice, stacklevel=2)
     return Campaign(path, callables)
@@ -361,7 +363,7 @@ def open(folder: str | os.PathLike[str]) -> Campaign:
     """Opens an existing campaign, with its recorded settings.
 
     Args:
-        folder: The campaign's folder.
+        folder: The campaign's folder, or its address in an object store.
 
     Returns:
         The campaign. Callables are not recorded, so give them to `Campaign.run` again.
@@ -373,7 +375,9 @@ def open(folder: str | os.PathLike[str]) -> Campaign:
         >>> weakspot.open("runs/drone").status()["name"]
         'drone'
     """
-    campaign = Campaign(Path(folder), {})
+    from orchestrator.store.location import location
+
+    campaign = Campaign(location(folder), {})
     campaign._for_change()
     return campaign
 

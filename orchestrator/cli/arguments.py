@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from orchestrator.errors import InputError, suggest
+from orchestrator.store.location import Location, location
 from orchestrator.store.storage import is_record
 
 if TYPE_CHECKING:
@@ -22,8 +23,18 @@ TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
 PATH, FILE = click.Path(path_type=Path), click.Path(path_type=Path, dir_okay=False)
 
 
-def _no_table(_context: click.Context, _parameter: click.Parameter, path: Path) -> Path:
-    if path.suffix.lower() in TABLES and not path.is_dir():
+class _LocationType(click.ParamType):
+    name = "path"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Location:
+        return PATH.convert(value, param, ctx) if isinstance(place := location(value), Path) else place
+
+
+LOCATION = _LocationType()
+
+
+def _no_table(_context: click.Context, _parameter: click.Parameter, path: Location) -> Location:
+    if isinstance(path, Path) and path.suffix.lower() in TABLES and not path.is_dir():
         raise InputError(f"{path} is a table. The campaign's folder comes first, such as runs/NAME.")
     return path
 
@@ -41,8 +52,8 @@ def single_option(*names: str, **settings: Any) -> Callable[..., Any]:
     return click.option(*names, multiple=True, callback=_once, **settings)
 
 
-folder_argument = click.argument("path", metavar="DIR", type=PATH, callback=_no_table)
-folders_argument = click.argument("folders", metavar="DIR...", nargs=-1, required=True, type=PATH)
+folder_argument = click.argument("path", metavar="DIR", type=LOCATION, callback=_no_table)
+folders_argument = click.argument("folders", metavar="DIR...", nargs=-1, required=True, type=LOCATION)
 id_option = single_option("--id", "run_id", metavar="ID", required=True, help="The run, such as t0007.")
 ids_option = click.option(
     "--id", "run_ids", metavar="ID", required=True, multiple=True, help="The run. May be repeated."
@@ -65,14 +76,14 @@ set_option = click.option(
 )
 
 
-def open_for_change(path: Path, run_ids: Sequence[str] = ()) -> "Folder":
+def open_for_change(path: Location, run_ids: Sequence[str] = ()) -> "Folder":
     from orchestrator.store.folder import Folder
     from orchestrator.store.locate import folder_of_runs, locate
 
     return Folder.open(folder_of_runs(locate(path), run_ids))
 
 
-def open_for_reading(path: Path) -> "Snapshot":
+def open_for_reading(path: Location) -> "Snapshot":
     from orchestrator.store.folder import read_folder
     from orchestrator.store.locate import locate
 

@@ -130,9 +130,13 @@ def drive(loops: Sequence[Loop], cluster_options: ClusterOptions) -> bool:
     sys.setswitchinterval(SWITCH_SECONDS)
     session: Session | None = None
     early = []
+    for loop in loops:
+        loop.heartbeat.say = say
 
     def interrupt(*_: Any) -> None:
         early.append(True)
+        for loop in loops:
+            loop.heartbeat.patient = False
         if session:
             session.interrupts += 1
         elif len(early) > 1:  # the cluster may never answer

@@ -32,6 +32,7 @@ COMMANDS = {
     **dict.fromkeys(["export", "ask"], "sheets"),
     **dict.fromkeys(["tell", "import", "amend", "retry", "approve", "skip", "stop"], "results"),
     "replay": "run",
+    "copy": "copy",
     "bench": "bench",
 }
 
@@ -57,7 +58,8 @@ def weakspot() -> None:
     Try it:           weakspot run toy-2d
     Your own system:  weakspot init
 
-    DIR is a campaign's folder. A campaign file or a task's name stands for its default folder, runs/NAME.
+    DIR is a campaign's folder, or an address such as s3://bucket/NAME. A campaign file or a task's name stands
+    for its default folder, runs/NAME.
     """
 
 

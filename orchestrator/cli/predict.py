@@ -8,6 +8,7 @@ from orchestrator.cli.arguments import FILE, folder_argument
 from orchestrator.cli.main import say
 from orchestrator.cli.sheets import open_for_table, table_option, write_table
 from orchestrator.errors import InputError
+from orchestrator.store.location import Location
 
 MOST_DRAWS = 1_000_000
 
@@ -22,7 +23,7 @@ MOST_DRAWS = 1_000_000
     help="In place of FILE: N fresh scenarios, drawn as they occur in service.",
 )
 @table_option
-def predict(path: Path, file: Path | None, draw: int | None, output: Path | None) -> None:
+def predict(path: Location, file: Path | None, draw: int | None, output: Path | None) -> None:
     """Give the chance of failure for any scenarios, the likeliest first.
 
     FILE has the scenario's columns, or a pool's id. Its other columns are kept. No system is run.

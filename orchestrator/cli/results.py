@@ -21,6 +21,7 @@ from orchestrator.cli.arguments import (
 from orchestrator.cli.main import say
 from orchestrator.errors import InputError
 from orchestrator.formatting import counted, quoted
+from orchestrator.store.location import Location
 
 if TYPE_CHECKING:
     from orchestrator.operations.entries import EnteredOutcome
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
 @kind_option
 @run_scorer_option
 def tell(
-    path: Path,
+    path: Location,
     file: Path | None,
     run_id: str | None,
     score: str | None,
@@ -121,7 +122,7 @@ def _given(
 @click.option("--corrected", is_flag=True, help="Take changed rows for corrections, where that is in doubt.")
 @run_scorer_option
 def import_(
-    path: Path,
+    path: Location,
     file: Path,
     system: str,
     campaign: str | None,
@@ -188,7 +189,7 @@ def import_(
 @click.option("--reason", metavar="TEXT", required=True, help="Why. It is kept with the old result.")
 @run_scorer_option
 def amend(
-    path: Path,
+    path: Location,
     run_id: str,
     score: str | None,
     metrics: tuple[str, ...],
@@ -239,7 +240,7 @@ def _texts_by_name(as_run: Sequence[str]) -> dict[str, str]:
 @click.command()
 @folder_argument
 @ids_option
-def approve(path: Path, run_ids: tuple[str, ...]) -> None:
+def approve(path: Location, run_ids: tuple[str, ...]) -> None:
     """Let a held run start."""
     from orchestrator.operations import steering
     from orchestrator.store.text import describe_scenario
@@ -254,7 +255,7 @@ def approve(path: Path, run_ids: tuple[str, ...]) -> None:
 @click.command()
 @folder_argument
 @id_option
-def retry(path: Path, run_id: str) -> None:
+def retry(path: Location, run_id: str) -> None:
     """Try an unknown, error or void run again, as a new run."""
     from orchestrator.operations import steering
     from orchestrator.store.text import shrink_command
@@ -280,7 +281,7 @@ def retry(path: Path, run_id: str) -> None:
 @click.command()
 @folder_argument
 @ids_option
-def skip(path: Path, run_ids: tuple[str, ...]) -> None:
+def skip(path: Location, run_ids: tuple[str, ...]) -> None:
     """Drop a pending run. Another scenario takes its place."""
     from orchestrator.operations import steering
 
@@ -289,7 +290,7 @@ def skip(path: Path, run_ids: tuple[str, ...]) -> None:
 
 @click.command()
 @folder_argument
-def stop(path: Path) -> None:
+def stop(path: Location) -> None:
     """End the driver after the runs under way."""
     from orchestrator.operations import steering
 

@@ -1,7 +1,6 @@
 """`run`, `shrink` and `replay`, which drive campaigns."""
 
 import contextlib
-import os
 import signal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +9,7 @@ import click
 
 from orchestrator.cli.arguments import (
     FILE,
-    PATH,
+    LOCATION,
     folder_argument,
     open_for_change,
     open_for_reading,
@@ -22,6 +21,7 @@ from orchestrator.cli.arguments import (
 )
 from orchestrator.cli.main import say, show
 from orchestrator.formatting import quoted
+from orchestrator.store.location import Address, Location
 from orchestrator.store.storage import report_path
 
 if TYPE_CHECKING:
@@ -36,9 +36,9 @@ INTERRUPTED_SYNC_SECONDS = 2.0
 @click.argument("names", metavar="CAMPAIGN...", nargs=-1, required=True)
 @click.option(
     "--out",
-    type=PATH,
+    type=LOCATION,
     metavar="DIR",
-    help="The campaign's folder. Default: runs/NAME. Several campaigns get DIR/NAME.",
+    help="The campaign's folder, or s3://BUCKET/NAME. Default: runs/NAME. Several campaigns get DIR/NAME.",
 )
 @click.option("--seed", type=int, help="Short for --set seed=N.")
 @click.option("--strategy", metavar="NAME", help="Short for --set search.strategy=NAME.")
@@ -48,7 +48,7 @@ INTERRUPTED_SYNC_SECONDS = 2.0
 @click.option("--no-report", is_flag=True, help="Write no report at the end.")
 def run(
     names: tuple[str, ...],
-    out: Path | None,
+    out: Location | None,
     seed: int | None,
     strategy: str | None,
     settings: tuple[str, ...],
@@ -65,7 +65,7 @@ def run(
     from orchestrator.cli.summary import summary
     from orchestrator.driver.launch import driving, launches_for
     from orchestrator.driver.scheduler import idle_workers_notice
-    from orchestrator.views.tracking.process import LAST_SYNC_PATIENCE, MirrorProcess
+    from orchestrator.views.tracking.process import LAST_SYNC_PATIENCE, mirror_for
 
     shorthands = {"seed": seed, "search.strategy": strategy}
     overrides = dict(map(parse_override, settings)) | {k: v for k, v in shorthands.items() if v is not None}
@@ -77,11 +77,8 @@ def run(
             say(f"{campaign.name}: {notice}")
     with on_signals(signal.default_int_handler), contextlib.ExitStack() as stack:
         with driving(launches, cluster_options, say) as loops:
-            paths, mirror = [launch.path for launch in launches], None
-            if not no_mlflow:
-                root = Path(os.path.commonpath([path.resolve() for path in paths]))
-                group = root.name if len(paths) > 1 else launches[0].loaded.campaign.name
-                mirror = MirrorProcess(paths, root, group, say)
+            paths, name = [launch.path for launch in launches], launches[0].loaded.campaign.name
+            if mirror := None if no_mlflow else mirror_for(paths, name, say):
                 stack.callback(mirror.close)
             interrupted = drive(loops, cluster_options)
         for snapshot in [loop.folder.snapshot() for loop in loops]:
@@ -89,6 +86,8 @@ def run(
             show("\n".join(["", *summary(snapshot, found)]))
             if found:
                 show(f"Report: {report_path(snapshot.path)}")
+            if found and isinstance(snapshot.path, Address):
+                show(f"For a copy on your machine: weakspot report {quoted(snapshot.path)} -o report.html")
         if mirror:
             mirror.finish(INTERRUPTED_SYNC_SECONDS if interrupted else LAST_SYNC_PATIENCE)
             if not mirror.current:
@@ -125,7 +124,7 @@ def _report(snapshot: "Snapshot") -> "CampaignFindings | None":
     help="The most target runs for this shrink, in all. They come on top of target.runs. Default: 10.",
 )
 @with_cluster_options
-def shrink(path: Path, run_id: str | None, runs: int | None, **where: Any) -> int:
+def shrink(path: Location, run_id: str | None, runs: int | None, **where: Any) -> int:
     """Move failures towards the nominal scenario, while they still fail in the same way.
 
     The same command resumes a shrink, or shows its result again. To spend more runs on it, raise --runs.
@@ -189,7 +188,7 @@ def shrink(path: Path, run_id: str | None, runs: int | None, **where: Any) -> in
 @set_option
 @with_cluster_options
 def replay(
-    path: Path,
+    path: Location,
     campaign: str | None,
     junit: Path | None,
     per_mode: int | None,

@@ -11,6 +11,7 @@ from orchestrator.cli.arguments import FILE, folder_argument, open_for_reading, 
 from orchestrator.cli.main import say
 from orchestrator.errors import InputError
 from orchestrator.formatting import counted, quoted
+from orchestrator.store.location import Location
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     help="Runs on the sheet. Default: the open runs, or else the next batch.",
 )
 @click.option("-o", "--output", type=FILE, help="A .csv or .xlsx file. Default: CSV on standard output.")
-def ask(path: Path, count: int | None, output: Path | None) -> None:
+def ask(path: Location, count: int | None, output: Path | None) -> None:
     """Write a run sheet: the scenarios to run by hand next."""
     from orchestrator.cli.sheet_output import require_free, require_sheet_name, write_sheet
     from orchestrator.cli.status_text import describe_answer, idle_proxies
@@ -82,14 +83,14 @@ table_option = click.option(
 @click.command()
 @folder_argument
 @table_option
-def export(path: Path, output: Path | None) -> None:
+def export(path: Location, output: Path | None) -> None:
     """Write one row for each run."""
     from orchestrator.views.export import results_table
 
     write_table(results_table(open_for_table(path, output)), output, "run")
 
 
-def open_for_table(path: Path, output: Path | None) -> "Snapshot":
+def open_for_table(path: Location, output: Path | None) -> "Snapshot":
     """The campaign, once it is clear that a table may be written to `output`."""
     kind = output.suffix.lower() if output else ".csv"
     if kind not in FORMATS:

@@ -18,13 +18,14 @@ from orchestrator.cli.arguments import (
 )
 from orchestrator.cli.main import say, show
 from orchestrator.errors import InputError
+from orchestrator.store.location import Location
 from orchestrator.store.storage import report_path
 
 
 @click.command()
 @folder_argument
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-def status(path: Path, as_json: bool) -> None:
+def status(path: Location, as_json: bool) -> None:
     """Show progress and budgets, also while a driver runs."""
     from orchestrator.cli.status_text import describe_requirements, describe_status, next_steps
     from orchestrator.store.locate import warn_if_file_changed
@@ -57,7 +58,9 @@ def status(path: Path, as_json: bool) -> None:
     help="Exit with 1 if the last build has regressed, or is not tested enough to tell.",
 )
 @click.option("--strict", is_flag=True, help="Like --gate, and also if a regression is unconfirmed.")
-def report(folders: tuple[Path, ...], output: Path | None, as_json: bool, gate: bool, strict: bool) -> int:
+def report(
+    folders: tuple[Location, ...], output: Path | None, as_json: bool, gate: bool, strict: bool
+) -> int:
     """Write what a campaign found as one HTML file.
 
     It gives the failure modes, the failure rate, how far the proxy can be trusted and whether to go on.
@@ -73,7 +76,7 @@ def report(folders: tuple[Path, ...], output: Path | None, as_json: bool, gate: 
         raise InputError("A gate compares two builds. Give both folders: weakspot report OLD NEW --gate")
     path = output or (Path("comparison.html") if len(folders) > 1 else report_path(locate(folders[0])))
     # The suffix keeps a slip of the hand from replacing a ledger or a campaign file.
-    if path.is_dir() or lacks_suffix(path, (".html", ".htm")):
+    if isinstance(path, Path) and (path.is_dir() or lacks_suffix(path, (".html", ".htm"))):
         raise InputError(f"{path} is no name for an HTML file. Give one such as -o report.html.")
 
     from orchestrator.builds import text as change_text
@@ -125,7 +128,7 @@ def report(folders: tuple[Path, ...], output: Path | None, as_json: bool, gate: 
     "--token-file", type=FILE, help="Keep the token in this file, so that open pages outlive a restart."
 )
 @run_scorer_option
-def serve(folders: tuple[Path, ...], read_only: bool, run_scorer: bool, **listening: Any) -> None:
+def serve(folders: tuple[Location, ...], read_only: bool, run_scorer: bool, **listening: Any) -> None:
     """Watch campaigns in a browser, and enter results at the rig.
 
     The first line of output is the address, with its token. It needs no driver, and runs until Ctrl-C.

@@ -30,6 +30,7 @@ from orchestrator.store.configure import configure, earlier_copies, leased
 from orchestrator.store.folder import Folder
 from orchestrator.store.ledger import storage_at
 from orchestrator.store.locate import folder_for
+from orchestrator.store.location import Location
 from orchestrator.store.storage import Heartbeat
 from orchestrator.store.versions import record_builds, require_same_builds
 
@@ -63,7 +64,9 @@ def _load_table(
     return ResolvedCampaign(campaign, build_domain(campaign, source), source), callables
 
 
-def set_up(given: Any, path: Path | None, overrides: Mapping[str, Any]) -> tuple[Path, Callables, list[str]]:
+def set_up(
+    given: Any, path: Location | None, overrides: Mapping[str, Any]
+) -> tuple[Location, Callables, list[str]]:
     if isinstance(given, Mapping):
         loaded, callables = _load_table(given, path.resolve().name if path else "campaign", overrides)
     else:
@@ -93,7 +96,7 @@ def _check_for_here(folder: Folder, callables: Callables, unused: Collection[str
     require_same_builds(folder, folder.loaded, callables)
 
 
-def run_here(path: Path, callables: Callables) -> None:
+def run_here(path: Location, callables: Callables) -> None:
     folder = Folder.open(path)
     _check_for_here(folder, callables)
     with leased(folder.storage) as heartbeat:
@@ -101,7 +104,7 @@ def run_here(path: Path, callables: Callables) -> None:
         _drive(folder, heartbeat, callables)
 
 
-def shrink_here(path: Path, callables: Callables, run_id: str | None, runs: int | None) -> dict[str, str]:
+def shrink_here(path: Location, callables: Callables, run_id: str | None, runs: int | None) -> dict[str, str]:
     """For each failure's id, that of its mildest form so far."""
     folder = Folder.open(path)
     callables = {name: given for name, given in callables.items() if name == TARGET}

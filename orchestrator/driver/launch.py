@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign.load import ResolvedCampaign, constrained, load_campaign, validate
@@ -18,6 +17,7 @@ from orchestrator.store.configure import configure, earlier_copies, leased, requ
 from orchestrator.store.folder import Folder
 from orchestrator.store.ledger import holds_campaign, storage_at
 from orchestrator.store.locate import folder_for, warn_if_file_changed
+from orchestrator.store.location import Address, Location, location
 from orchestrator.store.snapshot import RecordedSettings
 from orchestrator.store.versions import record_builds
 
@@ -38,20 +38,22 @@ class ClusterOptions:
 class Launch:
     """A campaign that is to be driven, and its folder."""
 
-    path: Path
+    path: Location
     loaded: ResolvedCampaign
 
 
 def launches_for(
-    names: Sequence[str], out: Path | None, overrides: Mapping[str, Any], say: Say
+    names: Sequence[str], out: Location | None, overrides: Mapping[str, Any], say: Say
 ) -> list[Launch]:
     """Each name is a campaign file, a task, or a folder to resume as it was last configured."""
     launches = []
     for name in names:
-        if holds_campaign(Path(name)) and (out is None or out.resolve() == Path(name).resolve()):
-            folder = Folder.open(Path(name))
+        named = location(name)
+        is_out = out is None or out.resolve() == named.resolve()
+        if is_out and (holds_campaign(named) or isinstance(named, Address)):
+            folder = Folder.open(named)
             warn_if_file_changed(folder, say)
-            launches.append(Launch(Path(name), as_recorded(folder.settings, overrides)))
+            launches.append(Launch(named, as_recorded(folder.settings, overrides)))
             continue
         loaded = load_campaign(name, overrides)
         launches.append(Launch(out if out and len(names) == 1 else folder_for(loaded, out), loaded))
@@ -91,7 +93,7 @@ def inspect(launch: Launch, where: ClusterOptions) -> None:
     if RAY_WORKING_FOLDER.search(f"{launch.path.resolve()}/"):
         raise InputError(
             f"{launch.path} lies in Ray's temporary working folder, which is deleted with the job, and the results "
-            "with it. Give --out an absolute path on lasting storage, such as --out /mnt/shared/runs/NAME."
+            "with it. Give --out a place that lasts, such as s3://bucket/NAME or /mnt/shared/runs/NAME."
         )
     check_systems(launch.loaded, here=not where.address)
     if not where.address:

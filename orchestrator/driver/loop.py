@@ -3,6 +3,7 @@
 import contextlib
 import os
 import threading
+import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -19,6 +20,7 @@ from orchestrator.errors import WeakspotError
 from orchestrator.planning.proxy_plan import ProxyPlan
 from orchestrator.store.events import DriverStarted, DriverStopped
 from orchestrator.store.folder import Folder
+from orchestrator.store.ledger import REPLACED
 from orchestrator.store.recovery import collect_late_results, recover
 from orchestrator.store.rescoring import rescore
 from orchestrator.store.storage import Heartbeat
@@ -103,13 +105,18 @@ class Loop:
 
     def run(self) -> None:
         """Returns when the work is done or has been stopped, and no run is under way."""
+        looked = time.monotonic()
         with self._in_charge():
             while not self._halted_for:
                 seen = self.wakeup.count
                 if self.folder.refresh():  # results, approvals and stops from other processes
                     self.wakeup.notify()
-                collect_late_results(self.folder)
-                if self.folder.state.stop_requested:
+                if time.monotonic() > looked + POLL:
+                    collect_late_results(self.folder)
+                    looked = time.monotonic()
+                if self.heartbeat.replaced or self.folder.state.driver != self.heartbeat.token:
+                    self.halt(REPLACED)
+                elif self.folder.state.stop_requested:
                     self.halt(STOPPED)
                 elif not self._builds_are_unchanged():
                     break
@@ -136,16 +143,18 @@ class Loop:
     @contextlib.contextmanager
     def _in_charge(self) -> Iterator[None]:
         try:
+            # This comes first, so that a driver which was taken for dead records nothing after the recovery.
+            self.folder.record(DriverStarted(token=self.heartbeat.token, host=os.uname().nodename))
+            self.folder.driven_by = self.heartbeat
             recover(self.folder, driving=True)
             rescore(self.folder)  # a receipt may be from before a requirement was added
-            self.folder.record(DriverStarted(token=self.heartbeat.token, host=os.uname().nodename))
             self._target.recovered = True
             self.wakeup.notify()
             yield
         except WeakspotError as error:
             self.halt(str(error))
         except BaseException as error:
-            is_ours = isinstance(error, Exception)
+            is_ours, self.heartbeat.patient = isinstance(error, Exception), False
             self.halt(f"{INTERNAL}\n{traceback.format_exc()}" if is_ours else INTERRUPTED)
             raise
         finally:
@@ -198,7 +207,7 @@ class Loop:
         except WeakspotError as error:
             self.halt(str(error))
         finally:
-            self.ended = True
+            self.ended, self.folder.driven_by = True, None
 
     def sign_off(self) -> None:
         with self.folder.transaction() as transaction:

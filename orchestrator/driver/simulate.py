@@ -1,7 +1,6 @@
 """Playing a whole campaign in this process, through the same loop as a real one. Benchmarks use it."""
 
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign.load import ResolvedCampaign
@@ -10,6 +9,7 @@ from orchestrator.driver.loop import Loop
 from orchestrator.errors import WeakspotError
 from orchestrator.store.configure import configure
 from orchestrator.store.ledger import storage_at
+from orchestrator.store.location import Location
 from orchestrator.store.memory import MemoryStorage
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.strategies.base import Strategy
@@ -20,7 +20,7 @@ def simulate(
     *,
     strategy: Strategy | None = None,
     systems: Mapping[str, Callable[..., Any]] = {},
-    path: Path | None = None,
+    path: Location | None = None,
 ) -> Snapshot:
     """`systems` stand in for those of the campaign, by name. With no `path` the ledger lives in memory."""
     campaign, callables, cure = loaded.campaign, dict(systems), "tabulate it as a pool"

@@ -21,6 +21,7 @@ from orchestrator.store.code_names import write_key
 from orchestrator.store.events import FORMAT, Configured, EarlierCopied, Numbering, ProxyPeriod
 from orchestrator.store.folder import Folder, read_folder
 from orchestrator.store.ledger import Ledger, Transaction, campaigns_in, holds_campaign
+from orchestrator.store.location import Location, location, relative
 from orchestrator.store.other_build import finished_runs, translated, why_incomparable
 from orchestrator.store.recovery import DRIVER_ENDED, recover_stray_receipts, settle_cut_off
 from orchestrator.store.rescoring import rescore
@@ -40,7 +41,8 @@ def earlier_copies(storage: Storage, loaded: ResolvedCampaign) -> list[EarlierCo
         return []
     state, due = Ledger(storage).state if storage.journal(LEDGER_FILE).exists() else State(), []
     for name in dict.fromkeys(loaded.campaign.search.earlier):
-        places = [loaded.source.working_folder / name, Path(name)]
+        given = location(name)
+        places = [loaded.source.working_folder / given, given] if isinstance(given, Path) else [given]
         folder = next((place for place in places if holds_campaign(place)), None)
         is_own = bool(folder and storage.durable and folder.resolve() == storage.path.resolve())
         if folder and not is_own:
@@ -62,7 +64,7 @@ def _why_unusable(name: str, is_own: bool) -> str:
     return f"{name} holds no campaign, neither from the campaign file's folder nor from here. {hint}"
 
 
-def _copy(name: str, folder: Path, loaded: ResolvedCampaign) -> EarlierCopied:
+def _copy(name: str, folder: Location, loaded: ResolvedCampaign) -> EarlierCopied:
     other, requirements = read_folder(folder), loaded.campaign.all_requirements
     if why := why_incomparable(other, loaded):
         raise loaded.source.error(KEY, f"{name} doesn't fit this campaign: {why}. Leave it out")
@@ -201,7 +203,7 @@ def _configured(ledger: Ledger, old: ResolvedCampaign | None, loaded: ResolvedCa
         periods={name: _period(ledger, name, loaded, redrawn) for name in new.proxy_systems},
         layout=events.PoolLayout(**asdict(domain.rows.layout)) if domain.rows else None,
         home=str(source.home),
-        home_from_folder=os.path.relpath(source.home, ledger.path.resolve()) if may_move else None,
+        home_from_folder=relative(source.home, ledger.path.resolve()) if may_move else None,
         file=source.file.name if source.file else None,
         task=source.task,
         digest=source.digest if source.text else source.recorded_digest,

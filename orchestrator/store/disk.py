@@ -3,24 +3,30 @@
 import contextlib
 import errno
 import fcntl
-import json
 import os
-import shlex
 import shutil
+import stat
 import threading
 import time
-import zlib
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any, BinaryIO
 
 from orchestrator.errors import InputError, WeakspotError
 from orchestrator.files import LEDGER_FILE, POOL_FILE, link_in_campaign, link_refusal, require_no_link
+from orchestrator.store.location import Location
+from orchestrator.store.records import CONTINUED, last_record, record_in, seal, unseal
 from orchestrator.store.storage import (
+    BEAT,
+    DRIVER_LOCK,
     FILES,
+    HEARTBEAT,
     PROXIES,
     RECEIPTS,
+    SILENCE,
     TRACES,
+    WRITE_LOCK,
+    WRITER_PATIENCE,
     Damaged,
     Files,
     Heartbeat,
@@ -28,29 +34,28 @@ from orchestrator.store.storage import (
     Lease,
     Record,
     Unwritable,
+    already_driven,
+    beat_in,
+    no_ledger,
 )
 
-SEAL_LENGTH = len(b',"crc":"00000000"}')
 HEAD = 256  # bytes at a ledger's start, which hold its time of creation and its uid
-WRITE_LOCK, DRIVER_LOCK, HEARTBEAT = "write.lock", "driver.lock", "driver.json"
-WRITER_PATIENCE = 120.0
-BEAT = 2.0
-SILENCE = 20.0  # seconds without a beat, after which a driver on another host counts as dead
 
 
 class DiskStorage:
     durable = True
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path: Location = path
+        self._folder = path
         self.lease: Lease = DiskLease(path)
         self.files: Files = DiskFiles(path)
 
     def journal(self, name: str) -> Journal:
-        return DiskJournal(self.path / name)
+        return DiskJournal(self._folder / name)
 
     def prepare(self) -> None:
-        path = self.path
+        path = self._folder
         for name in (LEDGER_FILE, PROXIES, RECEIPTS, FILES, TRACES):
             require_no_link(path / name)
         try:
@@ -61,30 +66,13 @@ class DiskStorage:
             ) from None
         for name in () if (path / LEDGER_FILE).is_file() else (PROXIES, RECEIPTS, POOL_FILE):
             if (path / name).exists():
-                raise InputError(
-                    f"{path} holds {name}, a name that a campaign's folder uses, but no {LEDGER_FILE}. "
-                    "Restore that file if it was lost, or choose another folder."
-                )
+                raise no_ledger(path, name)
 
     def for_workers(self) -> dict[str, str]:
         return {"folder": str(self.path.resolve()), "heartbeat": HEARTBEAT}
 
-
-def seal(record: Record) -> bytes:
-    body = json.dumps(record, separators=(",", ":"), allow_nan=False).encode()[:-1]
-    return b'%s,"crc":"%08x"}' % (body, zlib.crc32(body))
-
-
-def unseal(line: bytes) -> Record | None:
-    line = line.rstrip(b"\r\n")
-    body = line[:-SEAL_LENGTH]
-    if line[-SEAL_LENGTH:] != b',"crc":"%08x"}' % zlib.crc32(body):
-        return None
-    try:
-        record: Record = json.loads(body + b"}")
-    except (ValueError, RecursionError):  # the checksum fits, but we never wrote this
-        return None
-    return record
+    def take_in(self, uid: str) -> None:
+        pass
 
 
 def _sync_folder(path: Path) -> None:
@@ -117,6 +105,11 @@ class DiskJournal:
         )
 
     def read_new(self) -> Iterator[Record]:
+        if not self._offset and os.path.isdir(rest := f"{self.path}{CONTINUED}"):
+            raise Damaged(
+                f"{self.path} goes on in {rest}, so another tool has copied it from an object store. "
+                "Copy the campaign with `weakspot copy ADDRESS FOLDER`."
+            )
         try:
             file = self.path.open("rb")
         except OSError as error:
@@ -131,20 +124,20 @@ class DiskJournal:
             file.seek(self._offset)
             for line in file:
                 ended = line.endswith(b"\n")
-                record = unseal(line)
+                try:
+                    record = record_in(line, self._count + 1)
+                except ValueError as problem:
+                    raise self._damaged(str(problem)) from None
                 if record is None and line.strip():
-                    if ended or unseal(line[:-1]):  # or only the line's end is damaged
-                        raise self._damaged("the record is damaged")
                     return  # torn by a crash, or still being written
-                if record is not None and record.get("seq") != self._count + 1:
-                    raise self._damaged("a record is missing, doubled or out of order")
                 self._offset += len(line)
                 self._line_ended = ended
                 if record is not None:
                     self._count += 1
                     yield record
 
-    def append(self, record: Record) -> None:
+    def append(self, record: Record, *, sync: bool = True) -> None:
+        """Always syncs: after a power cut, unsynced lines could be found damaged between whole ones."""
         start = b"" if self._line_ended else b"\n"
         data = start + seal({"seq": self._count + 1, **record}) + b"\n"
         if not self._checked_for_links:
@@ -188,15 +181,9 @@ class DiskJournal:
             raise
 
     def last(self) -> Record | None:
-        """The last whole record, found without reading the rest. None if there is none, or it is damaged."""
         with contextlib.suppress(FileNotFoundError), self.path.open("rb") as file:
-            size, window = os.fstat(file.fileno()).st_size, 2**16
-            while True:
-                file.seek(start := max(0, size - window))
-                lines = file.read(size - start).split(b"\n")
-                if len(lines) > 2 or not start:
-                    return unseal(lines[-1]) or (unseal(lines[-2]) if len(lines) > 1 else None)
-                window *= 8
+            size = os.fstat(file.fileno()).st_size
+            return last_record(size, lambda start: os.pread(file.fileno(), size - start, start))
         return None
 
     def exists(self) -> bool:
@@ -262,20 +249,16 @@ class DiskLease:
             if not locked:
                 raise WeakspotError(
                     f"Another process has held {self._folder / WRITE_LOCK} for minutes. "
-                    "Resume or end it, then try again."
+                    "Resume or end it, then try again. If its machine is gone, delete that file."
                 )
             yield
 
     @contextlib.contextmanager
     def driving(self) -> Iterator[Heartbeat]:
+        self._break_stale_locks()
         with self._locked(DRIVER_LOCK, 1) as locked:
             if not locked or self._beats_elsewhere(SILENCE):
-                beat = self._last_beat()
-                who = f" (process {beat['pid']} on {beat['host']})" if beat else ""
-                raise InputError(
-                    f"{self._folder} already has a driver{who}. "
-                    f"End it with `weakspot stop {shlex.quote(str(self._folder))}`, or use another --out."
-                )
+                raise already_driven(self._folder, self._last_beat())
             heartbeat, released = Heartbeat(), threading.Event()
 
             def keep_beating() -> None:
@@ -292,46 +275,72 @@ class DiskLease:
                 if (self._last_beat() or {}).get("token") == heartbeat.token:
                     (self._folder / HEARTBEAT).unlink(missing_ok=True)
 
+    def _is_held(self, name: str, patience: float = 0.0) -> bool:
+        path = self._folder / name
+        with contextlib.suppress(FileNotFoundError):
+            if path.is_file():
+                with path.open("rb") as file:
+                    return not _lock(file.fileno(), fcntl.LOCK_SH, patience, path)
+        return False
+
+    def _break_stale_locks(self) -> None:
+        """NFS 3 keeps the locks of a machine that has vanished. A new file has none."""
+        beat = self._last_beat()
+        if beat and not _runs_here(beat) and self._is_held(DRIVER_LOCK, 1) and not self._beats(SILENCE):
+            if self._is_held(WRITE_LOCK, SILENCE):
+                (self._folder / WRITE_LOCK).unlink(missing_ok=True)
+            if self._last_beat() == beat:
+                (self._folder / DRIVER_LOCK).unlink(missing_ok=True)
+                (self._folder / HEARTBEAT).unlink(missing_ok=True)
+
     def driver(self, *, patient: bool = False) -> dict[str, Any] | None:
-        beat, path = self._last_beat(), self._folder / DRIVER_LOCK
-        if path.is_file():
-            with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
-                if not _lock(file.fileno(), fcntl.LOCK_SH, 0, path):
-                    return beat or {}
-        if beat is None or beat["host"] == os.uname().nodename:
+        beat, locked = self._last_beat(), self._is_held(DRIVER_LOCK)
+        if locked and (beat is None or _runs_here(beat)):
+            return beat or {}
+        if beat is None or (beat["host"] == os.uname().nodename and not locked):
             return None
         # A time far in the future is no sign of life: that host's clock is wrong, or the file was copied.
         age = time.time() - beat["time"]
-        patience = SILENCE if patient else 1.5 * BEAT if age < 0 else 0
-        return beat if abs(age) < SILENCE or self._beats_elsewhere(patience) else None
+        patience = SILENCE if patient else 1.5 * BEAT if age < 0 or locked else 0
+        return beat if abs(age) < SILENCE or self._beats(patience) else None
 
     def _beat(self, heartbeat: Heartbeat) -> None:
-        host = os.uname().nodename
-        beat = {"token": heartbeat.token, "host": host, "pid": os.getpid(), "time": time.time()}
         partial = self._folder / f".{HEARTBEAT}.partial"
         with contextlib.suppress(OSError):  # a full disk is reported by the ledger
             partial.unlink(missing_ok=True)  # it may be a link
-            with partial.open("x") as file:
-                json.dump(beat | heartbeat.progress, file)
+            with partial.open("xb") as file:
+                file.write(heartbeat.beat())
             partial.replace(self._folder / HEARTBEAT)
 
     def _last_beat(self) -> dict[str, Any] | None:
         path = self._folder / HEARTBEAT
-        try:
-            beat = {**json.loads(path.read_text())} if path.is_file() else {}
-        except (OSError, ValueError, TypeError, RecursionError):
-            return None
-        types = {"token": str, "host": str, "pid": int, "time": int | float}
-        return beat if all(isinstance(beat.get(key), kind) for key, kind in types.items()) else None
+        with contextlib.suppress(OSError):
+            return beat_in(path.read_bytes()) if path.is_file() else None
+        return None
 
-    def _beats_elsewhere(self, patience: float) -> bool:
-        """Whether a driver lives on another host. Clocks differ between hosts, so this waits for its next beat."""
+    def _beats(self, patience: float) -> bool:
+        """Clocks differ between hosts, so this waits for the next beat."""
         first, until = self._last_beat(), time.monotonic() + patience
-        while first and first["host"] != os.uname().nodename and time.monotonic() < until:
+        while first and time.monotonic() < until:
             time.sleep(0.2)
             if (beat := self._last_beat()) != first:
                 return beat is not None
         return False
+
+    def _beats_elsewhere(self, patience: float) -> bool:
+        beat = self._last_beat()
+        return bool(beat and beat["host"] != os.uname().nodename) and self._beats(patience)
+
+
+def _runs_here(beat: dict[str, Any]) -> bool:
+    """Whether its process is on this machine, be it suspended."""
+    if beat["host"] != os.uname().nodename:
+        return False
+    try:
+        os.getpgid(beat["pid"])
+    except (ProcessLookupError, OverflowError):
+        return False
+    return True
 
 
 class DiskFiles:
@@ -404,14 +413,24 @@ class DiskFiles:
             path.write_bytes(content)
         return True
 
+    def delete(self, name: str) -> None:
+        if not self._link_on_way(name):
+            self._path(name).unlink(missing_ok=True)
+
     def exists(self, name: str) -> bool:
         return os.path.lexists(self._folder / name)
 
-    def names(self, folder: str, *, deep: bool = False) -> Iterator[str]:
+    def names(self, folder: str) -> Iterator[str]:
+        with contextlib.suppress(OSError):
+            yield from os.listdir(self._path(folder))
+
+    def sizes(self, folder: str) -> dict[str, int]:
+        sizes = {}
         with contextlib.suppress(OSError):
             top = self._path(folder)
-            if not deep:
-                yield from os.listdir(top)
-                return
-            for parent, _, files in os.walk(top):
-                yield from (str(Path(parent, file).relative_to(top)) for file in sorted(files))
+            for parent, _, files in () if self._link_on_way(folder) else os.walk(top):
+                for path in (Path(parent, file) for file in sorted(files)):
+                    with contextlib.suppress(FileNotFoundError):
+                        if stat.S_ISREG((status := path.lstat()).st_mode):
+                            sizes[str(path.relative_to(top))] = status.st_size
+        return sizes

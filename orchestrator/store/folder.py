@@ -5,7 +5,6 @@ import os
 import threading
 from collections import defaultdict
 from dataclasses import dataclass
-from pathlib import Path
 
 from actors.traces import suffix_of
 from orchestrator.campaign.load import ResolvedCampaign, Source
@@ -14,6 +13,7 @@ from orchestrator.files import LEDGER_FILE
 from orchestrator.scenarios.domain import Domain
 from orchestrator.store.events import Proposed, RunEvent
 from orchestrator.store.ledger import Ledger, RecordReader, storage_at
+from orchestrator.store.location import Location
 from orchestrator.store.recovery import as_recovered
 from orchestrator.store.snapshot import RecordedSettings, Snapshot
 from orchestrator.store.state import State
@@ -64,14 +64,14 @@ class Folder(Ledger):
         state = as_recovered(self)
         return Snapshot(state, self._settings_of(state), self)
 
-    def keep_trace(self, name: str, content: bytes) -> str:
+    def keep_trace(self, name: str, content: bytes, *, sync: bool = True) -> str:
         """Returns the name that it is kept under, which has the suffix of the content's format."""
         name = os.path.splitext(name)[0] + suffix_of(content)
-        self.storage.files.write(name, io.BytesIO(content))
+        self.storage.files.write(name, io.BytesIO(content), sync=sync)
         return name
 
 
-def read_folder(path: Path) -> Snapshot:
+def read_folder(path: Location) -> Snapshot:
     return Folder.open(path).recovered_snapshot()
 
 
@@ -105,7 +105,7 @@ class History:
 class OpenFolder:
     """Stays open for weeks. If the folder is restored from a backup, or begun anew, it is opened again."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Location) -> None:
         self.path, self._guard = path, threading.Lock()
         self._journal = storage_at(path).journal(LEDGER_FILE)
         self._open()

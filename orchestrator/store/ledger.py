@@ -18,27 +18,33 @@ from orchestrator.campaign.outcome import Outcome
 from orchestrator.errors import InputError
 from orchestrator.files import LEDGER_FILE
 from orchestrator.scenarios.domain import Scenario
+from orchestrator.store.bucket.storage import bucket_at
 from orchestrator.store.disk import DiskStorage
 from orchestrator.store.events import FORMAT, Edited, Event, Finished, Migrated
+from orchestrator.store.location import Location
 from orchestrator.store.migration import Format1
 from orchestrator.store.proxy_log import ProxyLog, Totals
 from orchestrator.store.proxy_runs import ProxyRuns, joined
 from orchestrator.store.state import Inconsistent, State
-from orchestrator.store.storage import Damaged, Record, Storage, proxy_journal
+from orchestrator.store.storage import Damaged, Heartbeat, Record, Storage, Unwritable, proxy_journal
+
+MAX_NEARBY = 50  # folders that are looked into, to offer a campaign's name
+REPLACED = "Another driver has taken this one for dead, and carries the campaign on."
 
 
-def storage_at(path: Path) -> Storage:
+def storage_at(path: Location) -> Storage:
     """The one place that decides which kind of storage a user's path names."""
-    return DiskStorage(path)
+    return DiskStorage(path) if isinstance(path, Path) else bucket_at(path)
 
 
-def holds_campaign(path: Path) -> bool:
+def holds_campaign(path: Location) -> bool:
     """Whether it has a ledger, be it an empty one."""
     return storage_at(path).journal(LEDGER_FILE).exists()
 
 
-def campaigns_in(parent: Path) -> list[Path]:
-    return sorted(ledger.parent for ledger in parent.glob(f"*/{LEDGER_FILE}"))
+def campaigns_in(parent: Location) -> list[Location]:
+    names = sorted(storage_at(parent).files.names(""))[:MAX_NEARBY]
+    return [parent / name for name in names if holds_campaign(parent / name)]
 
 
 class Units:
@@ -162,17 +168,18 @@ class Ledger:
         self._logs_read_as: object = None
         self._guard = threading.RLock()
         self._writing = False
+        self.driven_by: Heartbeat | None = None  # while this process is the driver on record
         self._reader = RecordReader()
         self._catch_up()
 
     @classmethod
-    def find(cls, path: Path) -> Self | None:
+    def find(cls, path: Location) -> Self | None:
         """None where no campaign has been started."""
         ledger = cls(storage_at(path)) if holds_campaign(path) else None
         return ledger if ledger and ledger.state.uid else None
 
     @classmethod
-    def open(cls, path: Path) -> Self:
+    def open(cls, path: Location) -> Self:
         if ledger := cls.find(path):
             return ledger
         nearby = filter(holds_campaign, [Path("runs", path.name), *campaigns_in(path)])
@@ -225,6 +232,8 @@ class Ledger:
         """The events added inside are on disk afterwards, all or none. The state is current inside."""
         with self._guard, self._write_lock():
             self._catch_up()
+            if (driver := self.driven_by) and (driver.replaced or driver.token != self.state.driver):
+                raise Unwritable(REPLACED)
             transaction = Transaction(self.state)
             yield transaction
             if transaction.events:

@@ -10,13 +10,14 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from orchestrator.errors import InputError
+from orchestrator.store.location import Location
 from orchestrator.store.storage import Files, Heartbeat, Journal, Lease, Record, Unwritable
 
 
 class MemoryStorage:
     durable = False
 
-    def __init__(self, path: Path = Path("memory")) -> None:
+    def __init__(self, path: Location = Path("memory")) -> None:
         """`path` is only what messages call it."""
         self.path = path
         self.lease: Lease = MemoryLease()
@@ -32,6 +33,9 @@ class MemoryStorage:
     def for_workers(self) -> dict[str, str]:
         return {}
 
+    def take_in(self, uid: str) -> None:
+        pass
+
 
 class MemoryJournal:
     def __init__(self, records: list[Record]) -> None:
@@ -42,7 +46,7 @@ class MemoryJournal:
             self._count += 1
             yield self._records[self._count - 1]
 
-    def append(self, record: Record) -> None:
+    def append(self, record: Record, *, sync: bool = True) -> None:
         if self._count < len(self._records):
             raise Unwritable(
                 "The journal was written by another in spite of the lock. Nothing was overwritten."
@@ -119,9 +123,17 @@ class MemoryFiles:
                 return True
         return False
 
+    def delete(self, name: str) -> None:
+        self._contents.pop(name, None)
+
     def exists(self, name: str) -> bool:
         return name in self._contents or any(self.names(name))
 
-    def names(self, folder: str, *, deep: bool = False) -> Iterator[str]:
-        below = [name[len(folder) + 1 :] for name in sorted(self._contents) if name.startswith(f"{folder}/")]
-        return iter(below if deep else {name.partition("/")[0] for name in below})
+    def names(self, folder: str) -> Iterator[str]:
+        return iter({name.partition("/")[0] for name in self.sizes(folder)})
+
+    def sizes(self, folder: str) -> dict[str, int]:
+        start, contents = f"{folder}/" if folder else "", sorted(self._contents.items())
+        return {
+            name.removeprefix(start): len(content) for name, content in contents if name.startswith(start)
+        }

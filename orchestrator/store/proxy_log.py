@@ -129,7 +129,7 @@ class ProxyLog:
     def append(self, chunk: Record) -> None:
         part = self._parse(chunk)
         totals = self._totals_with(part)
-        self._journal.append({**chunk, "totals": asdict(totals)})
+        self._journal.append({**chunk, "totals": asdict(totals)}, sync=False)
         self._add(part, totals, chunk.get("after", -1))
 
     def _parse(self, chunk: Record) -> ProxyRuns:

@@ -2,12 +2,13 @@
 
 `receipts/NAME.start` is created before the run, and `NAME.json` after it. Only one process can create the first,
 so whoever does knows that the attempt is theirs. Both name the campaign, the run and its scenario.
-A worker on a shared disk writes them as `Receipt.for_worker` tells it to.
+A worker that can reach the storage writes them as `Receipt.for_worker` tells it to.
 """
 
 import contextlib
 import json
 import re
+from functools import cached_property
 from typing import Any
 
 from actors.host.messages import ReceiptFiles
@@ -32,22 +33,36 @@ class Attempt(Section):
 
 
 class Receipt:
-    """As its files are when it is made. A part that is missing or malformed is None."""
+    """As its files are when they are first read. A part that is missing or malformed is None."""
 
     def __init__(self, files: Files, name: str, state: State) -> None:
         self.name = name  # the run's id and the attempt's number, as in t0007.1
         self._files, self._state = files, state
         self._start_file, self._result_file = f"{RECEIPTS}/{name}.start", f"{RECEIPTS}/{name}.json"
+
+    @cached_property
+    def _parts(self) -> tuple[bool, Attempt | None, Outcome | None]:
         start, result = self._content(self._start_file), self._content(self._result_file)
-        self.called_off = start == CALLED_OFF and not result
-        self.attempt: Attempt | None = None  # format 1 named none
-        self.outcome: Outcome | None = None
+        called_off, attempt, outcome = start == CALLED_OFF and not result, None, None
         with contextlib.suppress(ValueError, TypeError):
             if named := result.pop("run", None) or start.get("run"):
-                self.attempt = Attempt.model_validate(named)
-            fields = upgrade_outcome(result, state.first_metric) if "score" in result else result
+                attempt = Attempt.model_validate(named)
+            fields = upgrade_outcome(result, self._state.first_metric) if "score" in result else result
             outcome = Outcome.model_validate(fields)
-            self.outcome = outcome if outcome.metrics or outcome.error else None
+        return called_off, attempt, outcome if outcome and (outcome.metrics or outcome.error) else None
+
+    @property
+    def called_off(self) -> bool:
+        return self._parts[0]
+
+    @property
+    def attempt(self) -> Attempt | None:
+        """Format 1 named none."""
+        return self._parts[1]
+
+    @property
+    def outcome(self) -> Outcome | None:
+        return self._parts[2]
 
     def _content(self, name: str) -> dict[str, Any]:
         try:

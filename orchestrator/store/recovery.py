@@ -130,6 +130,7 @@ class _Recovery:
 def recover(ledger: Ledger, *, driving: bool = False) -> None:
     """Records all that the receipts show. `driving` says that the caller is the folder's one driver."""
     ledger.refresh()
+    ledger.storage.take_in(ledger.state.uid)
     deserted = not driving and ledger.state.running and ledger.storage.lease.driver(patient=True) is None
     with ledger.transaction() as transaction:
         recovery = _Recovery(ledger.storage.files, ledger.state, transaction)
@@ -148,8 +149,8 @@ def recover_stray_receipts(ledger: Ledger) -> list[Run]:
 
 def collect_late_results(ledger: Ledger) -> None:
     with ledger.reading() as state:
-        waiting = any(_outcome_in_receipt(ledger.storage.files, state, run) for run in state.unknown)
-    if waiting:
+        unknown = list(state.unknown)
+    if any(_outcome_in_receipt(ledger.storage.files, state, run) for run in unknown):
         with ledger.transaction() as transaction:
             _Recovery(ledger.storage.files, ledger.state, transaction).collect_late_results()
 

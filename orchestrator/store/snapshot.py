@@ -20,6 +20,7 @@ from orchestrator.scenarios.rows import Layout
 from orchestrator.scenarios.signals import inputs_of
 from orchestrator.store.events import Configured
 from orchestrator.store.ledger import Ledger
+from orchestrator.store.location import Location
 from orchestrator.store.proxy_log import Totals
 from orchestrator.store.proxy_runs import ProxyRuns
 from orchestrator.store.run import Run
@@ -40,8 +41,8 @@ class RecordedSettings:
         if self._given:
             return self._given.source
         event, home = self.event, Path(self.event.home)
-        if event.home_from_folder:
-            beside = Path(os.path.normpath(self._storage.path.resolve() / event.home_from_folder))
+        if event.home_from_folder and isinstance(folder := self._storage.path, Path):
+            beside = Path(os.path.normpath(folder.resolve() / event.home_from_folder))
             home = beside if (beside / (event.file or ".")).exists() else home
         file = home / event.file if event.file else None
         return Source(home, file, event.task, recorded=True, recorded_digest=event.digest)
@@ -87,7 +88,7 @@ class Snapshot:
         return self._ledger.storage
 
     @property
-    def path(self) -> Path:
+    def path(self) -> Location:
         return self.storage.path
 
     @property
@@ -147,13 +148,11 @@ class Snapshot:
     def proxy_points(self, runs: ProxyRuns) -> Points:
         return self.domain.encode({name: x[runs.row < 0] for name, x in runs.x.items()}, runs.row)
 
-    def files_of(self, run: Run, most: int) -> list[tuple[str, Path]]:
-        """The name and a local path of each of the run's files, attachments first. No link is followed."""
-        files = self.storage.files
-        names = (
-            f"{folder}/{name}" for folder in run.folders[::-1] for name in files.names(folder, deep=True)
-        )
-        return [(name, path) for name in islice(names, most) if (path := files.local(name))]
+    def files_of(self, run: Run, most: int) -> list[tuple[str, int]]:
+        """The name and the size of each of the run's files, attachments first. No link is followed."""
+        sizes = ((folder, self.storage.files.sizes(folder)) for folder in run.folders[::-1])
+        found = ((f"{folder}/{name}", size) for folder, each in sizes for name, size in each.items())
+        return list(islice(found, most))
 
     def trace(self, relative: str, wanted: Wanted | None = None) -> Trace | None:
         """None where there is no such trace, or it can't be read. A link is not followed."""

@@ -16,8 +16,8 @@ from orchestrator.store.storage import REPLAYS
 def _mark(snapshot: Snapshot) -> Path:
     """An empty file, which stands for this scorer in this project, for this folder in this place."""
     folder, uid = snapshot.path.resolve(), snapshot.state.uid
-    if folder.parent.name == REPLAYS and (campaign := Ledger.find(folder.parents[1])):
-        folder, uid = folder.parents[1], campaign.state.uid
+    if folder.parent.name == REPLAYS and (campaign := Ledger.find(folder.parent.parent)):
+        folder, uid = folder.parent.parent, campaign.state.uid
     identity = json.dumps(
         [str(folder), uid, str(snapshot.source.home.resolve()), snapshot.campaign.target.scorer]
     )
@@ -52,8 +52,8 @@ def why_foreign(snapshot: Snapshot, scorer: str) -> str | None:
     source = scorer.rpartition(":")[0]
     # A module is looked for in the working folder first.
     place = snapshot.source.home / os.path.expanduser(source) if source.endswith(".py") else Path.cwd()
-    inside = any(
-        p.is_relative_to(snapshot.path.resolve()) for p in (Path(os.path.abspath(place)), place.resolve())
+    inside = isinstance(folder := snapshot.path.resolve(), Path) and any(
+        p.is_relative_to(folder) for p in (Path(os.path.abspath(place)), place.resolve())
     )
     if inside and not scorer.startswith(plugins.TASK_CODE):
         return "its code lies inside the campaign's folder"

@@ -5,8 +5,9 @@ of its own, so a result that is lost, repeated or put on another scenario shows.
 """
 
 import contextlib
+import io
+import itertools
 import json
-import shutil
 import tempfile
 import warnings
 from collections import Counter
@@ -15,7 +16,14 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 
 import weakspot
 from orchestrator.driver.lanes.lane import carry_out
@@ -27,6 +35,7 @@ from orchestrator.operations.importing import ImportedResult, import_results
 from orchestrator.store.configure import leased
 from orchestrator.store.folder import Folder, read_folder
 from orchestrator.store.ledger import storage_at
+from orchestrator.store.records import seal
 from orchestrator.store.recovery import recover
 from tests.support.campaigns import scored
 
@@ -76,6 +85,7 @@ class MortalLoop(Loop):
         spec = hosted_spec(folder.loaded, "target", folder.storage, lease.token, folder.state.uid)
         self.runner, (self.runs_left, self.moment) = LocalCluster().spawn(spec, folder.campaign.target), death
         self.cut_off = []
+        self.runner.start()
 
     def _run_inline(self):
         (lane,) = self.hosted
@@ -85,11 +95,11 @@ class MortalLoop(Loop):
             self.runs_left -= 1
             return bool(carry_out(lane, work, self.runner))
         (job,) = work.jobs
-        receipt = self.folder.path / job["receipt"]["result"]
+        result = job["receipt"]["result"]
         if self.moment != "before":
             self.runner.run(work.jobs, 0)
         if self.moment == "during":
-            receipt.unlink()
+            self.folder.storage.files.delete(result)
             self.cut_off.append((job["scenario"]["x"], job["scenario"]["y"], job["seed"]))
         lane.held.clear()
         self.sign_off = lambda: None
@@ -97,8 +107,9 @@ class MortalLoop(Loop):
 
 
 class CampaignLife(RuleBasedStateMachine):
-    def __init__(self):
+    def __init__(self, place=Path("c")):
         super().__init__()
+        self.place = place
         self.stack = contextlib.ExitStack()
         self.stack.enter_context(contextlib.chdir(self.stack.enter_context(tempfile.TemporaryDirectory())))
         self.stack.enter_context(warnings.catch_warnings(action="ignore"))
@@ -113,17 +124,17 @@ class CampaignLife(RuleBasedStateMachine):
 
     @property
     def folder(self):
-        return Folder.open(Path("c"))
+        return Folder.open(self.place)
 
     def truth(self):
         return [tuple(json.loads(line)) for line in Path("truth.log").read_text().splitlines()]
 
     def pick(self, index, *states):
-        runs = [run for run in read_folder(Path("c")).state.runs.values() if run.state in states]
+        runs = [run for run in read_folder(self.place).state.runs.values() if run.state in states]
         return runs[index % len(runs)] if runs else None
 
     def configure(self):
-        return weakspot.create(self.definition, "c", overrides=self.overrides)
+        return weakspot.create(self.definition, self.place, overrides=self.overrides)
 
     @initialize(kind=st.sampled_from(list(SCENARIOS)))
     def start(self, kind):
@@ -141,9 +152,9 @@ class CampaignLife(RuleBasedStateMachine):
     @rule(runs=st.integers(0, 3), moment=st.sampled_from(["before", "during", "after"]))
     def kill(self, runs, moment):
         before, made = self.configure().status(), len(self.truth())
-        shrinks = read_folder(Path("c")).state.shrinks.values()
+        shrinks = read_folder(self.place).state.shrinks.values()
         shrink_runs_left = sum(max(0, shrink.plan.runs - shrink.used) for shrink in shrinks)
-        with leased(storage_at(Path("c"))) as lease:
+        with leased(storage_at(self.place)) as lease:
             loop = MortalLoop(self.folder, lease, (runs, moment))
             with contextlib.closing(loop.runner), contextlib.suppress(Killed):
                 loop.run()
@@ -163,7 +174,7 @@ class CampaignLife(RuleBasedStateMachine):
     )
     def shrink(self, index, allowed, runs, moment):
         self.configure()
-        with leased(storage_at(Path("c"))) as lease:
+        with leased(storage_at(self.place)) as lease:
             recover(folder := self.folder, driving=True)
             if not (failures := folder.state.failures):
                 return
@@ -185,14 +196,14 @@ class CampaignLife(RuleBasedStateMachine):
 
     @rule(count=st.sampled_from([None, 1, 5]))
     def ask(self, count):
-        weakspot.open("c").ask(count)
+        weakspot.open(self.place).ask(count)
 
     @rule(index=some_run, x=st.sampled_from([None, 0.1, 0.95]), error=st.booleans())
     def tell(self, index, x, error):
         if run := self.pick(index, "pending", "unknown"):
             scenario = self.folder.domain.values(run.stored) | ({"x": x} if x else {})
             outcome = {"error": "a flat tyre"} if error else {"score": score(scenario)}
-            weakspot.open("c").tell(run.id, scenario=scenario, **outcome)
+            weakspot.open(self.place).tell(run.id, scenario=scenario, **outcome)
             self.by_hand[run.id] = outcome.get("score")
 
     @rule(index=some_run, new=st.sampled_from([None, -1.0]))
@@ -230,21 +241,23 @@ class CampaignLife(RuleBasedStateMachine):
 
     @rule()
     def back_up(self):
-        self.backups.append(
-            (shutil.copy("c/ledger.jsonl", f"backup-{len(self.backups)}"), dict(self.by_hand))
-        )
+        records = storage_at(self.place).journal("ledger.jsonl").read_new()
+        self.backups.append((b"".join(seal(record) + b"\n" for record in records), dict(self.by_hand)))
 
     @precondition(lambda self: self.backups)
     @rule(index=st.integers(0, 3))
     def restore(self, index):
         """What a person entered since the backup has no receipt, and goes with the ledger."""
         backup, by_hand = self.backups[index % len(self.backups)]
-        shutil.copy(backup, "c/ledger.jsonl")
+        files = storage_at(self.place).files
+        for name in files.sizes("ledger.jsonl.d"):
+            files.delete(f"ledger.jsonl.d/{name}")
+        files.write("ledger.jsonl", io.BytesIO(backup))
         self.by_hand = dict(by_hand)
 
     @invariant()
     def every_score_belongs_to_its_scenario(self):
-        snapshot = read_folder(Path("c"))
+        snapshot = read_folder(self.place)
         for run in snapshot.state.runs.values():
             if run.id in self.by_hand:
                 assert snapshot.state.score(run) == self.by_hand[run.id]
@@ -253,7 +266,7 @@ class CampaignLife(RuleBasedStateMachine):
 
     @invariant()
     def every_run_of_the_rig_is_on_record_once(self):
-        snapshot, made = read_folder(Path("c")), Counter(self.truth())
+        snapshot, made = read_folder(self.place), Counter(self.truth())
         recorded, retries, unanswered = Counter(), Counter(), Counter()
         for run in snapshot.state.runs.values():
             scenario = snapshot.scenario(run.as_planned)
@@ -270,3 +283,13 @@ TestPromises = pytest.mark.slow(CampaignLife.TestCase)
 TestPromises.settings = settings(
     max_examples=30, stateful_step_count=20, suppress_health_check=list(HealthCheck)
 )
+
+
+@pytest.mark.slow
+def test_they_hold_in_a_bucket_that_loses_replies(bucket):
+    bucket.lose_replies(0.05)
+    places = (bucket.address / str(number) for number in itertools.count())
+    run_state_machine_as_test(
+        lambda: CampaignLife(next(places)), settings=settings(TestPromises.settings, max_examples=6)
+    )
+    assert bucket.lost > 20

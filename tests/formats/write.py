@@ -26,10 +26,10 @@ from orchestrator.driver.scheduler import RoundScheduler
 from orchestrator.operations.asking import take
 from orchestrator.operations.results import Upload, attach
 from orchestrator.rate.sampling import Sampler
-from orchestrator.store.disk import seal, unseal
 from orchestrator.store.events import FORMAT, DriverStarted
 from orchestrator.store.folder import Folder
 from orchestrator.store.ledger import Ledger
+from orchestrator.store.records import seal, unseal
 from tests.formats.facts import facts
 from tests.support.campaigns import BY_HAND, cut_off
 from tests.support.project import QUIET

@@ -9,6 +9,7 @@ import pytest
 from orchestrator.campaign.load import load_campaign
 from orchestrator.operations import asking, results
 from orchestrator.operations.entries import EnteredOutcome
+from orchestrator.store.bucket.storage import BucketStorage
 from orchestrator.store.configure import configure
 from orchestrator.store.disk import DiskStorage
 from orchestrator.store.folder import Folder
@@ -18,9 +19,14 @@ from tests.support.campaigns import box
 from weakspot import InputError, WeakspotError
 
 
-@pytest.fixture(params=[DiskStorage, MemoryStorage])
+@pytest.fixture(params=[DiskStorage, MemoryStorage, BucketStorage, "a bucket that loses replies"])
 def storage(request, tmp_path):
-    storage = request.param(tmp_path / "c")
+    if request.param in (DiskStorage, MemoryStorage):
+        storage = request.param(tmp_path / "c")
+    else:
+        bucket = request.getfixturevalue("bucket")
+        bucket.lose_replies(0 if request.param is BucketStorage else 0.3)
+        storage = BucketStorage(bucket.address)
     storage.prepare()
     return storage
 
@@ -61,10 +67,20 @@ class TestJournal:
             second.append({"value": "late"})
         assert values(second) == [(1, "precious")]
 
+    def test_an_unsynced_record_is_there_for_the_next_reader_and_writer(self, storage):
+        first, second = storage.journal("a.jsonl"), storage.journal("a.jsonl")
+        for journal in (first, second):
+            with storage.lease.writing():
+                values(journal)
+                for value in range(2):
+                    journal.append({"value": value}, sync=False)
+                assert storage.journal("a.jsonl").last()["value"] == 1
+        assert values(storage.journal("a.jsonl")) == [(1, 0), (2, 1), (3, 0), (4, 1)]
+
     def test_it_keeps_its_identity_as_it_grows(self, storage):
         journal, other = storage.journal("a.jsonl"), storage.journal("b.jsonl")
-        for each in (journal, other):
-            each.append({"value": "settings" * 100})
+        for uid, each in enumerate((journal, other)):
+            each.append({"uid": uid, "value": "settings" * 100})
         before = journal.identity()
         journal.append({"value": 2})
         assert storage.journal("a.jsonl").identity() == before != other.identity()
@@ -106,8 +122,12 @@ class TestFiles:
         files.write("files/t10/c", io.BytesIO(b"other"), sync=False)
         assert content(files, "files/t1/a") == files.local("files/t1/a").read_bytes() == b"new"
         assert sorted(files.names("files")) == ["t1", "t10"]
-        assert sorted(files.names("files/t1", deep=True)) == ["a", "in/b"]
+        assert files.sizes("files/t1") == {"a": 3, "in/b": 0} and len(files.sizes("")) == 3
         assert files.exists("files/t1") and (files.local("files/t1") / "in/b").is_file()
+        files.write("files/t1/a", io.BytesIO(b"newer"))
+        assert files.local("files/t1/a").read_bytes() == b"newer"
+        files.delete("files/t1/a")
+        assert files.local("files/t1/a") is None
 
     def test_what_was_never_written_is_absent(self, storage):
         files = storage.files
@@ -169,6 +189,7 @@ def test_a_disk_neither_writes_nor_shows_through_a_link(tmp_path):
     (tmp_path / "c/traces/a").symlink_to(outside / "mine")
     files = DiskStorage(tmp_path / "c").files
     assert [files.local(name) for name in ("files/mine", "traces/a", "traces")] == [None] * 3
+    assert files.sizes("files") == files.sizes("traces") == {}
     with pytest.raises(InputError):
         files.write("files/mine", io.BytesIO(b"theirs"))
     files.write("traces/a", io.BytesIO(b"theirs"))

@@ -1,3 +1,4 @@
+import fcntl
 import json
 import os
 import shutil
@@ -8,7 +9,7 @@ import time
 import pytest
 
 from orchestrator.store import disk
-from orchestrator.store.disk import DiskJournal, seal, unseal
+from orchestrator.store.disk import DiskJournal
 from orchestrator.store.events import (
     FORMAT,
     Amended,
@@ -20,6 +21,7 @@ from orchestrator.store.events import (
     Started,
 )
 from orchestrator.store.folder import Folder
+from orchestrator.store.records import seal, unseal
 from orchestrator.store.recovery import recover
 from orchestrator.store.storage import Damaged, Unwritable
 from tests.support.campaigns import BY_HAND, pool
@@ -258,3 +260,24 @@ def test_a_full_disk_gives_a_clear_error_and_leaves_a_folder_that_opens(project)
         for when in ("before", "after")
     ]
     assert done == [0, 200]
+
+
+@pytest.mark.slow
+def test_the_locks_of_a_vanished_machine_are_broken_and_those_of_a_suspended_driver_are_not(
+    project, monkeypatch
+):
+    """NFS 3 keeps them. Here this process holds them in its place."""
+    monkeypatch.setattr(disk, "SILENCE", 0.5)
+    monkeypatch.setattr(disk, "BEAT", 0.1)
+    project.cli("run", pool(project), *QUIET)
+    more = ("run", "runs/c", "--set", "target.runs=15", *QUIET)
+    beat = {"token": "t", "host": os.uname().nodename, "pid": os.getpid(), "time": time.time() - 86400}
+    with open("runs/c/driver.lock") as driving, open("runs/c/write.lock") as writing:
+        for file in (driving, writing):
+            fcntl.flock(file, fcntl.LOCK_EX)
+        project.write("runs/c/driver.json", json.dumps(beat))
+        assert project.status()["state"] == "running" and "already has a driver" in project.refused(*more)
+        project.write("runs/c/driver.json", json.dumps(beat | {"host": "vanished"}))
+        assert project.status()["state"] == "finished"
+        project.cli(*more)
+        assert project.status()["target"]["done"] == 15

@@ -138,11 +138,11 @@ class Lane(ABC):
         problem = hide_secrets(problem, secrets.values()).rstrip(".")  # Ray's own messages may hold them too
         self.halt(f"The {self.key} can't be run: {problem}.\nFix that and give the same command again.")
 
-    def keep_shipped_trace(self, job: Job, outcome: RawOutcome) -> None:
+    def keep_shipped_trace(self, job: Job, outcome: RawOutcome, *, sync: bool = True) -> None:
         """Saves a trace that came with the outcome, from a callable or a worker that can't reach the folder."""
         if "trace_file" in outcome and job.get("trace"):
             with contextlib.suppress(WeakspotError):  # the result matters more than its files
-                outcome["trace"] = self.folder.keep_trace(job["trace"], outcome["trace_file"])
+                outcome["trace"] = self.folder.keep_trace(job["trace"], outcome["trace_file"], sync=sync)
 
     def keep_shipped(self, job: Job, outcome: RawOutcome) -> None:
         for name, content in outcome.pop("shipped", {}).items():

@@ -123,7 +123,7 @@ class ProxyLane(Lane):
     def deliver(self, work: Work, reply: Reply) -> None:
         outcomes, busy = reply["outcomes"], reply["status"] == "busy"
         for job, outcome in zip(work.jobs, outcomes, strict=False):
-            self.keep_shipped_trace(job, outcome)
+            self.keep_shipped_trace(job, outcome, sync=False)
             self.keep_shipped(job, outcome)
         self._settle(work, ProxyOutcomes.of_single_runs(outcomes), busy)
 

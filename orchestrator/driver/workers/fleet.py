@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from actors.protocol import Spec
+from actors.protocol import Ready, Spec
 from orchestrator.driver.lanes.in_process import IF_A_SIMULATION, IN_USE
 from orchestrator.driver.lanes.lane import Lane, WorkerLost, carry_out
 from orchestrator.driver.lanes.target import TargetLane
@@ -30,16 +30,24 @@ from orchestrator.errors import WeakspotError
 TURN_POLL = 0.2  # seconds
 
 
+def _warning(state: Ready) -> str:
+    if state["no_gpu"]:
+        return f"asked for a GPU, but {state['no_gpu']}."
+    if state["no_bucket"]:
+        return f"has no receipts, so a result is lost if the driver is. On its node, {state['no_bucket']}"
+    return ""
+
+
 class Worker:
     """A thread that feeds one hosted runner from its lane."""
 
     def __init__(self, loop: Loop, lane: Lane, cluster: Cluster, spec: Spec) -> None:
         self.loop, self.lane = loop, lane
         self.place: Place | None = None
-        self.no_gpu: str | None = None  # why its system can't see the GPU that it asked for
+        self.warning = ""  # the end of a sentence that begins with its system
         self.loaded = False
         self.waits_for = ""  # the folder of the campaign whose turn it is at the target
-        self._takes_turns, self._folder = bool(spec["turn_length"]), spec["folder"]
+        self._takes_turns, self._folder = bool(spec["turn_length"]), spec["folder"] or spec["bucket"]
         self.leaving = self.aborted = False
         self.lost = ""  # the cause
         self._runner: HostedRunner | None = None
@@ -96,7 +104,7 @@ class Worker:
                 with self._guard:
                     self.loaded = state["type"] == "ready"
                     if state["type"] == "ready":
-                        shared, self.no_gpu = state["shared"], state["no_gpu"]
+                        shared, self.warning = state["shared"], _warning(state)
                     # The holder is this campaign itself while a dead driver's run is ended.
                     self.waits_for = holder if holder and wanted and holder != self._folder else ""
             if wanted and self.loaded and not self.leaving and (work := self.lane.claim(shared)):
@@ -183,7 +191,7 @@ class Fleet:
         if on_new_node or now - self._polled > NODE_POLL:
             self._nodes, self._polled = self._cluster.nodes(), now
         for group in self.groups:
-            self._warn_of_missing_gpu(group)
+            self._warn(group)
             self._remove_ended(group)
         claims = [self._claim(group, placed, now) for group in self.groups]
         pack(self._nodes, claims)
@@ -249,9 +257,9 @@ class Fleet:
             loop.wakeup.notify()  # there may be runs to plan for the new ones
         group.loaded = loaded
 
-    def _warn_of_missing_gpu(self, group: LaneWorkers) -> None:
-        if not group.warning and (why := next((w.no_gpu for w in group.workers if w.no_gpu), None)):
-            group.warning = f"The {group.lane.key} asked for a GPU, but {why}."
+    def _warn(self, group: LaneWorkers) -> None:
+        if not group.warning and (why := next((w.warning for w in group.workers if w.warning), None)):
+            group.warning = f"The {group.lane.key} {why}"
             self._tell(group, group.warning)
 
     def _tell(self, group: LaneWorkers, text: str) -> None:

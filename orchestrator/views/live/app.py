@@ -72,8 +72,8 @@ def file_of(snapshot: Snapshot, run: Run, relative: str) -> Path | None:
 
 def files_of(snapshot: Snapshot, run: Run) -> list[RunFile]:
     files = [
-        RunFile(relative, relative.split("/", 2)[2], path.stat().st_size)
-        for relative, path in snapshot.files_of(run, MAX_LISTED)
+        RunFile(relative, relative.split("/", 2)[2], size)
+        for relative, size in snapshot.files_of(run, MAX_LISTED)
         if relative.isprintable()
     ]
     if trace := file_of(snapshot, run, run.outcome.trace):

@@ -23,6 +23,7 @@ from orchestrator.operations.results import Upload
 from orchestrator.store.code_names import is_blind
 from orchestrator.store.folder import OpenFolder
 from orchestrator.store.ledger import acting_as
+from orchestrator.store.location import Location
 from orchestrator.store.snapshot import Snapshot
 
 # What the background processes do. Each keeps its folders open, and reads only what is new in them.
@@ -35,7 +36,7 @@ BLIND = (
 )
 
 
-def render_findings(path: Path) -> tuple[str, int]:
+def render_findings(path: Location) -> tuple[str, int]:
     """The report's article, and the number of results that it rests on."""
     from orchestrator.modes.campaign_findings import CampaignFindings
     from orchestrator.views.report.page import render_article
@@ -46,7 +47,7 @@ def render_findings(path: Path) -> tuple[str, int]:
     return render_article(found), len(found.runs)
 
 
-def choose_next_run(path: Path, operator: str) -> None:
+def choose_next_run(path: Location, operator: str) -> None:
     with acting_as(operator):
         asking.propose_and_take(_opened(path).current(), operator)
 
@@ -157,7 +158,7 @@ class RenderedFindings:
 class LiveFindings:
     """The latest findings. They are worked out again only while someone looks, and something is new."""
 
-    def __init__(self, path: Path, worker: Background) -> None:
+    def __init__(self, path: Location, worker: Background) -> None:
         self._path, self._worker, self._guard = path, worker, threading.RLock()
         self._found = RenderedFindings()
         self._version: object = None
@@ -187,7 +188,7 @@ class LiveFindings:
 
 
 class ServedCampaign:
-    def __init__(self, path: Path, key: str, analysis: Background, planning: Background) -> None:
+    def __init__(self, path: Location, key: str, analysis: Background, planning: Background) -> None:
         self.as_given, self.address = shlex.quote(str(path)), f"/c/{key}/"
         self.path = path.absolute()  # the working folder changes while a task's scorer is loaded
         self.folder = OpenFolder(self.path)
@@ -214,7 +215,9 @@ class ServedCampaign:
 
 
 class Site:
-    def __init__(self, paths: Sequence[Path], *, read_only: bool = False, run_scorer: bool = False) -> None:
+    def __init__(
+        self, paths: Sequence[Location], *, read_only: bool = False, run_scorer: bool = False
+    ) -> None:
         self.read_only, self.run_scorer = read_only, run_scorer
         self.logs = ReceivedLogs()
         analysis, planning = Background(niceness=10), Background()

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from pathlib import Path
 
 from jinja2 import Environment
 
@@ -23,6 +22,7 @@ from orchestrator.modes.findings import FailureMode
 from orchestrator.rate import runs
 from orchestrator.scenarios.domain import single_features
 from orchestrator.scenarios.signals import in_words
+from orchestrator.store.location import Location
 from orchestrator.store.run import Run
 from orchestrator.store.storage import report_path
 from orchestrator.store.text import describe_scenario
@@ -119,7 +119,7 @@ def render_article(found: CampaignFindings) -> str:
     return _environment(live=True).get_template("campaign.html").render(a=article)
 
 
-def render(campaigns: Sequence[CampaignFindings], path: Path) -> str:
+def render(campaigns: Sequence[CampaignFindings], path: Location) -> str:
     """`path` is where the page will stand, which its links start from."""
     environment = _environment()
     script = (TEMPLATES / "report.js").read_text(encoding="utf-8") + "enhance(document);"

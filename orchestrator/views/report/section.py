@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import quote
 
@@ -20,6 +20,7 @@ from orchestrator.modes.columns import Column
 from orchestrator.modes.findings import DESCRIBED_KINDS, FailureMode, Findings
 from orchestrator.modes.proxy_calibration import CalibrationFinding
 from orchestrator.scenarios.signals import Window, feature_of, in_words
+from orchestrator.store.location import Location, relative
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.views.report import text as report_text
@@ -85,30 +86,37 @@ def _shrunk(image: Image.Image) -> bytes:
 class Files:
     """Of one campaign folder. Whoever asks for pictures first gets the room."""
 
-    def __init__(self, snapshot: Snapshot, page: Path, room: int) -> None:
+    def __init__(self, snapshot: Snapshot, page: Location, room: int) -> None:
         self._snapshot, self._beside, self._room = snapshot, page.resolve().parent, room
+        self._names: dict[str, list[PurePosixPath]] = {}
         self.left_out = 0
 
-    def _kept(self, run: Run) -> list[Path]:
+    def _kept(self, run: Run) -> list[PurePosixPath]:
         """Pictures first."""
-        files = [path.resolve() for _, path in self._snapshot.files_of(run, 2000) if path.stat().st_size]
-        return sorted(files, key=lambda file: (file.suffix.lower() not in _TYPES, file))
+        if run.id not in self._names:
+            files = [PurePosixPath(name) for name, size in self._snapshot.files_of(run, 2000) if size]
+            self._names[run.id] = sorted(files, key=lambda file: (file.suffix.lower() not in _TYPES, file))
+        return self._names[run.id]
 
-    def _link(self, name: str, file: Path) -> Link:
-        return Link(name, "./" + quote(os.fsencode(os.path.relpath(file, self._beside))))
+    def _link(self, text: str, name: str) -> Link:
+        """From outside an object store, it can only name the object."""
+        file = self._snapshot.path.resolve() / name
+        way = relative(file, self._beside)
+        return Link(text, "./" + quote(os.fsencode(way)) if way else quote(os.fsencode(str(file)), safe=":/"))
 
     def links(self, run: Run) -> list[Link]:
         files = self._kept(run)
-        links = [self._link(file.name, file) for file in files[:MAX_FILES]]
+        links = [self._link(file.name, str(file)) for file in files[:MAX_FILES]]
         if len(files) > MAX_FILES:
-            folder = self._snapshot.storage.files.local(run.folders[0]) or files[-1].parent
-            links.append(self._link(f"{len(files) - MAX_FILES} more", folder.resolve()))
+            folder = next(name for name in run.folders if any(file.is_relative_to(name) for file in files))
+            links.append(self._link(f"{len(files) - MAX_FILES} more", folder))
         return links
 
     def pictures(self, run: Run, most: int = MAX_PICTURES) -> list[Picture]:
         pictures = []
         for file in [file for file in self._kept(run) if file.suffix.lower() in _TYPES][:most]:
-            uri = _encoded(file) if self._room > 0 else None
+            path = self._snapshot.storage.files.local(str(file)) if self._room > 0 else None
+            uri = _encoded(path) if path else None
             self._room -= len(uri or "")
             if uri and self._room >= 0:
                 pictures.append(Picture(file.name, uri))

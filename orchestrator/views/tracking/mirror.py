@@ -22,6 +22,7 @@ from orchestrator.model.calibration import interval
 from orchestrator.rate.runs import rate_of
 from orchestrator.scenarios.physics import Physics
 from orchestrator.store.folder import Folder
+from orchestrator.store.location import Location
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.storage import REPORT_FILE
 from orchestrator.tables.writing import write_csv
@@ -158,7 +159,7 @@ PRECEDENCE = ["RUNNING", "FAILED", "KILLED", "SCHEDULED", "FINISHED"]
 
 class Mirror:
     def __init__(
-        self, client: MlflowClient, paths: Sequence[Path], group: str, artifacts: Path | None
+        self, client: MlflowClient, paths: Sequence[Location], group: str, artifacts: Path | None
     ) -> None:
         """Several campaigns stand under one parent run, named `group`. `artifacts` is the local store's folder."""
         self._client, self._group, self._artifacts = client, group, artifacts

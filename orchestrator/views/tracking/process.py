@@ -11,6 +11,7 @@ import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from orchestrator.store.location import Location, location
 from orchestrator.views.tracking import local_store
 
 SYNC_EVERY = 5.0
@@ -29,7 +30,7 @@ START = (
 
 
 class MirrorProcess:
-    def __init__(self, paths: Sequence[Path], root: Path, group: str, say: Callable[[str], None]) -> None:
+    def __init__(self, paths: Sequence[Location], root: Path, group: str, say: Callable[[str], None]) -> None:
         """The default store lies in `root`."""
         self.remote = os.environ.get("MLFLOW_TRACKING_URI")
         self.uri = self.remote or local_store.local_uri(root)
@@ -81,6 +82,19 @@ class MirrorProcess:
             self._process.stdin.close()
 
 
+def mirror_for(paths: Sequence[Location], name: str, say: Callable[[str], None]) -> MirrorProcess | None:
+    """`name` is the first campaign's. Several are named after the folder that holds them."""
+    folders = [path.resolve() for path in paths if isinstance(path, Path)]
+    if len(folders) == len(paths):
+        group = (root := Path(os.path.commonpath(folders))).name
+    elif os.environ.get("MLFLOW_TRACKING_URI"):
+        group, root = paths[0].resolve().parent.name, Path("/")
+    else:
+        say("MLflow is off: a campaign in an object store needs a server. Name one in MLFLOW_TRACKING_URI.")
+        return None
+    return MirrorProcess(paths, root, group if len(paths) > 1 else name, say)
+
+
 def _in_brief(error: Exception) -> str:
     """Without the password that an address may hold."""
     return re.sub(r"//[^/\s]*@", "//", " ".join(str(error).split()))[:200] or repr(error)
@@ -115,7 +129,7 @@ def serve(working_folder: str, home: str, group: str, *paths: str) -> None:
                 if local := os.environ["MLFLOW_TRACKING_URI"] == local_store.local_uri(root):
                     local_store.prepare(root)
                 artifacts = root / local_store.ARTIFACTS if local else None
-                mirror = Mirror(MlflowClient(), list(map(Path, paths)), group, artifacts)
+                mirror = Mirror(MlflowClient(), list(map(location, paths)), group, artifacts)
             mirror.sync(last=(last := finishing.is_set()))
         except Exception as error:
             mirror, problem = None, _in_brief(error)
