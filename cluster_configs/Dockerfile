@@ -5,7 +5,8 @@ FROM python:3.11-slim-bookworm
 # The cluster launcher syncs files with rsync, and KubeRay's probes call wget.
 # hadolint ignore=DL3008
 RUN apt-get update \
-    && apt-get install -y --no-install-recommends ca-certificates libosmesa6 openssh-client rsync wget \
+    && apt-get install -y --no-install-recommends ca-certificates openssh-client rsync wget \
+        libgl1 libglib2.0-0 libosmesa6 libvulkan1 \
     && rm -rf /var/lib/apt/lists/*
 
 WORKDIR /opt/weakspot
@@ -18,7 +19,7 @@ COPY weakspot weakspot
 # The launcher's token belongs to the `ssh_user`, so give that user's number: --build-arg UID=1001
 ARG UID=1000
 # hadolint ignore=DL3013
-RUN pip install --no-cache-dir . boto3 cryptography google-api-python-client \
+RUN pip install --no-cache-dir ".[cloud]" boto3 cryptography google-api-python-client \
     && useradd --create-home --uid "$UID" ray \
     && install -d -o ray -g ray /home/ray/.ray
 

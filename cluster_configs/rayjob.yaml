@@ -1,5 +1,6 @@
 # A KubeRay (1.6 or later) job. The claim `weakspot-shared` is a ReadWriteMany volume that holds your campaign's
 # files and its folder. Replace each CHANGE-ME, then: kubectl apply -f rayjob.yaml
+# Deleting the job doesn't wait for a target run. First give `weakspot stop`, and wait until the job has ended.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
@@ -15,6 +16,8 @@ spec:
     authOptions:
       mode: token
     enableInTreeAutoscaling: true
+    autoscalerOptions:
+      version: v2  # only then does KubeRay keep Kubernetes from restarting a pod's Ray in place
     headGroupSpec:
       serviceType: ClusterIP  # the dashboard is reached with `kubectl port-forward`
       rayStartParams:

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import click
 
@@ -127,18 +128,24 @@ def report(
 @click.option(
     "--token-file", type=FILE, help="Keep the token in this file, so that open pages outlive a restart."
 )
+@click.option(
+    "--url", metavar="URL", help="The page's address through a reverse proxy, such as JupyterHub's."
+)
 @run_scorer_option
-def serve(folders: tuple[Location, ...], read_only: bool, run_scorer: bool, **listening: Any) -> None:
+def serve(
+    folders: tuple[Location, ...], read_only: bool, run_scorer: bool, url: str | None, **listening: Any
+) -> None:
     """Watch campaigns in a browser, and enter results at the rig.
 
     The first line of output is the address, with its token. It needs no driver, and runs until Ctrl-C.
     """
     from orchestrator.store.locate import locate
-    from orchestrator.views.live.server import Server
+    from orchestrator.views.live.server import Server, outer_address
     from orchestrator.views.live.site import Site
 
-    site = Site([locate(folder) for folder in folders], read_only=read_only, run_scorer=run_scorer)
-    server = Server(site, **listening)
+    url, paths = outer_address(url), list(map(locate, folders))
+    site = Site(paths, read_only=read_only, run_scorer=run_scorer, root=urlsplit(url).path)
+    server = Server(site, url=url, **listening)
     show(server.address)
     if server.is_open:
         rights = "read every result and file" if read_only else "read, enter and approve runs"

@@ -47,6 +47,7 @@ class Session:
     def _tend_to_the_end(self, on_tick: Callable[[], None]) -> None:
         give_up_at = None
         while not (all(loop.ended for loop in self.loops) and self.fleet.empty):
+            began = time.thread_time()
             self._heed_interrupts()
             self._tend()
             self._update_heartbeats()
@@ -57,7 +58,9 @@ class Session:
                     for loop in self.loops:
                         loop.sign_off()
                     return
-            time.sleep(QUIET_TICK if self.fleet.settled else TICK)
+            time.sleep(
+                max(QUIET_TICK if self.fleet.settled else TICK, _rest_after(time.thread_time() - began))
+            )
         on_tick()
 
     def _tend(self) -> None:
@@ -89,6 +92,11 @@ class Session:
             groups = [group for group in self.fleet.groups if group.loop is loop]
             messages = [text for group in groups for text in (group.message, group.warning) if text]
             loop.heartbeat.progress = {"running": running, "message": " ".join(messages)}
+
+
+def _rest_after(seconds: float) -> float:
+    """Tending thousands of workers takes a while, and must leave most of the time to them."""
+    return min(1.0, 10 * seconds)
 
 
 def _run_apart(loop: Loop) -> None:

@@ -96,10 +96,11 @@ def test_live_workers_have_different_slots_and_keep_them_when_started_anew(proje
 def test_a_gpu_that_is_missing_or_that_the_library_cannot_use_is_named(project, monkeypatch):
     import torch
 
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)  # as with too old a driver
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     monkeypatch.setattr(python_system, "DEVICE_FILES", ["nvidia0"])
     assert "NVIDIA_VISIBLE_DEVICES" in python_system.why_no_gpu()
     project.write("nvidia0", "")
     assert "its torch can see none" in python_system.why_no_gpu()
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     assert python_system.why_no_gpu() is None

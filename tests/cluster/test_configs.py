@@ -122,6 +122,7 @@ def test_the_ray_job_is_private_and_its_folder_lasts():
     job = yaml.safe_load((CONFIGS / "rayjob.yaml").read_text())["spec"]
     cluster = job["rayClusterSpec"]
     assert (cluster["authOptions"]["mode"], cluster["headGroupSpec"]["serviceType"]) == ("token", "ClusterIP")
+    assert cluster["autoscalerOptions"]["version"] == "v2"
     (mount,) = cluster["headGroupSpec"]["template"]["spec"]["containers"][0]["volumeMounts"]
     assert f"--out {mount['mountPath']}/" in job["entrypoint"]
 

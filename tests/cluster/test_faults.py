@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from mlflow import MlflowClient
 
+from benchmarks.system.minio import BUCKET, Minio
 from tests.support.campaigns import box
 from tests.support.cluster import ADDRESSES, Cluster
 from tests.support.project import wait_for
@@ -289,3 +290,45 @@ def test_a_rig_node_may_share_the_heads_machine(project, ordeal):
     cluster.wait_for_job(ordeal.job, "succeeded")
     assert ordeal.states() == {"done": 8}
     assert len(project.rows("proxy", ordeal.folder)) == 80
+
+
+def test_a_job_with_no_shared_folder_survives_the_loss_of_its_head(project, ordeal, minio):
+    cluster, place = ordeal.cluster, f"s3://{BUCKET}/runs/c"
+    prefix = ["nsenter", f"--target={cluster.switch.pid}", "--net"]
+
+    def from_a_laptop(*arguments):
+        return cluster.switch.run("weakspot", *arguments)
+
+    def ends():
+        return {str(call["seed"]): call["score"] for call in project.calls() if call["event"] == "end"}
+
+    with Minio(project.path / "minio", ADDRESSES["switch"], prefix) as server:
+        cluster.environment.update(server.variables())
+        for name in ("head", "gpus", "rig"):
+            cluster.boot(name)
+        target = ordeal.system("target", 8) + "resources = { rig = 1 }"
+        project.write("job/c.toml", box(target, ordeal.system("proxy", 200) + "gpus = 1\nkeep_files = true"))
+        ordeal.submit("--out", place)
+        ordeal.until(lambda: ordeal.starts() and ordeal.starts("proxy"))
+        assert json.loads(from_a_laptop("status", place, "--json"))["state"] == "running"
+
+        # The run ends after the head is gone. Its worker puts the result in the bucket.
+        cluster.machines["head"].power_off()
+        for name in ("target", "proxy"):
+            project.write(f"{name}.go", "")
+        wait_for(lambda: ",done," in from_a_laptop("export", place), "the result, with no driver", pause=2)
+        assert len(ordeal.starts()) == 1
+        for name in ("gpus", "rig"):
+            cluster.machines[name].power_off()
+        for name in ("head", "gpus", "rig"):
+            cluster.boot(name)
+        ordeal.submit("--out", place)
+        cluster.wait_for_job(ordeal.job, "succeeded")
+        from_a_laptop("copy", place, ordeal.folder)
+
+    assert len({call["seed"] for call in ordeal.starts()}) == len(ordeal.starts()) == 8
+    assert {row["seed"]: float(row["score"]) for row in project.rows(folder=ordeal.folder)} == ends()
+    proxy_rows = project.rows("proxy", ordeal.folder)
+    assert [row["state"] for row in proxy_rows] == ["done"] * 200
+    assert (ordeal.folder / proxy_rows[-1]["files"] / "output.txt").read_text() == "done\n"
+    assert_mirrors(MlflowClient(ordeal.server.store), project, ordeal.folder)

@@ -188,7 +188,8 @@ def test_discrete_draws_follow_their_weights(project):
     )["v"]
     assert set(roads) == {"dry", "wet"} and roads.count("wet") == pytest.approx(400, abs=60)
     uniform = f"<UniformDistribution>{limits(0, 3)}</UniformDistribution>"
-    assert set(columns(project, stochastic(uniform, "cars"))["cars"]) == {0, 1, 2, 3}
+    cars = columns(project, stochastic(uniform, "cars"))["cars"]
+    assert [cars.count(number) / len(cars) for number in range(4)] == pytest.approx([0.25] * 4, abs=0.04)
 
 
 def test_the_seed_fixes_the_rows_so_a_campaign_resumes(project):

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -179,7 +180,7 @@ def test_every_command_takes_an_address(project, bucket):
     project.cli("report", place, "next", "--json")
 
     assert not [path for path in project.path.iterdir() if path.name.startswith("s3")]
-    secret = bucket.relay.variables["AWS_SECRET_ACCESS_KEY"].encode()
+    secret = os.environ["AWS_SECRET_ACCESS_KEY"].encode()
     assert not [name for name in files.sizes("") if secret in files.open(name).read()]
 
 

@@ -6,7 +6,8 @@ import shutil
 
 import pytest
 
-from benchmarks.system.minio import BUCKET, Minio, Relay
+from benchmarks.system.minio import BUCKET, Minio
+from benchmarks.system.relay import Relay
 from orchestrator.store.bucket import lease
 from orchestrator.store.location import location
 from tests.support.project import lacking
@@ -46,8 +47,8 @@ def minio(tmp_path_factory):
 
 @pytest.fixture
 def bucket(minio, monkeypatch):
-    with Relay(minio) as relay:
-        for name, value in relay.variables.items():
+    with Relay(minio.port) as relay:
+        for name, value in minio.variables(relay.server_port).items():
             monkeypatch.setenv(name, value)
         for name, value in QUICK.items():
             monkeypatch.setattr(lease, name, value)

@@ -57,6 +57,16 @@ class Machine:
         assert said.returncode == 0, said.stdout + said.stderr
         return said.stdout
 
+    def start(self, *command, folder="/"):
+        """In the background. Returns the file that it prints to."""
+        log = f"/tmp/ray/{Path(str(command[0])).name}.log"
+        self.run("sh", "-c", f'"$@" > {log} 2>&1 < /dev/null &', "sh", *command, folder=folder)
+        return self.path(log)
+
+    def path(self, own):
+        """One of its own files, as seen from outside."""
+        return Path(f"/proc/{self.pid}/root{own}")
+
     def power_off(self):
         if self._holder.poll() is None:
             self._first.kill()
@@ -67,7 +77,7 @@ class Machine:
 class Cluster:
     """The switch has no route out. It is also where the user sits, and where MLflow runs."""
 
-    def __init__(self, home, unshared):
+    def __init__(self, home, unshared=None):
         """The node `gpus` can't see the folder `unshared`."""
         if os.geteuid() or not all(map(shutil.which, ("unshare", "nsenter", "ip"))):
             lacking("a cluster of network namespaces needs root, util-linux and iproute2")
@@ -75,7 +85,7 @@ class Cluster:
         (home / "ray_bootstrap_config.yaml").write_text("{}\n")  # or Ray asks the clouds' metadata addresses
         os.makedirs("/tmp/ray", exist_ok=True)
         self._unshared, self._links, self.machines = unshared, {}, {}
-        self._environment = {
+        self.environment = {
             "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
             "HOME": str(home),
             "OMP_NUM_THREADS": "1",  # as Ray's launcher sets it
@@ -83,10 +93,11 @@ class Cluster:
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN": secrets.token_hex(16),
             "RAY_USAGE_STATS_ENABLED": "0",
+            "XDG_STATE_HOME": "/tmp/ray/state",  # each machine's own
             "RAY_JOB_STOP_WAIT_TIME_S": "120",
             **{f"RAY_health_check_{name}": str(value) for name, value in HEALTH.items()},
         }
-        self.switch = self.machines["switch"] = Machine("switch", self._environment)
+        self.switch = self.machines["switch"] = Machine("switch", self.environment)
         self.switch.run(
             "sh",
             "-ec",
@@ -94,7 +105,11 @@ class Cluster:
         )
 
     def boot(self, name):
-        machine = self.machines[name] = Machine(name, self._environment)
+        self.switch_on(name)
+        self.start_ray(name)
+
+    def switch_on(self, name):
+        machine = self.machines[name] = Machine(name, self.environment)
         link = self._links[name] = f"{name}{secrets.token_hex(3)}"
         in_switch = ["nsenter", f"--target={self.switch.pid}", "--net", "ip", "link"]
         mac = f"02:00:00:00:00:0{ADDRESSES[name][-1]}"
@@ -116,9 +131,9 @@ class Cluster:
         )
         self.switch.run("ip", "link", "set", link, "master", "net", "up")
         machine.run("sh", "-ec", f"ip addr add {ADDRESSES[name]}/24 dev eth0; ip link set eth0 up")
-        if name == "gpus":
+        if name == "gpus" and self._unshared:
             machine.run("mount", "-t", "tmpfs", "none", self._unshared)
-        self.start_ray(name)
+        return machine
 
     def start_ray(self, name, on=None):
         on = on or name

@@ -14,6 +14,7 @@ import weakspot
 from orchestrator.planning.planner import Planner
 from orchestrator.store.disk import DiskJournal
 from orchestrator.store.folder import Folder
+from orchestrator.views.live.server import cookie_name
 
 TRACK = """
 name = "track"
@@ -82,9 +83,9 @@ class Reply:
 
 
 class Served:
-    def __init__(self, project, *arguments):
+    def __init__(self, project, *arguments, port=0):
         self._project, self._arguments, self.tls = project, arguments, None
-        self._start(0)
+        self._start(port)
 
     def _start(self, port):
         (scratch := self._project.path / "tmp").mkdir(exist_ok=True)  # a killed server can't tidy up
@@ -96,6 +97,7 @@ class Served:
         parts = urlsplit(self.address)
         self.origin, self.port = f"{parts.scheme}://{parts.netloc}", parts.port
         self.token = parse_qs(parts.query)["token"][0]
+        self.cookie = cookie_name(self.port)
 
     def kill(self):
         self.process.popen.kill()
@@ -107,7 +109,7 @@ class Served:
     def request(self, path, body=None, **headers):
         """With the cookie, and as from the page itself. A header that is None is left out."""
         usual = {
-            "Cookie": f"weakspot-{self.port}={self.token}",
+            "Cookie": f"{self.cookie}={self.token}",
             "Origin": None if body is None else self.origin,
         }
         headers = usual | {name.replace("_", "-"): value for name, value in headers.items()}

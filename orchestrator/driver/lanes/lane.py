@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -90,6 +91,7 @@ class Lane(ABC):
         self.call_size = self.system.vectorized or 1  # runs
         self.open = True  # hands out work
         self.held: set[Work] = set()
+        self.next_in_line = threading.Lock()  # of its idle workers, only the one with this looks for work
         self.last_active = time.monotonic()
         self.pace: float | None = None  # seconds for one call
 

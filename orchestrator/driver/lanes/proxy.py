@@ -19,7 +19,11 @@ from orchestrator.store.proxy_columns import ProxyOutcomes
 from orchestrator.store.proxy_runs import proxy_run_id
 from orchestrator.store.storage import proxy_files, proxy_trace
 
-CHUNK_SECONDS = 1.5
+CHUNK_SECONDS = 1.5  # at the least
+CHUNK_SPACING = (
+    0.02  # seconds between the ends of two chunks, which is several times what one costs the driver
+)
+GOLDEN = 0.618034  # its multiples spread evenly between whole numbers
 MAX_CHUNK = 2000
 MAX_CHUNK_VALUES = 2**18  # of its scenarios, unless one call has more; `status` reads a whole chunk
 MAX_FIRST_ERRORS = 10  # before any run has worked
@@ -41,7 +45,7 @@ class ProxyLane(Lane):
         self._errors_in_a_row = 0
         with self.folder.reading():
             self._has_worked = any(part.counted.any() for part in (*plan.log.parts(), *plan.log.reruns()))
-        self._seconds = 0.0
+        self._seconds, self._claims = 0.0, 0
 
     @property
     def finished(self) -> bool:
@@ -68,18 +72,28 @@ class ProxyLane(Lane):
     def note_workers(self, granted: int, loaded: int) -> None:
         self.workers = max(1, granted)
 
+    @property
+    def _chunk_seconds(self) -> float:
+        """With more workers each gets longer chunks, so the driver's load stays, and one still comes free as often."""
+        return max(CHUNK_SECONDS, self.workers * CHUNK_SPACING)
+
+    @property
+    def _next_seconds(self) -> float:
+        """Long chunks differ in length, or workers that began together would always end together."""
+        return max(CHUNK_SECONDS, self._chunk_seconds * (1 - self._claims * GOLDEN % 1 / 2))
+
     def _chunk_size(self) -> int:
         if self._precomputed:
             return MAX_PRECOMPUTED_CHUNK
         if not self.pace or self._losses or not self._has_worked or self._errors_in_a_row > 1:
             return 1
-        return max(1, min(MAX_CHUNK, int(CHUNK_SECONDS / self.pace)))
+        return max(1, min(MAX_CHUNK, int(self._next_seconds / self.pace)))
 
     def claim(self, shared: bool) -> Work | None:
         plan = self.plan
         with self.folder.reading():
-            unpromised = plan.seconds_left - sum(work.allowance for work in self.held)
-            allowance = min(CHUNK_SECONDS * 1.3, unpromised)
+            promised = sum(work.allowance for work in self.held) if self.system.seconds else 0.0
+            allowance = min(self._chunk_seconds * 1.3, plan.seconds_left - promised)
             if not self.open or allowance <= 0:
                 return None
             reserved = self._queue.reserve(self._chunk_size(), self.workers, to_the_end=self._closed())
@@ -88,6 +102,7 @@ class ProxyLane(Lane):
             allowance = min(allowance, plan.seconds_left / self.workers)
             work = Work([], math.inf if self._precomputed else allowance)
             self.held.add(work)
+            self._claims += 1
         try:
             self._fill_in(work, reserved)
         except BaseException:
@@ -196,7 +211,7 @@ class VectorizedProxyLane(ProxyLane):
             return size
         samples = sum(len(signal.time) for signal in self.plan.domain.signals.values())
         calls = min(
-            CHUNK_SECONDS / self.pace, MAX_CHUNK_VALUES / (size * (self.plan.domain.dims + samples + 2))
+            self._next_seconds / self.pace, MAX_CHUNK_VALUES / (size * (self.plan.domain.dims + samples + 2))
         )
         return size * max(1, int(calls))
 

@@ -143,7 +143,7 @@ class Cluster(Protocol):
     def spawn(self, spec: Spec, system: System) -> HostedRunner: ...
 
     def ask_for(self, requests: list[Amounts]) -> None:
-        """Tells an autoscaler all that is wanted, in place of what it was told before."""
+        """Tells an autoscaler of the workers that lack room, in place of what it was told before."""
 
 
 class LocalRunner(SystemRunner):

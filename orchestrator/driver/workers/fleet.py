@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from actors.protocol import Ready, Spec
 from orchestrator.driver.lanes.in_process import IF_A_SIMULATION, IN_USE
-from orchestrator.driver.lanes.lane import Lane, WorkerLost, carry_out
+from orchestrator.driver.lanes.lane import Lane, Work, WorkerLost, carry_out
 from orchestrator.driver.lanes.target import TargetLane
 from orchestrator.driver.loop import POLL, Loop
 from orchestrator.driver.workers.cluster import (
@@ -107,11 +107,12 @@ class Worker:
                         shared, self.warning = state["shared"], _warning(state)
                     # The holder is this campaign itself while a dead driver's run is ended.
                     self.waits_for = holder if holder and wanted and holder != self._folder else ""
-            if wanted and self.loaded and not self.leaving and (work := self.lane.claim(shared)):
+            claim = self.lane.claim if cautious else self._await_work
+            if wanted and self.loaded and not self.leaving and (work := claim(shared)):
                 reply = carry_out(self.lane, work, runner)
                 must_start, failure = reply["status"] == "restart", reply.get("cause")
                 wakeup.notify()
-            elif failure is None and not self.leaving:
+            elif failure is None and not self.leaving and cautious:
                 in_line = wanted and holder is not None
                 if self._takes_turns and not in_line:
                     self.waits_for = ""
@@ -120,9 +121,24 @@ class Worker:
         if failure is not None and not self.leaving:
             self.lane.halt_for_system(failure)
 
+    def _await_work(self, shared: bool) -> Work | None:
+        """Idle workers stand in line, or each finished chunk would wake them all."""
+        lane, wakeup = self.lane, self.loop.wakeup
+        while lane.open and not self.leaving:
+            if lane.next_in_line.acquire(timeout=POLL):
+                try:
+                    while lane.open and not self.leaving:
+                        seen = wakeup.count
+                        if work := lane.claim(shared):
+                            return work
+                        wakeup.wait(seen, POLL)
+                finally:
+                    lane.next_in_line.release()
+        return None
 
-MAX_WORKERS = 1000  # of one lane; each has a thread in the driver
-MAX_STARTING = 32  # at once, in one lane
+
+MAX_WORKERS = 2000  # of one lane; each has a thread in the driver
+MAX_STARTING = 32  # at once, in one lane, or as many as have loaded
 MAX_FAILED_STARTS = 5
 IDLE_SECONDS = 30.0  # after which a worker gives back a GPU, a rig, or a node that could be scaled down
 NODE_POLL = 2.0
@@ -247,7 +263,8 @@ class Fleet:
         starting = sum(not worker.loaded for worker in group.staying)
         loop, lane, folder = group.loop, group.lane, group.loop.folder
         # One that is leaving may still hold a run, and the limit counts it.
-        for _ in range(min(claim.size - kept, group.limit - len(group.workers), MAX_STARTING - starting)):
+        may_start = max(MAX_STARTING, group.loaded) - starting
+        for _ in range(min(claim.size - kept, group.limit - len(group.workers), may_start)):
             token, beside = loop.heartbeat.token, [other.folder.campaign for other in self._loops]
             spec = hosted_spec(folder.loaded, lane.name, folder.storage, token, folder.state.uid, beside)
             group.workers.append(Worker(loop, lane, self._cluster, spec))
@@ -296,7 +313,8 @@ class Fleet:
 
 
 def _needs(group: LaneWorkers, claim: Claim) -> list[Amounts]:
+    """The workers that it wants, and for which today's nodes have no room."""
     workers = max(claim.busy, min(1, claim.standby))
     if group.lane.system.workers == "auto" and not claim.is_target:
         workers = min(workers, max(1, math.ceil(group.lane.ready * (group.lane.pace or 0) / HORIZON)))
-    return [claim.request] * workers if claim.request else []
+    return [claim.request] * (workers - claim.size) if claim.request else []

@@ -143,10 +143,11 @@ class RayCluster:
                 ray.cloudpickle.register_pickle_by_value(module)
         # No restarts and no retries: only the ledger may decide to run something again.
         self._actor_class: Any = ray.remote(max_restarts=0, max_task_retries=0)(SystemRunner)
+        self._nothing: Any = ray.remote(max_calls=0, max_retries=0)(lambda: None)
         self._own_environment = own_environment
         self._job_folder = job_folder
         self._job_variables = dict(ray.get_runtime_context().runtime_env.get("env_vars") or {})
-        self._asked: list[Amounts] = []
+        self._placeholders: dict[frozenset[tuple[str, float]], list[Any]] = {}  # by request
         self.cure = "Add such a node, or ask for less. If an autoscaler is starting one, give it more time with --wait."
         if own_environment is not None:
             self.cure = (
@@ -208,12 +209,27 @@ class RayCluster:
         return runtime_env
 
     def ask_for(self, requests: list[Amounts]) -> None:
-        if self._own_environment is None and requests != self._asked:
-            from ray.autoscaler.sdk import request_resources
+        """Each is an empty task that waits for room. The autoscaler meets as many of those as it can.
 
-            with _head_reached():
-                request_resources(bundles=requests)
-            self._asked = requests
+        `request_resources` is dropped whole if any part can't be met, and outlives a driver that is killed.
+        """
+        import ray
+
+        if self._own_environment is not None:
+            return
+        wanted = Counter(frozenset(request.items()) for request in requests)
+        with _head_reached():
+            for request in {*wanted, *self._placeholders}:
+                tasks = self._placeholders.get(request, [])
+                waiting = ray.wait(tasks, num_returns=len(tasks), timeout=0)[1] if tasks else []
+                while len(waiting) > wanted[request]:
+                    ray.cancel(waiting.pop())
+                custom = dict(request)
+                amounts = {"num_cpus": custom.pop("CPU", 0), "num_gpus": custom.pop("GPU", 0)}
+                task = self._nothing.options(**amounts, resources=custom)
+                self._placeholders[request] = waiting + [
+                    task.remote() for _ in range(wanted[request] - len(waiting))
+                ]
 
 
 @contextlib.contextmanager
@@ -265,8 +281,6 @@ def connected(address: str) -> Iterator[RayCluster]:
                 job_folder.await_unpacking()
         yield cluster
     finally:
-        with contextlib.suppress(Exception):  # the head may be gone
-            cluster.ask_for([])
         ray.shutdown()
 
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 from orchestrator.scenarios.distribution import MIN_MASS
 from orchestrator.scenarios.domain import Floats, Ints
 from orchestrator.scenarios.openscenario.elements import (
+    WHOLE_TYPES,
     Declaration,
     Element,
     column_of_numbers,
@@ -146,7 +147,8 @@ def draws(stochastic: Element, declarations: Mapping[str, Declaration]) -> dict[
             drawn = _by_weight(kind, uniform)
             columns |= {n: c.take(drawn) for n, c in columns_of_texts(name, texts, declaration).items()}
         else:
-            columns[name] = column_of_numbers(_numbers(kind, uniform, rng), declaration)
+            whole = bool(declaration and declaration.type in WHOLE_TYPES)
+            columns[name] = column_of_numbers(_numbers(kind, uniform, rng, whole), declaration)
     return columns
 
 
@@ -159,7 +161,7 @@ def _by_weight(parent: Element, uniform: Floats) -> Ints:
     return np.searchsorted(ends, uniform * ends[-1], side="right")
 
 
-def _numbers(kind: Element, uniform: Floats, rng: np.random.Generator) -> Floats:
+def _numbers(kind: Element, uniform: Floats, rng: np.random.Generator, whole: bool) -> Floats:
     from scipy import stats
 
     if kind.tag == "Histogram":
@@ -168,6 +170,10 @@ def _numbers(kind: Element, uniform: Floats, rng: np.random.Generator) -> Floats
         return _rounded(lows + (highs - lows) * rng.random(len(uniform)), np.ptp(bins), lows, highs)
     if kind.tag == "UniformDistribution":
         low, high = kind.limits()
+        if whole:  # rounding would give each end half its share
+            if not (count := math.floor(high) - math.ceil(low) + 1):
+                raise kind.error("its range holds no whole number; widen it")
+            return math.ceil(low) + np.floor(count * uniform)
         return _rounded(low + (high - low) * uniform, high - low, low, high)
     low, high = kind.limits() if kind.children else (-math.inf, math.inf)
     mean = kind.number("expectedValue")

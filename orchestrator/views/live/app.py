@@ -115,10 +115,10 @@ def _operator(request: Request) -> str:
 
 
 def _render(request: Request, name: str, **values: Any) -> bytes:
-    read_only = request.app.state.site.read_only
-    return pages.render(name, read_only=read_only, operator=_operator(request), **values).encode(
-        errors="replace"
-    )
+    site = request.app.state.site
+    return pages.render(
+        name, read_only=site.read_only, root=site.root, operator=_operator(request), **values
+    ).encode(errors="replace")
 
 
 def _page(request: Request, name: str, **values: Any) -> Response:
@@ -227,13 +227,16 @@ def _answer(request: Request, data: FormData) -> Response:
 
 async def enter(request: Request) -> Response:
     try:
-        async with request.form(max_files=MAX_FILES + 1, max_fields=MAX_FIELDS) as data:
-            # The browser sent it before the script was there, as for the second half of a double tap.
-            if "do" not in data:
-                return Response(status_code=204)  # the page stays as it is
-            return await run_in_threadpool(_answer, request, data)
-    except ClientDisconnect:
+        data = await request.form(max_files=MAX_FILES + 1, max_fields=MAX_FIELDS)
+    except (ClientDisconnect, ValueError):  # older versions of Starlette let the parser's error through
         return Response(status_code=400)
+    try:
+        # The browser sent it before the script was there, as for the second half of a double tap.
+        if "do" not in data:
+            return Response(status_code=204)  # the page stays as it is
+        return await run_in_threadpool(_answer, request, data)
+    finally:
+        await data.close()
 
 
 def _problem(request: Request, error: Exception) -> Response:

@@ -3,7 +3,7 @@
 import hmac
 import re
 from collections.abc import Iterable
-from urllib.parse import quote
+from urllib.parse import quote, unquote, urlsplit
 
 from starlette.datastructures import MutableHeaders
 from starlette.requests import Request
@@ -27,22 +27,31 @@ HEADERS = {
 }
 
 
-def _from_another_site(request: Request) -> bool:
-    """Another port of this machine is another site too. Over plain http, browsers send only `Origin`."""
+def _from_another_site(request: Request, outer: str) -> bool:
+    """Another port of this machine is another site too. Over plain http, browsers send only `Origin`.
+
+    `outer` is the origin of a reverse proxy, which may have rewritten `Host`.
+    """
     host = request.headers.get("host", "").lower()
     origin = request.headers.get("origin")
     if origin is None and request.method not in READING:
         return True
-    if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
+    if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}", outer):
         return True
     return request.headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
 
 
 class Guard:
     def __init__(
-        self, app: ASGIApp, token: str, names: Iterable[str], cookie: str, *, read_only: bool
+        self, app: ASGIApp, token: str, names: Iterable[str], cookie: str, url: str, *, read_only: bool
     ) -> None:
-        """`names` are this machine's. `cookie` names the token's cookie, which must differ between servers."""
+        """`names` are this machine's. `cookie` names the token's cookie, which must differ between servers.
+
+        `url` is the address through a reverse proxy, if there is one.
+        """
+        outer = urlsplit(url)
+        self._origin, self._root = f"{outer.scheme}://{outer.netloc}".lower(), outer.path
+        names = [*names, *filter(None, [outer.hostname])]
         self._app, self._token, self._cookie, self._read_only = app, token, cookie, read_only
         self._names = {"localhost", "127.0.0.1", "::1", *(name.lower() for name in names)}
 
@@ -60,10 +69,11 @@ class Guard:
                 400,
                 "This is no name of the server. If it should be, start weakspot serve with --allow-host.",
             )
-        if not invited and _from_another_site(request):
+        if not invited and _from_another_site(request, self._origin):
             return (
                 403,
-                "A request from another site is refused. Open the address that weakspot serve printed.",
+                "A request from another site is refused. Open the address that weakspot serve printed. "
+                "Behind a reverse proxy, start it with --url.",
             )
         if not invited and not self._is_token(request.cookies.get(self._cookie)):
             return 403, "The token is missing or out of date. Open the address that weakspot serve printed."
@@ -80,17 +90,27 @@ class Guard:
 
     def _welcome(self, request: Request) -> dict[str, str]:
         """The headers for a request with the token in its address."""
-        response, secure = Response(), request.scope["scheme"] == "https"
+        response, secure = Response(), request.scope["scheme"] == "https" or self._origin.startswith("https")
+        path = f"{self._root}/"  # on a hub, the other paths are other people's
         response.set_cookie(
-            self._cookie, self._token, COOKIE_SECONDS, httponly=True, samesite="strict", secure=secure
+            self._cookie,
+            self._token,
+            COOKIE_SECONDS,
+            path=path,
+            httponly=True,
+            samesite="strict",
+            secure=secure,
         )
         headers = {"Set-Cookie": response.headers["set-cookie"]}
-        if _from_another_site(request):
+        if _from_another_site(request, self._origin):
             # The address was a link in a chat, say. A browser would take a reload for that site's request too.
-            headers["Refresh"] = f"0; url=/{quote(request.scope['path'].lstrip('/'))}"
+            headers["Refresh"] = f"0; url={self._root}/{quote(request.scope['path'].lstrip('/'))}"
         return headers
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        root = unquote(self._root)
+        if f"{scope['path']}/".startswith(f"{root}/"):  # some proxies take it off, and some don't
+            scope = {**scope, "path": scope["path"].removeprefix(root) or "/"}
         request, added = Request(scope), HEADERS
         invited = request.method in READING and self._is_token(request.query_params.get("token"))
         refusal = self._refusal(request, invited)

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import hashlib
 import ipaddress
 import os
 import re
@@ -21,6 +22,9 @@ from orchestrator.views.live.site import Site, spool_to_disk
 
 USUAL_PORT = 8642
 TOKEN = re.compile(r"[A-Za-z0-9_-]{32,200}")
+URL = re.compile(
+    r"(https?://(?:[\w.-]+|\[[0-9a-f:]+\])(?::[0-9]{1,5})?)((?:/[\w.~%@+:=-]+)*/?)", re.ASCII | re.I
+)
 
 
 def _token(file: Path | None) -> str:
@@ -50,6 +54,23 @@ def _require_certificate(cert: Path, key: Path | None) -> None:
         ) from None
 
 
+def outer_address(url: str | None) -> str:
+    """As a browser writes it in `Origin`, and with no slash at its end."""
+    if not url:
+        return ""
+    if not (found := URL.fullmatch(url)):
+        raise InputError(
+            "--url is the page's address in the browser, such as https://hub.example.org/user/me/proxy/8642/."
+        )
+    origin = re.sub(r"^(http:.*):80$|^(https:.*):443$", r"\1\2", found[1].lower())
+    return origin + found[2].rstrip("/")
+
+
+def cookie_name(port: int) -> str:
+    """Through tunnels, a browser has several machines' servers at one name, and ports share their cookies."""
+    return "weakspot-" + hashlib.sha256(f"{socket.gethostname()}:{port}".encode()).hexdigest()[:10]
+
+
 def _listen(host: str, port: int | None) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
@@ -77,6 +98,7 @@ class Server:
         token_file: Path | None,
         cert: Path | None,
         key: Path | None,
+        url: str,
     ) -> None:
         if key and not cert:
             raise InputError("--key belongs to a certificate. Give --cert too.")
@@ -95,9 +117,10 @@ class Server:
         self.is_open = not address.is_loopback
         own = [host, *names, *([machine, f"{machine}.local"] if self.is_open else [])]
         shown = next(iter(names), machine) if address.is_unspecified else f"[{host}]" if ":" in host else host
-        self.address = f"{'https' if cert else 'http'}://{shown}:{port}/?token={token}"
+        direct = f"{'https' if cert else 'http'}://{shown}:{port}"
+        self.address = f"{url or direct}/?token={token}"
         self._config = uvicorn.Config(
-            Guard(application(site), token, own, f"weakspot-{port}", read_only=site.read_only),
+            Guard(application(site), token, own, cookie_name(port), url, read_only=site.read_only),
             ssl_certfile=cert,
             ssl_keyfile=key,
             ws="none",

@@ -188,8 +188,8 @@ class LiveFindings:
 
 
 class ServedCampaign:
-    def __init__(self, path: Location, key: str, analysis: Background, planning: Background) -> None:
-        self.as_given, self.address = shlex.quote(str(path)), f"/c/{key}/"
+    def __init__(self, path: Location, address: str, analysis: Background, planning: Background) -> None:
+        self.as_given, self.address = shlex.quote(str(path)), address
         self.path = path.absolute()  # the working folder changes while a task's scorer is loaded
         self.folder = OpenFolder(self.path)
         self.findings = LiveFindings(self.path, analysis)
@@ -216,9 +216,10 @@ class ServedCampaign:
 
 class Site:
     def __init__(
-        self, paths: Sequence[Location], *, read_only: bool = False, run_scorer: bool = False
+        self, paths: Sequence[Location], *, read_only: bool = False, run_scorer: bool = False, root: str = ""
     ) -> None:
-        self.read_only, self.run_scorer = read_only, run_scorer
+        """`root` is the path that a reverse proxy puts before every address."""
+        self.read_only, self.run_scorer, self.root = read_only, run_scorer, root
         self.logs = ReceivedLogs()
         analysis, planning = Background(niceness=10), Background()
         self.campaigns: dict[str, ServedCampaign] = {}
@@ -227,7 +228,7 @@ class Site:
             copies = 1
             while key in self.campaigns:
                 key = f"{name}-{(copies := copies + 1)}"
-            self.campaigns[key] = ServedCampaign(path, key, analysis, planning)
+            self.campaigns[key] = ServedCampaign(path, f"{root}/c/{key}/", analysis, planning)
 
     def close(self) -> None:
         self.logs.forget_older_than(0)

@@ -7,8 +7,8 @@ from tests.support.live import Served
 def serve(project):
     servers = []
 
-    def serve(*arguments):
-        servers.append(Served(project, *arguments))
+    def serve(*arguments, **settings):
+        servers.append(Served(project, *arguments, **settings))
         return servers[-1]
 
     yield serve

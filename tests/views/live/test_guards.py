@@ -32,7 +32,7 @@ def test_only_the_token_from_this_site_under_this_name_gets_in(serve):
     assert listening.laddr.ip == "127.0.0.1" and "Warning" not in server.process.said
 
     for path in [*PAGES, "/c/c/", "/c/c/files/t0001/log.txt", "/nowhere"]:
-        for cookie in (None, f"weakspot-{server.port}=", f"weakspot-{server.port}={server.token[:-1]}é"):
+        for cookie in (None, f"{server.cookie}=", f"{server.cookie}={server.token[:-1]}é"):
             reply = server.request(path, Cookie=cookie)
             assert reply.status == 403 and "track" not in reply.text
     assert server.request("/?token=wrong", Cookie=None).status == 403
@@ -191,6 +191,7 @@ def test_opening_it_to_a_network_warns(project):
         (["--cert", "missing.pem"], "missing.pem"),
         (["--host", ""], "--host"),
         (["--allow-host", "https://rig"], "--allow-host"),
+        (["--url", "hub.example.org/me"], "--url"),
         (["--token-file", "c.toml"], "c.toml"),
     ],
 )

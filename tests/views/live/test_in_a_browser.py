@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
+from benchmarks.system.minio import free_port
+from benchmarks.system.relay import Relay
 from tests.support.campaigns import box, rows
 from tests.support.live import TRACK, WITH_FORMULA, planned, recorded, track
 from tests.support.project import QUIET
@@ -368,3 +370,35 @@ def test_a_log_is_added_on_a_phone_and_replaced_at_a_desk_across_a_restart(proje
     desk.sees("the log is now wide.csv")
     row = rows(campaign)[0]
     assert (row["metric.apart"], row["failed"], len(row["attachments"].split())) == (3, False, 2)
+
+
+@pytest.mark.parametrize("drops_the_prefix", [True, False])
+def test_a_campaign_in_a_bucket_is_entered_through_a_reverse_proxy(
+    bucket, serve, operators, drops_the_prefix
+):
+    campaign, port, prefix = track(folder=bucket.address), free_port(), "/user/a%40b/proxy/8642"
+
+    def rewrite(path, headers):
+        assert path.startswith(prefix)
+        headers["Host"] = f"localhost:{port}"
+        return path.removeprefix(prefix) if drops_the_prefix else path
+
+    with Relay(port) as hub:
+        hub.rewrite = rewrite
+        server = serve(bucket.address, "--url", f"http://127.0.0.1:{hub.server_port}{prefix}/", port=port)
+        phone, desk = operators(server)
+        assert [cookie["path"] for cookie in phone.context.cookies()] == [f"{prefix}/"]
+        phone.page.get_by_role("link", name="Rig", exact=True).click()
+        phone.fill(Your_name=phone.name)
+        phone.button("Take the next run").click()
+        phone.sees("Run t0001")
+        phone.fill(margin="-0,5", jerk="2")
+        phone.unfold("Add a note")
+        phone.field("Photos").set_input_files(photo())
+        phone.button("Record t0001").click()
+        phone.page.get_by_role("link", name="See or amend it").click()
+        phone.sees("image.jpg")
+        assert phone.page.evaluate("document.querySelector('img.kept').naturalWidth") == 64
+        phone.page.close()
+        desk.page.close()
+    assert rows(campaign)[0]["metric.margin"] == -0.5
