@@ -152,6 +152,7 @@ def cart_pole(
     for _ in range(150):
         seen = env.state + physics["noise"] * rng.standard_normal((4, count))
         seen[2] += physics.get("glare", 0) * np.maximum(x["lighting"] - 700, 0) / 300
+        seen[2] += physics.get("bias", 0)
         ended |= env.step((np.array([0.03, 0.08, 1, 0.25]) @ seen > 0).astype(np.int64))[2]
     return ended.astype(float)
 

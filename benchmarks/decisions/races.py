@@ -103,21 +103,38 @@ def roboarena(trials: int, data: Path | None) -> Rows:
     return rows
 
 
-def _cart_poles(physics: closed_loop.Physics, scenes: dict[str, np.ndarray], seed: int) -> np.ndarray:
-    """(n, 2): whether each of two builds keeps the pole up. The second has a motor that is a fifth weaker."""
-    builds = ({**physics, "motor": physics["motor"] * strength} for strength in (1.0, 0.8))
+# Each build's factor on the motor, and the bias of its angle sensor in radians.
+RIVALS = {"a weaker motor": [(1.0, 0.0), (0.8, 0.0)], "opposite biases": [(1.0, 0.02), (1.0, -0.03)]}
+
+
+def _cart_poles(physics: closed_loop.Physics, scenes: dict[str, np.ndarray], rival: str) -> np.ndarray:
+    """(n, 2): whether each of two builds keeps the pole up."""
+    builds = ({**physics, "motor": physics["motor"] * factor, "bias": bias} for factor, bias in RIVALS[rival])
     return 1 - np.column_stack(
-        [closed_loop.cart_pole(scenes, each, np.random.default_rng(seed)) for each in builds]
+        [closed_loop.cart_pole(scenes, each, np.random.default_rng(1)) for each in builds]
     )
 
 
 def proxy(trials: int, data: Path | None) -> Rows:
     """Gymnasium's cart-pole. The proxy's physics are a little off, and it has no noise."""
+    headings = [
+        "rival",
+        "only the better, only the worse passes",
+        "proxy",
+        "picks the best",
+        "picks the other",
+    ]
+    return [[*headings, "runs", "÷ with none"], *(row for rival in RIVALS for row in _against(rival, trials))]
+
+
+def _against(rival: str, trials: int) -> Rows:
     problem, size = closed_loop.PROBLEMS["cart-pole"], 200_000
     scenes = problem.draw(size, np.random.default_rng(0))
     real, simulated = (
-        _cart_poles(physics, scenes, 1) for physics in (problem.target_physics, problem.proxy_physics)
+        _cart_poles(physics, scenes, rival) for physics in (problem.target_physics, problem.proxy_physics)
     )
+    best_first = np.argsort(-real.mean(0))
+    real, simulated = real[:, best_first], simulated[:, best_first]
     proxies = {
         "none": (simulated, 0),
         f"good, {MOST_OTHERS} other scenes each": (simulated, MOST_OTHERS),
@@ -125,11 +142,8 @@ def proxy(trials: int, data: Path | None) -> Rows:
         "useless": (np.random.default_rng(0).permutation(simulated), MOST_OTHERS),
         "favours the worse": (simulated[:, ::-1], MOST_OTHERS),
     }
-    passing = " against ".join(f"{share:.1%}" for share in real.mean(0))
-    rows, unaided = (
-        [[f"proxy ({passing} pass)", "picks the best", "picks the other", "runs", "÷ with none"]],
-        0.0,
-    )
+    alone = ", ".join(f"{share:.1%}" for share in (real > real[:, ::-1]).mean(0))
+    rows, unaided = [], 0.0
     for name, (scores, others) in proxies.items():
         draws = (
             np.random.default_rng(t).integers(size, size=(CART_POLE_SCENES, 1 + MOST_OTHERS))
@@ -144,6 +158,8 @@ def proxy(trials: int, data: Path | None) -> Rows:
         )
         rows.append(
             [
+                rival,
+                alone,
                 name,
                 *(f"{share:.1%}" for share in won),
                 f"{np.mean(runs):.0f}",

@@ -3,14 +3,17 @@
 python -m benchmarks.system.many_workers simulated [WORKERS] [SECONDS]
 python -m benchmarks.system.many_workers ray [ACTORS] [SECONDS]
 
-Both play `fused` with a real folder and MLflow off. Simulated workers only sleep, in the driver's own threads.
+Both play `fused` with a real folder and MLflow off. Simulated workers only wait, in the driver's own process.
 Real actors are too large for a small machine to hold thousands, so a few get the chunks that 2,000 would.
 """
 
+import asyncio
 import sys
 import tempfile
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
@@ -25,30 +28,33 @@ from orchestrator.driver.session import Session
 from orchestrator.driver.workers import ray_cluster
 
 CLUSTER, CORES_OF_A_NODE, WARM_UP = 2000, 16, 45.0
+SPARE = 120  # seconds of work beyond the window. The search begins once half of all is done.
 
 
 class Sleeper:
+    """Answers through the cluster's one timer thread, as Ray's actors do through one of its own."""
+
     def __init__(self, cluster: "SimulatedCluster", node: str, is_target: bool) -> None:
         self._cluster, self._node, self._is_target = cluster, node, is_target
 
-    def place(self) -> tuple[str, tuple[()]]:
-        return self._node, ()
+    def submit(self, method: str, jobs: Sequence[Job] = (), allowance: float = 0.0) -> Future[Any]:
+        jobs, future = jobs[: int(allowance) + 1], Future[Any]()
+        outcomes = [
+            {"metrics": {"score": j["scenario"]["x"] * j["scenario"]["y"]}, "seconds": 1.0} for j in jobs
+        ]
+        answers = {
+            "place": (self._node, ()),
+            "start": {"type": "ready", "shared": False, "no_gpu": None, "no_bucket": ""},
+            "run": {"status": "idle", "outcomes": outcomes},
+        }
+        if jobs and not self._is_target:
+            self._cluster.spans.append((time.monotonic(), time.monotonic() + len(jobs)))
+        timer = self._cluster.timer
+        timer.call_soon_threadsafe(timer.call_later, len(jobs), future.set_result, answers.get(method))
+        return future
 
-    def start(self) -> dict[str, Any]:
-        return {"type": "ready", "shared": False, "no_gpu": None, "no_bucket": ""}
-
-    def run(self, jobs: list[Job], allowance: float) -> dict[str, Any]:
-        began, jobs = time.monotonic(), jobs[: int(allowance) + 1]
-        if not self._is_target:
-            self._cluster.spans.append((began, began + len(jobs)))
-        time.sleep(len(jobs))
-        scores = (job["scenario"]["x"] * job["scenario"]["y"] for job in jobs)
-        return {"status": "idle", "outcomes": [{"metrics": {"score": s}, "seconds": 1.0} for s in scores]}
-
-    def close(self) -> None:
+    def abort(self) -> None:
         pass
-
-    abort = give_way = close
 
 
 class SimulatedCluster:
@@ -56,7 +62,8 @@ class SimulatedCluster:
 
     def __init__(self, workers: int) -> None:
         self._nodes = {str(n): {"CPU": float(CORES_OF_A_NODE)} for n in range(workers // CORES_OF_A_NODE)}
-        self._spawned = 0
+        self._spawned, self.timer = 0, asyncio.new_event_loop()
+        threading.Thread(target=self.timer.run_forever, daemon=True).start()
         self.spans: list[tuple[float, float]] = []
 
     def nodes(self) -> dict[str, dict[str, float]]:
@@ -73,15 +80,17 @@ class SimulatedCluster:
         pass
 
 
-def play(cluster: Any, workers: str, seconds: float, first: Callable[[], bool]) -> tuple[float, float]:
+def play(
+    cluster: Any, workers: str, runs: int, seconds: float, first: Callable[[], bool]
+) -> tuple[float, float]:
     """Prints the cost of a run, and returns the measured window. It begins a while after `first` holds."""
     sys.setswitchinterval(SWITCH_SECONDS)
     settings = f"workers = {workers}\noptions = {{ seconds = 1, sleep = true }}"
     with tempfile.TemporaryDirectory() as folder:
         text = CAMPAIGN.format(
-            loads=LOADS, load="Load", runs=10**6, proxy=settings, strategy="fused", target_runs=400
+            loads=LOADS, load="Load", runs=runs, proxy=settings, strategy="fused", target_runs=60
         )
-        (file := Path(folder, "c.toml")).write_text(text + "asynchronous = false\n")
+        (file := Path(folder, "c.toml")).write_text(text)
         launches = launches_for([str(file)], Path(folder, "c"), {}, print)
         with driving(launches, ClusterOptions(None, {}, 60), print) as (loop,):
             session, marks, began = Session([loop], cluster, print, 60), [], []
@@ -94,17 +103,17 @@ def play(cluster: Any, workers: str, seconds: float, first: Callable[[], bool]) 
                     session.interrupts = 2 * (len(marks) == 2)
 
             session.run(watch)
-    wall, processor, runs, rounds = np.diff(marks, axis=0)[0]
+    wall, processor, made, rounds = np.diff(marks, axis=0)[0]
     print(
-        f"{runs:,.0f} runs and {rounds:.0f} rounds in {wall:.0f} s. The driver used {processor / wall:.0%} "
-        f"of a core, {1000 * processor / runs:.2f} ms a run, with its training and all that it does while idle."
+        f"{made:,.0f} runs and {rounds:.0f} rounds in {wall:.0f} s. The driver used {processor / wall:.0%} "
+        f"of a core, {1000 * processor / made:.2f} ms a run, with its training and all that it does while idle."
     )
     return marks[0][0], marks[1][0]
 
 
 def simulated(workers: int = CLUSTER, seconds: int = 300) -> None:
     cluster = SimulatedCluster(workers)
-    first, last = play(cluster, '"auto"', seconds, lambda: bool(cluster.spans))
+    first, last = play(cluster, '"auto"', workers * (seconds + SPARE), seconds, lambda: bool(cluster.spans))
     busy = np.diff(np.clip(cluster.spans, first, last)).sum() / (workers * (last - first))
     print(f"{workers:,} simulated workers were {busy:.1%} busy.")
 
@@ -112,7 +121,7 @@ def simulated(workers: int = CLUSTER, seconds: int = 300) -> None:
 def ray(actors: int = 32, seconds: int = 120) -> None:
     proxy.CHUNK_SPACING *= CLUSTER / actors
     with ray_cluster.embedded({"CPU": 2}) as cluster:
-        play(cluster, str(actors), seconds, lambda: True)
+        play(cluster, str(actors), actors * (seconds + SPARE), seconds, lambda: True)
 
 
 if __name__ == "__main__":

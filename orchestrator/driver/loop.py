@@ -38,11 +38,14 @@ class Wakeup:
     def __init__(self) -> None:
         self._condition = threading.Condition()
         self.count = 0
+        self.listeners: list[Callable[[], None]] = []  # for those who wait without a thread
 
     def notify(self) -> None:
         with self._condition:
             self.count += 1
             self._condition.notify_all()
+        for listener in self.listeners:
+            listener()
 
     def wait(self, seen: int, seconds: float) -> None:
         with self._condition:

@@ -45,6 +45,13 @@ class Session:
             tender.join()
 
     def _tend_to_the_end(self, on_tick: Callable[[], None]) -> None:
+        try:
+            self._tend_while_needed(on_tick)
+        finally:
+            if self.fleet.empty:
+                self.fleet.dismiss()
+
+    def _tend_while_needed(self, on_tick: Callable[[], None]) -> None:
         give_up_at = None
         while not (all(loop.ended for loop in self.loops) and self.fleet.empty):
             began = time.thread_time()

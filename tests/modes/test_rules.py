@@ -206,7 +206,7 @@ def test_the_page_has_chances_factors_and_the_edge(play, show):
     page = show(play(CAMPAIGN, target=target, proxy=proxy), width=380)
     assert "likely to fail" in page.inner_text("#mode-1") and "Mildest" in page.inner_text("#mode-1")
     assert page.locator("#factors tbody tr").last.inner_text().startswith("radio")
-    assert "predicted edge" in page.inner_text("#map")
+    assert "half of the runs" in page.inner_text("#map")
     assert not any("radio" in image.get_attribute("alt") for image in page.locator("#map img").all())
 
 

@@ -80,9 +80,10 @@ def test_the_command_puts_the_likeliest_first_and_keeps_the_users_columns(projec
     text = "Case;Speed [m/s];ROAD;puddles;offset;n;n\n"
     text += "007;3,5;Dry;;-1;a;b\n08;13,25;wet;2;2;c;d\nmax;3,5;dry;n/a;3;e;f\n"
     rows = predicted(project, car, text)
-    assert [list(row.values())[:7] for row in rows] == [
-        ["08", "2", "c", "d", "13.25", "wet", "2"],
+    assert rows == sorted(rows, key=lambda row: -float(row["chance"]))
+    assert sorted(list(row.values())[:7] for row in rows) == [
         ["007", "-1", "a", "b", "3.5", "dry", ""],
+        ["08", "2", "c", "d", "13.25", "wet", "2"],
         ["max", "3", "e", "f", "3.5", "dry", ""],
     ]
     expected = car.predict([{**FAST, "speed": 13.25}])["chance"][0].as_py()

@@ -3,12 +3,11 @@
 import contextlib
 import io
 import os
-import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -91,7 +90,6 @@ class Lane(ABC):
         self.call_size = self.system.vectorized or 1  # runs
         self.open = True  # hands out work
         self.held: set[Work] = set()
-        self.next_in_line = threading.Lock()  # of its idle workers, only the one with this looks for work
         self.last_active = time.monotonic()
         self.pace: float | None = None  # seconds for one call
 
@@ -169,24 +167,37 @@ class Runner(Protocol):
     def finish(self) -> Reply: ...
 
 
-def carry_out(lane: Lane, work: Work, runner: Runner) -> Reply:
-    """Runs the work, and settles it with the lane whatever happens."""
+@contextlib.contextmanager
+def settling(lane: Lane, work: Work) -> Iterator[None]:
+    """Settles the work with the lane, whatever happens inside."""
     try:
-        if work.batch:
-            reply = runner.run_batch(work.batch, work.jobs, work.allowance)
-        else:
-            reply = runner.run(work.jobs, work.allowance)
-        if reply["status"] == "refused":
-            raise WorkerLost("another process had claimed the attempt")
-        while True:
-            if reply["status"] == "aborted":
-                raise WorkerLost("it was cut off")
-            lane.deliver(work, reply)
-            if reply["status"] != "busy":
-                break
-            reply = runner.finish()
+        yield
     except BaseException as error:
         interrupted = "the driver was interrupted while it ran"
         lane.lose(work, str(error) if isinstance(error, WorkerLost) else interrupted)
         raise
+
+
+def first_call(work: Work) -> tuple[Any, ...]:
+    """The name of the runner's method, and its arguments."""
+    return (*(("run_batch", work.batch) if work.batch else ("run",)), work.jobs, work.allowance)
+
+
+def goes_on(lane: Lane, work: Work, reply: Reply) -> bool:
+    """Delivers the reply. True if a run is still under way, which `finish` answers."""
+    if reply["status"] == "refused":
+        raise WorkerLost("another process had claimed the attempt")
+    if reply["status"] == "aborted":
+        raise WorkerLost("it was cut off")
+    lane.deliver(work, reply)
+    return reply["status"] == "busy"
+
+
+def carry_out(lane: Lane, work: Work, runner: Runner) -> Reply:
+    """In this thread."""
+    method, *arguments = first_call(work)
+    with settling(lane, work):
+        reply: Reply = getattr(runner, method)(*arguments)
+        while goes_on(lane, work, reply):
+            reply = runner.finish()
     return reply

@@ -3,18 +3,20 @@
 import math
 import os
 import re
+import threading
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from actors.host import sources
-from actors.protocol import Readiness, Spec
+from actors.protocol import Spec
 from actors.system_runner import SystemRunner
 from orchestrator.campaign.load import ResolvedCampaign
 from orchestrator.campaign.model import TARGET, Campaign, System
 from orchestrator.campaign.systems import hosted_code
-from orchestrator.driver.lanes.lane import Runner, secrets_of
+from orchestrator.driver.lanes.lane import secrets_of
 from orchestrator.store.storage import Storage
 
 Amounts = dict[str, float]  # of CPU, GPU and custom resources
@@ -115,17 +117,9 @@ def hosted_spec(
     }
 
 
-class HostedRunner(Runner, Protocol):
-    def place(self) -> tuple[str, tuple[str, ...]]:
-        """The ids of the runner's node and GPUs. Waits until it has them."""
-
-    def start(self) -> Readiness: ...
-
-    def give_way(self) -> None:
-        """Lets another campaign that waits for the target have it."""
-
-    def close(self) -> None:
-        """Lets the system clean up, then frees its resources."""
+class HostedRunner(Protocol):
+    def submit(self, method: str, *arguments: Any) -> Future[Any]:
+        """Calls a method of its `SystemRunner`, one at a time. The result may be `WorkerLost`."""
 
     def abort(self) -> None:
         """Ends it now, from another thread."""
@@ -150,6 +144,18 @@ class LocalRunner(SystemRunner):
     def place(self) -> Place:
         return Place("local")
 
+    def submit(self, method: str, *arguments: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+
+        def call() -> None:
+            try:
+                future.set_result(getattr(self, method)(*arguments))
+            except Exception as error:
+                future.set_exception(error)
+
+        threading.Thread(target=call, daemon=True).start()  # a pool's thread would hold up the exit
+        return future
+
 
 class LocalCluster:
     """Child processes of this one. It has no GPUs or custom resources to share out, so it asks for none."""
@@ -162,7 +168,7 @@ class LocalCluster:
     def charge(self, system: System) -> Amounts:
         return {"CPU": min(system.cpus or 1, cores())} if system.workers == "auto" else {}
 
-    def spawn(self, spec: Spec, system: System) -> HostedRunner:
+    def spawn(self, spec: Spec, system: System) -> LocalRunner:
         environment = {**os.environ, **env_vars(system, os.environ)}
         return LocalRunner({**spec, "environment": environment, "runtime_env": {}, "devices": False})
 

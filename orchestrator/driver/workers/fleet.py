@@ -1,23 +1,19 @@
 """Keeps each hosted lane supplied with workers, as work and nodes come and go."""
 
-import contextlib
 import math
-import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from actors.protocol import Ready, Spec
 from orchestrator.driver.lanes.in_process import IF_A_SIMULATION, IN_USE
-from orchestrator.driver.lanes.lane import Lane, Work, WorkerLost, carry_out
+from orchestrator.driver.lanes.lane import Lane
 from orchestrator.driver.lanes.target import TargetLane
-from orchestrator.driver.loop import POLL, Loop
+from orchestrator.driver.loop import Loop
 from orchestrator.driver.workers.cluster import (
     Amounts,
     Claim,
     Cluster,
-    HostedRunner,
     Place,
     covers,
     hosted_spec,
@@ -25,119 +21,9 @@ from orchestrator.driver.workers.cluster import (
     pack,
     spell,
 )
-from orchestrator.errors import WeakspotError
+from orchestrator.driver.workers.worker import Crew, Worker
 
-TURN_POLL = 0.2  # seconds
-
-
-def _warning(state: Ready) -> str:
-    if state["no_gpu"]:
-        return f"asked for a GPU, but {state['no_gpu']}."
-    if state["no_bucket"]:
-        return f"has no receipts, so a result is lost if the driver is. On its node, {state['no_bucket']}"
-    return ""
-
-
-class Worker:
-    """A thread that feeds one hosted runner from its lane."""
-
-    def __init__(self, loop: Loop, lane: Lane, cluster: Cluster, spec: Spec) -> None:
-        self.loop, self.lane = loop, lane
-        self.place: Place | None = None
-        self.warning = ""  # the end of a sentence that begins with its system
-        self.loaded = False
-        self.waits_for = ""  # the folder of the campaign whose turn it is at the target
-        self._takes_turns, self._folder = bool(spec["turn_length"]), spec["folder"] or spec["bucket"]
-        self.leaving = self.aborted = False
-        self.lost = ""  # the cause
-        self._runner: HostedRunner | None = None
-        self._guard = threading.Lock()
-        self._thread = threading.Thread(target=self._serve, args=(cluster, spec), daemon=True)
-        self._thread.start()
-
-    @property
-    def gone(self) -> bool:
-        return not self._thread.is_alive()
-
-    def retire(self, *, now: bool = False) -> None:
-        """Ends the worker once its current work is done. With `now`, that work is cut off."""
-        with self._guard:
-            self.leaving = True
-            if self._runner and (now or not self.loaded):
-                self.aborted = True
-                self._runner.abort()
-        self.loop.wakeup.notify()
-
-    def _serve(self, cluster: Cluster, spec: Spec) -> None:
-        try:
-            runner = cluster.spawn(spec, self.lane.system)
-            with self._guard:
-                self._runner = runner
-            if not self.leaving:
-                self.place = Place(*runner.place())
-                self._feed(runner)
-            runner.close()
-        except WorkerLost as error:
-            self.lost = "" if self.leaving else str(error)
-        except WeakspotError as error:
-            (self.loop.halt if self.loaded else self.lane.halt_for_system)(str(error))
-        except Exception as error:
-            self.lane.halt_for_system(f"an internal error, {error!r}")
-        finally:
-            with contextlib.suppress(Exception):
-                if self._runner:
-                    self._runner.abort()
-            self.loop.wakeup.notify()
-
-    def _feed(self, runner: HostedRunner) -> None:
-        must_start, shared, holder, wakeup = True, False, None, self.loop.wakeup
-        failure: str | None = None
-        # A target is asked just before each run: one sent to an actor that died while idle would count as cut off.
-        cautious = isinstance(self.lane, TargetLane)
-        while not self.leaving and self.lane.open and failure is None:
-            seen, wanted = wakeup.count, not cautious or self.lane.ready > len(self.lane.held)
-            if must_start or (cautious and wanted):  # loading is no run, so it spends no budget
-                self.loaded &= not must_start
-                state, must_start = runner.start(), False
-                failure = state["cause"] if state["type"] == "failed" else None
-                holder = state["holder"] if state["type"] == "waiting" else None
-                with self._guard:
-                    self.loaded = state["type"] == "ready"
-                    if state["type"] == "ready":
-                        shared, self.warning = state["shared"], _warning(state)
-                    # The holder is this campaign itself while a dead driver's run is ended.
-                    self.waits_for = holder if holder and wanted and holder != self._folder else ""
-            claim = self.lane.claim if cautious else self._await_work
-            if wanted and self.loaded and not self.leaving and (work := claim(shared)):
-                reply = carry_out(self.lane, work, runner)
-                must_start, failure = reply["status"] == "restart", reply.get("cause")
-                wakeup.notify()
-            elif failure is None and not self.leaving and cautious:
-                in_line = wanted and holder is not None
-                if self._takes_turns and not in_line:
-                    self.waits_for = ""
-                    runner.give_way()
-                wakeup.wait(seen, TURN_POLL if in_line else POLL)
-        if failure is not None and not self.leaving:
-            self.lane.halt_for_system(failure)
-
-    def _await_work(self, shared: bool) -> Work | None:
-        """Idle workers stand in line, or each finished chunk would wake them all."""
-        lane, wakeup = self.lane, self.loop.wakeup
-        while lane.open and not self.leaving:
-            if lane.next_in_line.acquire(timeout=POLL):
-                try:
-                    while lane.open and not self.leaving:
-                        seen = wakeup.count
-                        if work := lane.claim(shared):
-                            return work
-                        wakeup.wait(seen, POLL)
-                finally:
-                    lane.next_in_line.release()
-        return None
-
-
-MAX_WORKERS = 2000  # of one lane; each has a thread in the driver
+MAX_WORKERS = 2000  # of one lane
 MAX_STARTING = 32  # at once, in one lane, or as many as have loaded
 MAX_FAILED_STARTS = 5
 IDLE_SECONDS = 30.0  # after which a worker gives back a GPU, a rig, or a node that could be scaled down
@@ -154,6 +40,7 @@ class LaneWorkers:
 
     loop: Loop
     lane: Lane
+    crew: Crew
     workers: list[Worker] = field(default_factory=list)
     ever_loaded: bool = False
     ever_met: bool = False
@@ -185,7 +72,7 @@ class Fleet:
         """A request that no node has ever met stops its campaign after `patience` seconds."""
         self._cluster, self._say, self._patience = cluster, say, patience
         self._loops = loops
-        self.groups = [LaneWorkers(loop, lane) for loop in loops for lane in loop.hosted]
+        self.groups = [LaneWorkers(loop, lane, Crew(loop, lane)) for loop in loops for lane in loop.hosted]
         self._nodes: dict[str, Amounts] = {}
         self._polled = self._asked = -math.inf
 
@@ -209,6 +96,7 @@ class Fleet:
         for group in self.groups:
             self._warn(group)
             self._remove_ended(group)
+            group.crew.wake(if_due=True)
         claims = [self._claim(group, placed, now) for group in self.groups]
         pack(self._nodes, claims)
         for group, claim in zip(self.groups, claims, strict=True):
@@ -220,6 +108,10 @@ class Fleet:
             )
             self._asked = now
 
+    def dismiss(self) -> None:
+        for group in self.groups:
+            group.crew.dismiss()
+
     def abort(self, *, unrepeatable_too: bool) -> None:
         """Cuts off the runs under way; without `unrepeatable_too`, only those that can be run again."""
         for group in self.groups:
@@ -230,6 +122,8 @@ class Fleet:
     def _remove_ended(self, group: LaneWorkers) -> None:
         if any(worker.loaded for worker in group.workers):
             group.ever_loaded, group.failed_starts = True, 0
+        for worker in [worker for worker in group.workers if worker.closes_by < time.monotonic()]:
+            worker.retire(now=True)
         for worker in [worker for worker in group.workers if worker.gone]:
             group.workers.remove(worker)
             self._polled = -math.inf if worker.lost else self._polled
@@ -267,7 +161,7 @@ class Fleet:
         for _ in range(min(claim.size - kept, group.limit - len(group.workers), may_start)):
             token, beside = loop.heartbeat.token, [other.folder.campaign for other in self._loops]
             spec = hosted_spec(folder.loaded, lane.name, folder.storage, token, folder.state.uid, beside)
-            group.workers.append(Worker(loop, lane, self._cluster, spec))
+            group.workers.append(Worker(loop, lane, group.crew, self._cluster, spec))
         loaded = sum(worker.loaded for worker in group.staying)
         lane.note_workers(claim.size, loaded)
         if loaded > group.loaded:

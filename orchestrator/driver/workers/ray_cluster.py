@@ -12,7 +12,7 @@ import sys
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
-from functools import partialmethod
+from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
@@ -68,7 +68,6 @@ class JobFolder:
         return os.path.relpath(path, self._path) if Path(path).is_relative_to(self._path) else path
 
 
-CLOSING_SECONDS = 30
 THREADS = "OMP_NUM_THREADS"
 INSTALLERS = ("pip", "uv", "conda")
 PROXIES = ("http_proxy", "https_proxy", "grpc_proxy")
@@ -91,35 +90,30 @@ EMBEDDED_SETTINGS = {
 }
 
 
+def _in_our_terms(error: BaseException) -> Exception:
+    from ray.exceptions import RuntimeEnvSetupError
+
+    if isinstance(error, RuntimeEnvSetupError):
+        return WeakspotError(f"its runtime_env could not be set up: {str(error).strip()[-1500:]}")
+    said = [line.strip() for line in str(error).splitlines() if line.strip()] or [repr(error)]
+    return WorkerLost(f"its worker was lost ({said[-1][:300]})")
+
+
 class RayRunner:
     def __init__(self, actor: Any) -> None:
         self._actor = actor
 
-    def _call(self, method: str, *arguments: Any, timeout: float | None = None) -> Any:
-        import ray
-        from ray.exceptions import RayError, RuntimeEnvSetupError
+    def submit(self, method: str, *arguments: Any) -> Future[Any]:
+        future: Future[Any] = Future()
 
-        try:
-            return ray.get(getattr(self._actor, method).remote(*arguments), timeout=timeout)
-        except RuntimeEnvSetupError as error:
-            raise WeakspotError(
-                f"its runtime_env could not be set up: {str(error).strip()[-1500:]}"
-            ) from None
-        except RayError as error:
-            said = [line.strip() for line in str(error).splitlines() if line.strip()] or [repr(error)]
-            raise WorkerLost(f"its worker was lost ({said[-1][:300]})") from None
+        def pass_on(call: Future[Any]) -> None:
+            if error := call.exception():
+                future.set_exception(_in_our_terms(error))
+            else:
+                future.set_result(call.result())
 
-    place = partialmethod(_call, "place")
-    start = partialmethod(_call, "start")
-    run = partialmethod(_call, "run")
-    run_batch = partialmethod(_call, "run_batch")
-    finish = partialmethod(_call, "finish")
-    give_way = partialmethod(_call, "give_way")
-
-    def close(self) -> None:
-        with contextlib.suppress(WorkerLost, WeakspotError):
-            self._call("close", timeout=CLOSING_SECONDS)
-        self.abort()
+        getattr(self._actor, method).remote(*arguments).future().add_done_callback(pass_on)
+        return future
 
     def abort(self) -> None:
         import ray
