@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +41,13 @@ class Benchmark:
     """One campaign, run with the command's defaults, MLflow included."""
 
     def __init__(
-        self, runs: int, proxy: str, strategy: str = "random", target_runs: int = 10, load: str = "Load"
+        self,
+        runs: int,
+        proxy: str,
+        strategy: str = "random",
+        target_runs: int = 10,
+        load: str = "Load",
+        flags: Sequence[str] = (),
     ) -> None:
         self._scratch = tempfile.TemporaryDirectory()
         self.folder, self.runs = Path(self._scratch.name), runs
@@ -50,7 +57,7 @@ class Benchmark:
         (self.folder / "c.toml").write_text(text)
         self.peak_bytes = 0
         self.cpu_seconds: list[tuple[float, float]] = []  # the driver's, by the time of day
-        self.seconds = self.command("run", "c.toml")
+        self.seconds = self.command("run", "c.toml", *flags)
 
     def command(self, *arguments: str) -> float:
         began = time.time()
