@@ -45,6 +45,7 @@ class Requirement(Section):
         default=None,
         description="A formula that the run's trace must satisfy. `metric` then names its robustness.",
     )
+    unit: str = Field(default="", description="Of the metric. It is only shown, and never converted.")
 
     @model_validator(mode="after")
     def _one_condition(self) -> Self:

@@ -1,82 +1,76 @@
-"""The closing words of `run`."""
+"""The closing words of `run`: the report's first screen, in about ten lines."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
-
-import numpy as np
+from collections.abc import Iterator
 
 from orchestrator.cli.status_text import describe_requirements, describe_status, next_steps
 from orchestrator.compare.findings import ComparisonFinding
-from orchestrator.envelope.findings import EnvelopeFinding
-from orchestrator.formatting import counted, duration, fine_percent, number, quoted
+from orchestrator.formatting import counted, duration
 from orchestrator.modes import text as mode_text
 from orchestrator.modes.campaign_findings import CampaignFindings
-from orchestrator.modes.findings import FailureMode, Findings
-from orchestrator.modes.proxy_calibration import CalibrationFinding
-from orchestrator.rate import runs as rate_text
+from orchestrator.rate.runs import level_sentence
 from orchestrator.store.code_names import is_blind
-from orchestrator.store.evidence import proxy_values
-from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
-from orchestrator.store.text import describe_scenario, describe_values
+from orchestrator.views.answers import Answer, Answers, about_rate
 from orchestrator.views.status import status
 
-LISTED_FAILURES = 10
-LISTED_MODES = 8
+LISTED_MODES = 4
+TWO_LINES_EACH = 3  # requirements; any more get one line each
 
 
 def summary(snapshot: Snapshot, found: CampaignFindings | None) -> list[str]:
-    figures, state, requirements = status(snapshot), snapshot.state, snapshot.state.requirements
-    cost = figures["cost"]
-    parts = ", ".join(f"{key} {duration(cost[key])}" for key in ("target", "proxy", "training"))
-    lines = [*describe_status(figures), f"  cost {duration(cost['total'])}: {parts}", *_errors(snapshot), ""]
-    if snapshot.campaign.compare and not state.replay:
-        closing = next_steps(snapshot, figures, with_answer=False)
-        return [*lines, *(() if is_blind(state) else _comparison(ComparisonFinding(snapshot))), *closing]
-    results = state.counted
-    (severities,) = requirements.severities(requirements.values_of([run.outcome for run in results]))
-    worst_first = [results[place] for place in np.argsort(-severities, kind="stable")]
-    failures = list(filter(state.failed, worst_first))
-    if figures["notice"]:
-        lines.append(figures["notice"])
-    if results:
-        meaning = f" ({requirements})" if len(requirements) == 1 else ""
-        lines.append(
-            f"Found {counted(len(failures), 'failure')}{meaning} in {counted(len(results), 'target result')}."
-        )
-        lines += describe_requirements(snapshot, figures)
-    if len(requirements) == 1 and (closest := next(iter(figures["requirements"].values()))["closest"]):
-        lines.append(
-            f"The closest was {closest['id']}, with {requirements.first.metric} {closest['value']:.4g}."
-        )
-    for name in snapshot.campaign.proxy_systems if failures else ():
-        lines.append(_missed(snapshot, name, failures))
-    lines += _first(failures, LISTED_FAILURES, partial(_failure, snapshot))
-    for name, part in found.by_requirement.items() if found else ():
-        if part.modes:
-            subject = "They fall" if len(requirements) == 1 else f"The failures of {name} fall"
-            lines += [f"{subject} into {counted(len(part.modes), 'mode')}:", *_modes(part)]
-        elif part.failed.any():
-            lines.append(("" if len(requirements) == 1 else f"{name}: ") + mode_text.left_unexplained(part))
-    for calibration in found.calibrations.values() if found else ():
-        lines += _calibration(calibration)
-    if found and snapshot.campaign.search.audit_share:
-        lines += _rates(found)
-    if earlier := snapshot.campaign.search.earlier:
-        folders = f"{quoted(earlier[-1])} {quoted(snapshot.path)}"
-        lines.append(f"For what newly fails and what was fixed: weakspot report {folders}")
-    if found and found.error_regions:
-        lines.append("Runs end in errors where:")
-        lines += [f"  {region.rule}: {mode_text.error_tally(region)}" for region in found.error_regions]
-    if state.envelopes:
-        envelope = EnvelopeFinding(snapshot)
-        closing = [envelope.claim, envelope.caution, envelope.going_on]
-        lines += [f"The envelope: {envelope.rule}", *(f"  {line}" for line in closing if line)]
-    if found and snapshot.campaign.search.stops_at_level:
-        lines.append(rate_text.level_sentence(found.rate, snapshot.campaign.search))
-    said = state.envelopes or (found and snapshot.campaign.search.stops_at_level)
-    return lines + next_steps(snapshot, figures, with_answer=not said)
+    """Without findings, as after Ctrl-C or with --no-report, it only counts."""
+    if found is None or is_blind(snapshot.state):
+        figures = status(snapshot)
+        lines = [*describe_status(figures), *describe_requirements(snapshot, figures), figures["notice"]]
+        return list(filter(None, [*lines, *_errors(snapshot), *next_steps(snapshot, figures)]))
+    answers = Answers(found)
+    figures, decision = answers.status, list(_decision(answers))
+    lines = [
+        f"{figures['name']}: {figures['state']} after {answers.effort} ({duration(figures['cost']['total'])})."
+    ]
+    lines += decision
+    parts = answers.by_requirement
+    for name, answer in () if answers.comparison else parts.items():
+        lines += _in_full(answer) if len(parts) == 1 else _in_brief(name, answer, len(parts))
+    lines += [*map(str, answers.calibrations.values()), *_errors(snapshot)]
+    lines += [f"Runs end in errors where {r.rule}: {mode_text.error_tally(r)}." for r in found.error_regions]
+    lines += next_steps(snapshot, figures, with_answer=not decision)
+    failing_first = sorted(parts.values(), key=lambda answer: answer.verdict != "fails")
+    if figures["state"] == "finished" and (step := answers.step or failing_first[0].step):
+        lines.append(f"Next: {step.why}: {step.command}")
+    return lines
+
+
+def _in_full(answer: Answer) -> Iterator[str]:
+    yield answer.meaning
+    yield from (f"  {mode}" for mode in answer.modes[:LISTED_MODES])
+    more = len(answer.modes) - LISTED_MODES
+    if said := f"{f'The report has {more} more. ' * (more > 0)}{str(answer.failures).strip()}":
+        yield f"  {said}"
+    yield f"How often: {answer.rate}"
+    yield from map(str, answer.simulators)
+
+
+def _in_brief(name: str, answer: Answer, requirements: int) -> Iterator[str]:
+    said = [str(answer.modes[0]), answer.failures.lead] if answer.modes else [str(answer.failures)]
+    leads = [statement.lead for statement in (answer.rate, *answer.simulators) if statement]
+    if requirements > TWO_LINES_EACH:
+        yield f"{name}: {said[0]} {leads[0]}"
+    else:
+        yield from (f"{name}: {' '.join(said).rstrip()}", f"  {' '.join(leads)}")
+
+
+def _decision(answers: Answers) -> Iterator[str]:
+    found = answers.found
+    if answers.comparison:
+        yield from _comparison(answers.comparison)
+    elif envelope := answers.envelope:
+        yield f"The envelope: {envelope.rule}"
+        yield "  " + " ".join(filter(None, (envelope.claim, envelope.caution, envelope.going_on)))
+    elif found.campaign.search.stops_at_level:
+        yield level_sentence(found.rate, found.campaign.search)
+    if found.campaign.search.audit_share and len(answers.by_requirement) > 1:
+        yield f"Any requirement: {about_rate(found)}"
 
 
 def _comparison(found: ComparisonFinding) -> list[str]:
@@ -88,70 +82,6 @@ def _comparison(found: ComparisonFinding) -> list[str]:
     table = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     worse = [f"Where {each.rule}, {found.tally(each)}." for each in found.worse]
     return [found.headline, *table, *worse, *found.cautions]
-
-
-def _missed(snapshot: Snapshot, proxy: str, failures: list[Run]) -> str:
-    requirements, values = snapshot.state.requirements, proxy_values(snapshot, proxy, failures)
-    unjudged = np.isnan(values).all(axis=1)
-    missed = requirements.missed(requirements.values_of([run.outcome for run in failures]), values)[~unjudged]
-    text = f"The {snapshot.campaign.key_of(proxy)} missed {missed.any(axis=1).sum()} of them"
-    if len(requirements) > 1 and missed.any():
-        counts = zip(requirements, missed.sum(axis=0).tolist(), strict=True)
-        text += f" ({', '.join(f'{name}: {count}' for name, count in counts if count)})"
-    return f"{text}. It has no result for {unjudged.sum()}." if unjudged.any() else f"{text}."
-
-
-def _first(items: Sequence[Any], count: int, describe: Callable[[Any], str]) -> list[str]:
-    lines = [f"  {describe(item)}" for item in items[:count]]
-    return [*lines, f"  and {len(items) - count} more"] if len(items) > count else lines
-
-
-def _failure(snapshot: Snapshot, run: Run) -> str:
-    values = describe_values(snapshot.state.requirements, run.outcome, digits=4)
-    return f"{run.id}  {values:<16} {describe_scenario(snapshot, run)}"
-
-
-def _modes(found: Findings) -> list[str]:
-    def describe(mode: FailureMode) -> str:
-        kind, mildest = f"[{mode.kind}] " if mode.kind else "", found.snapshot.state.runs[mode.mildest]
-        example = f"mildest: {mildest.id}  {describe_scenario(found.snapshot, mildest)}"
-        return f"{kind}{mode.rule}: {mode_text.likelihood(mode)}\n      {example}"
-
-    closing = mode_text.left_unexplained(found), mode_text.what_matters(found), mode_text.what_may_hide(found)
-    return [*_first(found.modes, LISTED_MODES, describe), *(f"  {line}" for line in closing if line)]
-
-
-def _calibration(found: CalibrationFinding) -> list[str]:
-    key = found.snapshot.campaign.key_of(found.name)
-    if why := mode_text.why_unfitted(found):
-        return [f"The {key} is not calibrated. {why}"]
-    lines = [
-        f"{value.name} = {mode_text.estimate_of(value)} ({mode_text.interval_of(value)}); "
-        f"nominal {number(value.nominal)}. {' '.join(mode_text.cautions(value))}".rstrip()
-        for value in found.values
-    ]
-    lines += (
-        mode_text.what_calibration_caught(found),
-        mode_text.what_no_setting_explains(found),
-        mode_text.STAND_IN,
-    )
-    sure = found.snapshot.campaign.search.sure
-    heading = f"The {key}, calibrated to {counted(found.scenarios, 'scenario')}, with {sure} intervals:"
-    return [heading, *(f"  {line}" for line in lines if line)]
-
-
-def _rates(found: CampaignFindings) -> list[str]:
-    if not found.rate.rate:
-        return ["No failure rate can be given: no run drawn at random has a result."]
-    lines = [rate_text.headline(found.rate, found.snapshot.domain, found.campaign.search)]
-    for name, part in found.by_requirement.items():
-        if len(found.by_requirement) > 1 and (own := part.rate.rate):
-            about = f"{fine_percent(own.estimate)} ({rate_text.interval(own)})"
-            lines.append(
-                f"  {name}: {about if part.rate.has_estimate else f'at most {fine_percent(own.high)}'}"
-            )
-    closing = rate_text.what_is_proved(found.rate), rate_text.what_it_would_take(found.rate)
-    return [*lines, *(f"  {line}" for line in closing if line)]
 
 
 def _errors(snapshot: Snapshot) -> list[str]:

@@ -1,5 +1,6 @@
 """What an envelope's runs show, and which pairs of conditions inside it they have covered."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -53,6 +54,12 @@ class EnvelopeFinding:
         *self.earlier, self.last = tries.tries_of(state)
         self.rule, self.claim = self.last.frozen.rule, tries.claim(state, self.last)
         self.going_on = tries.going_on(state) if state.target_finished and not self.last.shown else ""
+
+    @property
+    def names(self) -> list[str]:
+        """Of the parameters in its rule."""
+        parameters = self.snapshot.campaign.parameters
+        return [name for name in parameters if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", self.rule)]
 
     @cached_property
     def _region(self) -> Domain:

@@ -106,6 +106,12 @@ def claim(state: State, last: Try) -> str:
     return f"{sentence} That is short of the level, {fine_percent(search.level)}."
 
 
+def runs_for_a_try(state: State) -> int | None:
+    """The budget that a further try takes. None where no run has passed, or the confidence is used up."""
+    tests = tests_for_a_try(state)
+    return state.used + int(tests) if tests < math.inf and _has_a_pass(state) else None
+
+
 def going_on(state: State) -> str:
     """What a further try takes, once the budget has none."""
     if state.counted and not _has_a_pass(state):

@@ -11,7 +11,7 @@ from orchestrator.model.failure import SURPRISING
 from orchestrator.modes.columns import Column, most_telling
 from orchestrator.modes.covering import MAX_RULES
 from orchestrator.modes.factors import Factor, factors
-from orchestrator.modes.modes import MAX_COLUMNS, SOLID, Mode, find_modes, mode_of
+from orchestrator.modes.modes import MAX_COLUMNS, SOLID, Mode, Trait, find_modes, mode_of, shared_traits
 from orchestrator.modes.outlook import Gap, Outlook, hidden_share, outlook, untested
 from orchestrator.modes.proxy_trust import Trust, judge_proxy
 from orchestrator.modes.regions import FailurePosterior, Regions
@@ -178,6 +178,18 @@ class Findings:
         found = firsts + others[: max(MAX_RULES - len(firsts), 0)]
         found.sort(key=lambda mode: (-len(mode[1].runs), -self.severity[mode[1].worst]))
         return [self._mode(number, *mode) for number, mode in enumerate(found, start=1)]
+
+    @cached_property
+    def traits(self) -> list[Trait]:
+        """The choices that nearly all failures share. A search dwells on some, so the runs must fail more there too."""
+        columns = self.scenarios.descriptive if self.failed.any() else []
+        values = {column.name: column.values for column in columns}
+
+        def matters(trait: Trait) -> bool:
+            has = trait.condition.holds(values[trait.condition.name])
+            return not has.all() and bool(self.failed[has].mean() > 2 * self.failed[~has].mean())
+
+        return list(filter(matters, shared_traits(columns, np.flatnonzero(self.failed))))
 
     def _is_main(self, mode: Mode) -> bool:
         """One failure makes a mode if a model that has proved itself foresaw it, and expects most failures there."""

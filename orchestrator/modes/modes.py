@@ -186,6 +186,15 @@ def _unconnected(regions: list[Region], classifier: _FailureClassifier) -> list[
     return kept
 
 
+def shared_traits(columns: Sequence[Column], runs: Ints) -> list[Trait]:
+    """Of the different scenarios among these runs, the commonest first."""
+    if not (columns and len(runs)):
+        return []
+    return sorted(
+        _traits(columns, _different(columns, runs)), key=lambda trait: (-trait.scenarios, trait.share)
+    )
+
+
 def _traits(columns: Sequence[Column], group: Ints) -> Iterator[Trait]:
     for column in columns:
         if column.is_category:

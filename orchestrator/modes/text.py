@@ -1,36 +1,87 @@
 """The sentences about modes and calibration that the summary and the report share."""
 
 import math
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-from orchestrator.formatting import counted, fine_percent, number, percent
+from orchestrator.campaign.model import Campaign
+from orchestrator.formatting import counted, fine_percent, listed, number, percent
 from orchestrator.model.calibration import LEAST_SCENARIOS
 from orchestrator.modes.campaign_findings import ErrorRegion
 from orchestrator.modes.factors import MATTERS
 from orchestrator.modes.findings import FailureMode, Findings, Surprise
-from orchestrator.modes.modes import Mode
+from orchestrator.modes.modes import Mode, Trait
 from orchestrator.modes.proxy_calibration import CalibrationFinding, Value
+from orchestrator.modes.rules import Among, Between, Condition, Outside, Rule, Slanted, literal
 
 LISTED_FACTORS = 6
+SYSTEMS = {"target": "real system", "proxy": "simulator"}
+
+
+def in_words(condition: Condition, campaign: Campaign, example: Mapping[str, Any]) -> str:
+    """Such as `gap is at most 25 m`. A slanted limit is told by its directions, and by a scenario that meets it."""
+
+    def amount(value: float) -> str:
+        return f"{literal(value)} {campaign.unit(condition.names[0])}".rstrip()
+
+    match condition:
+        case Among(name, choices):
+            return f"{name} is {listed([amount(c) if isinstance(c, float) else number(c) for c in choices], 'or')}"
+        case Outside(name, start, end):
+            return f"{name} is at least {amount(start)} or at most {amount(end)}"
+        case Between(name, low, high) if low == high:
+            return f"{name} is {amount(low)}"
+        case Between(name, low, high) if math.isinf(low) or math.isinf(high):
+            return f"{name} is {f'at most {amount(high)}' if math.isinf(low) else f'at least {amount(low)}'}"
+        case Between(name, low, high):
+            return f"{name} is from {literal(low)} to {amount(high)}"
+    such_as = listed([f"{number(example[n])} {campaign.unit(n)}".rstrip() for n in condition.names])
+    if math.isfinite(condition.low) and math.isfinite(condition.high):
+        return f"{listed(condition.names)} are in a certain balance (such as {such_as})"
+    sign = 1 if math.isfinite(condition.low) else -1
+    sides = zip(condition.names, condition.weights, strict=True)
+    words = [f"{'high' if sign * weight > 0 else 'low'} {name}" for name, weight in sides]
+    return f"{listed(words)} combine (such as {such_as})"
+
+
+def units_of(names: Iterable[str], campaign: Campaign) -> str:
+    return ", ".join(f"{name} in {campaign.unit(name)}" for name in names if campaign.unit(name))
+
+
+def where(rule: Rule, found: Findings, run_id: str) -> str:
+    """The run meets the rule, and serves as its example. Choices come first."""
+    place = [run.id for run in found.runs].index(run_id)
+    slanted = [name for each in rule.conditions if isinstance(each, Slanted) for name in each.names]
+    example = {name: float(found.scenarios.column(name).values[place]) for name in slanted}
+    conditions = sorted(rule.conditions, key=lambda each: (isinstance(each, Slanted), not isinstance(each, Among)))
+    parts = [in_words(condition, found.campaign, example) for condition in conditions]
+    return f"where {', and '.join(parts)}" if parts else "anywhere"
 
 
 def tally(mode: Mode) -> str:
-    matching = len(mode.matching)
-    return f"{mode.failing:,} of {matching:,} runs fail"
+    return f"{mode.failing:,} of {counted(len(mode.matching), 'run')} there failed"
 
 
-def likelihood(mode: FailureMode, *, flag_thin: bool = True) -> str:
-    """The chance of failure under the rule, and then the runs that meet it."""
-    parts = [tally(mode.detail) + (" (thin evidence)" if flag_thin and mode.detail.thin else "")]
-    if chance := mode.chance:
-        interval = f" ({chance.low:.0%} to {chance.high:.0%})" if chance.low < chance.high else ""
-        parts.insert(0, f"{chance.estimate:.0%} likely to fail{interval}")
-    return "; ".join(parts)
+def belief(mode: FailureMode) -> str:
+    if not (chance := mode.chance):
+        return ""
+    interval = f" ({chance.low:.0%} to {chance.high:.0%})" if chance.low < chance.high else ""
+    return f"The model expects {chance.estimate:.0%}{interval} of the scenarios there to fail."
+
+
+def shared_by(found: Findings, trait: Trait) -> str:
+    name = trait.condition.name
+    has, failed = trait.condition.holds(found.scenarios.column(name).values), found.failed
+    there, failures = int(failed[has].sum()), int(failed.sum())
+    count = f"All {failures:,}" if there == failures else f"{there:,} of the {failures:,}"
+    others = f"{failures - there or 'none'} of the other {counted(int((~has).sum()), 'run')}"
+    return f"{count} failures came where {in_words(trait.condition, found.campaign, {})}; {others} failed."
 
 
 def left_unexplained(found: Findings) -> str:
     runs, share = found.unexplained.runs, found.unexplained.share
     if found.no_rule_beats_chance:
-        return "No rule beats chance: in no region of these parameters is failure clearly likelier than elsewhere."
+        return "No rule beats chance: failure is not clearly likelier in any region of these parameters."
     if not found.modes:
         return "There are too few failures near one another to give a rule."
     seen = f"{len(runs) or 'none'} of the {counted(int(found.failed.sum()), 'failure')} found"
@@ -66,7 +117,7 @@ def what_matters(found: Findings) -> str:
 
 def error_tally(region: ErrorRegion) -> str:
     tallies = [
-        f"{errors:,} of {counted(runs, 'run')} of the {name}"
+        f"{errors:,} of {counted(runs, 'run')} of the {SYSTEMS.get(name, name)}"
         for name, (errors, runs) in region.systems.items()
     ]
     return f"{percent(region.share)} of all scenarios; errors in {' and '.join(tallies)}"
@@ -74,7 +125,7 @@ def error_tally(region: ErrorRegion) -> str:
 
 # Calibration
 
-STAND_IN = "A fitted value is no measurement: it may stand in for something that the proxy lacks."
+STAND_IN = "A fitted value is no measurement: it may stand in for something that the simulator lacks."
 
 
 def _figure(value: Value, figure: float) -> str:
@@ -104,7 +155,7 @@ def cautions(value: Value) -> list[str]:
         found.append("The runs can't identify it: they fit nearly as well over much of its range.")
     if value.at_bound:
         found.append(
-            f"It is pressed against its `{value.at_bound}`. Widen the range, or look for what the proxy lacks."
+            f"It is pressed against its `{value.at_bound}`. Widen the range, or look for what the simulator lacks."
         )
     return found
 
@@ -131,12 +182,11 @@ def what_calibration_caught(found: CalibrationFinding) -> str:
     if not (failures and found.scenarios):
         return ""
     return (
-        f"With values fitted to the other runs, it fails {after} of the target's {counted(failures, 'failure')} too; "
-        f"with the nominal ones, {before}."
+        f"Calibrated, it catches {after} of {counted(failures, 'real failure')}; before, it caught {before}."
     )
 
 
 def what_no_setting_explains(found: CalibrationFinding) -> str:
     ids = [run.id for run in found.unexplained]
-    listed = ", ".join(ids[:LISTED_FACTORS]) + (", ..." if len(ids) > LISTED_FACTORS else "")
-    return f"No setting that was tried explains {listed}, which points to missing physics." if ids else ""
+    some = ", ".join(ids[:LISTED_FACTORS]) + (", ..." if len(ids) > LISTED_FACTORS else "")
+    return f"No setting that was tried explains {some}, which points to missing physics." if ids else ""

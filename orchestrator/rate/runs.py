@@ -252,24 +252,11 @@ def scenarios_meant(domain: Domain) -> str:
         return "the pool's rows, by their weight,"
     if domain.rows:
         return "the pool's rows"
-    return "scenarios in service" if domain.has_distribution else "uniformly drawn scenarios"
+    return "scenarios in service" if domain.has_distribution else "the scenarios in these ranges"
 
 
 def interval(rate: Rate) -> str:
     return f"{fine_percent(rate.low)} to {fine_percent(rate.high)}"
-
-
-def headline(found: RateFinding, domain: Domain, search: Search) -> str:
-    """It gives no estimate before a random run has failed."""
-    rate, of = found.rate, scenarios_meant(domain)
-    assert rate
-    if found.has_estimate:
-        return f"About {fine_percent(rate.estimate)} of {of} fail ({search.sure} interval: {interval(rate)})."
-    others = f", though {counted(found.found_elsewhere, 'other run')} did" if found.found_elsewhere else ""
-    return (
-        f"At most {fine_percent(rate.high)} of {of} fail ({search.sure} interval). "
-        f"None of the {counted(found.runs, 'random run')} failed{others}."
-    )
 
 
 def side_of_level(found: RateFinding, search: Search) -> Literal["under", "over", "undecided"] | None:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import LinearSegmentedColormap, Normalize
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 from scipy.ndimage import gaussian_filter
 
 from orchestrator.formatting import number
@@ -20,7 +20,8 @@ from orchestrator.modes.rules import Rule
 from orchestrator.modes.scenarios import Scenarios
 from orchestrator.scenarios.domain import Bools, Feature, Floats, Points, nominal_values
 from orchestrator.scenarios.signals import Window
-from orchestrator.views.report.style import INK, Plot, finish, label, mark_runs, panel
+from orchestrator.views.answers import value_label
+from orchestrator.views.report.style import INK, JITTERED, Plot, add_key, finish, label, mark_runs, panel
 
 BINS = 36
 _CHOICES = 12
@@ -80,7 +81,7 @@ class Direction:
         )
 
     def dress(self, axis: Axis) -> None:
-        axis.set_label_text(self.title)
+        axis.set_label_text(self.title + JITTERED * bool(self.choices))
         if self.log:
             axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
             axis.set_major_formatter(lambda value, _: f"{value:g}")
@@ -142,19 +143,20 @@ def _grid(x: Direction, y: Direction, steps: int) -> tuple[Floats, Floats, dict[
     )
 
 
-def frame_rule(axes: Axes, rule: Rule, x: Direction, y: Direction) -> None:
+def frame_rule(axes: Axes, rule: Rule, x: Direction, y: Direction) -> bool:
     """Only on a panel that shows all that the rule names, or on one whose two parameters it both names."""
     shown = {x.name, y.name}
     visible = Rule(tuple(condition for condition in rule.conditions if set(condition.names) <= shown))
     crosses = any(set(c.names) & shown for c in rule.conditions if c not in visible.conditions)
     if crosses or not visible.conditions or (visible != rule and set(visible.names) != shown):
-        return
+        return False
     x_places, y_places, values = _grid(x, y, _FRAME_STEPS)
     inside = visible.holds(values).reshape(len(y_places), -1)
     if inside.any():
         # A border of places outside the rule closes the frame along the bounds.
         padded = (np.pad(places, 1, "edge") for places in (x_places, y_places))
         axes.contour(*padded, np.pad(inside, 1), [0.5], colors=INK, linewidths=0.9, zorder=3)
+    return bool(inside.any())
 
 
 def draw_edge(axes: Axes, found: Findings, x: Direction, y: Direction) -> bool:
@@ -181,6 +183,7 @@ NUMBERED_MODES = 9
 _SPACE_POINTS, _POOL_POINTS = 8192, 4000
 # Light to dark, so that it reads in grey too, and of a hue that neither mark has.
 _SHADES = LinearSegmentedColormap.from_list("chance", ["#f3f2f7", "#bcb6dc", "#54459b"])
+_SCALE: dict[str, Any] = {"cmap": _SHADES, "norm": Normalize(0, 1)}  # the same in every plot
 
 
 @dataclass(frozen=True)
@@ -242,11 +245,15 @@ def _number_modes(axes: Axes, found: Findings, at: tuple[Floats, Floats]) -> Non
         )
 
 
-def _panel(
-    found: Findings, x: Direction, y: Direction, chance: Floats | None, top: float
-) -> tuple[Plot, bool]:
+def _add_scale(axes: Axes, shading: Any) -> None:
+    bar = axes.figure.colorbar(shading, format=PercentFormatter(1), ticks=[0, 0.5, 1], aspect=30, pad=0.02)
+    bar.set_label("model's chance of failure", fontsize=8.5, labelpad=0)
+    bar.outline.set_visible(False)
+
+
+def _panel(found: Findings, x: Direction, y: Direction, chance: Floats | None) -> tuple[Plot, bool]:
     """The plot, and whether the predicted edge crosses it."""
-    axes, norm = panel(3.4), Normalize(0, top)
+    axes = panel(2.75)
     x.dress(axes.xaxis)
     y.dress(axes.yaxis)
     axes.use_sticky_edges = False
@@ -255,51 +262,47 @@ def _panel(
     if found.campaign.pool:
         order = np.arange(len(x.background)) if chance is None else np.argsort(chance)
         rows = x.scattered(x.background, 1)[order], y.scattered(y.background, 2)[order]
-        look = {"c": "#d9dce1"} if chance is None else {"c": chance[order], "cmap": _SHADES, "norm": norm}
+        look = {"c": "#d9dce1"} if chance is None else {"c": chance[order], **_SCALE}
         size = 22 if len(order) < 1000 else 9
         shading = axes.scatter(*rows, s=size, edgecolor="#c9c6da", linewidth=0.3, rasterized=True, **look)
     elif chance is not None:
-        shading = axes.pcolormesh(
-            x.edges, y.edges, _averaged(x, y, chance), cmap=_SHADES, norm=norm, rasterized=True
-        )
+        shading = axes.pcolormesh(x.edges, y.edges, _averaged(x, y, chance), rasterized=True, **_SCALE)
     else:
         axes.update_datalim(np.c_[x.edges[[0, -1]], y.edges[[0, -1]]])
     if chance is not None:
-        ticks = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10])
-        bar = axes.figure.colorbar(shading, format=PercentFormatter(1), ticks=ticks, aspect=30, pad=0.02)  # type: ignore[arg-type]
-        bar.outline.set_visible(False)
+        _add_scale(axes, shading)
     at = x.scattered(x.runs, 3), y.scattered(y.runs, 4)
     mark_runs(axes, *at, found.failed)
-    for mode in found.modes[:NUMBERED_MODES]:
-        if not mode.detail.thin:
-            frame_rule(axes, mode.detail.rule, x, y)
-    has_edge = draw_edge(axes, found, x, y)
+    solid = [mode.detail.rule for mode in found.modes[:NUMBERED_MODES] if not mode.detail.thin]
+    if sum(frame_rule(axes, rule, x, y) for rule in solid):
+        axes.plot([], [], color=INK, linewidth=0.9, label="rule")
+    if has_edge := draw_edge(axes, found, x, y):
+        axes.plot([], [], "--", color=EDGE, linewidth=1.8, label="50% chance")
     _number_modes(axes, found, at)
-    return finish(axes, f"The target's runs by {x.title} and {y.title}."), has_edge
+    add_key(axes, f"{found.name}: the real runs")
+    return finish(axes, f"The real runs by {x.title} and {y.title}, judged on {found.name}."), has_edge
 
 
 def _line(found: Findings, x: Direction, chance: Floats | None) -> Plot:
     """With one parameter, the score takes the other direction."""
-    axes, failure = panel(), found.requirement
+    axes, failure = panel(2.75), found.requirement
     x.dress(axes.xaxis)
     scores = failure.finite(found.scores)
     axes.update_datalim([(edge, scores[0]) for edge in x.edges[[0, -1]]])
     at = x.scattered(x.runs, 3), scores
     mark_runs(axes, *at, found.failed)
     _number_modes(axes, found, at)
-    axes.axhline(failure.limit, color=INK, linewidth=0.8, linestyle="--")
-    axes.set_ylabel(label(failure.metric))
+    axes.axhline(failure.limit, color=INK, linewidth=0.8, linestyle="--", label="limit")
+    axes.set_ylabel(label(value_label(failure)))
     if chance is not None:
         sums, counts = (np.histogram(x.background, x.edges, weights=weights)[0] for weights in (chance, None))
         mean, limits = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan), axes.get_ylim()
-        mesh = axes.pcolormesh(
-            x.edges, limits, mean[None], cmap=_SHADES, vmin=0, vmax=1, rasterized=True, zorder=0
-        )
-        axes.figure.colorbar(mesh, format=PercentFormatter(1), aspect=30, pad=0.02)
-    return finish(axes, f"The target's {failure.metric} by {x.title}.")
+        _add_scale(axes, axes.pcolormesh(x.edges, limits, mean[None], rasterized=True, zorder=0, **_SCALE))
+    add_key(axes, f"{found.name}: the real runs")
+    return finish(axes, f"The real system's {failure.metric} by {x.title}.")
 
 
-def space_map(found: Findings) -> Map:
+def space_map(found: Findings, most: int) -> Map:
     scenarios, pool = found.scenarios, found.campaign.pool
     background = scenarios.domain.draw(
         _POOL_POINTS if pool else _SPACE_POINTS, np.random.default_rng(1), even=True
@@ -316,15 +319,11 @@ def space_map(found: Findings) -> Map:
         usable([of_parameter(scenarios, column, background, found.failed) for column in pair])
         for pair in _pairs(found)
     ]
-    pairs = [(view[0], view[1]) for view in views if len(view) == 2][:MAX_PANELS]
+    pairs = [(view[0], view[1]) for view in views if len(view) == 2][:most]
     if not pairs:
         alone = usable(
             [of_parameter(scenarios, c, background, found.failed) for c in scenarios.descriptive if c.varies]
         )
         return Map([_line(found, x, chance) for x in alone[:1]], chance is not None)
-    top = 1.0
-    if chance is not None:
-        highest = chance.max() if pool else max(np.nanmax(_averaged(x, y, chance)) for x, y in pairs)
-        top = max(0.1, np.ceil(10 * highest) / 10)
-    plots, edges = zip(*(_panel(found, x, y, chance, top) for x, y in pairs), strict=True)
+    plots, edges = zip(*(_panel(found, x, y, chance) for x, y in pairs), strict=True)
     return Map(list(plots), chance is not None, any(edges))

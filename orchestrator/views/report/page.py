@@ -5,6 +5,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from itertools import pairwise
 
 from jinja2 import Environment
@@ -26,8 +27,10 @@ from orchestrator.store.location import Location
 from orchestrator.store.run import Run
 from orchestrator.store.storage import report_path
 from orchestrator.store.text import describe_scenario
+from orchestrator.views import answers
 from orchestrator.views.report import text as report_text
-from orchestrator.views.report.section import MAX_ROWS, PICTURE_BYTES, Article, Files
+from orchestrator.views.report.files import PICTURE_BYTES, Files
+from orchestrator.views.report.section import MAX_ROWS, Article
 from orchestrator.views.report.style import styled
 from orchestrator.views.templating import TEMPLATES, template_environment
 
@@ -103,6 +106,7 @@ def _environment(*, live: bool = False) -> Environment:
     environment = template_environment(live=live)
     environment.globals.update(
         text_of=report_text,
+        words=answers,
         mode_text=mode_text,
         rate_text=runs,
         change_text=change_text,
@@ -133,6 +137,7 @@ def render(campaigns: Sequence[CampaignFindings], path: Location) -> str:
     return environment.get_template("page.html").render(
         articles=articles,
         steps=steps(articles),
+        written=datetime.now(UTC).isoformat(),
         script=script,
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )

@@ -1,8 +1,8 @@
 """The report's plots, but for the map."""
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,25 @@ from orchestrator.campaign.requirements import Requirement
 from orchestrator.compare.findings import ComparisonFinding
 from orchestrator.modes.findings import Findings, ProxyFinding
 from orchestrator.modes.proxy_calibration import CalibrationFinding
+from orchestrator.modes.text import SYSTEMS
 from orchestrator.scenarios.domain import Floats
 from orchestrator.scenarios.signals import in_words
 from orchestrator.store.evidence import proxy_runs_at
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
-from orchestrator.views.report.style import FAIL, INK, PASS, Plot, finish, label, mark_runs, panel
+from orchestrator.views.answers import value_label
+from orchestrator.views.report.style import (
+    FAIL,
+    INK,
+    JITTERED,
+    PASS,
+    Plot,
+    add_key,
+    finish,
+    label,
+    mark_runs,
+    panel,
+)
 
 # A proxy's score against the target's, on the scenarios that both ran.
 
@@ -28,10 +41,10 @@ from orchestrator.views.report.style import FAIL, INK, PASS, Plot, finish, label
 _FEW_LEVELS = 4
 
 
-def _spread(scores: Floats, span: float, rng: np.random.Generator) -> Floats:
+def _jitter(scores: Floats, span: float, rng: np.random.Generator) -> Floats:
     """Pass/fail scores would hide behind each other."""
     few = len(np.unique(scores)) <= _FEW_LEVELS < len(scores)
-    return scores + few * rng.uniform(-0.06, 0.06, len(scores)) * span
+    return few * rng.uniform(-0.06, 0.06, len(scores)) * span
 
 
 def agreement(found: Findings, proxy: ProxyFinding) -> Plot:
@@ -41,7 +54,8 @@ def agreement(found: Findings, proxy: ProxyFinding) -> Plot:
     levels = np.unique(np.r_[x, y])
     if len(levels) == 2 and levels[0] <= limit <= levels[1]:
         limit = float(levels.mean())
-    x, y = (_spread(scores, np.ptp(np.r_[scores, limit]) or 1.0, rng) for scores in (x, y))
+    dx, dy = (_jitter(scores, np.ptp(np.r_[scores, limit]) or 1.0, rng) for scores in (x, y))
+    x, y = x + dx, y + dy
     axes = panel(3.5)
     mark_runs(axes, x, y, found.failed[paired])
     for scores, set_limits in ((x, axes.set_xlim), (y, axes.set_ylim)):
@@ -49,33 +63,29 @@ def agreement(found: Findings, proxy: ProxyFinding) -> Plot:
         room = 0.13 * (high - low) or 0.1 * abs(high) or 1.0
         set_limits(low - room, high + room)
     axes.axvline(limit, color=INK, linewidth=0.8, linestyle="--")
-    axes.axhline(limit, color=INK, linewidth=0.8, linestyle="--")
-    for text, upper in (("missed", failure.higher_is_worse), ("false alarms", not failure.higher_is_worse)):
+    axes.axhline(limit, color=INK, linewidth=0.8, linestyle="--", label="limit")
+    for text, upper in (("missed", failure.higher_is_worse), ("wrongly failed", not failure.higher_is_worse)):
         corner = {"ha": "left", "va": "top"} if upper else {"ha": "right", "va": "bottom"}
         place = (0.02, 0.99) if upper else (0.99, 0.02)
         axes.annotate(text, place, xycoords="axes fraction", style="italic", color="#525b66", **corner)  # type: ignore[arg-type]
-    axes.set(xlabel=label(f"{proxy.name}: {failure.metric}"), ylabel=label(f"target: {failure.metric}"))
-    return finish(axes, f"The score of {proxy.name} against the target's, in {paired.sum()} runs.")
+    name, value = SYSTEMS.get(proxy.name, proxy.name), value_label(failure)
+    axes.set_xlabel(label(f"{name}: {value}") + JITTERED * bool(dx.any()))
+    axes.set_ylabel(label(f"real: {value}", 26) + JITTERED * bool(dy.any()))
+    add_key(axes, f"{found.name}: real against simulated")
+    return finish(axes, f"The {name}'s score against the real system's, in {paired.sum()} runs.")
 
 
-# How failures and modes mounted up over the target's runs.
-
-
-def _curve(what: str, rises: Sequence[int], runs: int) -> Plot:
-    """`rises` are the runs at which the count rose."""
-    axes, most = panel(2.6), max(1, len(rises))
-    x, y = [0, *sorted(rises), runs], [*range(len(rises) + 1), len(rises)]
-    axes.step(x, y, where="post", color=FAIL, linewidth=1.8)
-    axes.set(xlabel="target runs", ylabel=f"{what} found", xlim=(0, None), ylim=(-0.03 * most, 1.08 * most))
+def discovery(found: Findings) -> Plot:
+    """How the modes mounted up over the runs."""
+    rises, runs = found.outlook.first_seen, len(found.runs)
+    axes, most = panel(2.2), max(1, len(rises))
+    axes.step([0, *sorted(rises), runs], [*range(len(rises) + 1), len(rises)], where="post", color=FAIL)
+    axes.set(xlabel="real runs", ylabel="modes found", xlim=(0, None), ylim=(-0.03 * most, 1.08 * most))
+    axes.set_title(label(found.name), fontsize=9.5, weight="bold")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     axes.grid(axis="y", color="#e6e9ed")
-    return finish(axes, f"The {what} found, against the target's runs: {len(rises)} in {runs}.")
-
-
-def discovery(found: Findings) -> list[Plot]:
-    failures, runs = (np.flatnonzero(found.failed) + 1).tolist(), len(found.runs)
-    return [_curve("failures", failures, runs), _curve("modes", found.outlook.first_seen, runs)]
+    return finish(axes, f"The modes found, against the real runs: {len(rises)} in {runs}.")
 
 
 # A failure's signals over time, with the limit, the moment of violation, and the proxy's trace beside them.
@@ -91,6 +101,7 @@ class _Marks:
     signals: list[str]
     limits: dict[str, list[float]]
     moment: float | None
+    title: str = ""
 
 
 def _marks(requirement: Requirement, trace: Trace) -> _Marks:
@@ -134,7 +145,10 @@ def _proxy_trace(found: Findings, run: Run) -> tuple[str, Trace] | None:
 def signal_plots(found: Findings, run: Run) -> list[Plot]:
     if not (trace := found.snapshot.trace_to_judge(run.outcome, found.snapshot.state.requirements)):
         return []
-    marks, proxy = _marks(found.requirement, trace), _proxy_trace(found, run)
+    marks, proxy = (
+        replace(_marks(found.requirement, trace), title=f"{found.name}: "),
+        _proxy_trace(found, run),
+    )
     return [_plot(run.id, trace, name, marks, proxy) for name in marks.signals[:MAX_SIGNALS]]
 
 
@@ -173,19 +187,21 @@ def _plot(
     run_id: str, trace: Trace, name: str, marks: _Marks, proxy: tuple[str, Trace] | None, color: str = FAIL
 ) -> Plot:
     axes = panel(2.5)
-    lines = {"target": axes.plot(*_thinned(trace, name), color=color, linewidth=1.6, zorder=3)[0]}
+    lines = {"real": axes.plot(*_thinned(trace, name), color=color, linewidth=1.6, zorder=3)[0]}
     if proxy and name in proxy[1]:
-        lines[label(proxy[0], 12)] = axes.plot(*_thinned(proxy[1], name), "-.", color=PASS, linewidth=1.2)[0]
+        lines[label(SYSTEMS.get(proxy[0], proxy[0]), 12)] = axes.plot(
+            *_thinned(proxy[1], name), "-.", color=PASS, linewidth=1.2
+        )[0]
     for limit in marks.limits.get(name, ()):
         lines["limit"] = axes.axhline(limit, color=INK, linewidth=0.8, linestyle="--")
     if marks.moment is not None:
-        lines[f"first broken at {marks.moment:.6g} s"] = axes.axvline(
+        lines[f"broken at {marks.moment:.6g} s"] = axes.axvline(
             marks.moment, color=INK, linewidth=1.2, linestyle=":"
         )
     axes.set(xlabel="time (s)", ylabel=_with_unit(trace, name))
-    axes.figure.legend(
-        lines.values(), lines, loc="outside upper center", ncols=4, columnspacing=0.9, handlelength=1.6
-    )
+    for text, line in lines.items():
+        line.set_label(text)
+    add_key(axes, f"{marks.title}run {run_id}")
     return finish(axes, f"The signal {name} of run {run_id} over time, with: {', '.join(lines)}.")
 
 
@@ -229,8 +245,8 @@ def before_and_after(found: CalibrationFinding) -> list[Plot]:
     if not (real and before and after):
         return []
     looks: dict[str, tuple[Trace, dict[str, Any]]] = {
-        "target": (real, {"color": INK, "linewidth": 1.6}),
-        "proxy, before": (before, {"color": BEFORE, "linestyle": ":", "linewidth": 1.4}),
+        "real": (real, {"color": INK, "linewidth": 1.6}),
+        "simulator, before": (before, {"color": BEFORE, "linestyle": ":", "linewidth": 1.4}),
         "after": (after, {"color": PASS, "linestyle": "--", "linewidth": 1.6}),
     }
     plots = []
@@ -244,7 +260,9 @@ def before_and_after(found: CalibrationFinding) -> list[Plot]:
         axes.set(xlabel="time (s)", ylabel=_with_unit(real, name))
         axes.figure.legend(loc="outside upper center", ncols=3, columnspacing=0.9, handlelength=1.8)
         plots.append(
-            finish(axes, f"The signal {name} of run {run.id}, and the proxy's before and after calibration.")
+            finish(
+                axes, f"The signal {name} of run {run.id}, and the simulator's before and after calibration."
+            )
         )
     return plots
 

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 FAIL, PASS, INK = "#D55E00", "#0072B2", "#1c2127"
 FAILED: dict[str, Any] = {"marker": "X", "s": 46, "facecolor": FAIL, "edgecolor": "white", "linewidth": 0.6}
 PASSED: dict[str, Any] = {"marker": "o", "s": 22, "facecolor": "white", "edgecolor": PASS, "linewidth": 1.2}
+JITTERED = ", jittered"  # ends the label of an axis whose marks are moved apart
 MAX_MARKS = 600  # beyond this they are drawn as pixels, to keep the file small
 
 _STYLE = {
@@ -65,6 +66,24 @@ def finish(axes: Axes, alt: str) -> Plot:
 
 
 def mark_runs(axes: Axes, x: Any, y: Any, failed: Any) -> None:
-    for which, look in ((~failed, PASSED), (failed, FAILED)):
+    for which, look, name in ((~failed, PASSED, "passed"), (failed, FAILED, "failed")):
         small = {"s": look["s"] / 4, "linewidth": look["linewidth"] / 2} if len(x) > 300 else {}
-        axes.scatter(x[which], y[which], zorder=4, rasterized=len(x) > MAX_MARKS, **(look | small))
+        if which.any():
+            axes.scatter(
+                x[which], y[which], zorder=4, label=name, rasterized=len(x) > MAX_MARKS, **(look | small)
+            )
+
+
+def add_key(axes: Axes, title: str) -> None:
+    """Above the plot, for whatever was drawn with a label."""
+    axes.figure.legend(
+        loc="outside upper center",
+        ncols=4,
+        title=label(title, 44),
+        title_fontproperties={"weight": "bold", "size": 9.5},
+        columnspacing=0.9,
+        handlelength=1.4,
+        handletextpad=0.4,
+        borderpad=0,
+        labelspacing=0.25,
+    )

@@ -42,11 +42,6 @@ function restoreDraft(form) {
   }
 }
 
-function reveal(field) {
-  const details = field.closest("details");
-  if (details) details.open = true;
-}
-
 // Sending
 
 function say(form, ...parts) {

@@ -21,8 +21,36 @@ function sortBy(heading) {
 const viewer = document.body.appendChild(document.createElement("dialog"));
 viewer.addEventListener("click", () => viewer.close());
 
-// Makes the tables sort and the pictures enlarge.
+// Opens the part that a link leads into.
+function reveal(element) {
+  for (let part = element?.closest("details"); part; part = part.parentElement.closest("details")) part.open = true;
+}
+
+function showTarget(hash) {
+  const target = document.getElementById(decodeURIComponent(hash.slice(1)));
+  reveal(target);
+  target?.scrollIntoView();
+}
+
+addEventListener("click", ({ target }) => {
+  const link = target.closest('a[href^="#"]');
+  if (link) showTarget(link.hash);
+});
+addEventListener("load", () => showTarget(location.hash));
+
+// Makes the tables sort, the pictures enlarge and the commands copy.
 function enhance(part) {
+  for (const button of part.querySelectorAll(".open-all")) {
+    button.hidden = false;
+    button.onclick = () => button.closest("article").querySelectorAll("details").forEach((each) => (each.open = true));
+  }
+  for (const command of part.querySelectorAll(".command")) {
+    command.onclick = () => {
+      getSelection().selectAllChildren(command);
+      if (document.execCommand("copy")) command.classList.add("copied"); // the Clipboard API needs https
+    };
+    command.onkeyup = (event) => event.key === "Enter" && command.click();
+  }
   for (const heading of part.querySelectorAll("table.sortable thead th")) {
     const button = document.createElement("button");
     button.append(...heading.childNodes);
