@@ -97,13 +97,16 @@ def living_nodes(head):
 def test_slurm_goes_on_when_a_node_dies(project, cluster):
     require("munged", "slurmctld", "slurmd", "sbatch")
     settings = project.write("slurm/slurm.conf", SLURM.format(folder=project.path / "slurm"))
-    project.write("slurm/gres.conf", "Name=gpu File=/dev/null\n")
+    project.write("slurm/gres.conf", "Name=gpu File=/run/gpu\n")
     project.write("slurm/cgroup.conf", "CgroupPlugin=cgroup/v1\n")
     (key := project.write("slurm/munge.key", "k" * 64)).chmod(0o600)
     cluster.environment |= {"SLURM_CONF": str(settings), **NO_TPU}
     del cluster.environment["RAY_AUTH_TOKEN"]  # the script makes its own
     nodes, login = [cluster.switch_on(name) for name in ("head", "gpus")], cluster.switch
     name_the_machines(project, [login, *nodes])
+    for machine in (login, *nodes):  # Slurm runs as root, and must reach none of this host's own state
+        machine.run("sh", "-ec", "for d in /sys/fs/cgroup /run /dev/shm; do mount -t tmpfs none $d; done")
+        machine.run("mknod", "/run/gpu", "c", "1", "3")
     own = [f"--{name}-file=/tmp/ray/munge.{name}" for name in ("pid", "log", "seed")]
     login.run("munged", "--force", f"--key-file={key}", f"--socket={key.with_name('munge.socket')}", *own)
     logs = [login.start("slurmctld", "-D"), *(node.start("slurmd", "-D") for node in nodes)]
