@@ -1,4 +1,9 @@
-"""A failure rate with its interval, from plain draws or from draws of known, unequal probability."""
+"""A failure rate with its interval, from plain draws or from draws of known, unequal probability.
+
+Each guided draw gives an unbiased estimate: the failures already known, plus the model's figure for the rest, plus
+the model's error at the drawn scenario times the importance weight. The rate is a weighted mean of these, by a
+schedule that is fixed in advance. Its interval is a betting confidence sequence, which holds whenever one stops.
+"""
 
 import math
 from collections.abc import Callable, Sequence

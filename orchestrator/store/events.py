@@ -410,6 +410,7 @@ class Handed(RunEvent, name="handed"):
     """It is on a run sheet, or an operator has taken it, so no driver starts it."""
 
     version: Text = ""
+    """Of the target. A run on a sheet belongs to the version under which it was last handed out."""
     to: Text = ""
     """The operator who took it on the live page. No other operator is given it."""
 
@@ -498,18 +499,23 @@ class ReceiptsSetAside(Event, name="receipts_set_aside"):
 
 
 class DriverStarted(Event, name="driver_started"):
+    """A driver has taken over the folder. Any earlier one writes no more."""
+
     token: str
     """Random, and also in the driver's heartbeat."""
     host: Text
 
 
 class StopRequested(Event, name="stop_requested"):
-    """It may come before `DriverStarted`, while the driver still starts its cluster."""
+    """`weakspot stop` was given. It may come before `DriverStarted`, while the driver still starts its cluster."""
 
     token: str
+    """Of the driver that is to stop."""
 
 
 class DriverStopped(Event, name="driver_stopped"):
+    """The driver has ended."""
+
     reason: Text = ""
     """Why it stopped short, if it did."""
     filled: bool = False

@@ -1,4 +1,28 @@
-"""Writing the record of a proxy's runs. Its columns are packed, so no step handles the runs one by one."""
+"""Writing the record of a proxy's runs. Its columns are packed, so no step handles the runs one by one.
+
+A record in `proxies/NAME.jsonl` holds a chunk of runs:
+
+    numbering       a `Numbering`: the sequence that the runs' numbers belong to
+    version, batch  the proxy's build; the round of the search
+    kept            whether the runs have files
+    period          the index of its `ProxyPeriod`
+    numbers, seeds  an item for each run
+    seconds         an item for each run, or one number that holds for each
+    metrics         a column for each metric. A rerun also has its trace's summaries, as `trace: SIGNAL, WHAT`.
+    physics         a column for each calibrated value
+    rows            the pool's rows, with -1 for a scenario that is not in the pool
+    x               a column for each parameter, unless all scenarios are rows
+    errors, reasons, purposes, kinds
+                    a text for each run, if any run has one. The default purpose follows from the numbering:
+                    `initial`, `imported` or `calibration`.
+    unanswered      the places of runs whose workers never answered, so that the error is not the proxy's own
+    after           for a vectorized proxy's fill in a space, the number after which its period begins
+    totals          the counts so far, so that `status` reads only the last line
+
+`actors.host.packed` defines a packed column. Its numbers are `bool`, `uint8`, `int32`, `int64` or `float64`, with NaN
+where a run lacks a value. A record may instead have plain lists, with null for a missing value and with its texts
+keyed by the run's place. Formats 1 and 2 have only those.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,13 @@
-"""Time to collision, by the rules of nuPlan's metric."""
+"""Time to collision, by the rules of nuPlan's metric.
+
+At each step all keep their speed and heading. The time to collision is the first multiple of 0.1 s at which the ego's
+box touches another, or the metric's horizon of 3 s, where the devkit gives infinity. Only vehicles within 30° of
+straight ahead count; between lanes or in a junction, all but those behind. On CommonRoad, a junction is wherever
+lanes overlap.
+
+A collision that is the ego's fault gives 0. Being hit from behind, while standing, or from the side within its own
+lane is not its fault. A vehicle that was hit is ignored from then on.
+"""
 
 import numpy as np
 import shapely

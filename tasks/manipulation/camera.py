@@ -1,4 +1,8 @@
-"""Draws a SAPIEN scene's collision shapes with MuJoCo's renderer, which needs no GPU. SAPIEN 2's own needs one."""
+"""Draws a SAPIEN scene's collision shapes with MuJoCo's renderer, which needs no GPU. SAPIEN 2's own needs one.
+
+SAPIEN 2.2.2 rejects Mesa 22.3's CPU Vulkan driver. MuJoCo draws on every machine, also one with a GPU, so that the
+policy sees the kind of image that it was trained on.
+"""
 
 import os
 from collections.abc import Sequence
