@@ -93,7 +93,8 @@ def test_every_command_parses_and_links_lead_somewhere(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["systems.md", "run-sheets.md", "running.md", "predict.md", "compare.md", "envelope.md"]
+    "name",
+    ["systems.md", "run-sheets.md", "running.md", "shrink.md", "predict.md", "compare.md", "envelope.md"],
 )
 def test_a_pages_commands_run_in_order(project, name):
     shutil.copytree(ROOT / "examples", "examples")

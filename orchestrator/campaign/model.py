@@ -265,7 +265,7 @@ class Search(Section):
         default=None,
         description="Random scenarios to start with. Default: a third of the budget, at most 10; 0 with `earlier`.",
     )
-    batch: Count = Field(default=5, description="Scenarios chosen at a time.")
+    batch: Count = Field(default=5, description="Scenarios chosen at a time. In a comparison, 1 by default.")
     asynchronous: bool = Field(
         default=False,
         description="A free target worker gets a run at once. A seed then no longer reproduces the campaign.",
