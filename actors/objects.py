@@ -61,7 +61,7 @@ class Objects:
         try:
             from obstore import exceptions, store
         except ImportError:
-            raise InputError(f"{address} needs obstore. Install it: pip install 'weakspot[cloud]'") from None
+            raise InputError(f"{address} needs obstore. Install it: pip install obstore") from None
         scheme, _, bucket, *folders = address.split("/")
         self.address, self._prefix, self._errors = address, "".join(f"{f}/" for f in folders), exceptions
         # Asked with the problem once the tries are used up, and with "" when the store is back.

@@ -36,14 +36,14 @@ def fine_percent(share: float) -> str:
     return f"{100 * share:.{1 - math.floor(math.log10(100 * share))}f}".rstrip("0").rstrip(".") + "%"
 
 
-def number(value: Any) -> str:
+def number(value: Any, digits: int = 4) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if not isinstance(value, int | float):
         return str(value)
     if math.isnan(value):
         return ""
-    return f"{value + 0:.0f}" if 1e4 <= abs(value) < 1e15 else f"{value + 0:.4g}"
+    return f"{value + 0:.0f}" if 10**digits <= abs(value) < 1e15 else f"{value + 0:.{digits}g}"
 
 
 SHOWN_VALUES = 8

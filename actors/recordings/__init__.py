@@ -55,7 +55,7 @@ def read_recording(path: Path, channels: Sequence[str]) -> dict[str, Channel]:
     except ImportError as error:
         raise TraceError(
             f"Reading it needs the library {error.name!r}. "
-            "Install it on the machine that reads the log: pip install 'weakspot[logs]'"
+            "On the machine that reads the log, install weakspot's extra, in a clone: pip install '.[logs]'"
         ) from None
     except Exception as error:  # on a damaged file, the libraries raise errors of every type
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # EINVAL is a wild seek

@@ -3,8 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
+
+import numpy as np
 
 from orchestrator.builds.comparison import (
     NO_RESULT,
@@ -16,16 +19,37 @@ from orchestrator.builds.comparison import (
 from orchestrator.builds.replay import FAILING, ReplayVerdict
 from orchestrator.files import replacing
 from orchestrator.formatting import counted
+from orchestrator.modes.findings import Findings
+from orchestrator.modes.modes import shared_traits
+from orchestrator.modes.text import in_words, where
 from orchestrator.store.events import Purpose
+from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.text import describe_scenario
 
 HEADLINES = {
-    "regressed": "The new build fails where the old one passed",
-    "undecided": "The runs leave open whether the new build regressed",
-    "untested": "The builds can't be compared in full",
-    "no regression found": "No regression was found",
+    "regressed": "{new} fails where {old} passed",
+    "undecided": "the runs leave open whether {new} fails where {old} passed",
+    "untested": "{new} can't be compared in full with {old}",
+    "no regression found": "no regression was found from {old} to {new}",
 }
+LISTED_REGIONS = 2
+
+
+def build_names(comparison: BuildComparison) -> tuple[str, str]:
+    """Of the old build and the new."""
+    old, new = (build.campaign.target.version for build in (comparison.old, comparison.new))
+    return (
+        (f"version {old}", f"version {new}")
+        if old and new and old != new
+        else ("the old build", "the new build")
+    )
+
+
+def headline(comparison: BuildComparison) -> str:
+    old, new = build_names(comparison)
+    text = HEADLINES[comparison.verdict].format(old=old, new=new)
+    return text[0].upper() + text[1:]
 
 
 def notices(comparison: BuildComparison) -> Iterator[str]:
@@ -36,7 +60,9 @@ def notices(comparison: BuildComparison) -> Iterator[str]:
         return
     if comparison.same_version:
         yield f"Both are version {new.campaign.target.version!r}, so nothing counts as fixed."
-    if any(old.state.requirements.get(name, own) != own for name, own in new.state.requirements.items()):
+    if any(
+        str(old.state.requirements.get(name, own)) != str(own) for name, own in new.state.requirements.items()
+    ):
         yield "The campaigns define a failure differently. Both builds are judged by the new one's limits and formulas."
     for name in comparison.dropped:
         yield (
@@ -48,13 +74,13 @@ def notices(comparison: BuildComparison) -> Iterator[str]:
             yield f"The {age} campaign is unfinished."
     if comparison.crashed:
         yield _crashes(comparison)
-    for name, changes in comparison.by_requirement.items():
-        for found in changes.too_few:
-            age, count = "old" if found is changes.old else "new", len(found.runs)
+    for name, part in comparison.by_requirement.items():
+        for found in part.too_few:
+            age, count = "old" if found is part.old else "new", len(found.runs)
             results = f"only {counted(count, 'result')}" if count else "no result"
             yield f"The {age} build has {results} for {name}, which is too few to compare."
-        if changes.drift:
-            yield drift_notice(name, changes.drift)
+        if part.drift:
+            yield drift_notice(name, part.drift)
     if any(feature.kind == "embedding" for feature in new.domain.features):
         yield "With an embedding there are no regions, and only the scenarios that both ran are compared."
 
@@ -81,15 +107,96 @@ def _crashes(comparison: BuildComparison) -> str:
     )
 
 
-def worse(changes: RequirementChanges) -> str:
-    return _changes(changes.worse_regions, changes.newly_failing, len(changes.unexpected))
+@dataclass(frozen=True)
+class Change:
+    requirement: str
+    worse: bool
+    confirmed: bool
+    lead: str  # follows the requirement's name
+    evidence: str
+
+    def __str__(self) -> str:
+        return f"{self.requirement} {self.lead}: {self.evidence}{'' if self.confirmed else ' This is unconfirmed.'}"
 
 
-def better(changes: RequirementChanges) -> str:
-    listed = _changes(changes.better_regions, changes.fixed)
-    all_breaks = [fix.breaks for fix in changes.better_regions] + [fix.breaks for fix in changes.fixed]
-    names = dict.fromkeys(name for breaks in all_breaks for name in breaks)
-    return f"{listed}. In some of these, the new build {_faults(names)}" if names else listed
+def changes(comparison: BuildComparison) -> list[Change]:
+    """A sentence for each, the confirmed regressions first."""
+    old = build_names(comparison)[0]
+    found = [
+        each
+        for part in comparison.by_requirement.values()
+        for each in (*_worse(part, old), *_better(part, old))
+    ]
+    return sorted(found, key=lambda change: (not change.worse, not change.confirmed))
+
+
+def _tally_in(region: ChangedRegion, old: str) -> str:
+    now = f"{region.new.failures:,} of {counted(region.new.runs, 'run')} there failed"
+    if not region.old.runs:
+        return f"{now}; {old} was never run there."
+    return f"{now}, against {region.old.failures:,} of {region.old.runs:,} on {old}."
+
+
+def _shared(found: Findings, runs: Sequence[Run], named: Sequence[str] = ()) -> str:
+    """The choice that all these failures have, unless a rule has named it."""
+    ids = {run.id for run in runs}
+    places = np.flatnonzero([run.id in ids for run in found.runs])
+    columns = {column.name: column for column in found.scenarios.descriptive if column.name not in named}
+    for trait in shared_traits(list(columns.values()), places):
+        if trait.condition.holds(columns[trait.condition.name].values[places]).all():
+            return in_words(trait.condition, found.campaign, {})
+    return ""
+
+
+def _worse(part: RequirementChanges, old: str) -> Iterator[Change]:
+    regions = [region for region in part.worse_regions if region.confirmed] or part.worse_regions
+    for region in regions[:LISTED_REGIONS]:
+        evidence = _tally_in(region, old)
+        if shared := _shared(part.new, region.runs, region.rule.names):
+            evidence += f" In each of those failures, {shared}."
+        lead = f"now fails {where(region.rule, part.new, region.runs[-1].id)}"
+        yield Change(part.name, True, region.confirmed, lead, evidence)
+    sure = sum(each.confirmed for each in part.newly_failing)
+    if any(region.confirmed for region in regions) or (regions and not sure):
+        return
+    runs = [each.new[0] for each in part.newly_failing] or part.unexpected
+    if runs:
+        lead = "now fails" + (f" where {shared}" if (shared := _shared(part.new, runs)) else "")
+        before = "passed" if part.newly_failing else "would most likely have passed"
+        yield Change(
+            part.name,
+            True,
+            sure > 0,
+            lead,
+            f"it broke in {counted(len(runs), 'scenario')} that {old} {before}.",
+        )
+
+
+def _better(part: RequirementChanges, old: str) -> Iterator[Change]:
+    fixes: Sequence[ChangedScenario | ChangedRegion] = part.fixed or part.better_regions[:1]
+    if not fixes:
+        return
+    if part.fixed:
+        whole = not part.new.failed.any()
+        lead = "is fixed" if whole else "is partly fixed"
+        evidence = (
+            f"it now holds in {len(fixes):,} of the {counted(len(fixes) + part.still_failing, 'scenario')}"
+        )
+        evidence += f" that {old} failed and that were run again"
+        evidence += f", and in all {len(part.new.runs):,} new runs." if whole else "."
+    else:
+        region = part.better_regions[0]
+        lead, evidence = (
+            f"is fixed {where(region.rule, part.old, region.runs[-1].id)}",
+            _tally_in(region, old),
+        )
+    if others := dict.fromkeys(name for fix in fixes for name in fix.breaks):
+        some = f"in {sum(bool(fix.breaks) for fix in fixes)} of those scenarios" if part.fixed else "there"
+        evidence += f" But {some} it {_faults(others)}."
+    confirmed = any(fix.confirmed for fix in part.fixed) or any(r.confirmed for r in part.better_regions)
+    yield Change(
+        part.name, False, confirmed, lead if confirmed else lead.replace("is", "may be", 1), evidence
+    )
 
 
 def instead(breaks: Mapping[str, int]) -> str:
@@ -98,23 +205,8 @@ def instead(breaks: Mapping[str, int]) -> str:
     return f"Here the new build {', and '.join(faults)}."
 
 
-def _faults(names: Iterable[str]) -> str:
-    return " or ".join("gives no result" if name == NO_RESULT else f"breaks {name}" for name in names)
-
-
-def _changes(
-    regions: Sequence[ChangedRegion], scenarios: Sequence[ChangedScenario], unexpected: int = 0
-) -> str:
-    def listed(confirmed: bool) -> str:
-        counts = {
-            "region": sum(region.confirmed == confirmed for region in regions),
-            "scenario": sum(scenario.confirmed == confirmed for scenario in scenarios),
-            "unexpected failure": 0 if confirmed else unexpected,
-        }
-        return " and ".join(counted(count, noun) for noun, count in counts.items() if count)
-
-    sure, unsure = listed(True), listed(False)
-    return "; ".join(filter(None, (sure, unsure and f"unconfirmed: {unsure}"))) or "none found"
+def _faults(broken: Iterable[str]) -> str:
+    return " or ".join("gives no result" if name == NO_RESULT else f"breaks {name}" for name in broken)
 
 
 def replay_summary(

@@ -46,6 +46,7 @@ class Requirement(Section):
         description="A formula that the run's trace must satisfy. `metric` then names its robustness.",
     )
     unit: str = Field(default="", description="Of the metric. It is only shown, and never converted.")
+    description: str = Field(default="", description="What must hold, in words. The report opens with it.")
 
     @model_validator(mode="after")
     def _one_condition(self) -> Self:

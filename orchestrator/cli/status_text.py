@@ -96,10 +96,11 @@ def next_steps(snapshot: Snapshot, figures: dict[str, Any], *, with_answer: bool
     if unknown := figures["unknown"]:
         lines.append(
             f"Cut off, with no result: {_listed(unknown)}. If you have it: weakspot tell {path} --id {unknown[0]} "
-            f"--score Y. To run it again: weakspot retry {path} --id {unknown[0]}"
+            f"--score Y. To run it again{'' if state.has_room_for_a_retry else ', once target.runs is raised'}: "
+            f"weakspot retry {path} --id {unknown[0]}"
         )
     by_hand = not state.campaign.target.kind.automatic or any(run.handed for run in state.open)
-    if figures["state"] == "waiting" and by_hand:
+    if figures["state"] == "waiting" and by_hand and (state.open or state.unplanned or state.shrink):
         lines += idle_proxies(snapshot)
         lines.append(
             f"Next: weakspot ask {path} -o sheet.csv, fill in the results, then weakspot tell {path} sheet.csv"

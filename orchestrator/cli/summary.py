@@ -13,7 +13,6 @@ from orchestrator.store.snapshot import Snapshot
 from orchestrator.views.answers import Answer, Answers, about_rate
 from orchestrator.views.status import status
 
-LISTED_MODES = 4
 TWO_LINES_EACH = 3  # requirements; any more get one line each
 
 
@@ -43,16 +42,20 @@ def summary(snapshot: Snapshot, found: CampaignFindings | None) -> list[str]:
 
 def _in_full(answer: Answer) -> Iterator[str]:
     yield answer.meaning
-    yield from (f"  {mode}" for mode in answer.modes[:LISTED_MODES])
-    more = len(answer.modes) - LISTED_MODES
-    if said := f"{f'The report has {more} more. ' * (more > 0)}{str(answer.failures).strip()}":
+    yield from (f"  {mode}" for mode in answer.main_modes(1))
+    more = len(answer.modes) - len(answer.main_modes(1))
+    if said := (f"The report has {more} more." * bool(more) + f" {answer.failures}").strip():
         yield f"  {said}"
     yield f"How often: {answer.rate}"
     yield from map(str, answer.simulators)
 
 
 def _in_brief(name: str, answer: Answer, requirements: int) -> Iterator[str]:
-    said = [str(answer.modes[0]), answer.failures.lead] if answer.modes else [str(answer.failures)]
+    said = (
+        [*map(str, answer.main_modes(requirements)), answer.failures.lead]
+        if answer.modes
+        else [str(answer.failures)]
+    )
     leads = [statement.lead for statement in (answer.rate, *answer.simulators) if statement]
     if requirements > TWO_LINES_EACH:
         yield f"{name}: {said[0]} {leads[0]}"

@@ -64,7 +64,7 @@ def report(
 ) -> int:
     """Write what a campaign found as one HTML file.
 
-    It gives the failure modes, the failure rate, how far the proxy can be trusted and whether to go on.
+    It gives the failure modes, the failure rate, how far the simulator can be trusted, and what to do next.
     Two folders, OLD and NEW, are compared: what newly fails, and what was fixed.
     """
     from orchestrator.store.locate import locate
@@ -101,9 +101,9 @@ def report(
         show(str(path))
     if not (comparison and (gate or strict)):
         return 0
-    say(f"{comparison.verdict}: {change_text.HEADLINES[comparison.verdict]}.")
-    for notice in change_text.notices(comparison):
-        say(notice)
+    say(f"{comparison.verdict}: {change_text.headline(comparison)}.")
+    for line in (*change_text.changes(comparison), *change_text.notices(comparison)):
+        say(str(line))
     return int(comparison.verdict != "no regression found" and (strict or comparison.verdict != "undecided"))
 
 

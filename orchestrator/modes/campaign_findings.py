@@ -9,6 +9,7 @@ from orchestrator.model.errors import ErrorModel
 from orchestrator.model.evidence import Evidence, Results
 from orchestrator.modes.columns import most_telling, thin_out
 from orchestrator.modes.covering import Covering
+from orchestrator.modes.factors import MATTERS
 from orchestrator.modes.findings import FailureMode, Findings, ProxyFinding
 from orchestrator.modes.outlook import Gap, Outlook, outlook
 from orchestrator.modes.proxy_calibration import CalibrationFinding
@@ -96,6 +97,13 @@ class CampaignFindings:
         """Largest first."""
         modes = [mode for found in self.by_requirement.values() for mode in found.modes]
         return sorted(modes, key=lambda mode: -len(mode.runs))
+
+    @property
+    def what_matters(self) -> list[str]:
+        """The parameters that matter for any requirement, the most important first."""
+        factors = [each for found in self.by_requirement.values() for each in found.factors]
+        factors.sort(key=lambda factor: -factor.importance)
+        return list(dict.fromkeys(str(factor.name) for factor in factors if factor.importance >= MATTERS))
 
     @cached_property
     def error_regions(self) -> list[ErrorRegion]:

@@ -287,6 +287,8 @@ class Findings:
             )
             missed, false_alarms = (
                 self._grouped(self.scenarios.geometry(marked), marked, ~np.isnan(scores))
+                if marked.sum() >= SOLID
+                else []
                 for marked in mistakes
             )
             found.append(ProxyFinding(name, trust, scores, missed, false_alarms))

@@ -35,7 +35,7 @@ def in_words(condition: Condition, campaign: Campaign, example: Mapping[str, Any
             return f"{name} is {f'at most {amount(high)}' if math.isinf(low) else f'at least {amount(low)}'}"
         case Between(name, low, high):
             return f"{name} is from {literal(low)} to {amount(high)}"
-    such_as = listed([f"{number(example[n])} {campaign.unit(n)}".rstrip() for n in condition.names])
+    such_as = listed([f"{number(example[n], 3)} {campaign.unit(n)}".rstrip() for n in condition.names])
     if math.isfinite(condition.low) and math.isfinite(condition.high):
         return f"{listed(condition.names)} are in a certain balance (such as {such_as})"
     sign = 1 if math.isfinite(condition.low) else -1
@@ -53,7 +53,9 @@ def where(rule: Rule, found: Findings, run_id: str) -> str:
     place = [run.id for run in found.runs].index(run_id)
     slanted = [name for each in rule.conditions if isinstance(each, Slanted) for name in each.names]
     example = {name: float(found.scenarios.column(name).values[place]) for name in slanted}
-    conditions = sorted(rule.conditions, key=lambda each: (isinstance(each, Slanted), not isinstance(each, Among)))
+    conditions = sorted(
+        rule.conditions, key=lambda each: (isinstance(each, Slanted), not isinstance(each, Among))
+    )
     parts = [in_words(condition, found.campaign, example) for condition in conditions]
     return f"where {', and '.join(parts)}" if parts else "anywhere"
 

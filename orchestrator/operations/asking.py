@@ -51,7 +51,7 @@ def is_free(state: State, run: Run) -> bool:
     return not run.handed or (state.replay and not run.handed_to)
 
 
-def take(folder: Folder, operator: str, run_id: str | None = None) -> Run | None:
+def take(folder: Folder, operator: str, run_id: str | None = None, device: str = "") -> Run | None:
     """Gives the operator one open run: the one named, or their own, or the first that is free.
 
     It proposes nothing, so it is quick. None where no run is free.
@@ -62,14 +62,14 @@ def take(folder: Folder, operator: str, run_id: str | None = None) -> Run | None
         if target.kind.automatic:
             raise InputError(f"The target of {state.campaign.name} is run by a driver, not by hand.")
         if run_id is None:
-            runs = [run for run in state.affordable if run.handed_to == operator]
+            runs = [run for run in state.affordable if run.is_with(operator, device)]
             runs += [run for run in state.affordable if is_free(state, run)]
         else:
             runs = [run for run in state.affordable if run.id == run_id]
         if not runs:
             return None
-        if (runs[0].handed_to, runs[0].version) != (operator, target.version):
-            transaction.add(Handed(id=runs[0].id, version=target.version, to=operator))
+        if not runs[0].is_with(operator, device) or runs[0].version != target.version:
+            transaction.add(Handed(id=runs[0].id, version=target.version, to=operator, device=device))
     return state.runs[runs[0].id]
 
 
@@ -77,10 +77,10 @@ def can_propose(state: State) -> bool:
     return bool(state.unplanned or (state.shrink and state.shrink.due))
 
 
-def propose_and_take(folder: Folder, operator: str) -> Run | None:
+def propose_and_take(folder: Folder, operator: str, device: str = "") -> Run | None:
     """Like `take`, but where no run is free it proposes the next batch."""
     _prepare(folder)
-    while not (run := take(folder, operator)) and folder.state.unplanned:
+    while not (run := take(folder, operator, device=device)) and folder.state.unplanned:
         records = folder.state.records
         _propose_until(folder, len(folder.state.affordable) + _batch_size(folder.state))
         if folder.state.records == records:  # the next batch waits for the open runs

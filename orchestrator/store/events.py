@@ -413,6 +413,8 @@ class Handed(RunEvent, name="handed"):
     """Of the target. A run on a sheet belongs to the version under which it was last handed out."""
     to: Text = ""
     """The operator who took it on the live page. No other operator is given it."""
+    device: Text = ""
+    """A random name of that operator's browser, since two people may give one name."""
 
 
 class Approved(RunEvent, name="approved"):

@@ -79,6 +79,7 @@ class Run:
     receipt: str = ""  # of the latest attempt, if its worker leaves any
     handed: bool = False  # to a person, so no driver starts it
     handed_to: str = ""  # the operator who took it on the live page
+    device: str = ""  # that operator's browser
     approved: bool = False
     retried_as: str | None = None
     amendments: tuple[Amendment, ...] = ()
@@ -127,6 +128,9 @@ class Run:
         """The event that would propose this run as it is now."""
         return events.Proposed(**{name: getattr(self, name) for name in events.Proposed.model_fields})
 
+    def is_with(self, operator: str, device: str) -> bool:
+        return bool(operator) and self.handed_to == operator and self.device in ("", device)
+
     def after(self, event: events.RunEvent, at: str, by: str) -> "Run":
         match event:
             case events.Started(version=version, receipt=receipt, files=files):
@@ -138,8 +142,9 @@ class Run:
                 state: RunState = "error" if outcome.error else "done"
                 operator = by if outcome.seconds is None and self.state != "running" else ""
                 return replace(self, state=state, outcome=outcome, finished_at=at, operator=operator)
-            case events.Handed(version=version, to=operator):
-                return replace(self, handed=True, version=version, handed_to=operator or self.handed_to)
+            case events.Handed(version=version, to=operator, device=device):
+                taken = replace(self, handed_to=operator, device=device) if operator else self
+                return replace(taken, handed=True, version=version)
             case events.Attached(note=note, file=file):
                 return replace(self, attachments=(*self.attachments, Attachment(at, by, note, file)))
             case events.Approved():

@@ -118,6 +118,11 @@ class State:
         return max(0, target.runs - self.used - sum(run.shrink is None for run in self.running))
 
     @property
+    def has_room_for_a_retry(self) -> bool:
+        """It would stand behind the runs that are pending already."""
+        return self.room > len(self._within_budget)
+
+    @property
     def affordable(self) -> list[Run]:
         """The pending runs that the budget or a shrink covers; first those that a person may be running."""
         runs = [run for shrink in self.shrinks.values() for run in shrink.affordable] + self._within_budget

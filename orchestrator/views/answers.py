@@ -22,6 +22,7 @@ from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.text import shrink_command, untested_notice
 from orchestrator.views.status import status
 
+LISTED_MODES = 4
 MORE_RUNS = 20  # the least that a next step adds to the budget
 
 
@@ -32,7 +33,7 @@ class Statement:
     warning: bool = False
 
     def __str__(self) -> str:
-        return f"{self.lead} {self.rest}".rstrip()
+        return f"{self.lead} {self.rest}".strip()
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,12 @@ def with_unit(requirement: Requirement, value: float) -> str:
 
 
 def meaning(requirement: Requirement) -> str:
+    said = f"{requirement.description.rstrip('.')}. " if requirement.description else ""
     if requirement.holds:
-        return f"A run fails if it breaks {requirement.holds}."
+        return said.rstrip() or f"A run fails if it breaks {requirement.holds}."
     limit = with_unit(requirement, requirement.limit)
     side = f"{limit} or more" if requirement.higher_is_worse else f"under {limit}"
-    return f"A run fails if {requirement.metric} is {side}."
+    return f"{said}A run fails if {requirement.metric} is {side}."
 
 
 def about_mode(found: Findings, mode: FailureMode) -> Statement:
@@ -106,8 +108,8 @@ def about_rate(found: Findings | CampaignFindings) -> Statement:
     if not (sample.has_estimate and sample.failures):
         others = len(found.runs) - sample.runs
         sought = " The failures came from runs that sought them." if found.failed.any() and others else ""
-        sought = f" At least {fine_percent(rate.low)} are known to." if rate.low else sought
-        rest = f"None of {drawn} failed ({sure} confidence).{sought}"
+        sought = f" At least {fine_percent(rate.low)} are known to fail." if rate.low else sought
+        rest = f"0 of {drawn} failed ({sure} confidence).{sought}"
         return Statement(f"At most {fine_percent(rate.high)} of {of} fail.", rest)
     basis = f"{sample.failures:,} of {drawn} failed"
     if sample.guided:
@@ -168,6 +170,12 @@ class Answer:
         self.rate = None if found.campaign.compare else about_rate(found)  # each candidate has its own
         calibrated = found.campaign.calibrated
         self.simulators = [about_simulator(p, calibrated=p.name in calibrated) for p in found.proxies]
+
+    def main_modes(self, requirements: int) -> list[Statement]:
+        """As many as there is room for. Beside several requirements, a second one must be of another kind."""
+        if requirements == 1:
+            return self.modes[:LISTED_MODES]
+        return self.modes[: len({mode.kind for mode in self.found.modes[:2]})]
 
     @property
     def verdict(self) -> str:

@@ -75,7 +75,8 @@ def phase(state: State, driven: bool) -> str:
     manual = not campaign.target.kind.automatic
     shrinking = state.shrink and not state.shrink.finished
     if state.target_finished and not shrinking and (not proxies_due or manual or not state.driven):
-        return "stopped" if untested_notice(state) else "finished"
+        cut_off = any(not run.retried_as for run in state.unknown) and not (state.decided or state.replay)
+        return "waiting" if cut_off else "stopped" if untested_notice(state) else "finished"
     return "waiting" if manual or any(run.handed or state.held(run) for run in state.open) else "stopped"
 
 

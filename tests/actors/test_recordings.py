@@ -135,7 +135,7 @@ for path in sys.argv[1:]:
         subprocess.check_output([sys.executable, "-c", script, *paths], input=shipped).decode().splitlines()
     )
     assert output[:2] == [str(GAPS)] * 2
-    assert "pip install 'weakspot[logs]'" in output[2]
+    assert "pip install '.[logs]'" in output[2]
 
 
 class TestBags:

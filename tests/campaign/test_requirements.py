@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 
 import weakspot
-from orchestrator.cli.summary import summary
-from orchestrator.store.folder import read_folder
 from tests.support.campaigns import SPACE, rows
 from tests.support.project import QUIET, read_csv
 
@@ -263,5 +261,4 @@ def test_a_false_alarm_on_one_requirement_does_not_hide_a_miss_on_another(projec
     settings["target"] = {"python": lambda s: {"apart": 1, "smooth": 0}, "runs": 4}
     settings["proxy"] = {"python": lambda s: {"apart": 0, "smooth": 1}, "runs": 20}
     weakspot.create(settings | {"search": {"initial": 4}}, "runs/c").run()
-    assert "The proxy missed 4 of them (apart: 4)." in summary(read_folder(project.path / "runs/c"), None)
     assert len(json.loads(project.cli("report", "runs/c", "--json").out)["proxies"]["proxy"]["missed"]) == 4

@@ -72,7 +72,7 @@ def test_check_finds(project, target, proxy, message):
 
 def test_a_pool_of_real_paired_runs(project, shared_data):
     file = shared_data / "paired/carla.csv"
-    said = project.cli("run", project.write("c.toml", CARLA.format(file=file)), *QUIET).out
+    said = project.cli("run", project.write("c.toml", CARLA.format(file=file)), "--no-mlflow").out
     truth = {row["id"]: row for row in read_csv(file.read_text())}
     rows = project.rows(folder="runs/carla")
     assert len({row["row"] for row in rows}) == 30 and "x.target" not in rows[0]
@@ -80,7 +80,7 @@ def test_a_pool_of_real_paired_runs(project, shared_data):
     failures = [row for row in rows if float(row["score"]) < 26]
     missed = sum(float(truth[row["row"]]["proxy"]) >= 26 for row in failures)
     assert failures == [row for row in rows if row["failed"] == "true"]
-    assert f"Found {len(failures)} failure" in said and f"missed {missed} of them" in said
+    assert f"caught {len(failures) - missed} of {len(failures)} real failure" in said
 
 
 def test_a_pool_smaller_than_the_budget_finishes(project):
@@ -99,10 +99,8 @@ def test_the_summary_gives_the_modes_of_the_report(project):
     modes = json.loads(project.cli("report", "runs/c", "--json").out)["modes"]
     assert modes
     for mode in modes:
-        line, example = said.partition(f"  {mode['rule']}: ")[2].splitlines()[:2]
-        assert line.startswith(f"{mode['chance']['estimate']:.0%} likely to fail")
-        assert f"{mode['matching_failures']} of {mode['matching']} runs fail" in line
-        assert mode["mildest"] in example
+        assert f"{mode['matching_failures']} of {mode['matching']} runs there failed" in said
+    assert len(said.partition("c: finished")[2].splitlines()) <= 10
 
 
 def test_a_changed_pool_is_refused_and_a_respelled_one_is_not(project):

@@ -38,7 +38,7 @@ PartitionName=all Nodes=ALL Default=YES
 """
 LIVING_NODES = """
 import json, ray
-ray.init("auto", logging_level="ERROR")
+ray.init("auto", logging_level="ERROR", log_to_driver=False)
 print(json.dumps([node["Resources"] for node in ray.nodes() if node["Alive"]]))
 """
 

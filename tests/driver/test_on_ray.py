@@ -243,6 +243,6 @@ def test_the_quadruped_runs_to_its_summary(project):
     small = ["--set", "proxy.runs=40", "--set", "target.runs=12", "--set", "search.settings.scout.epochs=100"]
     said = project.start("run", "quadruped", "--strategy", "scout", *small, "--no-mlflow").end()
     failures = [row for row in project.rows(folder="runs/quadruped") if row["failed"] == "true"]
-    assert f"Found {len(failures)} failures" in said and "The proxy missed" in said
+    assert f"of {len(failures)} real failures" in said and "How often: " in said
     assert all((project.path / "runs/quadruped" / row["files"] / "path.png").is_file() for row in failures)
     assert (project.path / "runs/quadruped/report.html").is_file()

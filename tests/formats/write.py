@@ -85,6 +85,8 @@ REQUIREMENTS = """
 [requirements.smooth]
 metric = "jerk"
 above = 1.5
+unit = "m/s³"
+description = "It must not jolt."
 [requirements.apart]
 holds = "always (gap >= 0.3)"
 [space]
@@ -213,7 +215,7 @@ def manual():
     weakspot.create("c.toml", "c", overrides={"target.version": "2", "target.compatible": [""]}).ask(1)
     folder = Folder.open(Path("c"))
     attach(folder, edited.id, "a gust of wind", [Upload("brakes.log", io.BytesIO(b"warm\n"))])
-    take(folder, "night shift", folder.state.affordable[0].id)
+    take(folder, "night shift", folder.state.affordable[0].id, "0a1b2c")
 
 
 def requirements():

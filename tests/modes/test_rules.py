@@ -166,7 +166,7 @@ def test_a_region_of_errors_is_kept_out_of_and_gets_a_rule(play):
     crashes = fresh["lead gap"] < 22
     assert (Constraint(region["rule"], CHOICES).holds(fresh) == crashes).mean() > 0.98
     assert region["systems"]["proxy"]["errors"] > 10
-    assert f"  {region['rule']}: 15% of all" in "\n".join(summary(found.snapshot, found))
+    assert f"where {region['rule']}: 15% of all" in "\n".join(summary(found.snapshot, found))
     assert crashes[Constraint(found.modes[0].rule, CHOICES).holds(fresh)].mean() < 0.1
 
 
@@ -204,7 +204,7 @@ def test_how_a_slanted_rule_reads():
 @pytest.mark.slow
 def test_the_page_has_chances_factors_and_the_edge(play, show):
     page = show(play(CAMPAIGN, target=target, proxy=proxy), width=380)
-    assert "likely to fail" in page.inner_text("#mode-1") and "Mildest" in page.inner_text("#mode-1")
+    assert "The model expects" in page.inner_text("#mode-1") and "Mildest" in page.inner_text("#mode-1")
     assert page.locator("#factors tbody tr").last.inner_text().startswith("radio")
     assert "half of the runs" in page.inner_text("#map")
     assert not any("radio" in image.get_attribute("alt") for image in page.locator("#map img").all())

@@ -69,7 +69,7 @@ def test_two_rare_requirements_each_get_their_rate(play):
         assert (rate["runs"], rate["guided"]) == (160, 150)
     assert rates[0]["model"]["high"] < 2 * far and rates[0]["more_runs"][-1]["under"] == 0.01
     text = "\n".join(summary(findings.snapshot, findings))
-    assert "of scenarios in service fail" in text and "can't show it to be under" in text
+    assert "of scenarios in service fail" in text and "weighted by its chance" in text
 
 
 def test_modes_are_ranked_by_their_share_of_the_failures_in_service(play):

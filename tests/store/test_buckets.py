@@ -134,7 +134,7 @@ class TestRefusals:
 
     def test_a_missing_extra(self, project, bucket, monkeypatch):
         monkeypatch.setitem(sys.modules, "obstore", None)
-        assert "weakspot[cloud]" in project.refused("status", bucket.address)
+        assert "pip install obstore" in project.refused("status", bucket.address)
 
     def test_a_slip_in_the_name(self, project, bucket):
         project.cli("run", "c.toml", "--out", bucket.address, *QUIET)

@@ -59,7 +59,7 @@ def show(browser, tmp_path):
 
     context, faults = browser.new_context(offline=True), []
 
-    def show(*folders, width=1200):
+    def show(*folders, width=1200, opened=True):
         file = tmp_path / "report.html"
         write_report([folder.snapshot() for folder in folders], file)
         page = context.new_page()
@@ -69,9 +69,13 @@ def show(browser, tmp_path):
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
         page.on(
             "request",
-            lambda request: request.url.startswith(("data:", file.as_uri())) or faults.append(request.url),
+            lambda request: (
+                request.url.startswith(("data:", tmp_path.as_uri())) or faults.append(request.url)
+            ),
         )
         page.goto(file.as_uri())
+        if opened:
+            page.evaluate("document.querySelectorAll('details').forEach((part) => (part.open = true))")
         assert (
             page.evaluate("[...document.images].filter(i => !i.naturalWidth || !i.alt).map(i => i.alt)") == []
         )

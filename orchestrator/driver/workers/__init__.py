@@ -1,1 +1,1 @@
-"""Where hosted systems run: a thread for each actor, and the sharing of a cluster's nodes among them."""
+"""Where hosted systems run: a worker for each actor, and the sharing of a cluster's nodes among them."""

@@ -52,7 +52,8 @@ def _log_added(name: str) -> str:
 class Entry:
     """One submitted form. Each action returns the address to show next, from the campaign's own."""
 
-    def __init__(self, served: ServedCampaign, form: Form, *, run_scorer: bool) -> None:
+    def __init__(self, served: ServedCampaign, form: Form, device: str, *, run_scorer: bool) -> None:
+        self._device = device
         self._served, self._form, self._run_scorer = served, form, run_scorer
         self.operator, self._note = form.operator, form.text("note")
         self._folder = served.folder.current()
@@ -82,6 +83,9 @@ class Entry:
         steps = self._served.folder.history.of(run.id)
         return Overtaken(run_text.standing(self._folder.state, run, steps))
 
+    def _has_same_holder(self, run: Run) -> bool:
+        return (run.handed_to, run.device) == (self._form.text("holder"), self._form.text("holder_device"))
+
     def _ask_about(self, doubts: list[str]) -> None:
         if doubts and self._form.text("confirmed") != (doubted := Doubted(doubts)).digest:
             raise doubted
@@ -91,16 +95,16 @@ class Entry:
     def _next(self, after: Run | None = None) -> str:
         query = [f"after={after.id}"] if after else []
         if not self._folder.campaign.target.kind.automatic:
-            if run := asking.take(self._folder, self.operator):
+            if run := asking.take(self._folder, self.operator, device=self._device):
                 query.append(f"run={run.id}")
             elif asking.can_propose(self._folder.snapshot().state):
-                self._served.choose_for(self.operator)
+                self._served.choose_for(self.operator, self._device)
         return f"rig?{'&'.join(query)}".rstrip("?")
 
     def _take(self) -> str:
         with self._locked() as run:
-            unchanged = run.handed_to in (self._form.text("holder"), self.operator)
-            if not (unchanged and asking.take(self._folder, self.operator, run.id)):
+            unchanged = self._has_same_holder(run) or run.is_with(self.operator, self._device)
+            if not (unchanged and asking.take(self._folder, self.operator, run.id, self._device)):
                 raise self._overtaken(run)
         return f"rig?run={run.id}"
 
@@ -118,7 +122,7 @@ class Entry:
         unused = self._typed("Typed before Skip", (*ON_ERROR, *ON_RESULT), run)
         self._ask_about(self._unused_values(run, "A skipped run"))
         with self._locked() as run:
-            if run.state not in ("pending", "skipped") or run.handed_to != self._form.text("holder"):
+            if run.state not in ("pending", "skipped") or not self._has_same_holder(run):
                 raise self._overtaken(run)
             steering.skip(self._folder, [run.id])
         self._keep_attachments(run, unused)

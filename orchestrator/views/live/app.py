@@ -1,6 +1,7 @@
 """The addresses, and what each answers. Handlers that read a folder run in threads."""
 
 import hashlib
+import secrets
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -22,6 +23,7 @@ from starlette.responses import (
 from starlette.routing import Route
 
 from orchestrator.errors import InputError, WeakspotError
+from orchestrator.operations.edits import editable_names
 from orchestrator.operations.results import Upload
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
@@ -30,8 +32,9 @@ from orchestrator.views.live import pages
 from orchestrator.views.live.actions import Doubted, Entry, Overtaken
 from orchestrator.views.live.form import FieldError, Form
 from orchestrator.views.live.guard import COOKIE_SECONDS, MAX_UPLOAD, READING
-from orchestrator.views.live.run_text import RunList
+from orchestrator.views.live.run_text import IN_VIEW, RunList
 from orchestrator.views.live.site import ServedCampaign, Site
+from orchestrator.views.report.files import VIDEOS
 from orchestrator.views.status import status
 
 # Which files of a campaign's folder may be served, and how: only a run's own, and never as markup.
@@ -63,6 +66,10 @@ class RunFile:
     def is_picture(self) -> bool:
         return PurePosixPath(self.name).suffix.lower() in PICTURES
 
+    @property
+    def is_video(self) -> bool:
+        return PurePosixPath(self.name).suffix.lower() in VIDEOS
+
 
 def file_of(snapshot: Snapshot, run: Run, relative: str) -> Path | None:
     is_own = relative == run.outcome.trace or any(relative.startswith(f"{f}/") for f in run.folders)
@@ -82,12 +89,12 @@ def files_of(snapshot: Snapshot, run: Run) -> list[RunFile]:
 
 
 def file_response(path: Path) -> FileResponse:
-    """Pictures and plain text are shown, and all else is a download.
+    """Pictures, videos and plain text are shown, and all else is a download.
 
     So is an SVG, as a browser runs its scripts if it is opened alone. In an `img` it is a still picture.
     """
     suffix = path.suffix.lower()
-    kind = "text/plain" if suffix in TEXTS else PICTURES.get(suffix)
+    kind = "text/plain" if suffix in TEXTS else (PICTURES | VIDEOS).get(suffix)
     return FileResponse(
         path,
         media_type=kind or "application/octet-stream",
@@ -97,7 +104,7 @@ def file_response(path: Path) -> FileResponse:
     )
 
 
-OPERATOR_COOKIE = "weakspot-operator"
+OPERATOR_COOKIE, DEVICE_COOKIE = "weakspot-operator", "weakspot-device"
 MAX_FILES = 10  # beside the log
 MAX_FIELDS = 2_000  # a form has one for each parameter
 NOT_FOUND = "There is nothing at this address."
@@ -112,6 +119,17 @@ def _served(request: Request) -> ServedCampaign:
 
 def _operator(request: Request) -> str:
     return unquote(request.cookies.get(OPERATOR_COOKIE, ""))
+
+
+def _device(request: Request) -> str:
+    """The pages and the ledger have only a digest of the cookie."""
+    cookie = request.cookies.get(DEVICE_COOKIE, "")
+    return cookie and hashlib.sha256(cookie.encode(errors="replace")).hexdigest()[:12]
+
+
+def _remember(request: Request, response: Response, name: str, value: str) -> None:
+    path = f"{request.app.state.site.root}/"
+    response.set_cookie(name, value, COOKIE_SECONDS, path=path, httponly=True, samesite="strict")
 
 
 def _render(request: Request, name: str, **values: Any) -> bytes:
@@ -129,7 +147,10 @@ def _page(request: Request, name: str, **values: Any) -> Response:
     headers = {"ETag": f'"{hashlib.sha256(body).hexdigest()[:32]}"'}
     if request.headers.get("if-none-match") == headers["ETag"]:
         return Response(status_code=304, headers=headers)
-    return HTMLResponse(body, headers=headers)
+    response = HTMLResponse(body, headers=headers)
+    if not _device(request):
+        _remember(request, response, DEVICE_COOKIE, secrets.token_hex(8))
+    return response
 
 
 def overview(request: Request) -> Response:
@@ -151,8 +172,11 @@ def findings(request: Request) -> Response:
 
 
 def runs(request: Request) -> Response:
-    snapshot = _served(request).folder.snapshot()
-    return _page(request, "runs", snapshot=snapshot, listed=RunList(snapshot, request.query_params))
+    served = _served(request)
+    snapshot = served.folder.snapshot()
+    many = len(editable_names(snapshot.domain)) > IN_VIEW
+    matters = served.findings.latest(served.folder_for_status.snapshot()).matters if many else ()
+    return _page(request, "runs", snapshot=snapshot, listed=RunList(snapshot, request.query_params, matters))
 
 
 def run(request: Request) -> Response:
@@ -166,7 +190,9 @@ def run(request: Request) -> Response:
 
 def rig(request: Request) -> Response:
     served, query = _served(request), request.query_params
-    rig = pages.Rig(served, _operator(request), query.get("run", ""), query.get("after", ""))
+    rig = pages.Rig(
+        served, _operator(request), _device(request), query.get("run", ""), query.get("after", "")
+    )
     return _page(request, "rig", snapshot=rig.snapshot, rig=rig, history=served.folder.history)
 
 
@@ -206,11 +232,9 @@ def _answer(request: Request, data: FormData) -> Response:
     if handle and not form.log:
         return JSONResponse({"send_log_again": True})
     try:
-        entry = Entry(served, form, run_scorer=site.run_scorer)
+        entry = Entry(served, form, _device(request), run_scorer=site.run_scorer)
         response = JSONResponse({"go": served.address + entry.carry_out()})
-        response.set_cookie(
-            OPERATOR_COOKIE, quote(entry.operator), COOKIE_SECONDS, httponly=True, samesite="strict"
-        )
+        _remember(request, response, OPERATOR_COOKIE, quote(entry.operator))
         site.logs.forget(handle)
         return response
     except Doubted as doubted:

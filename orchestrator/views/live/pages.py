@@ -34,16 +34,26 @@ def takes_result(state: State, run: Run) -> bool:
     return run.state == "unknown" or (run.state == "pending" and by_hand)
 
 
+def is_yes_or_no(state: State, metric: str) -> bool:
+    """A formula is. So is a metric whose limit tells 0 from 1, while it has had no other value."""
+    first = next(each for each in state.requirements.values() if each.metric == metric)
+    values = {first.value(run.outcome) for run in state.counted} - {None}
+    splits = first.fails(0.0) != first.fails(1.0) and (bool(values) or first.limit in (0.5, 1))
+    return bool(first.holds or (splits and values <= {0, 1}))
+
+
 class Rig:
     """`run` is the one with the buttons. Once a page shows it, the address names it, and no other takes its place.
 
     `after` is the run that the operator has just dealt with, whose verdict stands at the top.
     """
 
-    def __init__(self, served: ServedCampaign, operator: str, run_id: str, after_id: str) -> None:
+    def __init__(
+        self, served: ServedCampaign, operator: str, device: str, run_id: str, after_id: str
+    ) -> None:
         # Asked before the ledger is read, or a choice that ended in between would be missed by both.
-        self.choosing = served.is_choosing_for(operator)
-        self.problem = served.problem_in_choosing(operator)
+        self.choosing = served.is_choosing_for(operator, device)
+        self.problem = served.problem_in_choosing(operator, device)
         self.snapshot = served.folder.snapshot()
         state, target = self.snapshot.state, self.snapshot.campaign.target
         self.manual = not target.kind.automatic
@@ -53,8 +63,9 @@ class Rig:
         held = [run for run in waiting if state.held(run)]
         # A run that is approved while the rig is busy would start before anyone has set the rig up for it.
         has_room = target.workers == "auto" or len(self.under_way) < target.workers
-        own = [run for run in waiting if operator and run.handed_to == operator]
+        own = [run for run in waiting if run.is_with(operator, device)]
         self.run = state.runs.get(run_id) or next(iter(own + (held if has_room else [])), None)
+        self.is_own = bool(self.run and self.run.is_with(operator, device))
         any_free = any(asking.is_free(state, run) for run in waiting)
         self.can_take = self.manual and (any_free or asking.can_propose(state))
         cut_off = [run for run in state.unknown if not run.retried_as]
@@ -128,6 +139,7 @@ _environment.globals.update(
     run_mark=run_mark,
     proxy_advice=proxy_advice,
     takes_result=takes_result,
+    is_yes_or_no=is_yes_or_no,
     editable_names=editable_names,
     shown_names=shown_names,
     takes_logs=entries.takes_logs,

@@ -93,6 +93,7 @@ def standing(state: State, run: Run, steps: Sequence[Step]) -> str:
 
 PAGE_LENGTH = 100
 MAX_PARAMETERS = 12
+IN_VIEW = 3  # parameters that stand before the metrics, if they matter
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ class Column:
     numeric: bool = False
 
 
-def _columns(snapshot: Snapshot) -> list[Column]:
+def _columns(snapshot: Snapshot, matters: Sequence[str]) -> list[Column]:
     state, domain = snapshot.state, snapshot.domain
     places = {run_id: place for place, run_id in enumerate(state.runs)}
 
@@ -117,6 +118,22 @@ def _columns(snapshot: Snapshot) -> list[Column]:
         Column("id", "Run", lambda run: places[run.id]),
         Column("verdict", "Verdict", partial(verdict, state)),
     ]
+    if len(state.requirements) > 1:
+        columns.append(Column("broke", "Broke", lambda run: ", ".join(state.broken(run)) or None))
+    own = editable_names(domain)
+    first = [name for name in matters if name in own]
+    shown = [*first, *(name for name in own if name not in first)][:MAX_PARAMETERS]
+    parameters = [
+        Column(
+            f"x.{n}",
+            f"{n} ({unit})" if (unit := snapshot.campaign.unit(n)) else n,
+            partial(parameter, n),
+            not domain.choices[n],
+        )
+        for n in shown
+    ]
+    leading = min(len(first), IN_VIEW)
+    columns += parameters[:leading]
     for name, key in state.requirements.keys_by_metric.items():
         columns.append(Column(f"metric.{name}", name, partial(metric, key), numeric=True))
     if any(run.outcome.kind for run in state.runs.values()):
@@ -126,9 +143,7 @@ def _columns(snapshot: Snapshot) -> list[Column]:
     if domain.candidates:
         names = code_names(state) if is_blind(state) else {name: name for name in domain.candidates}
         columns.append(Column("x.candidate", "Candidate", lambda run: names.get(parameter(CANDIDATE, run))))
-    for name in editable_names(snapshot.domain)[:MAX_PARAMETERS]:
-        heading = f"{name} ({unit})" if (unit := snapshot.campaign.unit(name)) else name
-        columns.append(Column(f"x.{name}", heading, partial(parameter, name), not domain.choices[name]))
+    columns += parameters[leading:]
     if len({run.version for run in state.runs.values()}) > 1:
         columns.append(Column("version", "Version", lambda run: run.version))
     return [*columns, Column("purpose", "Purpose", lambda run: str(run.purpose))]
@@ -137,8 +152,8 @@ def _columns(snapshot: Snapshot) -> list[Column]:
 class RunList:
     """`query` holds the address's filters, `sort` (a column's key, with `-` for descending) and `page`."""
 
-    def __init__(self, snapshot: Snapshot, query: Mapping[str, str]) -> None:
-        self._snapshot, self.query, self.columns = snapshot, dict(query), _columns(snapshot)
+    def __init__(self, snapshot: Snapshot, query: Mapping[str, str], matters: Sequence[str] = ()) -> None:
+        self._snapshot, self.query, self.columns = snapshot, dict(query), _columns(snapshot, matters)
         state, runs = snapshot.state, list(snapshot.state.runs.values())
         labels: dict[str, Callable[[Run], list[str]]] = {
             "verdict": lambda run: [verdict(state, run)],

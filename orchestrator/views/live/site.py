@@ -36,20 +36,20 @@ BLIND = (
 )
 
 
-def render_findings(path: Location) -> tuple[str, int]:
-    """The report's article, and the number of results that it rests on."""
+def render_findings(path: Location) -> tuple[str, int, list[str]]:
+    """The report's article, the number of results that it rests on, and the parameters that matter, the most first."""
     from orchestrator.modes.campaign_findings import CampaignFindings
     from orchestrator.views.report.page import render_article
 
     found = CampaignFindings(_opened(path).snapshot())
     if is_blind(found.snapshot.state):
-        return BLIND, len(found.runs)
-    return render_article(found), len(found.runs)
+        return BLIND, len(found.runs), []
+    return render_article(found), len(found.runs), found.what_matters
 
 
-def choose_next_run(path: Location, operator: str) -> None:
+def choose_next_run(path: Location, operator: str, device: str) -> None:
     with acting_as(operator):
-        asking.propose_and_take(_opened(path).current(), operator)
+        asking.propose_and_take(_opened(path).current(), operator, device)
 
 
 # Slow work, in a process of its own, so that it holds neither a lock nor the interpreter of the server.
@@ -151,6 +151,7 @@ SECONDS_AFTER_A_FAULT = 30.0  # before the findings are tried again with nothing
 class RenderedFindings:
     html: str = ""
     results: int = 0
+    matters: Sequence[str] = ()
     problem: str = ""
     renewing: bool = False
 
@@ -176,7 +177,7 @@ class LiveFindings:
                 job.add_done_callback(self._finish)
             return replace(self._found, renewing=self._busy or version != self._version)
 
-    def _finish(self, job: Future[tuple[str, int]]) -> None:
+    def _finish(self, job: Future[tuple[str, int, list[str]]]) -> None:
         with self._guard:
             problem = problem_of(job)
             self._found = (
@@ -194,23 +195,26 @@ class ServedCampaign:
         self.folder = OpenFolder(self.path)
         self.findings = LiveFindings(self.path, analysis)
         self._planning = planning
-        self._choices: dict[str, Future[None]] = {}  # by operator
+        self._choices: dict[tuple[str, str], Future[None]] = {}  # by operator and device
 
     @cached_property
     def folder_for_status(self) -> OpenFolder:
         """After a limit has changed, the status reads a proxy's whole log. No entry must wait for that."""
         return OpenFolder(self.path)
 
-    def choose_for(self, operator: str) -> None:
+    def choose_for(self, operator: str, device: str) -> None:
         """Has the next batch proposed, and a run of it given to the operator."""
-        if not self.is_choosing_for(operator):
-            self._choices[operator] = self._planning.submit(choose_next_run, self.path, operator)
+        if not self.is_choosing_for(operator, device):
+            self._choices[operator, device] = self._planning.submit(
+                choose_next_run, self.path, operator, device
+            )
 
-    def is_choosing_for(self, operator: str) -> bool:
-        return operator in self._choices and not self._choices[operator].done()
+    def is_choosing_for(self, operator: str, device: str) -> bool:
+        job = self._choices.get((operator, device))
+        return bool(job and not job.done())
 
-    def problem_in_choosing(self, operator: str) -> str:
-        job = self._choices.get(operator)
+    def problem_in_choosing(self, operator: str, device: str) -> str:
+        job = self._choices.get((operator, device))
         return problem_of(job) if job and job.done() else ""
 
 

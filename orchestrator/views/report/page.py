@@ -3,82 +3,25 @@
 import base64
 import hashlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from datetime import UTC, datetime
-from itertools import pairwise
 
 from jinja2 import Environment
 
 from orchestrator.builds import text as change_text
-from orchestrator.builds.comparison import (
-    BuildComparison,
-    RequirementChanges,
-    RuleStatistics,
-    rule_statistics,
-)
 from orchestrator.modes import text as mode_text
 from orchestrator.modes.campaign_findings import CampaignFindings
-from orchestrator.modes.findings import FailureMode
 from orchestrator.rate import runs
-from orchestrator.scenarios.domain import single_features
-from orchestrator.scenarios.signals import in_words
 from orchestrator.store.location import Location
-from orchestrator.store.run import Run
 from orchestrator.store.storage import report_path
 from orchestrator.store.text import describe_scenario
 from orchestrator.views import answers
+from orchestrator.views.report import builds
 from orchestrator.views.report import text as report_text
 from orchestrator.views.report.files import PICTURE_BYTES, Files
 from orchestrator.views.report.section import MAX_ROWS, Article
 from orchestrator.views.report.style import styled
 from orchestrator.views.templating import TEMPLATES, template_environment
-
-MODES_EACH = 6
-
-
-@dataclass(frozen=True)
-class SharedMode:
-    """One build's mode, and how each build does under its rule."""
-
-    source: Article
-    mode: FailureMode
-    old: RuleStatistics
-    new: RuleStatistics
-
-
-@dataclass(frozen=True)
-class Step:
-    """From one build to the next."""
-
-    old: Article
-    new: Article
-    comparison: BuildComparison
-
-    def modes(self, changes: RequirementChanges) -> Iterator[SharedMode]:
-        """The new build's first. A rule on an embedding means nothing in another campaign, and is left out."""
-        for article in () if changes.new.scenarios.embeddings else (self.new, self.old):
-            found = article.found.by_requirement.get(changes.name)
-            for mode in found.modes[:MODES_EACH] if found else ():
-                rule = mode.detail.rule
-                if rule.conditions:
-                    yield SharedMode(
-                        article, mode, rule_statistics(changes.old, rule), rule_statistics(changes.new, rule)
-                    )
-
-    def scenario(self, run: Run) -> dict[str, object]:
-        snapshot = self.comparison.new
-        values = in_words(
-            snapshot.domain.signals, snapshot.domain.values(run.stored, single_features(snapshot.domain))
-        )
-        row = {} if run.row is None else {"row": snapshot.pool_id(run)}
-        return row | {name: value for name, value in values.items() if value is not None}
-
-
-def steps(articles: Sequence[Article]) -> list[Step]:
-    """The latest first."""
-    pairs = reversed(list(pairwise(articles)))
-    return [Step(old, new, BuildComparison(old.found.snapshot, new.found.snapshot)) for old, new in pairs]
 
 
 def titles(campaigns: Sequence[CampaignFindings]) -> list[str]:
@@ -112,6 +55,7 @@ def _environment(*, live: bool = False) -> Environment:
         change_text=change_text,
         describe_scenario=describe_scenario,
     )
+    environment.filters["broke"] = lambda outcome, requirement: requirement.broken_by(outcome)
     return environment
 
 
@@ -136,7 +80,8 @@ def render(campaigns: Sequence[CampaignFindings], path: Location) -> str:
         ]
     return environment.get_template("page.html").render(
         articles=articles,
-        steps=steps(articles),
+        steps=builds.build_pairs(articles),
+        builds=builds,
         written=datetime.now(UTC).isoformat(),
         script=script,
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -70,6 +70,12 @@ class Operator:
                 return
         raise AssertionError(f"the keyboard never reaches {text}")
 
+    def sleeps(self, is_asleep=True):
+        """A hidden page doesn't renew itself, so it still has the buttons of a run that has changed."""
+        self.page.evaluate(
+            "value => Object.defineProperty(document, 'hidden', { value, configurable: true })", is_asleep
+        )
+
     def waits_for_buttons(self):
         self.page.locator("button.main:enabled").first.wait_for()
 
@@ -149,8 +155,9 @@ def test_a_manual_campaign_is_played_to_its_end_and_the_ledger_holds_what_was_ty
 
     # Then an entry arrives, and its answer is lost.
     phone.page.route("**/enter", lambda route: (route.fetch(), route.abort()), times=1)
+    phone.sleeps()
     phone.button("Record t0003").click()
-    phone.sees("Meanwhile t0003 has changed")
+    phone.sees("The server didn't answer")
     phone.button("Record t0003").click()
     phone.sees("It broke smooth")
     phone.sees("Run t0005")
@@ -159,12 +166,16 @@ def test_a_manual_campaign_is_played_to_its_end_and_the_ledger_holds_what_was_ty
     phone.page.get_by_role("link", name="t0004").click()
     phone.sees("desk has this run")
     phone.fill(margin="2", jerk="2")
+    phone.sleeps()
     desk.unfold("no result")
     desk.fill(What_went_wrong="a flat tyre")
     desk.field("What went wrong").press("Enter")
     desk.sees("Run t0006")
     phone.button("Record t0004").click()
     phone.sees("Your entry was not recorded")
+    phone.sleeps(False)
+    phone.page.locator("button.main:disabled").wait_for()
+    assert "a flat tyre (by desk" in phone.page.inner_text("[data-live=news]")
     assert phone.field("margin").input_value() == "2"
 
     phone.open("rig")
@@ -176,6 +187,7 @@ def test_a_manual_campaign_is_played_to_its_end_and_the_ledger_holds_what_was_ty
     desk.sees("t0006 ○")
     desk.open("")
     desk.sees("The findings rest on 4 results.")
+    desk.unfold("The runs that failed")  # which stays open as the findings renew
     phone.sees("Run t0007")
     phone.fill(margin="-2", jerk="0")
     phone.button("Record t0007").click()
@@ -189,7 +201,7 @@ def test_a_manual_campaign_is_played_to_its_end_and_the_ledger_holds_what_was_ty
     # The findings renew themselves, and lead to a run with its photo.
     desk.sees("Amended from margin=-2")
     assert json.loads(project.cli("report", "runs/c", "--json").out)["modes"] == []
-    desk.sees("too few failures near one another to give a rule")
+    desk.sees("too few failures near one another")
     desk.page.locator("table.failures").get_by_role("link", name="t0001").click()
     desk.sees("Note: gusty")
     assert desk.page.locator("img.kept").evaluate("image => image.naturalWidth") == 64
@@ -198,7 +210,7 @@ def test_a_manual_campaign_is_played_to_its_end_and_the_ledger_holds_what_was_ty
     phone.button("Filter").click()
     phone.sees("3 of 7 runs")
     phone.open("")
-    phone.sees("Failure modes")
+    phone.sees("What fails")
 
     told = [(e["id"], e["by"], e["outcome"]) for e in recorded("finished")]
     assert told == [
@@ -238,13 +250,16 @@ def test_a_confirm_campaign_is_approved_to_its_end_beside_its_driver(project, se
     phone.sees(re.compile("passed|failed"))
 
     desk.sees("Meanwhile t0001 has changed")
-    desk.button("Approve t0001").click()
+    desk.page.locator("button.main:disabled").wait_for()
+    phone.sleeps()
+    desk.page.get_by_role("link", name="Go on to the next run").click()
     desk.sees("Run t0002")
     assert len(recorded("approved")) == 1
     desk.button("Skip t0002").click()
     desk.sees("Run t0003")
     phone.button("Approve t0002").click()
     phone.sees("Your entry was not recorded")
+    phone.sleeps(False)
 
     phone.had_an_outage = desk.had_an_outage = True
     server.kill()
@@ -267,6 +282,37 @@ def test_a_confirm_campaign_is_approved_to_its_end_beside_its_driver(project, se
     done = [row for row in project.rows() if row["state"] == "done"]
     started = [call["seed"] for call in project.calls() if call["event"] == "start"]
     assert started == [int(row["seed"]) for row in done] and len(done) == 3
+
+
+def test_one_name_on_two_devices_a_switch_a_sign_and_filters_that_renew(project, serve, operators):
+    campaign = track(TRACK.replace('"jerk"\nabove = 5.0', '"crashed"\nabove = 0.5'), target__runs=2)
+    phone, desk = operators(serve("runs/c"))
+    for operator, run_id in ((phone, "t0001"), (desk, "t0002")):
+        operator.open("rig")
+        operator.fill(Your_name="Kim")
+        operator.button("Take the next run").click()
+        operator.sees(f"Run {run_id}")
+    desk.open("rig?run=t0001")
+    desk.sees("Kim has this run, on another device")
+    desk.open("runs")
+
+    assert phone.field("margin").get_attribute("inputmode") == "decimal"
+    assert (
+        phone.page.locator(".switch").count() == 1 and phone.page.locator("[aria-pressed=true]").count() == 0
+    )
+    phone.fill(margin="0,5")
+    phone.button("±").first.click()
+    phone.button("Yes").click()
+    phone.button("Record t0001").click()
+    phone.sees("It broke apart, smooth")
+    assert recorded("finished")[0]["outcome"]["metrics"] == {"margin": -0.5, "crashed": 1}
+
+    desk.page.get_by_role("cell", name="apart, smooth").wait_for()
+    assert desk.field("Broke").locator("option").all_inner_texts() == ["any", "apart", "smooth"]
+    campaign.tell("t0002", error="a flat tyre")
+    desk.open("runs/t0002")
+    desk.sees("no run left for a retry")
+    assert desk.button("Retry t0002").count() == 0
 
 
 def test_the_read_only_pages_fit_the_window_and_show_no_record_button(project, serve, operators):
@@ -299,6 +345,8 @@ def test_the_users_text_and_files_run_nothing(project, serve, operators):
     assert recorded("edited")[0]["scenario"][name] == 7.25
     for address in ("runs", "", "runs/t0001"):
         desk.open(address)
+        if not address:
+            desk.button("Open all").click()
         desk.sees(re.compile(re.escape(markup)) if address != "runs" else "1 run.")
         assert desk.page.locator("img[src=x], main i").count() == 0
     for link in desk.page.get_by_role("link", name=re.compile("svg|html")).all():
@@ -387,7 +435,7 @@ def test_a_campaign_in_a_bucket_is_entered_through_a_reverse_proxy(
         hub.rewrite = rewrite
         server = serve(bucket.address, "--url", f"http://127.0.0.1:{hub.server_port}{prefix}/", port=port)
         phone, desk = operators(server)
-        assert [cookie["path"] for cookie in phone.context.cookies()] == [f"{prefix}/"]
+        assert {cookie["path"] for cookie in phone.context.cookies()} == {f"{prefix}/"}
         phone.page.get_by_role("link", name="Rig", exact=True).click()
         phone.fill(Your_name=phone.name)
         phone.button("Take the next run").click()

@@ -36,12 +36,16 @@ def test_the_findings_come_first_and_never_give_failures_over_runs_as_a_rate(pla
     page, failures = show(folder), len(folder.state.failures)
     summary = page.locator(".findings")
     assert summary.bounding_box()["y"] < 200
-    assert f"{failures} failures found" in summary.inner_text()
-    assert findings(folder).modes[0].rule in summary.inner_text()
-    assert "95% interval from 10 random runs" in summary.inner_text()
+    mode, drawn = findings(folder).modes[0], [run for run in folder.state.counted if run.purpose == "initial"]
+    assert (
+        "where road is ice, and speed is at least 1" in summary.inner_text()
+        and " m/s" in summary.inner_text()
+    )
+    assert f"{mode.detail.failing} of {len(mode.detail.matching)} runs there failed" in summary.inner_text()
+    assert f"{sum(map(folder.state.failed, drawn))} of 10 random runs failed" in summary.inner_text()
     assert f"{failures / 60:.0%}" not in summary.inner_text() + page.inner_text("#rate")
     assert "speed from 5 to 30 m/s; gap from 2 to 60 m on a log scale" in page.inner_text("#rate")
-    assert {"speed (m/s)", "ice", "modes found"} <= plot_texts(page)
+    assert {"speed (m/s)", "ice", "road, jittered", "ttc: the real runs"} <= plot_texts(page)
 
 
 def test_the_table_sorts_by_number_both_ways_and_from_the_keyboard(play, show):
@@ -82,26 +86,26 @@ def test_the_users_text_stays_text(play, show):
     assert name in page.inner_text(".findings")
     assert choice in column(page, 7)
     assert "</td><script>alert(3)</script>" in page.inner_text("table.failures")
-    assert page.inner_text("h1") == "<b>{{ 7 * 7 }}"
+    assert page.inner_text("h1") == "<b>{{ 7 * 7 }} version </title><u>"
     assert page.locator("script").count() == 1 and page.locator("i, u, [onerror]").count() == 0
     assert {f"{name} (m/s)", "$\\a$ 速度 "} <= plot_texts(page)
 
 
 def test_no_failures(play, show):
     page = show(play(target=lambda scenario: scenario["speed"], proxy=lambda scenario: scenario["speed"]))
-    assert "No failure was found in 60 target runs" in page.inner_text(".findings")
+    assert "No failure was found in 60 real runs" in page.inner_text(".findings")
     assert "At most 6" in page.inner_text(".findings")
 
 
 def test_nothing_but_failures(play, show):
     page = show(play(target=lambda scenario: -1, target__runs=12))
-    assert "12 failures found, in 1 mode" in page.inner_text(".findings")
+    assert "Fails anywhere: 12 of 12" in page.inner_text(".findings")
     assert "Thin evidence" in page.inner_text("#modes")
 
 
 def test_no_proxy(play, show):
     page = show(play(play.text.replace(PROXY, "")))
-    assert "This campaign has no proxy" in page.inner_text("#proxy")
+    assert "This campaign has no simulator" in page.inner_text("#proxy")
     assert page.locator("#map img").count() == 1  # of the two factors that matter
 
 
@@ -110,8 +114,8 @@ def test_a_useless_proxy_among_several_gets_a_warning(play, show):
         "400", "4"
     )
     page = show(play(play.text.replace(PROXY, two), proxy=lambda scenario: np.sin(99 * scenario["gap"])))
-    assert "Proxy coarse isn't helping" in page.inner_text(".warning")
-    assert "Proxy scant can't be judged yet" in page.inner_text(".findings")
+    assert "The simulator coarse says little" in page.inner_text(".warning")
+    assert "The simulator scant can't be judged yet" in page.inner_text(".findings")
 
 
 def test_a_pass_fail_score(play, show):
@@ -119,7 +123,7 @@ def test_a_pass_fail_score(play, show):
         return scenario["speed"] > 22
 
     page = show(play(play.text.replace("below = 0.0", "above = 1.0"), target=crashed, proxy=crashed))
-    assert "in 1 mode" in page.inner_text(".findings") and "speed >= 2" in page.inner_text(".findings")
+    assert page.locator(".card").count() == 1 and "speed is at least 2" in page.inner_text(".findings")
     assert "agrees well" in page.inner_text(".findings")
 
 
@@ -144,8 +148,8 @@ def test_small_spaces_have_a_map(play, show, space):
 def test_an_unfinished_campaign_from_its_start(play, show):
     folder = play(play.text.replace('python = "unused.py:target"', "manual = true"), target=None)
     page = show(folder)
-    assert "The target has no results yet" in page.inner_text(".findings")
-    assert "No failure rate can be given" in page.inner_text(".findings")
+    assert "The real system has no results yet" in page.inner_text(".findings")
+    assert "Not known" in page.inner_text(".findings")
     first, second, *_ = asking.ask(folder, 5)
     results.tell(
         folder,
@@ -156,7 +160,7 @@ def test_an_unfinished_campaign_from_its_start(play, show):
     )
     page = show(folder)
     assert "This campaign is unfinished" in page.locator(".notice").first.inner_text()
-    assert "1 failure found. " in page.inner_text(".findings")
+    assert "1 real run failed. " in page.inner_text(".findings")
     assert "the rig lost power" in page.inner_text("#irregular")
 
 
@@ -209,12 +213,11 @@ def test_several_folders_are_compared_mode_by_mode(play, show):
     page = show(before, after, width=360)
     rows = page.locator("table.campaigns tbody tr")
     assert [row.locator("td").first.inner_text() for row in rows.all()] == ["braking, v1", "braking, v2"]
-    assert page.locator("h1").first.inner_text() == "No regression was found"
-    old, new = (
-        int(text.rstrip("%"))
-        for text in page.locator("table.better tbody tr").first.locator("b").all_inner_texts()
-    )
-    assert old > 70 and new < 10
+    assert page.locator("h1").first.inner_text() == "No regression was found from version v1 to version v2"
+    old, new = page.locator("table.better tbody tr").first.locator("b").all_inner_texts()
+    assert not old.startswith("0 of") and new.startswith("0 of")
+    row = page.locator("table.better-scenarios tbody tr").first
+    assert row.locator("b").all_inner_texts() == ["failed", "passed"] and "m/s" in row.inner_text()
     assert page.locator("table.better-scenarios tbody tr").count() == len(before.state.failures)
     anchors = page.evaluate("[...document.querySelectorAll('[id]')].map(element => element.id)")
     targets = page.evaluate(

@@ -9,8 +9,8 @@ const element = (tag, text, more = {}) => Object.assign(document.createElement(t
 const typedFields = (form) => [...form.elements].filter((f) => f.name && !["hidden", "file", "submit"].includes(f.type));
 
 function holdButtons(part, milliseconds) {
-  const buttons = [...part.querySelectorAll("button:not([hidden])")];
-  const release = () => buttons.forEach((button) => (button.disabled = false));
+  const buttons = [...part.querySelectorAll("button:not([hidden], .number *)")];
+  const release = () => buttons.forEach((button) => (button.disabled = Boolean(button.closest("[data-stale]"))));
   buttons.forEach((button) => (button.disabled = true));
   if (milliseconds) setTimeout(release, milliseconds);
   return release;
@@ -57,7 +57,7 @@ function showProblem(form, { problem, field, see }) {
   if (wrong) {
     reveal(wrong);
     wrong.setAttribute("aria-invalid", "true");
-    wrong.closest("label").after(form.querySelector(".answer"));
+    (wrong.closest(".number") ?? wrong.closest("label")).after(form.querySelector(".answer"));
     wrong.focus();
   }
 }
@@ -141,9 +141,28 @@ async function send(form, action, confirmed = "") {
   else showProblem(form, answer);
 }
 
+// The sign's button and the yes/no switch both write into the field, which alone is sent.
+function prepareNumber(part) {
+  const field = part.querySelector("input");
+  const choices = [...part.querySelectorAll("[data-set]")];
+  const show = () => choices.forEach((choice) => (choice.ariaPressed = String(choice.dataset.set === field.value)));
+  const set = (value) => {
+    field.value = value;
+    field.dispatchEvent(new Event("input", { bubbles: true }));
+  };
+  for (const choice of choices) choice.onclick = () => set(choice.dataset.set);
+  part.querySelector("[data-sign]").onclick = () => {
+    set(field.value.startsWith("-") ? field.value.slice(1) : `-${field.value}`);
+    field.focus();
+  };
+  field.addEventListener("input", show);
+  show();
+}
+
 function prepare(part) {
   for (const form of part.querySelectorAll("form[data-draft]")) {
     restoreDraft(form);
+    form.querySelectorAll(".number").forEach(prepareNumber);
     holdButtons(form, SETTLE_MS);
     form.addEventListener("input", () => saveDraft(form));
     form.addEventListener("change", ({ target }) => target.type === "file" && form.querySelector(".answer").replaceChildren());
@@ -183,12 +202,30 @@ async function replace(part, sent) {
     if (heading) sortBy(heading);
     if (heading && sorted.ariaSort === "descending") sortBy(heading);
   });
+  const opened = [...part.querySelectorAll("details.topic[open]")].map((topic) => topic.id);
+  for (const topic of fresh.querySelectorAll("details.topic")) topic.open = opened.includes(topic.id);
+  for (const select of fresh.querySelectorAll("select")) {
+    select.value = [...part.querySelectorAll("select")].find((old) => old.name === select.name)?.value ?? select.value;
+  }
   const focused = [...part.querySelectorAll(FOCUSABLE)].indexOf(document.activeElement);
   const scrolled = [...part.querySelectorAll(".scroll")].map((box) => box.scrollLeft);
   part.replaceWith(fresh);
   prepare(fresh);
   fresh.querySelectorAll(".scroll").forEach((box, place) => (box.scrollLeft = scrolled[place] ?? 0));
   fresh.querySelectorAll(FOCUSABLE)[focused]?.focus({ preventScroll: true });
+}
+
+// A form that the server no longer offers would be refused, so its buttons go off. What was typed stays.
+function markStale(page) {
+  const offered = [...page.querySelectorAll("form[data-draft]")].map((form) => form.dataset.draft);
+  for (const form of document.querySelectorAll("form[data-draft]")) {
+    const isStale = !offered.includes(form.dataset.draft);
+    if (isStale === form.hasAttribute("data-stale")) continue;
+    form.toggleAttribute("data-stale", isStale);
+    form.querySelectorAll("button:not([hidden])").forEach((button) => (button.disabled = isStale));
+    const standing = isStale && page.querySelector("main").dataset.standing;
+    if (standing) form.querySelector(".answer").replaceChildren(element("p", `${standing} Reload the page to change it again.`));
+  }
 }
 
 async function renew() {
@@ -202,6 +239,7 @@ async function renew() {
     const sent = page.querySelector(part.matches("main") ? "main" : `[data-live="${part.dataset.live}"]`);
     if (part.isConnected && sent && sent.outerHTML !== shown.get(part)) await replace(part, sent);
   }
+  markStale(page);
   version = response.headers.get("ETag");
   return "";
 }
