@@ -17,6 +17,7 @@ from pathlib import Path
 from urllib.parse import urlencode, urlsplit
 
 import weakspot
+from orchestrator.views.live.server import cookie_name
 
 WEAKSPOT = str(Path(sys.executable).with_name("weakspot"))
 TARGET_RUNS, PROXY_RUNS, REPEATS = 5000, 1_000_000, 9
@@ -45,7 +46,9 @@ class Tablet:
     def __init__(self, address: str) -> None:
         parts = urlsplit(address)
         self._host, self._origin = parts.netloc, f"http://{parts.netloc}"
-        self._cookie = f"weakspot-{parts.port}={parts.query.removeprefix('token=')}; weakspot-operator=bench"
+        self._cookie = (
+            f"{cookie_name(parts.port or 0)}={parts.query.removeprefix('token=')}; weakspot-operator=bench"
+        )
         self.rig = self._press({"do": "next"})
 
     def request(self, path: str, body: str | None = None) -> str:

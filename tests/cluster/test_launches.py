@@ -8,6 +8,7 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
+import ray
 import yaml
 
 from tests.support.campaigns import box
@@ -234,6 +235,10 @@ def test_the_autoscaler_goes_to_its_maximum_and_back(project, cluster):
         "file_mounts": {},
     }
     head, file = cluster.switch_on("head"), project.write("fake.yaml", yaml.safe_dump(config))
+    # Ray's wheel lacks the fake provider's file of defaults.
+    provider = Path(ray.__file__).with_name("autoscaler") / "_private/fake_multi_node"
+    shutil.copy(file, shutil.copytree(provider, project.path / "provider") / "example.yaml")
+    head.run("mount", "--bind", project.path / "provider", provider)
     fake = ["RAY_FAKE_CLUSTER=1", "RAY_enable_autoscaler_v2=1", "AUTOSCALER_UPDATE_INTERVAL_S=1"]
     fake += [f"RAY_CLOUD_INSTANCE_ID={head_id}", f"RAY_OVERRIDE_NODE_ID_FOR_TESTING={head_id}"]
     flags = ["--head", "--port=6379", "--num-cpus=0", '--resources={"TPU": 0}', "--include-dashboard=false"]

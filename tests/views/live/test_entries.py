@@ -222,7 +222,7 @@ def test_entries_go_on_while_the_analysis_and_the_planning_hang_and_after_they_d
         assert (
             "Choosing"
             in server.request(
-                "/c/c/rig", Cookie=f"weakspot-{server.port}={server.token}; weakspot-operator=night%20shift"
+                "/c/c/rig", Cookie=f"{server.cookie}={server.token}; weakspot-operator=night%20shift"
             ).text
         )
     finally:
