@@ -81,10 +81,11 @@ def _report(tournament: Tournament, entries: list[Entry], groups: dict[str, dict
         raise WeakspotError(f"{out} holds no trials. Run `play` first.")
     (out / "summary.md").write_text("\n".join(summary([one]) for one in standings.values()), encoding="utf-8")
     tables = paper_tables(standings, normal_light)
-    if unplayed := [name for group in groups.values() for name in group if name not in standings]:
-        click.echo(f"The comparison over all problems needs trials of {', '.join(unplayed)}.", err=True)
+    played = {group: [name for name in names if name in standings] for group, names in groups.items()}
+    if played[suite.NEW]:
+        tables |= comparison_tables(standings, {group: names for group, names in played.items() if names})
     else:
-        tables |= comparison_tables(standings, {group: list(names) for group, names in groups.items()})
+        click.echo("The comparison with other tools needs trials of a held-out problem.", err=True)
     click.echo("\n\n".join(f"### {title}\n\n{table}" for title, table in tables.items()))
 
 

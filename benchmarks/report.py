@@ -108,5 +108,6 @@ def comparison_tables(standings: Mapping[str, Standings], groups: Mapping[str, l
     if {_FUSED, "random", "scout", "proxy-top"} <= set(labels):
         sections["The default's lead"] = _ratios({"all": everything, **grouped}, labels)
         sections["The default against simpler choices"] = _pairs(standings, names)
-        sections["Ablations"] = _ablations(grouped[PAPER] + grouped[TABLES])
+    if PAPER in grouped:
+        sections["Ablations"] = _ablations(grouped[PAPER] + grouped.get(TABLES, []))
     return sections
