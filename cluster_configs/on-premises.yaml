@@ -22,10 +22,11 @@ docker:
 
 # The dashboard listens on loopback. `ray dashboard on-premises.yaml` reaches it over SSH.
 # The launcher sets OMP_NUM_THREADS=1, which the driver would inherit.
+# Version 2 of the autoscaler takes such a head for ended, and then starts no worker (Ray 2.61).
 head_start_ray_commands:
   - ray stop
   - >-
-    OMP_NUM_THREADS=$(nproc --all)
+    OMP_NUM_THREADS=$(nproc --all) RAY_enable_autoscaler_v2=0
     ray start --head --port=6379 --dashboard-host=127.0.0.1 --num-cpus=0 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:

@@ -109,7 +109,7 @@ def test_the_paper_s_tables_come_from_as_much_as_was_played(peers, tmp_path):
 
     compare("play", "random", "manipulation", "driving-from-50", "--jobs", "1")
     result = compare("report")
-    assert "needs trials of quadruped" in result.stderr
+    assert "needs trials of a held-out" in result.stderr
     rows = [line.split("|")[1:-1] for line in result.stdout.splitlines() if line.startswith("| random")]
     manipulation, from_fifty = ([float(cell.split()[0]) for cell in row[1:]] for row in rows)
 
