@@ -18,6 +18,7 @@ from tests.support.project import ROOT, lacking, wait_for
 pytestmark = [pytest.mark.slow, pytest.mark.cluster, pytest.mark.launch]
 CONFIGS = ROOT / "cluster_configs"
 NO_TPU = {"RAY_OVERRIDE_RESOURCES": '{"TPU": 0}'}  # detecting one calls out
+OWN_FOLDERS = "/sys/fs/cgroup /run /dev/shm /tmp/ray-1"  # of each Slurm node. The last is the first job's.
 SLURM = """
 ClusterName=test
 SlurmctldHost=switch
@@ -34,7 +35,7 @@ SlurmdParameters=config_overrides
 SlurmdTimeout=20
 ReturnToService=2
 GresTypes=gpu
-NodeName=head,gpus CPUs=4 Gres=gpu:1
+NodeName=head,rig CPUs=4 Gres=gpu:1
 PartitionName=all Nodes=ALL Default=YES
 """
 LIVING_NODES = """
@@ -103,10 +104,10 @@ def test_slurm_goes_on_when_a_node_dies(project, cluster):
     (key := project.write("slurm/munge.key", "k" * 64)).chmod(0o600)
     cluster.environment |= {"SLURM_CONF": str(settings), **NO_TPU}
     del cluster.environment["RAY_AUTH_TOKEN"]  # the script makes its own
-    nodes, login = [cluster.switch_on(name) for name in ("head", "gpus")], cluster.switch
+    nodes, login = [cluster.switch_on(name) for name in ("head", "rig")], cluster.switch
     name_the_machines(project, [login, *nodes])
     for machine in (login, *nodes):  # Slurm runs as root, and must reach none of this host's own state
-        machine.run("sh", "-ec", "for d in /sys/fs/cgroup /run /dev/shm; do mount -t tmpfs none $d; done")
+        machine.run("sh", "-ec", f"for d in {OWN_FOLDERS}; do mount --mkdir -t tmpfs none $d; done")
         machine.run("mknod", "/run/gpu", "c", "1", "3")
     own = [f"--{name}-file=/tmp/ray/munge.{name}" for name in ("pid", "log", "seed")]
     login.run("munged", "--force", f"--key-file={key}", f"--socket={key.with_name('munge.socket')}", *own)
@@ -120,17 +121,17 @@ def test_slurm_goes_on_when_a_node_dies(project, cluster):
     job = write_campaign(
         project, 'cpus = 0\nresources = { "node:__internal_head__" = 0.1 }', 'workers = "auto"'
     )
-    flags = ["--nodes=2", "--nodelist=head,gpus", "--cpus-per-task=3", f"--output={job}/said.txt"]
+    flags = ["--nodes=2", "--nodelist=head,rig", "--cpus-per-task=3", f"--output={job}/said.txt"]
     login.run("sbatch", *flags, CONFIGS / "slurm.sh", "c.toml", "--out", project.path / "runs/c", folder=job)
 
     def said():
         return (job / "said.txt").read_text()
 
     wait_for(
-        lambda: Counter(call["host"] for call in starts(project, "proxy")) == {"head": 1, "gpus": 3}, said
+        lambda: Counter(call["host"] for call in starts(project, "proxy")) == {"head": 1, "rig": 3}, said
     )
     nodes[1].power_off()
-    wait_for(lambda: "down" in login.run("sinfo", "-hn", "gpus", "-o", "%t"), "Slurm to notice", pause=1)
+    wait_for(lambda: "down" in login.run("sinfo", "-hn", "rig", "-o", "%t"), "Slurm to notice", pause=1)
     for name in ("target", "proxy"):
         project.write(f"{name}.go", "")
     wait_for(lambda: not login.run("squeue", "-ht", "running"), said, pause=1)
