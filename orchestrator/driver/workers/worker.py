@@ -57,7 +57,7 @@ class Crew:
     def idle(self, seen: int, seconds: float) -> Future[None]:
         """Done once there may be work, or after about these seconds. `seen` is as for `Wakeup.wait`."""
         with self._guard:
-            self._idle.append((future := Future(), time.monotonic() + seconds))
+            self._idle.append((future := Future[None](), time.monotonic() + seconds))
         if self._wakeup.count != seen:
             self.wake()
         return future

@@ -8,6 +8,7 @@ from itertools import pairwise
 from orchestrator.builds.comparison import (
     BuildComparison,
     ChangedScenario,
+    Crash,
     RequirementChanges,
     RuleStatistics,
     rule_statistics,
@@ -67,9 +68,9 @@ class BuildPair:
         """Those in the tables, each with `old` or `new`, and its files."""
         parts = self.comparison.by_requirement.values()
         rows = [each for part in parts for some in (part.newly_failing, part.fixed) for each in listed(some)]
-        crashes = self.comparison.crashed[:LISTED]
-        old = [run for row in (*rows, *crashes) for run in row.old]
-        new = [run for row in (*rows, *crashes) for run in row.new]
+        both: list[ChangedScenario | Crash] = [*rows, *self.comparison.crashed[:LISTED]]
+        old = [run for row in both for run in row.old]
+        new = [run for row in both for run in row.new]
         new += [run for part in parts for run in part.unexpected[:LISTED]]
         return [
             (age, run, article.files.links(run))
