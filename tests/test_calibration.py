@@ -407,7 +407,7 @@ def test_check_tries_each_value(project, name, remark, vectorized):
 
 def test_the_report_and_mlflow_show_the_posterior(project):
     write(project, FILE.replace("grip = {", '"<b>grip" = { low = 0, high = 1 }\ngrip = {'))
-    assert "lag = 0." in project.cli("run", "c.toml", without_ray=True).out
+    assert "best with lag 0." in project.cli("run", "c.toml", without_ray=True).out
     page, values = (
         (project.path / "runs/c/report.html").read_text(),
         of_proxy(weakspot.open("runs/c"))["calibration"],

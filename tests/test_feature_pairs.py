@@ -92,4 +92,6 @@ def test_a_campaign_with_two_features_and_perhaps_a_third(project, pair):
     assert all(abs(value["estimate"]) < 0.02 for value in found["proxies"]["proxy"]["calibration"].values())
     assert len(project.rows()) == len(made)
     if PAIRS.index(pair) % 4 == 0:  # the plots are slow, and the page has the same findings
-        assert "Failure rate" in (project.path / project.cli("report", "runs/c").out.strip()).read_text()
+        assert (
+            "How often it fails" in (project.path / project.cli("report", "runs/c").out.strip()).read_text()
+        )

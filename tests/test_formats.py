@@ -94,7 +94,8 @@ def test_it_resumes_and_no_run_is_lost_or_made_again(project, original):
             made.append(run.seed)
             campaign.tell(run, 1.0)
     status, after = project.status("c"), {row["id"]: row for row in rows(campaign)}
-    assert (status["state"], status["target"]["used"]) == ("finished", budget)
+    assert status["state"] == ("waiting" if status["unknown"] else "finished")
+    assert status["target"]["used"] == budget
     assert all(after[row["id"]] == row for row in before if row["state"] != "pending")
     waiting = {row["seed"] for row in before if row["state"] == "pending"}
     assert {row["seed"] for row in before} & set(made) == waiting and len(made) == len(set(made))

@@ -108,7 +108,7 @@ def test_the_search_finds_it_the_rule_names_a_window_and_a_shrink_makes_it_simpl
     assert len(read_csv(project.cli("predict", "runs/c", "runs.xlsx").out)) > 600
     project.cli("report", "runs/c", "-o", "report.html")
     page = (project.path / "report.html").read_text()
-    assert 0 < page.index('alt="The input power of run') < page.index("The signals of")
+    assert 0 < page.index('alt="The input power of run') < page.index("What happened in")
 
 
 @pytest.mark.parametrize("vectorized", [None, 8])

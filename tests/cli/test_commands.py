@@ -154,7 +154,7 @@ def test_every_format_of_export_holds_the_same_runs(project):
         ("run c.toml --out pool.csv", "can't be made a folder"),
         ("run c.toml c.toml", "would share"),
         ("run c.toml --resources rig", "such as rig=1"),
-        ("run c.toml --out ray/runtime_resources/working_dir_files/pkg/runs", "lasting storage"),
+        ("run c.toml --out ray/runtime_resources/working_dir_files/pkg/runs", "a place that lasts"),
     ],
 )
 def test_bad_arguments_change_nothing(project, arguments, message):

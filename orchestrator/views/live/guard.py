@@ -120,8 +120,12 @@ class Guard:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
+                cookies = headers.getlist("Set-Cookie")  # which must not take the place of the token's
+                del headers["Set-Cookie"]
                 for name, value in added.items():
-                    (headers.append if name == "Set-Cookie" else headers.setdefault)(name, value)
+                    headers.setdefault(name, value)
+                for cookie in cookies:
+                    headers.append("Set-Cookie", cookie)
             await send(message)
 
         app = PlainTextResponse(refusal[1], refusal[0]) if refusal else self._app

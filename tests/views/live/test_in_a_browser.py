@@ -27,7 +27,7 @@ class Operator:
         self.name, self.server, self.width = name, server, device["viewport"]["width"]
         self.context, self.faults, self.had_an_outage = browser.new_context(**device), [], False
         self.page = page = self.context.new_page()
-        page.set_default_timeout(120_000)
+        page.set_default_timeout(60_000)
         page.on("console", lambda message: self._note(message.text))
         page.on("pageerror", lambda error: self._note(str(error)))
         page.on("dialog", lambda dialog: (self._note(dialog.message), dialog.dismiss()))
@@ -60,7 +60,7 @@ class Operator:
         return self.page.get_by_role("button", name=name)
 
     def unfold(self, text):
-        self.page.locator("summary", has_text=text).click()
+        self.page.locator("summary", has_text=text).first.click()
 
     def tab_to(self, text):
         for _ in range(30):
@@ -202,7 +202,7 @@ def test_a_manual_campaign_is_played_to_its_end_and_the_ledger_holds_what_was_ty
     desk.sees("Amended from margin=-2")
     assert json.loads(project.cli("report", "runs/c", "--json").out)["modes"] == []
     desk.sees("too few failures near one another")
-    desk.page.locator("table.failures").get_by_role("link", name="t0001").click()
+    desk.page.locator("table.failures").first.get_by_role("link", name="t0001").click()
     desk.sees("Note: gusty")
     assert desk.page.locator("img.kept").evaluate("image => image.naturalWidth") == 64
     phone.open("runs")
@@ -255,6 +255,7 @@ def test_a_confirm_campaign_is_approved_to_its_end_beside_its_driver(project, se
     desk.page.get_by_role("link", name="Go on to the next run").click()
     desk.sees("Run t0002")
     assert len(recorded("approved")) == 1
+    desk.fill(Your_name=desk.name)
     desk.button("Skip t0002").click()
     desk.sees("Run t0003")
     phone.button("Approve t0002").click()
@@ -445,7 +446,7 @@ def test_a_campaign_in_a_bucket_is_entered_through_a_reverse_proxy(
         phone.field("Photos").set_input_files(photo())
         phone.button("Record t0001").click()
         phone.page.get_by_role("link", name="See or amend it").click()
-        phone.sees("image.jpg")
+        phone.sees("Attached image-")
         assert phone.page.evaluate("document.querySelector('img.kept').naturalWidth") == 64
         phone.page.close()
         desk.page.close()
