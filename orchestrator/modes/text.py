@@ -76,7 +76,7 @@ def shared_by(found: Findings, trait: Trait) -> str:
     has, failed = trait.condition.holds(found.scenarios.column(name).values), found.failed
     there, failures = int(failed[has].sum()), int(failed.sum())
     count = f"All {failures:,}" if there == failures else f"{there:,} of the {failures:,}"
-    others = f"{failures - there or 'none'} of the other {counted(int((~has).sum()), 'run')}"
+    others = f"{failures - there or 'none'} of the {counted(int((~has).sum()), 'run')} elsewhere"
     return f"{count} failures came where {in_words(trait.condition, found.campaign, {})}; {others} failed."
 
 

@@ -18,6 +18,7 @@ from orchestrator.modes.findings import FailureMode, Findings, ProxyFinding
 from orchestrator.modes.proxy_calibration import CalibrationFinding
 from orchestrator.modes.proxy_trust import ENOUGH_PAIRS
 from orchestrator.rate.runs import interval, scenarios_meant, side_of_level
+from orchestrator.store.events import Purpose
 from orchestrator.store.snapshot import Snapshot
 from orchestrator.store.text import shrink_command, untested_notice
 from orchestrator.views.status import status
@@ -106,8 +107,10 @@ def about_rate(found: Findings | CampaignFindings) -> Statement:
         return Statement(f"{fine_percent(rate.low)} of {of} fail.", "Every one has been run.")
     sure, drawn = found.campaign.search.sure, counted(sample.runs, "random run")
     if not (sample.has_estimate and sample.failures):
-        others = len(found.runs) - sample.runs
-        sought = " The failures came from runs that sought them." if found.failed.any() and others else ""
+        origins = {run.origin for run, failed in zip(found.runs, found.failed, strict=True) if failed}
+        searched = Purpose.SEARCH in origins and found.campaign.search.strategy != "random"
+        how = "runs that sought them" if searched else "other runs, which give no rate"
+        sought = f" The failures came from {how}." if origins else ""
         sought = f" At least {fine_percent(rate.low)} are known to fail." if rate.low else sought
         rest = f"0 of {drawn} failed ({sure} confidence).{sought}"
         return Statement(f"At most {fine_percent(rate.high)} of {of} fail.", rest)
@@ -172,10 +175,10 @@ class Answer:
         self.simulators = [about_simulator(p, calibrated=p.name in calibrated) for p in found.proxies]
 
     def main_modes(self, requirements: int) -> list[Statement]:
-        """As many as there is room for. Beside several requirements, a second one must be of another kind."""
+        """As many as there is room for. Beside several requirements, a second one must name another kind."""
         if requirements == 1:
             return self.modes[:LISTED_MODES]
-        return self.modes[: len({mode.kind for mode in self.found.modes[:2]})]
+        return self.modes[: len({mode.kind for mode in self.found.modes[:2]} - {""}) or 1]
 
     @property
     def verdict(self) -> str:

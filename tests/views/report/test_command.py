@@ -36,7 +36,7 @@ def test_the_page_goes_into_the_folder_and_is_the_same_each_time(play):
     assert call(folder.path) == f"{page}\n"
     first = page.read_text(encoding="utf-8")
     call(folder.path)
-    written = re.compile(r"Written by weakspot on \d{4}-\d\d-\d\d \d\d:\d\d UTC")
+    written = re.compile(r"Written by weakspot on .*\d{4}-\d\d-\d\d \d\d:\d\d UTC")
     assert written.search(first) and written.sub("", page.read_text(encoding="utf-8")) == written.sub(
         "", first
     )

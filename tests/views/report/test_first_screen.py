@@ -61,7 +61,7 @@ def test_a_choice_that_all_failures_share_is_named_and_an_idle_one_is_not(play):
         sum(r.scenario["road"] != "ice" for r in folder.state.counted),
     )
     assert answer.failures.lead == (
-        f"All {failures} failures came where road is ice; none of the other {others} runs failed."
+        f"All {failures} failures came where road is ice; none of the {others} runs elsewhere failed."
     )
     idle = play(name="idle", target=lambda scenario: 22 - scenario["speed"])
     assert findings(idle).by_requirement["ttc"].traits == []
