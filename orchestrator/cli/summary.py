@@ -25,7 +25,7 @@ def summary(snapshot: Snapshot, found: CampaignFindings | None) -> list[str]:
     answers = Answers(found)
     figures, decision = answers.status, list(_decision(answers))
     lines = [
-        f"{figures['name']}: {figures['state']} after {answers.effort} ({duration(figures['cost']['total'])})."
+        f"{figures['name']}: {figures['state']} after {answers.effort} ({duration(figures['cost']['total'])} of work)."
     ]
     lines += decision
     parts = answers.by_requirement

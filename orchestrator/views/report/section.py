@@ -70,7 +70,8 @@ class Section:
             ]
             self.columns.append(Column(name, np.array(texts, object), np.array(texts, object)))
         self._mode_of = {place: mode.number for mode in found.modes for place in mode.detail.runs.tolist()}
-        self.cards = [self._card(mode) for mode in found.modes]
+        has_room = panels > 1  # beside many requirements, a plot for everything would take too long to draw
+        self.cards = [self._card(mode, with_plots=has_room or mode.number == 1) for mode in found.modes]
         self.unexplained = [
             (kind, len(places), self._row(int(places[0]), pictures=1))
             for kind, places in list(found.unexplained_by_kind.items())[:DESCRIBED_KINDS]
@@ -81,9 +82,9 @@ class Section:
         self.failures = [
             self._row(place) for place in worst_first[found.failed[worst_first]][:max_rows].tolist()
         ]
-        self.discovery = [discovery(found)] if len(found.modes) > 1 else []
+        self.discovery = [discovery(found)] if len(found.modes) > 1 and has_room else []
         self.map = space_map(found, panels) if found.runs else Map([], False)
-        self.agreements = {p.name: agreement(found, p) for p in found.proxies if p.trust.pairs}
+        self.agreements = {p.name: agreement(found, p) for p in found.proxies if p.trust.pairs and has_room}
 
     def _row(self, place: int, pictures: int = MAX_PICTURES) -> Row:
         found, run = self.found, self.found.runs[place]
@@ -98,7 +99,7 @@ class Section:
             self.files.pictures(run, pictures),
         )
 
-    def _card(self, mode: FailureMode) -> Card:
+    def _card(self, mode: FailureMode, *, with_plots: bool) -> Card:
         detail = mode.detail
         mildest = int(detail.runs[mode.runs.index(mode.mildest)])
         roles: dict[int, list[str]] = {}
@@ -111,8 +112,8 @@ class Section:
             [(title, self._row(place, pictures=1)) for place, title in examples.items()],
             units_of(named, self.campaign),
             None if detail.nearest_pass is None else self._row(detail.nearest_pass, pictures=0),
-            input_plots(self.found.snapshot, self.found.runs[mildest]),
-            signal_plots(self.found, self.found.runs[mildest]),
+            input_plots(self.found.snapshot, self.found.runs[mildest]) if with_plots else [],
+            signal_plots(self.found, self.found.runs[mildest]) if with_plots else [],
             self.files.video(self.found.runs[mildest]),
         )
 
