@@ -137,7 +137,7 @@ class CampaignFindings:
             proxy = np.where(np.isnan(target), np.nan, proxy)
             flags = state.requirements.any_fails(values) & ~state.requirements.missed(own, values).any(axis=1)
             trust = judge_proxy(target, proxy, self.failed, flags, self.campaign.search.luck)
-            found.append(ProxyFinding(name, trust, proxy, [], []))
+            found.append(ProxyFinding(name, trust, proxy))
         return found
 
     @cached_property

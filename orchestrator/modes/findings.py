@@ -65,8 +65,6 @@ class ProxyFinding:
     name: str
     trust: Trust
     scores: Floats  # at each counted run, in the user's units; NaN where it has none
-    missed_in: list[Mode]
-    false_alarms_in: list[Mode]
 
 
 class Findings:
@@ -282,17 +280,15 @@ class Findings:
                 failure.fails(scores),
                 self.campaign.search.luck,
             )
-            mistakes = (
-                np.isin(np.arange(len(scores)), wrong) for wrong in (trust.missed, trust.false_alarms)
-            )
-            missed, false_alarms = (
-                self._grouped(self.scenarios.geometry(marked), marked, ~np.isnan(scores))
-                if marked.sum() >= SOLID
-                else []
-                for marked in mistakes
-            )
-            found.append(ProxyFinding(name, trust, scores, missed, false_alarms))
+            found.append(ProxyFinding(name, trust, scores))
         return found
+
+    def where_wrong(self, proxy: ProxyFinding, mistakes: Ints) -> list[Mode]:
+        """The regions of a proxy's missed failures, or of its false alarms."""
+        if len(mistakes) < SOLID:
+            return []
+        marked = np.isin(np.arange(len(self.runs)), mistakes)
+        return self._grouped(self.scenarios.geometry(marked), marked, ~np.isnan(proxy.scores))
 
     @cached_property
     def rate(self) -> RateFinding:

@@ -70,7 +70,9 @@ class Section:
             ]
             self.columns.append(Column(name, np.array(texts, object), np.array(texts, object)))
         self._mode_of = {place: mode.number for mode in found.modes for place in mode.detail.runs.tolist()}
-        has_room = panels > 1  # beside many requirements, a plot for everything would take too long to draw
+        has_room = self.has_room = (
+            panels > 1
+        )  # beside many requirements, a plot for everything would take too long to draw
         self.cards = [self._card(mode, with_plots=has_room or mode.number == 1) for mode in found.modes]
         self.unexplained = [
             (kind, len(places), self._row(int(places[0]), pictures=1))
