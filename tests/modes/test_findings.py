@@ -88,9 +88,12 @@ def test_the_proxys_mistakes_are_located(play):
     def blind_to_ice(scenario):
         return 20 - 0.6 * scenario["speed"] - 30 * (scenario["gap"] < 4)
 
-    (proxy,) = findings(play(proxy=blind_to_ice, target__runs=120, search__initial=120)).proxies
-    assert 'road == "ice"' in str(proxy.missed_in[0].rule)
-    assert "gap <= 4" in str(proxy.false_alarms_in[0].rule)
+    (found,) = findings(
+        play(proxy=blind_to_ice, target__runs=120, search__initial=120)
+    ).by_requirement.values()
+    (proxy,) = found.proxies
+    assert 'road == "ice"' in str(found.where_wrong(proxy, proxy.trust.missed)[0].rule)
+    assert "gap <= 4" in str(found.where_wrong(proxy, proxy.trust.false_alarms)[0].rule)
     assert not np.isin(proxy.trust.missed, proxy.trust.false_alarms).any()
 
 
