@@ -177,13 +177,14 @@ def _better(part: RequirementChanges, old: str) -> Iterator[Change]:
     if not fixes:
         return
     if part.fixed:
+        replays = ", replays included" * any(run.id.startswith("r") for run in part.new.runs)
         whole = not part.new.failed.any()
         lead = "is fixed" if whole else "is partly fixed"
         evidence = (
             f"it now holds in {len(fixes):,} of the {counted(len(fixes) + part.still_failing, 'scenario')}"
         )
         evidence += f" that {old} failed and that were run again"
-        evidence += f", and in all {len(part.new.runs):,} new runs." if whole else "."
+        evidence += f", and in all {len(part.new.runs):,} new runs{replays}." if whole else "."
     else:
         region = part.better_regions[0]
         lead, evidence = (

@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from orchestrator.campaign.model import Campaign
 from orchestrator.formatting import counted, fine_percent, listed, number, percent
@@ -48,14 +51,22 @@ def units_of(names: Iterable[str], campaign: Campaign) -> str:
     return ", ".join(f"{name} in {campaign.unit(name)}" for name in names if campaign.unit(name))
 
 
+def _main_terms(limit: Slanted, found: Findings) -> Slanted:
+    """For words only. A term that hardly moves the sum may point the wrong way by chance."""
+    terms = dict(zip(limit.names, limit.weights, strict=True))
+    sway = {name: abs(terms[name]) * np.nanstd(found.scenarios.column(name).everywhere) for name in terms}
+    least = min(max(sway.values()) / 3, sorted(sway.values())[-2])
+    names = tuple(name for name in terms if sway[name] >= least)
+    return replace(limit, names=names, weights=tuple(terms[name] for name in names))
+
+
 def where(rule: Rule, found: Findings, run_id: str) -> str:
     """The run meets the rule, and serves as its example. Choices come first."""
     place = [run.id for run in found.runs].index(run_id)
-    slanted = [name for each in rule.conditions if isinstance(each, Slanted) for name in each.names]
+    conditions = [_main_terms(each, found) if isinstance(each, Slanted) else each for each in rule.conditions]
+    conditions.sort(key=lambda each: (isinstance(each, Slanted), not isinstance(each, Among)))
+    slanted = [name for each in conditions if isinstance(each, Slanted) for name in each.names]
     example = {name: float(found.scenarios.column(name).values[place]) for name in slanted}
-    conditions = sorted(
-        rule.conditions, key=lambda each: (isinstance(each, Slanted), not isinstance(each, Among))
-    )
     parts = [in_words(condition, found.campaign, example) for condition in conditions]
     return f"where {', and '.join(parts)}" if parts else "anywhere"
 
