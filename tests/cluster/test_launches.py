@@ -15,7 +15,7 @@ from tests.support.campaigns import box
 from tests.support.cluster import ADDRESSES, RAY, Cluster
 from tests.support.project import ROOT, lacking, wait_for
 
-pytestmark = [pytest.mark.slow, pytest.mark.cluster, pytest.mark.launch]
+pytestmark = [pytest.mark.slow, pytest.mark.cluster]
 CONFIGS = ROOT / "cluster_configs"
 NO_TPU = {"RAY_OVERRIDE_RESOURCES": '{"TPU": 0}'}  # detecting one calls out
 OWN_FOLDERS = "/sys/fs/cgroup /run /dev/shm /tmp/ray-1"  # of each Slurm node. The last is the first job's.
@@ -96,6 +96,7 @@ def living_nodes(head):
     return json.loads(head.run(sys.executable, "-c", LIVING_NODES).splitlines()[-1])
 
 
+@pytest.mark.launch
 def test_slurm_goes_on_when_a_node_dies(project, cluster):
     require("munged", "slurmctld", "slurmd", "sbatch")
     settings = project.write("slurm/slurm.conf", SLURM.format(folder=project.path / "slurm"))
@@ -139,6 +140,7 @@ def test_slurm_goes_on_when_a_node_dies(project, cluster):
     assert_whole(project)
 
 
+@pytest.mark.launch
 def test_ray_up_starts_your_own_machines_over_ssh_and_a_rig_joins_by_hand(project, cluster):
     """With no container. Each machine's login has the variables that the image would."""
     require("sshd", "ssh", "rsync")

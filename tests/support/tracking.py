@@ -58,7 +58,7 @@ def assert_mirrors(client, project, folder):
     status = project.status(folder)
     (run,) = [run for run in runs_in(client) if run.info.run_name == status["name"]]
     metrics, target, proxy = run.data.metrics, status["target"], status["proxy"]
-    assert run.info.status == "FINISHED"
+    assert run.info.status == ("SCHEDULED" if status["unknown"] else "FINISHED")
     assert (metrics["target.runs_spent"], metrics["target.runs_left"]) == (
         target["used"],
         target["runs_left"],
