@@ -34,7 +34,7 @@ class Journals:
     """What the journals of one storage share."""
 
     def __init__(self) -> None:
-        # Stands for one unbroken hold of the right to write. While it lasts, only this process adds records.
+        # Identifies the current hold of the write lock, if any. While it lasts, only this process adds records.
         self.term: object | None = None
         self.appends: Counter[str] = Counter()
         self.unsent: dict[BucketJournal, list[bytes]] = {}
@@ -79,9 +79,8 @@ class BucketJournal:
         packs, pieces = {}, []
         for name, size in sorted(self._objects.sizes(self._packs).items()) if packed else ():
             if (found := re.fullmatch(r"([0-9]{12})-([0-9]{12})", name)) and found[1] < found[2]:
-                packs[int(found[1])] = Piece(
-                    f"{self._packs}/{name}", int(found[2]), size
-                )  # the longest stays
+                # Of two packs with one start, the longer sorts last, and so stays.
+                packs[int(found[1])] = Piece(f"{self._packs}/{name}", int(found[2]), size)
         while number in packs:
             pieces.append(packs[number])
             number = pieces[-1].last + 1
@@ -176,7 +175,7 @@ class BucketJournal:
 
     def _overtaken(self) -> Unwritable:
         return Unwritable(
-            f"{self._place} was written by another process, which took this one for dead. "
+            f"{self._place} was written by another process, which has taken this one for dead. "
             "Nothing was overwritten. Give the same command again."
         )
 
