@@ -105,17 +105,21 @@ def _result(run: dict[str, object], outcome: RawOutcome) -> bytes:
     return json.dumps({"run": run, **with_infinity_spelled(fields)}).encode()
 
 
+def state_folder(environment: Mapping[str, str]) -> Path:
+    """Where weakspot keeps the user's own state, outside every campaign."""
+    home = environment.get("HOME") or os.path.expanduser("~")
+    return Path(environment.get("XDG_STATE_HOME") or os.path.join(home, ".local/state"), "weakspot")
+
+
 class Outbox:
-    """Where a result waits on this machine until its object store has it, so that it outlasts every process."""
+    """Keeps a result on this machine's disk until it is uploaded, so that a crash in an outage loses nothing."""
 
     def __init__(self, objects: Objects, uid: str, environment: Mapping[str, str]) -> None:
-        home = environment.get("HOME") or os.path.expanduser("~")
-        state = environment.get("XDG_STATE_HOME") or os.path.join(home, ".local/state")
         campaign = hashlib.sha256(f"{objects.address} {uid}".encode()).hexdigest()[:32]
-        self.objects, self._folder = objects, Path(state, "weakspot", "outbox", campaign)
+        self.objects, self._folder = objects, state_folder(environment) / "outbox" / campaign
 
     def deliver(self, files: Mapping[str, bytes]) -> None:
-        """In their order. Raises `WeakspotError`."""
+        """Saves the files, and then uploads them in order. Raises `WeakspotError` if an upload fails."""
         with contextlib.suppress(OSError):
             self._folder.mkdir(parents=True, exist_ok=True, mode=0o700)
             for name, content in files.items():
@@ -126,7 +130,7 @@ class Outbox:
             self._send(name, content)
 
     def send(self) -> None:
-        """What waits; a trace before the receipt that names it."""
+        """Uploads the files that are left over. Reverse order sends traces/ before the receipts/ that name them."""
         with contextlib.suppress(OSError):
             for path in sorted(self._folder.glob("[!.]*"), reverse=True):
                 self._send(unquote(path.name), path.read_bytes())
@@ -138,7 +142,7 @@ class Outbox:
 
 
 class BucketReceiptWriter:
-    """Likewise, in an object store."""
+    """A `ReceiptWriter` for a campaign in an object store."""
 
     def __init__(self, outbox: Outbox, files: ReceiptFiles, trace: str) -> None:
         self._outbox, self._objects, self._files, self._trace = outbox, outbox.objects, files, trace

@@ -79,9 +79,7 @@ def find(reference: str, private: bool) -> Any:
 
 DEVICE_FILES = ("/dev/nvidia[0-9]*", "/dev/kfd", "/dev/dxg", "/dev/dri/renderD*", "/dev/nvhost-gpu")
 LIBRARIES: dict[str, Callable[[Any], Any]] = {
-    "torch": lambda torch: (
-        torch.cuda.is_available()
-    ),  # `device_count` also counts one whose driver is too old
+    "torch": lambda torch: torch.cuda.is_available(),  # `device_count` also counts an unusable GPU
     "jax": lambda jax: jax.default_backend() != "cpu",
     "tensorflow": lambda tensorflow: tensorflow.config.list_physical_devices("GPU"),
 }

@@ -197,7 +197,7 @@ def _chosen_blind(found: Findings, scores: Scores) -> set[int]:
     """The scenarios that this build's campaign picked without a look at another build's result."""
     guided = bool(found.campaign.search.earlier)
     firsts = ((scenario, found.runs[places[0]]) for scenario, places in scores.by_scenario.items())
-    return {s for s, run in firsts if run.origin in _AT_RANDOM or not (guided or run.id.startswith("r"))}
+    return {s for s, run in firsts if run.origin in _AT_RANDOM or not (guided or run.in_replay)}
 
 
 def _random_series(found: Findings) -> Floats:

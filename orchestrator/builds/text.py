@@ -37,7 +37,7 @@ LISTED_REGIONS = 2
 
 
 def build_names(comparison: BuildComparison) -> tuple[str, str]:
-    """Of the old build and the new."""
+    """What the sentences call the old build and the new one."""
     old, new = (build.campaign.target.version for build in (comparison.old, comparison.new))
     return (
         (f"version {old}", f"version {new}")
@@ -177,27 +177,26 @@ def _better(part: RequirementChanges, old: str) -> Iterator[Change]:
     if not fixes:
         return
     if part.fixed:
-        replays = ", replays included" * any(run.id.startswith("r") for run in part.new.runs)
-        whole = not part.new.failed.any()
-        lead = "is fixed" if whole else "is partly fixed"
-        evidence = (
-            f"it now holds in {len(fixes):,} of the {counted(len(fixes) + part.still_failing, 'scenario')}"
-        )
-        evidence += f" that {old} failed and that were run again"
-        evidence += f", and in all {len(part.new.runs):,} new runs{replays}." if whole else "."
+        what = "partly fixed" if part.new.failed.any() else "fixed"
+        evidence = _tally_of_fixed(part, old)
     else:
         region = part.better_regions[0]
-        lead, evidence = (
-            f"is fixed {where(region.rule, part.old, region.runs[-1].id)}",
-            _tally_in(region, old),
-        )
+        what = f"fixed {where(region.rule, part.old, region.runs[-1].id)}"
+        evidence = _tally_in(region, old)
     if others := dict.fromkeys(name for fix in fixes for name in fix.breaks):
         some = f"in {sum(bool(fix.breaks) for fix in fixes)} of those scenarios" if part.fixed else "there"
         evidence += f" But {some} it {_faults(others)}."
     confirmed = any(fix.confirmed for fix in part.fixed) or any(r.confirmed for r in part.better_regions)
-    yield Change(
-        part.name, False, confirmed, lead if confirmed else lead.replace("is", "may be", 1), evidence
-    )
+    yield Change(part.name, False, confirmed, f"{'is' if confirmed else 'may be'} {what}", evidence)
+
+
+def _tally_of_fixed(part: RequirementChanges, old: str) -> str:
+    rerun = counted(len(part.fixed) + part.still_failing, "scenario")
+    tally = f"it now holds in {len(part.fixed):,} of the {rerun} that {old} failed and that were run again"
+    if part.new.failed.any():
+        return f"{tally}."
+    replays = ", replays included" if any(run.in_replay for run in part.new.runs) else ""
+    return f"{tally}, and in all {len(part.new.runs):,} new runs{replays}."
 
 
 def instead(breaks: Mapping[str, int]) -> str:

@@ -179,7 +179,10 @@ class Findings:
 
     @cached_property
     def traits(self) -> list[Trait]:
-        """The choices that nearly all failures share. A search dwells on some, so the runs must fail more there too."""
+        """The choices that nearly all failures share.
+
+        The search may simply have favoured one, so its runs must also fail over twice as often as the others.
+        """
         columns = self.scenarios.descriptive if self.failed.any() else []
         values = {column.name: column.values for column in columns}
 

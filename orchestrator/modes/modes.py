@@ -187,7 +187,7 @@ def _unconnected(regions: list[Region], classifier: _FailureClassifier) -> list[
 
 
 def shared_traits(columns: Sequence[Column], runs: Ints) -> list[Trait]:
-    """Of the different scenarios among these runs, the commonest first."""
+    """The choices that most of these runs' scenarios share, beyond chance. The commonest comes first."""
     if not (columns and len(runs)):
         return []
     return sorted(

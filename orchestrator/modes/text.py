@@ -22,7 +22,7 @@ SYSTEMS = {"target": "real system", "proxy": "simulator"}
 
 
 def in_words(condition: Condition, campaign: Campaign, example: Mapping[str, Any]) -> str:
-    """Such as `gap is at most 25 m`. A slanted limit is told by its directions, and by a scenario that meets it."""
+    """Such as `gap is at most 25 m`. A limit on a sum is given as directions, with the values of `example`."""
 
     def amount(value: float) -> str:
         return f"{literal(value)} {campaign.unit(condition.names[0])}".rstrip()
@@ -52,16 +52,16 @@ def units_of(names: Iterable[str], campaign: Campaign) -> str:
 
 
 def _main_terms(limit: Slanted, found: Findings) -> Slanted:
-    """For words only. A term that hardly moves the sum may point the wrong way by chance."""
+    """The limit without its minor terms, whose signs may be chance. It serves the wording, and is no valid rule."""
     terms = dict(zip(limit.names, limit.weights, strict=True))
-    sway = {name: abs(terms[name]) * np.nanstd(found.scenarios.column(name).everywhere) for name in terms}
-    least = min(max(sway.values()) / 3, sorted(sway.values())[-2])
-    names = tuple(name for name in terms if sway[name] >= least)
+    effect = {name: abs(terms[name]) * np.nanstd(found.scenarios.column(name).everywhere) for name in terms}
+    least = min(max(effect.values()) / 3, sorted(effect.values())[-2])
+    names = tuple(name for name in terms if effect[name] >= least)
     return replace(limit, names=names, weights=tuple(terms[name] for name in names))
 
 
 def where(rule: Rule, found: Findings, run_id: str) -> str:
-    """The run meets the rule, and serves as its example. Choices come first."""
+    """The rule in words, with choices first. `run_id` names a run that meets it, whose values are the example."""
     place = [run.id for run in found.runs].index(run_id)
     conditions = [_main_terms(each, found) if isinstance(each, Slanted) else each for each in rule.conditions]
     conditions.sort(key=lambda each: (isinstance(each, Slanted), not isinstance(each, Among)))

@@ -35,9 +35,9 @@ def copy_campaign(origin: Location, place: Location) -> int:
     """Returns the number of files. The ledger comes last, so a copy that breaks off is no campaign."""
     ledger, target = Ledger.open(origin), storage_at(place)
     source, uid = ledger.storage, ledger.state.uid.encode()
-    _require_rest(source)
+    _require_no_driver(source)
     _require_room(source, target, uid)
-    source.take_in(ledger.state.uid)
+    source.flush_outbox(ledger.state.uid)
     target.files.write(UNFINISHED, io.BytesIO(uid))
     names = [name for name in source.files.sizes("") if not (LEFT_OUT.fullmatch(name) or name == UNFINISHED)]
     ledgers = {name: _lines(source, name) for name in names if _is_ledger(name)}
@@ -68,7 +68,7 @@ def _lines(storage: Storage, name: str) -> bytes:
     return b"".join(seal(record) + b"\n" for record in storage.journal(name).read_new())
 
 
-def _require_rest(source: Storage) -> None:
+def _require_no_driver(source: Storage) -> None:
     replays = (storage_at(replay_path(source.path, name)) for name in source.files.names(REPLAYS))
     for storage in (source, *replays):
         if storage.lease.driver(patient=True) is not None:

@@ -71,7 +71,7 @@ class DiskStorage:
     def for_workers(self) -> dict[str, str]:
         return {"folder": str(self.path.resolve()), "heartbeat": HEARTBEAT}
 
-    def take_in(self, uid: str) -> None:
+    def flush_outbox(self, uid: str) -> None:
         pass
 
 

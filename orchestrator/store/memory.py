@@ -33,7 +33,7 @@ class MemoryStorage:
     def for_workers(self) -> dict[str, str]:
         return {}
 
-    def take_in(self, uid: str) -> None:
+    def flush_outbox(self, uid: str) -> None:
         pass
 
 

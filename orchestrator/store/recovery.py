@@ -130,7 +130,7 @@ class _Recovery:
 def recover(ledger: Ledger, *, driving: bool = False) -> None:
     """Records all that the receipts show. `driving` says that the caller is the folder's one driver."""
     ledger.refresh()
-    ledger.storage.take_in(ledger.state.uid)
+    ledger.storage.flush_outbox(ledger.state.uid)
     deserted = not driving and ledger.state.running and ledger.storage.lease.driver(patient=True) is None
     with ledger.transaction() as transaction:
         recovery = _Recovery(ledger.storage.files, ledger.state, transaction)

@@ -101,6 +101,11 @@ class Run:
         return self.purpose == Purpose.IMPORTED
 
     @property
+    def in_replay(self) -> bool:
+        """Whether a replay made it, for whatever purpose. Its id then begins with the replay's, as in r1-t0007."""
+        return self.id.startswith("r")
+
+    @property
     def retry_of(self) -> str | None:
         return self.parent if self.purpose == Purpose.RETRY else None
 
@@ -129,6 +134,7 @@ class Run:
         return events.Proposed(**{name: getattr(self, name) for name in events.Proposed.model_fields})
 
     def is_with(self, operator: str, device: str) -> bool:
+        """Whether this operator has taken it on this device. One with no device on record is theirs on any."""
         return bool(operator) and self.handed_to == operator and self.device in ("", device)
 
     def after(self, event: events.RunEvent, at: str, by: str) -> "Run":

@@ -119,7 +119,7 @@ class State:
 
     @property
     def has_room_for_a_retry(self) -> bool:
-        """It would stand behind the runs that are pending already."""
+        """Whether the budget covers one more run beyond those that are pending."""
         return self.room > len(self._within_budget)
 
     @property

@@ -153,8 +153,8 @@ class Storage(Protocol):
     def for_workers(self) -> dict[str, str]:
         """The `folder` or `bucket` that a worker may write to, and the `heartbeat` that shows it to be ours."""
 
-    def take_in(self, uid: str) -> None:
-        """Stores the results that a worker on this machine has kept, as it could not reach the storage."""
+    def flush_outbox(self, uid: str) -> None:
+        """Uploads the results that a worker on this machine kept during an outage of the storage."""
 
 
 PROXIES, RECEIPTS, FILES, TRACES, ATTACHMENTS = "proxies", "receipts", "files", "traces", "attachments"

@@ -6,6 +6,7 @@ import json
 import os
 from pathlib import Path
 
+from actors.run_files import state_folder
 from orchestrator import plugins
 from orchestrator.campaign.load import Source, read_source
 from orchestrator.store.ledger import Ledger
@@ -21,8 +22,7 @@ def _mark(snapshot: Snapshot) -> Path:
     identity = json.dumps(
         [str(folder), uid, str(snapshot.source.home.resolve()), snapshot.campaign.target.scorer]
     )
-    state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
-    return Path(state, "weakspot", "trusted", hashlib.sha256(identity.encode()).hexdigest())
+    return state_folder(os.environ) / "trusted" / hashlib.sha256(identity.encode()).hexdigest()
 
 
 def note_set_up(snapshot: Snapshot, source: Source) -> None:

@@ -17,6 +17,7 @@ from orchestrator.modes.campaign_findings import CampaignFindings
 from orchestrator.modes.findings import FailureMode, Findings, ProxyFinding
 from orchestrator.modes.proxy_calibration import CalibrationFinding
 from orchestrator.modes.proxy_trust import ENOUGH_PAIRS
+from orchestrator.rate.interval import Rate
 from orchestrator.rate.runs import interval, scenarios_meant, side_of_level
 from orchestrator.store.events import Purpose
 from orchestrator.store.snapshot import Snapshot
@@ -76,7 +77,7 @@ def about_mode(found: Findings, mode: FailureMode) -> Statement:
 
 
 def about_failures(found: Findings) -> Statement:
-    """What there is to say beside the modes, or in their place."""
+    """The choice that the failures share, and those in no mode. With no mode, it says why there is none."""
     runs, failures, state = len(found.runs), int(found.failed.sum()), found.snapshot.state
     if not runs and (results := state.counted):
         why = state.requirements.unjudged(results[-1].outcome)[found.name]
@@ -99,6 +100,16 @@ def about_failures(found: Findings) -> Statement:
     return Statement(shared, outside if others else "")
 
 
+def _about_other_failures(found: Findings | CampaignFindings, rate: Rate) -> str:
+    """Explains failures that stand beside random runs which all passed."""
+    if rate.low:
+        return f"At least {fine_percent(rate.low)} are known to fail."
+    origins = {run.origin for run, failed in zip(found.runs, found.failed, strict=True) if failed}
+    if Purpose.SEARCH in origins and found.campaign.search.strategy != "random":
+        return "The failures came from runs that sought them."
+    return "The failures came from other runs, which give no rate." if origins else ""
+
+
 def about_rate(found: Findings | CampaignFindings) -> Statement:
     sample, of = found.rate, scenarios_meant(found.snapshot.domain)
     if (rate := sample.rate) is None:
@@ -107,12 +118,7 @@ def about_rate(found: Findings | CampaignFindings) -> Statement:
         return Statement(f"{fine_percent(rate.low)} of {of} fail.", "Every one has been run.")
     sure, drawn = found.campaign.search.sure, counted(sample.runs, "random run")
     if not (sample.has_estimate and sample.failures):
-        origins = {run.origin for run, failed in zip(found.runs, found.failed, strict=True) if failed}
-        searched = Purpose.SEARCH in origins and found.campaign.search.strategy != "random"
-        how = "runs that sought them" if searched else "other runs, which give no rate"
-        sought = f" The failures came from {how}." if origins else ""
-        sought = f" At least {fine_percent(rate.low)} are known to fail." if rate.low else sought
-        rest = f"0 of {drawn} failed ({sure} confidence).{sought}"
+        rest = f"0 of {drawn} failed ({sure} confidence). {_about_other_failures(found, rate)}".rstrip()
         return Statement(f"At most {fine_percent(rate.high)} of {of} fail.", rest)
     basis = f"{sample.failures:,} of {drawn} failed"
     if sample.guided:
@@ -135,9 +141,11 @@ def about_simulator(proxy: ProxyFinding, *, calibrated: bool = False) -> Stateme
     }[trust.verdict]
     caught = f"caught {len(trust.caught)} of {counted(failures, 'real failure')}, and " if failures else ""
     passes = trust.pairs - failures
-    rest = f"It {caught}wrongly failed {alarms} of {passes:,} real {'pass' if passes == 1 else 'passes'}."
+    rest = f"It {caught}raised {counted(alarms, 'false alarm')} in {counted(passes, 'passing run')}."
     if trust.pairs < ENOUGH_PAIRS:
-        rest = f"Both have run {counted(trust.pairs, 'scenario')}, and it takes {ENOUGH_PAIRS}."
+        rest = (
+            f"That takes {ENOUGH_PAIRS} scenarios that both systems have run, and they share {trust.pairs}."
+        )
     elif trust.verdict == "reversed":
         rest = "The worse it scores a scenario, the better the real system does. Check its metric's sign."
     return Statement(f"{name} {lead}", rest, trust.warns or (misses_most and failures >= 3))
@@ -164,7 +172,7 @@ def about_calibration(found: CalibrationFinding) -> Statement:
 
 
 class Answer:
-    """For one requirement."""
+    """What the first screen says about one requirement."""
 
     def __init__(self, found: Findings) -> None:
         self.found, self.meaning = found, meaning(found.requirement)
@@ -175,7 +183,7 @@ class Answer:
         self.simulators = [about_simulator(p, calibrated=p.name in calibrated) for p in found.proxies]
 
     def main_modes(self, requirements: int) -> list[Statement]:
-        """As many as there is room for. Beside several requirements, a second one must name another kind."""
+        """For the first screen. With several requirements: the largest mode, and the next if its kind differs."""
         if requirements == 1:
             return self.modes[:LISTED_MODES]
         return self.modes[: len({mode.kind for mode in self.found.modes[:2]} - {""}) or 1]
@@ -200,7 +208,7 @@ class Answer:
             return more_runs(snapshot, "New ways of failing still appear. Go on")
         if not any(found.name in goal.requirements for s in state.shrinks.values() for goal in s.plan.goals):
             run = found.modes[0].mildest if found.modes else found.mildest(found.failed.nonzero()[0])
-            return Step("Find a simple failing case for the ticket", f"weakspot shrink {path} --id {run}")
+            return shrink_step(snapshot, run)
         if found.campaign.target.kind.precomputed:
             return keep_record(snapshot)
         version = found.campaign.target.version
@@ -218,6 +226,11 @@ def more_runs(snapshot: Snapshot, why: str, settings: str = "") -> Step:
         f"{why} with {more:,} more real runs",
         f"weakspot run {quoted(snapshot.path)} --set target.runs={used + more}{settings}",
     )
+
+
+def shrink_step(snapshot: Snapshot, run_id: str) -> Step:
+    command = f"weakspot shrink {quoted(snapshot.path)} --id {run_id}"
+    return Step("Find a simple failing case for the ticket", command)
 
 
 def keep_record(snapshot: Snapshot) -> Step:

@@ -7,6 +7,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from orchestrator.formatting import counted, duration, fine_percent, number, percent
 
 TEMPLATES = Path(__file__).with_name("report") / "templates"
+VIDEOS = {".mp4": "video/mp4", ".webm": "video/webm"}  # that both pages play
 
 
 def template_environment(*more_folders: Path, live: bool) -> Environment:

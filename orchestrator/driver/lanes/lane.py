@@ -194,7 +194,7 @@ def goes_on(lane: Lane, work: Work, reply: Reply) -> bool:
 
 
 def carry_out(lane: Lane, work: Work, runner: Runner) -> Reply:
-    """In this thread."""
+    """Runs the work in this thread, and settles it with the lane."""
     method, *arguments = first_call(work)
     with settling(lane, work):
         reply: Reply = getattr(runner, method)(*arguments)

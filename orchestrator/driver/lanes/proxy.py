@@ -20,9 +20,8 @@ from orchestrator.store.proxy_runs import proxy_run_id
 from orchestrator.store.storage import proxy_files, proxy_trace
 
 CHUNK_SECONDS = 1.5  # at the least
-CHUNK_SPACING = (
-    0.02  # seconds between the ends of two chunks, which is several times what one costs the driver
-)
+# Seconds between the ends of two chunks. That is several times what one chunk costs the driver.
+CHUNK_SPACING = 0.02
 GOLDEN = 0.618034  # its multiples spread evenly between whole numbers
 MAX_CHUNK = 2000
 MAX_CHUNK_VALUES = 2**18  # of its scenarios, unless one call has more; `status` reads a whole chunk
@@ -74,7 +73,7 @@ class ProxyLane(Lane):
 
     @property
     def _chunk_seconds(self) -> float:
-        """With more workers each gets longer chunks, so the driver's load stays, and one still comes free as often."""
+        """Chunks grow with the number of workers, so that the driver handles the same number each second."""
         return max(CHUNK_SECONDS, self.workers * CHUNK_SPACING)
 
     @property

@@ -21,7 +21,7 @@ from orchestrator.driver.workers.cluster import (
     pack,
     spell,
 )
-from orchestrator.driver.workers.worker import Crew, Worker
+from orchestrator.driver.workers.worker import Worker, WorkerThreads
 
 MAX_WORKERS = 2000  # of one lane
 MAX_STARTING = 32  # at once, in one lane, or as many as have loaded
@@ -40,7 +40,7 @@ class LaneWorkers:
 
     loop: Loop
     lane: Lane
-    crew: Crew
+    threads: WorkerThreads
     workers: list[Worker] = field(default_factory=list)
     ever_loaded: bool = False
     ever_met: bool = False
@@ -72,7 +72,9 @@ class Fleet:
         """A request that no node has ever met stops its campaign after `patience` seconds."""
         self._cluster, self._say, self._patience = cluster, say, patience
         self._loops = loops
-        self.groups = [LaneWorkers(loop, lane, Crew(loop, lane)) for loop in loops for lane in loop.hosted]
+        self.groups = [
+            LaneWorkers(loop, lane, WorkerThreads(loop, lane)) for loop in loops for lane in loop.hosted
+        ]
         self._nodes: dict[str, Amounts] = {}
         self._polled = self._asked = -math.inf
 
@@ -96,7 +98,7 @@ class Fleet:
         for group in self.groups:
             self._warn(group)
             self._remove_ended(group)
-            group.crew.wake(if_due=True)
+            group.threads.wake(if_due=True)
         claims = [self._claim(group, placed, now) for group in self.groups]
         pack(self._nodes, claims)
         for group, claim in zip(self.groups, claims, strict=True):
@@ -110,7 +112,7 @@ class Fleet:
 
     def dismiss(self) -> None:
         for group in self.groups:
-            group.crew.dismiss()
+            group.threads.dismiss()
 
     def abort(self, *, unrepeatable_too: bool) -> None:
         """Cuts off the runs under way; without `unrepeatable_too`, only those that can be run again."""
@@ -161,7 +163,7 @@ class Fleet:
         for _ in range(min(claim.size - kept, group.limit - len(group.workers), may_start)):
             token, beside = loop.heartbeat.token, [other.folder.campaign for other in self._loops]
             spec = hosted_spec(folder.loaded, lane.name, folder.storage, token, folder.state.uid, beside)
-            group.workers.append(Worker(loop, lane, group.crew, self._cluster, spec))
+            group.workers.append(Worker(loop, lane, group.threads, self._cluster, spec))
         loaded = sum(worker.loaded for worker in group.staying)
         lane.note_workers(claim.size, loaded)
         if loaded > group.loaded:

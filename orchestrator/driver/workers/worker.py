@@ -1,6 +1,6 @@
 """A worker: the coroutine that feeds one hosted runner from its lane.
 
-A lane's workers share a few threads. With one each, thousands would fight over the interpreter whenever it is busy.
+A lane's workers share a few threads. With a thread each, thousands would contend for the GIL.
 """
 
 import contextlib
@@ -32,8 +32,8 @@ def _result(future: Future[Any]) -> Generator[Future[Any], None, Any]:
     return future.result()
 
 
-class Crew:
-    """Runs one lane's workers, and keeps the idle ones in line."""
+class WorkerThreads:
+    """The threads that run one lane's worker coroutines, and the queue of its idle workers."""
 
     def __init__(self, loop: Loop, lane: Lane) -> None:
         self._wakeup = loop.wakeup
@@ -86,13 +86,13 @@ def _warning(state: Ready) -> str:
     if state["no_gpu"]:
         return f"asked for a GPU, but {state['no_gpu']}."
     if state["no_bucket"]:
-        return f"has no receipts, so a result is lost if the driver is. On its node, {state['no_bucket']}"
+        return f"has no receipts, so a result is lost if the driver dies mid-run. On its node, {state['no_bucket']}"
     return ""
 
 
 class Worker:
-    def __init__(self, loop: Loop, lane: Lane, crew: Crew, cluster: Cluster, spec: Spec) -> None:
-        self.loop, self.lane, self._crew = loop, lane, crew
+    def __init__(self, loop: Loop, lane: Lane, threads: WorkerThreads, cluster: Cluster, spec: Spec) -> None:
+        self.loop, self.lane, self._threads = loop, lane, threads
         self.place: Place | None = None
         self.warning = ""  # the end of a sentence that begins with its system
         self.loaded = False
@@ -104,7 +104,7 @@ class Worker:
         self._runner: HostedRunner | None = None
         self._idle: Future[None] = Future()
         self._guard = threading.Lock()
-        crew.start(self._serve(cluster, spec))
+        threads.start(self._serve(cluster, spec))
 
     def retire(self, *, now: bool = False) -> None:
         """Ends the worker once its current work is done. With `now`, that work is cut off."""
@@ -158,7 +158,7 @@ class Worker:
                     # The holder is this campaign itself while a dead driver's run is ended.
                     self.waits_for = holder if holder and wanted and holder != self._folder else ""
             if wanted and self.loaded and not self.leaving and (work := self.lane.claim(shared)):
-                self._crew.wake()  # there may be work for the next in line too
+                self._threads.wake()  # there may be work for the next in line too
                 reply = await self._carry_out(work, runner)
                 must_start, failure = reply["status"] == "restart", reply.get("cause")
                 wakeup.notify()
@@ -183,5 +183,5 @@ class Worker:
         with self._guard:
             if self.leaving:
                 return
-            self._idle = self._crew.idle(seen, seconds)
+            self._idle = self._threads.idle(seen, seconds)
         yield self._idle

@@ -1,1 +1,1 @@
-"""A campaign in an object store. All its promises rest on two writes: create if absent, and swap if unchanged."""
+"""A campaign in an object store. It relies on two conditional writes: create-if-absent and compare-and-swap."""

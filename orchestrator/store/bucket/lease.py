@@ -1,6 +1,6 @@
-"""The right to write and the right to drive, each as an object that its holder renews by swapping it.
+"""The write lock and the driver's lease. Each is an object that its holder renews by compare-and-swap.
 
-They keep processes from getting in each other's way. That no record is overwritten rests on the journal alone.
+They only keep processes from competing. The journal's conditional writes are what protects a record.
 """
 
 import contextlib
@@ -31,7 +31,7 @@ SEND_EVERY = 5.0  # seconds for which a proxy's results gather
 GIVE_WAY = 2.0  # seconds that a driver leaves another process to take its turn
 
 
-class Hold:
+class ObjectLock:
     def __init__(self, objects: Objects, name: str) -> None:
         self._objects, self._name = objects, name
         self._tag: str | None = None
@@ -93,11 +93,11 @@ class Hold:
 
 
 class BucketLease:
-    """A driver keeps the right to write until another process asks for it, and so needn't look for news."""
+    """A driver keeps the write lock until another process asks for it, so it need not poll for new records."""
 
     def __init__(self, objects: Objects, journals: Journals, finish_uploads: Callable[[], None]) -> None:
         self._objects, self._journals, self._finish_uploads = objects, journals, finish_uploads
-        self._writer = Hold(objects, WRITE_LOCK)
+        self._writer = ObjectLock(objects, WRITE_LOCK)
         self._turn = threading.Lock()  # among this process's threads
         self._driver: Heartbeat | None = None
         self._asked = 0.0
@@ -181,14 +181,14 @@ class BucketLease:
 
     @contextlib.contextmanager
     def driving(self) -> Iterator[Heartbeat]:
-        hold, heartbeat, released = Hold(self._objects, HEARTBEAT), Heartbeat(), threading.Event()
-        if self._driver or not hold.take(heartbeat):
-            raise already_driven(self._objects.address, hold.holder()[0])
+        lock, heartbeat, released = ObjectLock(self._objects, HEARTBEAT), Heartbeat(), threading.Event()
+        if self._driver or not lock.take(heartbeat):
+            raise already_driven(self._objects.address, lock.holder()[0])
 
         def keep_beating() -> None:
             while not (released.wait(BEAT) or heartbeat.replaced):
                 with contextlib.suppress(WeakspotError):
-                    heartbeat.replaced = not (hold.renew(heartbeat) or released.is_set())
+                    heartbeat.replaced = not (lock.renew(heartbeat) or released.is_set())
 
         threading.Thread(target=keep_beating, daemon=True).start()
         self._driver = heartbeat
@@ -205,14 +205,14 @@ class BucketLease:
             finally:
                 self._driver = None
                 released.set()
-                hold.release(heartbeat)
+                lock.release(heartbeat)
 
     def driver(self, *, patient: bool = False) -> dict[str, Any] | None:
         if (own := self._driver) and not own.replaced:
             return beat_in(own.beat())
-        hold = Hold(self._objects, HEARTBEAT)
-        beat = hold.holder()[0]
+        lock = ObjectLock(self._objects, HEARTBEAT)
+        beat = lock.holder()[0]
         age = time.time() - beat["time"] if beat else 0.0
         if not beat or abs(age) < SILENCE:
             return beat
-        return hold.living_holder()[0] if patient or age < 0 else None
+        return lock.living_holder()[0] if patient or age < 0 else None

@@ -73,7 +73,7 @@ class BucketStorage:
     def for_workers(self) -> dict[str, str]:
         return {"bucket": str(self.path), "heartbeat": HEARTBEAT}
 
-    def take_in(self, uid: str) -> None:
+    def flush_outbox(self, uid: str) -> None:
         Outbox(self._objects, uid, os.environ).send()
 
 

@@ -34,8 +34,8 @@ from orchestrator.views.live.form import FieldError, Form
 from orchestrator.views.live.guard import COOKIE_SECONDS, MAX_UPLOAD, READING
 from orchestrator.views.live.run_text import IN_VIEW, RunList
 from orchestrator.views.live.site import ServedCampaign, Site
-from orchestrator.views.report.files import VIDEOS
 from orchestrator.views.status import status
+from orchestrator.views.templating import VIDEOS
 
 # Which files of a campaign's folder may be served, and how: only a run's own, and never as markup.
 

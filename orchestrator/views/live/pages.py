@@ -34,12 +34,14 @@ def takes_result(state: State, run: Run) -> bool:
     return run.state == "unknown" or (run.state == "pending" and by_hand)
 
 
-def is_yes_or_no(state: State, metric: str) -> bool:
-    """A formula is. So is a metric whose limit tells 0 from 1, while it has had no other value."""
-    first = next(each for each in state.requirements.values() if each.metric == metric)
-    values = {first.value(run.outcome) for run in state.counted} - {None}
-    splits = first.fails(0.0) != first.fails(1.0) and (bool(values) or first.limit in (0.5, 1))
-    return bool(first.holds or (splits and values <= {0, 1}))
+def switch_for(state: State, metric: str) -> dict[str, str] | None:
+    """The labels and values of a yes/no switch. A formula has one, and so has a metric that is only 0 or 1."""
+    requirement = next(each for each in state.requirements.values() if each.metric == metric)
+    if requirement.holds:
+        return {"Met": "true", "Broken": "false"}
+    values = {requirement.value(run.outcome) for run in state.counted} - {None}
+    is_binary = values <= {0, 1} if values else requirement.limit in (0.5, 1)
+    return {"Yes": "1", "No": "0"} if is_binary and requirement.fails(0.0) != requirement.fails(1.0) else None
 
 
 class Rig:
@@ -139,7 +141,7 @@ _environment.globals.update(
     run_mark=run_mark,
     proxy_advice=proxy_advice,
     takes_result=takes_result,
-    is_yes_or_no=is_yes_or_no,
+    switch_for=switch_for,
     editable_names=editable_names,
     shown_names=shown_names,
     takes_logs=entries.takes_logs,

@@ -18,7 +18,7 @@ from orchestrator.modes.findings import FailureMode
 from orchestrator.scenarios.domain import single_features
 from orchestrator.scenarios.signals import in_words
 from orchestrator.store.run import Run
-from orchestrator.views.answers import Step
+from orchestrator.views.answers import Step, shrink_step
 from orchestrator.views.report.files import Link
 from orchestrator.views.report.section import Article
 
@@ -65,7 +65,7 @@ class BuildPair:
 
     @cached_property
     def named_runs(self) -> list[tuple[str, Run, list[Link]]]:
-        """Those in the tables, each with `old` or `new`, and its files."""
+        """The runs that the tables name, each with its build (`old` or `new`) and its files."""
         parts = self.comparison.by_requirement.values()
         rows = [each for part in parts for some in (part.newly_failing, part.fixed) for each in listed(some)]
         both: list[ChangedScenario | Crash] = [*rows, *self.comparison.crashed[:LISTED]]
@@ -80,19 +80,17 @@ class BuildPair:
 
     @property
     def step(self) -> Step | None:
-        comparison, new = self.comparison, quoted(self.comparison.new.path)
+        comparison = self.comparison
         if not comparison.new.state.target_finished:
             return self.new.answers.step
         for part in comparison.by_requirement.values():
             sure = [each.new for each in part.newly_failing if each.confirmed]
             sure += [region.runs for region in part.worse_regions if region.confirmed]
             if own := [run.id for runs in sure for run in runs if run.id in comparison.new.state.runs]:
-                return Step(
-                    "Find a simple failing case for the ticket", f"weakspot shrink {new} --id {own[0]}"
-                )
+                return shrink_step(comparison.new, own[0])
         if comparison.verdict == "undecided":
             why = "Settle it by running the new failures on the old build, whose campaign file is OLD.toml"
-            return Step(why, f"weakspot replay {new} --campaign OLD.toml")
+            return Step(why, f"weakspot replay {quoted(comparison.new.path)} --campaign OLD.toml")
         return None
 
 

@@ -12,9 +12,9 @@ from PIL import Image
 from orchestrator.store.location import Location, relative
 from orchestrator.store.run import Run
 from orchestrator.store.snapshot import Snapshot
+from orchestrator.views.templating import VIDEOS
 
 PICTURE_BYTES = 4_000_000  # in the page, all pictures and videos together
-VIDEOS = {".mp4": "video/mp4", ".webm": "video/webm"}
 _EMBEDDED_VIDEO = 1_000_000
 MAX_FILES = 8  # listed for a run
 MAX_PICTURES = 3  # shown for a run
@@ -66,24 +66,25 @@ class Files:
 
     def __init__(self, snapshot: Snapshot, page: Location, room: int) -> None:
         self._snapshot, self._beside, self._room = snapshot, page.resolve().parent, room
-        self._names: dict[str, list[PurePosixPath]] = {}
+        self._sizes: dict[str, dict[PurePosixPath, int]] = {}
         self.left_out = 0
 
-    def _kept(self, run: Run) -> list[PurePosixPath]:
-        """Pictures first."""
-        if run.id not in self._names:
-            files = [PurePosixPath(name) for name, size in self._snapshot.files_of(run, 2000) if size]
-            self._names[run.id] = sorted(files, key=lambda file: (file.suffix.lower() not in _TYPES, file))
-        return self._names[run.id]
+    def _kept(self, run: Run) -> dict[PurePosixPath, int]:
+        """The run's files with their sizes, pictures first."""
+        if run.id not in self._sizes:
+            sizes = {PurePosixPath(name): size for name, size in self._snapshot.files_of(run, 2000) if size}
+            order = sorted(sizes, key=lambda file: (file.suffix.lower() not in _TYPES, file))
+            self._sizes[run.id] = {file: sizes[file] for file in order}
+        return self._sizes[run.id]
 
     def _link(self, text: str, name: str) -> Link:
-        """From outside an object store, it can only name the object."""
+        """A relative link. A page outside the campaign's bucket gets the object's address."""
         file = self._snapshot.path.resolve() / name
         way = relative(file, self._beside)
         return Link(text, "./" + quote(os.fsencode(way)) if way else quote(os.fsencode(str(file)), safe=":/"))
 
     def links(self, run: Run) -> list[Link]:
-        files = self._kept(run)
+        files = list(self._kept(run))
         links = [self._link(file.name, str(file)) for file in files[:MAX_FILES]]
         if len(files) > MAX_FILES:
             folder = next(name for name in run.folders if any(file.is_relative_to(name) for file in files))
@@ -106,10 +107,8 @@ class Files:
         """A small one is in the page. A larger one plays from the campaign's folder."""
         if not (file := next((file for file in self._kept(run) if file.suffix.lower() in VIDEOS), None)):
             return None
-        size = dict(self._snapshot.files_of(run, 2000))[str(file)]
-        if size <= min(self._room, _EMBEDDED_VIDEO) and (
-            path := self._snapshot.storage.files.local(str(file))
-        ):
+        fits = self._kept(run)[file] <= min(self._room, _EMBEDDED_VIDEO)
+        if fits and (path := self._snapshot.storage.files.local(str(file))):
             self._room -= len(text := base64.b64encode(path.read_bytes()).decode())
             return Picture(file.name, f"data:{VIDEOS[file.suffix.lower()]};base64,{text}")
         return Picture(file.name, self._link(file.name, str(file)).href)

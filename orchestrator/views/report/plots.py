@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -64,7 +64,7 @@ def agreement(found: Findings, proxy: ProxyFinding) -> Plot:
         set_limits(low - room, high + room)
     axes.axvline(limit, color=INK, linewidth=0.8, linestyle="--")
     axes.axhline(limit, color=INK, linewidth=0.8, linestyle="--", label="limit")
-    for text, upper in (("missed", failure.higher_is_worse), ("wrongly failed", not failure.higher_is_worse)):
+    for text, upper in (("missed", failure.higher_is_worse), ("false alarms", not failure.higher_is_worse)):
         corner = {"ha": "left", "va": "top"} if upper else {"ha": "right", "va": "bottom"}
         place = (0.02, 0.99) if upper else (0.99, 0.02)
         axes.annotate(text, place, xycoords="axes fraction", style="italic", color="#525b66", **corner)  # type: ignore[arg-type]
@@ -101,7 +101,6 @@ class _Marks:
     signals: list[str]
     limits: dict[str, list[float]]
     moment: float | None
-    title: str = ""
 
 
 def _marks(requirement: Requirement, trace: Trace) -> _Marks:
@@ -145,11 +144,11 @@ def _proxy_trace(found: Findings, run: Run) -> tuple[str, Trace] | None:
 def signal_plots(found: Findings, run: Run) -> list[Plot]:
     if not (trace := found.snapshot.trace_to_judge(run.outcome, found.snapshot.state.requirements)):
         return []
-    marks, proxy = (
-        replace(_marks(found.requirement, trace), title=f"{found.name}: "),
-        _proxy_trace(found, run),
-    )
-    return [_plot(run.id, trace, name, marks, proxy) for name in marks.signals[:MAX_SIGNALS]]
+    marks, proxy = _marks(found.requirement, trace), _proxy_trace(found, run)
+    return [
+        _plot(run.id, trace, name, marks, proxy, requirement=found.name)
+        for name in marks.signals[:MAX_SIGNALS]
+    ]
 
 
 def input_plots(snapshot: Snapshot, run: Run) -> list[Plot]:
@@ -184,7 +183,14 @@ def _with_unit(trace: Trace, name: str) -> str:
 
 
 def _plot(
-    run_id: str, trace: Trace, name: str, marks: _Marks, proxy: tuple[str, Trace] | None, color: str = FAIL
+    run_id: str,
+    trace: Trace,
+    name: str,
+    marks: _Marks,
+    proxy: tuple[str, Trace] | None,
+    color: str = FAIL,
+    *,
+    requirement: str = "",
 ) -> Plot:
     axes = panel(2.5)
     lines = {"real": axes.plot(*_thinned(trace, name), color=color, linewidth=1.6, zorder=3)[0]}
@@ -201,7 +207,7 @@ def _plot(
     axes.set(xlabel="time (s)", ylabel=_with_unit(trace, name))
     for text, line in lines.items():
         line.set_label(text)
-    add_key(axes, f"{marks.title}run {run_id}")
+    add_key(axes, f"{requirement}: run {run_id}" if requirement else f"run {run_id}")
     return finish(axes, f"The signal {name} of run {run_id} over time, with: {', '.join(lines)}.")
 
 

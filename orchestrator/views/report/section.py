@@ -70,10 +70,9 @@ class Section:
             ]
             self.columns.append(Column(name, np.array(texts, object), np.array(texts, object)))
         self._mode_of = {place: mode.number for mode in found.modes for place in mode.detail.runs.tolist()}
-        has_room = self.has_room = (
-            panels > 1
-        )  # beside many requirements, a plot for everything would take too long to draw
-        self.cards = [self._card(mode, with_plots=has_room or mode.number == 1) for mode in found.modes]
+        # With many requirements, each gets one map and few other plots, or the report would take too long.
+        in_full = self.in_full = panels > 1
+        self.cards = [self._card(mode, with_plots=in_full or mode.number == 1) for mode in found.modes]
         self.unexplained = [
             (kind, len(places), self._row(int(places[0]), pictures=1))
             for kind, places in list(found.unexplained_by_kind.items())[:DESCRIBED_KINDS]
@@ -84,9 +83,9 @@ class Section:
         self.failures = [
             self._row(place) for place in worst_first[found.failed[worst_first]][:max_rows].tolist()
         ]
-        self.discovery = [discovery(found)] if len(found.modes) > 1 and has_room else []
+        self.discovery = [discovery(found)] if len(found.modes) > 1 and in_full else []
         self.map = space_map(found, panels) if found.runs else Map([], False)
-        self.agreements = {p.name: agreement(found, p) for p in found.proxies if p.trust.pairs and has_room}
+        self.agreements = {p.name: agreement(found, p) for p in found.proxies if p.trust.pairs and in_full}
 
     def _row(self, place: int, pictures: int = MAX_PICTURES) -> Row:
         found, run = self.found, self.found.runs[place]

@@ -1,5 +1,6 @@
 import base64
 import json
+import re
 from dataclasses import replace
 from urllib.parse import unquote, urlparse
 from xml.etree import ElementTree
@@ -43,6 +44,7 @@ def test_the_findings_come_first_and_never_give_failures_over_runs_as_a_rate(pla
     )
     assert f"{mode.detail.failing} of {len(mode.detail.matching)} runs there failed" in summary.inner_text()
     assert f"{sum(map(folder.state.failed, drawn))} of 10 random runs failed" in summary.inner_text()
+    assert mode.rule in page.inner_text("#mode-1")
     assert f"{failures / 60:.0%}" not in summary.inner_text() + page.inner_text("#rate")
     assert "speed from 5 to 30 m/s; gap from 2 to 60 m on a log scale" in page.inner_text("#rate")
     assert {"speed (m/s)", "ice", "road, jittered", "ttc: the real runs"} <= plot_texts(page)
@@ -216,6 +218,8 @@ def test_several_folders_are_compared_mode_by_mode(play, show):
     assert page.locator("h1").first.inner_text() == "No regression was found from version v1 to version v2"
     old, new = page.locator("table.better tbody tr").first.locator("b").all_inner_texts()
     assert not old.startswith("0 of") and new.startswith("0 of")
+    chances = re.findall(r"model: (\d+)%", page.locator("table.better tbody tr").first.inner_text())
+    assert int(chances[0]) > 70 and int(chances[1]) < 10
     row = page.locator("table.better-scenarios tbody tr").first
     assert row.locator("b").all_inner_texts() == ["failed", "passed"] and "m/s" in row.inner_text()
     assert page.locator("table.better-scenarios tbody tr").count() == len(before.state.failures)
